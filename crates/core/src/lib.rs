@@ -1,0 +1,11 @@
+//! Approximate range mode, median and selection, after El-Zein, He, Munro, Nekrich and Sandlund,
+//! *On Approximate Range Mode and Range Selection*.
+
+pub mod accuracy;
+pub mod codec;
+mod error;
+
+pub use error::{Error, Result};
+
+/// Called often during long work. It cancels the work by unwinding.
+pub type Interrupt<'a> = &'a dyn Fn();

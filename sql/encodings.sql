@@ -1,0 +1,1 @@
+-- Encodings: values built from an ordered column that answer with a position.

@@ -1,0 +1,1 @@
+-- Range indexes: kept current by triggers, answering with a value.
