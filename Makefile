@@ -1,0 +1,92 @@
+# Building and installing need cargo and the headers of the PostgreSQL that PG_CONFIG names.
+# Every other target installs what it lacks and works on a private copy of that server.
+
+PG_CONFIG ?= pg_config
+CARGO_TARGET_DIR ?= target
+export PG_CONFIG CARGO_TARGET_DIR
+MAKEFLAGS += --no-print-directory
+
+VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" approx_range.control)
+# Empty until PostgreSQL is installed, so a target that runs scripts/setup then calls make anew.
+PG_MAJOR := $(shell $(PG_CONFIG) --version 2>/dev/null | sed 's/^PostgreSQL \([0-9]*\).*/\1/')
+LIBRARY_DIR = $(DESTDIR)$(shell $(PG_CONFIG) --pkglibdir)
+EXTENSION_DIR = $(DESTDIR)$(shell $(PG_CONFIG) --sharedir)/extension
+
+CARGO = PGRX_PG_CONFIG_PATH="$$(command -v $(PG_CONFIG))" cargo
+FEATURES = --no-default-features --features pg$(PG_MAJOR)
+VENV = target/venv/bin
+
+RUST_SOURCES := Cargo.toml Cargo.lock crates/core/Cargo.toml $(shell find src crates/core/src -name '*.rs')
+LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
+INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
+UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*--*.sql)
+
+.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core test-pgrx \
+	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo bench package
+.NOTPARALLEL:
+.DELETE_ON_ERROR:
+
+# Build and install
+
+all: $(LIBRARY) $(INSTALL_SCRIPT)
+
+# A file target, so that `sudo make install` after `make` does not need cargo.
+$(LIBRARY): $(RUST_SOURCES)
+	@test -n "$(PG_MAJOR)" || { echo "cannot run $(PG_CONFIG): set PG_CONFIG or run scripts/setup" >&2; exit 1; }
+	$(CARGO) build --release $(FEATURES)
+	install -D $(CARGO_TARGET_DIR)/release/libapprox_range.so $@
+
+$(INSTALL_SCRIPT): sql/encodings.sql sql/range_indexes.sql
+	@mkdir -p $(@D)
+	printf '%s\n\n' '\echo Use "CREATE EXTENSION approx_range" to load this file. \quit' | cat - $^ >$@
+
+install: all
+	install -CD -m 755 -t "$(LIBRARY_DIR)" $(LIBRARY)
+	install -CD -m 644 -t "$(EXTENSION_DIR)" approx_range.control $(INSTALL_SCRIPT) $(UPGRADE_SCRIPTS)
+
+uninstall:
+	rm -f "$(LIBRARY_DIR)/approx_range.so" "$(EXTENSION_DIR)/approx_range.control" \
+		"$(EXTENSION_DIR)"/approx_range--*.sql
+
+# Prints the pg_config of a private copy of the server that has this build installed.
+stage:
+	@scripts/stage
+
+clean:
+	scripts/stage --remove
+	rm -rf target fuzz/target
+
+# Check
+
+lint:
+	@scripts/setup server lint python
+	$(MAKE) lint-rust lint-scripts
+
+lint-rust:
+	cargo fmt --all --check
+	$(CARGO) clippy --workspace --all-targets $(FEATURES) -- -D warnings
+ifneq ($(wildcard fuzz/Cargo.toml),)
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
+endif
+
+lint-scripts:
+	shellcheck --external-sources $$(grep -rlE '^#!/usr/bin/env bash' .ci scripts)
+	$(VENV)/ruff check
+	$(VENV)/ruff format --check
+	$(VENV)/mypy
+
+test:
+	@scripts/setup server lint python pgrx
+	$(MAKE) lint test-core test-pgrx test-regress test-isolation
+
+test-core:
+	cargo test -p approx_range_core
+
+test-pgrx:
+	@scripts/setup server pgrx
+	scripts/test-pgrx $(TESTS)
+
+test-regress test-isolation: test-%:
+	@scripts/setup server
+	scripts/with-cluster scripts/test-sql $* $(TESTS)

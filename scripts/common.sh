@@ -1,0 +1,54 @@
+#!/usr/bin/env bash
+# Sourced by the other scripts: strict mode, the checkout's paths and a few shared steps.
+set -euo pipefail
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+export PG_CONFIG=${PG_CONFIG:-pg_config}
+# Cargo tools take minutes to build, so checkouts share them.
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/approx_range
+export PATH=$tools/bin:$PATH
+
+say() { echo "$*" >&2; }
+
+die() {
+  say "error: $*"
+  exit 1
+}
+
+is_root() { [ "$(id -u)" = 0 ]; }
+
+as_root() {
+  if is_root; then "$@"; else sudo "$@"; fi
+}
+
+pg_major() { "$PG_CONFIG" --version | sed 's/^PostgreSQL \([0-9]*\).*/\1/'; }
+
+# Prints this checkout's directory for server copies. It lies outside the checkout because a server
+# started by root runs as `postgres`, who may be unable to enter the checkout.
+scratch_dir() {
+  local dir
+  dir=${TMPDIR:-/tmp}/approx_range-$UID-$(cksum <<<"$checkout" | cut -d' ' -f1)
+  mkdir -m 755 "$dir" 2>/dev/null || true
+  # The name can be guessed, and we run programs from it.
+  if [ -L "$dir" ] || [ ! -O "$dir" ] || [ "$(stat -c %a "$dir")" != 755 ]; then
+    die "$dir is not a directory that only you can write: remove it, or set TMPDIR"
+  fi
+  echo "$dir"
+}
+
+# Copies the server under the directory $1, or brings the copy up to date. PostgreSQL finds its
+# files relative to its programs, so the copy is an installation of its own.
+copy_server() {
+  local root=$1 path directories bundled_libraries
+  mapfile -t directories < <("$PG_CONFIG" --bindir --pkglibdir --sharedir --includedir-server)
+  [ -x "${directories[0]:-}/postgres" ] || die "$PG_CONFIG names no PostgreSQL server"
+  # Self-contained builds reach libpq and others through a relative run path.
+  mapfile -t bundled_libraries < <(
+    ldd "${directories[0]}"/{postgres,psql} | awk '$3 ~ /\/\.\.\// { print $3 }' | xargs -r realpath -s
+  )
+  for path in "${directories[@]}" "${bundled_libraries[@]}"; do
+    mkdir -p "$root$(dirname "$path")"
+    cp -aT --update --remove-destination --no-preserve=ownership "$(realpath "$path")" "$root$path"
+  done
+  chmod -R u+w,go=rX "$root"
+}
