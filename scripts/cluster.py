@@ -16,6 +16,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+CHECKOUT = Path(__file__).resolve().parent.parent
 SUPERUSER = "postgres"
 PORT = 5432
 
@@ -89,8 +90,19 @@ class Cluster:
             raise RuntimeError(f"{program} failed:\n{result.stdout}{result.stderr}\n{self.log_tail()}")
         return result
 
-    def initialize(self) -> None:
-        self.run("initdb", "-D", self.data, "-U", SUPERUSER, "-A", "trust", "--locale=C.UTF-8", "--no-sync")
+    def psql(self, *arguments: object, stdin: str = "") -> str:
+        """Runs psql as ourselves at the top of the checkout, where it can read our files."""
+        command = [str(self.programs / "psql"), "-Xq", "-v", "ON_ERROR_STOP=1", *map(str, arguments)]
+        result = subprocess.run(
+            command, cwd=CHECKOUT, env=self.environment(), input=stdin, capture_output=True, text=True
+        )
+        if result.returncode != 0:
+            raise RuntimeError(f"psql failed:\n{result.stderr}")
+        return result.stdout
+
+    def initialize(self, *options: str) -> None:
+        defaults = ["--username", SUPERUSER, "--auth=trust", "--locale=C.UTF-8", "--no-sync"]
+        self.run("initdb", "-D", self.data, *defaults, *options)
 
     def start(self, settings: Settings | None = None) -> None:
         """Starts the server, on a new data directory unless it has one. The settings persist."""

@@ -1,0 +1,42 @@
+-- A range index answers with a value, and follows the table as it changes.
+
+\echo '== Range indexes on the flights =='
+\timing on
+SELECT create_range_index('flights', 'sched_dep', 'dep_delay', statistics => '{select}');
+SELECT create_range_index('flights', 'sched_dep', 'dest', statistics => '{mode}');
+\timing off
+
+SELECT index_name, statistics, rows, pg_size_pretty(bytes) AS size,
+       pg_size_pretty(pg_relation_size('flights_sched_dep_idx')) AS "B-tree on sched_dep"
+FROM range_indexes ORDER BY index_name;
+
+CREATE VIEW summer AS
+SELECT * FROM compare('median and p95 of the delay',
+    $$ SELECT approx_range_percentile('flights_dep_delay_range_idx', '2013-06-01', '2013-09-01',
+                                      ARRAY[0.5, 0.95], bounds => '[)') $$,
+    $$ SELECT percentile_disc(ARRAY[0.5, 0.95]) WITHIN GROUP (ORDER BY dep_delay)
+       FROM flights WHERE sched_dep >= '2013-06-01' AND sched_dep < '2013-09-01' $$)
+UNION ALL
+SELECT * FROM compare('most common destination',
+    $$ SELECT approx_range_mode('flights_dest_range_idx', '2013-06-01', '2013-09-01', bounds => '[)') $$,
+    $$ SELECT mode() WITHIN GROUP (ORDER BY dest)
+       FROM flights WHERE sched_dep >= '2013-06-01' AND sched_dep < '2013-09-01' $$);
+
+\echo 'June to August. A percentile is within 0.1% of its rank, and the true mode is at most 10% more'
+\echo 'common than the destination named.'
+TABLE summer;
+
+\echo 'INSERT 10,000 flights to Honolulu in July, each at least five hours late:'
+INSERT INTO flights (sched_dep, origin, dest, dep_delay)
+SELECT timestamp '2013-07-01' + n * interval '4 minutes', 'JFK', 'HNL', 300 + n % 60
+FROM generate_series(1, 10000) AS n;
+TABLE summer;
+
+\echo 'DELETE every flight of July that left late:'
+BEGIN;
+DELETE FROM flights WHERE sched_dep >= '2013-07-01' AND sched_dep < '2013-08-01' AND dep_delay > 0;
+TABLE summer;
+ROLLBACK;
+
+-- Leave the table as it was loaded.
+DELETE FROM flights WHERE carrier IS NULL;
