@@ -1,0 +1,118 @@
+"""Runs the chosen sections, adds their results to the earlier ones, and writes the report."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import re
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import duckdb
+
+from bench import report, results
+from bench.results import Section
+from bench.sections import (
+    core,
+    encoding_builds,
+    encoding_queries,
+    large,
+    mode_index,
+    peers,
+    select_index,
+    steady,
+    three_sided,
+)
+from bench.server import SETTINGS, Server
+from bench.tables import MODE_DISTRIBUTIONS, Bench, Tables
+from scripts.cluster import CHECKOUT, Cluster, exit_on_termination
+
+FULL_ROWS = 10_000_000
+
+# Those that only read the shared tables come before those that use them up.
+SECTIONS: dict[str, Callable[[Bench], Section]] = {
+    "peers": peers.run,
+    "encoding-builds": encoding_builds.run,
+    "encoding-queries": encoding_queries.run,
+    "three-sided": three_sided.run,
+    "select": select_index.run,
+    **{f"mode-{each.name}": partial(mode_index.run, distribution=each) for each in MODE_DISTRIBUTIONS},
+    "steady": steady.run,
+    "core": core.run,
+    "large": large.run,
+}
+DEFAULT_SECTIONS = [name for name in SECTIONS if name != "large"]
+
+
+def parse_options() -> tuple[int, list[str]]:
+    parser = argparse.ArgumentParser(prog="bench", description=__doc__)
+    parser.add_argument("--rows", type=int, default=FULL_ROWS, help="the size of the main tables")
+    parser.add_argument(
+        "--only",
+        nargs="*",
+        metavar="SECTION",
+        default=DEFAULT_SECTIONS,
+        help=f"names or their beginnings, or none to write the report alone: {', '.join(SECTIONS)}",
+    )
+    options = parser.parse_args()
+    if options.rows < 100_000:
+        parser.error("--rows must be at least 100000")
+    for prefix in options.only:
+        if not any(name.startswith(prefix) for name in SECTIONS):
+            parser.error(f"no section is called {prefix}; there are {', '.join(SECTIONS)}")
+    return options.rows, [name for name in SECTIONS if name.startswith(tuple(options.only))]
+
+
+def describe_machine(server: Server) -> str:
+    models = re.findall(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    return (
+        f"{os.cpu_count()} cores of {models[0] if models else platform.machine()} with {memory:.0f} GB, "
+        f"PostgreSQL {server.value('SHOW server_version').split()[0]} and DuckDB {duckdb.__version__}"
+    )
+
+
+def main() -> int:
+    rows, chosen = parse_options()
+    output = CHECKOUT / "target/bench" / str(rows)
+    sections = results.load(output / "results.json")
+    failed = []
+
+    exit_on_termination()
+    with Cluster() as cluster:
+        cluster.start(SETTINGS)
+        server = Server(cluster)
+        bench = Bench(server, Tables(server), rows)
+        for name in chosen:
+            print(name, flush=True)
+            started = time.perf_counter()
+            try:
+                server.reset_extension()
+                sections[name] = SECTIONS[name](bench)
+                sections[name].machine = describe_machine(server)
+            except Exception:
+                # The other sections take too long to be lost with this one.
+                print(traceback.format_exc(), cluster.log_tail(), file=sys.stderr)
+                failed.append(name)
+                sections.pop(name, None)
+                server.restart_empty()
+                bench = Bench(server, Tables(server), rows)
+            results.save(output / "results.json", sections)
+            print(f"  ({time.perf_counter() - started:.0f} s)", flush=True)
+
+    sections = {name: sections[name] for name in SECTIONS if name in sections}
+    is_complete = rows == FULL_ROWS and sections.keys() >= set(DEFAULT_SECTIONS)
+    page = report.write(sections, rows, CHECKOUT / "docs" if is_complete else output)
+    print(f"{report.score(sections)}. Wrote {page.relative_to(CHECKOUT)}.")
+    if failed:
+        print(f"These sections failed: {', '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

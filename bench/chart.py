@@ -1,0 +1,76 @@
+"""The chart of latency against range length."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from bench.results import Contender, row_count
+from bench.systems import DUCKDB, RANGE_INDEX, ROLLUP
+
+# The least distance between two labels, in powers of ten.
+LABEL_GAP = 0.2
+
+
+def draw(contenders: list[Contender], path: Path) -> None:
+    """One panel for each statistic, on the last and largest table measured."""
+    figure = Figure(figsize=(12, 4.6), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, statistic in zip(panels, ("median", "mode"), strict=True):
+        table = [each.table for each in contenders if each.statistic == statistic][-1]
+        _panel(axes, [each for each in contenders if (each.statistic, each.table) == (statistic, table)])
+        axes.set_title(f"{statistic.capitalize()}: {table}", loc="left", fontweight="bold")
+    panels[0].set_ylabel("median time of a query")
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
+def _colour(contender: Contender) -> str:
+    if contender.is_ours:
+        return "#0060b0" if contender.system == RANGE_INDEX else "#008a68"
+    if contender.system.startswith(DUCKDB):
+        return "#b87800"
+    return "#a8508c" if contender.system == ROLLUP else "#555555"
+
+
+def _time_label(seconds: float, _position: int) -> str:
+    unit, size = next(pair for pair in (("s", 1), ("ms", 1e-3), ("µs", 0)) if seconds >= pair[1] * 0.999)
+    return f"{seconds / (size or 1e-6):g} {unit}"
+
+
+def _panel(axes: Axes, contenders: list[Contender]) -> None:
+    label_height = -math.inf
+    drawn: list[str] = []
+    for contender in sorted(contenders, key=lambda each: each.latencies[-1].median):
+        lengths = [latency.length for latency in contender.latencies]
+        times = [latency.median for latency in contender.latencies]
+        colour = _colour(contender)
+        axes.loglog(
+            lengths,
+            times,
+            color=colour,
+            marker="osD"[drawn.count(colour)],
+            markersize=4,
+            linewidth=2.6 if contender.is_ours else 1.2,
+        )
+        drawn.append(colour)
+        label_height = max(math.log10(times[-1]), label_height + LABEL_GAP)
+        axes.text(
+            lengths[-1] * 1.3,
+            10**label_height,
+            contender.system,
+            color=colour,
+            verticalalignment="center",
+            fontweight="bold" if contender.is_ours else "normal",
+        )
+    axes.set_xlim(lengths[0] / 1.3, lengths[-1] * 1.15)
+    axes.set_xlabel("rows in the range")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda rows, _position: row_count(max(1, round(rows)))))
+    axes.yaxis.set_major_formatter(FuncFormatter(_time_label))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.grid(color="#e6e6e6")
+    axes.spines[["top", "right"]].set_visible(False)

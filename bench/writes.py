@@ -1,0 +1,72 @@
+"""What a range index adds to the cost of appending rows."""
+
+import re
+import time
+
+from bench.indexed_table import IndexedTable
+from bench.results import Figure, Section, megabytes, row_count
+from bench.server import Cost
+
+CLIENT_SECONDS = 3
+
+
+def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
+    """Appends with the index, drops it, and appends to the same table again."""
+    server, table = indexed.server, indexed.table
+    rows = table.rows // 10
+    server.run(f"CREATE SEQUENCE appended START {table.rows + 1} OWNED BY {table.name}.id")
+
+    bulk = _bulk_insert(indexed, rows)
+    compaction = indexed.compact()
+    inserted, seconds = _single_row_inserts(indexed)
+    rate = inserted / (seconds + indexed.compact())
+    doubled = _bulk_insert(indexed, 2 * rows) if with_memory else None
+
+    server.run(f"SELECT drop_range_index('{indexed.index}')")
+    plain_bulk = _bulk_insert(indexed, rows)
+    inserted, seconds = _single_row_inserts(indexed)
+    plain_rate = inserted / seconds
+
+    label = f"Bulk insert of {row_count(rows)} rows"
+    section.slowdown(f"{label}, to the same without the index", bulk.seconds, plain_bulk.seconds, 2.5)
+    section.slowdown(f"{label} and their compaction", bulk.seconds + compaction, plain_bulk.seconds)
+    detail = f"{rate:,.0f} against {plain_rate:,.0f} a second"
+    name = "Single-row inserts from four clients, of the rate without the index"
+    section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=60))
+    if doubled:
+        queue = _trigger_queue_growth(indexed, rows)
+        own = max(0, doubled.memory - bulk.memory - queue) / rows
+        detail = f"{megabytes(bulk.memory)}, and {megabytes(doubled.memory)} for twice the rows"
+        name = "Bulk insert memory, beyond that of an empty row trigger"
+        section.add(Figure(name, own, "bytes a row", detail, at_most=4))
+
+
+def _bulk_insert(indexed: IndexedTable, rows: int) -> Cost:
+    server = indexed.server
+    last = server.value(f"SELECT setval('appended', nextval('appended') + {rows})")
+    # So that no background compaction overlaps the next measurement.
+    return server.cost(f"""
+        SET approx_range.compact_threshold = 0;
+        INSERT INTO {indexed.table.name} SELECT i, {indexed.distribution.value}
+        FROM (SELECT generate_series({last - rows + 1}::bigint, {last}) AS i) AS series
+    """)
+
+
+def _single_row_inserts(indexed: IndexedTable) -> tuple[int, float]:
+    """The rows inserted and the time taken, with automatic compaction on."""
+    value = indexed.distribution.value
+    script = f"INSERT INTO {indexed.table.name} SELECT i, {value} FROM nextval('appended') AS i;"
+    options = ["-n", "-M", "prepared", "-c", 4, "-T", CLIENT_SECONDS, "-f", "-"]
+    started = time.perf_counter()
+    report = indexed.server.cluster.run("pgbench", *options, stdin=script).stdout
+    seconds = time.perf_counter() - started
+    return int(re.findall(r"actually processed: (\d+)", report)[0]), seconds
+
+
+def _trigger_queue_growth(indexed: IndexedTable, rows: int) -> int:
+    """What PostgreSQL itself keeps for `rows` more rows when a table has any AFTER trigger."""
+    indexed.server.run(f"""
+        CREATE OR REPLACE FUNCTION nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+        CREATE TRIGGER nothing AFTER INSERT ON {indexed.table.name} FOR EACH ROW EXECUTE FUNCTION nothing()
+    """)
+    return _bulk_insert(indexed, 2 * rows).memory - _bulk_insert(indexed, rows).memory
