@@ -1,0 +1,98 @@
+"""Pending changes are folded in with nothing scheduled, and the worker gets in nobody's way."""
+
+import pytest
+from database import Database, wait_until
+from oracle import assert_follows_writes, assert_matches_table, indexed_readings, readings
+
+DEFAULT_THRESHOLD = 1024
+
+
+def wait_for_compaction(db, threshold=DEFAULT_THRESHOLD):
+    db.wait_for(f"SELECT true FROM range_indexes HAVING max(pending_changes) < {threshold}")
+
+
+def test_worker_folds_a_large_write_and_exits(db):
+    db.run(indexed_readings(5000))
+    db.run(readings(5001, 10_000))
+    db.wait_for_compactor()
+    wait_for_compaction(db)
+    wait_until(lambda: not db.has_compactor(), "the worker exits")
+    assert_matches_table(db)
+
+
+def test_small_writes_from_short_connections_add_up(db):
+    db.run(indexed_readings(5000))
+    for first in range(5001, 8000, 30):
+        db.run(readings(first, first + 29))
+    wait_for_compaction(db, 2 * DEFAULT_THRESHOLD)
+    assert_matches_table(db)
+
+
+def test_threshold_of_a_session_governs_its_writes(db):
+    db.run(indexed_readings(5000))
+    with db.connect() as connection:
+        connection.execute("SET approx_range.compact_threshold = 0")
+        connection.execute(readings(5001, 10_000))
+        assert_matches_table(db)
+        assert db.pending_changes() >= 4000
+        assert not db.has_compactor()
+
+        connection.execute("SET approx_range.compact_threshold = 10")
+        connection.execute(readings(10_001, 10_020))
+        wait_for_compaction(db, 10)
+
+
+def test_each_database_gets_a_worker(new_database):
+    databases = [new_database() for _ in range(3)]
+    for db in databases:
+        db.run(f"CREATE EXTENSION approx_range; {indexed_readings(1000)}")
+    for db in databases:
+        db.run(readings(1001, 5000))
+    for db in databases:
+        wait_for_compaction(db)
+        assert_matches_table(db)
+
+
+def test_writers_fold_when_no_worker_slot_is_free(private_db):
+    db = private_db({"max_worker_processes": 0})
+    db.run(indexed_readings(5000))
+    with db.connect() as connection:
+        for first in range(5001, 15_000, 500):
+            connection.execute(readings(first, first + 499))
+            assert db.pending_changes() < 2 * DEFAULT_THRESHOLD
+    assert_follows_writes(db)
+
+
+def keep_the_worker_busy(db):
+    db.run(indexed_readings(1000))
+    db.run(readings(1001, 300_000))
+    db.wait_for_compactor()
+
+
+@pytest.mark.parametrize(
+    "statement", ["DROP DATABASE {}", "DROP DATABASE {} WITH (FORCE)"], ids=["waiting", "forced"]
+)
+def test_drop_database(db, statement):
+    keep_the_worker_busy(db)
+    postgres = Database(db.cluster)
+    # PostgreSQL gives other processes five seconds to leave, and then fails.
+    postgres.run(statement.format(db.name))
+    assert postgres.value(f"SELECT count(*) FROM pg_database WHERE datname = '{db.name}'") == 0
+
+
+@pytest.mark.parametrize("statement", ["DROP TABLE readings", "DROP EXTENSION approx_range CASCADE"])
+def test_dropping_what_the_worker_works_on(db, statement):
+    keep_the_worker_busy(db)
+    db.run(statement)
+    wait_until(lambda: not db.has_compactor(), "the worker exits")
+    assert db.value("SELECT count(*) FROM pg_trigger") == 0
+
+
+@pytest.mark.parametrize("mode", ["smart", "fast"])
+def test_shutdown(private_db, mode):
+    db = private_db()
+    keep_the_worker_busy(db)
+    db.cluster.run("pg_ctl", "stop", "-D", db.cluster.data, "-m", mode, "--timeout=10")
+    db.cluster.start()
+    assert "not properly shut down" not in db.cluster.log_text()
+    assert_matches_table(db)

@@ -1,0 +1,89 @@
+"""Long work shows its progress, stops when asked, and leaves nothing behind."""
+
+import psutil
+import psycopg
+import pytest
+from database import Database
+from oracle import READINGS, create_readings
+
+ROWS = 1_000_000
+
+
+@pytest.fixture(scope="module")
+def large(shared_cluster):
+    Database(shared_cluster).run("CREATE DATABASE large")
+    db = Database(shared_cluster, "large")
+    db.run(f"CREATE EXTENSION approx_range; {create_readings(ROWS)}")
+    db.run("ALTER DATABASE large SET approx_range.compact_threshold = 0")
+    yield db
+    Database(shared_cluster).run("DROP DATABASE large WITH (FORCE)")
+
+
+def assert_stops_at_every_stage(connection, statement):
+    """Triples the timeout until the statement finishes, so that each stage of it is hit in turn.
+
+    The overrun is counted in the backend's CPU time, which a busy machine does not stretch.
+    """
+    backend = psutil.Process(connection.info.backend_pid)
+    timeouts = 0
+    while True:
+        timeout = 0.01 * 3**timeouts
+        before = sum(backend.cpu_times()[:2])
+        try:
+            with connection.transaction():
+                connection.execute(f"SET LOCAL statement_timeout = '{timeout}s'")
+                connection.execute(statement)
+                connection.execute("SET LOCAL statement_timeout = 0")
+            finished = True
+        except psycopg.errors.QueryCanceled:
+            finished = False
+        assert sum(backend.cpu_times()[:2]) - before < timeout + 1, f"overran a timeout of {timeout} s"
+        if finished:
+            break
+        timeouts += 1
+    assert timeouts > 0, "the statement was too quick to be stopped"
+
+
+@pytest.mark.parametrize(
+    "aggregate",
+    [
+        "range_mode_agg(v, 0.02)",
+        "range_median_agg(hashint4(id), 0.05)",
+        "range_select_agg(md5(id::text), 0.1)",
+        "range_mode_2d_agg(v, hashint4(id))",
+    ],
+)
+def test_timeout_stops_an_aggregate(large, aggregate):
+    with large.connect() as connection:
+        assert_stops_at_every_stage(connection, f"SELECT pg_column_size({aggregate}) FROM readings")
+
+
+def test_timeout_stops_each_operation_on_an_index(large):
+    with large.connect() as connection:
+        try:
+            assert_stops_at_every_stage(connection, READINGS.create())
+            connection.execute("UPDATE readings SET v = v + 1 WHERE id % 4 = 0")
+            for statement in (
+                f"SELECT approx_range_mode('{READINGS.name}', 1, {ROWS})",
+                f"SELECT approx_range_median('{READINGS.name}', 1, {ROWS} - 1)",
+                READINGS.call("compact"),
+                READINGS.call("verify"),
+                READINGS.call("rebuild"),
+            ):
+                with large.connect() as cold:
+                    assert_stops_at_every_stage(cold, statement)
+            assert connection.execute(READINGS.call("verify")).fetchone() == (True,)
+        finally:
+            connection.execute(f"SELECT drop_range_index('{READINGS.name}', if_exists => true)")
+
+
+def test_build_shows_progress_and_is_cancelled_cleanly(large):
+    progress = "SELECT relid::regclass::text FROM pg_stat_progress_create_index"
+    with large.in_background(f"{READINGS.create()}; SELECT pg_sleep(600)") as (pid, running):
+        advancing = f"{progress} WHERE pid = {pid} AND blocks_done + tuples_done > 0"
+        assert large.wait_for(advancing) == ("readings",)
+        large.run(f"SELECT pg_cancel_backend({pid})")
+        assert isinstance(running.exception(), psycopg.errors.QueryCanceled)
+        assert large.value(f"SELECT count(*) FROM ({progress}) AS builds") == 0
+    assert large.value("SELECT count(*) FROM range_indexes") == 0
+    assert large.value("SELECT count(*) FROM pg_trigger") == 0
