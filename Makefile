@@ -3,6 +3,8 @@
 
 PG_CONFIG ?= pg_config
 CARGO_TARGET_DIR ?= target
+SOAK_SECONDS ?= 600
+FUZZ_SECONDS ?= 60
 export PG_CONFIG CARGO_TARGET_DIR
 MAKEFLAGS += --no-print-directory
 
@@ -15,6 +17,7 @@ EXTENSION_DIR = $(DESTDIR)$(shell $(PG_CONFIG) --sharedir)/extension
 CARGO = PGRX_PG_CONFIG_PATH="$$(command -v $(PG_CONFIG))" cargo
 FEATURES = --no-default-features --features pg$(PG_MAJOR)
 VENV = target/venv/bin
+ON_STAGE = staged=$$(scripts/stage) && PG_CONFIG=$$staged
 
 RUST_SOURCES := Cargo.toml Cargo.lock crates/core/Cargo.toml $(shell find src crates/core/src -name '*.rs')
 LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
@@ -22,7 +25,7 @@ INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
 UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*--*.sql)
 
 .PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core test-pgrx \
-	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo bench package
+	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -71,14 +74,14 @@ ifneq ($(wildcard fuzz/Cargo.toml),)
 endif
 
 lint-scripts:
-	shellcheck --external-sources $$(grep -rlE '^#!/usr/bin/env bash' .ci scripts)
+	shellcheck --external-sources $$(grep -rlE '^#!/usr/bin/env bash' .ci packaging scripts)
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
 
 test:
 	@scripts/setup server lint python pgrx
-	$(MAKE) lint test-core test-pgrx test-regress test-isolation
+	$(MAKE) lint test-core test-pgrx test-regress test-isolation test-cluster
 
 test-core:
 	cargo test -p approx_range_core
@@ -90,3 +93,42 @@ test-pgrx:
 test-regress test-isolation: test-%:
 	@scripts/setup server
 	scripts/with-cluster scripts/test-sql $* $(TESTS)
+
+test-cluster:
+	@scripts/setup server python
+	$(ON_STAGE) $(VENV)/pytest tests/cluster $(if $(TESTS),-k "$(TESTS)")
+
+test-versions:
+	@scripts/setup server python versions
+	scripts/test-versions test-regress test-isolation test-cluster
+
+test-package: package
+	@scripts/setup python
+	scripts/test-package $(VERSION) $(TESTS)
+
+soak:
+	@scripts/setup server python
+	$(ON_STAGE) $(VENV)/pytest tests/cluster/test_soak.py --capture=no --soak-seconds=$(SOAK_SECONDS)
+
+fuzz:
+	@scripts/setup fuzz
+	scripts/fuzz $(FUZZ_SECONDS)
+
+# Try, measure and ship
+
+demo:
+	@scripts/setup server pip
+	scripts/with-cluster psql -Xq -f examples/demo.sql
+
+# An interactive session on a throwaway cluster that has the extension and the flights.
+psql:
+	@scripts/setup server pip
+	scripts/with-cluster sh -c 'psql -Xq -c "CREATE EXTENSION approx_range" -f examples/flights.sql && psql'
+
+bench:
+	@scripts/setup server python peers
+	$(ON_STAGE) $(VENV)/python -m bench $(if $(ROWS),--rows $(ROWS)) $(if $(ONLY),--only $(ONLY))
+
+package:
+	@scripts/setup server package
+	scripts/package $(VERSION)
