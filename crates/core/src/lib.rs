@@ -3,7 +3,13 @@
 
 pub mod accuracy;
 pub mod codec;
+pub mod encoding;
 mod error;
+mod mode;
+mod mode_2d;
+mod select;
+mod succinct;
+pub mod work;
 
 pub use error::{Error, Result};
 

@@ -1,0 +1,45 @@
+//! How large an encoding may be, and foreseeing that one will not fit.
+
+use crate::{Error, Result};
+
+/// Keeps a row's index, and a count of rows, within 28 bits.
+pub const MAX_ROWS: u64 = 200_000_000;
+
+/// The text form is a third larger, and must stay below PostgreSQL's 1 GB for a dump to succeed.
+pub const MAX_BYTES: u64 = 750_000_000;
+
+pub(crate) fn check_size(words: u64) -> Result<()> {
+    if words > MAX_BYTES / 8 { Err(Error::TooLarge) } else { Ok(()) }
+}
+
+/// Estimates the size of many levels from a few, whose indexes grow geometrically.
+///
+/// Sizes change slowly from level to level. A level between two samples is taken to be as small as the
+/// smaller of them, so the estimate errs on the low side and leaves close cases to the build itself.
+pub(crate) struct Forecast {
+    words: u64,
+    previous: Option<(usize, u64)>,
+}
+
+impl Forecast {
+    /// Starts from the words that are needed besides the levels.
+    pub fn new(words: u64) -> Self {
+        Self { words, previous: None }
+    }
+
+    /// The indexes to sample among `levels`, in increasing order.
+    pub fn samples(levels: usize) -> impl Iterator<Item = usize> {
+        let next =
+            move |&index: &usize| (index + 1 < levels).then(|| (index + 1 + index / 2).min(levels - 1));
+        std::iter::successors((levels > 0).then_some(0), next)
+    }
+
+    /// Notes the size of the next sample, and fails once the levels up to it would not fit.
+    pub fn add(&mut self, index: usize, words: u64) -> Result<()> {
+        if let Some((previous_index, previous_words)) = self.previous.replace((index, words)) {
+            self.words += (index - previous_index - 1) as u64 * words.min(previous_words);
+        }
+        self.words += words;
+        check_size(self.words)
+    }
+}
