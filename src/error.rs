@@ -65,6 +65,16 @@ impl From<CoreError> for Error {
             CoreError::Corrupt(_) => Self::new(PgSqlErrorCode::ERRCODE_DATA_CORRUPTED, message),
             CoreError::UnknownVersion(_) => Self::new(PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED, message)
                 .hint("Install the release of approx_range that wrote it, or a later one."),
+            CoreError::FixedRank { .. } => {
+                Self::new(PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE, message)
+                    .hint("Build it with range_select_agg(value, alpha) to choose the rank at query time.")
+            }
+            CoreError::TooManyRows => Self::new(PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message)
+                .hint("Build one encoding for each part of the rows, or use a range index."),
+            CoreError::TooLarge => Self::new(PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message)
+                .hint("Raise epsilon, or build one encoding for each part of the rows."),
+            CoreError::OutOfMemory => Self::new(PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY, message)
+                .hint("Build one encoding for each part of the rows."),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The PostgreSQL side of approx_range: SQL calls, argument checks and storage for the algorithms
 //! of `approx_range_core`.
 
+mod encoding;
 mod error;
 #[allow(unsafe_code)]
 mod pg;
@@ -9,6 +10,12 @@ pgrx::pg_module_magic!(name, version);
 
 pgrx::extension_sql_file!("../sql/encodings.sql", name = "encodings");
 pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", requires = ["encodings"]);
+
+#[allow(unsafe_code)]
+#[pgrx::pg_guard]
+pub extern "C-unwind" fn _PG_init() {
+    encoding::init();
+}
 
 /// Set-up that `cargo pgrx test` looks for.
 #[cfg(test)]

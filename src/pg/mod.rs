@@ -1,7 +1,11 @@
 //! Safe wrappers over PostgreSQL's C interface. All of the extension's unsafe code is here.
 
+mod aggregate;
 pub mod call;
+mod record;
+pub mod sort;
 pub mod value_type;
+pub mod varlena;
 
 /// Lets PostgreSQL cancel the statement or end the session.
 pub fn check_for_interrupts() {

@@ -1,0 +1,83 @@
+//! The distinct images of a column, so that each is stored and sorted only once.
+
+use std::hash::BuildHasher;
+
+use approx_range_core::encoding::Symbols;
+use approx_range_core::work::{collected, filled, push, reserve};
+use approx_range_core::{Error as CoreError, Result as CoreResult};
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+
+use crate::error::Result;
+use crate::pg::check_for_interrupts;
+use crate::pg::sort::sort_images;
+use crate::pg::value_type::ValueType;
+
+/// Images end to end, numbered from 0.
+#[derive(Default)]
+struct Images {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Images {
+    fn get(&self, id: u32) -> &[u8] {
+        let start = id.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
+        &self.bytes[start..self.ends[id as usize]]
+    }
+}
+
+#[derive(Default)]
+pub struct Dictionary {
+    images: Images,
+    ids: HashTable<u32>,
+}
+
+impl Dictionary {
+    fn len(&self) -> u32 {
+        self.ids.len() as u32
+    }
+
+    fn find(&self, image: &[u8]) -> Option<u32> {
+        self.ids.find(FxBuildHasher.hash_one(image), |&id| self.images.get(id) == image).copied()
+    }
+
+    /// The number of `image`, which is added if it is new.
+    pub fn intern(&mut self, image: &[u8]) -> CoreResult<u32> {
+        if let Some(id) = self.find(image) {
+            return Ok(id);
+        }
+        let id = self.len();
+        reserve(&mut self.images.bytes, image.len())?;
+        self.images.bytes.extend_from_slice(image);
+        push(&mut self.images.ends, self.images.bytes.len())?;
+        let rehash = |&id: &u32| {
+            check_for_interrupts();
+            FxBuildHasher.hash_one(self.images.get(id))
+        };
+        self.ids.try_reserve(1, rehash).map_err(|_| CoreError::OutOfMemory)?;
+        self.ids.insert_unique(FxBuildHasher.hash_one(image), id, rehash);
+        Ok(id)
+    }
+
+    /// The symbols of a column of numbers from [`Self::intern`].
+    pub fn symbols(&self, ids: &[u32], value_type: &ValueType, needs_order: bool) -> Result<Symbols> {
+        if !needs_order && value_type.equal_means_identical() {
+            let sequence = collected(ids.iter().copied(), &check_for_interrupts)?;
+            return Ok(Symbols { sequence, alphabet: self.len() });
+        }
+        let mut ranks = filled(self.len() as usize, 0, &check_for_interrupts)?;
+        let (mut alphabet, mut previous) = (0, None);
+        let all_differ = value_type.equal_means_identical();
+        sort_images(value_type, (0..self.len()).map(|id| self.images.get(id)), |image| {
+            let id = self.find(image).expect("sorting does not alter values");
+            let same =
+                |previous| !all_differ && value_type.compare_images(self.images.get(previous), image).is_eq();
+            alphabet += u32::from(!previous.replace(id).is_some_and(same));
+            ranks[id as usize] = alphabet - 1;
+            Ok(())
+        })?;
+        let sequence = collected(ids.iter().map(|&id| ranks[id as usize]), &check_for_interrupts)?;
+        Ok(Symbols { sequence, alphabet })
+    }
+}

@@ -1,0 +1,85 @@
+//! The functions that ask an encoding. Each takes the encoding, then `lo` and `hi`, then perhaps one more.
+
+use approx_range_core::Result as CoreResult;
+use approx_range_core::accuracy::{Fraction, Rank};
+use approx_range_core::encoding::{Encoding, FORMAT_VERSION, Kind, Positions};
+use pgrx::IntoDatum;
+use pgrx::datum::Range;
+use pgrx::pg_sys::Datum;
+
+use super::bounds::BoundType;
+use super::reader::{Reader, Source};
+use crate::error::Result;
+use crate::pg::call::{Call, sql_functions};
+use crate::pg::value_type::float_word;
+
+const ENCODING: usize = 0;
+const LAST: usize = 3;
+
+sql_functions! {
+    range_encoding_mode => mode,
+    range_encoding_mode_frequency => mode_frequency,
+    range_encoding_mode_2d => mode_2d,
+    range_encoding_median => |call: &Call| select(call, Some(Rank::Fraction(Fraction::MEDIAN))),
+    range_encoding_select => |call: &Call| select(call, call.get(LAST).map(Rank::nth).transpose()?),
+    range_encoding_percentile => percentile,
+    range_encoding_info => describe,
+}
+
+fn ask<R>(
+    call: &Call,
+    query: impl FnOnce(&Encoding<Source>, Positions) -> CoreResult<Option<R>>,
+) -> Result<Option<R>> {
+    let (reader, bound_type) = call.site(|| Ok((Reader::default(), BoundType::of(call)?)))?;
+    match (call.varlena(ENCODING), bound_type.positions(call)?) {
+        (Some(value), Some(positions)) => reader.ask(value, |encoding| query(encoding, positions)),
+        _ => Ok(None),
+    }
+}
+
+fn mode(call: &Call) -> Result<Option<Datum>> {
+    Ok(ask(call, |encoding, positions| encoding.mode(positions))?.map(|mode| mode.position.into()))
+}
+
+fn mode_frequency(call: &Call) -> Result<Option<Datum>> {
+    let frequency = ask(call, |encoding, positions| encoding.mode(positions))?.map(|mode| mode.frequency);
+    Ok(frequency.map(|counts| Range::from(*counts.start() as i64..=*counts.end() as i64)).into_datum())
+}
+
+fn mode_2d(call: &Call) -> Result<Option<Datum>> {
+    let Some(y_max) = call.get(LAST).map(float_word) else { return Ok(None) };
+    Ok(ask(call, |encoding, positions| encoding.mode_2d(positions, y_max))?.map(Datum::from))
+}
+
+fn percentile(call: &Call) -> Result<Option<Datum>> {
+    select(call, call.get::<f64>(LAST).map(Fraction::try_from).transpose()?.map(Rank::Fraction))
+}
+
+fn select(call: &Call, rank: Option<Rank>) -> Result<Option<Datum>> {
+    let Some(rank) = rank else { return Ok(None) };
+    Ok(ask(call, |encoding, positions| encoding.select(positions, rank))?.map(Datum::from))
+}
+
+fn describe(call: &Call) -> Result<Option<Datum>> {
+    let Some(value) = call.varlena(ENCODING) else { return Ok(None) };
+    let header = Reader::default().ask(value, |encoding| Ok(encoding.header()))?;
+    let (kind, error) = match header.kind {
+        Kind::Mode(epsilon) => ("mode", epsilon.get()),
+        Kind::Mode2d(epsilon) => ("mode_2d", epsilon.get()),
+        Kind::Select(alpha, None) => ("select", alpha.get()),
+        Kind::Select(alpha, Some(Rank::Nth(_))) => ("select_k", alpha.get()),
+        Kind::Select(alpha, Some(Rank::Fraction(Fraction::MEDIAN))) => ("median", alpha.get()),
+        Kind::Select(alpha, Some(Rank::Fraction(_))) => ("percentile", alpha.get()),
+    };
+    Ok(kind.into_datum().map(|kind| {
+        let (rows, nulls, bytes) = (header.rows, header.rows - header.values, header.bytes);
+        call.record([
+            kind,
+            rows.into(),
+            nulls.into(),
+            error.to_bits().into(),
+            bytes.into(),
+            FORMAT_VERSION.into(),
+        ])
+    }))
+}

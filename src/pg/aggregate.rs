@@ -1,0 +1,41 @@
+//! The `internal` state of an aggregate, held as a Rust value.
+
+use pgrx::pg_sys::{self, Datum};
+use pgrx::{PgMemoryContexts, PgSqlErrorCode};
+
+use super::call::Call;
+use crate::error::{Error, Result};
+
+impl Call {
+    /// The body of a transition function whose state is a `T`. The state is dropped with its group.
+    pub fn advance_state<T>(
+        &self,
+        start: impl FnOnce() -> Result<T>,
+        advance: impl FnOnce(&mut T) -> Result<()>,
+    ) -> Result<Option<Datum>> {
+        let state = match self.datum(0) {
+            Some(state) => state.cast_mut_ptr(),
+            None => self.group_context()?.leak_and_drop_on_delete(start()?),
+        };
+        // SAFETY: the aggregate's declaration passes back what this function returned, and to no one else
+        // during the call.
+        advance(unsafe { &mut *state })?;
+        Ok(Some(Datum::from(state)))
+    }
+
+    /// In a final function, the state that [`Self::advance_state`] made; `None` if there were no rows.
+    pub fn final_state<T>(&self) -> Option<&T> {
+        // SAFETY: the aggregate's declaration pairs this function with a transition function for `T`.
+        self.datum(0).map(|state| unsafe { &*state.cast_mut_ptr() })
+    }
+
+    fn group_context(&self) -> Result<PgMemoryContexts> {
+        let mut context = std::ptr::null_mut();
+        // SAFETY: `info` is valid during the call.
+        if unsafe { pg_sys::AggCheckCallContext(self.info, &raw mut context) } == 0 {
+            let message = "transition function called outside an aggregate";
+            return Err(Error::new(PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED, message));
+        }
+        Ok(PgMemoryContexts::For(context))
+    }
+}
