@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from bench.results import Contender, row_count
 from bench.systems import DUCKDB, RANGE_INDEX, ROLLUP
 
-# The least distance between two labels, in powers of ten.
-LABEL_GAP = 0.2
+# The least distance between two labels, as a share of the span of the times.
+LABEL_GAP = 0.055
 
 
 def draw(contenders: list[Contender], path: Path) -> None:
@@ -42,6 +42,8 @@ def _time_label(seconds: float, _position: int) -> str:
 
 
 def _panel(axes: Axes, contenders: list[Contender]) -> None:
+    heights = [math.log10(latency.median) for each in contenders for latency in each.latencies]
+    gap = LABEL_GAP * (max(heights) - min(heights))
     label_height = -math.inf
     drawn: list[str] = []
     for contender in sorted(contenders, key=lambda each: each.latencies[-1].median):
@@ -57,7 +59,7 @@ def _panel(axes: Axes, contenders: list[Contender]) -> None:
             linewidth=2.6 if contender.is_ours else 1.2,
         )
         drawn.append(colour)
-        label_height = max(math.log10(times[-1]), label_height + LABEL_GAP)
+        label_height = max(math.log10(times[-1]), label_height + gap)
         axes.text(
             lengths[-1] * 1.3,
             10**label_height,
@@ -66,6 +68,8 @@ def _panel(axes: Axes, contenders: list[Contender]) -> None:
             verticalalignment="center",
             fontweight="bold" if contender.is_ours else "normal",
         )
+    axes.update_datalim([(lengths[-1], 10**label_height)])
+    axes.autoscale_view()
     axes.set_xlim(lengths[0] / 1.3, lengths[-1] * 1.15)
     axes.set_xlabel("rows in the range")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda rows, _position: row_count(max(1, round(rows)))))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import random
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from psycopg import pq
@@ -17,7 +19,7 @@ Ask = Callable[[Range], object]
 
 BIGINT_OID = 20
 # A measurement ends after this long or when the ranges run out, but takes the fewest samples.
-BUDGET_SECONDS = 0.4
+BUDGET_SECONDS = 0.25
 FEWEST_SAMPLES = 3
 RANGES = 4000
 
@@ -82,6 +84,20 @@ def _prepared(server: Server, query: str) -> Ask:
     return ask
 
 
+@contextmanager
+def _on_one_core(server: Server) -> Iterator[None]:
+    """Keeps us and our backend together. Waking another core can double a round trip, at random."""
+    cores = os.sched_getaffinity(0)
+    processes = (0, server.connection.info.backend_pid)
+    for pid in processes:
+        os.sched_setaffinity(pid, {min(cores)})
+    try:
+        yield
+    finally:
+        for pid in processes:
+            os.sched_setaffinity(pid, cores)
+
+
 def sample_statement(server: Server, query: str, ranges: list[Range]) -> Samples:
     """Samples a prepared statement under the plan_cache_mode that suits it best.
 
@@ -93,8 +109,9 @@ def sample_statement(server: Server, query: str, ranges: list[Range]) -> Samples
         server.run(f"SET plan_cache_mode = {mode}")
         return _take(ask, ranges[-200:], BUDGET_SECONDS / 8, fewest=1).median()
 
-    server.run(f"SET plan_cache_mode = {min(('force_generic_plan', 'auto'), key=trial)}")
-    samples = sample(ask, ranges)
+    with _on_one_core(server):
+        server.run(f"SET plan_cache_mode = {min(('force_generic_plan', 'auto'), key=trial)}")
+        samples = sample(ask, ranges)
     server.run("RESET plan_cache_mode")
     return samples
 
