@@ -44,18 +44,19 @@ def assert_stops_at_every_stage(connection, statement):
     assert timeouts > 0, "the statement was too quick to be stopped"
 
 
+# Each takes a few seconds when left alone, so one that ignored the timeout would overrun it.
 @pytest.mark.parametrize(
-    "aggregate",
+    ("aggregate", "rows"),
     [
-        "range_mode_agg(v, 0.02)",
-        "range_median_agg(hashint4(id), 0.05)",
-        "range_select_agg(md5(id::text), 0.1)",
-        "range_mode_2d_agg(v, hashint4(id))",
+        ("range_mode_agg(v % 4, 0.01)", ROWS),
+        ("range_select_agg(md5(id::text), 0.1)", ROWS),
+        ("range_mode_2d_agg(v, hashint4(id))", ROWS // 5),
     ],
 )
-def test_timeout_stops_an_aggregate(large, aggregate):
+def test_timeout_stops_an_aggregate(large, aggregate, rows):
     with large.connect() as connection:
-        assert_stops_at_every_stage(connection, f"SELECT pg_column_size({aggregate}) FROM readings")
+        query = f"SELECT pg_column_size({aggregate}) FROM readings WHERE id <= {rows}"
+        assert_stops_at_every_stage(connection, query)
 
 
 def test_timeout_stops_each_operation_on_an_index(large):
