@@ -22,6 +22,8 @@ pub enum Error {
     TooLarge,
     /// The allocator refused a request.
     OutOfMemory,
+    /// A range index would hold too many of these.
+    IndexTooLarge(&'static str),
 }
 
 impl fmt::Display for Error {
@@ -36,6 +38,7 @@ impl fmt::Display for Error {
             Self::TooManyRows => write!(f, "an encoding cannot have more than {MAX_ROWS} rows"),
             Self::TooLarge => write!(f, "encoding would be larger than the limit of {MAX_BYTES} bytes"),
             Self::OutOfMemory => f.write_str("out of memory"),
+            Self::IndexTooLarge(what) => write!(f, "range index would hold too many {what}"),
         }
     }
 }

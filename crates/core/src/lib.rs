@@ -10,6 +10,7 @@ mod mode_2d;
 mod select;
 mod succinct;
 pub mod work;
+pub mod index;
 
 pub use error::{Error, Result};
 

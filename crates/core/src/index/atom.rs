@@ -1,0 +1,148 @@
+//! The values that an index holds, and how they compare.
+
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+/// A group, key or value.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Atom {
+    /// Sorts as a number.
+    Word(u64),
+    /// Sorts as its column's [`Order`] says.
+    Bytes(Rc<[u8]>),
+}
+
+/// An atom read in place.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum AtomRef<'a> {
+    Word(u64),
+    Bytes(&'a [u8]),
+}
+
+impl Atom {
+    /// The group of every row of an index that has no group column.
+    pub const NO_GROUP: Self = Self::Word(0);
+
+    #[inline]
+    pub fn view(&self) -> AtomRef<'_> {
+        match self {
+            Self::Word(word) => AtomRef::Word(*word),
+            Self::Bytes(bytes) => AtomRef::Bytes(bytes),
+        }
+    }
+}
+
+impl AtomRef<'_> {
+    #[inline]
+    pub fn to_atom(self) -> Atom {
+        match self {
+            Self::Word(word) => Atom::Word(word),
+            Self::Bytes(bytes) => Atom::Bytes(bytes.into()),
+        }
+    }
+
+    /// The memory that the atom needs beside its own.
+    #[inline]
+    pub fn heap_bytes(self) -> usize {
+        match self {
+            Self::Word(_) => 0,
+            Self::Bytes(bytes) => bytes.len() + 32,
+        }
+    }
+}
+
+/// Compares two byte strings as values of a column's type. It may unwind.
+pub type Comparator<'a> = &'a dyn Fn(&[u8], &[u8]) -> Ordering;
+
+/// The order of one column. Atoms that it calls equal are one value to the index.
+#[derive(Clone, Copy)]
+pub struct Order<'a>(pub Comparator<'a>);
+
+impl Order<'_> {
+    pub const PLAIN: Self = Self(&<[u8]>::cmp);
+
+    #[inline]
+    pub fn compare(self, left: AtomRef, right: AtomRef) -> Ordering {
+        match (left, right) {
+            (AtomRef::Word(left), AtomRef::Word(right)) => left.cmp(&right),
+            (AtomRef::Bytes(left), AtomRef::Bytes(right)) => self.0(left, right),
+            (AtomRef::Word(_), AtomRef::Bytes(_)) => Ordering::Less,
+            (AtomRef::Bytes(_), AtomRef::Word(_)) => Ordering::Greater,
+        }
+    }
+}
+
+/// Anything whose atoms can be read by column.
+pub trait Tuple {
+    fn atom(&self, column: usize) -> AtomRef<'_>;
+}
+
+impl<const N: usize> Tuple for [AtomRef<'_>; N] {
+    #[inline]
+    fn atom(&self, column: usize) -> AtomRef<'_> {
+        self[column]
+    }
+}
+
+impl<const N: usize> Tuple for [Atom; N] {
+    #[inline]
+    fn atom(&self, column: usize) -> AtomRef<'_> {
+        self[column].view()
+    }
+}
+
+/// Compares the first `orders.len()` columns of two tuples.
+#[inline]
+pub fn compare(orders: &[Order], left: &impl Tuple, right: &impl Tuple) -> Ordering {
+    for (column, order) in orders.iter().enumerate() {
+        let ordering = order.compare(left.atom(column), right.atom(column));
+        if ordering.is_ne() {
+            return ordering;
+        }
+    }
+    Ordering::Equal
+}
+
+/// A tuple and how many times it occurs. In a change, a negative weight removes copies.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Entry<const N: usize> {
+    pub atoms: [Atom; N],
+    pub weight: i64,
+}
+
+impl<const N: usize> Entry<N> {
+    #[inline]
+    pub fn new(atoms: [AtomRef; N], weight: i64) -> Self {
+        Self { atoms: atoms.map(AtomRef::to_atom), weight }
+    }
+
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        self.atoms.iter().map(|atom| atom.view().heap_bytes()).sum()
+    }
+}
+
+/// Sorts changes, adds up those to the same tuple and drops what cancels out.
+pub fn net<const N: usize>(entries: &mut Vec<Entry<N>>, orders: &[Order; N]) {
+    entries.sort_by(|left, right| compare(orders, &left.atoms, &right.atoms));
+    entries.dedup_by(|next, kept| {
+        let same = compare(orders, &next.atoms, &kept.atoms).is_eq();
+        if same {
+            kept.weight += next.weight;
+        }
+        same
+    });
+    entries.retain(|entry| entry.weight != 0);
+}
+
+/// The first index in `range` for which `is_before` fails, given that it holds for a prefix.
+#[inline]
+pub fn partition(range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
+    let (mut start, mut len) = (range.start, range.len());
+    while len > 1 {
+        let half = len / 2;
+        start = std::hint::select_unpredictable(is_before(start + half - 1), start + half, start);
+        len -= half;
+    }
+    start + usize::from(len == 1 && is_before(start))
+}

@@ -1,0 +1,75 @@
+//! Drives every decoder of an index with hostile bytes. Nothing here may panic, hang or allocate much.
+
+use super::memory_store::MemoryStore;
+use super::node::frame::stamp_checksum;
+use super::{
+    Atom, AtomRef, Batch, Change, Entry, Fill, Head, Index, KeyRange, NodeCache, Order, Orders, Settings,
+    seal, unseal,
+};
+use crate::Result;
+use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
+
+fn row(number: u64, weight: i64) -> Change {
+    let value = Atom::Bytes([(number * number % 7 % 5) as u8].into());
+    Entry { atoms: [Atom::Word(number % 9 / 8), Atom::Word(number / 2), value], weight }
+}
+
+/// Builds a small index, damages it as `input` says, mends the checksums, and uses it in every way.
+///
+/// Each five bytes of `input` pick a node (two), an offset in it (two) and a mask to flip there.
+/// Returns whether the index still verified.
+pub fn exercise(input: &[u8]) -> bool {
+    let mut bytes = input.to_vec();
+    stamp_checksum(&mut bytes);
+    if let Ok(batch) = Batch::<3>::decode(bytes) {
+        batch.iter().for_each(drop);
+    }
+    damage_and_use(input).unwrap_or(false)
+}
+
+fn damage_and_use(input: &[u8]) -> Result<bool> {
+    const ROWS: u64 = 200;
+    let fill = Fill { leaf: 8, fanout: 4 };
+    let settings = Settings::new(Some(Alpha::try_from(0.2)?), Some(Epsilon::try_from(1.0)?));
+    let settings = Settings { row_fill: fill, mode_fill: fill, ..settings };
+    let (store, cache) = (MemoryStore::default(), NodeCache::default());
+    let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
+    let index = Index { settings: &settings, orders, store: &store, cache: &cache, memory: 1 << 20 };
+    let all_rows = || {
+        let mut rows = index.changes();
+        (0..ROWS).for_each(|number| rows.push(row(number, 1)));
+        rows
+    };
+    let mut head = seal(&index.build(all_rows())?, &[]);
+    let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
+    let mut log = Batch::encode(&changes);
+
+    for &[node_low, node_high, offset_low, offset_high, mask] in input.as_chunks().0.iter().take(8) {
+        let mut nodes = store.nodes.borrow_mut();
+        let choice = usize::from(u16::from_le_bytes([node_low, node_high])) % (nodes.len() + 2);
+        if let Some(bytes) = [&mut head, &mut log].into_iter().chain(nodes.values_mut()).nth(choice) {
+            let offset = usize::from(u16::from_le_bytes([offset_low, offset_high])) % bytes.len();
+            bytes[offset] ^= mask;
+            stamp_checksum(bytes);
+        }
+    }
+
+    cache.set_capacity(1 << 20);
+    let (head, _): (Head, _) = unseal(&head)?;
+    let log = Batch::<3>::decode(log)?;
+    let below = |end| move |key: AtomRef| Order::PLAIN.compare(key, AtomRef::Word(end)).is_lt();
+    for (start, end) in [(0, ROWS), (7, 60), (30, 33)] {
+        let range = KeyRange { group: AtomRef::Word(0), is_before: &below(start), is_through: &below(end) };
+        let inside = log.iter().filter(|&(atoms, _)| range.contains(&orders, atoms));
+        for pending in [Vec::new(), inside.map(|(atoms, weight)| Entry::new(atoms, weight)).collect()] {
+            if let Ok(query) = index.query(&head, range, pending) {
+                let _ = (query.mode(), query.select(&[Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)]));
+            }
+        }
+    }
+    let verdict = index.verify(&head, all_rows());
+    let mut changes = index.changes();
+    log.iter().for_each(|(atoms, weight)| changes.push(Entry::new(atoms, weight)));
+    let _ = index.fold(&head, changes);
+    Ok(verdict?.is_none())
+}

@@ -1,0 +1,91 @@
+//! Consecutive occurrences of one value, in memory: a stretch of the paper's `S_x`.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use crate::index::atom::{AtomRef, Order, partition};
+
+/// Keys in increasing order, each with a count. The common case takes eight bytes a key.
+#[derive(Default)]
+pub struct Occurrences {
+    words: Vec<u64>,
+    strings: Vec<Rc<[u8]>>,
+    /// Running counts; empty while every count is one.
+    ends: Vec<u64>,
+    string_bytes: usize,
+}
+
+impl Occurrences {
+    #[inline]
+    pub fn push(&mut self, key: AtomRef, count: u64) {
+        if count != 1 && self.ends.is_empty() {
+            self.ends.extend(0..=self.len() as u64);
+        }
+        if let Some(&total) = self.ends.last() {
+            self.ends.push(total.saturating_add(count));
+        }
+        self.string_bytes += key.heap_bytes();
+        match key {
+            AtomRef::Word(word) => self.words.push(word),
+            AtomRef::Bytes(bytes) => self.strings.push(bytes.into()),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.words.clear();
+        self.strings.clear();
+        self.ends.clear();
+        self.string_bytes = 0;
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.words.len() + self.strings.len()
+    }
+
+    pub fn memory(&self) -> usize {
+        8 * (self.words.capacity() + self.ends.capacity()) + self.string_bytes
+    }
+
+    #[inline]
+    pub fn key(&self, index: usize) -> AtomRef<'_> {
+        match self.words.get(index) {
+            Some(&word) => AtomRef::Word(word),
+            None => AtomRef::Bytes(&self.strings[index - self.words.len()]),
+        }
+    }
+
+    /// The number of occurrences before key `index`, which may be `len`.
+    #[inline]
+    pub fn before(&self, index: usize) -> u64 {
+        self.ends.get(index).copied().unwrap_or(index as u64)
+    }
+
+    #[inline]
+    pub fn total(&self) -> u64 {
+        self.before(self.len())
+    }
+
+    /// The key of occurrence `rank`, counted from zero; `len` or more past the end.
+    #[inline]
+    pub fn holding(&self, rank: u64) -> usize {
+        if self.ends.is_empty() { rank as usize } else { self.ends.partition_point(|&end| end <= rank) - 1 }
+    }
+
+    /// The first index in `within` whose key is not below `key`.
+    pub fn first_from(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
+        partition(within, |index| order.compare(self.key(index), key).is_lt())
+    }
+
+    /// The first index in `within` whose key is above `key`.
+    #[inline]
+    pub fn first_after(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
+        partition(within, |index| order.compare(self.key(index), key).is_le())
+    }
+
+    /// The number of occurrences from `left` to `right`, inclusive.
+    pub fn count(&self, left: AtomRef, right: AtomRef, order: Order) -> u64 {
+        let start = self.first_from(0..self.len(), left, order);
+        self.before(self.first_after(start..self.len(), right, order)) - self.before(start)
+    }
+}

@@ -1,0 +1,306 @@
+//! Brings the witnesses up to date with a fold's changes.
+//!
+//! Around each change, and for each tier whose drift is used up, the changed value's witnesses that
+//! fall short are removed and its occurrences are covered again. Then the orphans are.
+
+use std::ops::Range;
+
+use super::drift::Blocks;
+use super::floors::falls;
+use super::levels::Levels;
+use super::occurrences::Occurrences;
+use super::orphans::{self, FROM, Hole, LEVELS, TO};
+use super::track::{Owner, Slab, Span, Track};
+use super::trees::{OCCURRENCE_KEY, Roots, Trees, as_occurrence};
+use crate::index::atom::{Atom, AtomRef, Entry, compare};
+use crate::index::node::Row;
+use crate::index::sort::{Reader, Sorter};
+use crate::index::tree::Tree;
+use crate::index::writer::Writer;
+use crate::index::{KEY, UNKNOWN_ROW};
+use crate::{Error, Result};
+
+/// A build is refused once it has made more witnesses than both of these allow.
+const MAX_WITNESSES_PER_ROW: u64 = 16;
+const MAX_WITNESSES_ANYWAY: u64 = 32 << 20;
+
+/// Applies `changes` to the row tree and to the mode's trees.
+pub fn fold<'a>(
+    writer: &'a Writer<'a>,
+    levels: &'a Levels,
+    rows: &mut Tree<'a, 3>,
+    roots: Roots,
+    changes: Sorter<3>,
+    may_refuse: bool,
+) -> Result<Roots> {
+    let index = writer.index;
+    let old_rows = *rows;
+    let mut trees = Trees::open(index, roots);
+    let mut by_value = index.sorter(trees.occurrences.orders);
+    let mut note = |change: &Entry<3>| by_value.push(as_occurrence(change.clone()));
+    let touched = rows.apply_observed(writer, changes.finish().read()?, &mut note)?;
+    let by_value = by_value.finish();
+    trees.occurrences.apply(writer, by_value.read()?)?;
+
+    let witness_limit = (rows.weight() * MAX_WITNESSES_PER_ROW).max(MAX_WITNESSES_ANYWAY);
+    let mut repair = Repair {
+        writer,
+        levels,
+        rows: *rows,
+        trees,
+        was_empty: old_rows.root.is_none(),
+        witness_limit: if may_refuse { witness_limit } else { u64::MAX },
+        slab: Slab::default(),
+        removals: index.sorter(trees.witnesses.orders),
+        block_edits: index.sorter(trees.blocks.orders),
+        holes: Vec::new(),
+    };
+    repair.changed_values(by_value.read()?)?;
+    drop(by_value);
+    let falls = falls(&old_rows, rows, &touched)?;
+    repair.orphans(orphans::find(rows, &repair.trees.witnesses, levels, &repair.holes, falls)?.read()?)?;
+    repair.trees.blocks.apply(writer, repair.block_edits.finish().read()?)?;
+    Ok(repair.trees.roots())
+}
+
+struct Repair<'a> {
+    writer: &'a Writer<'a>,
+    levels: &'a Levels,
+    rows: Tree<'a, 3>,
+    trees: Trees<'a>,
+    /// Whether the changes are all the rows there are.
+    was_empty: bool,
+    witness_limit: u64,
+    /// Tracks to cover, and the witnesses to remove first.
+    slab: Slab,
+    removals: Sorter<'a, 5>,
+    block_edits: Sorter<'a, 4>,
+    holes: Vec<Hole>,
+}
+
+/// Whether two entries have the same group and value.
+fn same_owner<const N: usize>(occurrences: &Tree<3>, left: &Entry<N>, right: &Entry<N>) -> bool {
+    compare(&occurrences.orders[..2], &left.atoms, &right.atoms).is_eq()
+}
+
+impl Repair<'_> {
+    fn changed_values(&mut self, mut changes: Reader<3>) -> Result<()> {
+        let mut keys = Occurrences::default();
+        while let Some(first) = changes.peek().cloned() {
+            keys.clear();
+            let mut deleted = 0;
+            while let Some(change) =
+                changes.pop_if(|change| same_owner(&self.trees.occurrences, change, &first))?
+            {
+                keys.push(change.atoms[OCCURRENCE_KEY].view(), change.weight.unsigned_abs());
+                deleted += change.weight.min(0).unsigned_abs();
+            }
+            let [group, value, _] = first.atoms;
+            if !self.was_empty {
+                self.changed_value(&Owner::find(&self.trees.occurrences, group, value)?, &keys, deleted)?;
+            } else if keys.total() > 1 {
+                let owner = Owner { group, value, ranks: 0..keys.total() };
+                self.whole_value(&owner, std::mem::take(&mut keys), 0)?;
+            }
+            self.cover_if_full()?;
+        }
+        self.cover()
+    }
+
+    /// The tiers with slack at which a value that occurs `count` times can have witnesses or need them.
+    fn tiers_for(&self, count: u64) -> Range<usize> {
+        let Levels { levels, tiers, .. } = self.levels;
+        1..tiers.partition_point(|tier| levels[tier.levels.start].least <= count)
+    }
+
+    fn changed_value(&mut self, owner: &Owner, changed: &Occurrences, deleted: u64) -> Result<()> {
+        self.writer.index.store.check_for_interrupts();
+        let inserted = changed.total() - deleted;
+        let former_count = (owner.count() + deleted).checked_sub(inserted).ok_or(UNKNOWN_ROW)?;
+        if owner.count().max(former_count) < 2 {
+            return Ok(());
+        }
+        let occurrences = self.trees.occurrences;
+        let exact = self.levels.tiers[0].levels.clone();
+        let mut spans = Vec::new();
+        let place = |index| (changed.key(index), changed.key(index));
+        let spanned = owner.cluster(
+            &occurrences,
+            0..changed.len(),
+            &place,
+            self.levels.reach(exact.end),
+            &mut spans,
+        )?;
+
+        // One pass serves all tiers if most of the value is to be read anyway.
+        let tiers = self.tiers_for(owner.count());
+        let most_tiers = self.tiers_for(owner.count().max(former_count));
+        let is_mostly_changed = spanned > owner.count() / 2 && changed.total() > 1;
+        if !most_tiers.is_empty() && (is_mostly_changed || tiers.is_empty()) {
+            return self.whole_value(owner, owner.read(&occurrences, &Span::default(), 0)?, former_count);
+        }
+
+        for span in spans {
+            let track = self.track(owner, &span, exact.clone())?;
+            if deleted > 0 {
+                self.remove_unsound(&track, &span)?;
+            }
+            self.slab.push(track);
+        }
+        for tier in most_tiers {
+            let blocks = Blocks::new(self.trees.blocks, owner, self.levels, tier);
+            let due = if tiers.contains(&tier) {
+                blocks.absorb(changed, &mut self.block_edits)?
+            } else {
+                blocks.remove_all(&mut self.block_edits)?;
+                vec![Span::default()]
+            };
+            for span in due {
+                let track = self.track(owner, &span, self.levels.tiers[tier].levels.clone())?;
+                self.remove_unsound(&track, &span)?;
+                if tiers.contains(&tier) {
+                    blocks.cut(&track, &span, &mut self.block_edits);
+                }
+                self.slab.push(track);
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks all of a value's occurrences at every level, and gives it new blocks.
+    fn whole_value(&mut self, owner: &Owner, keys: Occurrences, former_count: u64) -> Result<()> {
+        let everywhere = Span::default();
+        let track = Track::new(owner, keys, &everywhere, 0..self.levels.levels.len(), self.rows.orders[KEY]);
+        if former_count > 0 {
+            self.remove_unsound(&track, &everywhere)?;
+        }
+        for tier in self.tiers_for(former_count) {
+            Blocks::new(self.trees.blocks, owner, self.levels, tier).remove_all(&mut self.block_edits)?;
+        }
+        for tier in self.tiers_for(owner.count()) {
+            Blocks::new(self.trees.blocks, owner, self.levels, tier).cut(
+                &track,
+                &everywhere,
+                &mut self.block_edits,
+            );
+        }
+        self.slab.push(track);
+        Ok(())
+    }
+
+    fn track(&self, owner: &Owner, span: &Span, levels: Range<usize>) -> Result<Track> {
+        let keys = owner.read(&self.trees.occurrences, span, self.levels.reach(levels.end))?;
+        Ok(Track::new(owner, keys, span, levels, self.rows.orders[KEY]))
+    }
+
+    /// Removes the value's witnesses that meet `span` and hold fewer occurrences than a new one would.
+    fn remove_unsound(&mut self, track: &Track, span: &Span) -> Result<()> {
+        const LEVEL: usize = 2;
+        const RIGHT: usize = 3;
+        const LEFT: usize = 4;
+        let (owned, order) = (self.trees.owned, self.rows.orders[KEY]);
+        let (group, value) = (track.group.view(), track.value.view());
+        let ends_before = |row: Row| {
+            span.from.as_ref().is_some_and(|from| order.compare(row.get(RIGHT), from.view()).is_lt())
+        };
+        let starts_by =
+            |row: Row| span.to.as_ref().is_none_or(|to| order.compare(row.get(LEFT), to.view()).is_le());
+
+        let mut unvisited = track.levels.clone();
+        while let Some(witness) =
+            owned.first([group, value], |row| row.number(LEVEL) < unvisited.start as u64)?
+            && let Atom::Word(level) = witness.atoms[LEVEL]
+            && unvisited.contains(&(level as usize))
+        {
+            let (prefix, level) = ([group, value, AtomRef::Word(level)], level as usize);
+            unvisited.start = level + 1;
+            let ranks = owned.rank(owned.within(prefix, ends_before))?
+                ..owned.rank(owned.within(prefix, starts_by))?;
+            let mut hole: Option<Hole> = None;
+            owned.for_each(ranks, |row| {
+                let (left, right) = (row.get(LEFT), row.get(RIGHT));
+                if track.keys.count(left, right, order) < self.levels.levels[level].made {
+                    self.holes
+                        .extend(hole.take_if(|hole| order.compare(hole.last_right.view(), left).is_lt()));
+                    let first_right = hole.take().map_or_else(|| right.to_atom(), |hole| hole.first_right);
+                    let (last_left, last_right) = (left.to_atom(), right.to_atom());
+                    hole = Some(Hole { group: group.to_atom(), level, first_right, last_left, last_right });
+                    self.removals.push(Entry::new([group, prefix[LEVEL], right, left, value], 1));
+                }
+                Ok(())
+            })?;
+            self.holes.extend(hole);
+        }
+        Ok(())
+    }
+
+    fn orphans(&mut self, mut orphans: Reader<5>) -> Result<()> {
+        let (occurrences, order) = (self.trees.occurrences, self.rows.orders[KEY]);
+        while let Some(first) = orphans.peek().cloned() {
+            self.writer.index.store.check_for_interrupts();
+            let (mut places, mut levels) = (Vec::<(Atom, Atom)>::new(), 0);
+            while let Some(Entry { atoms, .. }) =
+                orphans.pop_if(|orphan| same_owner(&occurrences, orphan, &first))?
+            {
+                if let Atom::Word(len) = atoms[LEVELS] {
+                    levels = levels.max(len as usize);
+                }
+                match places.last_mut() {
+                    Some((_, to)) if order.compare(atoms[TO].view(), to.view()).is_le() => {}
+                    _ => places.push((atoms[FROM].clone(), atoms[TO].clone())),
+                }
+            }
+            let [group, value, ..] = first.atoms;
+            let owner = Owner::find(&occurrences, group, value)?;
+            let levels = 0..levels.min(self.levels.needing_at_most(owner.count()));
+            if !levels.is_empty() {
+                let mut spans = Vec::new();
+                let place = |index: usize| (places[index].0.view(), places[index].1.view());
+                owner.cluster(
+                    &occurrences,
+                    0..places.len(),
+                    &place,
+                    self.levels.reach(levels.end),
+                    &mut spans,
+                )?;
+                for span in spans {
+                    self.slab.push(self.track(&owner, &span, levels.clone())?);
+                }
+            }
+            self.cover_if_full()?;
+        }
+        self.cover()
+    }
+
+    fn cover_if_full(&mut self) -> Result<()> {
+        if self.slab.memory() > self.writer.index.memory / 2 { self.cover() } else { Ok(()) }
+    }
+
+    fn cover(&mut self) -> Result<()> {
+        let new_sorter = || self.writer.index.sorter(self.trees.witnesses.orders);
+        let (mut edits, mut additions) = (new_sorter(), new_sorter());
+        // Spans may overlap, and name a witness twice.
+        let removals = std::mem::replace(&mut self.removals, new_sorter()).finish();
+        let mut removals = removals.read()?;
+        while let Some(witness) = removals.pop()? {
+            edits.push(Entry { weight: -1, ..witness });
+        }
+        self.trees.change_witnesses(self.writer, edits)?;
+
+        let mut witnesses = self.trees.witnesses.weight();
+        std::mem::take(&mut self.slab).sweep(
+            self.rows,
+            self.trees.witnesses,
+            self.levels,
+            Track::cover,
+            |stairs| {
+                stairs.finish(|change| {
+                    witnesses = witnesses.saturating_add_signed(change.weight);
+                    additions.push(change);
+                })?;
+                (witnesses <= self.witness_limit).then_some(()).ok_or(Error::IndexTooLarge("witnesses"))
+            },
+        )?;
+        self.trees.change_witnesses(self.writer, additions)
+    }
+}

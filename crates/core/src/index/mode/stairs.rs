@@ -1,0 +1,169 @@
+//! One level's witnesses while they are being repaired.
+//!
+//! No witness of a level contains another, so they rise in their left and right ends together: a
+//! staircase, in which one search answers the paper's dominance query.
+
+use super::trees::{LEFT, RIGHT};
+use crate::Result;
+use crate::index::atom::{Atom, AtomRef, Entry, Order, partition};
+use crate::index::tree::Tree;
+
+/// Inserting into a chunk moves at most this many corners.
+const MAX_CHUNK: usize = 128;
+
+/// Reading a stored witness in sequence is about this much cheaper than searching for one.
+const READS_PER_SEARCH: u64 = 8;
+
+struct Corner {
+    left: Atom,
+    right: Atom,
+    /// `None` for a copy of a stored witness.
+    new_value: Option<Atom>,
+}
+
+pub struct Stairs<'a> {
+    stored: Tree<'a, 5>,
+    /// The group and the level.
+    prefix: [AtomRef<'a>; 2],
+    /// The new witnesses, and the stored ones too once `is_loaded`. No chunk is empty.
+    chunks: Vec<Vec<Corner>>,
+    /// The right end of each chunk's first corner.
+    fences: Vec<Atom>,
+    is_loaded: bool,
+    searches: u64,
+}
+
+impl<'a> Stairs<'a> {
+    pub fn new(stored: Tree<'a, 5>, group: AtomRef<'a>, level: usize) -> Self {
+        let prefix = [group, AtomRef::Word(level as u64)];
+        Self {
+            stored,
+            prefix,
+            chunks: Vec::new(),
+            fences: Vec::new(),
+            is_loaded: stored.root.is_none(),
+            searches: 0,
+        }
+    }
+
+    fn order(&self) -> Order<'a> {
+        self.stored.orders[RIGHT]
+    }
+
+    /// The greatest left end of a witness that lies within `left..=right`, if one does.
+    #[inline]
+    pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<Atom>> {
+        let found = self.inside_memory(left, right).cloned();
+        if found.is_some() || self.is_loaded { Ok(found) } else { self.inside_store(left, right) }
+    }
+
+    #[inline]
+    fn inside_memory(&self, left: AtomRef, right: AtomRef) -> Option<&Atom> {
+        let (chunk, after) = self.locate(right);
+        let corner = &self.chunks.get(chunk)?[after.checked_sub(1)?];
+        self.order().compare(corner.left.view(), left).is_ge().then_some(&corner.left)
+    }
+
+    /// A chunk, and the number of its corners that end by `right`: zero only if none of any chunk do.
+    #[inline]
+    fn locate(&self, right: AtomRef) -> (usize, usize) {
+        let ends_by = |end: &Atom| self.order().compare(end.view(), right).is_le();
+        let chunk = partition(1..self.fences.len(), |index| ends_by(&self.fences[index])) - 1;
+        let corners = self.chunks.get(chunk).map_or(&[][..], Vec::as_slice);
+        (chunk, partition(0..corners.len(), |index| ends_by(&corners[index].right)))
+    }
+
+    /// Searches the tree, until that has cost as much as reading the whole level would.
+    fn inside_store(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<Atom>> {
+        let (stored, order) = (self.stored, self.order());
+        self.searches += 1;
+        if self.searches >= 16 && self.searches.is_power_of_two() {
+            let ranks = stored.ranks(self.prefix)?;
+            if ranks.end - ranks.start <= self.searches * READS_PER_SEARCH {
+                stored.for_each(ranks, |row| {
+                    if self.inside_memory(row.get(LEFT), row.get(RIGHT)).is_none() {
+                        self.place(Corner {
+                            left: row.get(LEFT).to_atom(),
+                            right: row.get(RIGHT).to_atom(),
+                            new_value: None,
+                        });
+                    }
+                    Ok(())
+                })?;
+                self.is_loaded = true;
+                return Ok(self.inside_memory(left, right).cloned());
+            }
+        }
+        let last = stored.last(self.prefix, |row| order.compare(row.get(RIGHT), right).is_le())?;
+        Ok(last
+            .map(|witness| witness.atoms[LEFT].clone())
+            .filter(|found| order.compare(found.view(), left).is_ge()))
+    }
+
+    /// Adds a witness that contains no other.
+    pub fn insert(&mut self, left: AtomRef, right: AtomRef, value: &Atom) {
+        self.place(Corner { left: left.to_atom(), right: right.to_atom(), new_value: Some(value.clone()) });
+    }
+
+    fn place(&mut self, corner: Corner) {
+        let order = self.order();
+        let (chunk, mut at) = self.locate(corner.right.view());
+        if self.chunks.is_empty() {
+            self.chunks.push(Vec::new());
+            self.fences.push(corner.right.clone());
+        }
+        // The corners that contain the new one follow it, or share its right end.
+        let starts_by = |other: &Corner| order.compare(other.left.view(), corner.left.view()).is_le();
+        if at > 0 && order.compare(self.chunks[chunk][at - 1].right.view(), corner.right.view()).is_eq() {
+            at -= 1;
+        }
+        let end = at + self.chunks[chunk][at..].iter().take_while(|other| starts_by(other)).count();
+        while end == self.chunks[chunk].len()
+            && let Some(next) = self.chunks.get_mut(chunk + 1)
+        {
+            next.drain(..next.iter().take_while(|other| starts_by(other)).count());
+            if let Some(first) = next.first() {
+                self.fences[chunk + 1] = first.right.clone();
+                break;
+            }
+            self.chunks.remove(chunk + 1);
+            self.fences.remove(chunk + 1);
+        }
+
+        let corners = &mut self.chunks[chunk];
+        corners.splice(at..end, [corner]);
+        self.fences[chunk] = corners[0].right.clone();
+        if corners.len() == MAX_CHUNK {
+            let upper = corners.split_off(MAX_CHUNK / 2);
+            corners.shrink_to_fit();
+            self.fences.insert(chunk + 1, upper[0].right.clone());
+            self.chunks.insert(chunk + 1, upper);
+        }
+    }
+
+    /// Emits the changes to the witness tree: the new witnesses come, and the stored ones that contain them go.
+    pub fn finish(self, mut emit: impl FnMut(Entry<5>)) -> Result<()> {
+        let (stored, order, [group, level]) = (self.stored, self.order(), self.prefix);
+        let mut unseen = None;
+        for Corner { left, right, new_value } in self.chunks.into_iter().flatten() {
+            let Some(value) = new_value else { continue };
+            let unseen = match &mut unseen {
+                Some(ranks) => ranks,
+                None => unseen.insert(stored.ranks(self.prefix)?),
+            };
+            if !unseen.is_empty() {
+                let start = stored.rank(stored.before([group, level, right.view()]))?;
+                let end = stored.rank(
+                    stored.within(self.prefix, |row| order.compare(row.get(LEFT), left.view()).is_le()),
+                )?;
+                stored.for_each(start.max(unseen.start)..end, |row| {
+                    emit(Entry { weight: -1, ..row.entry() });
+                    Ok(())
+                })?;
+                unseen.start = unseen.start.max(end);
+            }
+            emit(Entry { atoms: [group.to_atom(), level.to_atom(), right, left, value], weight: 1 });
+        }
+        Ok(())
+    }
+}

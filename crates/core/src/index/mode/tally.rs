@@ -1,0 +1,33 @@
+//! Exact counts of the values in a stretch of the row tree.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::index::atom::{Atom, Entry};
+use crate::index::tree::Tree;
+use crate::index::{Change, UNKNOWN_ROW, VALUE};
+
+/// Visits each value that occurs among `ranks` once `pending` is applied, in order, with its count.
+pub fn tally(
+    rows: &Tree<3>,
+    ranks: Range<u64>,
+    pending: &[Change],
+    mut visit: impl FnMut(Atom, u64),
+) -> Result<()> {
+    let mut counts = rows.index.sorter([rows.orders[VALUE]]);
+    rows.for_each_leaf(ranks, |leaf, entries| {
+        for (position, count) in leaf.value_counts(entries) {
+            counts.push(Entry::new([leaf.distinct_value(position)], count as i64));
+        }
+        Ok(())
+    })?;
+    for change in pending {
+        counts.push(Entry::new([change.atoms[VALUE].view()], change.weight));
+    }
+    let counts = counts.finish();
+    let mut counts = counts.read()?;
+    while let Some(Entry { atoms: [value], weight }) = counts.pop()? {
+        visit(value, weight.try_into().map_err(|_| UNKNOWN_ROW)?);
+    }
+    Ok(())
+}

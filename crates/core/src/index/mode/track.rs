@@ -1,0 +1,246 @@
+//! Tracks: the stretches of a value's occurrences over which witnesses are checked.
+
+use std::ops::Range;
+
+use super::floors::{Floor, Floors};
+use super::levels::{Level, Levels};
+use super::occurrences::Occurrences;
+use super::stairs::Stairs;
+use super::trees::OCCURRENCE_KEY;
+use crate::Result;
+use crate::index::atom::{Atom, AtomRef, Order};
+use crate::index::tree::Tree;
+use crate::index::{GROUP, KEY};
+
+/// Keys from `from` to `to`, inclusive; `None` is no bound.
+#[derive(Clone, Default)]
+pub struct Span {
+    pub from: Option<Atom>,
+    pub to: Option<Atom>,
+}
+
+/// A value of a group, and where its occurrences lie in the occurrence tree.
+#[derive(Clone)]
+pub struct Owner {
+    pub group: Atom,
+    pub value: Atom,
+    pub ranks: Range<u64>,
+}
+
+impl Owner {
+    pub fn find(occurrences: &Tree<3>, group: Atom, value: Atom) -> Result<Self> {
+        Ok(Self { ranks: occurrences.ranks([group.view(), value.view()])?, group, value })
+    }
+
+    pub fn count(&self) -> u64 {
+        self.ranks.end - self.ranks.start
+    }
+
+    fn ranks_in(
+        &self,
+        occurrences: &Tree<3>,
+        from: Option<AtomRef>,
+        to: Option<AtomRef>,
+    ) -> Result<Range<u64>> {
+        let at = |key| [self.group.view(), self.value.view(), key];
+        let start = from.map_or(Ok(self.ranks.start), |key| occurrences.rank(occurrences.before(at(key))))?;
+        let end = to.map_or(Ok(self.ranks.end), |key| occurrences.rank(occurrences.through(at(key))))?;
+        Ok(start..end.max(start))
+    }
+
+    /// The occurrences in `span`, and `margin` more on each side.
+    pub fn read(&self, occurrences: &Tree<3>, span: &Span, margin: u64) -> Result<Occurrences> {
+        let mut ranks = self.ranks.clone();
+        if self.count() > margin {
+            let inner = self.ranks_in(
+                occurrences,
+                span.from.as_ref().map(Atom::view),
+                span.to.as_ref().map(Atom::view),
+            )?;
+            ranks = inner.start.saturating_sub(margin).max(ranks.start)..(inner.end + margin).min(ranks.end);
+        }
+        let mut keys = Occurrences::default();
+        occurrences.for_each(ranks, |row| {
+            keys.push(row.get(OCCURRENCE_KEY), row.weight());
+            Ok(())
+        })?;
+        Ok(keys)
+    }
+
+    /// Covers `places`, a range of sorted key intervals, with spans. Places share a span where reading
+    /// what lies between them costs no more than their own margins would. Returns the occurrences spanned.
+    pub fn cluster<'a>(
+        &self,
+        occurrences: &Tree<3>,
+        places: Range<usize>,
+        place: &impl Fn(usize) -> (AtomRef<'a>, AtomRef<'a>),
+        margin: u64,
+        spans: &mut Vec<Span>,
+    ) -> Result<u64> {
+        let (from, to) = (place(places.start).0, place(places.end - 1).1);
+        let is_light = self.count() <= 2 * margin;
+        let ranks =
+            if is_light { self.ranks.clone() } else { self.ranks_in(occurrences, Some(from), Some(to))? };
+        let spanned = ranks.end - ranks.start;
+        if is_light || places.len() == 1 || spanned <= (2 * margin).saturating_mul(places.len() as u64 - 1) {
+            spans.push(Span { from: Some(from.to_atom()), to: Some(to.to_atom()) });
+            return Ok(spanned);
+        }
+        let middle = places.start + places.len() / 2;
+        let lower = self.cluster(occurrences, places.start..middle, place, margin, spans)?;
+        Ok(lower + self.cluster(occurrences, middle..places.end, place, margin, spans)?)
+    }
+}
+
+pub struct Track {
+    pub group: Atom,
+    pub value: Atom,
+    pub keys: Occurrences,
+    /// The keys that lie in the span; the others are its margins.
+    pub span: Range<usize>,
+    pub levels: Range<usize>,
+    /// The floor at each key, once looked up.
+    floors: Vec<Option<Floor>>,
+}
+
+impl Track {
+    pub fn new(owner: &Owner, keys: Occurrences, span: &Span, levels: Range<usize>, order: Order) -> Self {
+        let len = keys.len();
+        let start = span.from.as_ref().map_or(0, |from| keys.first_from(0..len, from.view(), order));
+        let end = span.to.as_ref().map_or(len, |to| keys.first_after(start..len, to.view(), order));
+        Self {
+            group: owner.group.clone(),
+            value: owner.value.clone(),
+            keys,
+            span: start..end,
+            levels,
+            floors: vec![None; len],
+        }
+    }
+
+    #[inline]
+    fn floor(&mut self, index: usize, floors: &mut Floors) -> Result<u64> {
+        let known = &mut self.floors[index];
+        Ok(match *known {
+            Some(floor) => floor.count(),
+            None => known.insert(floors.at(self.keys.key(index))?).count(),
+        })
+    }
+
+    /// The first start from `start` on whose next `count` occurrences hold no witness, with their last key.
+    /// Starts whose floor reaches `need` are passed over.
+    #[inline]
+    fn next_uncovered(
+        &mut self,
+        mut start: usize,
+        count: u64,
+        need: u64,
+        sweep: &mut Sweep,
+    ) -> Result<Option<(usize, usize)>> {
+        while start < self.span.end {
+            if self.floors[start].is_some_and(|floor| floor.count() >= need) {
+                start += 1;
+                continue;
+            }
+            let last = self.keys.holding(self.keys.before(start) + count - 1);
+            if last >= self.keys.len() {
+                break;
+            }
+            match sweep.stairs.inside(self.keys.key(start), self.keys.key(last))? {
+                // The witness serves every later start up to its own.
+                Some(left) => start = self.keys.first_after(start + 1..last + 1, left.view(), sweep.order),
+                None if self.floor(start, sweep.floors)? >= need => start += 1,
+                None => return Ok(Some((start, last))),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Adds witnesses until every `need` consecutive occurrences that reach into the span hold one.
+    pub fn cover(&mut self, level: &Level, sweep: &mut Sweep) -> Result<()> {
+        let mut start = self.keys.holding(self.keys.before(self.span.start).saturating_sub(level.detect - 1));
+        while let Some((first, last)) = self.next_uncovered(start, level.need, level.need, sweep)? {
+            // The rightmost choice serves the most starts.
+            let left = self.keys.holding(self.keys.before(last + 1) - level.made).clamp(first, last);
+            sweep.stairs.insert(self.keys.key(left), self.keys.key(last), &self.value);
+            start = left + 1;
+        }
+        Ok(())
+    }
+
+    /// Whether every `detect` consecutive occurrences hold a witness, or a key whose floor makes one needless.
+    pub fn is_covered(&mut self, level: &Level, sweep: &mut Sweep) -> Result<bool> {
+        let mut start = 0;
+        'starts: while let Some((first, last)) =
+            self.next_uncovered(start, level.detect, level.need, sweep)?
+        {
+            for later in first + 1..=last {
+                if self.floor(later, sweep.floors)? >= level.need {
+                    start = later + 1;
+                    continue 'starts;
+                }
+            }
+            return Ok(false);
+        }
+        Ok(true)
+    }
+}
+
+/// What the tracks of one group share at one level.
+pub struct Sweep<'a, 'b> {
+    pub stairs: Stairs<'a>,
+    floors: &'b mut Floors<'a>,
+    order: Order<'a>,
+}
+
+/// Tracks that are held in memory together, so that each level's witnesses are read once for all.
+#[derive(Default)]
+pub struct Slab {
+    tracks: Vec<Track>,
+    memory: usize,
+}
+
+impl Slab {
+    /// Tracks come in order of group.
+    pub fn push(&mut self, track: Track) {
+        self.memory += size_of::<Track>() + track.keys.memory() + size_of_val(&track.floors[..]);
+        self.tracks.push(track);
+    }
+
+    pub fn memory(&self) -> usize {
+        self.memory
+    }
+
+    /// Calls `visit` for each track at each of its levels, and `done` with a level's stairs after its last track.
+    pub fn sweep(
+        mut self,
+        rows: Tree<3>,
+        witnesses: Tree<5>,
+        levels: &Levels,
+        mut visit: impl FnMut(&mut Track, &Level, &mut Sweep) -> Result<()>,
+        mut done: impl FnMut(Stairs) -> Result<()>,
+    ) -> Result<()> {
+        let same_group = |left: &Track, right: &Track| {
+            rows.orders[GROUP].compare(left.group.view(), right.group.view()).is_eq()
+        };
+        for tracks in self.tracks.chunk_by_mut(same_group) {
+            // The commonest values go first: their witnesses serve most of the others.
+            tracks.sort_by_key(|track| std::cmp::Reverse(track.keys.total()));
+            let group = tracks[0].group.clone();
+            let mut floors = Floors::new(rows, group.view());
+            for (number, level) in
+                levels.levels[..levels.needing_at_most(tracks[0].keys.total())].iter().enumerate()
+            {
+                let stairs = Stairs::new(witnesses, group.view(), number);
+                let mut sweep = Sweep { stairs, floors: &mut floors, order: rows.orders[KEY] };
+                let long_enough = tracks.iter_mut().take_while(|track| track.keys.total() >= level.need);
+                for track in long_enough.filter(|track| track.levels.contains(&number)) {
+                    rows.index.store.check_for_interrupts();
+                    visit(track, level, &mut sweep)?;
+                }
+                done(sweep.stairs)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,84 @@
+//! The four trees that the mode adds to an index.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::index::atom::{Entry, Order};
+use crate::index::sort::Sorter;
+use crate::index::tree::{Root, Tree};
+use crate::index::writer::Writer;
+use crate::index::{Index, Orders};
+
+/// Columns of the witness tree, after the group.
+pub const LEVEL: usize = 1;
+pub const RIGHT: usize = 2;
+pub const LEFT: usize = 3;
+pub const WITNESS_VALUE: usize = 4;
+
+/// The key's column in the occurrence tree.
+pub const OCCURRENCE_KEY: usize = 2;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Roots {
+    occurrences: Option<Root>,
+    witnesses: Option<Root>,
+    owned: Option<Root>,
+    blocks: Option<Root>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Trees<'a> {
+    /// Every row by group, value and key: the paper's `S_x`.
+    pub occurrences: Tree<'a, 3>,
+    /// By group, level, right end, left end and value: the paper's `D`.
+    pub witnesses: Tree<'a, 5>,
+    /// The same witnesses by group, value, level, right end and left end.
+    pub owned: Tree<'a, 5>,
+    /// By group, value, tier and first key, with a weight of one more than the block's drift.
+    pub blocks: Tree<'a, 4>,
+}
+
+impl<'a> Trees<'a> {
+    pub fn open(index: &'a Index<'a>, roots: Roots) -> Self {
+        fn tree<'a, const N: usize>(
+            index: &'a Index<'a>,
+            orders: [Order<'a>; N],
+            root: Option<Root>,
+        ) -> Tree<'a, N> {
+            Tree { index, orders, fill: index.settings.mode_fill, ranked: false, root }
+        }
+        let (Orders { group, key, value }, number) = (index.orders, Order::PLAIN);
+        Self {
+            occurrences: tree(index, [group, value, key], roots.occurrences),
+            witnesses: tree(index, [group, number, key, key, value], roots.witnesses),
+            owned: tree(index, [group, value, number, key, key], roots.owned),
+            blocks: tree(index, [group, value, number, key], roots.blocks),
+        }
+    }
+
+    pub fn roots(&self) -> Roots {
+        Roots {
+            occurrences: self.occurrences.root,
+            witnesses: self.witnesses.root,
+            owned: self.owned.root,
+            blocks: self.blocks.root,
+        }
+    }
+
+    /// Makes changes, given in the witness tree's form, to both trees of witnesses.
+    pub fn change_witnesses(&mut self, writer: &Writer, changes: Sorter<5>) -> Result<()> {
+        let mut mirrored = writer.index.sorter(self.owned.orders);
+        let mut mirror = |change: &Entry<5>| mirrored.push(as_owned(change.clone()));
+        self.witnesses.apply_observed(writer, changes.finish().read()?, &mut mirror)?;
+        self.owned.apply(writer, mirrored.finish().read()?)
+    }
+}
+
+#[inline]
+pub fn as_occurrence(Entry { atoms: [group, key, value], weight }: Entry<3>) -> Entry<3> {
+    Entry { atoms: [group, value, key], weight }
+}
+
+pub fn as_owned(Entry { atoms: [group, level, right, left, value], weight }: Entry<5>) -> Entry<5> {
+    Entry { atoms: [group, value, level, right, left], weight }
+}

@@ -1,0 +1,128 @@
+//! The envelope of everything that an index stores: a checksum, the format version, a header and a payload.
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::column::{Column, Packed};
+use crate::index::atom::AtomRef;
+use crate::{Error, Result, codec};
+
+const FORMAT_VERSION: u8 = 1;
+const CHECKSUM_BYTES: usize = 4;
+
+/// Puts `header` and `payload` in an envelope.
+pub fn seal(header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(payload.len() + 128);
+    bytes.extend([0; CHECKSUM_BYTES]);
+    bytes.push(FORMAT_VERSION);
+    codec::encode(header, &mut bytes);
+    bytes.extend(payload);
+    stamp_checksum(&mut bytes);
+    bytes
+}
+
+/// Makes the checksum match the rest of `bytes`.
+pub fn stamp_checksum(bytes: &mut [u8]) {
+    if let Some((checksum, rest)) = bytes.split_first_chunk_mut::<CHECKSUM_BYTES>() {
+        *checksum = crc32fast::hash(rest).to_le_bytes();
+    }
+}
+
+/// Checks an envelope, and returns its header and where its payload starts.
+pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, usize)> {
+    let checked = bytes
+        .split_first_chunk::<CHECKSUM_BYTES>()
+        .filter(|(checksum, rest)| u32::from_le_bytes(**checksum) == crc32fast::hash(rest));
+    let Some((_, [version, rest @ ..])) = checked else {
+        return Err(Error::Corrupt("a checksum does not match"));
+    };
+    if *version != FORMAT_VERSION {
+        return Err(Error::UnknownVersion((*version).into()));
+    }
+    let (header, size) = codec::decode(rest)?;
+    Ok((header, CHECKSUM_BYTES + 1 + size))
+}
+
+/// What a frame's columns mean.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    Batch,
+    Leaf,
+    RankedLeaf,
+    Inner { height: u8 },
+    Summary,
+}
+
+/// An envelope that holds columns.
+#[derive(Debug)]
+pub struct Frame {
+    pub kind: Kind,
+    pub columns: Vec<Column>,
+    payload: Vec<u8>,
+}
+
+impl Frame {
+    pub fn new(kind: Kind) -> Self {
+        Self { kind, columns: Vec::with_capacity(4), payload: Vec::new() }
+    }
+
+    pub fn push_atoms<'a>(&mut self, atoms: impl ExactSizeIterator<Item = AtomRef<'a>>) {
+        self.columns.push(Column::write(atoms, &mut self.payload));
+    }
+
+    pub fn push_numbers(&mut self, numbers: impl Iterator<Item = u64>) {
+        self.columns.push(Column::Words(Packed::write(&numbers.collect::<Vec<_>>(), &mut self.payload)));
+    }
+
+    /// Adds the running totals of `weights`, from zero to their sum.
+    pub fn push_counts(&mut self, weights: impl Iterator<Item = u64>) {
+        let mut total = 0;
+        self.push_numbers(std::iter::once(0).chain(weights).map(|weight| {
+            total += weight;
+            total
+        }));
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        seal(&(self.kind, &self.columns), &self.payload)
+    }
+
+    pub fn decode(mut bytes: Vec<u8>) -> Result<Self> {
+        let ((kind, columns), start): ((Kind, Vec<Column>), _) = unseal(&bytes)?;
+        bytes.drain(..start);
+        columns.iter().try_for_each(|column| column.check(&bytes))?;
+        Ok(Self { kind, columns, payload: bytes })
+    }
+
+    #[inline]
+    pub fn len(&self, column: usize) -> usize {
+        self.columns[column].numbers().len()
+    }
+
+    #[inline]
+    pub fn atom(&self, column: usize, index: usize) -> AtomRef<'_> {
+        self.columns[column].get(&self.payload, index)
+    }
+
+    #[inline]
+    pub fn number(&self, column: usize, index: usize) -> u64 {
+        self.columns[column].numbers().get(&self.payload, index)
+    }
+
+    /// Whether a column holds `len` numbers that are small enough to add up without overflow.
+    pub fn holds_sizes(&self, column: usize, len: usize) -> bool {
+        self.len(column) == len && self.columns[column].numbers().stays_below(4 * crate::index::MAX_ROWS)
+    }
+
+    /// Whether a column holds the running totals of `len` weights.
+    pub fn holds_counts(&self, column: usize, len: usize) -> bool {
+        self.holds_sizes(column, len + 1) && self.columns[column].numbers().counts_up(&self.payload)
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + self.payload.capacity() + self.columns.capacity() * size_of::<Column>()
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.payload.shrink_to_fit();
+    }
+}

@@ -1,0 +1,316 @@
+//! The nodes of the trees. A node never changes once written, and is read without unpacking.
+//!
+//! With `N` atoms to a tuple, the columns are:
+//!
+//! | Kind | Columns |
+//! |---|---|
+//! | leaf | `N` of atoms; running weights |
+//! | ranked leaf | the same, but the last atom is a position in: the sorted distinct values; their running weights |
+//! | inner | each child's first tuple; running weights; child ids; top values; their counts; summary ids |
+//! | summary | values; most rows below each; fewest rows up to each; fewest copies of each |
+
+pub mod batch;
+mod column;
+pub mod frame;
+
+use std::ops::Range;
+
+use self::frame::{Frame, Kind};
+use super::atom::{Atom, AtomRef, Entry, Order, Tuple, partition};
+use super::store::NodeId;
+use crate::{Error, Result};
+
+/// The commonest value of any one leaf of a subtree, and its count in that leaf.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Top {
+    pub value: Atom,
+    pub count: u64,
+}
+
+/// What a parent in the row tree knows of a child's values.
+#[derive(Debug, Clone)]
+pub struct Digest {
+    pub top: Top,
+    pub summary: Option<NodeId>,
+}
+
+/// A subtree, as its parent lists it.
+#[derive(Debug, Clone)]
+pub struct Child<const N: usize> {
+    pub first: [Atom; N],
+    pub weight: u64,
+    pub id: NodeId,
+    pub digest: Option<Digest>,
+}
+
+#[derive(Debug)]
+pub struct Node {
+    pub frame: Frame,
+    /// Atoms to a tuple.
+    arity: usize,
+}
+
+impl Node {
+    pub fn leaf<const N: usize>(entries: &[Entry<N>]) -> Self {
+        let mut frame = Frame::new(Kind::Leaf);
+        for column in 0..N {
+            frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
+        }
+        frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
+        Self { frame, arity: N }
+    }
+
+    /// A leaf that also lists the values of its last column in `order`.
+    pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], order: Order) -> Self {
+        let mut sorted: Vec<_> =
+            entries.iter().map(|entry| entry.atoms[N - 1].view()).zip(0usize..).collect();
+        sorted.sort_unstable_by(|left, right| order.compare(left.0, right.0));
+        let mut distinct: Vec<(AtomRef, u64)> = Vec::with_capacity(entries.len());
+        let mut positions = vec![0; entries.len()];
+        for (value, index) in sorted {
+            let weight = entries[index].weight as u64;
+            match distinct.last_mut() {
+                Some((last, count)) if order.compare(*last, value).is_eq() => *count += weight,
+                _ => distinct.push((value, weight)),
+            }
+            positions[index] = distinct.len() as u64 - 1;
+        }
+
+        let mut frame = Frame::new(Kind::RankedLeaf);
+        for column in 0..N - 1 {
+            frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
+        }
+        frame.push_numbers(positions.into_iter());
+        frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
+        frame.push_atoms(distinct.iter().map(|&(value, _)| value));
+        frame.push_counts(distinct.iter().map(|&(_, count)| count));
+        Self { frame, arity: N }
+    }
+
+    pub fn inner<const N: usize>(height: u8, children: &[Child<N>]) -> Self {
+        let mut frame = Frame::new(Kind::Inner { height });
+        for column in 0..N {
+            frame.push_atoms(children.iter().map(|child| child.first[column].view()));
+        }
+        frame.push_counts(children.iter().map(|child| child.weight));
+        frame.push_numbers(children.iter().map(|child| child.id.get()));
+        let digests: Vec<_> = children.iter().filter_map(|child| child.digest.as_ref()).collect();
+        frame.push_atoms(digests.iter().map(|digest| digest.top.value.view()));
+        frame.push_numbers(digests.iter().map(|digest| digest.top.count));
+        frame.push_numbers(digests.iter().map(|digest| digest.summary.map_or(0, NodeId::get)));
+        Self { frame, arity: N }
+    }
+
+    /// Checks that the columns fit the frame's kind, so that the methods below need not.
+    pub fn from_frame(frame: Frame) -> Result<Self> {
+        let after_atoms = match frame.kind {
+            Kind::Leaf | Kind::Batch => 1,
+            Kind::RankedLeaf | Kind::Summary => 3,
+            Kind::Inner { .. } => 5,
+        };
+        let node = Self { arity: frame.columns.len().saturating_sub(after_atoms), frame };
+        (node.arity > 0 && node.is_well_formed()).then_some(node).ok_or(Error::Corrupt("a node is malformed"))
+    }
+
+    fn is_well_formed(&self) -> bool {
+        let Self { frame, arity } = self;
+        let len = self.len();
+        let has_tuples =
+            || (0..*arity).all(|column| frame.len(column) == len) && frame.holds_counts(*arity, len);
+        len > 0
+            && match frame.kind {
+                Kind::Batch => false,
+                Kind::Leaf => has_tuples(),
+                Kind::RankedLeaf => {
+                    has_tuples()
+                        && frame.holds_counts(arity + 2, self.distinct_len())
+                        && self.weight_below(self.distinct_len()) == self.total()
+                }
+                Kind::Inner { height } => {
+                    height > 0 && has_tuples() && frame.holds_sizes(arity + 3, frame.len(arity + 2))
+                }
+                Kind::Summary => {
+                    *arity == 1
+                        && frame.holds_sizes(1, len + 1)
+                        && (2..4).all(|column| frame.holds_sizes(column, len))
+                }
+            }
+    }
+
+    pub fn arity(&self) -> usize {
+        self.arity
+    }
+
+    /// Zero for a leaf.
+    #[inline]
+    pub fn height(&self) -> u8 {
+        match self.frame.kind {
+            Kind::Inner { height } => height,
+            _ => 0,
+        }
+    }
+
+    /// The number of entries or children.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.frame.len(0)
+    }
+
+    /// An entry's tuple, or a child's first.
+    #[inline]
+    pub fn row(&self, index: usize) -> Row<'_> {
+        Row { node: self, index }
+    }
+
+    /// The weight of the entries or children before `index`, which may be `len`.
+    #[inline]
+    pub fn weight_before(&self, index: usize) -> u64 {
+        self.frame.number(self.arity, index)
+    }
+
+    #[inline]
+    pub fn total(&self) -> u64 {
+        self.weight_before(self.len())
+    }
+
+    /// The entry or child that holds the unit of weight at `rank`, counted from zero.
+    pub fn holding(&self, rank: u64) -> usize {
+        partition(1..self.len(), |index| self.weight_before(index) <= rank) - 1
+    }
+
+    /// How many entries or children come before the first for which `is_before` fails.
+    #[inline]
+    pub fn partition(&self, is_before: &impl Fn(Row) -> bool) -> usize {
+        partition(0..self.len(), |index| is_before(self.row(index)))
+    }
+
+    pub fn child_id(&self, index: usize) -> Result<NodeId> {
+        NodeId::new(self.frame.number(self.arity + 1, index)).ok_or(Error::Corrupt("a child has no id"))
+    }
+
+    pub fn child_top_count(&self, index: usize) -> u64 {
+        self.frame.number(self.arity + 3, index)
+    }
+
+    pub fn child_top(&self, index: usize) -> Top {
+        Top { value: self.frame.atom(self.arity + 2, index).to_atom(), count: self.child_top_count(index) }
+    }
+
+    pub fn child_summary(&self, index: usize) -> Option<NodeId> {
+        NodeId::new(self.frame.number(self.arity + 4, index))
+    }
+
+    pub fn has_digests(&self) -> bool {
+        self.frame.len(self.arity + 2) == self.len()
+    }
+
+    pub fn child<const N: usize>(&self, index: usize) -> Result<Child<N>> {
+        let Entry { atoms: first, weight } = self.row(index).entry();
+        let digest = self
+            .has_digests()
+            .then(|| Digest { top: self.child_top(index), summary: self.child_summary(index) });
+        Ok(Child { first, weight: weight as u64, id: self.child_id(index)?, digest })
+    }
+
+    /// The number of distinct values in a ranked leaf.
+    #[inline]
+    pub fn distinct_len(&self) -> usize {
+        self.frame.len(self.arity + 1)
+    }
+
+    #[inline]
+    pub fn distinct_value(&self, position: usize) -> AtomRef<'_> {
+        self.frame.atom(self.arity + 1, position)
+    }
+
+    /// The weight of a ranked leaf's values before `position` in sorted order.
+    #[inline]
+    pub fn weight_below(&self, position: usize) -> u64 {
+        self.frame.number(self.arity + 2, position)
+    }
+
+    /// The positions of the values in some entries of a ranked leaf, in order, each with its weight there.
+    pub fn value_counts(&self, entries: Range<usize>) -> Vec<(usize, u64)> {
+        let distinct = self.distinct_len();
+        if entries.len() == self.len() {
+            return (0..distinct).map(|at| (at, self.weight_below(at + 1) - self.weight_below(at))).collect();
+        }
+        let position = |index| (self.frame.number(self.arity - 1, index) as usize).min(distinct - 1);
+        let counted = entries.clone().map(|index| (position(index), self.row(index).weight()));
+        let mut counts: Vec<_>;
+        if entries.len() < distinct / 16 {
+            counts = counted.collect();
+            counts.sort_unstable();
+            counts.dedup_by(|next, kept| {
+                let same = next.0 == kept.0;
+                kept.1 += if same { next.1 } else { 0 };
+                same
+            });
+        } else {
+            counts = (0..distinct).map(|at| (at, 0)).collect();
+            counted.for_each(|(at, weight)| counts[at].1 += weight);
+            // Packs the values that occur to the front without a branch that could be mispredicted.
+            let mut kept = 0;
+            for at in 0..distinct {
+                counts[kept] = counts[at];
+                kept += usize::from(counts[kept].1 > 0);
+            }
+            counts.truncate(kept);
+        }
+        counts
+    }
+
+    /// The top of a node of the row tree.
+    pub fn top(&self) -> Top {
+        if self.height() > 0 {
+            return self
+                .child_top((0..self.len()).max_by_key(|&index| self.child_top_count(index)).unwrap_or(0));
+        }
+        let counts = self.value_counts(0..self.len());
+        let (position, count) = counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or_default();
+        Top { value: self.distinct_value(position).to_atom(), count }
+    }
+}
+
+/// One tuple of a node.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    node: &'a Node,
+    index: usize,
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub fn get(self, column: usize) -> AtomRef<'a> {
+        let Self { node, index } = self;
+        if column + 1 == node.arity && node.frame.kind == Kind::RankedLeaf {
+            return node.distinct_value(node.frame.number(column, index) as usize);
+        }
+        node.frame.atom(column, index)
+    }
+
+    #[inline]
+    pub fn number(self, column: usize) -> u64 {
+        self.node.frame.number(column, self.index)
+    }
+
+    #[inline]
+    pub fn weight(self) -> u64 {
+        self.node.weight_before(self.index + 1) - self.node.weight_before(self.index)
+    }
+
+    #[inline]
+    pub fn entry<const N: usize>(self) -> Entry<N> {
+        Entry {
+            atoms: std::array::from_fn(|column| self.get(column).to_atom()),
+            weight: self.weight() as i64,
+        }
+    }
+}
+
+impl Tuple for Row<'_> {
+    #[inline]
+    fn atom(&self, column: usize) -> AtomRef<'_> {
+        self.get(column)
+    }
+}

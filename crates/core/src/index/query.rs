@@ -1,0 +1,65 @@
+//! One range of one version of an index, with the changes that are pending in it.
+
+use super::atom::{AtomRef, net};
+use super::node::Row;
+use super::tree::{Piece, Tree, ranks_of};
+use super::{Change, GROUP, Head, Index, KEY, Orders};
+use crate::Result;
+
+/// The rows of a group between two bounds. Each predicate holds for all keys up to some point.
+#[derive(Clone, Copy)]
+pub struct KeyRange<'a> {
+    pub group: AtomRef<'a>,
+    /// Whether a key lies before the range.
+    pub is_before: &'a dyn Fn(AtomRef) -> bool,
+    /// Whether a key lies before the range's end.
+    pub is_through: &'a dyn Fn(AtomRef) -> bool,
+}
+
+impl KeyRange<'_> {
+    pub fn contains(&self, orders: &Orders, row: [AtomRef; 3]) -> bool {
+        orders.group.compare(row[GROUP], self.group).is_eq()
+            && !(self.is_before)(row[KEY])
+            && (self.is_through)(row[KEY])
+    }
+}
+
+pub struct Query<'a> {
+    pub(super) index: &'a Index<'a>,
+    pub(super) head: &'a Head,
+    pub(super) range: KeyRange<'a>,
+    pub(super) rows: Tree<'a, 3>,
+    pub(super) pieces: Vec<Piece>,
+    /// Netted, in the order of the row tree.
+    pub(super) pending: Vec<Change>,
+}
+
+impl Index<'_> {
+    /// `pending` holds the changes that the range contains and `head` lacks.
+    pub fn query<'a>(
+        &'a self,
+        head: &'a Head,
+        range: KeyRange<'a>,
+        mut pending: Vec<Change>,
+    ) -> Result<Query<'a>> {
+        let rows = self.row_tree(head.rows);
+        net(&mut pending, &rows.orders);
+        let [is_before, is_through] = [range.is_before, range.is_through]
+            .map(|holds| rows.within([range.group], move |row: Row| holds(row.get(KEY))));
+        let pieces = rows.pieces(is_before, is_through)?;
+        Ok(Query { index: self, head, range, rows, pieces, pending })
+    }
+}
+
+impl Query<'_> {
+    /// The exact number of rows in the range.
+    pub fn count(&self) -> Result<u64> {
+        let ranks = ranks_of(&self.pieces);
+        with_changes(ranks.end - ranks.start, self.pending.iter().map(|change| change.weight).sum())
+    }
+}
+
+/// A count from the trees, brought up to date.
+pub(super) fn with_changes(count: u64, change: i64) -> Result<u64> {
+    count.checked_add_signed(change).ok_or(super::UNKNOWN_ROW)
+}

@@ -1,0 +1,149 @@
+//! Sorted values with bounds on their ranks: the one form in which selection sees leaves and summaries.
+//!
+//! A list's *gap* is the most rows that can lie between two neighbouring marks, or twice the most
+//! that can lie beyond its first or last. A list of all the values has no gap.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use crate::index::atom::{AtomRef, Order};
+use crate::index::node::Node;
+use crate::index::node::frame::{Frame, Kind};
+use crate::{Error, Result};
+
+/// What is known of one value that occurs.
+#[derive(Debug, Clone, Copy)]
+pub struct Mark {
+    /// At most this many rows have a smaller value.
+    pub below: u64,
+    /// At least this many rows have this value or a smaller one.
+    pub through: u64,
+    /// At least this many rows have this value.
+    pub copies: u64,
+}
+
+pub struct List {
+    node: Rc<Node>,
+    /// Takes the place of the node's own marks; each has the position of its value in the node.
+    marks: Option<Vec<(usize, Mark)>>,
+    pub total: u64,
+}
+
+/// Packs marks into a summary of `total` rows.
+pub fn summary_node(marks: &[(AtomRef, Mark)], total: u64) -> Result<Node> {
+    let mut frame = Frame::new(Kind::Summary);
+    frame.push_atoms(marks.iter().map(|&(value, _)| value));
+    frame.push_numbers(marks.iter().map(|(_, mark)| mark.below).chain([total]));
+    frame.push_numbers(marks.iter().map(|(_, mark)| mark.through));
+    frame.push_numbers(marks.iter().map(|(_, mark)| mark.copies));
+    Node::from_frame(frame)
+}
+
+/// The marks of values that come in order, each with its exact count.
+pub fn exact_marks<T>(counts: impl Iterator<Item = (T, u64)>) -> Vec<(T, Mark)> {
+    let mut through = 0;
+    let marked = counts.map(|(value, copies)| {
+        through += copies;
+        (value, Mark { below: through - copies, through, copies })
+    });
+    marked.collect()
+}
+
+impl List {
+    pub fn of_summary(node: Rc<Node>, total: u64) -> Result<Self> {
+        let fits = node.frame.kind == Kind::Summary && node.frame.number(1, node.len()) == total;
+        fits.then_some(Self { node, marks: None, total })
+            .ok_or(Error::Corrupt("a summary does not match its parent"))
+    }
+
+    pub fn of_leaf(leaf: Rc<Node>, entries: Range<usize>) -> Self {
+        let total = leaf.weight_before(entries.end) - leaf.weight_before(entries.start);
+        let marks = (entries.len() < leaf.len()).then(|| exact_marks(leaf.value_counts(entries).into_iter()));
+        Self { node: leaf, marks, total }
+    }
+
+    #[inline]
+    fn is_summary(&self) -> bool {
+        self.node.frame.kind == Kind::Summary
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.marks {
+            Some(marks) => marks.len(),
+            None if self.is_summary() => self.node.len(),
+            None => self.node.distinct_len(),
+        }
+    }
+
+    #[inline]
+    fn position(&self, index: usize) -> usize {
+        self.marks.as_ref().map_or(index, |marks| marks[index].0)
+    }
+
+    #[inline]
+    pub fn value(&self, index: usize) -> AtomRef<'_> {
+        let position = self.position(index);
+        if self.is_summary() { self.node.frame.atom(0, position) } else { self.node.distinct_value(position) }
+    }
+
+    #[inline]
+    pub fn mark(&self, index: usize) -> Mark {
+        match &self.marks {
+            Some(marks) => marks[index].1,
+            None if self.is_summary() => {
+                let [below, through, copies] = [1, 2, 3].map(|column| self.node.frame.number(column, index));
+                Mark { below, through, copies }
+            }
+            None => {
+                let (below, through) = (self.node.weight_below(index), self.node.weight_below(index + 1));
+                Mark { below, through, copies: through - below }
+            }
+        }
+    }
+
+    /// The fewest rows that have one of the first `len` marks' values, or a smaller one.
+    #[inline]
+    pub fn through(&self, len: usize) -> u64 {
+        len.checked_sub(1).map_or(0, |index| self.mark(index).through)
+    }
+
+    /// The most rows that have a value smaller than that of mark `index`, which may be `len`.
+    #[inline]
+    pub fn below(&self, index: usize) -> u64 {
+        if index < self.len() { self.mark(index).below } else { self.total }
+    }
+
+    pub fn measure_gap(&self) -> u64 {
+        let len = self.len();
+        let gap_before = |index| {
+            let rows = self.below(index).saturating_sub(self.through(index));
+            if index == 0 || index == len { 2 * rows } else { rows }
+        };
+        if self.is_summary() { (0..=len).map(gap_before).max().unwrap_or(0) } else { 0 }
+    }
+
+    /// Takes out rows, given in order of value. A mark stays only if its value surely still occurs.
+    pub fn remove(&mut self, rows: &[(AtomRef, u64)], order: Order) -> Result<()> {
+        let removed = rows.iter().map(|&(_, count)| count).sum();
+        let total = self.total.checked_sub(removed).ok_or(crate::index::UNKNOWN_ROW)?;
+        let mut rows = rows.iter().peekable();
+        let mut marks: Vec<(usize, Mark)> = Vec::with_capacity(self.len());
+        let (mut smaller, mut through) = (0, 0);
+        for index in 0..self.len() {
+            let (value, mark) = (self.value(index), self.mark(index));
+            let mut equal = 0;
+            while let Some((gone, count)) = rows.next_if(|(gone, _)| order.compare(*gone, value).is_le()) {
+                *(if order.compare(*gone, value).is_eq() { &mut equal } else { &mut smaller }) += count;
+            }
+            through = mark.through.saturating_sub(smaller + equal).max(through);
+            if mark.copies > equal {
+                let below = mark.below.saturating_sub(smaller);
+                marks.push((self.position(index), Mark { below, through, copies: mark.copies - equal }));
+            }
+            smaller += equal;
+        }
+        (self.marks, self.total) = (Some(marks), total);
+        Ok(())
+    }
+}

@@ -1,0 +1,163 @@
+//! Approximate selection over a range of the row tree, with changes pending.
+//!
+//! The range is a few lists (see `list`) whose gaps add up to `G`. The least marked value that surely
+//! has `k - ceil(G / 2)` rows up to it is within `ceil(G / 2)` ranks of `k`. Summaries are replaced
+//! by their children until that is close enough. Nothing in this depends on `k` but the last
+//! search, so the answer never falls as `k` grows.
+
+mod list;
+mod summary;
+
+use std::rc::Rc;
+
+use self::list::{List, exact_marks, summary_node};
+pub(super) use self::summary::summarise;
+use self::summary::{gap_limit, list_of_child};
+use super::atom::{Atom, AtomRef, Entry, Order, compare, net, partition};
+use super::query::Query;
+use super::tree::{Piece, Subtree};
+use super::{Change, VALUE};
+use crate::accuracy::{Alpha, Rank};
+use crate::{Error, Result};
+
+/// One list of the range, and what is needed to replace it with its children.
+struct Share<'a> {
+    list: List,
+    gap: u64,
+    summarised: Option<(Subtree, &'a [&'a Change])>,
+}
+
+impl Query<'_> {
+    /// For each rank, a value of the range that is within the index's `alpha` of it.
+    pub fn select(&self, ranks: &[Rank]) -> Result<Vec<Option<Atom>>> {
+        let alpha = self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))?;
+        let size = self.count()?;
+        let deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).collect();
+        let mut shares = self.shares_of_insertions()?;
+        self.add_pieces(&self.pieces, &deletions, alpha, &mut shares)?;
+
+        let total_gap = |shares: &[Share]| shares.iter().map(|share| share.gap).sum::<u64>();
+        while total_gap(&shares) > 2 * alpha.slack(size)
+            && let Some(widest) = (0..shares.len()).max_by_key(|&index| shares[index].gap)
+            && let Some((subtree, deletions)) = shares.swap_remove(widest).summarised
+        {
+            self.add_children(&subtree, deletions, alpha, &mut shares)?;
+        }
+
+        let tolerance = total_gap(&shares).div_ceil(2);
+        let lists: Vec<_> = shares.iter().map(|share| &share.list).collect();
+        let answer = |k: u64| {
+            // The greatest marked value serves the last rank as well, and is the true maximum more often.
+            let rows = if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
+            let value = least_reaching(&lists, rows, self.index.orders.value);
+            value.map(AtomRef::to_atom).ok_or(Error::Corrupt("a range has rows but no values"))
+        };
+        ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect()
+    }
+
+    fn shares_of_insertions<'a>(&self) -> Result<Vec<Share<'a>>> {
+        let insertions = self.pending.iter().filter(|change| change.weight > 0);
+        let mut values =
+            insertions.map(|change| Entry::new([change.atoms[VALUE].view()], change.weight)).collect();
+        net(&mut values, &[self.index.orders.value]);
+        let lists = values.chunks(1 << 15).map(|values| {
+            let marks = exact_marks(values.iter().map(|entry| (entry.atoms[0].view(), entry.weight as u64)));
+            let total = marks.last().map_or(0, |(_, mark)| mark.through);
+            let list = List::of_summary(Rc::new(summary_node(&marks, total)?), total)?;
+            Ok(Share { list, gap: 0, summarised: None })
+        });
+        lists.collect()
+    }
+
+    /// Adds consecutive pieces, less the `deletions` that fall in them.
+    fn add_pieces<'a>(
+        &self,
+        pieces: &[Piece],
+        mut deletions: &'a [&'a Change],
+        alpha: Alpha,
+        shares: &mut Vec<Share<'a>>,
+    ) -> Result<()> {
+        self.index.store.check_for_interrupts();
+        for (number, piece) in pieces.iter().enumerate() {
+            let next_first = pieces.get(number + 1).map(|next| match next {
+                Piece::Part { leaf, .. } => leaf.row(0),
+                Piece::Whole(subtree) => subtree.first(),
+            });
+            let is_inside = |change: &&Change| {
+                next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt())
+            };
+            let inside;
+            (inside, deletions) = deletions.split_at(deletions.partition_point(is_inside));
+
+            let (mut list, summarised) = match piece {
+                Piece::Part { leaf, entries, .. } => (List::of_leaf(leaf.clone(), entries.clone()), None),
+                Piece::Whole(subtree) => match list_of_child(&self.rows, &subtree.parent, subtree.index)? {
+                    Some(list) => (list, Some(subtree).filter(|subtree| !subtree.is_leaf())),
+                    None => {
+                        self.add_children(subtree, inside, alpha, shares)?;
+                        continue;
+                    }
+                },
+            };
+            let gap = if inside.is_empty() {
+                summarised.map_or(0, |subtree| gap_limit(alpha, subtree.parent.height() - 1, list.total))
+            } else {
+                let order = self.index.orders.value;
+                let mut rows: Vec<_> = inside
+                    .iter()
+                    .map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()))
+                    .collect();
+                rows.sort_unstable_by(|left, right| order.compare(left.0, right.0));
+                list.remove(&rows, order)?;
+                list.measure_gap()
+            };
+            shares.push(Share { list, gap, summarised: summarised.map(|subtree| (subtree.clone(), inside)) });
+        }
+        Ok(())
+    }
+
+    fn add_children<'a>(
+        &self,
+        subtree: &Subtree,
+        deletions: &'a [&'a Change],
+        alpha: Alpha,
+        shares: &mut Vec<Share<'a>>,
+    ) -> Result<()> {
+        let node = self.rows.child(&subtree.parent, subtree.index)?;
+        let children: Vec<_> = Subtree::all_of(&node, subtree.start).map(Piece::Whole).collect();
+        self.add_pieces(&children, deletions, alpha, shares)
+    }
+}
+
+/// The least marked value that surely has `rows` rows up to it, or else the greatest.
+fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<AtomRef<'a>> {
+    // The marks that may still be the answer, and the rows up to them in the lists that have none left.
+    let mut open: Vec<_> = lists.iter().map(|&list| (list, 0..list.len(), 0)).collect();
+    let mut settled = 0;
+    let (mut reaching, mut short) = (None, None);
+    loop {
+        open.retain(|(list, marks, _)| {
+            settled += if marks.is_empty() { list.through(marks.start) } else { 0 };
+            !marks.is_empty()
+        });
+        let Some(widest) = (0..open.len()).max_by_key(|&number| open[number].1.len()) else {
+            return reaching.or(short);
+        };
+        let middle = open[widest].1.start + open[widest].1.len() / 2;
+        let pivot = open[widest].0.value(middle);
+        let mut through = settled;
+        for (number, (list, marks, split)) in open.iter_mut().enumerate() {
+            let is_through = |index| order.compare(list.value(index), pivot).is_le();
+            *split = if number == widest { middle + 1 } else { partition(marks.clone(), is_through) };
+            through += list.through(*split);
+        }
+        if through >= rows {
+            reaching = Some(pivot);
+            open[widest].2 = middle;
+            open.iter_mut().for_each(|(_, marks, split)| marks.end = *split);
+        } else {
+            short = Some(pivot);
+            open.iter_mut().for_each(|(_, marks, split)| marks.start = *split);
+        }
+    }
+}

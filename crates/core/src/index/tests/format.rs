@@ -1,0 +1,85 @@
+//! The stored bytes: pinned, and safe to read when damaged.
+
+use super::TINY;
+use super::model::Model;
+use crate::Error;
+use crate::index::node::frame::stamp_checksum;
+use crate::index::{Atom, Batch, Entry, fuzz, seal};
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn small_model(as_bytes: bool) -> Model {
+    let mut model = Model::new(0.2, 1.0, TINY, as_bytes);
+    (0..120).for_each(|key| model.insert([key / 100, key * key, key * 7 % 11 % 4]));
+    model.fold();
+    model
+}
+
+#[test]
+fn version_1_of_a_batch_is_pinned() {
+    let change = |key, value: &[u8], weight| Entry {
+        atoms: [Atom::NO_GROUP, Atom::Word(key), Atom::Bytes(value.into())],
+        weight,
+    };
+    let changes = [change(1000, b"ab", 1), change(900, b"ab", -1), change(u64::MAX, b"", 3)];
+    let bytes = Batch::encode(&changes);
+    assert_eq!(hex(&bytes), "GOLDEN1");
+    let batch = Batch::<3>::decode(bytes).unwrap();
+    assert!(batch.iter().map(|(atoms, weight)| Entry::new(atoms, weight)).eq(changes));
+}
+
+#[test]
+fn version_1_of_the_nodes_is_pinned() {
+    let pinned = [false, true].map(|as_bytes| {
+        let model = small_model(as_bytes);
+        let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
+        format!("{} {:08x}", hex(&seal(&model.head, &[])), crc32fast::hash(&nodes))
+    });
+    assert_eq!(pinned, ["GOLDEN2", "GOLDEN3"]);
+}
+
+#[test]
+fn an_unknown_version_is_refused() {
+    let mut bytes = Batch::encode(&[Entry { atoms: [Atom::Word(1)], weight: 1 }]);
+    bytes[4] = 2;
+    stamp_checksum(&mut bytes);
+    assert_eq!(Batch::<1>::decode(bytes).err(), Some(Error::UnknownVersion(2)));
+}
+
+#[test]
+fn damage_to_any_node_fails_verification() {
+    let model = small_model(false);
+    let nodes = model.store.nodes.borrow().clone();
+    for (id, bytes) in nodes {
+        let mut flipped = bytes.clone();
+        flipped[bytes.len() / 2] ^= 1;
+        for damaged in [flipped, bytes[..bytes.len() - 1].to_vec()] {
+            model.store.nodes.borrow_mut().insert(id, damaged);
+            assert!(matches!(model.verify(), Err(Error::Corrupt(_))));
+        }
+        model.store.nodes.borrow_mut().insert(id, bytes);
+    }
+    model.check_structure();
+}
+
+#[test]
+fn verification_names_a_row_that_differs() {
+    let mut model = small_model(false);
+    model.rows.push([0, 5, 5]);
+    assert_eq!(model.verify(), Ok(Some(model.change([0, 5, 5], 1))));
+}
+
+#[test]
+fn false_structures_with_valid_checksums_never_panic() {
+    assert!(fuzz::exercise(&[]));
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut caught = 0;
+    for _ in 0..3000 {
+        let mut input = vec![0; 5 * random.usize(1..4)];
+        random.fill(&mut input);
+        caught += usize::from(!fuzz::exercise(&input));
+    }
+    assert!(caught > 2500, "only {caught} were noticed");
+}

@@ -1,0 +1,179 @@
+//! An index beside a plain vector of the same rows.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crate::accuracy::{Alpha, Epsilon, Rank};
+use crate::index::memory_store::MemoryStore;
+use crate::index::*;
+
+/// Group, key and value.
+pub type Row = [u64; 3];
+
+pub struct Model {
+    settings: Settings,
+    alpha: f64,
+    epsilon: f64,
+    /// Whether atoms are bytes, which sort from their last byte, instead of words.
+    as_bytes: bool,
+    pub memory: usize,
+    pub store: MemoryStore,
+    cache: NodeCache,
+    pub head: Head,
+    pub log: Vec<(Row, i64)>,
+    pub rows: Vec<Row>,
+}
+
+fn compare_from_last(left: &[u8], right: &[u8]) -> std::cmp::Ordering {
+    left.iter().rev().cmp(right.iter().rev())
+}
+
+fn number(atom: AtomRef) -> u64 {
+    match atom {
+        AtomRef::Word(word) => word,
+        AtomRef::Bytes(bytes) => u64::from_le_bytes(bytes.try_into().unwrap()),
+    }
+}
+
+impl Model {
+    pub fn new(alpha: f64, epsilon: f64, fill: Fill, as_bytes: bool) -> Self {
+        let settings =
+            Settings::new(Some(Alpha::try_from(alpha).unwrap()), Some(Epsilon::try_from(epsilon).unwrap()));
+        let model = Self {
+            settings: Settings { row_fill: fill, mode_fill: fill, ..settings },
+            alpha,
+            epsilon,
+            as_bytes,
+            memory: 64 << 20,
+            store: MemoryStore::default(),
+            cache: NodeCache::default(),
+            head: Head::default(),
+            log: Vec::new(),
+            rows: Vec::new(),
+        };
+        model.empty_cache();
+        model
+    }
+
+    pub fn empty_cache(&self) {
+        self.cache.set_capacity(0);
+        self.cache.set_capacity(64 << 20);
+    }
+
+    pub fn index(&self) -> Index<'_> {
+        let order = Order(&compare_from_last);
+        let orders = Orders { group: order, key: order, value: order };
+        Index {
+            settings: &self.settings,
+            orders,
+            store: &self.store,
+            cache: &self.cache,
+            memory: self.memory,
+        }
+    }
+
+    fn atom(&self, number: u64) -> Atom {
+        if self.as_bytes { Atom::Bytes(number.to_le_bytes().into()) } else { Atom::Word(number) }
+    }
+
+    pub fn change(&self, row: Row, weight: i64) -> Change {
+        Entry { atoms: row.map(|number| self.atom(number)), weight }
+    }
+
+    pub fn insert(&mut self, row: Row) {
+        self.rows.push(row);
+        self.log.push((row, 1));
+    }
+
+    pub fn delete(&mut self, position: usize) -> Row {
+        let row = self.rows.swap_remove(position);
+        self.log.push((row, -1));
+        row
+    }
+
+    pub fn delete_where(&mut self, mut doomed: impl FnMut(Row) -> bool) {
+        self.log.extend(self.rows.extract_if(.., |row| doomed(*row)).map(|row| (row, -1)));
+    }
+
+    pub fn fold(&mut self) {
+        let index = self.index();
+        let mut changes = index.changes();
+        self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
+        self.head = index.fold(&self.head, changes).unwrap();
+        self.log.clear();
+    }
+
+    pub fn verify(&self) -> crate::Result<Option<Change>> {
+        let index = self.index();
+        let mut rows = index.changes();
+        self.rows.iter().for_each(|&row| rows.push(self.change(row, 1)));
+        self.log.iter().for_each(|&(row, weight)| rows.push(self.change(row, -weight)));
+        index.verify(&self.head, rows)
+    }
+
+    /// Checks every invariant, and that no node has leaked.
+    pub fn check_structure(&self) {
+        assert_eq!(self.verify(), Ok(None));
+        let stored: usize = self.store.nodes.borrow().values().map(Vec::len).sum();
+        assert_eq!(stored as u64, self.head.bytes);
+    }
+
+    pub fn query<T>(&self, group: u64, keys: &Range<u64>, ask: impl FnOnce(Query) -> T) -> T {
+        let (index, group) = (self.index(), self.atom(group));
+        let below = |end| move |key: AtomRef| number(key) < end;
+        let range =
+            KeyRange { group: group.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
+        let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
+        let pending =
+            changes.filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
+        ask(index.query(&self.head, range, pending.collect()).unwrap())
+    }
+
+    /// Checks every guarantee on one range against brute force.
+    pub fn check_range(&self, group: u64, keys: Range<u64>) {
+        let inside = self.rows.iter().filter(|row| row[GROUP] == group && keys.contains(&row[KEY]));
+        let mut values: Vec<u64> = inside.map(|row| row[VALUE]).collect();
+        values.sort_unstable();
+        self.query(group, &keys, |query| {
+            assert_eq!(query.count(), Ok(values.len() as u64));
+            self.check_selection(&query, &values);
+            self.check_mode(&query, &values);
+        });
+    }
+
+    fn check_selection(&self, query: &Query, values: &[u64]) {
+        let size = values.len();
+        let ks: Vec<usize> = (1..size).step_by(size / 24 + 1).chain([size.max(1), size + 1]).collect();
+        let answers = query.select(&ks.iter().map(|&k| Rank::Nth(k as u64)).collect::<Vec<_>>()).unwrap();
+        let answers: Vec<_> =
+            answers.iter().map(|answer| answer.as_ref().map(|atom| number(atom.view()))).collect();
+        assert!(answers.iter().flatten().is_sorted());
+        for (&k, answer) in ks.iter().zip(answers) {
+            assert_eq!(answer.is_some(), k <= size);
+            let Some(answer) = answer else { continue };
+            let ranks = values.partition_point(|&value| value < answer) + 1
+                ..=values.partition_point(|&value| value <= answer);
+            assert!(!ranks.is_empty(), "{answer} is not in the range");
+            let miss = k.abs_diff(k.clamp(*ranks.start(), *ranks.end()));
+            assert!(miss as f64 <= self.alpha * size as f64, "rank {k} of {size} is missed by {miss}");
+        }
+    }
+
+    fn check_mode(&self, query: &Query, values: &[u64]) {
+        let counts: BTreeMap<u64, u64> =
+            values.chunk_by(u64::eq).map(|run| (run[0], run.len() as u64)).collect();
+        let mode = query.mode().unwrap();
+        assert_eq!(mode.is_some(), !values.is_empty());
+        if let Some(Mode { value, frequency }) = mode {
+            let (count, highest) = (counts[&number(value.view())], *counts.values().max().unwrap());
+            assert!(
+                frequency.contains(&count) && frequency.contains(&highest),
+                "{frequency:?} lacks {count} or {highest}"
+            );
+            assert!(
+                *frequency.end() as f64 <= (1.0 + self.epsilon) * *frequency.start() as f64,
+                "{frequency:?} is too wide"
+            );
+        }
+    }
+}

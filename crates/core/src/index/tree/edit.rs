@@ -1,0 +1,251 @@
+//! Applies sorted changes to a tree by writing a new one that shares the untouched subtrees.
+//!
+//! The old tree is walked in order and poured into a builder. Nodes split when the builder holds
+//! too much, and merge because it opens the next subtree rather than close a node that is too
+//! small. So every node but the last of its height stays at least half full. A build is the same
+//! walk over an empty tree.
+
+use super::{Root, Tree};
+use crate::index::atom::{Atom, Entry, compare};
+use crate::index::node::{Child, Digest, Node, Row};
+use crate::index::select::summarise;
+use crate::index::sort::Reader;
+use crate::index::{MAX_ROWS, Writer};
+use crate::{Error, Result};
+
+/// Called with each change as it is applied.
+pub type OnChange<'a, const N: usize> = &'a mut dyn FnMut(&Entry<N>);
+
+impl<const N: usize> Tree<'_, N> {
+    pub fn apply(&mut self, writer: &Writer, changes: Reader<N>) -> Result<()> {
+        self.apply_observed(writer, changes, &mut |_| ()).map(drop)
+    }
+
+    /// Returns the first tuples of the leaves that went and came, unless the tree was empty.
+    pub fn apply_observed(
+        &mut self,
+        writer: &Writer,
+        changes: Reader<N>,
+        on_change: OnChange<N>,
+    ) -> Result<Vec<[Atom; N]>> {
+        if changes.peek().is_none() {
+            return Ok(Vec::new());
+        }
+        let mut builder = Builder {
+            tree: *self,
+            writer,
+            changes,
+            on_change,
+            entries: Vec::new(),
+            load: 0,
+            children: Vec::new(),
+            touched: Vec::new(),
+        };
+        if let (Some(root), Some(node)) = (self.root, self.root_node()?) {
+            writer.retire(root.id);
+            builder.pour(&node, None)?;
+        }
+        builder.take_changes_before(None)?;
+        self.root = builder.finish()?;
+        Ok(builder.touched)
+    }
+}
+
+struct Builder<'a, 'b, const N: usize> {
+    tree: Tree<'a, N>,
+    writer: &'a Writer<'a>,
+    changes: Reader<'b, N>,
+    on_change: OnChange<'a, N>,
+    /// Entries that await a leaf, and the sum of their loads.
+    entries: Vec<Entry<N>>,
+    load: usize,
+    /// By height, the subtrees that await a parent.
+    children: Vec<Vec<Child<N>>>,
+    touched: Vec<[Atom; N]>,
+}
+
+/// Wide entries fill a leaf sooner.
+fn load_of<const N: usize>(entry: &Entry<N>) -> usize {
+    1 + entry.heap_bytes() / 128
+}
+
+impl<const N: usize> Builder<'_, '_, N> {
+    /// Pours in `node` with the changes that sort before `limit`, the first tuple after it.
+    fn pour(&mut self, node: &Node, limit: Option<Row>) -> Result<()> {
+        self.tree.index.store.check_for_interrupts();
+        if node.height() == 0 {
+            return self.pour_leaf(node, limit);
+        }
+        let height = usize::from(node.height() - 1);
+        for index in 0..node.len() {
+            let limit = if index + 1 < node.len() { Some(node.row(index + 1)) } else { limit };
+            let child = node.child(index)?;
+            if !self.has_change_before(limit) && self.close_below(height)? {
+                self.push_child(height, child)?;
+                continue;
+            }
+            self.writer.retire(child.id);
+            if let Some(summary) = node.child_summary(index) {
+                self.writer.retire(summary);
+            }
+            self.pour(&*self.tree.child(node, index)?, limit)?;
+        }
+        Ok(())
+    }
+
+    fn pour_leaf(&mut self, leaf: &Node, limit: Option<Row>) -> Result<()> {
+        self.note_touched(leaf);
+        for index in 0..leaf.len() {
+            let mut entry = leaf.row(index).entry();
+            let orders = self.tree.orders;
+            while let Some(change) =
+                self.take_change(|change| compare(&orders, &change.atoms, &entry.atoms).is_le())?
+            {
+                if compare(&orders, &change.atoms, &entry.atoms).is_eq() {
+                    entry.weight += change.weight;
+                } else {
+                    self.push_entry(change)?;
+                }
+            }
+            self.push_entry(entry)?;
+        }
+        self.take_changes_before(limit)
+    }
+
+    fn has_change_before(&self, limit: Option<Row>) -> bool {
+        let is_before = |change: &Entry<N>| {
+            limit.is_none_or(|limit| compare(&self.tree.orders, &change.atoms, &limit).is_lt())
+        };
+        self.changes.peek().is_some_and(is_before)
+    }
+
+    #[inline]
+    fn take_change(&mut self, wanted: impl FnOnce(&Entry<N>) -> bool) -> Result<Option<Entry<N>>> {
+        Ok(self.changes.pop_if(wanted)?.inspect(|change| (self.on_change)(change)))
+    }
+
+    fn take_changes_before(&mut self, limit: Option<Row>) -> Result<()> {
+        while self.has_change_before(limit)
+            && let Some(change) = self.take_change(|_| true)?
+        {
+            self.push_entry(change)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn push_entry(&mut self, entry: Entry<N>) -> Result<()> {
+        if entry.weight < 0 {
+            return Err(crate::index::UNKNOWN_ROW);
+        }
+        if entry.weight > 0 {
+            self.load += load_of(&entry);
+            self.entries.push(entry);
+        }
+        let target = self.tree.fill.leaf;
+        if self.load > target + target / 2 {
+            let mut load = 0;
+            let fits = |entry: &&Entry<N>| {
+                let has_room = load < target;
+                load += load_of(entry);
+                has_room
+            };
+            self.write_leaf(self.entries.iter().take_while(fits).count())?;
+        }
+        Ok(())
+    }
+
+    fn push_child(&mut self, height: usize, child: Child<N>) -> Result<()> {
+        if self.children.len() <= height {
+            self.children.resize_with(height + 1, Vec::new);
+        }
+        self.children[height].push(child);
+        let target = self.tree.fill.fanout;
+        if self.children[height].len() > target + target / 2 {
+            self.write_inner(height, target, false)?;
+        }
+        Ok(())
+    }
+
+    /// Makes way for a subtree of `height`, unless that would leave a node less than half full.
+    fn close_below(&mut self, height: usize) -> Result<bool> {
+        match self.load {
+            0 => {}
+            load if load < self.tree.fill.leaf / 2 => return Ok(false),
+            _ => self.write_leaf(self.entries.len())?,
+        }
+        for lower in 0..height {
+            match self.children.get(lower).map_or(0, Vec::len) {
+                0 => {}
+                len if len < self.tree.fill.fanout / 2 => return Ok(false),
+                len => self.write_inner(lower, len, false)?,
+            }
+        }
+        Ok(true)
+    }
+
+    fn finish(&mut self) -> Result<Option<Root>> {
+        if !self.entries.is_empty() {
+            self.write_leaf(self.entries.len())?;
+        }
+        let mut height = 0;
+        while let Some(waiting) = self.children.get(height) {
+            match &waiting[..] {
+                [] => {}
+                [root] if height + 1 == self.children.len() => {
+                    if let Some(summary) = root.digest.as_ref().and_then(|digest| digest.summary) {
+                        self.writer.retire(summary);
+                    }
+                    return Ok(Some(Root { id: root.id, height: height as u8, weight: root.weight }));
+                }
+                _ => self.write_inner(height, waiting.len(), true)?,
+            }
+            height += 1;
+        }
+        Ok(None)
+    }
+
+    fn write_leaf(&mut self, len: usize) -> Result<()> {
+        let entries = &self.entries[..len];
+        check_weight(entries.iter().map(|entry| entry.weight as u64))?;
+        let leaf = if self.tree.ranked {
+            Node::ranked_leaf(entries, self.tree.orders[N - 1])
+        } else {
+            Node::leaf(entries)
+        };
+        self.load -= self.entries.drain(..len).map(|entry| load_of(&entry)).sum::<usize>();
+        self.note_touched(&leaf);
+        self.write(leaf, false)
+    }
+
+    fn write_inner(&mut self, height: usize, len: usize, is_last: bool) -> Result<()> {
+        let children: Vec<_> = self.children[height].drain(..len).collect();
+        check_weight(children.iter().map(|child| child.weight))?;
+        let height = u8::try_from(height + 1).map_err(|_| Error::Corrupt("a tree is too deep"))?;
+        // A range never holds the last node of a height whole, so appends need not summarise it.
+        self.write(Node::inner(height, &children), !is_last)
+    }
+
+    fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
+        let mut digest = self.tree.ranked.then(|| Digest { top: node.top(), summary: None });
+        if let Some(digest) = digest.as_mut().filter(|_| needs_summary)
+            && let Some(summary) = summarise(&self.tree, &node)?
+        {
+            digest.summary = Some(self.writer.write(summary)?);
+        }
+        let (height, first, weight) = (node.height(), node.row(0).entry().atoms, node.total());
+        let id = self.writer.write(node)?;
+        self.push_child(height.into(), Child { first, weight, id, digest })
+    }
+
+    fn note_touched(&mut self, leaf: &Node) {
+        if self.tree.ranked && self.tree.root.is_some() {
+            self.touched.push(leaf.row(0).entry().atoms);
+        }
+    }
+}
+
+fn check_weight(weights: impl Iterator<Item = u64>) -> Result<()> {
+    let fits = weights.fold(0, u64::saturating_add) <= MAX_ROWS;
+    fits.then_some(()).ok_or(Error::IndexTooLarge("rows"))
+}

@@ -1,0 +1,299 @@
+//! A counted, copy-on-write B-tree of weighted tuples. Every structure of an index is one of these.
+//!
+//! A *rank* counts weight from the start of the tree. Searches take a predicate that holds for a
+//! prefix of the tuples, so that a bound need not be a value of the column's type.
+
+mod edit;
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::atom::{AtomRef, Entry, Order, compare};
+use super::node::frame::Kind;
+use super::node::{Node, Row};
+use super::store::NodeId;
+use super::{Fill, Index};
+use crate::{Error, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Root {
+    id: NodeId,
+    height: u8,
+    weight: u64,
+}
+
+impl Root {
+    pub fn id(self) -> NodeId {
+        self.id
+    }
+
+    pub fn weight(self) -> u64 {
+        self.weight
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Tree<'a, const N: usize> {
+    pub index: &'a Index<'a>,
+    pub orders: [Order<'a>; N],
+    pub fill: Fill,
+    /// Whether leaves rank their values and parents digest them: true of the row tree alone.
+    pub ranked: bool,
+    pub root: Option<Root>,
+}
+
+/// A child of an inner node.
+#[derive(Clone)]
+pub struct Subtree {
+    pub parent: Rc<Node>,
+    pub index: usize,
+    /// The rank at which it starts.
+    pub start: u64,
+}
+
+impl Subtree {
+    pub fn first(&self) -> Row<'_> {
+        self.parent.row(self.index)
+    }
+
+    pub fn end(&self) -> u64 {
+        self.start + self.first().weight()
+    }
+
+    pub fn is_leaf(&self) -> bool {
+        self.parent.height() == 1
+    }
+
+    /// The children of `parent`, which starts at rank `start`.
+    pub fn all_of(parent: &Rc<Node>, start: u64) -> impl Iterator<Item = Self> {
+        (0..parent.len()).map(move |index| Self::of(parent, index, start))
+    }
+
+    fn of(parent: &Rc<Node>, index: usize, start: u64) -> Self {
+        Self { parent: parent.clone(), index, start: start + parent.weight_before(index) }
+    }
+}
+
+/// A stretch of a range: the two leaves at its ends are parts, and all between them is whole.
+pub enum Piece {
+    Part { leaf: Rc<Node>, entries: Range<usize>, start: u64 },
+    Whole(Subtree),
+}
+
+impl Piece {
+    pub fn ranks(&self) -> Range<u64> {
+        match self {
+            Self::Part { leaf, entries, start } => {
+                start + leaf.weight_before(entries.start)..start + leaf.weight_before(entries.end)
+            }
+            Self::Whole(subtree) => subtree.start..subtree.end(),
+        }
+    }
+}
+
+/// The ranks that consecutive pieces span.
+pub fn ranks_of(pieces: &[Piece]) -> Range<u64> {
+    pieces.first().zip(pieces.last()).map_or(0..0, |(first, last)| first.ranks().start..last.ranks().end)
+}
+
+/// The last child that starts with a tuple for which `is_before` holds, or else the first.
+fn child_for(node: &Node, is_before: &impl Fn(Row) -> bool) -> usize {
+    node.partition(is_before).saturating_sub(1)
+}
+
+impl<const N: usize> Tree<'_, N> {
+    pub fn weight(&self) -> u64 {
+        self.root.map_or(0, Root::weight)
+    }
+
+    /// Reads a node and checks it against what its parent says, which rules out cycles.
+    fn load(&self, Root { id, height, weight }: Root) -> Result<Rc<Node>> {
+        let node = self.index.read(id)?;
+        let kind_fits = match node.frame.kind {
+            Kind::Leaf => !self.ranked,
+            Kind::RankedLeaf => self.ranked,
+            Kind::Inner { .. } => node.has_digests() == self.ranked,
+            Kind::Batch | Kind::Summary => false,
+        };
+        let fits = kind_fits && node.arity() == N && node.height() == height && node.total() == weight;
+        fits.then_some(node).ok_or(Error::Corrupt("a node does not match its parent"))
+    }
+
+    pub fn root_node(&self) -> Result<Option<Rc<Node>>> {
+        self.root.map(|root| self.load(root)).transpose()
+    }
+
+    pub fn child(&self, parent: &Node, index: usize) -> Result<Rc<Node>> {
+        self.load(Root {
+            id: parent.child_id(index)?,
+            height: parent.height() - 1,
+            weight: parent.row(index).weight(),
+        })
+    }
+
+    /// Follows `choose`, which is given a node and its starting rank, down to `height` or from a lower root.
+    #[inline]
+    fn descend(&self, height: u8, choose: impl Fn(&Node, u64) -> usize) -> Result<Option<(Rc<Node>, u64)>> {
+        let Some(mut node) = self.root_node()? else { return Ok(None) };
+        let mut start = 0;
+        while node.height() > height {
+            let index = choose(&node, start);
+            start += node.weight_before(index);
+            node = self.child(&node, index)?;
+        }
+        Ok(Some((node, start)))
+    }
+
+    /// The weight of the entries for which `is_before` holds.
+    pub fn rank(&self, is_before: impl Fn(Row) -> bool) -> Result<u64> {
+        let found = self.descend(0, |node, _| child_for(node, &is_before))?;
+        Ok(found.map_or(0, |(leaf, start)| start + leaf.weight_before(leaf.partition(&is_before))))
+    }
+
+    /// Holds for the tuples whose first columns sort before `prefix`.
+    pub fn before<const M: usize>(&self, prefix: [AtomRef; M]) -> impl Fn(Row) -> bool {
+        move |row| compare(&self.orders[..M], &row, &prefix).is_lt()
+    }
+
+    /// Holds for the tuples whose first columns sort before `prefix` or equal it.
+    pub fn through<const M: usize>(&self, prefix: [AtomRef; M]) -> impl Fn(Row) -> bool {
+        move |row| compare(&self.orders[..M], &row, &prefix).is_le()
+    }
+
+    /// Holds for the tuples before `prefix`, and for those within it for which `is_before` holds.
+    pub fn within<const M: usize>(
+        &self,
+        prefix: [AtomRef; M],
+        is_before: impl Fn(Row) -> bool,
+    ) -> impl Fn(Row) -> bool {
+        move |row| match compare(&self.orders[..M], &row, &prefix) {
+            std::cmp::Ordering::Equal => is_before(row),
+            ordering => ordering.is_lt(),
+        }
+    }
+
+    /// The ranks of the tuples that start with `prefix`.
+    pub fn ranks<const M: usize>(&self, prefix: [AtomRef; M]) -> Result<Range<u64>> {
+        let start = self.rank(self.before(prefix))?;
+        Ok(start..self.rank(self.through(prefix))?.max(start))
+    }
+
+    /// The last entry that starts with `prefix` and for which `is_before` holds.
+    pub fn last<const M: usize>(
+        &self,
+        prefix: [AtomRef; M],
+        is_before: impl Fn(Row) -> bool,
+    ) -> Result<Option<Entry<N>>> {
+        let is_before = self.within(prefix, is_before);
+        let Some((leaf, _)) = self.descend(0, |node, _| child_for(node, &is_before))? else {
+            return Ok(None);
+        };
+        let row = leaf.partition(&is_before).checked_sub(1).map(|index| leaf.row(index));
+        Ok(row.filter(|&row| !self.before(prefix)(row)).map(Row::entry))
+    }
+
+    /// The first entry that starts with `prefix` and for which `is_before` fails.
+    pub fn first<const M: usize>(
+        &self,
+        prefix: [AtomRef; M],
+        is_before: impl Fn(Row) -> bool,
+    ) -> Result<Option<Entry<N>>> {
+        let rank = self.rank(self.within(prefix, is_before))?;
+        let mut found = None;
+        self.for_each(rank..rank + 1, |row| {
+            found = self.through(prefix)(row).then(|| row.entry());
+            Ok(())
+        })?;
+        Ok(found)
+    }
+
+    /// Visits each leaf that has weight among `ranks`, with the entries that do.
+    pub fn for_each_leaf(
+        &self,
+        ranks: Range<u64>,
+        mut visit: impl FnMut(&Node, Range<usize>) -> Result<()>,
+    ) -> Result<()> {
+        let (mut rank, end) = (ranks.start, ranks.end.min(self.weight()));
+        while rank < end
+            && let Some((leaf, start)) = self.descend(0, |node, start| node.holding(rank - start))?
+        {
+            self.index.store.check_for_interrupts();
+            visit(&leaf, leaf.holding(rank - start)..leaf.holding(end - 1 - start) + 1)?;
+            rank = start + leaf.total();
+        }
+        Ok(())
+    }
+
+    /// Visits each entry that has weight among `ranks`.
+    pub fn for_each(&self, ranks: Range<u64>, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        self.for_each_leaf(ranks, |leaf, mut entries| entries.try_for_each(|index| visit(leaf.row(index))))
+    }
+
+    /// The leaf in which a search for `is_before` ends, unread. `None` unless the tree has inner nodes.
+    pub fn leaf_for(&self, is_before: impl Fn(Row) -> bool) -> Result<Option<Subtree>> {
+        self.unread_leaf(|node, _| child_for(node, &is_before))
+    }
+
+    /// The leaf that holds `rank`, unread. `None` past the end, or unless the tree has inner nodes.
+    pub fn leaf_at(&self, rank: u64) -> Result<Option<Subtree>> {
+        if rank < self.weight() {
+            self.unread_leaf(|node, start| node.holding(rank - start))
+        } else {
+            Ok(None)
+        }
+    }
+
+    fn unread_leaf(&self, choose: impl Fn(&Node, u64) -> usize) -> Result<Option<Subtree>> {
+        let parent = self.descend(1, &choose)?.filter(|(node, _)| node.height() == 1);
+        Ok(parent.map(|(parent, start)| Subtree::of(&parent, choose(&parent, start), start)))
+    }
+
+    /// The entries for which `is_before` fails and `is_through` holds, in as few pieces as there can be.
+    pub fn pieces(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<Vec<Piece>> {
+        let mut pieces = Vec::new();
+        if let Some(root) = self.root_node()? {
+            self.collect_pieces(root, 0, Some(&is_before), Some(&is_through), &mut pieces)?;
+        }
+        Ok(pieces)
+    }
+
+    /// A predicate is given if that end of the range lies in `node`.
+    fn collect_pieces(
+        &self,
+        node: Rc<Node>,
+        start: u64,
+        is_before: Option<&impl Fn(Row) -> bool>,
+        is_through: Option<&impl Fn(Row) -> bool>,
+        pieces: &mut Vec<Piece>,
+    ) -> Result<()> {
+        let from = is_before.map_or(0, |is_before| node.partition(is_before));
+        let to = is_through.map_or(node.len(), |is_through| node.partition(is_through)).max(from);
+        if node.height() == 0 {
+            pieces.push(Piece::Part { leaf: node, entries: from..to, start });
+            return Ok(());
+        }
+        let (first, last) = (from.saturating_sub(1), to.saturating_sub(1));
+        for index in first..=last {
+            let subtree = Subtree::of(&node, index, start);
+            match (is_before.filter(|_| index == first), is_through.filter(|_| index == last)) {
+                (None, None) => pieces.push(Piece::Whole(subtree)),
+                (is_before, is_through) => {
+                    self.collect_pieces(
+                        self.child(&node, index)?,
+                        subtree.start,
+                        is_before,
+                        is_through,
+                        pieces,
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
