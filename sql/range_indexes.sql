@@ -1,1 +1,153 @@
+
 -- Range indexes: kept current by triggers, answering with a value.
+
+-- Storage, shared by all indexes and read and written by the library alone.
+--
+-- A materialized view that is never populated has a heap, with MVCC, WAL, vacuum and pg_upgrade, but
+-- no role can query or change it, pg_dump skips it, and no publication sends it to a subscriber,
+-- whose own indexes it would corrupt. The query fails, so that a REFRESH cannot empty it.
+CREATE FUNCTION range_index_refuse_refresh() RETURNS boolean
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_refuse_refresh IS 'raises an error; guards the storage of range indexes';
+
+CREATE MATERIALIZED VIEW range_index_catalog (index_id, epoch, data) AS
+  SELECT 0::bigint, 0::bigint, ''::bytea WHERE range_index_refuse_refresh() WITH NO DATA;
+CREATE MATERIALIZED VIEW range_index_nodes (index_id, id, data) AS
+  SELECT 0::bigint, 0::bigint, ''::bytea WHERE range_index_refuse_refresh() WITH NO DATA;
+CREATE MATERIALIZED VIEW range_index_log (index_id, xid, least_key, greatest_key, changes, data) AS
+  SELECT 0::bigint, 0::bigint, 0::bigint, 0::bigint, 0::bigint, ''::bytea
+  WHERE range_index_refuse_refresh() WITH NO DATA;
+
+-- For unlogged and temporary tables, so that a crash empties an index together with its table.
+CREATE UNLOGGED TABLE range_index_unlogged_nodes (LIKE range_index_nodes);
+CREATE UNLOGGED TABLE range_index_unlogged_log (LIKE range_index_log);
+ALTER TABLE range_index_unlogged_nodes ENABLE ROW LEVEL SECURITY;
+ALTER TABLE range_index_unlogged_log ENABLE ROW LEVEL SECURITY;
+
+CREATE INDEX range_index_catalog_idx ON range_index_catalog (index_id, epoch);
+CREATE INDEX range_index_nodes_idx ON range_index_nodes (index_id, id);
+CREATE INDEX range_index_unlogged_nodes_idx ON range_index_unlogged_nodes (index_id, id);
+CREATE INDEX range_index_log_idx ON range_index_log (index_id, xid, least_key, greatest_key);
+CREATE INDEX range_index_unlogged_log_idx ON range_index_unlogged_log (index_id, xid, least_key, greatest_key);
+
+-- The data is packed already. Vacuum must not truncate a log: that would lock writers out.
+ALTER TABLE range_index_nodes ALTER data SET STORAGE external,
+  SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05);
+ALTER TABLE range_index_unlogged_nodes ALTER data SET STORAGE external,
+  SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05);
+ALTER TABLE range_index_log ALTER data SET STORAGE external, SET (vacuum_truncate = off);
+ALTER TABLE range_index_unlogged_log ALTER data SET STORAGE external, SET (vacuum_truncate = off);
+
+COMMENT ON MATERIALIZED VIEW range_index_catalog IS 'internal: the definitions of range indexes; see range_indexes';
+COMMENT ON MATERIALIZED VIEW range_index_nodes IS 'internal: the trees of range indexes';
+COMMENT ON MATERIALIZED VIEW range_index_log IS 'internal: the pending changes of range indexes';
+COMMENT ON TABLE range_index_unlogged_nodes IS 'internal: the trees of range indexes on unlogged and temporary tables';
+COMMENT ON TABLE range_index_unlogged_log IS
+  'internal: the pending changes of range indexes on unlogged and temporary tables';
+
+-- Management
+
+CREATE FUNCTION create_range_index(
+  table_name regclass, order_column name, value_column name, statistics text[] DEFAULT '{mode,select}',
+  group_column name DEFAULT NULL, epsilon float8 DEFAULT 0.1, alpha float8 DEFAULT 0.001,
+  index_name text DEFAULT NULL) RETURNS text
+  LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION create_range_index IS 'builds a range index on a table, and returns its name';
+
+CREATE FUNCTION drop_range_index(index_name text, if_exists boolean DEFAULT false) RETURNS void
+  LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION drop_range_index IS 'removes a range index and its triggers';
+
+CREATE FUNCTION rebuild_range_index(index_name text) RETURNS void
+  LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION rebuild_range_index IS 'builds a range index anew from its table, and mends its triggers';
+
+CREATE FUNCTION compact_range_index(index_name text) RETURNS void
+  LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION compact_range_index IS 'folds the pending changes of a range index in now';
+
+CREATE FUNCTION verify_range_index(index_name text) RETURNS boolean
+  LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION verify_range_index IS 'compares a range index with its table, and warns of what differs';
+
+CREATE FUNCTION range_index_status()
+  RETURNS TABLE (index_name text, table_name regclass, order_column name, value_column name, group_column name,
+                 statistics text[], epsilon float8, alpha float8, rows bigint, pending_changes bigint,
+                 bytes bigint, valid boolean)
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_status IS 'the rows of range_indexes';
+
+CREATE VIEW range_indexes AS SELECT * FROM range_index_status();
+GRANT SELECT ON range_indexes TO PUBLIC;
+COMMENT ON VIEW range_indexes IS 'the range indexes of this database, with their sizes and pending changes';
+
+-- Queries. They see changes that this session has not written out yet, so no parallel worker runs them.
+-- The type void tells an omitted in_group from an explicit NULL.
+
+CREATE FUNCTION approx_range_mode(
+  index_name text, lo anycompatible, hi anycompatible, as_type anyelement DEFAULT NULL::text,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 2000 AS 'MODULE_PATHNAME', 'range_index_mode';
+COMMENT ON FUNCTION approx_range_mode(text, anycompatible, anycompatible, anyelement, "any", text) IS
+  'a value whose count in the range is within a factor 1 + epsilon of the highest';
+
+CREATE FUNCTION approx_range_mode_frequency(
+  index_name text, lo anycompatible, hi anycompatible,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS int8range
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 2000 AS 'MODULE_PATHNAME', 'range_index_mode_frequency';
+COMMENT ON FUNCTION approx_range_mode_frequency(text, anycompatible, anycompatible, "any", text) IS
+  'bounds on the count of the approximate mode and of the true mode of the range';
+
+CREATE FUNCTION approx_range_median(
+  index_name text, lo anycompatible, hi anycompatible, as_type anyelement DEFAULT NULL::float8,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 AS 'MODULE_PATHNAME', 'range_index_median';
+COMMENT ON FUNCTION approx_range_median(text, anycompatible, anycompatible, anyelement, "any", text) IS
+  'a value of the range whose rank is within alpha times its size of the middle';
+
+CREATE FUNCTION approx_range_select(
+  index_name text, lo anycompatible, hi anycompatible, k bigint, as_type anyelement DEFAULT NULL::float8,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 AS 'MODULE_PATHNAME', 'range_index_select';
+COMMENT ON FUNCTION approx_range_select(text, anycompatible, anycompatible, bigint, anyelement, "any", text) IS
+  'a value of the range whose rank is within alpha times its size of k';
+
+CREATE FUNCTION approx_range_percentile(
+  index_name text, lo anycompatible, hi anycompatible, fraction float8, as_type anyelement DEFAULT NULL::float8,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 AS 'MODULE_PATHNAME', 'range_index_percentile';
+COMMENT ON FUNCTION approx_range_percentile(text, anycompatible, anycompatible, float8, anyelement, "any", text) IS
+  'a value of the range whose rank is within alpha times its size of that of percentile_disc';
+
+CREATE FUNCTION approx_range_percentile(
+  index_name text, lo anycompatible, hi anycompatible, fractions float8[], as_type anyelement DEFAULT NULL::float8,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyarray
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 5000 AS 'MODULE_PATHNAME', 'range_index_percentiles';
+COMMENT ON FUNCTION approx_range_percentile(text, anycompatible, anycompatible, float8[], anyelement, "any", text) IS
+  'several approximate percentiles of the range at once';
+
+CREATE FUNCTION range_count(
+  index_name text, lo anycompatible, hi anycompatible,
+  in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS bigint
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 AS 'MODULE_PATHNAME', 'range_index_count';
+COMMENT ON FUNCTION range_count IS 'the exact number of non-null values in the range';
+
+-- Triggers
+
+CREATE FUNCTION range_index_trigger() RETURNS trigger
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_trigger IS 'keeps a range index current; create_range_index attaches it';
+
+CREATE FUNCTION range_index_before_drop() RETURNS event_trigger
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_before_drop IS 'takes the rows of a partition out of range indexes before it is dropped';
+
+CREATE FUNCTION range_index_after_ddl() RETURNS event_trigger
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_after_ddl IS 'makes range indexes follow DDL, and builds them when a dump is restored';
+
+CREATE EVENT TRIGGER range_index_before_drop ON ddl_command_start WHEN TAG IN ('DROP TABLE')
+  EXECUTE FUNCTION range_index_before_drop();
+CREATE EVENT TRIGGER range_index_after_ddl ON ddl_command_end EXECUTE FUNCTION range_index_after_ddl();
+ALTER EVENT TRIGGER range_index_before_drop ENABLE ALWAYS;
+ALTER EVENT TRIGGER range_index_after_ddl ENABLE ALWAYS;

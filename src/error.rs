@@ -32,6 +32,14 @@ impl Error {
         self
     }
 
+    pub fn code(&self) -> PgSqlErrorCode {
+        self.0.code
+    }
+
+    pub fn is_damage(&self) -> bool {
+        self.code() == PgSqlErrorCode::ERRCODE_DATA_CORRUPTED
+    }
+
     pub fn raise(self) -> ! {
         self.report(PgLogLevel::ERROR);
         unreachable!("an ERROR does not return")
@@ -63,6 +71,8 @@ impl From<CoreError> for Error {
                     .hint(format!("Pass a value for {argument} that is {allowed}."))
             }
             CoreError::Corrupt(_) => Self::new(PgSqlErrorCode::ERRCODE_DATA_CORRUPTED, message),
+            CoreError::IndexTooLarge(_) => Self::new(PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message)
+                .hint("Raise epsilon, or leave out the mode statistic."),
             CoreError::UnknownVersion(_) => Self::new(PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED, message)
                 .hint("Install the release of approx_range that wrote it, or a later one."),
             CoreError::FixedRank { .. } => {

@@ -3,10 +3,16 @@
 
 mod encoding;
 mod error;
+mod index;
 #[allow(unsafe_code)]
 mod pg;
 
 pgrx::pg_module_magic!(name, version);
+
+#[pgrx::pg_guard]
+extern "C-unwind" fn _PG_init() {
+    index::init();
+}
 
 pgrx::extension_sql_file!("../sql/encodings.sql", name = "encodings");
 pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", requires = ["encodings"]);

@@ -4,19 +4,42 @@ mod aggregate;
 pub mod call;
 mod record;
 pub mod sort;
-pub mod value_type;
 pub mod varlena;
+pub mod catalog;
+pub mod expression;
+pub mod lock;
+pub mod progress;
+pub mod relation;
+pub mod result;
+pub mod session;
+pub mod snapshot;
+pub mod spi;
+pub mod temporary_file;
+pub mod text;
+pub mod transaction;
+pub mod trigger;
+pub mod value_type;
+pub mod worker;
+
+use text::copy_string;
 
 /// Lets PostgreSQL cancel the statement or end the session.
 pub fn check_for_interrupts() {
     pgrx::check_for_interrupts!();
 }
 
-/// Copies a C string that PostgreSQL returned; `None` for a null pointer.
+/// Frees a resource, unless an error is on its way to the abort that frees everything.
+fn release(free: impl FnOnce()) {
+    if !std::thread::panicking() {
+        free();
+    }
+}
+
+/// A C array, which may be a null pointer if it is empty.
 ///
 /// # Safety
-/// `text` is null or ends with a zero byte.
-unsafe fn copy_string(text: *const std::ffi::c_char) -> Option<String> {
+/// `start` points at `len` elements that live for `'a`.
+unsafe fn slice<'a, T>(start: *const T, len: usize) -> &'a [T] {
     // SAFETY: promised by the caller.
-    (!text.is_null()).then(|| unsafe { std::ffi::CStr::from_ptr(text) }.to_string_lossy().into_owned())
+    if len == 0 { &[] } else { unsafe { std::slice::from_raw_parts(start, len) } }
 }

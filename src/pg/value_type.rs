@@ -25,7 +25,7 @@ pub enum WordForm {
 }
 
 impl WordForm {
-    fn of(base: Oid) -> Option<Self> {
+    pub fn of(base: Oid) -> Option<Self> {
         Some(match base {
             pg_sys::BOOLOID => Self::Bool,
             pg_sys::INT2OID => Self::Int16,

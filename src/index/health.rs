@@ -1,0 +1,106 @@
+//! Whether an index can be trusted to match its table.
+
+use std::rc::Rc;
+
+use pgrx::pg_sys;
+
+use super::record::{Record, State};
+use super::registry::{self, RangeIndex};
+use super::storage::Storage;
+use super::triggers;
+use crate::error::Result;
+use crate::pg::catalog::{self, Table};
+use crate::pg::relation::Relation;
+
+#[derive(Clone, PartialEq)]
+pub enum Health {
+    Sound,
+    /// Its partitions are not the table's at the moment, as during `DETACH CONCURRENTLY`.
+    Behind,
+    Invalid(String),
+}
+
+/// A table and its partitions as the catalog has them now.
+pub struct Family {
+    /// In order of OID.
+    pub members: Vec<Table>,
+    is_detaching: bool,
+}
+
+impl Family {
+    pub fn of(table: Table) -> Self {
+        let links = table.descendants();
+        let mut members: Vec<_> = links.iter().map(|link| link.child).chain([table]).collect();
+        members.sort_unstable();
+        members.dedup();
+        Self { members, is_detaching: links.iter().any(|link| link.is_detaching) }
+    }
+}
+
+impl RangeIndex {
+    pub fn health(&self) -> Health {
+        if let Some(health) = self.health.get() {
+            return health.clone();
+        }
+        let (health, is_steady) = registry::load_steadily(|| {
+            let health = self.examine();
+            catalog::refresh();
+            health
+        });
+        let is_current = || registry::by_id(self.record.id).is_some_and(|latest| latest == self.record);
+        match health {
+            // What looks like a lost trigger may be DDL that committed while we looked.
+            Health::Invalid(_) if !is_steady && !is_current() => Health::Behind,
+            health if !is_steady => health,
+            health => self.health.get_or_init(|| health).clone(),
+        }
+    }
+
+    fn examine(&self) -> Health {
+        let record = &self.record;
+        let invalid = |reason: &str| Health::Invalid(reason.to_owned());
+        match &record.state {
+            State::Restoring => return invalid("not all of its triggers were restored"),
+            State::Invalid(reason) => return invalid(reason),
+            State::Ready => {}
+        }
+        for (column, built_for) in self.columns.iter().zip(record.built_for.iter()) {
+            let (now, then) = (column.sorting().collation, &built_for.collation);
+            // Refreshing the recorded version after a rebuild is no change.
+            if now.actual != then.actual || (now.recorded != then.recorded && now.recorded != now.actual) {
+                return invalid("the version of a collation has changed");
+            }
+        }
+        let family = Family::of(record.table);
+        let mut lasting = family.members.iter().filter(|&&member| record.has_member(member));
+        if !lasting.all(|&member| triggers::are_intact(record, member)) {
+            return invalid("one of its triggers was disabled, dropped or changed");
+        }
+        if family.members == record.members && !family.is_detaching { Health::Sound } else { Health::Behind }
+    }
+
+    /// Whether the table is temporary and has no pages, as `ON COMMIT DELETE ROWS` leaves it without firing a trigger.
+    pub fn was_emptied_at_commit(&self) -> bool {
+        let Record { table, is_unlogged, .. } = *self.record;
+        is_unlogged
+            && table.is_temporary()
+            && Relation::open(table.oid(), pg_sys::AccessShareLock).is_some_and(|table| table.blocks() == 0)
+    }
+}
+
+/// Opens an index that is not invalid.
+pub fn open_valid(record: &Rc<Record>) -> Result<(Rc<RangeIndex>, Health)> {
+    let index = RangeIndex::open(record)?;
+    match index.health() {
+        Health::Invalid(reason) => Err(record.invalid(&reason)),
+        health => Ok((index, health)),
+    }
+}
+
+/// Stops an index from recording until it is rebuilt. The caller holds its `Lock::Maintenance`.
+pub fn mark_invalid(record: &Record, reason: &str) -> Result<()> {
+    Storage::open(record)?
+        .set_record(Some(&Record { state: State::Invalid(reason.to_owned()), ..record.clone() }));
+    record.invalid(reason).warn();
+    Ok(())
+}

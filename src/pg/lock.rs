@@ -1,0 +1,113 @@
+//! Locks on tables, and advisory locks of our own.
+
+use pgrx::pg_sys;
+
+use super::catalog::{self, Table};
+use super::session::database;
+
+impl Table {
+    /// Waits for a lock that lasts until the transaction ends. The table may be gone by then.
+    pub fn lock(self, mode: u32) {
+        // SAFETY: any OID can be locked.
+        unsafe { pg_sys::LockRelationOid(self.oid(), mode as i32) }
+    }
+
+    pub fn try_lock(self, mode: u32) -> bool {
+        // SAFETY: any OID can be locked.
+        unsafe { pg_sys::ConditionalLockRelationOid(self.oid(), mode as i32) }
+    }
+
+    /// Whether this transaction holds a lock that lets it change the table's definition.
+    pub fn is_locked_for_ddl(self) -> bool {
+        let tag = pg_sys::LOCKTAG {
+            locktag_field1: database().to_u32(),
+            locktag_field2: self.oid().to_u32(),
+            locktag_type: pg_sys::LockTagType::LOCKTAG_RELATION as u8,
+            locktag_lockmethodid: pg_sys::DEFAULT_LOCKMETHOD as u8,
+            ..Default::default()
+        };
+        // SAFETY: looks the tag up in this session's own table of locks.
+        (pg_sys::ShareUpdateExclusiveLock..=pg_sys::AccessExclusiveLock).any(|mode| unsafe {
+            #[cfg(any(feature = "pg14", feature = "pg15", feature = "pg16"))]
+            let is_held = pg_sys::LockHeldByMe(&tag, mode as i32);
+            #[cfg(not(any(feature = "pg14", feature = "pg15", feature = "pg16")))]
+            let is_held = pg_sys::LockHeldByMe(&tag, mode as i32, false);
+            is_held
+        })
+    }
+}
+
+/// These show in `pg_locks` as advisory locks with an `objsubid` that SQL cannot take.
+#[derive(Clone, Copy)]
+pub enum Lock {
+    /// Held by whoever writes an index's nodes or its record.
+    Maintenance { index: i64 },
+    /// Held while the range indexes of a schema gain a name.
+    Name { schema: pg_sys::Oid, hash: u32 },
+    /// Held by a database's compactor while it runs.
+    Compactor,
+    /// Shared by the transactions that want the compactor to wait for their commit.
+    CompactorWanted,
+}
+
+impl Lock {
+    fn tag(self) -> pg_sys::LOCKTAG {
+        const FIRST_KIND: u16 = u16::from_be_bytes(*b"ar");
+        let (kind, high, low) = match self {
+            Self::Maintenance { index } => (0, (index >> 32) as u32, index as u32),
+            Self::Name { schema, hash } => (1, schema.to_u32(), hash),
+            Self::Compactor => (2, 0, 0),
+            Self::CompactorWanted => (3, 0, 0),
+        };
+        pg_sys::LOCKTAG {
+            locktag_field1: database().to_u32(),
+            locktag_field2: high,
+            locktag_field3: low,
+            locktag_field4: FIRST_KIND + kind,
+            locktag_type: pg_sys::LockTagType::LOCKTAG_ADVISORY as u8,
+            locktag_lockmethodid: pg_sys::USER_LOCKMETHOD as u8,
+        }
+    }
+
+    fn request(self, mode: u32, for_session: bool, may_wait: bool) -> bool {
+        // SAFETY: the tag is complete.
+        let result = unsafe { pg_sys::LockAcquire(&self.tag(), mode as i32, for_session, !may_wait) };
+        result != pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
+    }
+
+    /// Takes the lock until the transaction ends, and catches up with what its last holder committed.
+    pub fn acquire(self) {
+        self.request(pg_sys::ExclusiveLock, false, true);
+        catalog::refresh();
+    }
+
+    /// The same, without waiting.
+    pub fn try_acquire(self) -> bool {
+        let is_ours = self.request(pg_sys::ExclusiveLock, false, false);
+        catalog::refresh();
+        is_ours
+    }
+
+    /// Shares the lock until the transaction ends, if that needs no wait.
+    pub fn try_share(self) -> bool {
+        self.request(pg_sys::ShareLock, false, false)
+    }
+
+    /// Takes the lock until it is released or the session ends.
+    pub fn try_hold(self) -> bool {
+        self.request(pg_sys::ExclusiveLock, true, false)
+    }
+
+    pub fn release(self) {
+        // SAFETY: the tag is complete; releasing a lock that is not held only warns.
+        unsafe { pg_sys::LockRelease(&self.tag(), pg_sys::ExclusiveLock as i32, true) };
+    }
+
+    pub fn is_free(self) -> bool {
+        let is_free = self.try_hold();
+        if is_free {
+            self.release();
+        }
+        is_free
+    }
+}

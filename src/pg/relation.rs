@@ -1,0 +1,285 @@
+//! Reads and writes heap relations directly, as PostgreSQL does its catalogs.
+//!
+//! That takes a fraction of the time of SQL, needs no privileges and uses exactly the snapshot given.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::{IntoDatum, pg_guard};
+
+use super::snapshot::Snapshot;
+use super::transaction::is_serializable;
+use super::value_type::varlena_header;
+
+#[pg_guard]
+unsafe extern "C-unwind" {
+    fn PredicateLockPage(relation: pg_sys::Relation, block: pg_sys::BlockNumber, snapshot: pg_sys::Snapshot);
+    fn CheckForSerializableConflictOut(
+        relation: pg_sys::Relation,
+        xid: pg_sys::TransactionId,
+        snapshot: pg_sys::Snapshot,
+    );
+    fn CheckForSerializableConflictIn(
+        relation: pg_sys::Relation,
+        tuple: pg_sys::ItemPointer,
+        block: pg_sys::BlockNumber,
+    );
+}
+
+/// A page that no table reaches, on which serializable transactions meet over a table's indexes.
+const MEETING_PAGE: pg_sys::BlockNumber = pg_sys::MaxBlockNumber;
+
+/// A condition on a column, numbered from 1 in the table.
+#[derive(Clone, Copy)]
+pub enum Condition {
+    OidIs(i16, Oid),
+    Is(i16, i64),
+    AtLeast(i16, i64),
+    AtMost(i16, i64),
+}
+
+impl Condition {
+    fn scan_key(self) -> pg_sys::ScanKeyData {
+        let (column, strategy, function, value) = match self {
+            Self::OidIs(column, oid) => (column, pg_sys::BTEqualStrategyNumber, pg_sys::F_OIDEQ, oid.into()),
+            Self::Is(column, value) => {
+                (column, pg_sys::BTEqualStrategyNumber, pg_sys::F_INT8EQ, value.into())
+            }
+            Self::AtLeast(column, value) => {
+                (column, pg_sys::BTGreaterEqualStrategyNumber, pg_sys::F_INT8GE, value.into())
+            }
+            Self::AtMost(column, value) => {
+                (column, pg_sys::BTLessEqualStrategyNumber, pg_sys::F_INT8LE, value.into())
+            }
+        };
+        let mut key = pg_sys::ScanKeyData::default();
+        // SAFETY: fills in `key` for a built-in function.
+        unsafe { pg_sys::ScanKeyInit(&mut key, column, strategy as u16, function.into(), value) };
+        key
+    }
+}
+
+/// Which rows a scan returns.
+#[derive(Clone, Copy)]
+pub enum Sight<'a> {
+    Snapshot(&'a Snapshot),
+    /// The same rows, but without predicate locks: our storage must cause no serialization failures.
+    Unobserved(&'a Snapshot),
+    /// Every version that has not been vacuumed.
+    Everything,
+    /// What is committed or ours at this moment.
+    Now,
+    /// For system catalogs.
+    Catalog,
+}
+
+pub struct Relation(pg_sys::Relation);
+
+impl Relation {
+    /// Keeps the lock until the transaction ends. `None` if there is no such relation.
+    pub fn open(oid: Oid, lock: u32) -> Option<Self> {
+        // SAFETY: returns an open relation or null.
+        let relation = unsafe { pg_sys::try_relation_open(oid, lock as i32) };
+        (!relation.is_null()).then_some(Self(relation))
+    }
+
+    /// For a relation that some other lock keeps from being dropped.
+    pub fn open_unlocked(oid: Oid) -> Option<Self> {
+        // SAFETY: returns an open relation or null.
+        let relation = unsafe { pg_sys::RelationIdGetRelation(oid) };
+        (!relation.is_null()).then_some(Self(relation))
+    }
+
+    fn data(&self) -> &pg_sys::RelationData {
+        // SAFETY: open until `self` is dropped.
+        unsafe { &*self.0 }
+    }
+
+    /// Whether a statement of this session is using it.
+    pub fn is_open_elsewhere(&self) -> bool {
+        self.data().rd_refcnt > 1
+    }
+
+    /// Only for a relation that has storage.
+    pub fn blocks(&self) -> u32 {
+        // SAFETY: the relation is open.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
+    }
+
+    /// Scans a heap, through `index` if one is given, whose columns the conditions must then be on, in order.
+    pub fn scan<'a>(&'a self, index: Option<Oid>, conditions: &[Condition], sight: Sight<'a>) -> Scan<'a> {
+        let mut keys: Vec<_> = conditions.iter().map(|condition| condition.scan_key()).collect();
+        let (snapshot, filter) = match sight {
+            Sight::Unobserved(snapshot) if is_serializable() => {
+                (&raw mut pg_sys::SnapshotAnyData, Some(snapshot))
+            }
+            Sight::Snapshot(snapshot) | Sight::Unobserved(snapshot) => (snapshot.0, None),
+            Sight::Everything => (&raw mut pg_sys::SnapshotAnyData, None),
+            Sight::Now => (&raw mut pg_sys::SnapshotSelfData, None),
+            Sight::Catalog => (std::ptr::null_mut(), None),
+        };
+        // SAFETY: the relation and the snapshot outlive the scan, which copies the keys.
+        let scan = unsafe {
+            pg_sys::systable_beginscan(
+                self.0,
+                index.unwrap_or_default(),
+                index.is_some(),
+                snapshot,
+                keys.len() as i32,
+                keys.as_mut_ptr(),
+            )
+        };
+        Scan { relation: self, scan, filter }
+    }
+
+    /// Adds a row of `bigint`s and one `bytea`, as written by `command`. `index` is on the leading columns.
+    pub fn insert(&self, index: &Self, numbers: &[i64], bytes: &[u8], command: pg_sys::CommandId) {
+        let varlena = [&varlena_header(bytes.len())[..], bytes].concat();
+        let mut values: Vec<Datum> = numbers.iter().filter_map(|number| number.into_datum()).collect();
+        values.push(varlena.as_ptr().into());
+        let mut nulls = vec![false; values.len()];
+        // SAFETY: the values fit the row, as is checked; a B-tree needs no `IndexInfo`.
+        unsafe {
+            assert_eq!(
+                (*self.data().rd_att).natts as usize,
+                values.len(),
+                "the extension's storage was altered"
+            );
+            let tuple = pg_sys::heap_form_tuple(self.data().rd_att, values.as_mut_ptr(), nulls.as_mut_ptr());
+            pg_sys::heap_insert(
+                self.0,
+                tuple,
+                command,
+                pg_sys::TABLE_INSERT_NO_LOGICAL as i32,
+                std::ptr::null_mut(),
+            );
+            let (place, unchecked) = (&raw mut (*tuple).t_self, pg_sys::IndexUniqueCheck::UNIQUE_CHECK_NO);
+            pg_sys::index_insert(
+                index.0,
+                values.as_mut_ptr(),
+                nulls.as_mut_ptr(),
+                place,
+                self.0,
+                unchecked,
+                false,
+                std::ptr::null_mut(),
+            );
+            pg_sys::heap_freetuple(tuple);
+        }
+    }
+
+    /// Tells serializable writers of this table's indexes, from now on, that `snapshot` has read them.
+    pub fn note_serializable_read(&self, snapshot: &Snapshot) {
+        // SAFETY: both are valid, and the page is only a name.
+        unsafe { PredicateLockPage(self.0, MEETING_PAGE, snapshot.0) }
+    }
+
+    /// Records that `snapshot` has passed over a write of transaction `xid`.
+    pub fn note_missed_write(&self, xid: u64, snapshot: &Snapshot) {
+        // SAFETY: both are valid, and the function ignores a transaction that is not concurrent.
+        unsafe { CheckForSerializableConflictOut(self.0, (xid as u32).into(), snapshot.0) }
+    }
+
+    pub fn note_serializable_write(&self) {
+        // SAFETY: the relation is valid, and the page is only a name.
+        unsafe { CheckForSerializableConflictIn(self.0, std::ptr::null_mut(), MEETING_PAGE) }
+    }
+}
+
+impl Drop for Relation {
+    fn drop(&mut self) {
+        // SAFETY: opened when it was made.
+        super::release(|| unsafe { pg_sys::RelationClose(self.0) });
+    }
+}
+
+pub struct Scan<'a> {
+    relation: &'a Relation,
+    scan: pg_sys::SysScanDesc,
+    filter: Option<&'a Snapshot>,
+}
+
+impl Scan<'_> {
+    pub fn next(&mut self) -> Option<Row<'_>> {
+        loop {
+            super::check_for_interrupts();
+            // SAFETY: the scan is open, and its slot holds the tuple until the next call.
+            unsafe {
+                let tuple = pg_sys::systable_getnext(self.scan);
+                if tuple.is_null() {
+                    return None;
+                }
+                let sees = |snapshot: &Snapshot| {
+                    pg_sys::table_tuple_satisfies_snapshot(self.relation.0, (*self.scan).slot, snapshot.0)
+                };
+                if self.filter.is_none_or(sees) {
+                    return Some(Row { relation: self.relation.0, tuple: &*tuple });
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Scan<'_> {
+    fn drop(&mut self) {
+        // SAFETY: begun when it was made.
+        super::release(|| unsafe { pg_sys::systable_endscan(self.scan) });
+    }
+}
+
+/// A heap tuple of an open relation.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    pub(super) relation: pg_sys::Relation,
+    pub(super) tuple: &'a pg_sys::HeapTupleData,
+}
+
+impl Row<'_> {
+    fn as_ptr(self) -> pg_sys::HeapTuple {
+        std::ptr::from_ref(self.tuple).cast_mut()
+    }
+
+    /// `None` for NULL.
+    #[inline]
+    pub fn datum(self, column: i16) -> Option<Datum> {
+        let mut is_null = false;
+        // SAFETY: the tuple belongs to the relation, and the function checks the column against it.
+        let datum = unsafe {
+            pg_sys::heap_getattr(self.as_ptr(), column.into(), (*self.relation).rd_att, &mut is_null)
+        };
+        (!is_null).then_some(datum)
+    }
+
+    /// A column of type `bigint`.
+    pub fn number(self, column: i16) -> i64 {
+        self.datum(column).map_or(0, |datum| datum.value() as i64)
+    }
+
+    /// A column of type `bytea`, or the like.
+    pub fn bytes(self, column: i16) -> Vec<u8> {
+        // SAFETY: callers name only columns of variable length.
+        self.datum(column).map_or_else(Vec::new, |datum| unsafe {
+            let plain = pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr());
+            let bytes = pgrx::varlena_to_byte_slice(plain).to_vec();
+            if plain != datum.cast_mut_ptr() {
+                pg_sys::pfree(plain.cast());
+            }
+            bytes
+        })
+    }
+
+    /// The length of `bytes`, without reading them.
+    pub fn byte_count(self, column: i16) -> u64 {
+        // SAFETY: as for `bytes`.
+        self.datum(column)
+            .map_or(0, |datum| unsafe { pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ } as u64)
+    }
+
+    pub fn block(self) -> u32 {
+        pgrx::itemptr::item_pointer_get_both(self.tuple.t_self).0
+    }
+
+    /// The caller holds a lock that keeps other transactions from deleting it.
+    pub fn delete(self) {
+        // SAFETY: the tuple is on a page of the relation.
+        unsafe { pg_sys::simple_heap_delete(self.relation, &raw mut (*self.as_ptr()).t_self) }
+    }
+}

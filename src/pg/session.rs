@@ -1,0 +1,77 @@
+//! The state of this session, and running code with another role's rights.
+
+use pgrx::pg_sys::{self, Oid};
+
+pub fn database() -> Oid {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::MyDatabaseId }
+}
+
+pub fn is_standby() -> bool {
+    // SAFETY: reads shared state.
+    unsafe { pg_sys::RecoveryInProgress() }
+}
+
+/// Whether `pg_upgrade` is rebuilding the catalogs.
+pub fn is_being_upgraded() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::IsBinaryUpgrade }
+}
+
+pub fn work_mem_bytes() -> usize {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::work_mem as usize * 1024 }
+}
+
+pub fn maintenance_work_mem_bytes() -> usize {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::maintenance_work_mem as usize * 1024 }
+}
+
+/// Raises PostgreSQL's usual error in a read-only transaction or on a standby.
+pub fn require_writable(command: &std::ffi::CStr) {
+    // SAFETY: takes a C string.
+    unsafe { pg_sys::PreventCommandIfReadOnly(command.as_ptr()) }
+}
+
+/// The difference between local time and UTC at a `timestamptz`, in microseconds.
+pub fn utc_offset(moment: i64) -> i64 {
+    // SAFETY: the function takes a timestamptz and returns a timestamp.
+    let local =
+        unsafe { pgrx::direct_function_call_as_datum(pg_sys::timestamptz_timestamp, &[Some(moment.into())]) };
+    local.map_or(0, |local| (local.value() as i64).wrapping_sub(moment))
+}
+
+/// Runs `work` as `role` with a safe search path, as `REINDEX` runs a table owner's functions.
+pub fn as_role<T>(role: Oid, work: impl FnOnce() -> T) -> T {
+    let (mut user, mut context) = (Oid::INVALID, 0);
+    // SAFETY: undone below, or by the abort that follows an error.
+    let settings = unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
+        pg_sys::SetUserIdAndSecContext(role, context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32);
+        let settings = pg_sys::NewGUCNestLevel();
+        let (anyone, source, save) = (
+            pg_sys::GucContext::PGC_USERSET,
+            pg_sys::GucSource::PGC_S_SESSION,
+            pg_sys::GucAction::GUC_ACTION_SAVE,
+        );
+        pg_sys::set_config_option(
+            c"search_path".as_ptr(),
+            c"pg_catalog, pg_temp".as_ptr(),
+            anyone,
+            source,
+            save,
+            true,
+            0,
+            false,
+        );
+        settings
+    };
+    let result = work();
+    // SAFETY: restores what was saved above.
+    unsafe {
+        pg_sys::AtEOXact_GUC(false, settings);
+        pg_sys::SetUserIdAndSecContext(user, context);
+    }
+    result
+}

@@ -1,0 +1,142 @@
+//! Strings and names, between Rust's UTF-8 and the database's encoding.
+
+use std::ffi::{CStr, c_char};
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::call::Call;
+use super::catalog::list_cells;
+
+const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
+
+/// Copies a C string that PostgreSQL returned; `None` for a null pointer.
+///
+/// # Safety
+/// `text` is null or ends with a zero byte.
+pub(super) unsafe fn copy_string(text: *const c_char) -> Option<String> {
+    if text.is_null() {
+        return None;
+    }
+    // SAFETY: promised by the caller; the conversion returns a C string too.
+    let converted = unsafe {
+        let length = CStr::from_ptr(text).count_bytes() as i32;
+        CStr::from_ptr(pg_sys::pg_server_to_any(text, length, UTF8))
+    };
+    Some(converted.to_string_lossy().into_owned())
+}
+
+/// A C string in the database's encoding and the current memory context.
+pub(super) fn c_string(text: &str) -> *mut c_char {
+    // SAFETY: both functions read `len` bytes, and the copy ends with a zero byte.
+    unsafe {
+        let copy = pg_sys::palloc0(text.len() + 1).cast::<c_char>();
+        copy.copy_from_nonoverlapping(text.as_ptr().cast(), text.len());
+        pg_sys::pg_any_to_server(copy, text.len() as i32, UTF8)
+    }
+}
+
+pub fn text_datum(text: &str) -> Datum {
+    // SAFETY: takes a C string.
+    unsafe { pg_sys::cstring_to_text(c_string(text)).into() }
+}
+
+pub fn quote_identifier(name: &str) -> String {
+    // SAFETY: takes and returns a C string.
+    unsafe { copy_string(pg_sys::quote_identifier(c_string(name))) }.unwrap_or_default()
+}
+
+pub fn quote_literal(text: &str) -> String {
+    // SAFETY: takes and returns a C string.
+    unsafe { copy_string(pg_sys::quote_literal_cstr(c_string(text))) }.unwrap_or_default()
+}
+
+/// Joins the parts with underscores, shortening the first two to fit an identifier.
+pub fn object_name(first: &str, second: Option<&str>, label: &str) -> String {
+    let second = second.map_or(std::ptr::null_mut(), c_string);
+    // SAFETY: takes and returns C strings, of which the second may be null.
+    unsafe { copy_string(pg_sys::makeObjectName(c_string(first), second, c_string(label))) }
+        .unwrap_or_default()
+}
+
+/// Reads `text` as a value of a type.
+pub fn parse(text: &str, type_oid: Oid) -> Datum {
+    let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
+    // SAFETY: the type's own input function, which raises an error on bad input.
+    unsafe {
+        pg_sys::getTypeInputInfo(type_oid, &mut function, &mut parameter);
+        pg_sys::OidInputFunctionCall(function, c_string(text), parameter, -1)
+    }
+}
+
+/// Writes out `datum`, which is a value of the type.
+pub fn print(datum: Datum, type_oid: Oid) -> String {
+    let (mut function, mut is_varlena) = (Oid::INVALID, false);
+    // SAFETY: the type's own output function, which returns a C string.
+    unsafe {
+        pg_sys::getTypeOutputInfo(type_oid, &mut function, &mut is_varlena);
+        copy_string(pg_sys::OidOutputFunctionCall(function, datum)).unwrap_or_default()
+    }
+}
+
+/// A name as written for a table, with quoting and case folding applied.
+pub struct QualifiedName {
+    pub schema: Option<String>,
+    pub name: String,
+}
+
+impl QualifiedName {
+    /// `text` is a value of type `text`.
+    fn read(text: Datum) -> Self {
+        let (mut schema, mut name) = (std::ptr::null_mut(), std::ptr::null_mut());
+        // SAFETY: both functions raise an error on a bad name, and the second sets C strings or null.
+        unsafe {
+            let parts = pg_sys::textToQualifiedNameList(pg_sys::pg_detoast_datum_packed(text.cast_mut_ptr()));
+            pg_sys::DeconstructQualifiedName(parts, &mut schema, &mut name);
+            Self { schema: copy_string(schema), name: copy_string(name).unwrap_or_default() }
+        }
+    }
+
+    pub fn parse(text: &str) -> Self {
+        Self::read(text_datum(text))
+    }
+
+    /// The schemas in which to look, in order. Naming one needs the right to use it.
+    pub fn schemas(&self) -> Vec<Oid> {
+        // SAFETY: catalog look-ups; the search path is a list of OIDs.
+        unsafe {
+            match &self.schema {
+                Some(schema) => vec![pg_sys::LookupExplicitNamespace(c_string(schema), true)],
+                None => {
+                    list_cells(pg_sys::fetch_search_path(true)).iter().map(|cell| cell.oid_value).collect()
+                }
+            }
+        }
+    }
+}
+
+impl std::fmt::Display for QualifiedName {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.schema.iter().try_for_each(|schema| write!(f, "{schema}."))?;
+        f.write_str(&self.name)
+    }
+}
+
+impl Call {
+    /// An argument of type `text`, read as a name.
+    pub fn qualified_name(&self, index: usize) -> Option<QualifiedName> {
+        self.datum(index).map(QualifiedName::read)
+    }
+
+    /// An argument of type `text`.
+    pub fn text(&self, index: usize) -> Option<String> {
+        // SAFETY: the declaration in `sql/` fixes the argument's type.
+        self.datum(index)
+            .and_then(|datum| unsafe { copy_string(pg_sys::text_to_cstring(datum.cast_mut_ptr())) })
+    }
+
+    /// An argument of type `name`.
+    pub fn name(&self, index: usize) -> Option<String> {
+        // SAFETY: the declaration in `sql/` fixes the argument's type, and a name ends with a zero byte.
+        self.datum(index).and_then(|datum| unsafe { copy_string(datum.cast_mut_ptr()) })
+    }
+}

@@ -1,0 +1,122 @@
+//! The current transaction, its subtransactions, and callbacks at their ends.
+
+use std::ffi::c_void;
+use std::panic::AssertUnwindSafe;
+
+use pgrx::pg_sys::panic::CaughtError;
+use pgrx::pg_sys::{self, SubXactEvent, XactEvent};
+use pgrx::{PgSqlErrorCode, PgTryBuilder, pg_guard};
+
+use crate::error::{Error, Result};
+
+/// Within a transaction, a subtransaction's id is greater than that of any that began before it.
+pub type Subtransaction = pg_sys::SubTransactionId;
+
+/// The 64-bit id of the outermost transaction, which is assigned if need be.
+pub fn id() -> u64 {
+    // SAFETY: raises an error where no id can be assigned.
+    unsafe { pg_sys::GetTopFullTransactionId().value }
+}
+
+pub fn subtransaction() -> Subtransaction {
+    // SAFETY: reads this session's state.
+    unsafe { pg_sys::GetCurrentSubTransactionId() }
+}
+
+/// The current command, which is thereby marked as one that writes.
+pub fn writing_command() -> pg_sys::CommandId {
+    // SAFETY: raises an error in a parallel worker.
+    unsafe { pg_sys::GetCurrentCommandId(true) }
+}
+
+fn isolation() -> u32 {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::XactIsoLevel as u32 }
+}
+
+/// Whether all statements of the transaction share one snapshot.
+pub fn keeps_one_snapshot() -> bool {
+    isolation() >= pg_sys::XACT_REPEATABLE_READ
+}
+
+pub fn is_serializable() -> bool {
+    isolation() == pg_sys::XACT_SERIALIZABLE
+}
+
+#[derive(Clone, Copy)]
+pub enum Event {
+    /// These three may still write, and may fail.
+    Committing,
+    Preparing,
+    CommittingSubtransaction,
+    /// These two must do neither.
+    Ended,
+    AbortedSubtransaction(Subtransaction),
+}
+
+type Handler = fn(Event) -> Result<()>;
+
+pub fn on_event(handler: Handler) {
+    fn notify(argument: *mut c_void, event: Event) {
+        // SAFETY: the argument was made from this type below.
+        let handler: Handler = unsafe { std::mem::transmute(argument) };
+        handler(event).unwrap_or_else(|error| error.raise());
+    }
+    #[pg_guard]
+    unsafe extern "C-unwind" fn of_transaction(event: XactEvent::Type, argument: *mut c_void) {
+        match event {
+            XactEvent::XACT_EVENT_PRE_COMMIT => notify(argument, Event::Committing),
+            XactEvent::XACT_EVENT_PRE_PREPARE => notify(argument, Event::Preparing),
+            XactEvent::XACT_EVENT_COMMIT | XactEvent::XACT_EVENT_ABORT | XactEvent::XACT_EVENT_PREPARE => {
+                notify(argument, Event::Ended)
+            }
+            _ => {}
+        }
+    }
+    #[pg_guard]
+    unsafe extern "C-unwind" fn of_subtransaction(
+        event: SubXactEvent::Type,
+        id: Subtransaction,
+        _parent: Subtransaction,
+        argument: *mut c_void,
+    ) {
+        match event {
+            SubXactEvent::SUBXACT_EVENT_PRE_COMMIT_SUB => notify(argument, Event::CommittingSubtransaction),
+            SubXactEvent::SUBXACT_EVENT_ABORT_SUB => notify(argument, Event::AbortedSubtransaction(id)),
+            _ => {}
+        }
+    }
+    // SAFETY: the callbacks live as long as the process.
+    unsafe {
+        pg_sys::RegisterXactCallback(Some(of_transaction), handler as *mut c_void);
+        pg_sys::RegisterSubXactCallback(Some(of_subtransaction), handler as *mut c_void);
+    }
+}
+
+/// Runs `work` in a subtransaction, which is rolled back if it fails. A cancellation is not caught.
+pub fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    // SAFETY: the steps of a PL/pgSQL exception block, in the same order.
+    unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        let result = PgTryBuilder::new(AssertUnwindSafe(work))
+            .catch_others(|caught| {
+                let (CaughtError::PostgresError(report)
+                | CaughtError::ErrorReport(report)
+                | CaughtError::RustPanic { ereport: report, .. }) = caught;
+                pg_sys::CurrentMemoryContext = context;
+                Err(Error::new(report.sql_error_code(), report.message()))
+            })
+            .execute();
+        if result.is_ok() {
+            pg_sys::ReleaseCurrentSubTransaction()
+        } else {
+            pg_sys::RollbackAndReleaseCurrentSubTransaction()
+        }
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
+        match result {
+            Err(error) if error.code() == PgSqlErrorCode::ERRCODE_QUERY_CANCELED => error.raise(),
+            result => result,
+        }
+    }
+}

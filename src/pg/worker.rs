@@ -1,0 +1,132 @@
+//! The life of a dynamic background worker.
+
+use std::ffi::c_char;
+use std::time::Duration;
+
+use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder};
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::text::c_string;
+
+/// Starts the compactor in this database; false if no worker slot is free.
+pub fn launch_compactor(threshold: u64) -> bool {
+    let worker = BackgroundWorkerBuilder::new("approx_range compactor")
+        .set_library("$libdir/approx_range")
+        .set_function("approx_range_compactor")
+        .set_argument(Some(super::session::database().into()))
+        .set_extra(&threshold.to_string())
+        .enable_spi_access();
+    worker.load_dynamic().is_ok()
+}
+
+#[pg_guard]
+#[unsafe(no_mangle)]
+extern "C-unwind" fn approx_range_compactor(database: Datum) {
+    // SAFETY: the start-up of a worker that connects to a database; `die` is made for this use.
+    unsafe {
+        unsafe extern "C-unwind" {
+            fn die(signal: i32);
+        }
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::pqsignal(pg_sys::SIGTERM as i32, Some(die));
+        #[cfg(feature = "pg18")]
+        pg_sys::pqsignal_be(pg_sys::SIGTERM as i32, Some(die));
+        pg_sys::BackgroundWorkerUnblockSignals();
+        pg_sys::BackgroundWorkerInitializeConnectionByOid(
+            Oid::from(database.value() as u32),
+            Oid::INVALID,
+            0,
+        );
+    }
+    yield_like_autovacuum();
+    override_settings();
+    crate::index::run_compactor(BackgroundWorker::get_extra().parse().unwrap_or(1));
+}
+
+/// Has PostgreSQL end this process for `DROP DATABASE`, and cancel it when DDL waits for one of its locks.
+fn yield_like_autovacuum() {
+    const PROC_ARRAY_LOCK: usize = 4;
+    // SAFETY: a process may set its own flags while it holds this lock, in both places that keep them.
+    unsafe {
+        let lock = &raw mut (*pg_sys::MainLWLockArray.add(PROC_ARRAY_LOCK)).lock;
+        pg_sys::LWLockAcquire(lock, pg_sys::LWLockMode::LW_EXCLUSIVE);
+        let process = &mut *pg_sys::MyProc;
+        process.statusFlags |= pg_sys::PROC_IS_AUTOVACUUM as u8;
+        *(*pg_sys::ProcGlobal).statusFlags.add(process.pgxactoff as usize) = process.statusFlags;
+        pg_sys::LWLockRelease(lock);
+    }
+}
+
+/// Defaults that are meant for applications must not stall maintenance.
+fn override_settings() {
+    let settings = [
+        (c"default_transaction_isolation", c"read committed"),
+        (c"default_transaction_read_only", c"off"),
+        (c"lock_timeout", c"0"),
+        // A lost fold is simply done again.
+        (c"synchronous_commit", c"off"),
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        (c"transaction_timeout", c"0"),
+    ];
+    for (name, value) in settings {
+        // SAFETY: takes C strings.
+        unsafe {
+            pg_sys::SetConfigOption(
+                name.as_ptr(),
+                value.as_ptr(),
+                pg_sys::GucContext::PGC_SUSET,
+                pg_sys::GucSource::PGC_S_OVERRIDE,
+            )
+        };
+    }
+}
+
+/// Runs `work` in a transaction, showing `activity` in `pg_stat_activity`. An error ends the worker.
+pub fn in_transaction<T>(activity: &str, work: impl FnOnce() -> T) -> T {
+    // SAFETY: a worker is otherwise outside any transaction.
+    unsafe {
+        pg_sys::SetCurrentStatementStartTimestamp();
+        pg_sys::StartTransactionCommand();
+        pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_RUNNING, c_string(activity));
+        let result = work();
+        pg_sys::CommitTransactionCommand();
+        pg_sys::pgstat_report_stat(false);
+        pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_IDLE, std::ptr::null::<c_char>());
+        result
+    }
+}
+
+/// Runs a `VACUUM` command, outside any transaction.
+pub fn vacuum(command: &str) {
+    // SAFETY: VACUUM keeps its statement and its state in the portal's context while it commits and
+    // starts transactions of its own, and leaves one open.
+    in_transaction(command, || unsafe {
+        let mut portal = pgrx::PgMemoryContexts::new("approx_range vacuum");
+        pg_sys::MemoryContextSetParent(portal.value(), pg_sys::TopMemoryContext);
+        pg_sys::PortalContext = portal.value();
+        let (parser, statement) = portal.switch_to(|_| {
+            let statements = pg_sys::raw_parser(c_string(command), pg_sys::RawParseMode::RAW_PARSE_DEFAULT);
+            let statement = super::catalog::list_cells(statements)[0].ptr_value.cast::<pg_sys::RawStmt>();
+            (pg_sys::make_parsestate(std::ptr::null_mut()), (*statement).stmt)
+        });
+        pg_sys::ExecVacuum(parser, statement.cast(), true);
+        pg_sys::PortalContext = std::ptr::null_mut();
+    });
+}
+
+pub fn sleep(duration: Duration) {
+    let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
+    // SAFETY: waits on this process's own latch.
+    unsafe {
+        pg_sys::ResetLatch(pg_sys::MyLatch);
+        super::check_for_interrupts();
+        pg_sys::WaitLatch(
+            pg_sys::MyLatch,
+            events as i32,
+            duration.as_millis() as _,
+            pg_sys::PG_WAIT_EXTENSION,
+        );
+    }
+    super::check_for_interrupts();
+}
