@@ -9,11 +9,6 @@ mod pg;
 
 pgrx::pg_module_magic!(name, version);
 
-#[pgrx::pg_guard]
-extern "C-unwind" fn _PG_init() {
-    index::init();
-}
-
 pgrx::extension_sql_file!("../sql/encodings.sql", name = "encodings");
 pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", requires = ["encodings"]);
 
@@ -21,6 +16,7 @@ pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", re
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     encoding::init();
+    index::init();
 }
 
 /// Set-up that `cargo pgrx test` looks for.

@@ -7,10 +7,10 @@ use pgrx::pg_sys::Datum;
 use super::record::{Columns, State};
 use super::registry::{self, RangeIndex};
 use super::triggers::Role;
-use super::{build, partitions, unwritten};
+use super::{build, in_flight, partitions, unwritten};
 use crate::error::Result;
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::transaction;
+
 use crate::pg::trigger::Firing;
 
 sql_functions!(range_index_trigger => fire);
@@ -61,21 +61,19 @@ fn record_rows(firing: &Firing, index: &RangeIndex, numbers: &Columns<i16>) -> R
 fn on_statement(firing: &Firing, role: Role, index: &RangeIndex) -> Result<()> {
     let (record, table) = (&index.record, firing.table());
     match (role, firing.is_truncate()) {
-        // Other triggers may have put rows in since the table was emptied.
-        (Role::Truncate, _) => build::refill(record.id),
         // Spares each partition the work of taking its rows out one by one.
-        (_, true) if table == record.table => build::empty(record.id),
-        (_, true) => partitions::truncating(record.id, table),
-        (_, false) => {
+        (Role::Before, true) if table == record.table => build::empty(record.id)?,
+        (Role::Before, true) => partitions::truncating(record.id, table)?,
+        // Other triggers may have put rows in since the table was emptied.
+        (_, true) if table == record.table => build::refill(record.id)?,
+        (_, true) => {}
+        (Role::Before, false) => {
             if index.was_emptied_at_commit() {
                 build::empty(record.id)?;
             }
-            if !record.has_queued_triggers() {
-                unwritten::note(record.id, |activity| {
-                    activity.settled_before = transaction::writing_command()
-                });
-            }
-            Ok(())
+            in_flight::begin(record.id, firing);
         }
+        (_, false) => in_flight::end(record.id, firing),
     }
+    Ok(())
 }

@@ -14,6 +14,7 @@ mod compactor;
 mod ddl_events;
 mod errors;
 mod health;
+mod in_flight;
 mod partitions;
 mod plain_sql;
 mod query;

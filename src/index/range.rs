@@ -8,12 +8,12 @@ use super::health::Health;
 use super::plain_sql::PlainSql;
 use super::registry::RangeIndex;
 use super::storage::{Head, Storage};
-use super::unwritten;
+use super::{in_flight, unwritten};
 use crate::error::Result;
-use crate::pg::catalog::Table;
+
 use crate::pg::relation::{Relation, Sight};
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{session, transaction, trigger};
+use crate::pg::{session, transaction};
 
 /// With more pending in a range than this, reading the table is no slower and keeps to `work_mem`.
 const MAX_PENDING_BYTES: usize = 32 << 20;
@@ -26,7 +26,7 @@ pub struct Range<'a> {
 
 impl Range<'_> {
     pub fn count(&self) -> Result<u64> {
-        self.answer(|query| query.count(), PlainSql::count)
+        self.answer(|query| query.count(), |sql| sql.count())
     }
 
     /// One answer for each rank; none at all if the range is empty.
@@ -38,7 +38,7 @@ impl Range<'_> {
     }
 
     pub fn mode(&self) -> Result<Option<Mode>> {
-        self.answer(|query| query.mode(), PlainSql::mode)
+        self.answer(|query| query.mode(), |sql| sql.mode())
     }
 
     /// The default is the answer for no rows.
@@ -67,7 +67,7 @@ impl Range<'_> {
             && bounds.is_one_stretch(index)
             && !unwritten::activity(index.record.id).is_ahead
             && !index.was_emptied_at_commit()
-            && !self.sees_unrecorded_rows(&snapshot);
+            && !in_flight::sees_unrecorded_rows(&index.record, &snapshot);
         let Some(head) = (if is_usable { storage.head(&index.record, &snapshot)? } else { None }) else {
             return Ok(None);
         };
@@ -84,20 +84,6 @@ impl Range<'_> {
             let answer = core.query(&head.trees, range, pending).and_then(|query| ask(&query));
             answer.map(Some).map_err(|error| index.record.blame(error))
         })
-    }
-
-    /// Whether we are called from inside a write to the table, by a trigger or a volatile function that
-    /// sees rows whose own triggers have yet to fire.
-    fn sees_unrecorded_rows(&self, snapshot: &Snapshot) -> bool {
-        let record = &self.index.record;
-        let is_in_use = |member: &Table| {
-            member.has_queued_triggers()
-                && Relation::open_unlocked(member.oid()).is_some_and(|table| table.is_open_elsewhere())
-        };
-        snapshot.command() > unwritten::activity(record.id).settled_before
-            && record.has_queued_triggers()
-            // Triggers that are merely deferred are not ours.
-            && (trigger::is_inside_trigger() || record.members.iter().any(is_in_use))
     }
 
     /// The changes in the range that `snapshot` sees and `head` lacks; `None` if they are too many.

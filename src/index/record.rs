@@ -121,11 +121,6 @@ impl Record {
         self.members.binary_search(&table).is_ok()
     }
 
-    /// Whether rows may have changed whose triggers have not fired yet.
-    pub fn has_queued_triggers(&self) -> bool {
-        self.members.iter().any(|member| member.has_queued_triggers())
-    }
-
     /// The name as a user would pass it: quoted, and qualified if the search path would not find it.
     pub fn sql_name(&self) -> String {
         let found = super::registry::find(&QualifiedName { schema: None, name: self.name.clone() });

@@ -26,35 +26,33 @@ pub enum Role {
     Update,
     /// Records inserts and deletes.
     Row,
-    /// Notes the start of a write, and takes a truncated partition's rows out. Not cloned to partitions.
-    Statement,
-    /// Empties the index. On the indexed table alone.
-    Truncate,
+    /// These two mark the start and end of a write, and handle `TRUNCATE`. PostgreSQL does not clone
+    /// statement triggers, so each partition gets its own.
+    Before,
+    After,
 }
 
 impl Role {
-    const ALL: [Self; 4] = [Self::Update, Self::Row, Self::Statement, Self::Truncate];
+    const ALL: [Self; 4] = [Self::Update, Self::Row, Self::Before, Self::After];
 
     /// Its bits in the catalog, the end of its name, and its events in SQL.
     fn shape(self) -> (u32, &'static str, &'static str) {
         match self {
             Self::Update => (ROW | UPDATE, "update", "AFTER UPDATE"),
             Self::Row => (ROW | INSERT | DELETE, "row", "AFTER INSERT OR DELETE"),
-            Self::Statement => (
+            Self::Before => (
                 BEFORE | INSERT | UPDATE | DELETE | TRUNCATE,
-                "statement",
+                "before",
                 "BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE",
             ),
-            Self::Truncate => (TRUNCATE, "truncate", "AFTER TRUNCATE"),
+            Self::After => {
+                (INSERT | UPDATE | DELETE | TRUNCATE, "after", "AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE")
+            }
         }
     }
 
     pub fn of(kind: u32) -> Option<Self> {
         Self::ALL.into_iter().find(|role| role.shape().0 == kind)
-    }
-
-    fn belongs_on(self, member: Table, record: &Record) -> bool {
-        self != Self::Truncate || member == record.table
     }
 }
 
@@ -106,10 +104,7 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
 /// Creates the triggers that `member` lacks. Those for rows reach the partitions as clones.
 pub fn create(record: &Record, member: Table) -> Result<()> {
     let existing = triggers_of(record, member);
-    let is_missing = |role: &Role| {
-        role.belongs_on(member, record)
-            && !existing.iter().any(|trigger| Role::of(trigger.kind) == Some(*role))
-    };
+    let is_missing = |role: &Role| !existing.iter().any(|trigger| Role::of(trigger.kind) == Some(*role));
     let function =
         format!("{}.{FUNCTION}", quote_identifier(&catalog::schema_name(registry::relations()?.schema)));
     for role in Role::ALL.into_iter().filter(is_missing) {
@@ -173,7 +168,6 @@ pub fn are_intact(record: &Record, member: Table) -> bool {
             && !trigger.is_unusual
             && is_defined_right
     };
-    let roles: Vec<_> = Role::ALL.into_iter().filter(|role| role.belongs_on(member, record)).collect();
-    triggers.len() == roles.len()
-        && roles.into_iter().all(|role| triggers.iter().any(|trigger| fills(trigger, role)))
+    triggers.len() == Role::ALL.len()
+        && Role::ALL.into_iter().all(|role| triggers.iter().any(|trigger| fills(trigger, role)))
 }

@@ -10,7 +10,7 @@ use pgrx::pg_sys::CommandId;
 
 use super::record::Record;
 use super::storage::Storage;
-use super::{compaction, registry};
+use super::{compaction, in_flight, registry};
 use crate::error::Result;
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
@@ -31,8 +31,8 @@ struct OpenBatch {
 pub struct Activity {
     index: i64,
     pub logged_changes: u64,
-    /// The triggers of all commands before this one have fired.
-    pub settled_before: CommandId,
+    /// The triggers of all commands before this one have fired. `None` until a statement writes the table.
+    pub settled_before: Option<CommandId>,
     /// The index was changed under a newer snapshot than the transaction's own, which can no longer use it.
     pub is_ahead: bool,
 }
@@ -149,13 +149,17 @@ pub fn on_transaction_event(event: Event) -> Result<()> {
                 );
             }
         }
-        Event::AbortedSubtransaction(aborted) => BATCHES.with_borrow_mut(|batches| {
-            batches.retain(|batch| batch.owner < aborted);
-            batches
-                .iter_mut()
-                .for_each(|batch| batch.written_in = batch.written_in.filter(|&writer| writer < aborted));
-        }),
+        Event::AbortedSubtransaction(aborted) => {
+            in_flight::abandon(aborted);
+            BATCHES.with_borrow_mut(|batches| {
+                batches.retain(|batch| batch.owner < aborted);
+                batches
+                    .iter_mut()
+                    .for_each(|batch| batch.written_in = batch.written_in.filter(|&writer| writer < aborted));
+            });
+        }
         Event::Ended => {
+            in_flight::abandon(0);
             BATCHES.with_borrow_mut(Vec::clear);
             ACTIVITY.with_borrow_mut(Vec::clear);
         }

@@ -168,6 +168,22 @@ pub struct Column {
     pub is_virtual: bool,
 }
 
+/// From `catalog/pg_inherits.h`, for which pgrx has no bindings.
+mod pg_inherits {
+    pub const CATALOG: u32 = 2611;
+    /// An index, and the column that it starts with.
+    pub const BY_CHILD: (u32, i16) = (2680, 1);
+    pub const BY_PARENT: (u32, i16) = (2187, 2);
+
+    #[repr(C)]
+    pub struct Form {
+        pub child: pgrx::pg_sys::Oid,
+        pub parent: pgrx::pg_sys::Oid,
+        _position: i32,
+        pub is_detaching: bool,
+    }
+}
+
 /// A row of `pg_inherits`.
 pub struct Inheritance {
     pub child: Table,
@@ -256,30 +272,23 @@ impl Table {
         }
     }
 
-    fn inheritance(self, index: u32, column: u32) -> Vec<Inheritance> {
-        let read = |row: &pg_sys::FormData_pg_inherits, _: Row| {
+    fn inheritance(self, (index, column): (u32, i16)) -> Vec<Inheritance> {
+        let read = |row: &pg_inherits::Form, _: Row| {
             Some(Inheritance {
-                child: row.inhrelid.into(),
-                parent: row.inhparent.into(),
-                is_detaching: row.inhdetachpending,
+                child: row.child.into(),
+                parent: row.parent.into(),
+                is_detaching: row.is_detaching,
             })
         };
         // SAFETY: that is the catalog's row type.
         unsafe {
-            scan(
-                pg_sys::InheritsRelationId,
-                Some(index),
-                &[Condition::OidIs(column as i16, self.oid())],
-                read,
-            )
+            scan(pg_inherits::CATALOG.into(), Some(index), &[Condition::OidIs(column, self.oid())], read)
         }
     }
 
     /// Every partition or inheriting table below this one, parents first.
     pub fn descendants(self) -> Vec<Inheritance> {
-        let children = |table: Self| {
-            table.inheritance(pg_sys::InheritsParentIndexId, pg_sys::Anum_pg_inherits_inhparent)
-        };
+        let children = |table: Self| table.inheritance(pg_inherits::BY_PARENT);
         let mut found = children(self);
         let mut next = 0;
         while let Some(child) = found.get(next).map(|link| link.child) {
@@ -292,9 +301,7 @@ impl Table {
     /// The table of which this is a partition.
     pub fn parent(self) -> Option<Self> {
         self.class().filter(|class| class.is_partition)?;
-        self.inheritance(pg_sys::InheritsRelidSeqnoIndexId, pg_sys::Anum_pg_inherits_inhrelid)
-            .pop()
-            .map(|link| link.parent)
+        self.inheritance(pg_inherits::BY_CHILD).pop().map(|link| link.parent)
     }
 
     pub fn is_owned_by_user(self) -> bool {

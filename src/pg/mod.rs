@@ -2,23 +2,23 @@
 
 mod aggregate;
 pub mod call;
-mod record;
-pub mod sort;
-pub mod varlena;
 pub mod catalog;
 pub mod expression;
 pub mod lock;
 pub mod progress;
+mod record;
 pub mod relation;
 pub mod result;
 pub mod session;
 pub mod snapshot;
+pub mod sort;
 pub mod spi;
 pub mod temporary_file;
 pub mod text;
 pub mod transaction;
 pub mod trigger;
 pub mod value_type;
+pub mod varlena;
 pub mod worker;
 
 use text::copy_string;

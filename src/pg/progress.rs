@@ -26,7 +26,8 @@ impl Progress {
         };
         let progress = Self(());
         progress.set(pg_sys::PROGRESS_CREATEIDX_COMMAND, command.into());
-        progress.set(pg_sys::PROGRESS_CREATEIDX_ACCESS_METHOD_OID, pg_sys::BTREE_AM_OID.to_u32().into());
+        progress
+            .set(pg_sys::PROGRESS_CREATEIDX_ACCESS_METHOD_OID.to_u32(), pg_sys::BTREE_AM_OID.to_u32().into());
         progress.set(pg_sys::PROGRESS_CREATEIDX_PHASE, pg_sys::PROGRESS_CREATEIDX_PHASE_BUILD.into());
         progress.set(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING_TABLE);
         progress.set(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks as i64);

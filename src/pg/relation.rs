@@ -2,14 +2,15 @@
 //!
 //! That takes a fraction of the time of SQL, needs no privileges and uses exactly the snapshot given.
 
+use pgrx::IntoDatum;
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, Oid};
-use pgrx::{IntoDatum, pg_guard};
 
 use super::snapshot::Snapshot;
 use super::transaction::is_serializable;
 use super::value_type::varlena_header;
 
-#[pg_guard]
+// pgrx has no bindings for these.
 unsafe extern "C-unwind" {
     fn PredicateLockPage(relation: pg_sys::Relation, block: pg_sys::BlockNumber, snapshot: pg_sys::Snapshot);
     fn CheckForSerializableConflictOut(
@@ -25,7 +26,7 @@ unsafe extern "C-unwind" {
 }
 
 /// A page that no table reaches, on which serializable transactions meet over a table's indexes.
-const MEETING_PAGE: pg_sys::BlockNumber = pg_sys::MaxBlockNumber;
+const MEETING_PAGE: pg_sys::BlockNumber = pg_sys::BlockNumber::MAX - 1;
 
 /// A condition on a column, numbered from 1 in the table.
 #[derive(Clone, Copy)]
@@ -91,11 +92,6 @@ impl Relation {
     fn data(&self) -> &pg_sys::RelationData {
         // SAFETY: open until `self` is dropped.
         unsafe { &*self.0 }
-    }
-
-    /// Whether a statement of this session is using it.
-    pub fn is_open_elsewhere(&self) -> bool {
-        self.data().rd_refcnt > 1
     }
 
     /// Only for a relation that has storage.
@@ -169,18 +165,24 @@ impl Relation {
     /// Tells serializable writers of this table's indexes, from now on, that `snapshot` has read them.
     pub fn note_serializable_read(&self, snapshot: &Snapshot) {
         // SAFETY: both are valid, and the page is only a name.
-        unsafe { PredicateLockPage(self.0, MEETING_PAGE, snapshot.0) }
+        unsafe { pg_guard_ffi_boundary(|| PredicateLockPage(self.0, MEETING_PAGE, snapshot.0)) }
     }
 
     /// Records that `snapshot` has passed over a write of transaction `xid`.
     pub fn note_missed_write(&self, xid: u64, snapshot: &Snapshot) {
         // SAFETY: both are valid, and the function ignores a transaction that is not concurrent.
-        unsafe { CheckForSerializableConflictOut(self.0, (xid as u32).into(), snapshot.0) }
+        unsafe {
+            pg_guard_ffi_boundary(|| CheckForSerializableConflictOut(self.0, (xid as u32).into(), snapshot.0))
+        }
     }
 
     pub fn note_serializable_write(&self) {
         // SAFETY: the relation is valid, and the page is only a name.
-        unsafe { CheckForSerializableConflictIn(self.0, std::ptr::null_mut(), MEETING_PAGE) }
+        unsafe {
+            pg_guard_ffi_boundary(|| {
+                CheckForSerializableConflictIn(self.0, std::ptr::null_mut(), MEETING_PAGE)
+            })
+        }
     }
 }
 

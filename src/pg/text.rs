@@ -96,10 +96,6 @@ impl QualifiedName {
         }
     }
 
-    pub fn parse(text: &str) -> Self {
-        Self::read(text_datum(text))
-    }
-
     /// The schemas in which to look, in order. Naming one needs the right to use it.
     pub fn schemas(&self) -> Vec<Oid> {
         // SAFETY: catalog look-ups; the search path is a list of OIDs.

@@ -82,10 +82,20 @@ impl Trigger {
     }
 }
 
-pub fn is_inside_trigger() -> bool {
+/// How many triggers are running, one inside another.
+pub fn depth() -> i32 {
     // SAFETY: the function takes no arguments and returns an integer.
-    unsafe { pgrx::direct_function_call::<i32>(pg_sys::pg_trigger_depth, &[]) }.is_some_and(|depth| depth > 0)
+    unsafe { pgrx::direct_function_call(pg_sys::pg_trigger_depth, &[]) }.unwrap_or(0)
 }
+
+pub fn acts_as_replica() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
+}
+
+/// A table, and whether it is inserted into, updated, deleted from or truncated.
+#[derive(PartialEq)]
+pub struct Operation(Table, u32);
 
 /// One firing of a trigger.
 pub struct Firing<'a>(&'a pg_sys::TriggerData);
@@ -111,8 +121,12 @@ impl<'a> Firing<'a> {
         }
     }
 
+    pub fn operation(&self) -> Operation {
+        Operation(self.table(), self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK)
+    }
+
     pub fn is_truncate(&self) -> bool {
-        self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK == pg_sys::TRIGGER_EVENT_TRUNCATE
+        self.operation().1 == pg_sys::TRIGGER_EVENT_TRUNCATE
     }
 
     /// For an `AFTER` row trigger on a heap: the row that went or came, with the command that did it.

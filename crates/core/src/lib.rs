@@ -5,12 +5,12 @@ pub mod accuracy;
 pub mod codec;
 pub mod encoding;
 mod error;
+pub mod index;
 mod mode;
 mod mode_2d;
 mod select;
 mod succinct;
 pub mod work;
-pub mod index;
 
 pub use error::{Error, Result};
 
