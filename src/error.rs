@@ -1,7 +1,7 @@
 //! Errors as users see them: a SQLSTATE, a message and a way forward.
 
 use approx_range_core::Error as CoreError;
-use pgrx::pg_sys::panic::ErrorReport;
+use pgrx::pg_sys::panic::{CaughtError, ErrorReport};
 use pgrx::{PgLogLevel, PgSqlErrorCode};
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -60,6 +60,17 @@ impl Error {
         }
         report.report(level);
     }
+}
+
+/// PostgreSQL's errors cross our frames by unwinding. Where `RUST_BACKTRACE` is set, pgrx would take
+/// each for a panic and put a backtrace in its detail.
+pub fn omit_backtraces() {
+    let hook = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.payload().is::<CaughtError>() {
+            hook(panic);
+        }
+    }));
 }
 
 impl From<CoreError> for Error {

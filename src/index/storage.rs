@@ -114,11 +114,12 @@ struct Heap {
     place: Place,
     reader: OnceCell<Relation>,
     writer: OnceCell<(Relation, Relation)>,
+    has_inserted: Cell<bool>,
 }
 
 impl Heap {
     fn new(place: Place) -> Self {
-        Self { place, reader: OnceCell::new(), writer: OnceCell::new() }
+        Self { place, reader: OnceCell::new(), writer: OnceCell::new(), has_inserted: Cell::new(false) }
     }
 
     fn open(oid: Oid, lock: u32) -> Relation {
@@ -143,11 +144,16 @@ impl Heap {
     fn insert(&self, numbers: &[i64], bytes: &[u8], command: CommandId) {
         let (heap, btree) = self.writer();
         heap.insert(btree, numbers, bytes, command);
+        self.has_inserted.set(true);
     }
 
     /// Returns how many rows were deleted, and the size of their column `data`.
     fn delete(&self, conditions: &[Condition], sight: Sight, data: i16) -> (u64, u64) {
         self.writer();
+        // A command cannot delete its own rows.
+        if self.has_inserted.take() {
+            transaction::next_command();
+        }
         let (mut scan, mut deleted) = (self.scan(conditions, sight), (0, 0));
         while let Some(row) = scan.next() {
             deleted = (deleted.0 + 1, deleted.1 + row.byte_count(data));

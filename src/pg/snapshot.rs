@@ -21,11 +21,9 @@ impl Snapshot {
 
     /// Sees all that has been committed and all that this transaction has done, at any isolation level.
     pub fn latest() -> Self {
+        super::transaction::next_command();
         // SAFETY: returns a snapshot, or raises an error in parallel mode.
-        unsafe {
-            pg_sys::CommandCounterIncrement();
-            Self(pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot()))
-        }
+        unsafe { Self(pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot())) }
     }
 
     /// As current as the system catalogs; unlike `latest`, it can be taken in parallel mode.

@@ -29,6 +29,12 @@ pub fn writing_command() -> pg_sys::CommandId {
     unsafe { pg_sys::GetCurrentCommandId(true) }
 }
 
+/// Makes what has been written visible to the snapshots that follow.
+pub fn next_command() {
+    // SAFETY: raises an error in parallel mode, if anything has been written.
+    unsafe { pg_sys::CommandCounterIncrement() }
+}
+
 fn isolation() -> u32 {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::XactIsoLevel as u32 }

@@ -25,7 +25,10 @@ fn version_1_of_a_batch_is_pinned() {
     };
     let changes = [change(1000, b"ab", 1), change(900, b"ab", -1), change(u64::MAX, b"", 3)];
     let bytes = Batch::encode(&changes);
-    assert_eq!(hex(&bytes), "GOLDEN1");
+    assert_eq!(
+        hex(&bytes),
+        "f2f860010100040003000000000003fb840300400001030000011a031800021b00030201021c640000000000000000000000000000007bfcffffffffffff6162042820"
+    );
     let batch = Batch::<3>::decode(bytes).unwrap();
     assert!(batch.iter().map(|(atoms, weight)| Entry::new(atoms, weight)).eq(changes));
 }
@@ -37,7 +40,13 @@ fn version_1_of_the_nodes_is_pinned() {
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
         format!("{} {:08x}", hex(&seal(&model.head, &[])), crc32fast::hash(&nodes))
     });
-    assert_eq!(pinned, ["GOLDEN2", "GOLDEN3"]);
+    assert_eq!(
+        pinned,
+        [
+            "b543f1e001012f0378015703780181037b01ab037b01ac0003fb8525 4950eb92",
+            "2555ffc301012f03780157037801a8037b01f9037b01fa0003fbc879 d62761b7"
+        ]
+    );
 }
 
 #[test]
