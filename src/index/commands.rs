@@ -11,11 +11,12 @@ use super::errors::null_argument;
 use super::health::{Family, open_valid};
 use super::record::{Columns, Options, Record, require_owner};
 use super::storage::fresh_id;
-use super::{compaction, registry, triggers};
+use super::{compaction, in_flight, registry, triggers};
 use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::catalog::Table;
 use crate::pg::session;
+use crate::pg::snapshot::Snapshot;
 use crate::pg::text::{self, QualifiedName, object_name, text_datum};
 
 sql_functions! {
@@ -27,10 +28,18 @@ sql_functions! {
 
 const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
 
-/// Finds the index that the first argument names, and locks its table.
+/// Finds the index that the first argument names, for maintenance, and locks its table.
 pub fn named_index(call: &Call, lock: u32, check: impl Fn(&Record) -> Result<()>) -> Result<Rc<Record>> {
     let name = call.qualified_name(0).ok_or_else(|| null_argument("index_name"))?;
-    registry::find_and_lock(&name, lock, check)?.ok_or_else(|| registry::not_found(&name))
+    let record = registry::find_and_lock(&name, lock, check)?.ok_or_else(|| registry::not_found(&name))?;
+    if in_flight::sees_unrecorded_rows(&record, &Snapshot::latest()) {
+        return Err(Error::new(
+            ERRCODE_OBJECT_IN_USE,
+            format!("range index \"{name}\" is in use by a statement that is writing its table"),
+        )
+        .hint("Call this function after that statement has finished."));
+    }
+    Ok(record)
 }
 
 /// Locks a table and its partitions, parents first, and returns them in that order.
@@ -95,7 +104,7 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     }
 
     let record = build::describe(fresh_id().get() as i64, &name, table, columns, options)?;
-    renew_triggers(&record, &members)?;
+    renew_triggers(&record, &record, &members)?;
     build::store(None, record.clone(), Contents::ReportedRows)?;
     Ok(Some(text_datum(&record.sql_name())))
 }
@@ -112,8 +121,8 @@ fn options(call: &Call) -> Result<Options> {
 }
 
 /// `members` come parents first, so that clones are in place before a partition is looked at.
-fn renew_triggers(record: &Record, members: &[Table]) -> Result<()> {
-    members.iter().for_each(|&member| triggers::remove(record, member));
+fn renew_triggers(former: &Record, record: &Record, members: &[Table]) -> Result<()> {
+    triggers::remove_all(former);
     members.iter().try_for_each(|&member| triggers::create(record, member))
 }
 
@@ -133,7 +142,7 @@ fn drop_index(call: &Call) -> Result<Option<Datum>> {
 
 /// Removes an index and its triggers. The caller holds its `Lock::Maintenance`.
 pub fn remove(record: &Record) -> Result<()> {
-    Family::of(record.table).members.iter().for_each(|&member| triggers::remove(record, member));
+    triggers::remove_all(record);
     build::erase(record)
 }
 
@@ -154,7 +163,7 @@ fn rebuild(call: &Call) -> Result<Option<Datum>> {
     let Some(former) = build::lock(found.id) else { return VOID };
     let record = build::redescribe(&former)?;
     if needs_triggers(&former) {
-        renew_triggers(&record, &lock_family(record.table, pg_sys::AccessExclusiveLock))?;
+        renew_triggers(&former, &record, &lock_family(record.table, pg_sys::AccessExclusiveLock))?;
     }
     build::store(Some(&former), record, Contents::ReportedRows)?;
     VOID

@@ -6,10 +6,11 @@
 use std::cell::Cell;
 
 use pgrx::pg_sys::{
-    self, TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE, TRIGGER_TYPE_INSERT as INSERT,
+    TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE, TRIGGER_TYPE_INSERT as INSERT,
     TRIGGER_TYPE_ROW as ROW, TRIGGER_TYPE_TRUNCATE as TRUNCATE, TRIGGER_TYPE_UPDATE as UPDATE,
 };
 
+use super::health::Family;
 use super::record::{Columns, Options, Record};
 use super::registry;
 use crate::error::Result;
@@ -149,8 +150,12 @@ fn free_name(record: &Record, member: Table, label: &str) -> String {
 }
 
 pub fn remove(record: &Record, member: Table) {
-    member.lock(pg_sys::AccessExclusiveLock);
     triggers_of(record, member).iter().filter(|trigger| !trigger.is_clone).for_each(Trigger::delete);
+}
+
+/// Also from the partitions that came or went while the index was invalid.
+pub fn remove_all(record: &Record) {
+    Family::of(record.table).members.iter().chain(&record.members).for_each(|&member| remove(record, member));
 }
 
 /// Whether `member` has exactly the triggers that it should, all enabled.
