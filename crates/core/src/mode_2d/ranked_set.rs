@@ -1,6 +1,6 @@
 //! A changing set of small integers with rank and select, each in `O(lg n)` steps without branches.
 
-use crate::succinct::cpu::select_in_word;
+use crate::succinct::cpu::{prefetch, select_in_word};
 use crate::work::filled;
 use crate::{Interrupt, Result};
 
@@ -28,6 +28,18 @@ impl RankedSet {
             tiers.push(filled(children, Node::default(), interrupt)?);
         }
         Ok(Self { bitmap, tiers, len: 0 })
+    }
+
+    pub fn len(&self) -> u32 {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, value: u32) {
+        prefetch(&self.bitmap, value as usize / 64);
+        if let Some(parents) = self.tiers.first() {
+            prefetch(parents, value as usize / 64 / FANOUT);
+        }
     }
 
     /// Adds `value` if it is absent, and removes it otherwise.

@@ -15,9 +15,12 @@ use super::dominance::Witness;
 use super::ranked_set::RankedSet;
 use crate::encoding::limits::check_size;
 use crate::mode::levels::Level;
-use crate::succinct::cpu::accelerated;
-use crate::work::{filled, paced, push};
+use crate::succinct::cpu::{accelerated, prefetch};
+use crate::work::{collected, filled, paced, push};
 use crate::{Interrupt, Result};
+
+/// How many points ahead memory is fetched into the processor's cache.
+const LOOKAHEAD: usize = 4;
 
 /// A row, as the sweep meets it.
 pub struct Point {
@@ -42,10 +45,12 @@ pub struct Sweep<'a> {
     chunk_starts: RankedSet,
     /// By a chunk's first slot, the rows it has gained since it was checked.
     waiting: Vec<u8>,
-    /// The first rows of the witnesses that contain no other.
+    /// The first and the last rows of the witnesses that contain no other. Both rise together, so equal
+    /// ranks pair them, and the search stays within memory small enough to be cached.
     corner_starts: RankedSet,
-    /// By a corner's first row, its last row and its birth.
-    corners: Vec<(u32, u32)>,
+    corner_ends: RankedSet,
+    /// By a corner's first row, its birth.
+    births: Vec<u32>,
     /// The witnesses that were corners for some y, and no longer are.
     retired: Vec<Witness>,
     interrupt: Interrupt<'a>,
@@ -59,6 +64,10 @@ impl<'a> Sweep<'a> {
         points: &[Point],
         interrupt: Interrupt<'a>,
     ) -> Result<Vec<Witness>> {
+        if level.count == 1 {
+            let alone = |&Point { row, birth, .. }| Witness { start: row, end: row, birth };
+            return collected(points.iter().map(alone), interrupt);
+        }
         let patience = (level.step / 4).clamp(1, u8::MAX.into());
         let mut sweep = Self {
             level,
@@ -68,15 +77,19 @@ impl<'a> Sweep<'a> {
             added: RankedSet::new(rows.len(), interrupt)?,
             chunk_starts: RankedSet::new(rows.len(), interrupt)?,
             waiting: filled(rows.len(), 0, interrupt)?,
+            corner_ends: RankedSet::new(rows.len(), interrupt)?,
             corner_starts: RankedSet::new(rows.len(), interrupt)?,
-            corners: filled(rows.len(), (0, 0), interrupt)?,
+            births: filled(rows.len(), 0, interrupt)?,
             retired: Vec::new(),
             interrupt,
         };
         accelerated(
             #[inline(always)]
             || {
-                for (_, point) in paced(points, interrupt) {
+                for (index, point) in paced(points, interrupt) {
+                    if let Some(coming) = points.get(index + LOOKAHEAD) {
+                        sweep.prefetch(coming);
+                    }
                     if point.slots.len() >= level.threshold() as usize {
                         sweep.add(point)?;
                     }
@@ -84,12 +97,27 @@ impl<'a> Sweep<'a> {
                 Ok(())
             },
         )?;
-        let mut from = 0;
-        while let Some(start) = sweep.corner_starts.at_or_after(from) {
-            sweep.retire(start)?;
-            from = start + 1;
+        for rank in 0..sweep.corner_ends.len() {
+            sweep.retire(sweep.corner(rank))?;
         }
         Ok(sweep.retired)
+    }
+
+    /// Points come in no useful order, so waiting for memory would take most of the time.
+    #[inline(always)]
+    fn prefetch(&self, point: &Point) {
+        self.added.prefetch(point.slot);
+        if self.patience > 1 {
+            return self.chunk_starts.prefetch(point.slot);
+        }
+        let reach = 2 * self.run;
+        for slot in (point.slot.saturating_sub(reach)..=point.slot + reach).step_by(16) {
+            prefetch(self.rows, slot as usize);
+        }
+        for row in [point.row.wrapping_sub(512), point.row, point.row + 512] {
+            self.corner_starts.prefetch(row);
+            self.corner_ends.prefetch(row);
+        }
     }
 
     #[inline(always)]
@@ -120,27 +148,35 @@ impl<'a> Sweep<'a> {
         let (run, count) = (self.run, self.level.count);
         let mut first = (ranks.start() + 1).saturating_sub(run).max(self.added.rank(point.slots.start));
         let end = (ranks.end() + run).min(self.added.rank(point.slots.end));
+        if first + run > end {
+            return Ok(());
+        }
+        // Never after the run's first slot, and with no added slot in between.
+        let mut from = self.added.select(first);
         while first + run <= end {
-            let (first_slot, last_slot) = (self.added.select(first), self.added.select(first + run - 1));
-            let spanned = &self.rows[first_slot as usize..=last_slot as usize];
-            first = match self.corner_starts.at_or_after(spanned[0]) {
-                // The same corner serves every later run that starts no later than it does.
-                Some(start) if self.corners[start as usize].0 <= spanned[spanned.len() - 1] => {
-                    self.added.rank(first_slot + spanned.partition_point(|&row| row <= start) as u32)
+            let last_slot = self.added.select(first + run - 1);
+            let spanned = &self.rows[from as usize..=last_slot as usize];
+            // The last corner that ends in the run serves every run that starts no later than it does.
+            if let Some(corner) = self.corner_ends.rank(spanned[spanned.len() - 1] + 1).checked_sub(1) {
+                let corner_start = self.corner_starts.select(corner);
+                let after = from + spanned.partition_point(|&row| row <= corner_start) as u32;
+                let served = self.added.rank(after);
+                if served > first {
+                    (first, from) = (served, after);
+                    continue;
                 }
-                _ => {
-                    // A run that grew at one end will likely grow there again; any other, anywhere.
-                    let skipped = match point.slot {
-                        slot if slot == last_slot => run - count,
-                        slot if slot == first_slot => 0,
-                        _ => (run - count) / 2,
-                    };
-                    let start = self.rows[self.added.select(first + skipped) as usize];
-                    let end = self.rows[self.added.select(first + skipped + count - 1) as usize];
-                    self.insert(Witness { start, end, birth: point.birth })?;
-                    first + skipped + 1
-                }
+            }
+            // A run that grew at one end will likely grow there again; any other, anywhere.
+            let skipped = match self.added.rank(point.slot) {
+                rank if rank == first + run - 1 => run - count,
+                rank if rank == first => 0,
+                _ => (run - count) / 2,
             };
+            let [start_slot, end_slot] =
+                [self.added.select(first + skipped), self.added.select(first + skipped + count - 1)];
+            let (start, end) = (self.rows[start_slot as usize], self.rows[end_slot as usize]);
+            self.insert(Witness { start, end, birth: point.birth })?;
+            (first, from) = (first + skipped + 1, start_slot + 1);
         }
         Ok(())
     }
@@ -148,26 +184,36 @@ impl<'a> Sweep<'a> {
     /// Makes a corner of a witness that contains none.
     #[inline(always)]
     fn insert(&mut self, new: Witness) -> Result<()> {
-        while let Some(start) = self.corner_starts.at_or_before(new.start) {
-            let (end, birth) = self.corners[start as usize];
-            if end < new.end {
-                break;
+        // The corners that contain the new one end no earlier and start no later.
+        let containing = self.corner_ends.rank(new.end)..self.corner_starts.rank(new.start + 1);
+        for rank in containing.rev() {
+            let old = self.corner(rank);
+            if old.birth < new.birth {
+                self.retire(old)?;
             }
-            if birth < new.birth {
-                self.retire(start)?;
-            }
-            self.corner_starts.toggle(start);
+            self.toggle(old);
         }
-        self.corner_starts.toggle(new.start);
-        self.corners[new.start as usize] = (new.end, new.birth);
+        self.toggle(new);
+        self.births[new.start as usize] = new.birth;
         Ok(())
     }
 
-    fn retire(&mut self, start: u32) -> Result<()> {
+    #[inline(always)]
+    fn corner(&self, rank: u32) -> Witness {
+        let start = self.corner_starts.select(rank);
+        Witness { start, end: self.corner_ends.select(rank), birth: self.births[start as usize] }
+    }
+
+    #[inline(always)]
+    fn toggle(&mut self, corner: Witness) {
+        self.corner_starts.toggle(corner.start);
+        self.corner_ends.toggle(corner.end);
+    }
+
+    fn retire(&mut self, witness: Witness) -> Result<()> {
         (self.interrupt)();
-        // No encoding that fits has a level of more witnesses than it has words.
+        // This bounds memory: few witnesses are stored in much less than a word.
         check_size(self.retired.len() as u64)?;
-        let (end, birth) = self.corners[start as usize];
-        push(&mut self.retired, Witness { start, end, birth })
+        push(&mut self.retired, witness)
     }
 }

@@ -28,6 +28,18 @@ pub fn select_in_word(word: u64, rank: u64) -> u64 {
     select_portably(word, rank)
 }
 
+/// Hints that `items[index]`, which need not exist, will be read soon.
+#[inline(always)]
+pub fn prefetch<T>(items: &[T], index: usize) {
+    let address = items.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch accepts any address, and every x86-64 processor has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    let _ = address;
+}
+
 pub(super) fn select_portably(word: u64, rank: u64) -> u64 {
     (0..rank).fold(word, |rest, _| rest & rest.wrapping_sub(1)).trailing_zeros().into()
 }
