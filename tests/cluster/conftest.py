@@ -2,10 +2,11 @@
 
 import itertools
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
+import psycopg
 import pytest
-from database import Database
+from database import Database, wait_until
 
 from scripts.cluster import Cluster
 
@@ -44,10 +45,16 @@ def new_database(shared_cluster):
         postgres.run(f"CREATE DATABASE {made[-1].name}")
         return made[-1]
 
+    def drop_all():
+        # Fails while the server recovers from a crash, which the next test must not run into.
+        with suppress(psycopg.OperationalError):
+            for database in made:
+                postgres.run(f"DROP DATABASE IF EXISTS {database.name} WITH (FORCE)")
+            return True
+
     yield make
+    wait_until(drop_all, "the databases are dropped")
     assert FAULT.findall(shared_cluster.log_text()[log_start:]) == []
-    for database in made:
-        postgres.run(f"DROP DATABASE IF EXISTS {database.name} WITH (FORCE)")
 
 
 @pytest.fixture

@@ -53,8 +53,8 @@ class Database:
     def wait_for_compactor(self):
         self.wait_for(self._compactors())
 
-    def has_compactor(self):
-        return self.value(f"SELECT EXISTS ({self._compactors()})")
+    def has_compactor(self, condition="true"):
+        return self.value(f"SELECT EXISTS ({self._compactors()} AND {condition})")
 
     def _compactors(self):
         return f"""SELECT pid FROM pg_stat_activity

@@ -88,6 +88,21 @@ def test_dropping_what_the_worker_works_on(db, statement):
     assert db.value("SELECT count(*) FROM pg_trigger") == 0
 
 
+def test_worker_finds_the_storage_gone_after_waiting_for_it(db):
+    db.run(indexed_readings(1000))
+    with db.connect() as connection:
+        connection.execute(readings(1001, 3000))
+        wait_for_compaction(db)
+        # The first drop makes the lingering worker read the catalog again, and the second locks it.
+        connection.execute("BEGIN; DROP TABLE readings; COMMIT; BEGIN; DROP EXTENSION approx_range")
+        not_waiting = "wait_event_type IS DISTINCT FROM 'Lock'"
+        wait_until(lambda: not db.has_compactor(not_waiting), "the worker waits")
+        connection.execute("COMMIT")
+        wait_until(lambda: not db.has_compactor(), "the worker exits")
+        # A worker that crashed would have taken this connection with it.
+        assert connection.execute("SELECT to_regclass('range_indexes')").fetchone() == (None,)
+
+
 @pytest.mark.parametrize("mode", ["smart", "fast"])
 def test_shutdown(private_db, mode):
     db = private_db()
