@@ -97,7 +97,8 @@ def main() -> int:
                 sections[name].machine = describe_machine(server)
             except Exception:
                 # The other sections take too long to be lost with this one.
-                print(traceback.format_exc(), cluster.log_tail(), file=sys.stderr)
+                traceback.print_exc()
+                cluster.show_log()
                 failed.append(name)
                 sections.pop(name, None)
                 server.restart_empty()

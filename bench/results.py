@@ -97,7 +97,7 @@ class Section:
     def add(self, figure: Figure) -> None:
         self.figures.append(figure)
         print(
-            f"  {figure.name:<74} {figure.measured():>16} {figure.target():>16}"
+            f"  {figure.name:<78} {figure.measured():>16} {figure.target():>16}"
             f"  {figure.verdict():<6}  {figure.detail}",
             flush=True,
         )

@@ -48,8 +48,10 @@ class Cluster:
     def __enter__(self) -> Cluster:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
         try:
+            if isinstance(error, Exception):
+                self.show_log()
             if self.is_running():
                 self.stop("immediate")
         finally:
@@ -126,6 +128,9 @@ class Cluster:
     def log_tail(self) -> str:
         return "\n".join(self.log_text().splitlines()[-30:])
 
+    def show_log(self) -> None:
+        print(f"The log of {self.directory.name} ends:\n{self.log_tail()}", file=sys.stderr)
+
 
 def exit_on_termination() -> None:
     """Turns SIGTERM and SIGHUP into an exit that unwinds, so that clusters are stopped and removed."""
@@ -147,7 +152,7 @@ def main() -> int:
         cluster.start(dict(setting.split("=", 1) for setting in options.settings))
         status = subprocess.call([options.command, *options.arguments], env=cluster.environment())
         if status != 0:
-            print(f"The server's log ends:\n{cluster.log_tail()}", file=sys.stderr)
+            cluster.show_log()
         return status
 
 

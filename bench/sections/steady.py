@@ -52,5 +52,5 @@ def _slide(section: Section, bench: Bench, distribution: Distribution) -> None:
     section.add(Figure(f"{title}: largest backlog", backlog, "s of writes", detail, at_most=1))
     turnover = len(sizes) // TURNOVERS
     last, previous = max(sizes[-turnover:]), max(sizes[-2 * turnover : -turnover])
-    section.size_ratio(f"{title}: size on disk in the third turnover, to the second", last, previous, 1.25)
+    section.size_ratio(f"{title}: size in the third turnover, to the second", last, previous, 1.25)
     bench.tables.drop(indexed.table)
