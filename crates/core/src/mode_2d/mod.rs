@@ -1,19 +1,20 @@
 //! Three-sided approximate range mode (the corollary in the paper's section 4).
 //!
-//! The levels are those of the plain mode encoding. A [sweep] over y gives each witness a birth, and a
+//! The levels are those of the plain mode encoding. A [sweep] gives each witness a birth in y, and a
 //! query is a binary search over levels with a [dominance] search in each.
 //!
 //! The body is one word with the numbers of levels and of distinct ys, those ys in order, a directory
 //! entry for each level, and the levels.
 
+mod births;
 mod dominance;
-mod ranked_set;
 mod sweep;
 
 use std::ops::Range;
 
+use births::Births;
 use dominance::Dominance;
-use sweep::{Point, Sweep};
+use sweep::{Point, Slots};
 
 use crate::accuracy::Epsilon;
 use crate::encoding::Symbols;
@@ -21,7 +22,7 @@ use crate::encoding::limits::Forecast;
 use crate::mode::levels::levels;
 use crate::mode::occurrences::Occurrences;
 use crate::succinct::{Output, Words, pair, partition_point};
-use crate::work::{paced, reserve, sort_by_key};
+use crate::work::{collected, paced, push};
 use crate::{Interrupt, Result};
 
 pub fn write(
@@ -33,40 +34,38 @@ pub fn write(
 ) -> Result<()> {
     assert_eq!(ys.len(), symbols.sequence.len(), "every value has a y");
     let births = Symbols::rank(ys, interrupt)?;
-    let at = out.allocate(1 + u64::from(births.alphabet))?;
+    let distinct_ys = u64::from(births.alphabet);
+    let at = out.allocate(1 + distinct_ys)?;
     for (row, &birth) in paced(&births.sequence, interrupt) {
         out.put(at + 1 + u64::from(birth), &[ys[row]]);
     }
 
     let mut points = Vec::new();
-    reserve(&mut points, ys.len())?;
     let Occurrences { rows, highest } = Occurrences::new(symbols, interrupt, |slot, slots| {
-        let row = points.len();
-        points.push(Point { birth: births.sequence[row], row: row as u32, slot, slots });
-        Ok(())
+        push(&mut points, Point { slot, first_slot: slots.start, occurrences: slots.len() as u32 })
     })?;
-    sort_by_key(&mut points, |point| pair(point.row.into(), point.birth.into()), interrupt);
+    let slots = Slots { births: Births::new(&rows, births.sequence, interrupt)?, rows };
     let levels = levels(epsilon, highest, interrupt)?;
-    out.put(at, &[pair(levels.len() as u64, births.alphabet.into())]);
-    drop(births);
+    out.put(at, &[pair(levels.len() as u64, distinct_ys)]);
 
     let directory = out.allocate(Dominance::ENTRY_WORDS * levels.len() as u64)?;
     let mut forecast = Forecast::new(out.end());
-    let mut write_level = |index: usize| {
-        let start = out.end();
-        let witnesses = Sweep::witnesses(levels[index], &rows, &points, interrupt)?;
-        let entry = Dominance::write(out, witnesses, interrupt)?;
+    // Takes levels in rising order, and drops from `points` the values that have become too rare.
+    let mut write_level = |index: usize, points: &mut Vec<Point>| {
+        let (start, level) = (out.end(), levels[index]);
+        points.retain(|point| point.occurrences >= level.threshold());
+        let entry = Dominance::write(out, sweep::witnesses(level, points, &slots, interrupt)?, interrupt)?;
         out.put(directory + Dominance::ENTRY_WORDS * index as u64, &entry);
         Ok(out.end() - start)
     };
     // Levels may lie in any order, so those that foretell the size are written first.
     let samples: Vec<_> = Forecast::samples(levels.len()).collect();
+    let mut copy = collected(points.iter().copied(), interrupt)?;
     for &index in &samples {
-        forecast.add(index, write_level(index)?)?;
+        forecast.add(index, write_level(index, &mut copy)?)?;
     }
-    (0..levels.len())
-        .filter(|index| !samples.contains(index))
-        .try_for_each(|index| write_level(index).map(drop))
+    let mut others = (0..levels.len()).filter(|index| !samples.contains(index));
+    others.try_for_each(|index| write_level(index, &mut points).map(drop))
 }
 
 pub struct Mode2dBody<'a, W> {

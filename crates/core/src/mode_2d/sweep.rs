@@ -1,219 +1,193 @@
-//! Choosing the witnesses of one level, by adding the rows in order of y.
+//! Choosing the witnesses of one level.
 //!
-//! Rows are only ever added, so a witness stays true from its *birth* on. The sweep keeps this
-//! invariant: any `threshold` consecutive occurrences of a value, among the rows added so far, span a
-//! witness of some value. It makes a witness only where that fails, which few values ever cause.
+//! Think of y as time: a row is *born* at its y and stays, so a witness is true from the birth of its
+//! youngest row on. A *run* is `threshold` occurrences of a value that are consecutive at some time. The
+//! level must have, inside each run, a witness of any value that is no younger than the run.
 //!
-//! A high level need not look after every row. It splits each value's occurrences into *chunks* of at
-//! least `threshold`, so that a run of that length meets at most two, and looks at a chunk once it has
-//! gained `patience` rows. Checking runs that are shorter by the `2 * (patience - 1)` rows which may
-//! be waiting keeps the invariant.
+//! The sweep goes over the rows from left to right, which keeps its memory accesses close together.
+//! Each value cuts time into *eras*, each with a witness that is alive throughout, and counts its own
+//! occurrences since that witness's start. Only when a count reaches the threshold is there a run to
+//! see to. Usually another value's newer witness serves, so few are made.
 
-use std::ops::{Range, RangeInclusive};
+use std::collections::BTreeMap;
 
+use super::births::{Births, NEVER};
 use super::dominance::Witness;
-use super::ranked_set::RankedSet;
 use crate::encoding::limits::check_size;
 use crate::mode::levels::Level;
-use crate::succinct::cpu::{accelerated, prefetch};
+use crate::succinct::cpu::accelerated;
 use crate::work::{collected, filled, paced, push};
 use crate::{Interrupt, Result};
 
-/// How many points ahead memory is fetched into the processor's cache.
-const LOOKAHEAD: usize = 4;
-
 /// A row, as the sweep meets it.
+#[derive(Clone, Copy)]
 pub struct Point {
-    /// The number of distinct smaller ys.
-    pub birth: u32,
-    pub row: u32,
     pub slot: u32,
-    /// The slots of its value.
-    pub slots: Range<u32>,
+    /// Its value's first slot, and number of slots.
+    pub first_slot: u32,
+    pub occurrences: u32,
 }
 
-pub struct Sweep<'a> {
+/// The row and the birth in each slot.
+pub struct Slots {
+    pub rows: Vec<u32>,
+    pub births: Births,
+}
+
+/// The time from `from` until the next era's. Both `from` and `slot` rise from era to era.
+#[derive(Clone, Copy)]
+struct Era {
+    from: u32,
+    /// The value's first slot after the start of the era's witness.
+    slot: u32,
+    /// The occurrences from `slot` on that are born before the era ends.
+    count: u32,
+}
+
+struct Sweep<'a> {
     level: Level,
-    patience: u32,
-    /// The length of the runs that are checked.
-    run: u32,
-    /// The row in each slot.
-    rows: &'a [u32],
-    /// The slots added so far.
-    added: RankedSet,
-    /// The first slots of chunks, except of each value's first.
-    chunk_starts: RankedSet,
-    /// By a chunk's first slot, the rows it has gained since it was checked.
-    waiting: Vec<u8>,
-    /// The first and the last rows of the witnesses that contain no other. Both rise together, so equal
-    /// ranks pair them, and the search stays within memory small enough to be cached.
-    corner_starts: RankedSet,
-    corner_ends: RankedSet,
-    /// By a corner's first row, its birth.
-    births: Vec<u32>,
-    /// The witnesses that were corners for some y, and no longer are.
-    retired: Vec<Witness>,
-    interrupt: Interrupt<'a>,
+    slots: &'a Slots,
+    witnesses: Vec<Witness>,
+    /// By birth, the start of each witness so far that starts after all older ones.
+    frontier: BTreeMap<u32, u32>,
+    /// Room for the slots and the births of one run.
+    run: Vec<u32>,
+    ages: Vec<u32>,
 }
 
-impl<'a> Sweep<'a> {
-    /// The witnesses of `level`, in no order. `points` are in order of birth.
-    pub fn witnesses(
-        level: Level,
-        rows: &'a [u32],
-        points: &[Point],
-        interrupt: Interrupt<'a>,
-    ) -> Result<Vec<Witness>> {
-        if level.count == 1 {
-            let alone = |&Point { row, birth, .. }| Witness { start: row, end: row, birth };
-            return collected(points.iter().map(alone), interrupt);
-        }
-        let patience = (level.step / 4).clamp(1, u8::MAX.into());
-        let mut sweep = Self {
-            level,
-            patience,
-            run: level.threshold() - 2 * (patience - 1),
-            rows,
-            added: RankedSet::new(rows.len(), interrupt)?,
-            chunk_starts: RankedSet::new(rows.len(), interrupt)?,
-            waiting: filled(rows.len(), 0, interrupt)?,
-            corner_ends: RankedSet::new(rows.len(), interrupt)?,
-            corner_starts: RankedSet::new(rows.len(), interrupt)?,
-            births: filled(rows.len(), 0, interrupt)?,
-            retired: Vec::new(),
-            interrupt,
+/// The witnesses of `level`, in no order. `points` are the rows of the values that reach its threshold.
+pub fn witnesses(
+    level: Level,
+    points: &[Point],
+    slots: &Slots,
+    interrupt: Interrupt,
+) -> Result<Vec<Witness>> {
+    if level.count == 1 {
+        let alone = |&Point { slot, .. }| {
+            let row = slots.rows[slot as usize];
+            Witness { start: row, end: row, birth: slots.births.get(slot) }
         };
-        accelerated(
-            #[inline(always)]
-            || {
-                for (index, point) in paced(points, interrupt) {
-                    if let Some(coming) = points.get(index + LOOKAHEAD) {
-                        sweep.prefetch(coming);
-                    }
-                    if point.slots.len() >= level.threshold() as usize {
-                        sweep.add(point)?;
-                    }
-                }
-                Ok(())
-            },
-        )?;
-        for rank in 0..sweep.corner_ends.len() {
-            sweep.retire(sweep.corner(rank))?;
-        }
-        Ok(sweep.retired)
+        return collected(points.iter().map(alone), interrupt);
     }
-
-    /// Points come in no useful order, so waiting for memory would take most of the time.
-    #[inline(always)]
-    fn prefetch(&self, point: &Point) {
-        self.added.prefetch(point.slot);
-        if self.patience > 1 {
-            return self.chunk_starts.prefetch(point.slot);
-        }
-        let reach = 2 * self.run;
-        for slot in (point.slot.saturating_sub(reach)..=point.slot + reach).step_by(16) {
-            prefetch(self.rows, slot as usize);
-        }
-        for row in [point.row.wrapping_sub(512), point.row, point.row + 512] {
-            self.corner_starts.prefetch(row);
-            self.corner_ends.prefetch(row);
-        }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, point: &Point) -> Result<()> {
-        self.added.toggle(point.slot);
-        if self.patience == 1 {
-            let rank = self.added.rank(point.slot);
-            return self.check(point, rank..=rank);
-        }
-        let chunk = self.chunk_starts.at_or_before(point.slot).unwrap_or(0).max(point.slots.start);
-        let waiting = &mut self.waiting[chunk as usize];
-        *waiting += 1;
-        if u32::from(*waiting) < self.patience {
-            return Ok(());
-        }
-        *waiting = 0;
-        let chunk_end = self.chunk_starts.at_or_after(chunk + 1).unwrap_or(u32::MAX).min(point.slots.end);
-        let (first, end) = (self.added.rank(chunk), self.added.rank(chunk_end));
-        if end - first >= 2 * self.level.threshold() {
-            self.chunk_starts.toggle(self.added.select(first + self.level.threshold()));
-        }
-        self.check(point, first..=end - 1)
-    }
-
-    /// Sees that there is a witness in every run of `point`'s value that includes one of `ranks`.
-    #[inline(always)]
-    fn check(&mut self, point: &Point, ranks: RangeInclusive<u32>) -> Result<()> {
-        let (run, count) = (self.run, self.level.count);
-        let mut first = (ranks.start() + 1).saturating_sub(run).max(self.added.rank(point.slots.start));
-        let end = (ranks.end() + run).min(self.added.rank(point.slots.end));
-        if first + run > end {
-            return Ok(());
-        }
-        // Never after the run's first slot, and with no added slot in between.
-        let mut from = self.added.select(first);
-        while first + run <= end {
-            let last_slot = self.added.select(first + run - 1);
-            let spanned = &self.rows[from as usize..=last_slot as usize];
-            // The last corner that ends in the run serves every run that starts no later than it does.
-            if let Some(corner) = self.corner_ends.rank(spanned[spanned.len() - 1] + 1).checked_sub(1) {
-                let corner_start = self.corner_starts.select(corner);
-                let after = from + spanned.partition_point(|&row| row <= corner_start) as u32;
-                let served = self.added.rank(after);
-                if served > first {
-                    (first, from) = (served, after);
-                    continue;
-                }
+    let mut sweep = Sweep {
+        level,
+        slots,
+        witnesses: Vec::new(),
+        frontier: BTreeMap::new(),
+        run: Vec::new(),
+        ages: Vec::new(),
+    };
+    // These values' first slots are at least a threshold apart, so their high bits tell them apart.
+    let shift = level.threshold().ilog2();
+    let mut eras = filled((slots.rows.len() >> shift) + 1, Vec::new(), interrupt)?;
+    accelerated(
+        #[inline(always)]
+        || {
+            for (_, point) in paced(points, interrupt) {
+                sweep.add(&mut eras[(point.first_slot >> shift) as usize], point.slot, interrupt)?;
             }
-            // A run that grew at one end will likely grow there again; any other, anywhere.
-            let skipped = match self.added.rank(point.slot) {
-                rank if rank == first + run - 1 => run - count,
-                rank if rank == first => 0,
-                _ => (run - count) / 2,
+            Ok(())
+        },
+    )?;
+    Ok(sweep.witnesses)
+}
+
+fn end_of(eras: &[Era], index: usize) -> u32 {
+    eras.get(index + 1).map_or(NEVER, |next| next.from)
+}
+
+impl Sweep<'_> {
+    /// Counts the occurrence in `slot`, and brings every count back below the threshold.
+    #[inline(always)]
+    fn add(&mut self, eras: &mut Vec<Era>, slot: u32, interrupt: Interrupt) -> Result<()> {
+        if eras.is_empty() {
+            push(eras, Era { from: 0, slot, count: 0 })?;
+        }
+        let (birth, threshold) = (self.slots.births.get(slot), self.level.threshold());
+        let mut index = usize::MAX;
+        for (at, era) in eras.iter_mut().enumerate().rev() {
+            era.count += 1;
+            index = if era.count == threshold { at } else { index };
+            if era.from <= birth {
+                break;
+            }
+        }
+        while let Some(&era) = eras.get(index) {
+            if era.count < threshold {
+                index += 1;
+                continue;
+            }
+            interrupt();
+            let start = match self.latest_start(era.from) {
+                Some((_, start)) if start >= self.slots.rows[era.slot as usize] => start,
+                _ => {
+                    self.slots.births.list(era.slot..slot + 1, end_of(eras, index), &mut self.run);
+                    let (born, start) = self.witness_in_run()?;
+                    if born > era.from {
+                        eras[index].count = self.ages.iter().map(|&birth| u32::from(birth < born)).sum();
+                        index += 1;
+                        eras.insert(index, Era { from: born, ..era });
+                    }
+                    start
+                }
             };
-            let [start_slot, end_slot] =
-                [self.added.select(first + skipped), self.added.select(first + skipped + count - 1)];
-            let (start, end) = (self.rows[start_slot as usize], self.rows[end_slot as usize]);
-            self.insert(Witness { start, end, birth: point.birth })?;
-            (first, from) = (first + skipped + 1, start_slot + 1);
+            self.renew(eras, index, start, slot + 1);
         }
         Ok(())
     }
 
-    /// Makes a corner of a witness that contains none.
+    /// Gives an era a witness that begins at row `start`, and with it any later eras that gain by it.
     #[inline(always)]
-    fn insert(&mut self, new: Witness) -> Result<()> {
-        // The corners that contain the new one end no earlier and start no later.
-        let containing = self.corner_ends.rank(new.end)..self.corner_starts.rank(new.start + 1);
-        for rank in containing.rev() {
-            let old = self.corner(rank);
-            if old.birth < new.birth {
-                self.retire(old)?;
-            }
-            self.toggle(old);
+    fn renew(&self, eras: &mut Vec<Era>, index: usize, start: u32, end_slot: u32) {
+        let rows = &self.slots.rows[eras[index].slot as usize..end_slot as usize];
+        let slot = eras[index].slot + rows.partition_point(|&row| row <= start) as u32;
+        let outdone = eras[index + 1..].iter().take_while(|later| later.slot <= slot).count();
+        eras.drain(index + 1..index + 1 + outdone);
+        eras[index].slot = slot;
+        eras[index].count = self.slots.births.count(slot..end_slot, end_of(eras, index));
+    }
+
+    /// The birth and the start of the witness that starts last among those alive at `time`.
+    #[inline(always)]
+    fn latest_start(&self, time: u32) -> Option<(u32, u32)> {
+        self.frontier.range(..=time).next_back().map(|(&birth, &start)| (birth, start))
+    }
+
+    /// The birth and the start of a witness for `self.run`, which is made if there is none.
+    #[inline(always)]
+    fn witness_in_run(&mut self) -> Result<(u32, u32)> {
+        let Slots { rows, births } = self.slots;
+        self.ages.clear();
+        self.ages.extend(self.run.iter().map(|&slot| births.get(slot)));
+        let (oldest, youngest) =
+            self.ages.iter().fold((u32::MAX, 0), |(a, b), &birth| (a.min(birth), b.max(birth)));
+        let first_row = rows[self.run[0] as usize];
+        if let Some(known) = self.latest_start(youngest).filter(|&(_, start)| start >= first_row) {
+            return Ok(known);
         }
-        self.toggle(new);
-        self.births[new.start as usize] = new.birth;
-        Ok(())
-    }
 
-    #[inline(always)]
-    fn corner(&self, rank: u32) -> Witness {
-        let start = self.corner_starts.select(rank);
-        Witness { start, end: self.corner_ends.select(rank), birth: self.births[start as usize] }
-    }
+        // The run has occurrences to spare. Leaving out the first serves later rows, and leaving out the
+        // youngest serves earlier times. Where y follows position, one choice does both or is all that helps.
+        let count = self.level.count as usize;
+        let (spare, last) = (self.run.len() - count, self.ages[self.ages.len() - 1]);
+        let skipped = if last == oldest || last == youngest { spare } else { spare.div_ceil(2) };
+        let birth = *self.ages[skipped..].select_nth_unstable(count - 1).1;
+        let mut kept = self.run[skipped..]
+            .iter()
+            .filter(|&&slot| births.get(slot) <= birth)
+            .map(|&slot| rows[slot as usize]);
+        let (start, end) =
+            kept.next().zip(kept.next_back()).expect("a witness above the first level has two rows");
 
-    #[inline(always)]
-    fn toggle(&mut self, corner: Witness) {
-        self.corner_starts.toggle(corner.start);
-        self.corner_ends.toggle(corner.end);
-    }
-
-    fn retire(&mut self, witness: Witness) -> Result<()> {
-        (self.interrupt)();
+        while let Some((&outdone, _)) =
+            self.frontier.range(birth..).next().filter(|&(_, &other)| other <= start)
+        {
+            self.frontier.remove(&outdone);
+        }
+        self.frontier.insert(birth, start);
         // This bounds memory: few witnesses are stored in much less than a word.
-        check_size(self.retired.len() as u64)?;
-        push(&mut self.retired, witness)
+        check_size(self.witnesses.len() as u64)?;
+        push(&mut self.witnesses, Witness { start, end, birth })?;
+        Ok((birth, start))
     }
 }

@@ -18,6 +18,15 @@ fn both_ways_to_select_in_a_word_agree() {
 }
 
 #[test]
+fn both_ways_to_mark_small_values_agree() {
+    let values = std::array::from_fn(|index| (index as u32 * 7 % 32) << 26);
+    for limit in values.into_iter().chain([i32::MAX as u32]) {
+        assert_eq!(cpu::mark_below(&values, limit), cpu::mark_portably(&values, limit));
+        assert_eq!(cpu::mark_below(&values, limit).count_ones(), limit.div_ceil(1 << 26));
+    }
+}
+
+#[test]
 fn bit_vectors_rank_and_select_like_a_scan() {
     let mut rng = Rng::with_seed(2);
     for len in LENGTHS {

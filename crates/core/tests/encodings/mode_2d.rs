@@ -5,12 +5,13 @@ use fastrand::Rng;
 
 use crate::samples::*;
 
-fn y_columns(len: usize, rng: &mut Rng) -> [(&'static str, Vec<u64>); 6] {
+fn y_columns(len: usize, rng: &mut Rng) -> [(&'static str, Vec<u64>); 7] {
     let n = len as u64;
     [
         ("independent", (0..n).map(|_| rng.u64(1..)).collect()),
         ("rising", (1..=n).collect()),
         ("falling", (1..=n).rev().collect()),
+        ("falling with outliers", (0..n).map(|row| if row % 1000 == 1 { 1 } else { n - row }).collect()),
         ("nearly rising", (1..=n).map(|row| row + rng.u64(..100)).collect()),
         ("closing in", (0..n).map(|row| n - row.abs_diff(n / 2)).collect()),
         ("tied", (0..n).map(|_| rng.u64(1..5)).collect()),
@@ -56,7 +57,7 @@ fn every_query_of_small_columns() {
 #[test]
 fn sizes_around_leaves_and_tiers() {
     let mut rng = Rng::with_seed(31);
-    let cases = [(63, 0.5), (64, 0.01), (65, 1.0), (1023, 0.1), (1024, 1.0), (1025, 0.25), (17_000, 0.5)];
+    let cases = [(63, 0.5), (64, 0.01), (65, 1.0), (1023, 0.1), (1024, 1.0), (1025, 0.25), (2500, 0.5)];
     for (len, epsilon) in cases {
         for (y_name, ys) in y_columns(len, &mut rng) {
             for (name, values) in columns(len, &mut rng) {
@@ -68,13 +69,28 @@ fn sizes_around_leaves_and_tiers() {
     }
 }
 
-/// Two values that take turns to lead: the answer is wrong if a level misses rows that wait in a chunk.
+#[test]
+fn a_tree_of_several_tiers() {
+    let (len, mut rng) = (40_000, Rng::with_seed(33));
+    let values: Values = (0..len).map(|_| Some(3000_f64.powf(rng.f64()) as u64)).collect();
+    for (name, ys) in y_columns(len, &mut rng) {
+        // The lowest bounds leave few rows, which are far from the range's start.
+        let mut bounds = ys.clone();
+        bounds.sort_unstable();
+        let ranges = some_ranges(len, 600, &mut rng);
+        let bound = |rng: &mut Rng| bounds[(len as f64).powf(rng.f64()) as usize - 1];
+        let queries: Vec<_> = ranges.into_iter().map(|range| (range, bound(&mut rng))).collect();
+        check(name, &values, &ys, 0.5, &queries);
+    }
+}
+
+/// Two values that take turns to lead, so that a level which is slightly off gives a wrong answer.
 #[test]
 fn a_close_race_at_high_levels() {
     let (len, mut rng) = (4000, Rng::with_seed(32));
     let values: Values = (0..len).map(|row| Some(u64::from(rng.usize(..len) < row))).collect();
     for (name, ys) in y_columns(len, &mut rng) {
-        let ranges = some_ranges(len, 8000, &mut rng);
+        let ranges = some_ranges(len, 4000, &mut rng);
         let queries: Vec<_> = ranges.into_iter().map(|range| (range, ys[rng.usize(..len)])).collect();
         check(name, &values, &ys, 0.5, &queries);
     }

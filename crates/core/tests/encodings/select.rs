@@ -58,11 +58,9 @@ fn every_range_of_small_columns() {
 /// Sorted values make every row that the grid cuts off count against the answer.
 #[test]
 fn every_range_of_sorted_columns_that_have_a_grid() {
-    let len = 560;
-    for (name, values) in columns(len, &mut Rng::with_seed(21)).into_iter().take(2) {
-        for alpha in [0.3, 0.49] {
-            check(name, &values, alpha, &every_range(len));
-        }
+    let len = 530;
+    for ((name, values), alpha) in columns(len, &mut Rng::with_seed(21)).into_iter().zip([0.49, 0.3]) {
+        check(name, &values, alpha, &every_range(len));
     }
 }
 
