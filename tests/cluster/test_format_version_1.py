@@ -1,7 +1,8 @@
 """Every release opens what the first one stored.
 
-data/format_version_1.sql is pg_dump's output for data/sample.sql. Never write it again: a new format
-gets a dump of its own beside it.
+data/format_version_1.sql is the output of `pg_dump --no-owner`, less its comments and \\restrict lines, for
+data/sample.sql with rows=300 and collation=C. Once released it never changes: a new format gets a dump of its
+own beside it.
 """
 
 import sample
