@@ -31,10 +31,7 @@ impl Range<'_> {
 
     /// One answer for each rank; none at all if the range is empty.
     pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
-        self.answer(
-            |query| (query.count()? > 0).then(|| query.select(ranks)).transpose(),
-            |sql| sql.select(ranks),
-        )
+        self.answer(|query| query.select(ranks), |sql| sql.select(ranks))
     }
 
     pub fn mode(&self) -> Result<Option<Mode>> {
@@ -81,7 +78,7 @@ impl Range<'_> {
             let Some(pending) = self.pending(&storage, &head, &snapshot, range, &core.orders)? else {
                 return Ok(None);
             };
-            let answer = core.query(&head.trees, range, pending).and_then(|query| ask(&query));
+            let answer = ask(&core.query(&head.trees, range, pending));
             answer.map(Some).map_err(|error| index.record.blame(error))
         })
     }

@@ -135,6 +135,26 @@ pub fn net<const N: usize>(entries: &mut Vec<Entry<N>>, orders: &[Order; N]) {
     entries.retain(|entry| entry.weight != 0);
 }
 
+/// The positions of `items` in order of their atoms, with ties in order of position.
+pub fn sorted_positions<'a, T>(
+    items: &'a [T],
+    atom: impl Fn(&'a T) -> AtomRef<'a>,
+    order: Order,
+) -> Vec<usize> {
+    let as_number = |(position, item)| match atom(item) {
+        AtomRef::Word(word) => Some(u128::from(word) << 64 | position as u128),
+        AtomRef::Bytes(_) => None,
+    };
+    // Plain numbers sort several times faster.
+    if let Some(mut numbers) = items.iter().enumerate().map(as_number).collect::<Option<Vec<_>>>() {
+        numbers.sort();
+        return numbers.into_iter().map(|number| number as usize).collect();
+    }
+    let mut positions: Vec<_> = (0..items.len()).collect();
+    positions.sort_by(|&left, &right| order.compare(atom(&items[left]), atom(&items[right])));
+    positions
+}
+
 /// The first index in `range` for which `is_before` fails, given that it holds for a prefix.
 #[inline]
 pub fn partition(range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {

@@ -62,9 +62,8 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         let range = KeyRange { group: AtomRef::Word(0), is_before: &below(start), is_through: &below(end) };
         let inside = log.iter().filter(|&(atoms, _)| range.contains(&orders, atoms));
         for pending in [Vec::new(), inside.map(|(atoms, weight)| Entry::new(atoms, weight)).collect()] {
-            if let Ok(query) = index.query(&head, range, pending) {
-                let _ = (query.mode(), query.select(&[Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)]));
-            }
+            let query = index.query(&head, range, pending);
+            let _ = (query.mode(), query.select(&[Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)]));
         }
     }
     let verdict = index.verify(&head, all_rows());

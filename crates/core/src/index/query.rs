@@ -29,32 +29,39 @@ pub struct Query<'a> {
     pub(super) head: &'a Head,
     pub(super) range: KeyRange<'a>,
     pub(super) rows: Tree<'a, 3>,
-    pub(super) pieces: Vec<Piece>,
+
     /// Netted, in the order of the row tree.
     pub(super) pending: Vec<Change>,
 }
 
 impl Index<'_> {
     /// `pending` holds the changes that the range contains and `head` lacks.
-    pub fn query<'a>(
-        &'a self,
-        head: &'a Head,
-        range: KeyRange<'a>,
-        mut pending: Vec<Change>,
-    ) -> Result<Query<'a>> {
+    pub fn query<'a>(&'a self, head: &'a Head, range: KeyRange<'a>, mut pending: Vec<Change>) -> Query<'a> {
         let rows = self.row_tree(head.rows);
         net(&mut pending, &rows.orders);
-        let [is_before, is_through] = [range.is_before, range.is_through]
-            .map(|holds| rows.within([range.group], move |row: Row| holds(row.get(KEY))));
-        let pieces = rows.pieces(is_before, is_through)?;
-        Ok(Query { index: self, head, range, rows, pieces, pending })
+        Query { index: self, head, range, rows, pending }
     }
 }
 
 impl Query<'_> {
+    /// The two ends of the range, as searches of the row tree.
+    pub(super) fn ends(&self) -> [impl Fn(Row) -> bool; 2] {
+        let KeyRange { group, is_before, is_through } = self.range;
+        [is_before, is_through].map(|holds| self.rows.within([group], move |row: Row| holds(row.get(KEY))))
+    }
+
+    pub(super) fn pieces(&self) -> Result<Vec<Piece>> {
+        let [is_before, is_through] = self.ends();
+        self.rows.pieces(is_before, is_through)
+    }
+
     /// The exact number of rows in the range.
     pub fn count(&self) -> Result<u64> {
-        let ranks = ranks_of(&self.pieces);
+        self.count_in(&self.pieces()?)
+    }
+
+    pub(super) fn count_in(&self, pieces: &[Piece]) -> Result<u64> {
+        let ranks = ranks_of(pieces);
         with_changes(ranks.end - ranks.start, self.pending.iter().map(|change| change.weight).sum())
     }
 }

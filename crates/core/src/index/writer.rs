@@ -1,6 +1,7 @@
 //! The writes of one fold.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
 use super::node::Node;
 use super::store::NodeId;
@@ -19,15 +20,14 @@ impl<'a> Writer<'a> {
         Self { index, bytes: Cell::new(bytes), retired: RefCell::default() }
     }
 
-    pub fn write(&self, mut node: Node) -> Result<NodeId> {
+    pub fn write(&self, mut node: Node) -> Result<(NodeId, Rc<Node>)> {
         self.index.store.check_for_interrupts();
         let bytes = node.frame.encode();
         self.bytes.set(self.bytes.get().saturating_add(bytes.len() as u64));
         let id = self.index.store.write(&bytes);
         // The parent's summary is about to read it.
         node.frame.shrink_to_fit();
-        self.index.cache.get_or_load(id, || Ok(node))?;
-        Ok(id)
+        Ok((id, self.index.cache.get_or_load(id, || Ok(node))?))
     }
 
     pub fn retire(&self, id: NodeId) {

@@ -29,7 +29,7 @@ use super::VALUE;
 use super::atom::{Atom, AtomRef, Entry, net};
 use super::node::Row;
 use super::query::{Query, with_changes};
-use super::tree::{Piece, ranks_of};
+use super::tree::ranks_of;
 use crate::{Error, Result};
 
 /// Counting one value through its occurrences costs about as much as tallying this many rows.
@@ -53,7 +53,7 @@ impl Query<'_> {
             return Ok(Some(current));
         }
         let mut best: Option<Mode> = None;
-        tally(&self.rows, ranks_of(&self.pieces), &self.pending, |value, count| {
+        tally(&self.rows, ranks_of(&self.pieces()?), &self.pending, |value, count| {
             if best.as_ref().is_none_or(|best| count > *best.frequency.end()) {
                 best = Some(Mode { value, frequency: count..=count });
             }
@@ -63,22 +63,16 @@ impl Query<'_> {
 
     /// The mode without the pending changes; `None` for a range that is to be counted exactly.
     fn stored_mode(&self, levels: &Levels, trees: &Trees) -> Result<Option<Mode>> {
-        let whole = || {
-            self.pieces.iter().filter_map(|piece| match piece {
-                Piece::Whole(subtree) => Some(subtree),
-                Piece::Part { .. } => None,
-            })
-        };
+        let [is_before, is_through] = self.ends();
+        let whole = self.rows.interior(is_before, is_through)?;
         // An inner node that is not the last of its height has at least two children.
-        let is_long = whole().count() >= LEAST_WHOLE_LEAVES || whole().any(|subtree| !subtree.is_leaf());
-        let best = whole().max_by_key(|subtree| subtree.parent.child_top_count(subtree.index));
+        let is_long = whole.len() >= LEAST_WHOLE_LEAVES || whole.iter().any(|subtree| !subtree.is_leaf());
+        let best = whole.iter().max_by_key(|subtree| subtree.parent.child_top_count(subtree.index));
         let Some(best) = best.filter(|_| is_long && !levels.is_empty()) else { return Ok(None) };
         let top = best.parent.child_top(best.index);
         let (mut value, mut least) = (top.value, top.count);
 
-        let ranks = ranks_of(&self.pieces);
-        let (mut low, mut high) =
-            (levels.needing_at_most(least), levels.needing_at_most(ranks.end - ranks.start));
+        let (mut low, mut high) = (levels.needing_at_most(least), levels.needing_at_most(self.rows.weight()));
         while low < high {
             let level = low.midpoint(high);
             let prefix = [self.range.group, AtomRef::Word(level as u64)];

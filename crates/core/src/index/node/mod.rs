@@ -16,7 +16,7 @@ pub mod frame;
 use std::ops::Range;
 
 use self::frame::{Frame, Kind};
-use super::atom::{Atom, AtomRef, Entry, Order, Tuple, partition};
+use super::atom::{Atom, AtomRef, Entry, Order, Tuple, partition, sorted_positions};
 use super::store::NodeId;
 use crate::{Error, Result};
 
@@ -62,13 +62,10 @@ impl Node {
 
     /// A leaf that also lists the values of its last column in `order`.
     pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], order: Order) -> Self {
-        let mut sorted: Vec<_> =
-            entries.iter().map(|entry| entry.atoms[N - 1].view()).zip(0usize..).collect();
-        sorted.sort_unstable_by(|left, right| order.compare(left.0, right.0));
         let mut distinct: Vec<(AtomRef, u64)> = Vec::with_capacity(entries.len());
         let mut positions = vec![0; entries.len()];
-        for (value, index) in sorted {
-            let weight = entries[index].weight as u64;
+        for index in sorted_positions(entries, |entry| entry.atoms[N - 1].view(), order) {
+            let (value, weight) = (entries[index].atoms[N - 1].view(), entries[index].weight as u64);
             match distinct.last_mut() {
                 Some((last, count)) if order.compare(*last, value).is_eq() => *count += weight,
                 _ => distinct.push((value, weight)),

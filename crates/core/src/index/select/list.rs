@@ -56,6 +56,10 @@ impl List {
             .ok_or(Error::Corrupt("a summary does not match its parent"))
     }
 
+    pub fn of_whole_leaf(leaf: Rc<Node>) -> Self {
+        Self { total: leaf.total(), node: leaf, marks: None }
+    }
+
     pub fn of_leaf(leaf: Rc<Node>, entries: Range<usize>) -> Self {
         let total = leaf.weight_before(entries.end) - leaf.weight_before(entries.start);
         let marks = (entries.len() < leaf.len()).then(|| exact_marks(leaf.value_counts(entries).into_iter()));

@@ -12,7 +12,7 @@ use std::rc::Rc;
 
 use self::list::{List, exact_marks, summary_node};
 pub(super) use self::summary::summarise;
-use self::summary::{gap_limit, list_of_child};
+use self::summary::{gap_limit, list_of_child, summary_of_child};
 use super::atom::{Atom, AtomRef, Entry, Order, compare, net, partition};
 use super::query::Query;
 use super::tree::{Piece, Subtree};
@@ -28,13 +28,19 @@ struct Share<'a> {
 }
 
 impl Query<'_> {
-    /// For each rank, a value of the range that is within the index's `alpha` of it.
-    pub fn select(&self, ranks: &[Rank]) -> Result<Vec<Option<Atom>>> {
+    /// For each rank, a value of the range that is within the index's `alpha` of it. `None` if the range is empty.
+    pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
         let alpha = self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))?;
-        let size = self.count()?;
+        let pieces = self.pieces()?;
+        let size @ 1.. = self.count_in(&pieces)? else { return Ok(None) };
         let deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).collect();
         let mut shares = self.shares_of_insertions()?;
-        self.add_pieces(&self.pieces, &deletions, alpha, &mut shares)?;
+        let needed = pieces.iter().map(|piece| match piece {
+            Piece::Whole(subtree) if !subtree.is_leaf() => gap_of(subtree, alpha),
+            _ => 0,
+        });
+        let spare = (2 * alpha.slack(size)).saturating_sub(needed.sum());
+        self.add_pieces(&pieces, &deletions, alpha, spare / 2, &mut shares)?;
 
         let total_gap = |shares: &[Share]| shares.iter().map(|share| share.gap).sum::<u64>();
         while total_gap(&shares) > 2 * alpha.slack(size)
@@ -52,7 +58,7 @@ impl Query<'_> {
             let value = least_reaching(&lists, rows, self.index.orders.value);
             value.map(AtomRef::to_atom).ok_or(Error::Corrupt("a range has rows but no values"))
         };
-        ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect()
+        ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect::<Result<_>>().map(Some)
     }
 
     fn shares_of_insertions<'a>(&self) -> Result<Vec<Share<'a>>> {
@@ -69,12 +75,14 @@ impl Query<'_> {
         lists.collect()
     }
 
-    /// Adds consecutive pieces, less the `deletions` that fall in them.
+    /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
+    /// summaries have taken up a gap of `spare`.
     fn add_pieces<'a>(
         &self,
         pieces: &[Piece],
         mut deletions: &'a [&'a Change],
         alpha: Alpha,
+        mut spare: u64,
         shares: &mut Vec<Share<'a>>,
     ) -> Result<()> {
         self.index.store.check_for_interrupts();
@@ -89,6 +97,17 @@ impl Query<'_> {
             let inside;
             (inside, deletions) = deletions.split_at(deletions.partition_point(is_inside));
 
+            if let Piece::Whole(leaf) = piece
+                && leaf.is_leaf()
+                && inside.is_empty()
+                && let gap = gap_of(leaf, alpha)
+                && gap < spare
+                && let Some(list) = summary_of_child(&self.rows, &leaf.parent, leaf.index)?
+            {
+                spare -= gap;
+                shares.push(Share { list, gap, summarised: Some((leaf.clone(), inside)) });
+                continue;
+            }
             let (mut list, summarised) = match piece {
                 Piece::Part { leaf, entries, .. } => (List::of_leaf(leaf.clone(), entries.clone()), None),
                 Piece::Whole(subtree) => match list_of_child(&self.rows, &subtree.parent, subtree.index)? {
@@ -100,7 +119,7 @@ impl Query<'_> {
                 },
             };
             let gap = if inside.is_empty() {
-                summarised.map_or(0, |subtree| gap_limit(alpha, subtree.parent.height() - 1, list.total))
+                summarised.map_or(0, |subtree| gap_of(subtree, alpha))
             } else {
                 let order = self.index.orders.value;
                 let mut rows: Vec<_> = inside
@@ -124,9 +143,17 @@ impl Query<'_> {
         shares: &mut Vec<Share<'a>>,
     ) -> Result<()> {
         let node = self.rows.child(&subtree.parent, subtree.index)?;
-        let children: Vec<_> = Subtree::all_of(&node, subtree.start).map(Piece::Whole).collect();
-        self.add_pieces(&children, deletions, alpha, shares)
+        let children = match node.height() {
+            0 => vec![Piece::Part { entries: 0..node.len(), leaf: node, start: subtree.start }],
+            _ => Subtree::all_of(&node, subtree.start).map(Piece::Whole).collect(),
+        };
+        self.add_pieces(&children, deletions, alpha, 0, shares)
     }
+}
+
+/// The most that the gap of a subtree's summary can be.
+fn gap_of(subtree: &Subtree, alpha: Alpha) -> u64 {
+    gap_limit(alpha, subtree.parent.height() - 1, subtree.first().weight())
 }
 
 /// The least marked value that surely has `rows` rows up to it, or else the greatest.

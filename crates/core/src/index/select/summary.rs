@@ -3,10 +3,12 @@
 //! A summary is its children's lists merged and thinned, in the manner of Greenwald and Khanna. It is
 //! rebuilt whenever its node is, so its bounds are never stale.
 
+use std::rc::Rc;
+
 use super::list::{List, Mark, summary_node};
 use crate::Result;
 use crate::accuracy::Alpha;
-use crate::index::atom::{AtomRef, Order};
+use crate::index::atom::{AtomRef, Order, sorted_positions};
 use crate::index::node::Node;
 use crate::index::tree::Tree;
 
@@ -14,12 +16,19 @@ use crate::index::tree::Tree;
 const MAX_MARKS: usize = 1 << 15;
 const MAX_BYTES: usize = 4 << 20;
 
+const LEAF_MARKS: u64 = 96;
+
 /// The largest gap of a summary at `height` over `rows` rows.
 ///
 /// Merging adds the children's gaps and thinning adds more, so each height takes a share of what
 /// the lower ones left. The total stays under the `2 * alpha * rows` that a query can bear, and the
 /// rest is room for pending deletions.
+///
+/// A leaf's summary is a coarse extra, outside that budget, for queries that have room to spare.
 pub fn gap_limit(alpha: Alpha, height: u8, rows: u64) -> u64 {
+    if height == 0 {
+        return rows / LEAF_MARKS;
+    }
     let mut unused = 2 * alpha.slack(rows) * 9 / 10;
     let budget = unused;
     for _ in 0..height {
@@ -28,28 +37,33 @@ pub fn gap_limit(alpha: Alpha, height: u8, rows: u64) -> u64 {
     budget - unused
 }
 
-/// The list of a child's values; `None` for an inner node without a summary.
-pub fn list_of_child<const N: usize>(tree: &Tree<N>, parent: &Node, index: usize) -> Result<Option<List>> {
-    if parent.height() == 1 {
-        let leaf = tree.child(parent, index)?;
-        let entries = 0..leaf.len();
-        return Ok(Some(List::of_leaf(leaf, entries)));
-    }
+/// A child's summary, if it has one.
+pub fn summary_of_child<const N: usize>(tree: &Tree<N>, parent: &Node, index: usize) -> Result<Option<List>> {
     let read = |id| List::of_summary(tree.index.read(id)?, parent.row(index).weight());
     parent.child_summary(index).map(read).transpose()
 }
 
-/// The summary of an inner node of the row tree, if the index keeps summaries and this one is not too large.
-pub fn summarise<const N: usize>(tree: &Tree<N>, node: &Node) -> Result<Option<Node>> {
-    let Some(alpha) = tree.index.settings.alpha.filter(|_| tree.ranked && node.height() > 0) else {
-        return Ok(None);
-    };
-    let lists = (0..node.len()).map(|index| list_of_child(tree, node, index));
-    let Some(lists) = lists.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
+/// A leaf's own values, or an inner node's summary if it has one.
+pub fn list_of_child<const N: usize>(tree: &Tree<N>, parent: &Node, index: usize) -> Result<Option<List>> {
+    match parent.height() {
+        1 => Ok(Some(List::of_whole_leaf(tree.child(parent, index)?))),
+        _ => summary_of_child(tree, parent, index),
+    }
+}
 
-    let mut marks = merge(&lists, tree.orders[N - 1]);
+/// The summary of a node of the row tree, if the index keeps summaries and this one is not too large.
+pub fn summarise<const N: usize>(tree: &Tree<N>, node: &Rc<Node>) -> Result<Option<Node>> {
+    let Some(alpha) = tree.index.settings.alpha.filter(|_| tree.ranked) else { return Ok(None) };
+    let lists = match node.height() {
+        0 => Some(vec![List::of_whole_leaf(node.clone())]),
+        _ => (0..node.len()).map(|index| list_of_child(tree, node, index)).collect::<Result<_>>()?,
+    };
+    let Some(lists) = lists else { return Ok(None) };
+
     let gap = gap_limit(alpha, node.height(), node.total());
-    thin(&mut marks, gap);
+    let mut thinned = Thinned { gap, marks: Vec::new() };
+    merge(&lists, tree.orders[N - 1], |mark| thinned.push(mark));
+    let marks = thinned.marks;
     // Queries take the limit on trust.
     let is_tight = marks.windows(2).all(|pair| pair[1].1.below <= pair[0].1.through + gap);
     let bytes: usize = marks.iter().map(|(value, _)| value.heap_bytes()).sum();
@@ -58,42 +72,58 @@ pub fn summarise<const N: usize>(tree: &Tree<N>, node: &Node) -> Result<Option<N
         .transpose()
 }
 
-fn merge<'a>(lists: &'a [List], order: Order) -> Vec<(AtomRef<'a>, Mark)> {
-    let mut sources = Vec::with_capacity(lists.iter().map(List::len).sum());
-    for (number, list) in lists.iter().enumerate() {
-        sources.extend((0..list.len()).map(|index| (list.value(index), number as u32, index as u32)));
-    }
-    sources.sort_by(|left, right| order.compare(left.0, right.0));
+/// One mark of one list, and what it adds to the bounds of all greater values.
+struct Step<'a> {
+    value: AtomRef<'a>,
+    below: u64,
+    through: u64,
+    copies: u64,
+}
 
-    // Each list's current contribution to the two bounds.
-    let mut bounds: Vec<_> = lists.iter().map(|list| (list.below(0), 0)).collect();
-    let mut below: u64 = bounds.iter().map(|&(below, _)| below).sum();
-    let mut through = 0;
-    let mut marks = Vec::with_capacity(sources.len());
-    for equal in sources.chunk_by(|left, right| order.compare(left.0, right.0).is_eq()) {
-        let mut merged = Mark { below, through: 0, copies: 0 };
-        for &(_, number, index) in equal {
-            let list = &lists[number as usize];
-            let mark = list.mark(index as usize);
-            let next = (list.below(index as usize + 1), mark.through);
-            let previous = std::mem::replace(&mut bounds[number as usize], next);
-            below = below + next.0 - previous.0;
-            through = through + next.1 - previous.1;
-            merged.copies += mark.copies;
-        }
-        marks.push((equal[0].0, Mark { through, ..merged }));
+/// Emits the marks of the union of `lists`, in order.
+fn merge<'a>(lists: &'a [List], order: Order, mut emit: impl FnMut((AtomRef<'a>, Mark))) {
+    let mut steps = Vec::with_capacity(lists.iter().map(List::len).sum());
+    for list in lists {
+        let (mut below, mut through) = (list.below(0), 0);
+        steps.extend((0..list.len()).map(|index| {
+            let (mark, next_below) = (list.mark(index), list.below(index + 1));
+            Step {
+                value: list.value(index),
+                below: next_below.saturating_sub(std::mem::replace(&mut below, next_below)),
+                through: mark.through.saturating_sub(std::mem::replace(&mut through, mark.through)),
+                copies: mark.copies,
+            }
+        }));
     }
-    marks
+    let sorted = sorted_positions(&steps, |step| step.value, order);
+
+    let mut bounds = Mark { below: lists.iter().map(|list| list.below(0)).sum(), through: 0, copies: 0 };
+    for equal in sorted.chunk_by(|&left, &right| order.compare(steps[left].value, steps[right].value).is_eq())
+    {
+        let below = bounds.below;
+        bounds.copies = 0;
+        for step in equal.iter().map(|&position| &steps[position]) {
+            bounds = Mark {
+                below: bounds.below + step.below,
+                through: bounds.through + step.through,
+                copies: bounds.copies + step.copies,
+            };
+        }
+        emit((steps[equal[0]].value, Mark { below, ..bounds }));
+    }
 }
 
 /// Keeps the least and the greatest value, and as few between them as the gap allows.
-fn thin(marks: &mut Vec<(AtomRef, Mark)>, gap: u64) {
-    let mut kept = 0;
-    for index in 1..marks.len() {
-        if marks.get(index + 1).is_none_or(|(_, next)| next.below > marks[kept].1.through + gap) {
-            kept += 1;
-            marks[kept] = marks[index];
+struct Thinned<'a> {
+    gap: u64,
+    marks: Vec<(AtomRef<'a>, Mark)>,
+}
+
+impl<'a> Thinned<'a> {
+    fn push(&mut self, next: (AtomRef<'a>, Mark)) {
+        match &mut self.marks[..] {
+            [.., kept, last] if next.1.below <= kept.1.through + self.gap => *last = next,
+            _ => self.marks.push(next),
         }
     }
-    marks.truncate(kept + 1);
 }

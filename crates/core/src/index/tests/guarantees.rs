@@ -28,7 +28,7 @@ fn random_history(seed: u64) {
     let (_, shape) = SHAPES[seed as usize % SHAPES.len()];
     let alpha = [0.001, 0.05, 0.2, 0.49][random.usize(..4)];
     let epsilon = [0.001, 0.1, 0.3, 0.5, 1.0, 1.0][random.usize(..6)];
-    let fill = if random.bool() { TINY } else { Fill { leaf: 16, fanout: 6 } };
+    let fill = [TINY, TINY, Fill { leaf: 16, fanout: 6 }, Fill { leaf: 100, fanout: 4 }][random.usize(..4)];
     let mut model = Model::new(alpha, epsilon, fill, random.u8(..4) == 0);
     model.memory = [8 << 10, 64 << 20][random.usize(..2)];
     let (groups, keys) = ([1, 1, 3, 40][random.usize(..4)], [12, 400, 5000][random.usize(..3)]);

@@ -126,7 +126,7 @@ impl Model {
         let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
         let pending =
             changes.filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
-        ask(index.query(&self.head, range, pending.collect()).unwrap())
+        ask(index.query(&self.head, range, pending.collect()))
     }
 
     /// Checks every guarantee on one range against brute force.
@@ -145,6 +145,8 @@ impl Model {
         let size = values.len();
         let ks: Vec<usize> = (1..size).step_by(size / 24 + 1).chain([size.max(1), size + 1]).collect();
         let answers = query.select(&ks.iter().map(|&k| Rank::Nth(k as u64)).collect::<Vec<_>>()).unwrap();
+        assert_eq!(answers.is_some(), size > 0);
+        let answers = answers.unwrap_or_default();
         let answers: Vec<_> =
             answers.iter().map(|answer| answer.as_ref().map(|atom| number(atom.view()))).collect();
         assert!(answers.iter().flatten().is_sorted());

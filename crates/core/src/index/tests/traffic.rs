@@ -40,7 +40,7 @@ fn assert_queries_read_little(model: &mut Model, when: &str) {
         traffic(model, |model| {
             model.query(0, &keys, |query| {
                 assert!(query.mode().unwrap().is_some());
-                assert!(query.select(&[Rank::Fraction(Fraction::MEDIAN)]).unwrap()[0].is_some());
+                assert!(query.select(&[Rank::Fraction(Fraction::MEDIAN)]).unwrap().is_some());
             })
         })
     });

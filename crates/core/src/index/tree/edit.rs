@@ -215,7 +215,7 @@ impl<const N: usize> Builder<'_, '_, N> {
         };
         self.load -= self.entries.drain(..len).map(|entry| load_of(&entry)).sum::<usize>();
         self.note_touched(&leaf);
-        self.write(leaf, false)
+        self.write(leaf, true)
     }
 
     fn write_inner(&mut self, height: usize, len: usize, is_last: bool) -> Result<()> {
@@ -227,15 +227,14 @@ impl<const N: usize> Builder<'_, '_, N> {
     }
 
     fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
-        let mut digest = self.tree.ranked.then(|| Digest { top: node.top(), summary: None });
-        if let Some(digest) = digest.as_mut().filter(|_| needs_summary)
-            && let Some(summary) = summarise(&self.tree, &node)?
-        {
-            digest.summary = Some(self.writer.write(summary)?);
-        }
-        let (height, first, weight) = (node.height(), node.row(0).entry().atoms, node.total());
-        let id = self.writer.write(node)?;
-        self.push_child(height.into(), Child { first, weight, id, digest })
+        let (id, node) = self.writer.write(node)?;
+        let summary = if needs_summary { summarise(&self.tree, &node)? } else { None };
+        let summary = summary.map(|summary| self.writer.write(summary)).transpose()?.map(|(id, _)| id);
+        let digest = self.tree.ranked.then(|| Digest { top: node.top(), summary });
+        self.push_child(
+            node.height().into(),
+            Child { first: node.row(0).entry().atoms, weight: node.total(), id, digest },
+        )
     }
 
     fn note_touched(&mut self, leaf: &Node) {

@@ -256,9 +256,33 @@ impl<const N: usize> Tree<'_, N> {
         is_before: impl Fn(Row) -> bool,
         is_through: impl Fn(Row) -> bool,
     ) -> Result<Vec<Piece>> {
+        self.pieces_above(0, &is_before, &is_through)
+    }
+
+    /// The whole pieces alone, which takes no leaf to find.
+    pub fn interior(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<Vec<Subtree>> {
+        let whole =
+            self.pieces_above(1, &is_before, &is_through)?.into_iter().filter_map(|piece| match piece {
+                Piece::Whole(subtree) => Some(subtree),
+                Piece::Part { .. } => None,
+            });
+        Ok(whole.collect())
+    }
+
+    /// Reads no node lower than `height`, but for the root.
+    fn pieces_above(
+        &self,
+        height: u8,
+        is_before: &impl Fn(Row) -> bool,
+        is_through: &impl Fn(Row) -> bool,
+    ) -> Result<Vec<Piece>> {
         let mut pieces = Vec::new();
         if let Some(root) = self.root_node()? {
-            self.collect_pieces(root, 0, Some(&is_before), Some(&is_through), &mut pieces)?;
+            self.collect_pieces(root, 0, height, (Some(is_before), Some(is_through)), &mut pieces)?;
         }
         Ok(pieces)
     }
@@ -268,8 +292,8 @@ impl<const N: usize> Tree<'_, N> {
         &self,
         node: Rc<Node>,
         start: u64,
-        is_before: Option<&impl Fn(Row) -> bool>,
-        is_through: Option<&impl Fn(Row) -> bool>,
+        lowest: u8,
+        (is_before, is_through): (Option<&impl Fn(Row) -> bool>, Option<&impl Fn(Row) -> bool>),
         pieces: &mut Vec<Piece>,
     ) -> Result<()> {
         let from = is_before.map_or(0, |is_before| node.partition(is_before));
@@ -283,15 +307,10 @@ impl<const N: usize> Tree<'_, N> {
             let subtree = Subtree::of(&node, index, start);
             match (is_before.filter(|_| index == first), is_through.filter(|_| index == last)) {
                 (None, None) => pieces.push(Piece::Whole(subtree)),
-                (is_before, is_through) => {
-                    self.collect_pieces(
-                        self.child(&node, index)?,
-                        subtree.start,
-                        is_before,
-                        is_through,
-                        pieces,
-                    )?;
+                ends if node.height() > lowest => {
+                    self.collect_pieces(self.child(&node, index)?, subtree.start, lowest, ends, pieces)?
                 }
+                _ => {}
             }
         }
         Ok(())
