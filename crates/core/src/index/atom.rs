@@ -61,7 +61,7 @@ pub struct Order<'a>(pub Comparator<'a>);
 impl Order<'_> {
     pub const PLAIN: Self = Self(&<[u8]>::cmp);
 
-    #[inline]
+    #[inline(always)]
     pub fn compare(self, left: AtomRef, right: AtomRef) -> Ordering {
         match (left, right) {
             (AtomRef::Word(left), AtomRef::Word(right)) => left.cmp(&right),
@@ -92,7 +92,7 @@ impl<const N: usize> Tuple for [Atom; N] {
 }
 
 /// Compares the first `orders.len()` columns of two tuples.
-#[inline]
+#[inline(always)]
 pub fn compare(orders: &[Order], left: &impl Tuple, right: &impl Tuple) -> Ordering {
     for (column, order) in orders.iter().enumerate() {
         let ordering = order.compare(left.atom(column), right.atom(column));

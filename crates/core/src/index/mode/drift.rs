@@ -9,12 +9,28 @@ use super::levels::Levels;
 use super::occurrences::Occurrences;
 use super::track::{Owner, Span, Track};
 use crate::Result;
-use crate::index::atom::{AtomRef, Entry, Order};
+use crate::index::atom::{Atom, AtomRef, Entry, Order};
 use crate::index::node::Row;
 use crate::index::sort::Sorter;
 use crate::index::tree::Tree;
 
+const VALUE: usize = 2;
 const FIRST_KEY: usize = 3;
+
+/// The values of a group that occur often enough to have blocks in `tier`; `None` if there are more than `most`.
+pub fn values_in_tier(blocks: &Tree<4>, group: AtomRef, tier: usize, most: u64) -> Result<Option<Vec<Atom>>> {
+    let (prefix, order) = ([group, AtomRef::Word(tier as u64)], blocks.orders[VALUE]);
+    let mut values: Vec<Atom> = Vec::new();
+    loop {
+        let is_listed =
+            |row: Row| values.last().is_some_and(|last| order.compare(row.get(VALUE), last.view()).is_le());
+        match blocks.first(prefix, is_listed)? {
+            None => return Ok(Some(values)),
+            Some(_) if values.len() as u64 == most => return Ok(None),
+            Some(block) => values.push(block.atoms[VALUE].clone()),
+        }
+    }
+}
 
 /// The blocks of one tier of one value. The first reaches back without bound, and the last forward.
 pub struct Blocks<'a> {
@@ -27,7 +43,7 @@ pub struct Blocks<'a> {
 
 impl<'a> Blocks<'a> {
     pub fn new(stored: Tree<'a, 4>, owner: &'a Owner, levels: &Levels, tier: usize) -> Self {
-        let prefix = [owner.group.view(), owner.value.view(), AtomRef::Word(tier as u64)];
+        let prefix = [owner.group.view(), AtomRef::Word(tier as u64), owner.value.view()];
         let tier = &levels.tiers[tier];
         Self {
             stored,
@@ -102,8 +118,8 @@ impl<'a> Blocks<'a> {
         while start < end
             && (std::mem::take(&mut is_alone) || keys.before(end) - keys.before(start) >= self.size)
         {
-            let [group, value, tier] = self.prefix;
-            edits.push(Entry::new([group, value, tier, keys.key(start)], 1));
+            let [group, tier, value] = self.prefix;
+            edits.push(Entry::new([group, tier, value, keys.key(start)], 1));
             start = keys.holding(keys.before(start) + self.size - 1) + 1;
         }
     }

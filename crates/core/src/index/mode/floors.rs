@@ -2,7 +2,7 @@
 //!
 //! A range is either short enough to count exactly, or has two whole leaves between its ends. Then
 //! each leaf that it touches has a neighbour that it holds whole, and the query learns that
-//! neighbour's top for free. So occurrences that start in a leaf need no witness unless they outnumber
+//! neighbour's top for free. So occurrences that touch a leaf need no witness unless they outnumber
 //! the top of a neighbour. This is what spares dense data the paper's many short witnesses.
 //!
 //! A floor is a power of two, so that it seldom moves, and follows from the row tree alone.
@@ -95,7 +95,8 @@ impl<'a> Floors<'a> {
 pub struct Fall {
     pub group: Atom,
     pub ranks: Range<u64>,
-    pub former: Floor,
+    /// The former floor, then the new one.
+    pub floors: (Floor, Floor),
 }
 
 /// Finds where floors fell, given a tuple from each leaf that was removed or written.
@@ -128,7 +129,7 @@ pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Atom; 3]]) -> Result<Vec<
             let former = highest_floor(old, group, &zone)?;
             if former > zone.floor {
                 let ranks = ranks_between(new, group, zone.after.as_ref(), zone.through.as_ref())?;
-                falls.push(Fall { group: group.to_atom(), ranks, former });
+                falls.push(Fall { group: group.to_atom(), ranks, floors: (former, zone.floor) });
             }
         }
     }

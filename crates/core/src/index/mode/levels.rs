@@ -28,6 +28,12 @@ pub struct Level {
     pub detect: u64,
 }
 
+impl Level {
+    pub fn has_slack(&self) -> bool {
+        self.need < self.detect
+    }
+}
+
 /// Levels that are repaired together.
 #[derive(Debug, Clone)]
 pub struct Tier {
@@ -68,6 +74,11 @@ impl Levels {
 
     pub(in crate::index) fn is_empty(&self) -> bool {
         self.levels.is_empty()
+    }
+
+    /// The number of the tier that `level` is in.
+    pub(super) fn tier_of(&self, level: usize) -> usize {
+        self.tiers.partition_point(|tier| tier.levels.end <= level)
     }
 
     /// How many levels have a `need` of at most `count`.

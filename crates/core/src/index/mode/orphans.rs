@@ -1,24 +1,39 @@
 //! Finds the values that did not change but may have lost their witness.
 //!
 //! One value's witness also serves every other whose occurrences enclose it, and a floor serves all
-//! that start on it. When either goes, those values are named here, to be covered again.
+//! that touch it. When either goes, those values are named here, to be covered again.
 
 use std::ops::Range;
 
+use super::ROWS_PER_LOOKUP;
+use super::drift::values_in_tier;
 use super::floors::{Fall, ranks_between};
 use super::levels::Levels;
 use super::tally::tally;
-use super::trees::{LEFT, RIGHT};
-use crate::Result;
+use super::trees::{LEFT, RIGHT, Trees};
 use crate::index::atom::{Atom, AtomRef, Entry, Order};
 use crate::index::sort::{Sorted, Sorter};
 use crate::index::tree::Tree;
 use crate::index::{KEY, Orders};
+use crate::{Error, Result};
 
-/// Columns of an orphan, after its group and value: where its occurrences start, and how many levels to cover.
-pub const FROM: usize = 2;
-pub const TO: usize = 3;
-pub const LEVELS: usize = 4;
+/// A value to cover again, at some levels of one tier, where its occurrences meet `from..=to`.
+pub struct Orphan {
+    pub from: Atom,
+    pub to: Atom,
+    pub levels: Range<usize>,
+}
+
+/// Orphans are sorted as group, value, tier, `from`, `to`, first level and end of the levels.
+pub type Sortable = Entry<7>;
+
+impl From<Sortable> for Orphan {
+    fn from(Entry { atoms: [_, _, _, from, to, first, end], .. }: Sortable) -> Self {
+        let [first, end] =
+            [first, end].map(|level| if let Atom::Word(level) = level { level as usize } else { 0 });
+        Self { from, to, levels: first..end }
+    }
+}
 
 /// Overlapping witnesses of one level that were removed.
 pub struct Hole {
@@ -39,44 +54,93 @@ struct Window {
 
 pub fn find<'a>(
     rows: &Tree<'a, 3>,
-    witnesses: &Tree<5>,
+    trees: &Trees,
     levels: &Levels,
     holes: &[Hole],
     falls: Vec<Fall>,
-) -> Result<Sorted<'a, 5>> {
-    let Orders { group, key, value } = rows.index.orders;
-    let mut orphans = rows.index.sorter([group, value, key, key, Order::PLAIN]);
-    for window in windows(rows, witnesses, levels, holes)? {
-        collect(rows, &window, levels.levels[window.levels.start].need, &mut orphans)?;
+) -> Result<Sorted<'a, 7>> {
+    let (Orders { group, key, value }, number) = (rows.index.orders, Order::PLAIN);
+    let mut orphans = rows.index.sorter([group, value, number, key, key, number, number]);
+    for window in windows(rows, &trees.witnesses, levels, holes)? {
+        let values = frequent_values(rows, trees, levels, &window)?;
+        add(rows, levels, &window, values, &mut orphans)?;
     }
-    for Fall { group, ranks, former } in falls {
-        let levels = 0..levels.needing_at_most(former.count());
-        collect(rows, &Window { group, starts_end: ranks.end, ranks, levels }, 1, &mut orphans)?;
+    for Fall { group, ranks, floors: (former, current) } in
+        falls.into_iter().filter(|fall| !fall.ranks.is_empty())
+    {
+        let mut values = Vec::new();
+        tally(rows, ranks.clone(), &[], |value, _| values.push(value))?;
+        let exposed = levels.needing_at_most(current.count())..levels.needing_at_most(former.count());
+        add(
+            rows,
+            levels,
+            &Window { group, starts_end: ranks.end, ranks, levels: exposed },
+            values,
+            &mut orphans,
+        )?;
     }
     Ok(orphans.finish())
 }
 
-fn collect(rows: &Tree<3>, window: &Window, least: u64, orphans: &mut Sorter<5>) -> Result<()> {
-    if window.ranks.start >= window.starts_end {
-        return Ok(());
-    }
-    let mut ends = Vec::new();
-    for rank in [window.ranks.start, window.starts_end - 1] {
-        rows.for_each(rank..rank + 1, |row| {
-            ends.push(row.get(KEY).to_atom());
-            Ok(())
-        })?;
-    }
-    let [from, to] = &ends[..] else { return Ok(()) };
-    tally(rows, window.ranks.clone(), &[], |value, count| {
-        if count >= least {
-            let levels = Atom::Word(window.levels.end as u64);
-            orphans.push(Entry {
-                atoms: [window.group.clone(), value, from.clone(), to.clone(), levels],
-                weight: 1,
-            });
+fn key_at(rows: &Tree<3>, rank: u64) -> Result<Atom> {
+    let mut key = None;
+    rows.for_each(rank..rank + 1, |row| {
+        key = Some(row.get(KEY).to_atom());
+        Ok(())
+    })?;
+    key.ok_or(Error::Corrupt("a rank lies past the last row"))
+}
+
+/// The values that occur in a window as often as its lowest level needs.
+fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Window) -> Result<Vec<Atom>> {
+    let (ranks, need) = (window.ranks.clone(), levels.levels[window.levels.start].need);
+    let mut values = Vec::new();
+    // High levels have long windows, but few values that could reach them.
+    if let tier @ 1.. = levels.tier_of(window.levels.start)
+        && let Some(candidates) = values_in_tier(
+            &trees.blocks,
+            window.group.view(),
+            tier,
+            (ranks.end - ranks.start) / ROWS_PER_LOOKUP,
+        )?
+    {
+        let (occurrences, first, last) =
+            (&trees.occurrences, key_at(rows, ranks.start)?, key_at(rows, ranks.end - 1)?);
+        for value in candidates {
+            rows.index.store.check_for_interrupts();
+            let [first, last] = [&first, &last].map(|key| [window.group.view(), value.view(), key.view()]);
+            if occurrences.rank(occurrences.before(first))? + need
+                <= occurrences.rank(occurrences.through(last))?
+            {
+                values.push(value);
+            }
         }
-    })
+    } else {
+        tally(rows, ranks, &[], |value, count| values.extend((count >= need).then_some(value)))?;
+    }
+    Ok(values)
+}
+
+fn add(
+    rows: &Tree<3>,
+    levels: &Levels,
+    window: &Window,
+    values: Vec<Atom>,
+    orphans: &mut Sorter<7>,
+) -> Result<()> {
+    let (from, to) = (key_at(rows, window.ranks.start)?, key_at(rows, window.starts_end - 1)?);
+    for (number, tier) in levels.tiers.iter().enumerate() {
+        let shared = tier.levels.start.max(window.levels.start)..tier.levels.end.min(window.levels.end);
+        let [tier, first, end] =
+            [number, shared.start, shared.end].map(|number| AtomRef::Word(number as u64));
+        for value in values.iter().filter(|_| !shared.is_empty()) {
+            orphans.push(Entry::new(
+                [window.group.view(), value.view(), tier, from.view(), to.view(), first, end],
+                1,
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// The windows around `holes`, merged where they overlap at similar levels.
@@ -102,7 +166,7 @@ fn windows(rows: &Tree<3>, witnesses: &Tree<5>, levels: &Levels, holes: &[Hole])
             Some(witness) => rows.rank(rows.before([group, witness.atoms[RIGHT].view()]))?,
             None => rows.rank(rows.through([group]))?,
         };
-        if !starts.is_empty() {
+        if !starts.is_empty() && starts.start < end {
             let levels = hole.level..hole.level + 1;
             windows.push(Window {
                 group: hole.group.clone(),

@@ -9,10 +9,10 @@ use super::drift::Blocks;
 use super::floors::falls;
 use super::levels::Levels;
 use super::occurrences::Occurrences;
-use super::orphans::{self, FROM, Hole, LEVELS, TO};
+use super::orphans::{self, Hole, Orphan, Sortable};
 use super::track::{Owner, Slab, Span, Track};
 use super::trees::{OCCURRENCE_KEY, Roots, Trees, as_occurrence};
-use crate::index::atom::{Atom, AtomRef, Entry, compare};
+use crate::index::atom::{Atom, AtomRef, Entry, Order, compare};
 use crate::index::node::Row;
 use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
@@ -57,9 +57,10 @@ pub fn fold<'a>(
     };
     repair.changed_values(by_value.read()?)?;
     drop(by_value);
+    let block_edits = std::mem::replace(&mut repair.block_edits, index.sorter(trees.blocks.orders));
+    repair.trees.blocks.apply(writer, block_edits.finish().read()?)?;
     let falls = falls(&old_rows, rows, &touched)?;
-    repair.orphans(orphans::find(rows, &repair.trees.witnesses, levels, &repair.holes, falls)?.read()?)?;
-    repair.trees.blocks.apply(writer, repair.block_edits.finish().read()?)?;
+    repair.orphans(orphans::find(rows, &repair.trees, levels, &repair.holes, falls)?.read()?)?;
     Ok(repair.trees.roots())
 }
 
@@ -78,20 +79,15 @@ struct Repair<'a> {
     holes: Vec<Hole>,
 }
 
-/// Whether two entries have the same group and value.
-fn same_owner<const N: usize>(occurrences: &Tree<3>, left: &Entry<N>, right: &Entry<N>) -> bool {
-    compare(&occurrences.orders[..2], &left.atoms, &right.atoms).is_eq()
-}
-
 impl Repair<'_> {
     fn changed_values(&mut self, mut changes: Reader<3>) -> Result<()> {
         let mut keys = Occurrences::default();
         while let Some(first) = changes.peek().cloned() {
             keys.clear();
             let mut deleted = 0;
-            while let Some(change) =
-                changes.pop_if(|change| same_owner(&self.trees.occurrences, change, &first))?
-            {
+            while let Some(change) = changes.pop_if(|change| {
+                compare(&self.trees.occurrences.orders[..2], &change.atoms, &first.atoms).is_eq()
+            })? {
                 keys.push(change.atoms[OCCURRENCE_KEY].view(), change.weight.unsigned_abs());
                 deleted += change.weight.min(0).unsigned_abs();
             }
@@ -234,25 +230,24 @@ impl Repair<'_> {
         Ok(())
     }
 
-    fn orphans(&mut self, mut orphans: Reader<5>) -> Result<()> {
+    fn orphans(&mut self, mut orphans: Reader<7>) -> Result<()> {
         let (occurrences, order) = (self.trees.occurrences, self.rows.orders[KEY]);
+        let [group_order, value_order, _] = occurrences.orders;
         while let Some(first) = orphans.peek().cloned() {
             self.writer.index.store.check_for_interrupts();
-            let (mut places, mut levels) = (Vec::<(Atom, Atom)>::new(), 0);
-            while let Some(Entry { atoms, .. }) =
-                orphans.pop_if(|orphan| same_owner(&occurrences, orphan, &first))?
-            {
-                if let Atom::Word(len) = atoms[LEVELS] {
-                    levels = levels.max(len as usize);
-                }
-                match places.last_mut() {
-                    Some((_, to)) if order.compare(atoms[TO].view(), to.view()).is_le() => {}
-                    _ => places.push((atoms[FROM].clone(), atoms[TO].clone())),
+            let is_alike = |other: &Sortable| {
+                compare(&[group_order, value_order, Order::PLAIN], &other.atoms, &first.atoms).is_eq()
+            };
+            let (mut places, mut levels) = (Vec::<(Atom, Atom)>::new(), usize::MAX..0);
+            while let Some(orphan) = orphans.pop_if(is_alike)?.map(Orphan::from) {
+                levels = levels.start.min(orphan.levels.start)..levels.end.max(orphan.levels.end);
+                if places.last().is_none_or(|(_, to)| order.compare(to.view(), orphan.to.view()).is_lt()) {
+                    places.push((orphan.from, orphan.to));
                 }
             }
             let [group, value, ..] = first.atoms;
             let owner = Owner::find(&occurrences, group, value)?;
-            let levels = 0..levels.min(self.levels.needing_at_most(owner.count()));
+            levels.end = levels.end.min(self.levels.needing_at_most(owner.count()));
             if !levels.is_empty() {
                 let mut spans = Vec::new();
                 let place = |index: usize| (places[index].0.view(), places[index].1.view());

@@ -127,29 +127,34 @@ impl Track {
         })
     }
 
-    /// The first start from `start` on whose next `count` occurrences hold no witness, with their last key.
-    /// Starts whose floor reaches `need` are passed over.
+    /// The first start from `start` on whose next `count` occurrences hold no witness and are not
+    /// excused by a floor, with their last key.
     #[inline]
     fn next_uncovered(
         &mut self,
         mut start: usize,
         count: u64,
-        need: u64,
+        level: &Level,
         sweep: &mut Sweep,
     ) -> Result<Option<(usize, usize)>> {
         while start < self.span.end {
-            if self.floors[start].is_some_and(|floor| floor.count() >= need) {
-                start += 1;
-                continue;
-            }
             let last = self.keys.holding(self.keys.before(start) + count - 1);
             if last >= self.keys.len() {
                 break;
             }
+            // The floor of any of the keys will do. But with slack, all but the first could be deleted
+            // unnoticed, and then a fall of that floor would not lead back to this value.
+            let excuse = if level.has_slack() { start } else { last.min(self.span.end - 1) };
+            if self.floor(excuse, sweep.floors)? >= level.need {
+                let is_excused =
+                    |floor: &&Option<Floor>| floor.is_some_and(|floor| floor.count() >= level.need);
+                let following = if level.has_slack() { &self.floors[excuse + 1..self.span.end] } else { &[] };
+                start = excuse + 1 + following.iter().take_while(is_excused).count();
+                continue;
+            }
             match sweep.stairs.inside(self.keys.key(start), self.keys.key(last))? {
                 // The witness serves every later start up to its own.
                 Some(left) => start = self.keys.first_after(start + 1..last + 1, left.view(), sweep.order),
-                None if self.floor(start, sweep.floors)? >= need => start += 1,
                 None => return Ok(Some((start, last))),
             }
         }
@@ -159,7 +164,7 @@ impl Track {
     /// Adds witnesses until every `need` consecutive occurrences that reach into the span hold one.
     pub fn cover(&mut self, level: &Level, sweep: &mut Sweep) -> Result<()> {
         let mut start = self.keys.holding(self.keys.before(self.span.start).saturating_sub(level.detect - 1));
-        while let Some((first, last)) = self.next_uncovered(start, level.need, level.need, sweep)? {
+        while let Some((first, last)) = self.next_uncovered(start, level.need, level, sweep)? {
             // The rightmost choice serves the most starts.
             let left = self.keys.holding(self.keys.before(last + 1) - level.made).clamp(first, last);
             sweep.stairs.insert(self.keys.key(left), self.keys.key(last), &self.value);
@@ -171,12 +176,10 @@ impl Track {
     /// Whether every `detect` consecutive occurrences hold a witness, or a key whose floor makes one needless.
     pub fn is_covered(&mut self, level: &Level, sweep: &mut Sweep) -> Result<bool> {
         let mut start = 0;
-        'starts: while let Some((first, last)) =
-            self.next_uncovered(start, level.detect, level.need, sweep)?
-        {
-            for later in first + 1..=last {
-                if self.floor(later, sweep.floors)? >= level.need {
-                    start = later + 1;
+        'starts: while let Some((first, last)) = self.next_uncovered(start, level.detect, level, sweep)? {
+            for excuse in (first..=last).rev() {
+                if self.floor(excuse, sweep.floors)? >= level.need {
+                    start = excuse + 1;
                     continue 'starts;
                 }
             }

@@ -34,7 +34,7 @@ pub struct Trees<'a> {
     pub witnesses: Tree<'a, 5>,
     /// The same witnesses by group, value, level, right end and left end.
     pub owned: Tree<'a, 5>,
-    /// By group, value, tier and first key, with a weight of one more than the block's drift.
+    /// By group, tier, value and first key, with a weight of one more than the block's drift.
     pub blocks: Tree<'a, 4>,
 }
 
@@ -52,7 +52,7 @@ impl<'a> Trees<'a> {
             occurrences: tree(index, [group, value, key], roots.occurrences),
             witnesses: tree(index, [group, number, key, key, value], roots.witnesses),
             owned: tree(index, [group, value, number, key, key], roots.owned),
-            blocks: tree(index, [group, value, number, key], roots.blocks),
+            blocks: tree(index, [group, number, value, key], roots.blocks),
         }
     }
 

@@ -55,7 +55,7 @@ impl Packed {
         self.len as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, payload: &[u8], index: usize) -> u64 {
         let line = self.base.wrapping_add(self.slope.wrapping_mul(index as u64));
         if self.width == 0 {
@@ -129,14 +129,14 @@ impl Column {
     }
 
     /// The words, or the string numbers.
-    #[inline]
+    #[inline(always)]
     pub fn numbers(&self) -> &Packed {
         match self {
             Self::Words(numbers) | Self::Bytes { strings: numbers, .. } => numbers,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get<'a>(&self, payload: &'a [u8], index: usize) -> AtomRef<'a> {
         match self {
             Self::Words(words) => AtomRef::Word(words.get(payload, index)),

@@ -98,12 +98,12 @@ impl Frame {
         self.columns[column].numbers().len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn atom(&self, column: usize, index: usize) -> AtomRef<'_> {
         self.columns[column].get(&self.payload, index)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(&self, column: usize, index: usize) -> u64 {
         self.columns[column].numbers().get(&self.payload, index)
     }

@@ -277,7 +277,7 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn get(self, column: usize) -> AtomRef<'a> {
         let Self { node, index } = self;
         if column + 1 == node.arity && node.frame.kind == Kind::RankedLeaf {
@@ -291,12 +291,12 @@ impl<'a> Row<'a> {
         self.node.frame.number(column, self.index)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn weight(self) -> u64 {
         self.node.weight_before(self.index + 1) - self.node.weight_before(self.index)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry<const N: usize>(self) -> Entry<N> {
         Entry {
             atoms: std::array::from_fn(|column| self.get(column).to_atom()),
@@ -306,7 +306,7 @@ impl<'a> Row<'a> {
 }
 
 impl Tuple for Row<'_> {
-    #[inline]
+    #[inline(always)]
     fn atom(&self, column: usize) -> AtomRef<'_> {
         self.get(column)
     }

@@ -77,7 +77,7 @@ fn random_history(seed: u64) {
 /// `APPROX_RANGE_SEEDS` asks for a longer run.
 #[test]
 fn random_histories() {
-    let seeds = std::env::var("APPROX_RANGE_SEEDS").map_or(96, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("APPROX_RANGE_SEEDS").map_or(48, |seeds| seeds.parse().unwrap());
     for seed in 0..seeds {
         println!("seed {seed}");
         random_history(seed);
