@@ -80,13 +80,9 @@ pub fn verify(bytes: &[u8], interrupt: Interrupt) -> Result<Header> {
 
 impl<W: Words> Encoding<W> {
     pub fn open(words: W) -> Result<Self> {
-        Header::read(&words).map(|header| Self::reopen(words, header))
-    }
-
-    /// Opens words whose header an earlier [`Self::open`] has read.
-    pub fn reopen(words: W, header: Header) -> Self {
+        let header = Header::read(&words)?;
         let presence = presence_vector(&header);
-        Self { words, header, presence, body: presence.map_or(HEADER_BYTES as u64 / 8, Selector::end) }
+        Ok(Self { words, header, presence, body: presence.map_or(HEADER_BYTES as u64 / 8, Selector::end) })
     }
 
     pub fn header(&self) -> Header {

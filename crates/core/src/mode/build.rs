@@ -22,7 +22,7 @@ const BATCH: usize = 16;
 const MAX_TABLE_STEP: u32 = 8;
 
 /// An occurrence at which witnesses may start.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Start {
     slot: u32,
     /// The occurrences of its value from this one on.
@@ -110,7 +110,7 @@ impl Builder<'_> {
                 let (starts, marks) =
                     if needs_all(&form) { (&*all, &marks_of_all) } else { (sampled, &marks) };
                 self.list_corners(starts, &marks[index], level.count, &mut corners)?;
-                let stored = Staircase::write(out, self.rows(), form, &corners)?;
+                let stored = Staircase::write(out, self.rows(), form, &corners, self.interrupt)?;
                 out.put(entry, &stored.entry(level.count));
                 entry += Staircase::ENTRY_WORDS;
             }
@@ -144,19 +144,32 @@ impl Builder<'_> {
         let bitmap = |_| filled(starts.len().div_ceil(64), 0, self.interrupt);
         let mut marks = levels.iter().map(bitmap).collect::<Result<Vec<_>>>()?;
         let mut earliest_ends = [u32::MAX; BATCH];
+        let mut contenders = [(Start::default(), 0); 64];
         for (_, (word, chunk)) in paced(starts.chunks(64).enumerate().rev(), self.interrupt) {
+            // Most values are too rare here to matter: their shortest witness ends after the longest corner.
+            let (shortest, longest_end) = (levels[0].count, earliest_ends[levels.len() - 1]);
+            let mut kept = 0;
+            for (place, &start) in chunk.iter().enumerate().rev() {
+                contenders[kept] = (start, place);
+                kept += usize::from(self.witness_end(start, shortest) < longest_end);
+            }
             for ((level, marks), earliest) in levels.iter().zip(&mut marks).zip(&mut earliest_ends) {
-                marks[word] = chunk.iter().rev().fold(0, |bits, start| {
-                    // A value with too few occurrences left reads its last one, and is then masked out.
-                    let end = self.occurrences[(start.slot + level.count.min(start.remaining) - 1) as usize];
-                    let end = end | u32::from(start.remaining < level.count).wrapping_neg();
+                marks[word] = contenders[..kept].iter().fold(0, |bits, &(start, place)| {
+                    let end = self.witness_end(start, level.count);
                     let is_corner = end < *earliest;
                     *earliest = end.min(*earliest);
-                    bits << 1 | u64::from(is_corner)
+                    bits | u64::from(is_corner) << place
                 });
             }
         }
         Ok(marks)
+    }
+
+    /// The last row of `count` occurrences from `start`; `u32::MAX`, without a branch, if too few remain.
+    #[inline(always)]
+    fn witness_end(&self, start: Start, count: u32) -> u32 {
+        let end = self.occurrences[(start.slot + count.min(start.remaining) - 1) as usize];
+        end | u32::from(start.remaining < count).wrapping_neg()
     }
 
     fn list_corners(
@@ -168,10 +181,12 @@ impl Builder<'_> {
     ) -> Result<()> {
         corners.clear();
         reserve(corners, count_marks(marks) as usize)?;
-        paced(set_bits(marks), self.interrupt).for_each(|(_, index)| {
-            let slot = starts[index].slot as usize;
-            corners.push((self.occurrences[slot], self.occurrences[slot + count as usize - 1]));
-        });
+        for (_, (chunk, &word)) in paced(starts.chunks(64).zip(marks), self.interrupt) {
+            for place in set_bits(word) {
+                let slot = chunk[place].slot as usize;
+                corners.push((self.occurrences[slot], self.occurrences[slot + count as usize - 1]));
+            }
+        }
         Ok(())
     }
 }

@@ -3,9 +3,10 @@
 //! A witness that contains another of its level is useless. The others, the *corners*, have increasing
 //! starts and increasing ends, so the first corner that starts in a range is the only one to test.
 
-use crate::Result;
 use crate::succinct::cpu::accelerated;
 use crate::succinct::{EliasFano, Lookup, Output, Words, pair};
+use crate::work::paced;
+use crate::{Interrupt, Result};
 
 /// How a level is stored.
 #[derive(Clone, Copy)]
@@ -65,18 +66,25 @@ impl Staircase {
     }
 
     /// Appends the level, given the first and last row of each of its corners in order.
-    pub fn write(out: &mut Output, rows: u64, form: Form, corners: &[(u32, u32)]) -> Result<Self> {
+    pub fn write(
+        out: &mut Output,
+        rows: u64,
+        form: Form,
+        corners: &[(u32, u32)],
+        interrupt: Interrupt,
+    ) -> Result<Self> {
         let mut stored = Self { at: out.end(), rows, len: corners.len() as u64, form };
+        let each_corner = || paced(corners, interrupt).map(|(_, corner)| corner);
         match form {
             Form::Corners => {
-                stored.ends().write(out, corners.iter().map(|corner| corner.1))?;
-                stored.starts().write(out, corners.iter().map(|corner| corner.0))?;
+                stored.ends().write(out, each_corner().map(|corner| corner.1))?;
+                stored.starts().write(out, each_corner().map(|corner| corner.0))?;
             }
             Form::Table { step_log } => {
                 let entries_through = |start: u32| (start >> step_log) as usize + 1;
                 stored.len = corners.last().map_or(0, |corner| entries_through(corner.0) as u64);
                 let mut written = 0;
-                let ends = corners.iter().flat_map(|&(start, end)| {
+                let ends = each_corner().flat_map(|&(start, end)| {
                     let before = std::mem::replace(&mut written, entries_through(start));
                     std::iter::repeat_n(end, written - before)
                 });

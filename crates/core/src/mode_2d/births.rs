@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::succinct::cpu::mark_below;
+use crate::succinct::set_bits;
 use crate::work::collected;
 use crate::{Interrupt, Result};
 
@@ -24,7 +25,7 @@ fn least(births: &[u32]) -> u32 {
 
 impl Births {
     /// `rows` gives the row in each slot.
-    pub fn new(rows: &[u32], by_row: Vec<u32>, interrupt: Interrupt) -> Result<Self> {
+    pub fn new(rows: &[u32], by_row: &[u32], interrupt: Interrupt) -> Result<Self> {
         let block =
             |rows: &[u32]| std::array::from_fn(|at| rows.get(at).map_or(NEVER, |&row| by_row[row as usize]));
         let blocks: Vec<[u32; BLOCK]> = collected(rows.chunks(BLOCK).map(block), interrupt)?;
@@ -50,11 +51,8 @@ impl Births {
     #[inline(always)]
     pub fn list(&self, slots: Range<u32>, before: u32, list: &mut Vec<u32>) {
         list.clear();
-        self.scan(slots, before, |first, mut found| {
-            while found != 0 {
-                list.push(first + found.trailing_zeros());
-                found &= found - 1;
-            }
+        self.scan(slots, before, |first, found| {
+            set_bits(found.into()).for_each(|place| list.push(first + place as u32));
         });
     }
 

@@ -89,12 +89,11 @@ impl Dominance {
     ) -> Result<[u64; Self::ENTRY_WORDS as usize]> {
         sort_by_key(&mut witnesses, |witness| pair(witness.end.into(), witness.start.into()), interrupt);
         let (members, bounds) = frontiers(&witnesses, interrupt)?;
-        let starts = Framed::write(out, &witnesses, |witness| witness.start)?;
-        let lengths = Framed::write(out, &witnesses, |witness| witness.end - witness.start)?;
-        interrupt();
-        let births = Framed::write(out, &witnesses, |witness| witness.birth)?;
-        let frontiers = Framed::write(out, &members, |&member| member)?;
-        let bounds = Framed::write(out, &bounds, |&bound| bound)?;
+        let starts = Framed::write(out, &witnesses, |witness| witness.start, interrupt)?;
+        let lengths = Framed::write(out, &witnesses, |witness| witness.end - witness.start, interrupt)?;
+        let births = Framed::write(out, &witnesses, |witness| witness.birth, interrupt)?;
+        let frontiers = Framed::write(out, &members, |&member| member, interrupt)?;
+        let bounds = Framed::write(out, &bounds, |&bound| bound, interrupt)?;
         Ok([
             pair(witnesses.len() as u64, starts.at),
             pair(lengths.at, births.at),

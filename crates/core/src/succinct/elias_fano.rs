@@ -80,6 +80,10 @@ impl EliasFano {
         if start < bucket || end < start {
             return Err(Error::Corrupt("a sequence is out of order"));
         }
-        partition_point(start - bucket..end - bucket, |index| Ok(self.low.get(words, index)? < low))
+        partition_point(
+            start - bucket..end - bucket,
+            #[inline(always)]
+            |index| Ok(self.low.get(words, index)? < low),
+        )
     }
 }

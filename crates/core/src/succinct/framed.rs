@@ -5,7 +5,8 @@
 //! (27).
 
 use super::{Output, Packed, Words, pair, width_for};
-use crate::Result;
+use crate::work::paced;
+use crate::{Interrupt, Result};
 
 const FRAME: usize = 64;
 
@@ -15,9 +16,14 @@ pub struct Framed {
 }
 
 impl Framed {
-    pub fn write<T>(out: &mut Output, items: &[T], value: impl Fn(&T) -> u32) -> Result<Self> {
+    pub fn write<T>(
+        out: &mut Output,
+        items: &[T],
+        value: impl Fn(&T) -> u32,
+        interrupt: Interrupt,
+    ) -> Result<Self> {
         let at = out.allocate(items.len().div_ceil(FRAME) as u64)?;
-        for (header, frame) in (at..).zip(items.chunks(FRAME)) {
+        for (_, (header, frame)) in paced((at..).zip(items.chunks(FRAME)), interrupt) {
             let values = frame.iter().map(|item| u64::from(value(item)));
             let (least, most) = values.clone().fold((u64::MAX, 0), |(a, b), v| (a.min(v), b.max(v)));
             let differences = Packed { at: out.end(), width: width_for(most - least) };

@@ -8,7 +8,7 @@ const LENGTHS: [u64; 14] = [0, 1, 63, 64, 65, 127, 128, 447, 448, 449, 896, 1000
 fn both_ways_to_select_in_a_word_agree() {
     let mut rng = Rng::with_seed(1);
     for word in (0..200).map(|_| rng.u64(..) & rng.u64(..)).chain([0, 1, 1 << 63, u64::MAX]) {
-        let places: Vec<_> = set_bits(&[word]).collect();
+        let places: Vec<_> = set_bits(word).collect();
         for rank in 0..70 {
             let expected = places.get(rank as usize).map_or(64, |&place| place as u64);
             assert_eq!(cpu::select_in_word(word, rank), expected);
@@ -86,7 +86,7 @@ fn framed_arrays_return_what_was_written() {
     for (len, width) in LENGTHS.into_iter().flat_map(|len| [0, 1, 13, 31].map(|width| (len, width))) {
         let values: Vec<_> = (0..len).map(|_| i32::MAX as u32 - rng.u32(..1 << width)).collect();
         let mut out = Output::default();
-        let framed = Framed::write(&mut out, &values, |&value| value).unwrap();
+        let framed = Framed::write(&mut out, &values, |&value| value, &|| {}).unwrap();
         for (index, &value) in (0..).zip(&values) {
             assert_eq!(framed.get(&out, index), Ok(value.into()));
         }

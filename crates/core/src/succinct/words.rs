@@ -135,14 +135,12 @@ pub fn partition_point(range: Range<u64>, mut before: impl FnMut(u64) -> Result<
     Ok(start)
 }
 
-/// The places of the set bits of a plain bitmap, in increasing order.
-pub fn set_bits(bitmap: &[u64]) -> impl Iterator<Item = usize> + Clone {
-    bitmap.iter().enumerate().flat_map(|(index, &word)| {
-        let mut rest = word;
-        std::iter::from_fn(move || {
-            let place = (rest != 0).then(|| 64 * index + rest.trailing_zeros() as usize);
-            rest &= rest.wrapping_sub(1);
-            place
-        })
+/// The places of a word's set bits, in increasing order.
+#[inline(always)]
+pub fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        place
     })
 }
