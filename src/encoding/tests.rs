@@ -42,11 +42,11 @@ mod tests {
 
     #[pg_test(error = "encoding is damaged: an offset points past the end")]
     fn damage_in_storage_is_an_error() {
-        // The cast skips the checks on input, as a failing disk would.
+        // The function skips the checks on input, as a failing disk would.
         Spi::run(
-            "CREATE CAST (bytea AS range_mode_encoding) WITHOUT FUNCTION;
+            "CREATE FUNCTION unchecked(bytea) RETURNS range_mode_encoding AS 'byteasend' LANGUAGE internal;
              SELECT approx_range_mode(
-               set_byte(range_mode_encoding_send(range_mode_agg(i % 7)), 55, 255)::range_mode_encoding, 1, 50)
+               unchecked(set_byte(range_mode_encoding_send(range_mode_agg(i % 7)), 55, 255)), 1, 50)
              FROM generate_series(1, 50) i",
         )
         .unwrap();

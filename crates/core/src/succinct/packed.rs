@@ -41,9 +41,11 @@ impl Packed {
         debug_assert!(width_for(value) <= self.width);
         if self.width > 0 {
             let bit = index * self.width;
-            let both = u128::from(value) << (bit % 64);
-            out[(self.at + bit / 64) as usize] |= both as u64;
-            out[(self.at + (bit + self.width - 1) / 64) as usize] |= (both >> 64) as u64;
+            let (word, shift) = ((self.at + bit / 64) as usize, bit % 64);
+            out[word] |= value << shift;
+            if shift + self.width > 64 {
+                out[word + 1] |= value >> (64 - shift);
+            }
         }
     }
 }
