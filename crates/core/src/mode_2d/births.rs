@@ -37,8 +37,8 @@ impl Births {
     }
 
     #[inline(always)]
-    pub fn get(&self, slot: u32) -> u32 {
-        self.blocks.as_flattened()[slot as usize]
+    pub fn by_slot(&self) -> &[u32] {
+        self.blocks.as_flattened()
     }
 
     #[inline(always)]

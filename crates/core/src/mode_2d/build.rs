@@ -89,14 +89,15 @@ impl<'a> Builder<'a> {
     ) -> Result<(Self, Vec<Point>)> {
         let mut points = Vec::new();
         let Occurrences { rows, highest } = Occurrences::new(symbols, interrupt, |slot, slots| {
-            push(&mut points, Point { slot, first_slot: slots.start, occurrences: slots.len() as u32 })
+            let birth = births.sequence[points.len()];
+            push(&mut points, Point { slot, earlier: slot - slots.start, birth })
         })?;
         let slots = Slots { births: Births::new(&rows, &births.sequence, interrupt)?, rows };
         Ok((Self { slots, levels: levels(epsilon, highest, interrupt)?, interrupt }, points))
     }
 
-    /// Appends a level and returns its directory entry. Values that are too rare for it, and so for any
-    /// higher level, are dropped from `points`.
+    /// Appends a level and returns its directory entry. Rows that cannot end a run of this level, and
+    /// so of any higher one, are dropped from `points`.
     fn write_level(
         &self,
         out: &mut Output,
@@ -104,7 +105,7 @@ impl<'a> Builder<'a> {
         points: &mut Vec<Point>,
     ) -> Result<[u64; Dominance::ENTRY_WORDS as usize]> {
         let level = self.levels[index];
-        points.retain(|point| point.occurrences >= level.threshold());
+        points.retain(|point| point.earlier + 1 >= level.threshold());
         Dominance::write(out, witnesses(level, points, &self.slots, self.interrupt)?, self.interrupt)
     }
 }

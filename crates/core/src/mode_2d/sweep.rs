@@ -15,17 +15,19 @@ use super::births::{Births, NEVER};
 use super::dominance::Witness;
 use crate::encoding::limits::check_size;
 use crate::mode::levels::Level;
-use crate::succinct::cpu::accelerated;
+use crate::succinct::cpu::{accelerated, prefetch};
 use crate::work::{collected, filled, paced, push};
 use crate::{Interrupt, Result};
+
+const LOOKAHEAD: usize = 4;
 
 /// A row, as the sweep meets it.
 #[derive(Clone, Copy)]
 pub struct Point {
     pub slot: u32,
-    /// Its value's first slot, and number of slots.
-    pub first_slot: u32,
-    pub occurrences: u32,
+    /// The earlier occurrences of its value.
+    pub earlier: u32,
+    pub birth: u32,
 }
 
 /// The row and the birth in each slot.
@@ -55,7 +57,8 @@ struct Sweep<'a> {
     ages: Vec<u32>,
 }
 
-/// The witnesses of `level`, in no order. `points` are the rows of the values that reach its threshold.
+/// The witnesses of `level`, in no order. `points` are the rows that could end a run: those with at least
+/// `threshold - 1` earlier occurrences.
 pub fn witnesses(
     level: Level,
     points: &[Point],
@@ -63,11 +66,12 @@ pub fn witnesses(
     interrupt: Interrupt,
 ) -> Result<Vec<Witness>> {
     if level.count == 1 {
-        let alone = |&Point { slot, .. }| {
-            let row = slots.rows[slot as usize];
-            Witness { start: row, end: row, birth: slots.births.get(slot) }
+        let alone = |(row, point): (usize, &Point)| Witness {
+            start: row as u32,
+            end: row as u32,
+            birth: point.birth,
         };
-        return collected(points.iter().map(alone), interrupt);
+        return collected(points.iter().enumerate().map(alone), interrupt);
     }
     let mut sweep = Sweep {
         level,
@@ -79,12 +83,20 @@ pub fn witnesses(
     };
     // These values' first slots are at least a threshold apart, so their high bits tell them apart.
     let shift = level.threshold().ilog2();
+    let value_of = |point: &Point| ((point.slot - point.earlier) >> shift) as usize;
     let mut eras = filled((slots.rows.len() >> shift) + 1, Vec::new(), interrupt)?;
     accelerated(
         #[inline(always)]
         || {
-            for (_, point) in paced(points, interrupt) {
-                sweep.add(&mut eras[(point.first_slot >> shift) as usize], point.slot, interrupt)?;
+            for (index, point) in paced(points, interrupt) {
+                // With many values, each one's state has left the processor's cache when it next occurs.
+                if let Some([near, .., far]) = points.get(index + LOOKAHEAD..=index + 2 * LOOKAHEAD) {
+                    prefetch(&eras, value_of(far));
+                    prefetch(&eras[value_of(near)], 0);
+                    prefetch(&slots.rows, near.slot as usize);
+                    prefetch(slots.births.by_slot(), near.slot as usize);
+                }
+                sweep.add(&mut eras[value_of(point)], *point, interrupt)?;
             }
             Ok(())
         },
@@ -97,13 +109,13 @@ fn end_of(eras: &[Era], index: usize) -> u32 {
 }
 
 impl Sweep<'_> {
-    /// Counts the occurrence in `slot`, and brings every count back below the threshold.
+    /// Counts an occurrence, and brings every count back below the threshold.
     #[inline(always)]
-    fn add(&mut self, eras: &mut Vec<Era>, slot: u32, interrupt: Interrupt) -> Result<()> {
+    fn add(&mut self, eras: &mut Vec<Era>, point: Point, interrupt: Interrupt) -> Result<()> {
+        let (Point { slot, earlier, birth }, threshold) = (point, self.level.threshold());
         if eras.is_empty() {
-            push(eras, Era { from: 0, slot, count: 0 })?;
+            push(eras, Era { from: 0, slot: slot - earlier, count: earlier })?;
         }
-        let (birth, threshold) = (self.slots.births.get(slot), self.level.threshold());
         let mut index = usize::MAX;
         for (at, era) in eras.iter_mut().enumerate().rev() {
             era.count += 1;
@@ -156,9 +168,9 @@ impl Sweep<'_> {
     /// The birth and the start of a witness for `self.run`, which is made if there is none.
     #[inline(always)]
     fn witness_in_run(&mut self) -> Result<(u32, u32)> {
-        let Slots { rows, births } = self.slots;
+        let (rows, births) = (&self.slots.rows, self.slots.births.by_slot());
         self.ages.clear();
-        self.ages.extend(self.run.iter().map(|&slot| births.get(slot)));
+        self.ages.extend(self.run.iter().map(|&slot| births[slot as usize]));
         let (oldest, youngest) =
             self.ages.iter().fold((u32::MAX, 0), |(a, b), &birth| (a.min(birth), b.max(birth)));
         let first_row = rows[self.run[0] as usize];
@@ -174,7 +186,7 @@ impl Sweep<'_> {
         let birth = *self.ages[skipped..].select_nth_unstable(count - 1).1;
         let mut kept = self.run[skipped..]
             .iter()
-            .filter(|&&slot| births.get(slot) <= birth)
+            .filter(|&&slot| births[slot as usize] <= birth)
             .map(|&slot| rows[slot as usize]);
         let (start, end) =
             kept.next().zip(kept.next_back()).expect("a witness above the first level has two rows");
