@@ -1,13 +1,5 @@
 //! The nodes of the trees. A node never changes once written, and is read without unpacking.
-//!
-//! With `N` atoms to a tuple, the columns are:
-//!
-//! | Kind | Columns |
-//! |---|---|
-//! | leaf | `N` of atoms; running weights |
-//! | ranked leaf | the same, but the last atom is a position in: the sorted distinct values; their running weights |
-//! | inner | each child's first tuple; running weights; child ids; top values; their counts; summary ids |
-//! | summary | values; most rows below each; fewest rows up to each; fewest copies of each |
+//! `docs/index-format.md` lists the columns of each kind.
 
 pub mod batch;
 mod column;
