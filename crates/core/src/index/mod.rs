@@ -5,7 +5,7 @@
 //! and the changes that it does not hold yet. `docs/index-design.md` gives the whole argument.
 
 mod atom;
-pub mod fuzz;
+mod exercise;
 mod memory_store;
 mod mode;
 mod node;
@@ -24,6 +24,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 pub use self::atom::{Atom, AtomRef, Entry, Order};
+pub use self::exercise::exercise;
 pub use self::mode::{Levels, Mode};
 use self::node::Node;
 pub use self::node::batch::Batch;

@@ -238,7 +238,7 @@ impl Repair<'_> {
             let is_alike = |other: &Sortable| {
                 compare(&[group_order, value_order, Order::PLAIN], &other.atoms, &first.atoms).is_eq()
             };
-            let (mut places, mut levels) = (Vec::<(Atom, Atom)>::new(), usize::MAX..0);
+            let (mut places, mut levels) = (Vec::<(Atom, Atom)>::new(), Orphan::from(first.clone()).levels);
             while let Some(orphan) = orphans.pop_if(is_alike)?.map(Orphan::from) {
                 levels = levels.start.min(orphan.levels.start)..levels.end.max(orphan.levels.end);
                 if places.last().is_none_or(|(_, to)| order.compare(to.view(), orphan.to.view()).is_lt()) {

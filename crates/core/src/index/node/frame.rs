@@ -52,6 +52,20 @@ pub enum Kind {
     Summary,
 }
 
+/// One column of a frame, for reading many of its atoms.
+#[derive(Clone, Copy)]
+pub struct ColumnRef<'a> {
+    column: Column,
+    payload: &'a [u8],
+}
+
+impl<'a> ColumnRef<'a> {
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> AtomRef<'a> {
+        self.column.get(self.payload, index)
+    }
+}
+
 /// An envelope that holds columns.
 #[derive(Debug)]
 pub struct Frame {
@@ -106,6 +120,10 @@ impl Frame {
     #[inline(always)]
     pub fn number(&self, column: usize, index: usize) -> u64 {
         self.columns[column].numbers().get(&self.payload, index)
+    }
+
+    pub fn column(&self, column: usize) -> ColumnRef<'_> {
+        ColumnRef { column: self.columns[column], payload: &self.payload }
     }
 
     /// Whether a column holds `len` numbers that are small enough to add up without overflow.

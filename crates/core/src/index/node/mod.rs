@@ -7,7 +7,7 @@ pub mod frame;
 
 use std::ops::Range;
 
-use self::frame::{Frame, Kind};
+use self::frame::{ColumnRef, Frame, Kind};
 use super::atom::{Atom, AtomRef, Entry, Order, Tuple, partition, sorted_positions};
 use super::store::NodeId;
 use crate::{Error, Result};
@@ -210,6 +210,10 @@ impl Node {
     #[inline]
     pub fn distinct_value(&self, position: usize) -> AtomRef<'_> {
         self.frame.atom(self.arity + 1, position)
+    }
+
+    pub fn distinct_values(&self) -> ColumnRef<'_> {
+        self.frame.column(self.arity + 1)
     }
 
     /// The weight of a ranked leaf's values before `position` in sorted order.

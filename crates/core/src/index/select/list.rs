@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use crate::index::atom::{AtomRef, Order};
 use crate::index::node::Node;
-use crate::index::node::frame::{Frame, Kind};
+use crate::index::node::frame::{ColumnRef, Frame, Kind};
 use crate::{Error, Result};
 
 /// What is known of one value that occurs.
@@ -27,6 +27,19 @@ pub struct List {
     /// Takes the place of the node's own marks; each has the position of its value in the node.
     marks: Option<Vec<(usize, Mark)>>,
     pub total: u64,
+}
+
+/// The values of a list's marks.
+pub struct Values<'a> {
+    column: ColumnRef<'a>,
+    positions: Option<&'a [(usize, Mark)]>,
+}
+
+impl<'a> Values<'a> {
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> AtomRef<'a> {
+        self.column.get(self.positions.map_or(index, |marks| marks[index].0))
+    }
 }
 
 /// Packs marks into a summary of `total` rows.
@@ -85,10 +98,9 @@ impl List {
         self.marks.as_ref().map_or(index, |marks| marks[index].0)
     }
 
-    #[inline]
-    pub fn value(&self, index: usize) -> AtomRef<'_> {
-        let position = self.position(index);
-        if self.is_summary() { self.node.frame.atom(0, position) } else { self.node.distinct_value(position) }
+    pub fn values(&self) -> Values<'_> {
+        let column = if self.is_summary() { self.node.frame.column(0) } else { self.node.distinct_values() };
+        Values { column, positions: self.marks.as_deref() }
     }
 
     #[inline]
@@ -133,9 +145,9 @@ impl List {
         let total = self.total.checked_sub(removed).ok_or(crate::index::UNKNOWN_ROW)?;
         let mut rows = rows.iter().peekable();
         let mut marks: Vec<(usize, Mark)> = Vec::with_capacity(self.len());
-        let (mut smaller, mut through) = (0, 0);
+        let (values, mut smaller, mut through) = (self.values(), 0, 0);
         for index in 0..self.len() {
-            let (value, mark) = (self.value(index), self.mark(index));
+            let (value, mark) = (values.get(index), self.mark(index));
             let mut equal = 0;
             while let Some((gone, count)) = rows.next_if(|(gone, _)| order.compare(*gone, value).is_le()) {
                 *(if order.compare(*gone, value).is_eq() { &mut equal } else { &mut smaller }) += count;

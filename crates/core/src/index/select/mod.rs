@@ -6,14 +6,16 @@
 //! search, so the answer never falls as `k` grows.
 
 mod list;
+mod search;
 mod summary;
 
 use std::rc::Rc;
 
 use self::list::{List, exact_marks, summary_node};
+use self::search::least_reaching;
 pub(super) use self::summary::summarise;
 use self::summary::{gap_limit, list_of_child, summary_of_child};
-use super::atom::{Atom, AtomRef, Entry, Order, compare, net, partition};
+use super::atom::{Atom, AtomRef, Entry, compare, net};
 use super::query::Query;
 use super::tree::{Piece, Subtree};
 use super::{Change, VALUE};
@@ -154,37 +156,4 @@ impl Query<'_> {
 /// The most that the gap of a subtree's summary can be.
 fn gap_of(subtree: &Subtree, alpha: Alpha) -> u64 {
     gap_limit(alpha, subtree.parent.height() - 1, subtree.first().weight())
-}
-
-/// The least marked value that surely has `rows` rows up to it, or else the greatest.
-fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<AtomRef<'a>> {
-    // The marks that may still be the answer, and the rows up to them in the lists that have none left.
-    let mut open: Vec<_> = lists.iter().map(|&list| (list, 0..list.len(), 0)).collect();
-    let mut settled = 0;
-    let (mut reaching, mut short) = (None, None);
-    loop {
-        open.retain(|(list, marks, _)| {
-            settled += if marks.is_empty() { list.through(marks.start) } else { 0 };
-            !marks.is_empty()
-        });
-        let Some(widest) = (0..open.len()).max_by_key(|&number| open[number].1.len()) else {
-            return reaching.or(short);
-        };
-        let middle = open[widest].1.start + open[widest].1.len() / 2;
-        let pivot = open[widest].0.value(middle);
-        let mut through = settled;
-        for (number, (list, marks, split)) in open.iter_mut().enumerate() {
-            let is_through = |index| order.compare(list.value(index), pivot).is_le();
-            *split = if number == widest { middle + 1 } else { partition(marks.clone(), is_through) };
-            through += list.through(*split);
-        }
-        if through >= rows {
-            reaching = Some(pivot);
-            open[widest].2 = middle;
-            open.iter_mut().for_each(|(_, marks, split)| marks.end = *split);
-        } else {
-            short = Some(pivot);
-            open.iter_mut().for_each(|(_, marks, split)| marks.start = *split);
-        }
-    }
 }

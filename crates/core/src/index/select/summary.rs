@@ -84,11 +84,11 @@ struct Step<'a> {
 fn merge<'a>(lists: &'a [List], order: Order, mut emit: impl FnMut((AtomRef<'a>, Mark))) {
     let mut steps = Vec::with_capacity(lists.iter().map(List::len).sum());
     for list in lists {
-        let (mut below, mut through) = (list.below(0), 0);
+        let (values, mut below, mut through) = (list.values(), list.below(0), 0);
         steps.extend((0..list.len()).map(|index| {
             let (mark, next_below) = (list.mark(index), list.below(index + 1));
             Step {
-                value: list.value(index),
+                value: values.get(index),
                 below: next_below.saturating_sub(std::mem::replace(&mut below, next_below)),
                 through: mark.through.saturating_sub(std::mem::replace(&mut through, mark.through)),
                 copies: mark.copies,

@@ -4,7 +4,7 @@ use super::TINY;
 use super::model::Model;
 use crate::Error;
 use crate::index::node::frame::stamp_checksum;
-use crate::index::{Atom, Batch, Entry, fuzz, seal};
+use crate::index::{Atom, Batch, Entry, exercise, seal};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -82,13 +82,13 @@ fn verification_names_a_row_that_differs() {
 
 #[test]
 fn false_structures_with_valid_checksums_never_panic() {
-    assert!(fuzz::exercise(&[]));
+    assert!(exercise(&[]));
     let mut random = fastrand::Rng::with_seed(1);
     let mut caught = 0;
     for _ in 0..3000 {
         let mut input = vec![0; 5 * random.usize(1..4)];
         random.fill(&mut input);
-        caught += usize::from(!fuzz::exercise(&input));
+        caught += usize::from(!exercise(&input));
     }
     assert!(caught > 2500, "only {caught} were noticed");
 }
