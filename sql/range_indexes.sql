@@ -5,18 +5,13 @@
 --
 -- A materialized view that is never populated has a heap, with MVCC, WAL, vacuum and pg_upgrade, but
 -- no role can query or change it, pg_dump skips it, and no publication sends it to a subscriber,
--- whose own indexes it would corrupt. The query fails, so that a REFRESH cannot empty it.
-CREATE FUNCTION range_index_refuse_refresh() RETURNS boolean
-  LANGUAGE c AS 'MODULE_PATHNAME';
-COMMENT ON FUNCTION range_index_refuse_refresh IS 'raises an error; guards the storage of range indexes';
-
+-- whose own indexes it would corrupt.
 CREATE MATERIALIZED VIEW range_index_catalog (index_id, epoch, data) AS
-  SELECT 0::bigint, 0::bigint, ''::bytea WHERE range_index_refuse_refresh() WITH NO DATA;
+  SELECT 0::bigint, 0::bigint, ''::bytea WITH NO DATA;
 CREATE MATERIALIZED VIEW range_index_nodes (index_id, id, data) AS
-  SELECT 0::bigint, 0::bigint, ''::bytea WHERE range_index_refuse_refresh() WITH NO DATA;
+  SELECT 0::bigint, 0::bigint, ''::bytea WITH NO DATA;
 CREATE MATERIALIZED VIEW range_index_log (index_id, xid, least_key, greatest_key, changes, data) AS
-  SELECT 0::bigint, 0::bigint, 0::bigint, 0::bigint, 0::bigint, ''::bytea
-  WHERE range_index_refuse_refresh() WITH NO DATA;
+  SELECT 0::bigint, 0::bigint, 0::bigint, 0::bigint, 0::bigint, ''::bytea WITH NO DATA;
 
 -- For unlogged and temporary tables, so that a crash empties an index together with its table.
 CREATE UNLOGGED TABLE range_index_unlogged_nodes (LIKE range_index_nodes);
@@ -29,6 +24,14 @@ CREATE INDEX range_index_nodes_idx ON range_index_nodes (index_id, id);
 CREATE INDEX range_index_unlogged_nodes_idx ON range_index_unlogged_nodes (index_id, id);
 CREATE INDEX range_index_log_idx ON range_index_log (index_id, xid, least_key, greatest_key);
 CREATE INDEX range_index_unlogged_log_idx ON range_index_unlogged_log (index_id, xid, least_key, greatest_key);
+
+-- Statistics would show samples of indexed values in pg_stats.
+ALTER TABLE range_index_nodes ALTER data SET STATISTICS 0;
+ALTER TABLE range_index_unlogged_nodes ALTER data SET STATISTICS 0;
+ALTER TABLE range_index_log
+  ALTER data SET STATISTICS 0, ALTER least_key SET STATISTICS 0, ALTER greatest_key SET STATISTICS 0;
+ALTER TABLE range_index_unlogged_log
+  ALTER data SET STATISTICS 0, ALTER least_key SET STATISTICS 0, ALTER greatest_key SET STATISTICS 0;
 
 -- The data is packed already. Vacuum must not truncate a log: that would lock writers out.
 ALTER TABLE range_index_nodes ALTER data SET STORAGE external,
@@ -138,16 +141,28 @@ CREATE FUNCTION range_index_trigger() RETURNS trigger
   LANGUAGE c AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_trigger IS 'keeps a range index current; create_range_index attaches it';
 
-CREATE FUNCTION range_index_before_drop() RETURNS event_trigger
+CREATE FUNCTION range_index_guard_storage() RETURNS trigger
   LANGUAGE c AS 'MODULE_PATHNAME';
-COMMENT ON FUNCTION range_index_before_drop IS 'takes the rows of a partition out of range indexes before it is dropped';
+COMMENT ON FUNCTION range_index_guard_storage IS 'keeps SQL from changing the storage of range indexes';
+CREATE TRIGGER guard BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON range_index_unlogged_nodes
+  EXECUTE FUNCTION range_index_guard_storage();
+CREATE TRIGGER guard BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON range_index_unlogged_log
+  EXECUTE FUNCTION range_index_guard_storage();
+ALTER TABLE range_index_unlogged_nodes ENABLE ALWAYS TRIGGER guard;
+ALTER TABLE range_index_unlogged_log ENABLE ALWAYS TRIGGER guard;
+
+CREATE FUNCTION range_index_before_ddl() RETURNS event_trigger
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_before_ddl IS
+  'takes the rows of a partition out of range indexes before it is dropped, and guards their storage';
 
 CREATE FUNCTION range_index_after_ddl() RETURNS event_trigger
   LANGUAGE c AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_after_ddl IS 'makes range indexes follow DDL, and builds them when a dump is restored';
 
-CREATE EVENT TRIGGER range_index_before_drop ON ddl_command_start WHEN TAG IN ('DROP TABLE')
-  EXECUTE FUNCTION range_index_before_drop();
+CREATE EVENT TRIGGER range_index_before_ddl ON ddl_command_start
+  WHEN TAG IN ('DROP TABLE', 'REFRESH MATERIALIZED VIEW')
+  EXECUTE FUNCTION range_index_before_ddl();
 CREATE EVENT TRIGGER range_index_after_ddl ON ddl_command_end EXECUTE FUNCTION range_index_after_ddl();
-ALTER EVENT TRIGGER range_index_before_drop ENABLE ALWAYS;
+ALTER EVENT TRIGGER range_index_before_ddl ENABLE ALWAYS;
 ALTER EVENT TRIGGER range_index_after_ddl ENABLE ALWAYS;

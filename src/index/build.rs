@@ -81,7 +81,7 @@ pub fn describe(
         epoch: fresh_id().get(),
         members: family.members,
         is_unlogged: table.class().is_some_and(|class| class.persistence != pg_sys::RELPERSISTENCE_PERMANENT),
-        built_for: Columns::load(table, &columns)?.map(IndexedColumn::sorting),
+        built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
     })
 }
 

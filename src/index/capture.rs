@@ -60,20 +60,16 @@ fn record_rows(firing: &Firing, index: &RangeIndex, numbers: &Columns<i16>) -> R
 
 fn on_statement(firing: &Firing, role: Role, index: &RangeIndex) -> Result<()> {
     let (record, table) = (&index.record, firing.table());
-    match (role, firing.is_truncate()) {
-        // Spares each partition the work of taking its rows out one by one.
-        (Role::Before, true) if table == record.table => build::empty(record.id)?,
-        (Role::Before, true) => partitions::truncating(record.id, table)?,
-        // Other triggers may have put rows in since the table was emptied.
-        (_, true) if table == record.table => build::refill(record.id)?,
-        (_, true) => {}
-        (Role::Before, false) => {
-            if index.was_emptied_at_commit() {
-                build::empty(record.id)?;
-            }
-            in_flight::begin(record.id, firing);
-        }
-        (_, false) => in_flight::end(record.id, firing),
+    if role == Role::After {
+        // Other triggers may have written the table between ours and the truncation, or since.
+        let is_disturbed = in_flight::end(index, firing);
+        return if firing.is_truncate() && is_disturbed { build::refill(record.id) } else { Ok(()) };
     }
-    Ok(())
+    in_flight::begin(index, firing);
+    match firing.is_truncate() {
+        true if table == record.table => build::empty(record.id),
+        true => partitions::truncating(index, table),
+        false if index.was_emptied_at_commit() => build::empty(record.id),
+        false => Ok(()),
+    }
 }

@@ -7,7 +7,7 @@ use approx_range_core::index::{Atom, AtomRef, Change, Entry};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::record::{Columns, Sorting};
+use super::record::{Columns, TypePart};
 use crate::error::{Error, Result};
 use crate::pg::catalog::{self, CollationVersion, Table};
 use crate::pg::relation::Row;
@@ -51,11 +51,14 @@ impl IndexedColumn {
         Ok(Self { name: column.name, declared_type: column.type_oid, values, image: RefCell::default() })
     }
 
-    pub fn sorting(&self) -> Sorting {
-        Sorting {
-            type_oid: self.declared_type.to_u32(),
-            collation: CollationVersion::of(self.values.collation),
-        }
+    pub fn type_parts(&self) -> Vec<TypePart> {
+        let parts = catalog::type_parts(self.declared_type, self.values.collation).into_iter();
+        parts
+            .map(|(oid, collation)| TypePart {
+                type_oid: oid.to_u32(),
+                collation: CollationVersion::of(collation),
+            })
+            .collect()
     }
 
     #[inline]

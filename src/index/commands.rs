@@ -10,6 +10,7 @@ use super::columns::missing_column;
 use super::errors::null_argument;
 use super::health::{Family, open_valid};
 use super::record::{Columns, Options, Record, require_owner};
+use super::registry::RangeIndex;
 use super::storage::fresh_id;
 use super::{compaction, in_flight, registry, triggers};
 use crate::error::{Error, Result};
@@ -32,7 +33,9 @@ const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
 pub fn named_index(call: &Call, lock: u32, check: impl Fn(&Record) -> Result<()>) -> Result<Rc<Record>> {
     let name = call.qualified_name(0).ok_or_else(|| null_argument("index_name"))?;
     let record = registry::find_and_lock(&name, lock, check)?.ok_or_else(|| registry::not_found(&name))?;
-    if in_flight::sees_unrecorded_rows(&record, &Snapshot::latest()) {
+    if RangeIndex::open(&record)
+        .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
+    {
         return Err(Error::new(
             ERRCODE_OBJECT_IN_USE,
             format!("range index \"{name}\" is in use by a statement that is writing its table"),

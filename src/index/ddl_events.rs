@@ -19,22 +19,27 @@ use crate::pg::session;
 use crate::pg::trigger::Command;
 
 sql_functions! {
-    range_index_before_drop => before_drop,
+    range_index_before_ddl => before_ddl,
     range_index_after_ddl => after_ddl,
-    range_index_refuse_refresh => refuse_refresh,
+    range_index_guard_storage => |_: &Call| Err(storage_is_off_limits()),
 }
 
-fn refuse_refresh(_: &Call) -> Result<Option<Datum>> {
-    Err(Error::new(ERRCODE_WRONG_OBJECT_TYPE, "the storage of range indexes cannot be refreshed")
-        .hint("Leave out the materialized views that belong to extension approx_range."))
+fn storage_is_off_limits() -> Error {
+    Error::new(ERRCODE_WRONG_OBJECT_TYPE, "the storage of range indexes cannot be changed by SQL")
+        .hint("Leave out the relations that belong to extension approx_range.")
 }
 
-fn before_drop(call: &Call) -> Result<Option<Datum>> {
-    if !session::is_being_upgraded()
-        && !registry::records().is_empty()
-        && let Command::DropTables(tables) = call.ddl_command()?
-    {
-        partitions::dropping(&tables)?;
+fn before_ddl(call: &Call) -> Result<Option<Datum>> {
+    let Some(registry) = (if session::is_being_upgraded() { None } else { registry::current() }) else {
+        return Ok(None);
+    };
+    let is_storage = |view| {
+        view == registry.relations.catalog || registry.relations.bulk_tables().any(|table| table == view)
+    };
+    match call.ddl_command()? {
+        Command::DropTables(tables) => partitions::dropping(&tables)?,
+        Command::Refresh(view) if is_storage(view) => return Err(storage_is_off_limits()),
+        _ => {}
     }
     Ok(None)
 }

@@ -1,9 +1,12 @@
 //! Whether an index can be trusted to match its table.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use pgrx::pg_sys;
 
+use super::columns::IndexedColumn;
 use super::record::{Record, State};
 use super::registry::{self, RangeIndex};
 use super::storage::Storage;
@@ -64,8 +67,13 @@ impl RangeIndex {
             State::Invalid(reason) => return invalid(reason),
             State::Ready => {}
         }
-        for (column, built_for) in self.columns.iter().zip(record.built_for.iter()) {
-            let (now, then) = (column.sorting().collation, &built_for.collation);
+        let parts: Vec<_> = self.columns.iter().flat_map(IndexedColumn::type_parts).collect();
+        let built_for = || record.built_for.iter().flatten();
+        if !parts.iter().map(|part| part.type_oid).eq(built_for().map(|part| part.type_oid)) {
+            return invalid("the type of its values was altered");
+        }
+        for (now, then) in parts.iter().zip(built_for()).map(|(now, then)| (&now.collation, &then.collation))
+        {
             // Refreshing the recorded version after a rebuild is no change.
             if now.actual != then.actual || (now.recorded != then.recorded && now.recorded != now.actual) {
                 return invalid("the version of a collation has changed");
@@ -79,12 +87,21 @@ impl RangeIndex {
         if family.members == record.members && !family.is_detaching { Health::Sound } else { Health::Behind }
     }
 
-    /// Whether the table is temporary and has no pages, as `ON COMMIT DELETE ROWS` leaves it without firing a trigger.
+    /// Whether the table is temporary and has been without pages in this epoch, as `ON COMMIT DELETE ROWS`
+    /// leaves it without firing a trigger. The next write empties the index, which starts a new epoch.
     pub fn was_emptied_at_commit(&self) -> bool {
-        let Record { table, is_unlogged, .. } = *self.record;
-        is_unlogged
-            && table.is_temporary()
-            && Relation::open(table.oid(), pg_sys::AccessShareLock).is_some_and(|table| table.blocks() == 0)
+        // A rollback brings the epoch back, and leaves the pages that the write added.
+        thread_local!(static EMPTIED_EPOCHS: RefCell<BTreeSet<u64>> = const { RefCell::new(BTreeSet::new()) });
+        let Record { table, is_unlogged, epoch, .. } = *self.record;
+        if !is_unlogged || !table.is_temporary() {
+            return false;
+        }
+        let has_no_pages =
+            Relation::open(table.oid(), pg_sys::AccessShareLock).is_some_and(|table| table.blocks() == 0);
+        EMPTIED_EPOCHS.with_borrow_mut(|epochs| {
+            epochs.extend(has_no_pages.then_some(epoch));
+            epochs.contains(&epoch)
+        })
     }
 }
 

@@ -5,10 +5,9 @@
 
 use std::cell::RefCell;
 
-use pgrx::pg_sys::CommandId;
-
-use super::record::Record;
+use super::registry::RangeIndex;
 use super::unwritten;
+use crate::pg::catalog::Table;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::transaction::{self, Subtransaction};
 use crate::pg::trigger::{self, Firing};
@@ -18,32 +17,42 @@ struct Write {
     index: i64,
     operation: trigger::Operation,
     subtransaction: Subtransaction,
+    /// Whether a trigger has written the table meanwhile.
+    is_disturbed: bool,
 }
 
 thread_local!(static WRITES: RefCell<Vec<Write>> = const { RefCell::new(Vec::new()) });
 
-fn is_being_written(index: i64) -> bool {
-    WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index))
+fn any_write(index: &RangeIndex, matches: impl Fn(&Write) -> bool) -> bool {
+    WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.record.id && matches(write)))
 }
 
-pub fn begin(index: i64, firing: &Firing) {
-    let is_outermost = !is_being_written(index) && trigger::depth() == 1;
-    let settled_before: CommandId = if is_outermost { transaction::writing_command() } else { 0 };
-    unwritten::note(index, |activity| {
-        activity.settled_before = activity.settled_before.max(Some(settled_before))
-    });
-    let write = Write { index, operation: firing.operation(), subtransaction: transaction::subtransaction() };
-    WRITES.with_borrow_mut(|writes| writes.push(write));
+pub fn is_truncating(index: &RangeIndex, table: Table) -> bool {
+    any_write(index, |write| write.operation.is_truncate() && write.operation.table == table)
 }
 
-pub fn end(index: i64, firing: &Firing) {
+pub fn begin(index: &RangeIndex, firing: &Firing) {
+    let (id, is_truncate) = (index.record.id, firing.is_truncate());
+    if !any_write(index, |_| true) && !index.has_parent && trigger::depth() == 1 {
+        let command = transaction::writing_command();
+        unwritten::note(id, |activity| activity.settled_before = command);
+    }
+    let (operation, subtransaction) = (firing.operation(), transaction::subtransaction());
     WRITES.with_borrow_mut(|writes| {
-        if let Some(position) =
-            writes.iter().rposition(|write| write.index == index && write.operation == firing.operation())
-        {
-            writes.remove(position);
-        }
+        writes
+            .iter_mut()
+            .filter(|write| write.index == id)
+            .for_each(|write| write.is_disturbed |= !is_truncate);
+        writes.push(Write { index: id, operation, subtransaction, is_disturbed: false });
     });
+}
+
+/// Returns whether a trigger wrote the table while the statement ran.
+pub fn end(index: &RangeIndex, firing: &Firing) -> bool {
+    let is_ending = |write: &Write| write.index == index.record.id && write.operation == firing.operation();
+    WRITES.with_borrow_mut(|writes| {
+        writes.iter().rposition(is_ending).is_some_and(|at| writes.remove(at).is_disturbed)
+    })
 }
 
 /// Forgets the statements of a subtransaction and of those that began after it.
@@ -51,15 +60,18 @@ pub fn abandon(first: Subtransaction) {
     WRITES.with_borrow_mut(|writes| writes.retain(|write| write.subtransaction < first));
 }
 
-/// Whether `snapshot` may see rows whose triggers have yet to fire.
-pub fn sees_unrecorded_rows(record: &Record, snapshot: &Snapshot) -> bool {
-    let settled_before = unwritten::activity(record.id).settled_before;
-    if settled_before.is_some_and(|command| snapshot.command() <= command) {
-        return false;
+/// Whether the rows that `snapshot` sees may differ from what the triggers have recorded so far.
+pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
+    if any_write(index, |write| write.operation.is_truncate()) {
+        return true;
     }
-    // A late cascade and a replicated row fire no statement trigger of their own.
-    let may_be_inside = is_being_written(record.id)
-        || ((settled_before.is_some() || trigger::acts_as_replica()) && trigger::depth() > 0);
-    // This walks the whole queue of triggers, so it comes last.
-    may_be_inside && record.members.iter().any(|member| member.has_queued_triggers())
+    let members = || index.record.members.iter();
+    // No statement trigger of ours marks a write through a parent, a late cascade or a replicated row.
+    let may_be_unmarked = || {
+        (index.has_parent || trigger::depth() > 0) && members().any(|member| member.is_locked_for_writing())
+    };
+    snapshot.command() > unwritten::activity(index.record.id).settled_before
+        && (any_write(index, |_| true) || may_be_unmarked())
+        // This walks the whole queue of triggers, so it comes last.
+        && members().any(|member| member.has_queued_triggers())
 }

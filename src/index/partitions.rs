@@ -10,10 +10,18 @@ use super::health::{Family, mark_invalid};
 use super::record::{Record, State};
 use super::registry::{self, RangeIndex};
 use super::storage::{Head, Storage, fresh_id};
-use super::{build, triggers, unwritten};
+use super::{build, in_flight, triggers, unwritten};
 use crate::error::Result;
 use crate::pg::catalog::Table;
+use crate::pg::snapshot::Snapshot;
 use crate::pg::transaction;
+
+fn log_rows(index: &RangeIndex, tables: &[Table], weight: i64, snapshot: &Snapshot) -> Result<()> {
+    let command = transaction::writing_command();
+    index.scan(tables, snapshot, None, |row| {
+        unwritten::push(index.record.id, Entry { weight, ..row }, command)
+    })
+}
 
 /// Logs the rows of `leaving` as deleted and those of `joining` as inserted, and starts a new epoch with
 /// `members`. The caller holds the index's `Lock::Maintenance`.
@@ -22,14 +30,8 @@ fn move_rows(record: &Rc<Record>, leaving: &[Table], joining: &[Table], members:
     let snapshot = unwritten::snapshot_for_maintenance(record)?;
     snapshot.while_active(|| {
         let head = storage.latest_head(record, &snapshot)?;
-        // A TRUNCATE of the whole table has emptied the index before it comes to the partitions.
-        let is_empty = head.trees.rows() == 0 && !storage.has_logged(1, &head.horizon, &snapshot)?;
-        let command = transaction::writing_command();
-        for (tables, weight) in [(if is_empty { &[] } else { leaving }, -1), (joining, 1)] {
-            index.scan(tables, &snapshot, None, |row| {
-                unwritten::push(record.id, Entry { weight, ..row }, command)
-            })?;
-        }
+        log_rows(&index, leaving, -1, &snapshot)?;
+        log_rows(&index, joining, 1, &snapshot)?;
         let epoch = fresh_id().get();
         storage.set_head(&Head { epoch, ..head });
         storage.set_record(Some(&Record { epoch, members, ..Record::clone(record) }));
@@ -50,13 +52,14 @@ fn move_rows_or_give_up(
     }
 }
 
-fn lock_ready(id: i64) -> Option<Rc<Record>> {
-    build::lock(id).filter(|record| record.state == State::Ready)
-}
-
-pub fn truncating(id: i64, partition: Table) -> Result<()> {
-    lock_ready(id)
-        .map_or(Ok(()), |record| move_rows_or_give_up(&record, &[partition], &[], record.members.clone()))
+/// Like a writer, this takes no lock of the index's. Older snapshots know of it by `RangeIndex::rewritten_by`.
+pub fn truncating(index: &RangeIndex, partition: Table) -> Result<()> {
+    // A TRUNCATE of the whole table has emptied the index before it comes to the partitions.
+    if in_flight::is_truncating(index, index.record.table) {
+        return Ok(());
+    }
+    let snapshot = unwritten::snapshot_for_maintenance(&index.record)?;
+    snapshot.while_active(|| log_rows(index, &[partition], -1, &snapshot))
 }
 
 /// Takes out the rows of partitions while they can still be read.
@@ -81,7 +84,7 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
         }
         doomed.iter().for_each(|table| table.lock(pg_sys::AccessExclusiveLock));
         if !doomed.is_empty()
-            && let Some(record) = lock_ready(record.id)
+            && let Some(record) = build::lock(record.id).filter(|record| record.state == State::Ready)
         {
             let (leaving, staying): (Vec<_>, _) =
                 record.members.iter().partition(|member| doomed.contains(member));

@@ -125,19 +125,28 @@ impl<'a> Output<'a> {
         let column = &self.index.columns.value;
         let Some(value) = value else { return Ok(None) };
         let datum = column.datum(value.view()).map_err(|error| self.index.record.blame(error))?;
-        let is_rounded = |integer: i64| integer as f64 as i128 != i128::from(integer);
         match &self.conversion {
             Conversion::None => Ok(Some(datum)),
             Conversion::Print => Ok(Some(text::text_datum(&text::print(datum, column.values.base)))),
-            // The answer would be a value that no row has.
-            Conversion::Cast(_)
-                if (column.values.base, base_type(self.wanted)) == (pg_sys::INT8OID, pg_sys::FLOAT8OID)
-                    && is_rounded(datum.value() as i64) =>
-            {
-                Err(self.cannot_hold())
-            }
+            Conversion::Cast(_) if self.is_beyond_float8(datum) => Err(self.cannot_hold()),
             Conversion::Cast(cast) => Ok(cast.evaluate(datum)),
         }
+    }
+
+    /// Whether `float8` is wanted, and would overflow, underflow or change the value's whole digits.
+    fn is_beyond_float8(&self, datum: Datum) -> bool {
+        let own = self.index.columns.value.values.base;
+        if ![pg_sys::INT8OID, pg_sys::NUMERICOID].contains(&own)
+            || base_type(self.wanted) != pg_sys::FLOAT8OID
+        {
+            return false;
+        }
+        let digits = text::print(datum, own);
+        let (float, whole) =
+            (digits.parse::<f64>().unwrap_or(f64::NAN), digits.split('.').next().unwrap_or_default());
+        let is_finite = digits.ends_with(|digit: char| digit.is_ascii_digit());
+        let underflows = float == 0.0 && digits.contains(|digit| matches!(digit, '1'..='9'));
+        is_finite && (underflows || (float.abs() >= 2f64.powi(53) && format!("{float:.0}") != whole))
     }
 
     fn cannot_hold(&self) -> Error {

@@ -64,7 +64,8 @@ impl Range<'_> {
             && bounds.is_one_stretch(index)
             && !unwritten::activity(index.record.id).is_ahead
             && !index.was_emptied_at_commit()
-            && !in_flight::sees_unrecorded_rows(&index.record, &snapshot);
+            && !in_flight::sees_unrecorded_rows(index, &snapshot)
+            && !index.rewritten_by.iter().any(|&xid| snapshot.misses(xid));
         let Some(head) = (if is_usable { storage.head(&index.record, &snapshot)? } else { None }) else {
             return Ok(None);
         };

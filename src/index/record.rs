@@ -26,7 +26,7 @@ pub struct Record {
     pub members: Vec<Table>,
     pub is_unlogged: bool,
     /// What the stored values were written as, and sorted by.
-    pub built_for: Columns<Sorting>,
+    pub built_for: Columns<Vec<TypePart>>,
 }
 
 /// One `T` for each indexed column.
@@ -37,8 +37,9 @@ pub struct Columns<T> {
     pub group: Option<T>,
 }
 
+/// A column's type, or that of a field or element inside it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Sorting {
+pub struct TypePart {
     pub type_oid: u32,
     pub collation: CollationVersion,
 }

@@ -9,6 +9,7 @@ use std::rc::Rc;
 
 use approx_range_core::index::{Index, NodeCache, Order, Orders, Settings};
 use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::TransactionId;
 
 use super::columns::IndexedColumn;
 use super::health::Health;
@@ -37,11 +38,14 @@ thread_local! {
 pub fn forget(changed: Option<Table>) {
     INVALIDATIONS.set(INVALIDATIONS.get() + 1);
     let affects =
-        |registry: &mut Rc<Registry>| changed.is_none_or(|table| table == registry.relations.catalog.table);
+        |registry: &mut Rc<Registry>| changed.is_none_or(|table| table == registry.relations.catalog);
     let is_all =
         REGISTRY.with_borrow_mut(|registry| registry.take_if(affects).is_some() || registry.is_none());
-    let is_member = |index: &RangeIndex| changed.is_some_and(|table| index.record.has_member(table));
-    OPENED.with_borrow_mut(|opened| opened.retain(|_, index| !is_all && !is_member(index)));
+    // The relation may also be a composite type inside the value.
+    let is_affected = |record: &Record| {
+        changed.is_some_and(|table| record.has_member(table)) || record.built_for.value.len() > 1
+    };
+    OPENED.with_borrow_mut(|opened| opened.retain(|_, index| !is_all && !is_affected(&index.record)));
 }
 
 /// Loads something from the catalogs, and says whether they stayed the same meanwhile.
@@ -58,7 +62,7 @@ pub fn current() -> Option<Rc<Registry>> {
     }
     let (registry, is_steady) = load_steadily(|| {
         let relations = Relations::find()?;
-        let mut records: Vec<_> = relations.latest_records().into_iter().map(Rc::new).collect();
+        let mut records: Vec<_> = relations.latest_records()?.into_iter().map(Rc::new).collect();
         records.sort_by(|left, right| (&left.name, left.id).cmp(&(&right.name, right.id)));
         Some(Rc::new(Registry { relations, records }))
     });
@@ -147,6 +151,10 @@ pub fn name_taken(name: &str) -> Error {
 pub struct RangeIndex {
     pub record: Rc<Record>,
     pub columns: Columns<IndexedColumn>,
+    /// Whether its table can be written through another.
+    pub has_parent: bool,
+    /// Transactions that may have truncated or rewritten a member, which even older snapshots would see.
+    pub rewritten_by: Vec<TransactionId>,
     settings: OnceCell<Settings>,
     pub(super) health: OnceCell<Health>,
 }
@@ -158,10 +166,13 @@ impl RangeIndex {
         if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.record, record)) {
             return Ok(index);
         }
-        let (columns, is_steady) = load_steadily(|| Columns::load(record.table, &record.columns));
+        let ((columns, has_parent, rewritten_by), is_steady) = load_steadily(|| {
+            let rewritten_by = record.members.iter().filter_map(|member| member.last_changed_by()).collect();
+            (Columns::load(record.table, &record.columns), record.table.parent().is_some(), rewritten_by)
+        });
         let is_same = |columns: &Columns<IndexedColumn>| {
-            columns.map(|column| column.declared_type.to_u32())
-                == record.built_for.map(|sorting| sorting.type_oid)
+            columns.map(|column| Some(column.declared_type.to_u32()))
+                == record.built_for.map(|parts| parts.first().map(|part| part.type_oid))
         };
         let columns = columns
             .ok()
@@ -170,6 +181,8 @@ impl RangeIndex {
         let index = Rc::new(Self {
             record: record.clone(),
             columns,
+            has_parent,
+            rewritten_by,
             settings: OnceCell::new(),
             health: OnceCell::new(),
         });

@@ -68,7 +68,7 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
         return Ok(Some(Sizes::default()));
     }
     let (storage, snapshot) =
-        (Storage::open(record)?, Snapshot::of_catalog(registry::relations()?.catalog.table.oid()));
+        (Storage::open(record)?, Snapshot::of_catalog(registry::relations()?.catalog.oid()));
     let Some(head) = storage.head(record, &snapshot)? else { return Ok(None) };
     let unwritten = unwritten::visible(record.id, &snapshot);
     let mut sizes = Sizes {

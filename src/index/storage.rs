@@ -18,7 +18,7 @@ use super::registry;
 use crate::error::{Error, Result};
 use crate::pg::catalog::{self, Table};
 use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
-use crate::pg::relation::{Condition, Relation, Row, Scan, Sight};
+use crate::pg::relation::{Btree, Condition, Relation, Row, Scan, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::temporary_file::BufferedFile;
 use crate::pg::{session, transaction};
@@ -52,29 +52,19 @@ pub fn fresh_id() -> NodeId {
     NodeId::MIN.saturating_add(id)
 }
 
-/// A relation and its B-tree.
-#[derive(Clone, Copy)]
-pub struct Place {
-    pub table: Table,
-    btree: Oid,
-}
-
 #[derive(Clone, Copy)]
 pub struct Relations {
     pub schema: Oid,
-    pub catalog: Place,
+    pub catalog: Table,
     /// Logged, then unlogged.
-    nodes: [Place; 2],
-    log: [Place; 2],
+    nodes: [Table; 2],
+    log: [Table; 2],
 }
 
 impl Relations {
     pub fn find() -> Option<Self> {
         let schema = catalog::extension_schema()?;
-        let place = |name: &str| {
-            let table = Table::find(schema, &format!("range_index_{name}"))?;
-            Some(Place { table, btree: Table::find(schema, &format!("range_index_{name}_idx"))?.oid() })
-        };
+        let place = |name: &str| Table::find(schema, &format!("range_index_{name}"));
         Some(Self {
             schema,
             catalog: place("catalog")?,
@@ -84,14 +74,16 @@ impl Relations {
     }
 
     pub fn bulk_tables(&self) -> impl Iterator<Item = Table> {
-        self.nodes.into_iter().chain(self.log).map(|place| place.table)
+        self.nodes.into_iter().chain(self.log)
     }
 
     /// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
-    pub fn latest_records(&self) -> Vec<Record> {
+    pub fn latest_records(&self) -> Option<Vec<Record>> {
         let catalog = Heap::new(self.catalog);
-        catalog.reader();
-        let snapshot = Snapshot::of_catalog(self.catalog.table.oid());
+        // The extension may be dropped while we wait.
+        self.catalog.lock(pg_sys::AccessShareLock);
+        self.catalog.class()?;
+        let snapshot = Snapshot::of_catalog(self.catalog.oid());
         let mut records = Vec::new();
         let mut scan = catalog.scan(&[], Sight::Unobserved(&snapshot));
         while let Some(row) = scan.next() {
@@ -105,45 +97,45 @@ impl Relations {
                 .warn(),
             }
         }
-        records
+        Some(records)
     }
 }
 
 /// A relation that is opened when first used.
 struct Heap {
-    place: Place,
-    reader: OnceCell<Relation>,
-    writer: OnceCell<(Relation, Relation)>,
+    table: Table,
+    reader: OnceCell<(Relation, Option<Oid>)>,
+    writer: OnceCell<(Relation, Vec<Btree>)>,
     has_inserted: Cell<bool>,
 }
 
 impl Heap {
-    fn new(place: Place) -> Self {
-        Self { place, reader: OnceCell::new(), writer: OnceCell::new(), has_inserted: Cell::new(false) }
+    fn new(table: Table) -> Self {
+        Self { table, reader: OnceCell::new(), writer: OnceCell::new(), has_inserted: Cell::new(false) }
     }
 
-    fn open(oid: Oid, lock: u32) -> Relation {
-        Relation::open(oid, lock).unwrap_or_else(|| {
-            Error::new(ERRCODE_UNDEFINED_TABLE, "extension approx_range was dropped").raise()
-        })
+    fn open(&self, lock: u32) -> (Relation, Vec<Btree>) {
+        let dropped = || Error::new(ERRCODE_UNDEFINED_TABLE, "extension approx_range was dropped").raise();
+        let heap = Relation::open(self.table.oid(), lock).unwrap_or_else(dropped);
+        let btrees = heap.btrees(lock);
+        (heap, btrees)
     }
 
-    fn reader(&self) -> &Relation {
-        self.reader.get_or_init(|| Self::open(self.place.table.oid(), pg_sys::AccessShareLock))
-    }
-
-    fn writer(&self) -> &(Relation, Relation) {
-        let open = |oid| Self::open(oid, pg_sys::RowExclusiveLock);
-        self.writer.get_or_init(|| (open(self.place.table.oid()), open(self.place.btree)))
+    fn writer(&self) -> &(Relation, Vec<Btree>) {
+        self.writer.get_or_init(|| self.open(pg_sys::RowExclusiveLock))
     }
 
     fn scan<'a>(&'a self, conditions: &[Condition], sight: Sight<'a>) -> Scan<'a> {
-        self.reader().scan(Some(self.place.btree), conditions, sight)
+        let (heap, btree) = self.reader.get_or_init(|| {
+            let (heap, btrees) = self.open(pg_sys::AccessShareLock);
+            (heap, btrees.iter().find(|btree| btree.is_valid).map(Btree::oid))
+        });
+        heap.scan(*btree, conditions, sight)
     }
 
     fn insert(&self, numbers: &[i64], bytes: &[u8], command: CommandId) {
-        let (heap, btree) = self.writer();
-        heap.insert(btree, numbers, bytes, command);
+        let (heap, btrees) = self.writer();
+        heap.insert(btrees, numbers, bytes, command);
         self.has_inserted.set(true);
     }
 
@@ -262,7 +254,7 @@ impl Storage {
                 transaction::writing_command(),
             );
         }
-        self.catalog.place.table.invalidate();
+        self.catalog.table.invalidate();
     }
 
     /// The head that `snapshot` sees; `None` if the snapshot is older than the record's epoch.

@@ -31,8 +31,8 @@ struct OpenBatch {
 pub struct Activity {
     index: i64,
     pub logged_changes: u64,
-    /// The triggers of all commands before this one have fired. `None` until a statement writes the table.
-    pub settled_before: Option<CommandId>,
+    /// The triggers of all commands before this one have fired.
+    pub settled_before: CommandId,
     /// The index was changed under a newer snapshot than the transaction's own, which can no longer use it.
     pub is_ahead: bool,
 }

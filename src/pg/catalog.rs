@@ -106,6 +106,32 @@ pub fn is_string_type(type_oid: Oid) -> bool {
     category as u8 == pg_sys::TYPCATEGORY_STRING
 }
 
+/// The types and collations that decide how a value sorts: its own, then those of its fields or elements.
+/// A dropped field has neither.
+pub fn type_parts(type_oid: Oid, collation: Oid) -> Vec<(Oid, Oid)> {
+    if type_oid == Oid::INVALID {
+        return vec![(type_oid, collation)];
+    }
+    // SAFETY: catalog look-ups, which return no OID where they do not apply, and a copy of a row type.
+    let inner = unsafe {
+        let base = pg_sys::getBaseType(type_oid);
+        let plain = [pg_sys::get_element_type(base), pg_sys::get_multirange_range(base)]
+            .map(|inner| (inner, collation));
+        let mut inner = plain.to_vec();
+        inner.push((pg_sys::get_range_subtype(base), pg_sys::get_range_collation(base)));
+        inner.retain(|&(inner, _)| inner != Oid::INVALID);
+        if pg_sys::type_is_rowtype(base) {
+            let fields = pgrx::PgTupleDesc::from_pg_is_copy(pg_sys::lookup_rowtype_tupdesc_copy(base, -1));
+            inner.extend(fields.iter().map(|field| (field.atttypid, field.attcollation)));
+        }
+        inner
+    };
+    [(type_oid, collation)]
+        .into_iter()
+        .chain(inner.into_iter().flat_map(|(inner, collation)| type_parts(inner, collation)))
+        .collect()
+}
+
 /// The version of a collation that its library reports, and the one that the catalog records.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct CollationVersion {
@@ -157,7 +183,6 @@ pub struct Class {
     pub kind: u8,
     pub persistence: u8,
     pub is_heap: bool,
-    pub is_partition: bool,
 }
 
 pub struct Column {
@@ -216,10 +241,19 @@ impl Table {
             kind: row.relkind as u8,
             persistence: row.relpersistence as u8,
             is_heap: row.relam == pg_sys::HEAP_TABLE_AM_OID,
-            is_partition: row.relispartition,
         };
         // SAFETY: that is the cache's row type.
         unsafe { cached(SysCacheIdentifier::RELOID, self.oid(), read) }
+    }
+
+    /// The transaction that last changed its row in `pg_class`, as `TRUNCATE` does.
+    pub fn last_changed_by(self) -> Option<pg_sys::TransactionId> {
+        // SAFETY: reads the header of a pinned tuple.
+        unsafe {
+            cached(SysCacheIdentifier::RELOID, self.oid(), |_: &(), tuple| {
+                pg_sys::HeapTupleHeaderGetXmin((*tuple).t_data)
+            })
+        }
     }
 
     pub fn is_partitioned(self) -> bool {
@@ -298,9 +332,8 @@ impl Table {
         found
     }
 
-    /// The table of which this is a partition.
+    /// The table of which this is a partition, or one from which it inherits.
     pub fn parent(self) -> Option<Self> {
-        self.class().filter(|class| class.is_partition)?;
         self.inheritance(pg_inherits::BY_CHILD).pop().map(|link| link.parent)
     }
 
@@ -315,13 +348,18 @@ impl Table {
         let mut is_missing = false;
         // SAFETY: a catalog look-up that tolerates a missing table.
         let granted = unsafe {
-            pg_sys::pg_class_aclcheck_ext(self.oid(), pg_sys::GetUserId(), privileges.into(), &mut is_missing)
+            pg_sys::pg_class_aclcheck_ext(
+                self.oid(),
+                pg_sys::GetUserId(),
+                privileges as pg_sys::AclMode,
+                &mut is_missing,
+            )
         };
         granted == pg_sys::AclResult::ACLCHECK_OK
     }
 
     pub fn lets_user_read(self, mut columns: impl Iterator<Item = i16>) -> bool {
-        let (select, mut is_missing) = (pg_sys::ACL_SELECT.into(), false);
+        let (select, mut is_missing) = (pg_sys::ACL_SELECT as pg_sys::AclMode, false);
         // SAFETY: a catalog look-up that tolerates a missing table or column.
         let grants = |column| unsafe {
             pg_sys::pg_attribute_aclcheck_ext(

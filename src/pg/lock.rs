@@ -1,5 +1,7 @@
 //! Locks on tables, and advisory locks of our own.
 
+use std::ops::RangeInclusive;
+
 use pgrx::pg_sys;
 
 use super::catalog::{self, Table};
@@ -19,6 +21,15 @@ impl Table {
 
     /// Whether this transaction holds a lock that lets it change the table's definition.
     pub fn is_locked_for_ddl(self) -> bool {
+        self.is_locked_in(pg_sys::ShareUpdateExclusiveLock..=pg_sys::AccessExclusiveLock)
+    }
+
+    /// Whether this transaction has set out to change the table's rows.
+    pub fn is_locked_for_writing(self) -> bool {
+        self.is_locked_in(pg_sys::RowExclusiveLock..=pg_sys::RowExclusiveLock)
+    }
+
+    fn is_locked_in(self, mut modes: RangeInclusive<u32>) -> bool {
         let tag = pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),
             locktag_field2: self.oid().to_u32(),
@@ -27,7 +38,7 @@ impl Table {
             ..Default::default()
         };
         // SAFETY: looks the tag up in this session's own table of locks.
-        (pg_sys::ShareUpdateExclusiveLock..=pg_sys::AccessExclusiveLock).any(|mode| unsafe {
+        modes.any(|mode| unsafe {
             #[cfg(any(feature = "pg14", feature = "pg15", feature = "pg16"))]
             let is_held = pg_sys::LockHeldByMe(&tag, mode as i32);
             #[cfg(not(any(feature = "pg14", feature = "pg15", feature = "pg16")))]

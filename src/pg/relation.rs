@@ -6,6 +6,7 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::catalog::list_cells;
 use super::snapshot::Snapshot;
 use super::transaction::is_serializable;
 use super::value_type::varlena_header;
@@ -74,19 +75,37 @@ pub enum Sight<'a> {
 
 pub struct Relation(pg_sys::Relation);
 
+pub struct Btree {
+    relation: Relation,
+    /// Whether it can be searched.
+    pub is_valid: bool,
+    /// Whether it takes new entries.
+    is_ready: bool,
+}
+
+impl Btree {
+    pub fn oid(&self) -> Oid {
+        self.relation.data().rd_id
+    }
+}
+
 impl Relation {
     /// Keeps the lock until the transaction ends. `None` if there is no such relation.
     pub fn open(oid: Oid, lock: u32) -> Option<Self> {
         // SAFETY: returns an open relation or null.
         let relation = unsafe { pg_sys::try_relation_open(oid, lock as i32) };
-        (!relation.is_null()).then_some(Self(relation))
+        Self::opened(relation)
     }
 
     /// For a relation that some other lock keeps from being dropped.
     pub fn open_unlocked(oid: Oid) -> Option<Self> {
         // SAFETY: returns an open relation or null.
         let relation = unsafe { pg_sys::RelationIdGetRelation(oid) };
-        (!relation.is_null()).then_some(Self(relation))
+        Self::opened(relation)
+    }
+
+    fn opened(relation: pg_sys::Relation) -> Option<Self> {
+        if relation.is_null() { None } else { Some(Self(relation)) }
     }
 
     fn data(&self) -> &pg_sys::RelationData {
@@ -98,6 +117,24 @@ impl Relation {
     pub fn blocks(&self) -> u32 {
         // SAFETY: the relation is open.
         unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
+    }
+
+    /// The heap's plain B-trees on its leading columns. `REINDEX CONCURRENTLY` replaces them, and keeps two for a while.
+    pub fn btrees(&self, lock: u32) -> Vec<Btree> {
+        // SAFETY: the list holds the OIDs of indexes, each of which has an `rd_index` with `indnatts` columns.
+        unsafe {
+            let indexes = list_cells(pg_sys::RelationGetIndexList(self.0))
+                .iter()
+                .filter_map(|cell| Self::open(cell.oid_value, lock));
+            let describe = |relation: Self| {
+                let form = &*relation.data().rd_index;
+                let is_leading =
+                    form.indkey.values.as_slice(form.indnatts as usize).iter().copied().eq(1..=form.indnatts);
+                let is_ours = is_leading && (*relation.data().rd_rel).relam == pg_sys::BTREE_AM_OID;
+                is_ours.then(|| Btree { is_valid: form.indisvalid, is_ready: form.indisready, relation })
+            };
+            indexes.filter_map(describe).collect()
+        }
     }
 
     /// Scans a heap, through `index` if one is given, whose columns the conditions must then be on, in order.
@@ -126,8 +163,8 @@ impl Relation {
         Scan { relation: self, scan, filter }
     }
 
-    /// Adds a row of `bigint`s and one `bytea`, as written by `command`. `index` is on the leading columns.
-    pub fn insert(&self, index: &Self, numbers: &[i64], bytes: &[u8], command: pg_sys::CommandId) {
+    /// Adds a row of `bigint`s and one `bytea`, as written by `command`.
+    pub fn insert(&self, btrees: &[Btree], numbers: &[i64], bytes: &[u8], command: pg_sys::CommandId) {
         let varlena = [&varlena_header(bytes.len())[..], bytes].concat();
         let mut values: Vec<Datum> = numbers.iter().filter_map(|number| number.into_datum()).collect();
         values.push(varlena.as_ptr().into());
@@ -148,16 +185,18 @@ impl Relation {
                 std::ptr::null_mut(),
             );
             let (place, unchecked) = (&raw mut (*tuple).t_self, pg_sys::IndexUniqueCheck::UNIQUE_CHECK_NO);
-            pg_sys::index_insert(
-                index.0,
-                values.as_mut_ptr(),
-                nulls.as_mut_ptr(),
-                place,
-                self.0,
-                unchecked,
-                false,
-                std::ptr::null_mut(),
-            );
+            for btree in btrees.iter().filter(|btree| btree.is_ready) {
+                pg_sys::index_insert(
+                    btree.relation.0,
+                    values.as_mut_ptr(),
+                    nulls.as_mut_ptr(),
+                    place,
+                    self.0,
+                    unchecked,
+                    false,
+                    std::ptr::null_mut(),
+                );
+            }
             pg_sys::heap_freetuple(tuple);
         }
     }

@@ -54,6 +54,12 @@ impl Snapshot {
         (running.iter().copied().map(widen).collect(), widen(data.xmax))
     }
 
+    /// Whether another transaction, which has committed, did so too late for this snapshot.
+    pub fn misses(&self, xid: pg_sys::TransactionId) -> bool {
+        // SAFETY: the snapshot is valid.
+        unsafe { pg_sys::XidInMVCCSnapshot(xid, self.0) && !pg_sys::TransactionIdIsCurrentTransactionId(xid) }
+    }
+
     /// Runs `work` with this as the active snapshot, which reading toasted values needs.
     pub fn while_active<T>(&self, work: impl FnOnce() -> T) -> T {
         // SAFETY: the push is undone below, or by the abort that follows an error.

@@ -9,6 +9,13 @@ use super::catalog::list_cells;
 
 const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
 
+/// Whether the database's encoding has no conversion to UTF-8. Each byte then stands for one character.
+fn is_raw_encoding() -> bool {
+    // SAFETY: reads this session's state.
+    let encoding = unsafe { pg_sys::GetDatabaseEncoding() } as pg_sys::pg_enc::Type;
+    [pg_sys::pg_enc::PG_SQL_ASCII, pg_sys::pg_enc::PG_MULE_INTERNAL].contains(&encoding)
+}
+
 /// Copies a C string that PostgreSQL returned; `None` for a null pointer.
 ///
 /// # Safety
@@ -18,20 +25,28 @@ pub(super) unsafe fn copy_string(text: *const c_char) -> Option<String> {
         return None;
     }
     // SAFETY: promised by the caller; the conversion returns a C string too.
-    let converted = unsafe {
-        let length = CStr::from_ptr(text).count_bytes() as i32;
-        CStr::from_ptr(pg_sys::pg_server_to_any(text, length, UTF8))
-    };
-    Some(converted.to_string_lossy().into_owned())
+    unsafe {
+        let bytes = CStr::from_ptr(text).to_bytes();
+        Some(if is_raw_encoding() {
+            bytes.iter().copied().map(char::from).collect()
+        } else {
+            CStr::from_ptr(pg_sys::pg_server_to_any(text, bytes.len() as i32, UTF8))
+                .to_string_lossy()
+                .into_owned()
+        })
+    }
 }
 
 /// A C string in the database's encoding and the current memory context.
 pub(super) fn c_string(text: &str) -> *mut c_char {
-    // SAFETY: both functions read `len` bytes, and the copy ends with a zero byte.
+    let raw: Option<Vec<u8>> =
+        is_raw_encoding().then(|| text.chars().map(|character| character as u8).collect());
+    let bytes = raw.as_deref().unwrap_or(text.as_bytes());
+    // SAFETY: the copy has room for the bytes and a zero after them.
     unsafe {
-        let copy = pg_sys::palloc0(text.len() + 1).cast::<c_char>();
-        copy.copy_from_nonoverlapping(text.as_ptr().cast(), text.len());
-        pg_sys::pg_any_to_server(copy, text.len() as i32, UTF8)
+        let copy = pg_sys::palloc0(bytes.len() + 1).cast::<c_char>();
+        copy.copy_from_nonoverlapping(bytes.as_ptr().cast(), bytes.len());
+        if raw.is_some() { copy } else { pg_sys::pg_any_to_server(copy, bytes.len() as i32, UTF8) }
     }
 }
 

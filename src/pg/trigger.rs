@@ -88,14 +88,18 @@ pub fn depth() -> i32 {
     unsafe { pgrx::direct_function_call(pg_sys::pg_trigger_depth, &[]) }.unwrap_or(0)
 }
 
-pub fn acts_as_replica() -> bool {
-    // SAFETY: a backend has one thread.
-    unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
-}
-
 /// A table, and whether it is inserted into, updated, deleted from or truncated.
 #[derive(PartialEq)]
-pub struct Operation(Table, u32);
+pub struct Operation {
+    pub table: Table,
+    event: u32,
+}
+
+impl Operation {
+    pub fn is_truncate(&self) -> bool {
+        self.event == pg_sys::TRIGGER_EVENT_TRUNCATE
+    }
+}
 
 /// One firing of a trigger.
 pub struct Firing<'a>(&'a pg_sys::TriggerData);
@@ -122,11 +126,11 @@ impl<'a> Firing<'a> {
     }
 
     pub fn operation(&self) -> Operation {
-        Operation(self.table(), self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK)
+        Operation { table: self.table(), event: self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK }
     }
 
     pub fn is_truncate(&self) -> bool {
-        self.operation().1 == pg_sys::TRIGGER_EVENT_TRUNCATE
+        self.operation().is_truncate()
     }
 
     /// For an `AFTER` row trigger on a heap: the row that went or came, with the command that did it.
@@ -155,6 +159,7 @@ pub enum Command {
     CreateTrigger { table: Table, name: String },
     EnableAlwaysTrigger,
     DropTables(Vec<Table>),
+    Refresh(Table),
     Other,
 }
 
@@ -220,6 +225,9 @@ impl Call {
                             .map(|cell| find(pg_sys::makeRangeVarFromNameList(cell.ptr_value.cast())))
                             .collect(),
                     )
+                }
+                NodeTag::T_RefreshMatViewStmt => {
+                    Command::Refresh(find((*statement.cast::<pg_sys::RefreshMatViewStmt>()).relation))
                 }
                 _ => Command::Other,
             })

@@ -39,6 +39,7 @@ step d_commit { COMMIT; }
 session x
 setup { SET approx_range.compact_threshold = 0; }
 step x_write { INSERT INTO t VALUES (1, 9); }
+step x_truncate_high { TRUNCATE high; }
 step x_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
     AND approx_range_mode('i', NULL, NULL, 0) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
@@ -72,3 +73,6 @@ permutation r_rc r_check d_detach x_check r_commit x_check x_verify
 
 # A reader that waits for the index to be dropped.
 permutation d_rc d_drop_index r_count d_commit
+
+# Partitions are truncated side by side, under an older snapshot.
+permutation r_rr d_rc d_truncate_low x_truncate_high d_commit r_check r_commit x_check x_verify

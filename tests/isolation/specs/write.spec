@@ -39,6 +39,7 @@ step b_commit { COMMIT; }
 session x
 setup { SET approx_range.compact_threshold = 0; }
 step x_compact { SELECT compact_range_index('i'); }
+step x_reindex { REINDEX TABLE CONCURRENTLY range_index_log; }
 step x_rebuild { SELECT rebuild_range_index('i'); }
 step x_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
@@ -77,3 +78,6 @@ permutation a_ser a_write a_compact b_ser b_write b_compact a_commit b_check b_c
 permutation a_rc a_write x_rebuild a_check a_commit x_check x_verify
 permutation a_rr a_write x_rebuild a_check a_commit x_check x_verify
 permutation a_ser a_write x_rebuild a_check a_commit x_check x_verify
+
+# Writes reach both B-trees of the log while it is reindexed.
+permutation a_rr x_reindex b_write a_commit x_check x_verify

@@ -26,6 +26,8 @@ CALL write_and_check();
 ALTER TABLE renamed SET LOGGED;
 CALL write_and_check();
 VACUUM FULL range_index_nodes, range_index_log, range_index_catalog;
+REINDEX TABLE CONCURRENTLY range_index_log;
+CALL write_and_check();
 CREATE SCHEMA away;
 ALTER TABLE renamed SET SCHEMA away;
 ALTER SCHEMA away RENAME TO "Far Away";

@@ -20,6 +20,20 @@ UPDATE t SET k = k + 5000, g = 'b' WHERE k < 10;
 TABLE state;
 SELECT verify_range_index('own');
 
+-- A partition's own index sees no statement trigger when the parent is written.
+CREATE FUNCTION judge() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RAISE NOTICE '% %', holds('own'), holds('i'); RETURN NULL; END$$;
+CREATE TRIGGER a_judge AFTER INSERT ON p0 FOR EACH ROW EXECUTE FUNCTION judge();
+BEGIN;
+INSERT INTO t VALUES (1, 1, 'a'), (2, 2, 'a');
+-- Triggers that fire after ours may read and write a partition that is being truncated.
+CREATE FUNCTION archive() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM p0 WHERE k < 100; RETURN NULL; END';
+CREATE TRIGGER y_judge BEFORE TRUNCATE ON p0 EXECUTE FUNCTION judge();
+CREATE TRIGGER z_archive BEFORE TRUNCATE ON p0 EXECUTE FUNCTION archive();
+TRUNCATE p0;
+TABLE state;
+ROLLBACK;
+DROP TRIGGER a_judge ON p0;
+
 -- New partitions, also with another layout and with partitions of their own.
 CREATE TABLE p2 PARTITION OF t FOR VALUES FROM (10000) TO (11000);
 INSERT INTO p2 VALUES (10000, 5, 'a');

@@ -63,11 +63,18 @@ SELECT failure($$SELECT approx_range_median('of_short', 1, 9)$$);
 UPDATE t SET positive = 9007199254740993 WHERE small = 1;
 SELECT failure($$SELECT approx_range_median('of_positive', 1, 1)$$);
 SELECT approx_range_median('of_positive', 1, 1, NULL::bigint);
+UPDATE t SET exact = ('{9007199254740993,1e400,1e-400,1e20,0.1,NaN}'::numeric[])[small] WHERE small BETWEEN 1 AND 6;
+SELECT left(failure(format($$SELECT approx_range_median('of_exact', %1$s, %1$s)$$, k)), 8) FROM generate_series(1, 6) k;
 
 UPDATE t SET exact = 1.0000, mood = 'fine', word = 'other', pair = ROW(NULL, NULL) WHERE small % 9 = 0;
 DELETE FROM t WHERE small % 13 = 0;
 SELECT count(compact_range_index(index_name)) FROM range_indexes;
 SELECT count(*), bool_and(verify_range_index(index_name)) FROM range_indexes;
+
+ALTER TYPE pair DROP ATTRIBUTE a;
+SELECT failure($$SELECT range_count('of_pair', 1, 9)$$);
+SELECT rebuild_range_index('of_pair');
+SELECT holds('of_pair');
 
 -- Wide values are read whole, however they are stored, up to a limit.
 CREATE TABLE wide (k int, v text);
