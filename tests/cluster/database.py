@@ -48,7 +48,7 @@ class Database:
         return self.value("SELECT sum(pending_changes) FROM range_indexes")
 
     def has_icu(self):
-        return self.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collprovider = 'i')")
+        return self.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'en-x-icu')")
 
     def wait_for_compactor(self):
         self.wait_for(self._compactors())
