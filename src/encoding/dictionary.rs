@@ -17,13 +17,30 @@ use crate::pg::value_type::ValueType;
 #[derive(Default)]
 struct Images {
     bytes: Vec<u8>,
+    /// The first `uniform` images are all `width` bytes long, so a fixed-width type needs no `ends`.
+    uniform: usize,
+    width: usize,
+    /// Where each later image ends.
     ends: Vec<usize>,
 }
 
 impl Images {
+    fn start(&self, id: usize) -> usize {
+        if id <= self.uniform { id * self.width } else { self.ends[id - self.uniform - 1] }
+    }
+
     fn get(&self, id: u32) -> &[u8] {
-        let start = id.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
-        &self.bytes[start..self.ends[id as usize]]
+        &self.bytes[self.start(id as usize)..self.start(id as usize + 1)]
+    }
+
+    fn push(&mut self, image: &[u8]) -> CoreResult<()> {
+        reserve(&mut self.bytes, image.len())?;
+        self.bytes.extend_from_slice(image);
+        if self.uniform == 0 || (self.ends.is_empty() && image.len() == self.width) {
+            (self.uniform, self.width) = (self.uniform + 1, image.len());
+            return Ok(());
+        }
+        push(&mut self.ends, self.bytes.len())
     }
 }
 
@@ -48,9 +65,7 @@ impl Dictionary {
             return Ok(id);
         }
         let id = self.len();
-        reserve(&mut self.images.bytes, image.len())?;
-        self.images.bytes.extend_from_slice(image);
-        push(&mut self.images.ends, self.images.bytes.len())?;
+        self.images.push(image)?;
         let rehash = |&id: &u32| {
             check_for_interrupts();
             FxBuildHasher.hash_one(self.images.get(id))
