@@ -145,7 +145,8 @@ impl Builder<'_> {
         let mut marks = levels.iter().map(bitmap).collect::<Result<Vec<_>>>()?;
         let mut earliest_ends = [u32::MAX; BATCH];
         let mut contenders = [(Start::default(), 0); 64];
-        for (_, (word, chunk)) in paced(starts.chunks(64).enumerate().rev(), self.interrupt) {
+        for (word, chunk) in starts.chunks(64).enumerate().rev() {
+            (self.interrupt)();
             // Most values are too rare here to matter: their shortest witness ends after the longest corner.
             let (shortest, longest_end) = (levels[0].count, earliest_ends[levels.len() - 1]);
             let mut kept = 0;
@@ -181,7 +182,8 @@ impl Builder<'_> {
     ) -> Result<()> {
         corners.clear();
         reserve(corners, count_marks(marks) as usize)?;
-        for (_, (chunk, &word)) in paced(starts.chunks(64).zip(marks), self.interrupt) {
+        for (chunk, &word) in starts.chunks(64).zip(marks) {
+            (self.interrupt)();
             for place in set_bits(word) {
                 let slot = chunk[place].slot as usize;
                 corners.push((self.occurrences[slot], self.occurrences[slot + count as usize - 1]));
