@@ -15,7 +15,7 @@ impl Index<'_> {
     pub fn verify(&self, head: &Head, rows: Sorter<3>) -> Result<Option<Change>> {
         let tree = self.row_tree(head.rows);
         let mut bytes = check_nodes(&tree)?;
-        if let Some(difference) = first_difference(&tree, rows)? {
+        if let Some(difference) = first_difference(&[tree], rows)? {
             return Ok(Some(difference));
         }
         if let Some(levels) = self.settings.levels.as_ref().filter(|levels| !levels.is_empty()) {
@@ -29,15 +29,17 @@ pub(super) fn ensure(holds: bool, otherwise: &'static str) -> Result<()> {
     holds.then_some(()).ok_or(Error::Corrupt(otherwise))
 }
 
-/// The first change that would bring `tree` closer to `expected`.
+/// The first change that would bring the sum of `trees` closer to `expected`.
 pub(super) fn first_difference<const N: usize>(
-    tree: &Tree<N>,
+    trees: &[Tree<N>],
     mut expected: Sorter<N>,
 ) -> Result<Option<Entry<N>>> {
-    tree.for_each(0..tree.weight(), |row| {
-        expected.push(Entry { weight: -(row.weight() as i64), ..row.entry() });
-        Ok(())
-    })?;
+    for tree in trees {
+        tree.for_each(0..tree.weight(), |row| {
+            expected.push(Entry { weight: -(row.weight() as i64), ..row.entry() });
+            Ok(())
+        })?;
+    }
     expected.finish().read()?.pop()
 }
 

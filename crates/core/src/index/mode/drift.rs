@@ -6,8 +6,9 @@
 //! is due only after a fixed share of that many changes: the repair is local and amortised.
 
 use super::levels::Levels;
+use super::lists::Owner;
 use super::occurrences::Occurrences;
-use super::track::{Owner, Span, Track};
+use super::track::{Span, Track};
 use crate::Result;
 use crate::index::atom::{Atom, AtomRef, Entry, Order};
 use crate::index::node::Row;

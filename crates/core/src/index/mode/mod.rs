@@ -7,6 +7,7 @@
 mod drift;
 mod floors;
 mod levels;
+mod lists;
 mod occurrences;
 mod orphans;
 mod repair;
@@ -23,11 +24,11 @@ pub use self::levels::Levels;
 pub(super) use self::repair::fold;
 use self::tally::tally;
 pub(super) use self::trees::Roots;
-use self::trees::{LEFT, OCCURRENCE_KEY, RIGHT, Trees, WITNESS_VALUE};
+use self::trees::{LEFT, RIGHT, Trees, WITNESS_VALUE};
 pub(super) use self::verify::verify;
 use super::VALUE;
 use super::atom::{Atom, AtomRef, Entry, net};
-use super::node::Row;
+
 use super::query::{Query, with_changes};
 use super::tree::ranks_of;
 use crate::{Error, Result};
@@ -132,12 +133,13 @@ impl Query<'_> {
 
     fn exact_count(&self, trees: &Trees, value: &Atom, gain: i64) -> Result<u64> {
         self.index.store.check_for_interrupts();
-        let [is_before, is_through] = [self.range.is_before, self.range.is_through].map(|holds| {
-            trees
-                .occurrences
-                .within([self.range.group, value.view()], move |row: Row| holds(row.get(OCCURRENCE_KEY)))
-        });
-        let ranks = ranks_of(&trees.occurrences.pieces(is_before, is_through)?);
-        with_changes(ranks.end - ranks.start, gain)
+        with_changes(
+            trees.lists.count(
+                [self.range.group, value.view()],
+                self.range.is_before,
+                self.range.is_through,
+            )?,
+            gain,
+        )
     }
 }

@@ -104,13 +104,11 @@ fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Wind
             (ranks.end - ranks.start) / ROWS_PER_LOOKUP,
         )?
     {
-        let (occurrences, first, last) =
-            (&trees.occurrences, key_at(rows, ranks.start)?, key_at(rows, ranks.end - 1)?);
+        let (first, last) = (key_at(rows, ranks.start)?, key_at(rows, ranks.end - 1)?);
         for value in candidates {
             rows.index.store.check_for_interrupts();
-            let [first, last] = [&first, &last].map(|key| [window.group.view(), value.view(), key.view()]);
-            if occurrences.rank(occurrences.before(first))? + need
-                <= occurrences.rank(occurrences.through(last))?
+            if trees.lists.count_from_to([window.group.view(), value.view()], first.view(), last.view())?
+                >= need
             {
                 values.push(value);
             }

@@ -8,10 +8,11 @@ use std::ops::Range;
 use super::drift::Blocks;
 use super::floors::falls;
 use super::levels::Levels;
+use super::lists::{OCCURRENCE_KEY, Owner, as_occurrence};
 use super::occurrences::Occurrences;
 use super::orphans::{self, Hole, Orphan, Sortable};
-use super::track::{Owner, Slab, Span, Track};
-use super::trees::{OCCURRENCE_KEY, Roots, Trees, as_occurrence};
+use super::track::{Slab, Span, Track};
+use super::trees::{Roots, Trees};
 use crate::index::atom::{Atom, AtomRef, Entry, Order, compare};
 use crate::index::node::Row;
 use crate::index::sort::{Reader, Sorter};
@@ -36,11 +37,15 @@ pub fn fold<'a>(
     let index = writer.index;
     let old_rows = *rows;
     let mut trees = Trees::open(index, roots);
-    let mut by_value = index.sorter(trees.occurrences.orders);
-    let mut note = |change: &Entry<3>| by_value.push(as_occurrence(change.clone()));
+    let mut by_value = index.sorter(trees.lists.trees[0].orders);
+    let mut inserted = 0;
+    let mut note = |change: &Entry<3>| {
+        inserted += change.weight.max(0) as u64;
+        by_value.push(as_occurrence(change.clone()));
+    };
     let touched = rows.apply_observed(writer, changes.finish().read()?, &mut note)?;
     let by_value = by_value.finish();
-    trees.occurrences.apply(writer, by_value.read()?)?;
+    trees.lists.apply(writer, &by_value, inserted)?;
 
     let witness_limit = (rows.weight() * MAX_WITNESSES_PER_ROW).max(MAX_WITNESSES_ANYWAY);
     let mut repair = Repair {
@@ -81,21 +86,21 @@ struct Repair<'a> {
 
 impl Repair<'_> {
     fn changed_values(&mut self, mut changes: Reader<3>) -> Result<()> {
-        let mut keys = Occurrences::default();
+        let (mut keys, orders) = (Occurrences::default(), self.trees.lists.trees[0].orders);
         while let Some(first) = changes.peek().cloned() {
             keys.clear();
             let mut deleted = 0;
-            while let Some(change) = changes.pop_if(|change| {
-                compare(&self.trees.occurrences.orders[..2], &change.atoms, &first.atoms).is_eq()
-            })? {
+            while let Some(change) =
+                changes.pop_if(|change| compare(&orders[..2], &change.atoms, &first.atoms).is_eq())?
+            {
                 keys.push(change.atoms[OCCURRENCE_KEY].view(), change.weight.unsigned_abs());
                 deleted += change.weight.min(0).unsigned_abs();
             }
             let [group, value, _] = first.atoms;
             if !self.was_empty {
-                self.changed_value(&Owner::find(&self.trees.occurrences, group, value)?, &keys, deleted)?;
+                self.changed_value(&self.trees.lists.find(group, value)?, &keys, deleted)?;
             } else if keys.total() > 1 {
-                let owner = Owner { group, value, ranks: 0..keys.total() };
+                let owner = Owner::counted(group, value, keys.total());
                 self.whole_value(&owner, std::mem::take(&mut keys), 0)?;
             }
             self.cover_if_full()?;
@@ -116,24 +121,19 @@ impl Repair<'_> {
         if owner.count().max(former_count) < 2 {
             return Ok(());
         }
-        let occurrences = self.trees.occurrences;
+        let lists = self.trees.lists;
         let exact = self.levels.tiers[0].levels.clone();
         let mut spans = Vec::new();
         let place = |index| (changed.key(index), changed.key(index));
-        let spanned = owner.cluster(
-            &occurrences,
-            0..changed.len(),
-            &place,
-            self.levels.reach(exact.end),
-            &mut spans,
-        )?;
+        let spanned =
+            lists.cluster(owner, 0..changed.len(), &place, self.levels.reach(exact.end), &mut spans)?;
 
         // One pass serves all tiers if most of the value is to be read anyway.
         let tiers = self.tiers_for(owner.count());
         let most_tiers = self.tiers_for(owner.count().max(former_count));
-        let is_mostly_changed = spanned > owner.count() / 2 && changed.total() > 1;
+        let is_mostly_changed = spanned > owner.count() / 2;
         if !most_tiers.is_empty() && (is_mostly_changed || tiers.is_empty()) {
-            return self.whole_value(owner, owner.read(&occurrences, &Span::default(), 0)?, former_count);
+            return self.whole_value(owner, lists.read(owner, &Span::default(), 0)?, former_count);
         }
 
         for span in spans {
@@ -185,7 +185,7 @@ impl Repair<'_> {
     }
 
     fn track(&self, owner: &Owner, span: &Span, levels: Range<usize>) -> Result<Track> {
-        let keys = owner.read(&self.trees.occurrences, span, self.levels.reach(levels.end))?;
+        let keys = self.trees.lists.read(owner, span, self.levels.reach(levels.end))?;
         Ok(Track::new(owner, keys, span, levels, self.rows.orders[KEY]))
     }
 
@@ -231,8 +231,7 @@ impl Repair<'_> {
     }
 
     fn orphans(&mut self, mut orphans: Reader<7>) -> Result<()> {
-        let (occurrences, order) = (self.trees.occurrences, self.rows.orders[KEY]);
-        let [group_order, value_order, _] = occurrences.orders;
+        let (lists, [group_order, order, value_order]) = (self.trees.lists, self.rows.orders);
         while let Some(first) = orphans.peek().cloned() {
             self.writer.index.store.check_for_interrupts();
             let is_alike = |other: &Sortable| {
@@ -246,18 +245,12 @@ impl Repair<'_> {
                 }
             }
             let [group, value, ..] = first.atoms;
-            let owner = Owner::find(&occurrences, group, value)?;
+            let owner = lists.find(group, value)?;
             levels.end = levels.end.min(self.levels.needing_at_most(owner.count()));
             if !levels.is_empty() {
                 let mut spans = Vec::new();
                 let place = |index: usize| (places[index].0.view(), places[index].1.view());
-                owner.cluster(
-                    &occurrences,
-                    0..places.len(),
-                    &place,
-                    self.levels.reach(levels.end),
-                    &mut spans,
-                )?;
+                lists.cluster(&owner, 0..places.len(), &place, self.levels.reach(levels.end), &mut spans)?;
                 for span in spans {
                     self.slab.push(self.track(&owner, &span, levels.clone())?);
                 }

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::floors::{Floor, Floors};
 use super::levels::{Level, Levels};
+use super::lists::Owner;
 use super::occurrences::Occurrences;
 use super::stairs::Stairs;
-use super::trees::OCCURRENCE_KEY;
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Order};
+use crate::index::atom::{Atom, Order};
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
 
@@ -17,79 +17,6 @@ use crate::index::{GROUP, KEY};
 pub struct Span {
     pub from: Option<Atom>,
     pub to: Option<Atom>,
-}
-
-/// A value of a group, and where its occurrences lie in the occurrence tree.
-#[derive(Clone)]
-pub struct Owner {
-    pub group: Atom,
-    pub value: Atom,
-    pub ranks: Range<u64>,
-}
-
-impl Owner {
-    pub fn find(occurrences: &Tree<3>, group: Atom, value: Atom) -> Result<Self> {
-        Ok(Self { ranks: occurrences.ranks([group.view(), value.view()])?, group, value })
-    }
-
-    pub fn count(&self) -> u64 {
-        self.ranks.end - self.ranks.start
-    }
-
-    fn ranks_in(
-        &self,
-        occurrences: &Tree<3>,
-        from: Option<AtomRef>,
-        to: Option<AtomRef>,
-    ) -> Result<Range<u64>> {
-        let at = |key| [self.group.view(), self.value.view(), key];
-        let start = from.map_or(Ok(self.ranks.start), |key| occurrences.rank(occurrences.before(at(key))))?;
-        let end = to.map_or(Ok(self.ranks.end), |key| occurrences.rank(occurrences.through(at(key))))?;
-        Ok(start..end.max(start))
-    }
-
-    /// The occurrences in `span`, and `margin` more on each side.
-    pub fn read(&self, occurrences: &Tree<3>, span: &Span, margin: u64) -> Result<Occurrences> {
-        let mut ranks = self.ranks.clone();
-        if self.count() > margin {
-            let inner = self.ranks_in(
-                occurrences,
-                span.from.as_ref().map(Atom::view),
-                span.to.as_ref().map(Atom::view),
-            )?;
-            ranks = inner.start.saturating_sub(margin).max(ranks.start)..(inner.end + margin).min(ranks.end);
-        }
-        let mut keys = Occurrences::default();
-        occurrences.for_each(ranks, |row| {
-            keys.push(row.get(OCCURRENCE_KEY), row.weight());
-            Ok(())
-        })?;
-        Ok(keys)
-    }
-
-    /// Covers `places`, a range of sorted key intervals, with spans. Places share a span where reading
-    /// what lies between them costs no more than their own margins would. Returns the occurrences spanned.
-    pub fn cluster<'a>(
-        &self,
-        occurrences: &Tree<3>,
-        places: Range<usize>,
-        place: &impl Fn(usize) -> (AtomRef<'a>, AtomRef<'a>),
-        margin: u64,
-        spans: &mut Vec<Span>,
-    ) -> Result<u64> {
-        let (from, to) = (place(places.start).0, place(places.end - 1).1);
-        let is_light = self.count() <= 2 * margin;
-        let ranks =
-            if is_light { self.ranks.clone() } else { self.ranks_in(occurrences, Some(from), Some(to))? };
-        let spanned = ranks.end - ranks.start;
-        if is_light || places.len() == 1 || spanned <= (2 * margin).saturating_mul(places.len() as u64 - 1) {
-            spans.push(Span { from: Some(from.to_atom()), to: Some(to.to_atom()) });
-            return Ok(spanned);
-        }
-        let middle = places.start + places.len() / 2;
-        let lower = self.cluster(occurrences, places.start..middle, place, margin, spans)?;
-        Ok(lower + self.cluster(occurrences, middle..places.end, place, margin, spans)?)
-    }
 }
 
 pub struct Track {

@@ -1,7 +1,8 @@
-//! The four trees that the mode adds to an index.
+//! The trees that the mode adds to an index.
 
 use serde::{Deserialize, Serialize};
 
+use super::lists::Lists;
 use crate::Result;
 use crate::index::atom::{Entry, Order};
 use crate::index::sort::Sorter;
@@ -15,12 +16,9 @@ pub const RIGHT: usize = 2;
 pub const LEFT: usize = 3;
 pub const WITNESS_VALUE: usize = 4;
 
-/// The key's column in the occurrence tree.
-pub const OCCURRENCE_KEY: usize = 2;
-
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Roots {
-    occurrences: Option<Root>,
+    lists: [Option<Root>; 2],
     witnesses: Option<Root>,
     owned: Option<Root>,
     blocks: Option<Root>,
@@ -28,8 +26,7 @@ pub struct Roots {
 
 #[derive(Clone, Copy)]
 pub struct Trees<'a> {
-    /// Every row by group, value and key: the paper's `S_x`.
-    pub occurrences: Tree<'a, 3>,
+    pub lists: Lists<'a>,
     /// By group, level, right end, left end and value: the paper's `D`.
     pub witnesses: Tree<'a, 5>,
     /// The same witnesses by group, value, level, right end and left end.
@@ -49,7 +46,7 @@ impl<'a> Trees<'a> {
         }
         let (Orders { group, key, value }, number) = (index.orders, Order::PLAIN);
         Self {
-            occurrences: tree(index, [group, value, key], roots.occurrences),
+            lists: Lists { trees: roots.lists.map(|root| tree(index, [group, value, key], root)) },
             witnesses: tree(index, [group, number, key, key, value], roots.witnesses),
             owned: tree(index, [group, value, number, key, key], roots.owned),
             blocks: tree(index, [group, number, value, key], roots.blocks),
@@ -58,7 +55,7 @@ impl<'a> Trees<'a> {
 
     pub fn roots(&self) -> Roots {
         Roots {
-            occurrences: self.occurrences.root,
+            lists: self.lists.trees.map(|tree| tree.root),
             witnesses: self.witnesses.root,
             owned: self.owned.root,
             blocks: self.blocks.root,
@@ -72,11 +69,6 @@ impl<'a> Trees<'a> {
         self.witnesses.apply_observed(writer, changes.finish().read()?, &mut mirror)?;
         self.owned.apply(writer, mirrored.finish().read()?)
     }
-}
-
-#[inline]
-pub fn as_occurrence(Entry { atoms: [group, key, value], weight }: Entry<3>) -> Entry<3> {
-    Entry { atoms: [group, value, key], weight }
 }
 
 pub fn as_owned(Entry { atoms: [group, level, right, left, value], weight }: Entry<5>) -> Entry<5> {

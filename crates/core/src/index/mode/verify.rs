@@ -1,13 +1,13 @@
 //! Checks the mode's invariants against the row tree.
 
 use super::levels::Levels;
+use super::lists::{OCCURRENCE_KEY, Owner, as_occurrence};
 use super::occurrences::Occurrences;
-use super::track::{Owner, Slab, Span, Sweep, Track};
-use super::trees::{
-    LEFT, LEVEL, OCCURRENCE_KEY, RIGHT, Roots, Trees, WITNESS_VALUE, as_occurrence, as_owned,
-};
+use super::track::{Slab, Span, Sweep, Track};
+use super::trees::{LEFT, LEVEL, RIGHT, Roots, Trees, WITNESS_VALUE, as_owned};
 use crate::Result;
-use crate::index::atom::{Atom, Entry, compare};
+use crate::index::atom::{Entry, compare};
+use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 use crate::index::verify::{check_nodes, ensure, first_difference};
 use crate::index::{GROUP, KEY};
@@ -15,45 +15,51 @@ use crate::index::{GROUP, KEY};
 /// Returns the size of the mode's nodes.
 pub fn verify(rows: &Tree<3>, levels: &Levels, roots: Roots) -> Result<u64> {
     let trees = Trees::open(rows.index, roots);
-    let bytes = check_nodes(&trees.occurrences)?
-        + check_nodes(&trees.witnesses)?
-        + check_nodes(&trees.owned)?
-        + check_nodes(&trees.blocks)?;
-    ensure(mirrors(rows, &trees.occurrences, as_occurrence)?, "the occurrences differ from the rows")?;
-    ensure(mirrors(&trees.witnesses, &trees.owned, as_owned)?, "the two trees of witnesses differ")?;
+    let Trees { lists, witnesses, owned, blocks } = &trees;
+    let [settled, recent] = &lists.trees;
+    let bytes = check_nodes(settled)?
+        + check_nodes(recent)?
+        + check_nodes(witnesses)?
+        + check_nodes(owned)?
+        + check_nodes(blocks)?;
+
+    let occurrences = || permuted(rows, settled, as_occurrence);
+    ensure(
+        first_difference(&lists.trees, occurrences()?)?.is_none(),
+        "the occurrences differ from the rows",
+    )?;
+    ensure(
+        first_difference(&[*owned], permuted(witnesses, owned, as_owned)?)?.is_none(),
+        "the two trees of witnesses differ",
+    )?;
     check_soundness(&trees, levels)?;
-    check_completeness(rows, &trees, levels)?;
+    check_completeness(rows, &trees, levels, occurrences()?.finish().read()?)?;
     Ok(bytes)
 }
 
-fn mirrors<const N: usize>(
+/// The entries of `source`, to be sorted as those of `like` are.
+fn permuted<'a, const N: usize>(
     source: &Tree<N>,
-    mirror: &Tree<N>,
+    like: &Tree<'a, N>,
     permute: fn(Entry<N>) -> Entry<N>,
-) -> Result<bool> {
-    let mut expected = source.index.sorter(mirror.orders);
+) -> Result<Sorter<'a, N>> {
+    let mut entries = like.index.sorter(like.orders);
     source.for_each(0..source.weight(), |row| {
-        expected.push(permute(row.entry()));
+        entries.push(permute(row.entry()));
         Ok(())
     })?;
-    Ok(first_difference(mirror, expected)?.is_none())
+    Ok(entries)
 }
 
 /// Each level is a staircase of witnesses that hold what it promises.
 fn check_soundness(trees: &Trees, levels: &Levels) -> Result<()> {
-    let Trees { occurrences, witnesses, .. } = trees;
+    let Trees { lists, witnesses, .. } = trees;
     let mut previous: Option<Entry<5>> = None;
     witnesses.for_each(0..witnesses.weight(), |row| {
-        let at = |end| [row.get(GROUP), row.get(WITNESS_VALUE), row.get(end)];
-        let (start, end) = (
-            occurrences.rank(occurrences.before(at(LEFT)))?,
-            occurrences.rank(occurrences.through(at(RIGHT)))?,
-        );
+        let count =
+            lists.count_from_to([row.get(GROUP), row.get(WITNESS_VALUE)], row.get(LEFT), row.get(RIGHT))?;
         let level = levels.levels.get(row.number(LEVEL) as usize);
-        ensure(
-            row.weight() == 1 && level.is_some_and(|level| start + level.least <= end),
-            "a witness is false",
-        )?;
+        ensure(row.weight() == 1 && level.is_some_and(|level| count >= level.least), "a witness is false")?;
 
         let neighbour = previous.replace(row.entry());
         let neighbour =
@@ -69,31 +75,33 @@ fn check_soundness(trees: &Trees, levels: &Levels) -> Result<()> {
 }
 
 /// No value occurs often enough for a level without a witness there.
-fn check_completeness(rows: &Tree<3>, trees: &Trees, levels: &Levels) -> Result<()> {
+fn check_completeness(
+    rows: &Tree<3>,
+    trees: &Trees,
+    levels: &Levels,
+    mut occurrences: Reader<3>,
+) -> Result<()> {
     let check = |slab: Slab| {
         let visit = |track: &mut Track, level: &_, sweep: &mut Sweep| {
             ensure(track.is_covered(level, sweep)?, "a witness is missing")
         };
         slab.sweep(*rows, trees.witnesses, levels, visit, |_| Ok(()))
     };
-    let mut slab = Slab::default();
-    let mut finish = |owner: Option<[Atom; 2]>, keys: Occurrences| {
-        if let Some([group, value]) = owner.filter(|_| keys.total() > 1) {
-            let owner = Owner { group, value, ranks: 0..keys.total() };
+    let (mut slab, orders) = (Slab::default(), trees.lists.trees[0].orders);
+    while let Some(Entry { atoms: first, .. }) = occurrences.peek().cloned() {
+        let mut keys = Occurrences::default();
+        while let Some(next) =
+            occurrences.pop_if(|next| compare(&orders[..2], &next.atoms, &first).is_eq())?
+        {
+            keys.push(next.atoms[OCCURRENCE_KEY].view(), next.weight as u64);
+        }
+        if let ([group, value, _], count @ 2..) = (first, keys.total()) {
+            let owner = Owner::counted(group, value, count);
             slab.push(Track::new(&owner, keys, &Span::default(), 0..levels.levels.len(), rows.orders[KEY]));
         }
-        if slab.memory() > rows.index.memory { check(std::mem::take(&mut slab)) } else { Ok(()) }
-    };
-
-    let occurrences = &trees.occurrences;
-    let (mut owner, mut keys) = (None, Occurrences::default());
-    occurrences.for_each(0..occurrences.weight(), |row| {
-        if owner.as_ref().is_none_or(|owner| compare(&occurrences.orders[..2], owner, &row).is_ne()) {
-            finish(owner.replace(row.entry().atoms), std::mem::take(&mut keys))?;
+        if slab.memory() > rows.index.memory / 2 {
+            check(std::mem::take(&mut slab))?;
         }
-        keys.push(row.get(OCCURRENCE_KEY), row.weight());
-        Ok(())
-    })?;
-    finish(owner, keys)?;
+    }
     check(slab)
 }

@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::atom::{AtomRef, Entry, Order, compare};
+use super::atom::{AtomRef, Entry, Order, compare, partition};
 use super::node::frame::Kind;
 use super::node::{Node, Row};
 use super::store::NodeId;
@@ -176,8 +176,22 @@ impl<const N: usize> Tree<'_, N> {
 
     /// The ranks of the tuples that start with `prefix`.
     pub fn ranks<const M: usize>(&self, prefix: [AtomRef; M]) -> Result<Range<u64>> {
-        let start = self.rank(self.before(prefix))?;
-        Ok(start..self.rank(self.through(prefix))?.max(start))
+        self.ranks_between(self.before(prefix), self.through(prefix))
+    }
+
+    /// The ranks of the entries for which `is_before` fails and `is_through` holds.
+    pub fn ranks_between(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<Range<u64>> {
+        let Some((leaf, start)) = self.descend(0, |node, _| child_for(node, &is_before))? else {
+            return Ok(0..0);
+        };
+        let from = leaf.partition(&is_before);
+        let to = partition(from..leaf.len(), |index| is_through(leaf.row(index)));
+        let (first, end) = (start + leaf.weight_before(from), start + leaf.weight_before(to));
+        Ok(first..if to < leaf.len() { end } else { self.rank(is_through)?.max(first) })
     }
 
     /// The last entry that starts with `prefix` and for which `is_before` holds.

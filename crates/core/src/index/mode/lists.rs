@@ -1,0 +1,204 @@
+//! Every row by group, value and key: the paper's `S_x`.
+//!
+//! Appended rows would touch a leaf for each of their values, which is most of a large tree. So new
+//! rows go to a second, small tree, which is poured into the first when it has grown to a share of it.
+
+use std::ops::Range;
+
+use super::occurrences::Occurrences;
+use super::track::Span;
+use crate::Result;
+use crate::index::atom::{Atom, AtomRef, Entry};
+use crate::index::node::Row;
+use crate::index::sort::Sorted;
+use crate::index::tree::Tree;
+use crate::index::writer::Writer;
+
+pub const OCCURRENCE_KEY: usize = 2;
+
+/// The settled tree is at least this many times the size of the recent one.
+const SETTLED_PER_RECENT: u64 = 8;
+
+#[derive(Clone, Copy)]
+pub struct Lists<'a> {
+    /// The settled tree, then the recent one. Copies of one row may be in both.
+    pub trees: [Tree<'a, 3>; 2],
+}
+
+/// A value of a group, and the ranks of its occurrences in the two trees.
+#[derive(Clone)]
+pub struct Owner {
+    pub group: Atom,
+    pub value: Atom,
+    ranks: [Range<u64>; 2],
+}
+
+fn total(ranks: &[Range<u64>; 2]) -> u64 {
+    ranks.iter().map(|ranks| ranks.end - ranks.start).sum()
+}
+
+impl Owner {
+    /// For a value whose occurrences are at hand, and so will not be read.
+    pub fn counted(group: Atom, value: Atom, count: u64) -> Self {
+        Self { group, value, ranks: [0..count, 0..0] }
+    }
+
+    pub fn count(&self) -> u64 {
+        total(&self.ranks)
+    }
+}
+
+#[inline]
+pub fn as_occurrence(Entry { atoms: [group, key, value], weight }: Entry<3>) -> Entry<3> {
+    Entry { atoms: [group, value, key], weight }
+}
+
+impl Lists<'_> {
+    /// `inserted` is the weight of the changes that add rows.
+    pub fn apply(&mut self, writer: &Writer, changes: &Sorted<3>, inserted: u64) -> Result<()> {
+        let [settled, recent] = &mut self.trees;
+        let is_full = (recent.weight() + inserted) * SETTLED_PER_RECENT > settled.weight();
+        let mut changes = changes.read()?;
+        if is_full && recent.root.is_none() {
+            return settled.apply(writer, changes);
+        }
+        let [mut to_settled, mut to_recent] = [(); 2].map(|()| writer.index.sorter(settled.orders));
+        while let Some(change) = changes.pop()? {
+            writer.index.store.check_for_interrupts();
+            let recent_share = match change.weight {
+                _ if is_full => 0,
+                weight @ 0.. => weight,
+                weight => {
+                    let copies = recent.ranks(change.atoms.each_ref().map(Atom::view))?;
+                    weight.max(copies.start as i64 - copies.end as i64)
+                }
+            };
+            for (sorter, weight) in
+                [(&mut to_recent, recent_share), (&mut to_settled, change.weight - recent_share)]
+            {
+                if weight != 0 {
+                    sorter.push(Entry { weight, ..change.clone() });
+                }
+            }
+        }
+        if is_full {
+            recent.for_each(0..recent.weight(), |row| {
+                to_settled.push(row.entry());
+                to_recent.push(Entry { weight: -(row.weight() as i64), ..row.entry() });
+                Ok(())
+            })?;
+        }
+        settled.apply(writer, to_settled.finish().read()?)?;
+        recent.apply(writer, to_recent.finish().read()?)
+    }
+
+    /// The ranks of a value's occurrences whose keys fail `is_before` and satisfy `is_through`.
+    fn ranks(
+        &self,
+        owner: [AtomRef; 2],
+        is_before: impl Fn(AtomRef) -> bool,
+        is_through: impl Fn(AtomRef) -> bool,
+    ) -> Result<[Range<u64>; 2]> {
+        let [settled, recent] = self.trees.each_ref().map(|tree| {
+            let key_is_before = tree.within(owner, |row: Row| is_before(row.get(OCCURRENCE_KEY)));
+            tree.ranks_between(
+                key_is_before,
+                tree.within(owner, |row: Row| is_through(row.get(OCCURRENCE_KEY))),
+            )
+        });
+        Ok([settled?, recent?])
+    }
+
+    pub fn count(
+        &self,
+        owner: [AtomRef; 2],
+        is_before: impl Fn(AtomRef) -> bool,
+        is_through: impl Fn(AtomRef) -> bool,
+    ) -> Result<u64> {
+        self.ranks(owner, is_before, is_through).map(|ranks| total(&ranks))
+    }
+
+    /// `None` is no bound.
+    fn ranks_from_to(
+        &self,
+        owner: [AtomRef; 2],
+        from: Option<AtomRef>,
+        to: Option<AtomRef>,
+    ) -> Result<[Range<u64>; 2]> {
+        let order = self.trees[0].orders[OCCURRENCE_KEY];
+        self.ranks(
+            owner,
+            |key| from.is_some_and(|from| order.compare(key, from).is_lt()),
+            |key| to.is_none_or(|to| order.compare(key, to).is_le()),
+        )
+    }
+
+    /// How often a value occurs from one key to another, inclusive.
+    pub fn count_from_to(&self, owner: [AtomRef; 2], from: AtomRef, to: AtomRef) -> Result<u64> {
+        self.ranks_from_to(owner, Some(from), Some(to)).map(|ranks| total(&ranks))
+    }
+
+    pub fn find(&self, group: Atom, value: Atom) -> Result<Owner> {
+        Ok(Owner { ranks: self.ranks_from_to([group.view(), value.view()], None, None)?, group, value })
+    }
+
+    /// The occurrences in `span` and `margin` more on each side, and perhaps some from further out.
+    pub fn read(&self, owner: &Owner, span: &Span, margin: u64) -> Result<Occurrences> {
+        let mut ranks = owner.ranks.clone();
+        if owner.count() > margin {
+            let [from, to] = [&span.from, &span.to].map(|end| end.as_ref().map(Atom::view));
+            let inner = self.ranks_from_to([owner.group.view(), owner.value.view()], from, to)?;
+            for (ranks, inner) in ranks.iter_mut().zip(inner) {
+                *ranks =
+                    inner.start.saturating_sub(margin).max(ranks.start)..(inner.end + margin).min(ranks.end);
+            }
+        }
+        let ([settled, recent], [settled_ranks, recent_ranks]) = (&self.trees, ranks);
+        let mut newer = Occurrences::default();
+        recent.for_each(recent_ranks, |row| {
+            newer.push(row.get(OCCURRENCE_KEY), row.weight());
+            Ok(())
+        })?;
+
+        let order = settled.orders[OCCURRENCE_KEY];
+        let mut newer = (0..newer.len())
+            .map(|index| (newer.key(index), newer.before(index + 1) - newer.before(index)))
+            .peekable();
+        let mut keys = Occurrences::default();
+        settled.for_each(settled_ranks, |row| {
+            let (key, mut count) = (row.get(OCCURRENCE_KEY), row.weight());
+            while let Some((other, copies)) = newer.next_if(|&(other, _)| order.compare(other, key).is_le()) {
+                if order.compare(other, key).is_eq() { count += copies } else { keys.push(other, copies) }
+            }
+            keys.push(key, count);
+            Ok(())
+        })?;
+        newer.for_each(|(key, count)| keys.push(key, count));
+        Ok(keys)
+    }
+
+    /// Covers `places`, a range of sorted key intervals, with spans. Places share a span where reading
+    /// what lies between them costs no more than their own margins would. Returns the occurrences spanned.
+    pub fn cluster<'a>(
+        &self,
+        owner: &Owner,
+        places: Range<usize>,
+        place: &impl Fn(usize) -> (AtomRef<'a>, AtomRef<'a>),
+        margin: u64,
+        spans: &mut Vec<Span>,
+    ) -> Result<u64> {
+        let (from, to) = (place(places.start).0, place(places.end - 1).1);
+        let spanned = match places.len() {
+            1 => 0,
+            _ if owner.count() <= 2 * margin => owner.count(),
+            _ => self.count_from_to([owner.group.view(), owner.value.view()], from, to)?,
+        };
+        if spanned <= (2 * margin).saturating_mul(places.len() as u64 - 1) {
+            spans.push(Span { from: Some(from.to_atom()), to: Some(to.to_atom()) });
+            return Ok(spanned);
+        }
+        let middle = places.start + places.len() / 2;
+        let lower = self.cluster(owner, places.start..middle, place, margin, spans)?;
+        Ok(lower + self.cluster(owner, middle..places.end, place, margin, spans)?)
+    }
+}
