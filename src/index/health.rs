@@ -50,10 +50,14 @@ impl RangeIndex {
             catalog::refresh();
             health
         });
-        let is_current = || registry::by_id(self.record.id).is_some_and(|latest| latest == self.record);
+        let successor = || registry::by_id(self.record.id).filter(|latest| *latest != self.record);
         match health {
             // What looks like a lost trigger may be DDL that committed while we looked.
-            Health::Invalid(_) if !is_steady && !is_current() => Health::Behind,
+            Health::Invalid(_)
+                if !is_steady && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
+            {
+                Health::Behind
+            }
             health if !is_steady => health,
             health => self.health.get_or_init(|| health).clone(),
         }

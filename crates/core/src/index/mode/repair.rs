@@ -22,7 +22,7 @@ use crate::index::{KEY, UNKNOWN_ROW};
 use crate::{Error, Result};
 
 /// A build is refused once it has made more witnesses than both of these allow.
-const MAX_WITNESSES_PER_ROW: u64 = 16;
+const MAX_WITNESSES_PER_ROW: u64 = 32;
 const MAX_WITNESSES_ANYWAY: u64 = 32 << 20;
 
 /// Applies `changes` to the row tree and to the mode's trees.

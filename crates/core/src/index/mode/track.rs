@@ -12,6 +12,9 @@ use crate::index::atom::{Atom, Order};
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
 
+/// Bounds the witnesses that a sweep holds in memory, unless one level alone has more.
+const MAX_STARTS_AT_ONCE: usize = 1 << 21;
+
 /// Keys from `from` to `to`, inclusive; `None` is no bound.
 #[derive(Clone, Default)]
 pub struct Span {
@@ -118,7 +121,7 @@ impl Track {
 
 /// What the tracks of one group share at one level.
 pub struct Sweep<'a, 'b> {
-    pub stairs: Stairs<'a>,
+    stairs: &'b mut Stairs<'a>,
     floors: &'b mut Floors<'a>,
     order: Order<'a>,
 }
@@ -158,17 +161,27 @@ impl Slab {
             tracks.sort_by_key(|track| std::cmp::Reverse(track.keys.total()));
             let group = tracks[0].group.clone();
             let mut floors = Floors::new(rows, group.view());
-            for (number, level) in
-                levels.levels[..levels.needing_at_most(tracks[0].keys.total())].iter().enumerate()
-            {
-                let stairs = Stairs::new(witnesses, group.view(), number);
-                let mut sweep = Sweep { stairs, floors: &mut floors, order: rows.orders[KEY] };
-                let long_enough = tracks.iter_mut().take_while(|track| track.keys.total() >= level.need);
-                for track in long_enough.filter(|track| track.levels.contains(&number)) {
-                    rows.index.store.check_for_interrupts();
-                    visit(track, level, &mut sweep)?;
+            let reached = &levels.levels[..levels.needing_at_most(tracks[0].keys.total())];
+            // Short spans make few witnesses, so a track can do many levels while the processor has it cached.
+            let starts: usize = tracks.iter().map(|track| track.span.len() + 1).sum();
+            let band_len = (MAX_STARTS_AT_ONCE / starts).clamp(1, 64);
+            for (first, band) in (0..).step_by(band_len).zip(reached.chunks(band_len)) {
+                let mut all_stairs: Vec<_> = (first..first + band.len())
+                    .map(|number| Stairs::new(witnesses, group.view(), number))
+                    .collect();
+                for track in tracks.iter_mut().take_while(|track| track.keys.total() >= band[0].need) {
+                    for ((number, level), stairs) in (first..).zip(band).zip(&mut all_stairs) {
+                        if track.levels.contains(&number) && track.keys.total() >= level.need {
+                            rows.index.store.check_for_interrupts();
+                            visit(
+                                track,
+                                level,
+                                &mut Sweep { stairs, floors: &mut floors, order: rows.orders[KEY] },
+                            )?;
+                        }
+                    }
                 }
-                done(sweep.stairs)?;
+                all_stairs.into_iter().try_for_each(&mut done)?;
             }
         }
         Ok(())
