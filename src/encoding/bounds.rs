@@ -9,7 +9,7 @@ use pgrx::{AnyNumeric, PgSqlErrorCode};
 
 use crate::error::{Error, Result};
 use crate::pg::call::Call;
-use crate::pg::value_type::{base_type, type_name};
+use crate::pg::types::{base_type, type_name};
 
 const LO: usize = 1;
 const HI: usize = 2;

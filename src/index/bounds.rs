@@ -10,8 +10,9 @@ use super::storage::KeyWords;
 use crate::error::{Error, Result};
 use crate::pg::call::Call;
 use crate::pg::expression::Expression;
-use crate::pg::value_type::{WordForm, base_type, type_name};
-use crate::pg::{catalog, session, text};
+use crate::pg::types::{base_type, type_name};
+use crate::pg::value_type::WordForm;
+use crate::pg::{session, text, types};
 
 const INTEGER_TYPES: [Oid; 3] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID];
 const FLOAT_TYPES: [Oid; 2] = [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID];
@@ -28,7 +29,7 @@ impl Operand {
     fn read(call: &Call, argument: usize, name: &str, column: &IndexedColumn) -> Result<Option<Self>> {
         let Some(mut datum) = call.datum(argument) else { return Ok(None) };
         let (mut type_oid, base) = (base_type(call.argument_type(argument)), column.values.base);
-        if type_oid != base && (type_oid == pg_sys::UNKNOWNOID || catalog::is_string_type(type_oid)) {
+        if type_oid != base && (type_oid == pg_sys::UNKNOWNOID || types::is_string_type(type_oid)) {
             let written = text::print(datum, type_oid);
             // The padding of char(n) is no part of its value.
             datum = text::parse(

@@ -13,11 +13,11 @@ use super::registry::{self, RangeIndex};
 use super::storage::{Head, Horizon, Storage, fresh_id};
 use super::unwritten;
 use crate::error::{Error, Result};
-use crate::pg::catalog::Table;
 use crate::pg::lock::Lock;
 use crate::pg::progress::Progress;
 use crate::pg::relation::{Relation, Sight};
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 
 /// Takes the lock under which an index's nodes and record change. `None` if it was dropped meanwhile.
 pub fn lock(id: i64) -> Option<Rc<Record>> {

@@ -9,9 +9,12 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::record::{Columns, TypePart};
 use crate::error::{Error, Result};
-use crate::pg::catalog::{self, CollationVersion, Table};
 use crate::pg::relation::Row;
-use crate::pg::value_type::{ValueType, type_name};
+use crate::pg::table::Table;
+use crate::pg::types;
+use crate::pg::types::CollationVersion;
+use crate::pg::types::type_name;
+use crate::pg::value_type::ValueType;
 
 /// Nodes hold dozens of whole values as fences.
 const MAX_VALUE_BYTES: usize = 64 << 10;
@@ -52,7 +55,7 @@ impl IndexedColumn {
     }
 
     pub fn type_parts(&self) -> Vec<TypePart> {
-        let parts = catalog::type_parts(self.declared_type, self.values.collation).into_iter();
+        let parts = types::type_parts(self.declared_type, self.values.collation).into_iter();
         parts
             .map(|(oid, collation)| TypePart {
                 type_oid: oid.to_u32(),
@@ -123,7 +126,7 @@ impl Columns<IndexedColumn> {
                 "Use an integer, float, numeric, date, timestamp, timestamptz, uuid or text column.",
             ));
         }
-        let is_group_type = |base| is_key_type(base) || base == pg_sys::BOOLOID || catalog::is_enum(base);
+        let is_group_type = |base| is_key_type(base) || base == pg_sys::BOOLOID || types::is_enum(base);
         match columns.group.as_ref().filter(|group| !is_group_type(group.values.base)) {
             Some(group) => Err(group.unsupported(
                 "group",

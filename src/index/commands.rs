@@ -15,9 +15,9 @@ use super::storage::fresh_id;
 use super::{compaction, in_flight, registry, triggers};
 use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::catalog::Table;
 use crate::pg::session;
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 use crate::pg::text::{self, QualifiedName, object_name, text_datum};
 
 sql_functions! {

@@ -11,9 +11,9 @@ use super::registry::{self, RangeIndex};
 use super::storage::{Head, Horizon, Storage};
 use super::{COMPACT_THRESHOLD, unwritten};
 use crate::error::{Error, Result};
-use crate::pg::catalog::Table;
 use crate::pg::lock::Lock;
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 use crate::pg::{transaction, worker};
 
 /// What a fold left for vacuum, and the size of what it kept.

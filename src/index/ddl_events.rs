@@ -14,8 +14,8 @@ use super::triggers::{self, Role};
 use super::{commands, partitions};
 use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::catalog::Table;
 use crate::pg::session;
+use crate::pg::table::Table;
 use crate::pg::trigger::Command;
 
 sql_functions! {

@@ -12,8 +12,9 @@ use super::registry::{self, RangeIndex};
 use super::storage::Storage;
 use super::triggers;
 use crate::error::Result;
-use crate::pg::catalog::{self, Table};
+use crate::pg::catalog;
 use crate::pg::relation::Relation;
+use crate::pg::table::Table;
 
 #[derive(Clone, PartialEq)]
 pub enum Health {

@@ -7,8 +7,8 @@ use std::cell::RefCell;
 
 use super::registry::RangeIndex;
 use super::unwritten;
-use crate::pg::catalog::Table;
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 use crate::pg::transaction::{self, Subtransaction};
 use crate::pg::trigger::{self, Firing};
 

@@ -12,8 +12,8 @@ use super::registry::{self, RangeIndex};
 use super::storage::{Head, Storage, fresh_id};
 use super::{build, in_flight, triggers, unwritten};
 use crate::error::Result;
-use crate::pg::catalog::Table;
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 use crate::pg::transaction;
 
 fn log_rows(index: &RangeIndex, tables: &[Table], weight: i64, snapshot: &Snapshot) -> Result<()> {

@@ -9,7 +9,7 @@ use super::columns::IndexedColumn;
 use super::registry::RangeIndex;
 use crate::pg::spi::first_row;
 use crate::pg::text::quote_identifier;
-use crate::pg::value_type::type_name;
+use crate::pg::types::type_name;
 
 pub struct PlainSql<'a> {
     value: &'a IndexedColumn,

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::expression::Expression;
 use crate::pg::text;
-use crate::pg::value_type::{base_type, type_name};
+use crate::pg::types::{base_type, type_name};
 
 sql_functions! {
     range_index_count => count,

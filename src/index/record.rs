@@ -8,8 +8,10 @@ use pgrx::PgSqlErrorCode::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::pg::catalog::{CollationVersion, Table, schema_name};
+use crate::pg::catalog::schema_name;
+use crate::pg::table::Table;
 use crate::pg::text::{QualifiedName, quote_identifier};
+use crate::pg::types::CollationVersion;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Record {

@@ -16,9 +16,9 @@ use super::health::Health;
 use super::record::{Columns, Record};
 use super::storage::{Relations, Storage};
 use crate::error::{Error, Result};
-use crate::pg::catalog::Table;
 use crate::pg::lock::Lock;
 use crate::pg::session;
+use crate::pg::table::Table;
 use crate::pg::text::QualifiedName;
 
 pub struct Registry {

@@ -14,8 +14,9 @@ use super::health::Family;
 use super::record::{Columns, Options, Record};
 use super::registry;
 use crate::error::Result;
-use crate::pg::catalog::{self, Table};
+use crate::pg::catalog;
 use crate::pg::spi;
+use crate::pg::table::Table;
 use crate::pg::text::{object_name, quote_identifier, quote_literal};
 use crate::pg::trigger::Trigger;
 

@@ -4,8 +4,9 @@ use std::ops::RangeInclusive;
 
 use pgrx::pg_sys;
 
-use super::catalog::{self, Table};
+use super::catalog;
 use super::session::database;
+use super::table::Table;
 
 impl Table {
     /// Waits for a lock that lasts until the transaction ends. The table may be gone by then.

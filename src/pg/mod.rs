@@ -13,15 +13,15 @@ pub mod session;
 pub mod snapshot;
 pub mod sort;
 pub mod spi;
+pub mod table;
 pub mod temporary_file;
 pub mod text;
 pub mod transaction;
 pub mod trigger;
+pub mod types;
 pub mod value_type;
 pub mod varlena;
 pub mod worker;
-
-use text::copy_string;
 
 /// Lets PostgreSQL cancel the statement or end the session.
 pub fn check_for_interrupts() {

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys;
 
-use super::catalog::Table;
+use super::table::Table;
 
 const SCANNING_TABLE: i64 = 2;
 const LOADING_TREE: i64 = 5;

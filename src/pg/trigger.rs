@@ -4,8 +4,9 @@ use pgrx::pg_sys::{self, NodeTag, Oid};
 use pgrx::{PgSqlErrorCode, is_a};
 
 use super::call::Call;
-use super::catalog::{self, Table, list_cells};
+use super::catalog::{self, list_cells};
 use super::relation::{Condition, Row};
+use super::table::Table;
 use super::text::copy_string;
 use crate::error::{Error, Result};
 

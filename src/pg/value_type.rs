@@ -9,6 +9,7 @@ use std::cmp::Ordering;
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::types::{base_type, type_name};
 use crate::error::{Error, Result};
 
 const SIGN: u64 = 1 << 63;
@@ -66,19 +67,6 @@ impl WordForm {
 pub fn float_word(value: f64) -> u64 {
     let bits = if value.is_nan() { f64::NAN.to_bits() } else { (value + 0.0).to_bits() };
     if bits & SIGN == 0 { bits | SIGN } else { !bits }
-}
-
-/// The name of a type, as it would be written in a cast.
-pub fn type_name(oid: Oid) -> String {
-    let flags = pg_sys::FORMAT_TYPE_ALLOW_INVALID as u16;
-    // SAFETY: the function returns a C string for any OID.
-    unsafe { super::copy_string(pg_sys::format_type_extended(oid, -1, flags)) }.unwrap_or_default()
-}
-
-/// The type under any domains.
-pub fn base_type(oid: Oid) -> Oid {
-    // SAFETY: a catalog look-up, which raises an error for an unknown OID.
-    unsafe { pg_sys::getBaseType(oid) }
 }
 
 /// A sortable type under a collation.

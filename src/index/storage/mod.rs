@@ -3,36 +3,33 @@
 //! Rows are inserted and deleted, never updated, and ordinary MVCC decides which head and which log
 //! rows a snapshot sees. Writers only add to the log. All else is changed under `Lock::Maintenance`.
 
-use std::cell::{Cell, OnceCell};
-use std::ops::RangeInclusive;
+mod heap;
+mod log;
 
-use approx_range_core::index::{
-    self as core, Atom, Batch, Change, KEY, NodeId, Store, TemporaryFile, seal, unseal,
-};
+use std::cell::Cell;
+
+use approx_range_core::index::{self as core, NodeId, Store, TemporaryFile, seal, unseal};
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, CommandId, Oid};
+use pgrx::pg_sys::{self, Oid};
 use serde::{Deserialize, Serialize};
 
+use self::heap::Heap;
+use self::log::BATCH;
+pub use self::log::{ALL_KEYS, Horizon, KeyWords};
 use super::record::Record;
 use super::registry;
 use crate::error::{Error, Result};
-use crate::pg::catalog::{self, Table};
-use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
-use crate::pg::relation::{Btree, Condition, Relation, Row, Scan, Sight};
+use crate::pg::relation::Condition::{AtMost, Is};
+use crate::pg::relation::{Condition, Sight};
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 use crate::pg::temporary_file::BufferedFile;
-use crate::pg::{session, transaction};
+use crate::pg::{catalog, session, transaction};
 
 const INDEX_ID: i16 = 1;
 /// A node's id, or a record's epoch. A head is a node with a negative id, so that the newest sorts first.
 const ID: i16 = 2;
 const DATA: i16 = 3;
-/// Of the log.
-const XID: i16 = 2;
-const LEAST_KEY: i16 = 3;
-const GREATEST_KEY: i16 = 4;
-const CHANGES: i16 = 5;
-const BATCH: i16 = 6;
 
 /// A number that no other call returns, in any session, even if the transaction aborts.
 pub fn fresh_id() -> NodeId {
@@ -101,119 +98,12 @@ impl Relations {
     }
 }
 
-/// A relation that is opened when first used.
-struct Heap {
-    table: Table,
-    reader: OnceCell<(Relation, Option<Oid>)>,
-    writer: OnceCell<(Relation, Vec<Btree>)>,
-    has_inserted: Cell<bool>,
-}
-
-impl Heap {
-    fn new(table: Table) -> Self {
-        Self { table, reader: OnceCell::new(), writer: OnceCell::new(), has_inserted: Cell::new(false) }
-    }
-
-    fn open(&self, lock: u32) -> (Relation, Vec<Btree>) {
-        let dropped = || Error::new(ERRCODE_UNDEFINED_TABLE, "extension approx_range was dropped").raise();
-        let heap = Relation::open(self.table.oid(), lock).unwrap_or_else(dropped);
-        let btrees = heap.btrees(lock);
-        (heap, btrees)
-    }
-
-    fn writer(&self) -> &(Relation, Vec<Btree>) {
-        self.writer.get_or_init(|| self.open(pg_sys::RowExclusiveLock))
-    }
-
-    fn scan<'a>(&'a self, conditions: &[Condition], sight: Sight<'a>) -> Scan<'a> {
-        let (heap, btree) = self.reader.get_or_init(|| {
-            let (heap, btrees) = self.open(pg_sys::AccessShareLock);
-            (heap, btrees.iter().find(|btree| btree.is_valid).map(Btree::oid))
-        });
-        heap.scan(*btree, conditions, sight)
-    }
-
-    fn insert(&self, numbers: &[i64], bytes: &[u8], command: CommandId) {
-        let (heap, btrees) = self.writer();
-        heap.insert(btrees, numbers, bytes, command);
-        self.has_inserted.set(true);
-    }
-
-    /// Returns how many rows were deleted, and the size of their column `data`.
-    fn delete(&self, conditions: &[Condition], sight: Sight, data: i16) -> (u64, u64) {
-        self.writer();
-        // A command cannot delete its own rows.
-        if self.has_inserted.take() {
-            transaction::next_command();
-        }
-        let (mut scan, mut deleted) = (self.scan(conditions, sight), (0, 0));
-        while let Some(row) = scan.next() {
-            deleted = (deleted.0 + 1, deleted.1 + row.byte_count(data));
-            row.delete();
-        }
-        deleted
-    }
-}
-
-/// The transactions whose log rows a head may lack. Scans skip all others, so that folded rows cost
-/// nothing while they wait for vacuum.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Horizon {
-    stragglers: Vec<u64>,
-    /// This one and all later.
-    first: u64,
-}
-
-impl Horizon {
-    /// For a head that holds all that `snapshot` sees, written by this transaction, which may log more.
-    pub fn after(snapshot: &Snapshot) -> Self {
-        const MAX_STRAGGLERS: usize = 8;
-        let (mut stragglers, mut first) = snapshot.unfinished();
-        stragglers.push(transaction::id());
-        stragglers.retain(|&xid| xid < first);
-        stragglers.sort_unstable();
-        stragglers.dedup();
-        first = stragglers.get(MAX_STRAGGLERS).copied().unwrap_or(first);
-        stragglers.truncate(MAX_STRAGGLERS);
-        Self { stragglers, first }
-    }
-}
-
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Head {
     /// That of the record when this was written.
     pub epoch: u64,
     pub horizon: Horizon,
     pub trees: core::Head,
-}
-
-/// Bounds on keys that are words, by which the log's B-tree skips batches.
-pub type KeyWords = RangeInclusive<u64>;
-pub const ALL_KEYS: KeyWords = 0..=u64::MAX;
-
-fn as_bigint(word: u64) -> i64 {
-    (word ^ 1 << 63) as i64
-}
-
-/// A row of the log.
-pub struct Logged<'a>(Row<'a>);
-
-impl Logged<'_> {
-    pub fn xid(&self) -> u64 {
-        self.0.number(XID) as u64
-    }
-
-    pub fn changes(&self) -> u64 {
-        self.0.number(CHANGES) as u64
-    }
-
-    pub fn byte_count(&self) -> u64 {
-        self.0.byte_count(BATCH)
-    }
-
-    pub fn batch(&self) -> approx_range_core::Result<Batch<3>> {
-        Batch::decode(self.0.bytes(BATCH))
-    }
 }
 
 /// The storage of one index.
@@ -291,75 +181,6 @@ impl Storage {
     pub fn clear(&self, snapshot: &Snapshot) {
         self.nodes.delete(&[Is(INDEX_ID, self.id)], Sight::Now, DATA);
         self.log.delete(&[Is(INDEX_ID, self.id)], Sight::Unobserved(snapshot), BATCH);
-    }
-
-    /// Logs changes so that they become visible together with the rows that `command` wrote.
-    pub fn append(&self, changes: &[Change], command: CommandId) {
-        let keys = changes.iter().map(|change| match change.atoms[KEY] {
-            Atom::Word(word) => (word, word),
-            Atom::Bytes(_) => ALL_KEYS.into_inner(),
-        });
-        let Some((least, greatest)) = keys.reduce(|left, right| (left.0.min(right.0), left.1.max(right.1)))
-        else {
-            return;
-        };
-        let numbers =
-            [self.id, transaction::id() as i64, as_bigint(least), as_bigint(greatest), changes.len() as i64];
-        self.log.insert(&numbers, &Batch::encode(changes), command);
-    }
-
-    /// Visits the log rows beyond `horizon` that may have keys among `keys`, until `visit` returns false.
-    /// Returns whether it reached the end.
-    pub fn read_log(
-        &self,
-        horizon: &Horizon,
-        keys: &KeyWords,
-        sight: Sight,
-        mut visit: impl FnMut(Logged) -> Result<bool>,
-    ) -> Result<bool> {
-        let stragglers = horizon.stragglers.iter().map(|&xid| Is(XID, xid as i64));
-        for xids in stragglers.chain([AtLeast(XID, horizon.first as i64)]) {
-            let conditions = [
-                Is(INDEX_ID, self.id),
-                xids,
-                AtMost(LEAST_KEY, as_bigint(*keys.end())),
-                AtLeast(GREATEST_KEY, as_bigint(*keys.start())),
-            ];
-            let mut scan = self.log.scan(&conditions, sight);
-            while let Some(row) = scan.next() {
-                if !visit(Logged(row))? {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
-    }
-
-    /// Whether `snapshot` sees at least `changes` changes beyond `horizon`.
-    pub fn has_logged(&self, changes: u64, horizon: &Horizon, snapshot: &Snapshot) -> Result<bool> {
-        let mut seen = 0;
-        let has_fewer = self.read_log(horizon, &ALL_KEYS, Sight::Unobserved(snapshot), |logged| {
-            seen += logged.changes();
-            Ok(seen < changes)
-        });
-        Ok(!has_fewer?)
-    }
-
-    /// Hands over the log rows beyond `horizon` that `snapshot` sees, and deletes them.
-    pub fn drain_log(
-        &self,
-        horizon: &Horizon,
-        snapshot: &Snapshot,
-        mut take: impl FnMut(&Logged) -> Result<()>,
-    ) -> Result<()> {
-        self.log.writer();
-        let drained = self.read_log(horizon, &ALL_KEYS, Sight::Unobserved(snapshot), |logged| {
-            take(&logged)?;
-            self.note_dead(logged.byte_count());
-            logged.0.delete();
-            Ok(true)
-        });
-        drained.map(drop)
     }
 
     fn note_dead(&self, bytes: u64) {
