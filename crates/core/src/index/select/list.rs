@@ -11,6 +11,11 @@ use crate::index::node::Node;
 use crate::index::node::frame::{ColumnRef, Frame, Kind};
 use crate::{Error, Result};
 
+/// A summary's columns, after its values.
+const BELOW: usize = 1;
+const THROUGH: usize = 2;
+const COPIES: usize = 3;
+
 /// What is known of one value that occurs.
 #[derive(Debug, Clone, Copy)]
 pub struct Mark {
@@ -64,7 +69,7 @@ pub fn exact_marks<T>(counts: impl Iterator<Item = (T, u64)>) -> Vec<(T, Mark)> 
 
 impl List {
     pub fn of_summary(node: Rc<Node>, total: u64) -> Result<Self> {
-        let fits = node.frame.kind == Kind::Summary && node.frame.number(1, node.len()) == total;
+        let fits = node.frame.kind == Kind::Summary && node.frame.number(BELOW, node.len()) == total;
         fits.then_some(Self { node, marks: None, total })
             .ok_or(Error::Corrupt("a summary does not match its parent"))
     }
@@ -103,12 +108,13 @@ impl List {
         Values { column, positions: self.marks.as_deref() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mark(&self, index: usize) -> Mark {
         match &self.marks {
             Some(marks) => marks[index].1,
             None if self.is_summary() => {
-                let [below, through, copies] = [1, 2, 3].map(|column| self.node.frame.number(column, index));
+                let [below, through, copies] =
+                    [BELOW, THROUGH, COPIES].map(|column| self.node.frame.number(column, index));
                 Mark { below, through, copies }
             }
             None => {
@@ -121,7 +127,12 @@ impl List {
     /// The fewest rows that have one of the first `len` marks' values, or a smaller one.
     #[inline]
     pub fn through(&self, len: usize) -> u64 {
-        len.checked_sub(1).map_or(0, |index| self.mark(index).through)
+        match (len.checked_sub(1), &self.marks) {
+            (None, _) => 0,
+            (Some(index), Some(marks)) => marks[index].1.through,
+            (Some(index), None) if self.is_summary() => self.node.frame.number(THROUGH, index),
+            (Some(_), None) => self.node.weight_below(len),
+        }
     }
 
     /// The most rows that have a value smaller than that of mark `index`, which may be `len`.

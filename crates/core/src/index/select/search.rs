@@ -38,9 +38,10 @@ pub fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option
         let Some(widest) = (0..open.len()).max_by_key(|&number| open[number].marks.len()) else {
             return reaching.or(short);
         };
-        let middle = aim(&open[widest].marks, &between, rows);
+        let share = aim(&between, rows);
+        let middle = at_share(&open[widest].marks, share);
         let pivot = open[widest].values.get(middle);
-        split_all(&mut open, pivot, order);
+        split_all(&mut open, pivot, share, order);
         open[widest].split = middle + 1;
 
         let through = settled + open.iter().map(|each| each.list.through(each.split)).sum::<u64>();
@@ -55,19 +56,33 @@ pub fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option
     }
 }
 
-/// Guesses which of `marks` has `rows` rows up to it, if they stand for the rows `between`. The guess leans
+/// Guesses how far `rows` lies into the candidates, if they stand for the rows `between`. The guess leans
 /// to the middle: that traps an answer near an end, and rules out a sixteenth of the marks at worst.
-fn aim(marks: &Range<usize>, between: &Range<u64>, rows: u64) -> usize {
+fn aim(between: &Range<u64>, rows: u64) -> f64 {
     let share =
         rows.saturating_sub(between.start) as f64 / between.end.saturating_sub(between.start).max(1) as f64;
-    marks.start + ((1.0 + 14.0 * share.min(1.0)) / 16.0 * marks.len() as f64) as usize
+    (1.0 + 14.0 * share.min(1.0)) / 16.0
+}
+
+fn at_share(marks: &Range<usize>, share: f64) -> usize {
+    marks.start + (share * marks.len() as f64) as usize
 }
 
 /// Binary searches that go in step, so that the processor waits for all their cache misses together.
-fn split_all(open: &mut [Candidates], pivot: AtomRef, order: Order) {
+fn split_all(open: &mut [Candidates], pivot: AtomRef, share: f64, order: Order) {
+    const NEAR: f64 = 1.0 / 64.0;
     let mut most = 0;
     for each in open.iter_mut() {
-        (each.split, each.unsearched) = (each.marks.start, each.marks.len());
+        let Range { mut start, mut end } = each.marks;
+        // Parts of one column tend to be alike, so the split is likely to be about as far in as the pivot.
+        if end - start > 64 {
+            for probe in [share - NEAR, share + NEAR].map(|share| at_share(&each.marks, share)) {
+                let is_through = order.compare(each.values.get(probe), pivot).is_le();
+                start = select_unpredictable(is_through, probe + 1, start);
+                end = select_unpredictable(is_through, end, end.min(probe)).max(start);
+            }
+        }
+        (each.split, each.unsearched) = (start, end - start);
         most = most.max(each.unsearched);
     }
     while most > 0 {
