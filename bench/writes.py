@@ -7,7 +7,8 @@ from bench.indexed_table import IndexedTable
 from bench.results import Figure, Section, megabytes, row_count
 from bench.server import Cost
 
-CLIENT_SECONDS = 3
+# Long enough for several rounds of background compaction, whose pauses grow with its work.
+CLIENT_SECONDS = 15
 
 
 def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:

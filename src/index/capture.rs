@@ -1,8 +1,10 @@
 //! The trigger function: records what statements do to an indexed table.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
-use pgrx::pg_sys::Datum;
+use pgrx::pg_sys::{Datum, Oid};
+use rustc_hash::FxHashMap;
 
 use super::record::{Columns, State};
 use super::registry::{self, RangeIndex};
@@ -15,33 +17,52 @@ use crate::pg::trigger::Firing;
 
 sql_functions!(range_index_trigger => fire);
 
-/// The index that a trigger serves, if it is recording. A trigger that has lost its index, as in a
-/// table that was restored without its partitions, must leave the table writable.
-fn index_of(firing: &Firing) -> Option<Rc<RangeIndex>> {
-    let (table, records) = (firing.table(), registry::named(&firing.first_argument()?));
-    let record = records.iter().find(|record| record.has_member(table))?;
-    RangeIndex::open(record).ok().filter(|_| record.is_recording())
+/// The index that a trigger serves, and where its columns are in the trigger's table.
+struct Target {
+    index: Rc<RangeIndex>,
+    numbers: Columns<i16>,
+}
+
+thread_local! {
+    /// By trigger. Finding a target anew would be much of the cost of a one-row statement.
+    static TARGETS: RefCell<FxHashMap<Oid, Option<Rc<Target>>>> = RefCell::default();
+}
+
+pub fn forget_targets() {
+    TARGETS.with_borrow_mut(FxHashMap::clear);
+}
+
+/// `None` unless the index is recording. A trigger that has lost its index, as on a partition that was
+/// restored alone, must leave the table writable.
+fn find_target(firing: &Firing) -> Result<Option<Rc<Target>>> {
+    let (table, records) = (firing.table(), registry::named(&firing.first_argument().unwrap_or_default()));
+    let record = records.iter().find(|record| record.has_member(table) && record.is_recording());
+    let Some(index) = record.and_then(|record| RangeIndex::open(record).ok()) else { return Ok(None) };
+    Ok(Some(Rc::new(Target { numbers: index.columns.numbers_in(table)?, index })))
+}
+
+fn target_of(firing: &Firing) -> Result<Option<Rc<Target>>> {
+    if let Some(target) = TARGETS.with_borrow(|targets| targets.get(&firing.trigger()).cloned()) {
+        return Ok(target);
+    }
+    let (target, is_steady) = registry::load_steadily(|| find_target(firing));
+    let target = target?;
+    if is_steady {
+        TARGETS.with_borrow_mut(|targets| targets.insert(firing.trigger(), target.clone()));
+    }
+    Ok(target)
 }
 
 fn fire(call: &Call) -> Result<Option<Datum>> {
     let firing = call.firing()?;
-    match Role::of(firing.kind()) {
-        Some(Role::Update | Role::Row) => {
-            let target = call.site(|| {
-                let with_numbers =
-                    |index: Rc<RangeIndex>| Ok((index.columns.numbers_in(firing.table())?, index));
-                index_of(&firing).map(with_numbers).transpose()
-            })?;
-            if let Some((numbers, index)) = target {
-                record_rows(&firing, index, numbers)?;
-            }
+    match (Role::of(firing.kind()), target_of(&firing)?.as_deref()) {
+        (Some(Role::Update | Role::Row), Some(Target { index, numbers })) => {
+            record_rows(&firing, index, numbers)?
         }
-        Some(role) => {
-            if let Some(index) = index_of(&firing).filter(|index| index.record.state == State::Ready) {
-                on_statement(&firing, role, &index)?;
-            }
+        (Some(role), Some(Target { index, .. })) if index.record.state == State::Ready => {
+            on_statement(&firing, role, index)?
         }
-        None => {}
+        _ => {}
     }
     // A trigger returns a null pointer, not SQL's NULL.
     Ok(Some(Datum::null()))

@@ -11,11 +11,11 @@ use crate::pg::worker::{in_transaction, sleep, vacuum};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
-const LINGER: Duration = Duration::from_secs(2);
+const MAX_IDLE_ROUNDS: u32 = 20;
 
 /// Resting in proportion to its work leaves most of a processor to others. Under heavy writes the folds
 /// then grow, which makes each change cheaper.
-const REST_PER_WORK: u32 = 2;
+const REST_PER_WORK: u32 = 4;
 
 /// Autovacuum comes once a minute at best, and scattered changes can rewrite an index many times in that.
 const LEAST_BYTES_TO_VACUUM: u64 = 32 << 20;
@@ -32,12 +32,10 @@ pub fn run_compactor(threshold: u64) {
         in_transaction("erasing range indexes of dropped tables", || {
             build::erase_orphans().unwrap_or_else(Error::warn)
         });
-        let mut last_fold = Instant::now();
-        while last_fold.elapsed() < LINGER {
+        let mut idle_rounds = 0;
+        while idle_rounds < MAX_IDLE_ROUNDS {
             let start = Instant::now();
-            if compactor.round(|_| threshold) {
-                last_fold = Instant::now();
-            }
+            idle_rounds = if compactor.round(|_| threshold) { 0 } else { idle_rounds + 1 };
             sleep((start.elapsed() * REST_PER_WORK).clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
         }
         // From here on a writer starts a new compactor; one that counted on us is either still there or committed.

@@ -37,6 +37,7 @@ thread_local! {
 
 pub fn forget(changed: Option<Table>) {
     INVALIDATIONS.set(INVALIDATIONS.get() + 1);
+    super::capture::forget_targets();
     let affects =
         |registry: &mut Rc<Registry>| changed.is_none_or(|table| table == registry.relations.catalog);
     let is_all =

@@ -111,6 +111,11 @@ impl<'a> Firing<'a> {
         unsafe { (*self.0.tg_relation).rd_id.into() }
     }
 
+    pub fn trigger(&self) -> Oid {
+        // SAFETY: the trigger's description lasts as long as the call.
+        unsafe { (*self.0.tg_trigger).tgoid }
+    }
+
     /// As in [`Trigger::kind`].
     pub fn kind(&self) -> u32 {
         // SAFETY: the trigger's description lasts as long as the call.
