@@ -1,9 +1,12 @@
 //! Every row by group, value and key: the paper's `S_x`.
 //!
 //! Appended rows would touch a leaf for each of their values, which is most of a large tree. So new
-//! rows go to a second, small tree, which is poured into the first when it has grown to a share of it.
+//! rows go to a second, small tree, and what it holds beyond a share of the first is poured into that.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
+
+use rustc_hash::FxBuildHasher;
 
 use super::occurrences::Occurrences;
 use super::track::Span;
@@ -57,16 +60,16 @@ impl Lists<'_> {
     /// `inserted` is the weight of the changes that add rows.
     pub fn apply(&mut self, writer: &Writer, changes: &Sorted<3>, inserted: u64) -> Result<()> {
         let [settled, recent] = &mut self.trees;
-        let is_full = (recent.weight() + inserted) * SETTLED_PER_RECENT > settled.weight();
+        let is_large = inserted * SETTLED_PER_RECENT > settled.weight();
         let mut changes = changes.read()?;
-        if is_full && recent.root.is_none() {
+        if is_large && recent.root.is_none() {
             return settled.apply(writer, changes);
         }
         let [mut to_settled, mut to_recent] = [(); 2].map(|()| writer.index.sorter(settled.orders));
         while let Some(change) = changes.pop()? {
             writer.index.store.check_for_interrupts();
             let recent_share = match change.weight {
-                _ if is_full => 0,
+                0.. if is_large => 0,
                 weight @ 0.. => weight,
                 weight => {
                     let copies = recent.ranks(change.atoms.each_ref().map(Atom::view))?;
@@ -81,15 +84,20 @@ impl Lists<'_> {
                 }
             }
         }
-        if is_full {
-            recent.for_each(0..recent.weight(), |row| {
-                to_settled.push(row.entry());
-                to_recent.push(Entry { weight: -(row.weight() as i64), ..row.entry() });
-                Ok(())
-            })?;
-        }
-        settled.apply(writer, to_settled.finish().read()?)?;
-        recent.apply(writer, to_recent.finish().read()?)
+        recent.apply(writer, to_recent.finish().read()?)?;
+
+        // Neighbours in one tree are neighbours in the other. Any scattered choice of stretch gives each its turn.
+        let excess = recent.weight().saturating_sub(settled.weight() / SETTLED_PER_RECENT);
+        let start =
+            FxBuildHasher.hash_one((settled.weight(), recent.weight())) % (recent.weight() - excess + 1);
+        let mut poured = writer.index.sorter(settled.orders);
+        recent.for_each(start..start + excess, |row| {
+            to_settled.push(row.entry());
+            poured.push(Entry { weight: -(row.weight() as i64), ..row.entry() });
+            Ok(())
+        })?;
+        recent.apply(writer, poured.finish().read()?)?;
+        settled.apply(writer, to_settled.finish().read()?)
     }
 
     /// The ranks of a value's occurrences whose keys fail `is_before` and satisfy `is_through`.

@@ -29,7 +29,7 @@ pub fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option
     // The rows up to the answer in the lists that have no candidates left.
     let mut settled = 0;
     let (mut reaching, mut short) = (None, None);
-    let mut between = 0..lists.iter().map(|list| list.total).sum();
+    let mut aim = Aim { rows, between: 0..lists.iter().map(|list| list.total).sum(), lean: Aim::FIRST_LEAN };
     loop {
         open.retain(|Candidates { list, marks, .. }| {
             settled += if marks.is_empty() { list.through(marks.start) } else { 0 };
@@ -38,39 +38,66 @@ pub fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option
         let Some(widest) = (0..open.len()).max_by_key(|&number| open[number].marks.len()) else {
             return reaching.or(short);
         };
-        let share = aim(&between, rows);
+        let share = aim.share();
         let middle = at_share(&open[widest].marks, share);
         let pivot = open[widest].values.get(middle);
         split_all(&mut open, pivot, share, order);
         open[widest].split = middle + 1;
 
         let through = settled + open.iter().map(|each| each.list.through(each.split)).sum::<u64>();
+        aim.narrow(through);
         if through >= rows {
-            (reaching, between.end) = (Some(pivot), through);
+            reaching = Some(pivot);
             open[widest].split = middle;
             open.iter_mut().for_each(|each| each.marks.end = each.split);
         } else {
-            (short, between.start) = (Some(pivot), through);
+            short = Some(pivot);
             open.iter_mut().for_each(|each| each.marks.start = each.split);
         }
     }
 }
 
-/// Guesses how far `rows` lies into the candidates, if they stand for the rows `between`. The guess leans
-/// to the middle: that traps an answer near an end, and rules out a sixteenth of the marks at worst.
-fn aim(between: &Range<u64>, rows: u64) -> f64 {
-    let share =
-        rows.saturating_sub(between.start) as f64 / between.end.saturating_sub(between.start).max(1) as f64;
-    (1.0 + 14.0 * share.min(1.0)) / 16.0
+/// Chooses pivots by interpolation, so that the search keeps to a few cache lines of each list.
+struct Aim {
+    rows: u64,
+    /// The rows that the candidates stand for.
+    between: Range<u64>,
+    /// How far a guess moves to the middle, which traps an answer near an end. At one half, it bisects.
+    lean: f64,
 }
 
+impl Aim {
+    const FIRST_LEAN: f64 = 1.0 / 256.0;
+
+    fn width(&self) -> u64 {
+        self.between.end.saturating_sub(self.between.start)
+    }
+
+    /// How far into the candidates the next pivot should be.
+    fn share(&self) -> f64 {
+        let share =
+            (self.rows.saturating_sub(self.between.start) as f64 / self.width().max(1) as f64).min(1.0);
+        if share < 0.5 { (share + self.lean).min(0.5) } else { (share - self.lean).max(0.5) }
+    }
+
+    /// Takes in the rows up to the last pivot. Poor progress makes the next guess more cautious.
+    fn narrow(&mut self, through: u64) {
+        let width = self.width();
+        *(if through >= self.rows { &mut self.between.end } else { &mut self.between.start }) = through;
+        if self.width() >= width / 3 * 2 {
+            self.lean *= 4.0;
+        }
+    }
+}
+
+/// A share outside 0 to 1 gives the first or last mark.
 fn at_share(marks: &Range<usize>, share: f64) -> usize {
-    marks.start + (share * marks.len() as f64) as usize
+    marks.start + ((share * marks.len() as f64) as usize).min(marks.len() - 1)
 }
 
 /// Binary searches that go in step, so that the processor waits for all their cache misses together.
 fn split_all(open: &mut [Candidates], pivot: AtomRef, share: f64, order: Order) {
-    const NEAR: f64 = 1.0 / 64.0;
+    const NEAR: f64 = 1.0 / 100.0;
     let mut most = 0;
     for each in open.iter_mut() {
         let Range { mut start, mut end } = each.marks;
