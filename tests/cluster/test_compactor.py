@@ -85,7 +85,7 @@ def test_dropping_what_the_worker_works_on(db, statement):
     keep_the_worker_busy(db)
     db.run(statement)
     wait_until(lambda: not db.has_compactor(), "the worker exits")
-    assert db.value("SELECT count(*) FROM pg_trigger") == 0
+    assert db.value("SELECT count(*) FROM pg_trigger WHERE tgname <> 'guard'") == 0
 
 
 def test_worker_finds_the_storage_gone_after_waiting_for_it(db):

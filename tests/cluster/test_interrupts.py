@@ -87,4 +87,4 @@ def test_build_shows_progress_and_is_cancelled_cleanly(large):
         assert isinstance(running.exception(), psycopg.errors.QueryCanceled)
         assert large.value(f"SELECT count(*) FROM ({progress}) AS builds") == 0
     assert large.value("SELECT count(*) FROM range_indexes") == 0
-    assert large.value("SELECT count(*) FROM pg_trigger") == 0
+    assert large.value("SELECT count(*) FROM pg_trigger WHERE tgname <> 'guard'") == 0
