@@ -10,6 +10,9 @@ from bench.server import Cost
 from bench.tables import UNIFORM, ZIPF, Bench, Table
 from bench.timing import over_socket, random_ranges
 
+# The quickest counts, at both sizes: single builds differ by a third on a shared machine.
+BUILDS = 3
+
 # For each, y and a bound that half the rows of the range $1..$2 meet.
 Y_ORDERS = {
     "independent": ("random()", "0.5::float8"),
@@ -36,7 +39,8 @@ def _points(bench: Bench, columns: str, rows: int) -> Table:
 
 def _build(bench: Bench, table: Table) -> Cost:
     encoding = table.aggregated("range_mode_2d_agg(v, y)", "v, y")
-    return bench.server.cost(f"CREATE TABLE stored_{table.name} AS {encoding}")
+    statement = f"DROP TABLE IF EXISTS stored_{table.name}; CREATE TABLE stored_{table.name} AS {encoding}"
+    return min((bench.server.cost(statement) for _ in range(BUILDS)), key=lambda cost: cost.seconds)
 
 
 def _measure(bench: Bench, section: Section, label: str, columns: str, y_max: str) -> None:

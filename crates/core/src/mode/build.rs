@@ -34,6 +34,12 @@ struct Builder<'a> {
     interrupt: Interrupt<'a>,
 }
 
+/// Sweeps need powers of two. Half of the gap would be best, and the power between a third and two
+/// thirds of it costs at most an eighth more.
+fn step_for(gap: u32) -> u32 {
+    1 << (2 * gap / 3).max(1).ilog2()
+}
+
 pub fn write(out: &mut Output, symbols: Symbols, epsilon: Epsilon, interrupt: Interrupt) -> Result<()> {
     let rows = symbols.len();
     let mut starts = Vec::new();
@@ -42,7 +48,7 @@ pub fn write(out: &mut Output, symbols: Symbols, epsilon: Epsilon, interrupt: In
         if remaining > 1 { push(&mut starts, Start { slot, remaining }) } else { Ok(()) }
     })?;
     // Any row is a witness of the first level, which therefore is not stored.
-    let levels = levels(epsilon, highest, interrupt)?;
+    let levels = levels(epsilon, highest, step_for, interrupt)?;
     let levels = levels.get(1..).unwrap_or_default();
 
     let at = out.allocate(1 + Staircase::ENTRY_WORDS * levels.len() as u64)?;

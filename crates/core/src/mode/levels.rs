@@ -15,7 +15,7 @@ use crate::{Interrupt, Result};
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Level {
     pub count: u32,
-    /// Every `step`-th witness of a value is enough. A power of two that never falls as levels rise.
+    /// Every `step`-th witness of a value is enough. It never falls as levels rise.
     pub step: u32,
 }
 
@@ -24,21 +24,29 @@ impl Level {
         self.count + self.step - 1
     }
 
-    /// A longer step makes a level smaller but brings the next one closer. Half of the gap is best, and
-    /// the power of two between a third and two thirds of it costs at most an eighth more.
-    fn next(self, epsilon: Epsilon) -> Self {
+    fn next(self, epsilon: Epsilon, step_for: StepRule) -> Self {
         let gap = epsilon.slack(self.count.into()) as u32 + 1;
-        let step = 1 << (2 * gap / 3).max(1).ilog2();
+        let step = step_for(gap);
         Self { count: self.count + gap - step + 1, step }
     }
 }
 
+/// Gives the step, from 1 to `gap`, of a level whose threshold is `gap` above the previous count.
+/// A longer step makes a level smaller but brings the next one closer.
+pub type StepRule = fn(gap: u32) -> u32;
+
 /// The levels, from a count of 1, for a sequence whose mode occurs `highest` times.
-pub fn levels(epsilon: Epsilon, highest: u32, interrupt: Interrupt) -> Result<Vec<Level>> {
+pub fn levels(
+    epsilon: Epsilon,
+    highest: u32,
+    step_for: StepRule,
+    interrupt: Interrupt,
+) -> Result<Vec<Level>> {
     /// No stored level is smaller, with its directory entry.
     const LEAST_WORDS: u64 = 4;
 
-    let all = std::iter::successors(Some(Level { count: 1, step: 1 }), |level| Some(level.next(epsilon)));
+    let all =
+        std::iter::successors(Some(Level { count: 1, step: 1 }), |level| Some(level.next(epsilon, step_for)));
     let mut levels = Vec::new();
     for (index, level) in paced(all.take_while(|level| level.threshold() <= highest), interrupt) {
         check_size(LEAST_WORDS * index as u64)?;

@@ -1,6 +1,6 @@
-//! The birth in each slot, and a quick way to list the slots of a range that were born before a time.
+//! A sequence of births, and a quick way to list the places in a range that were born before a time.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use crate::succinct::cpu::mark_below;
 use crate::succinct::set_bits;
@@ -13,6 +13,7 @@ pub const NEVER: u32 = i32::MAX as u32;
 const BLOCK: usize = 32;
 const FANOUT_LOG: usize = 3;
 
+#[derive(Default)]
 pub struct Births {
     blocks: Vec<[u32; BLOCK]>,
     /// The earliest birth in each block, then in each eight blocks, and so on up.
@@ -24,11 +25,9 @@ fn least(births: &[u32]) -> u32 {
 }
 
 impl Births {
-    /// `rows` gives the row in each slot.
-    pub fn new(rows: &[u32], by_row: &[u32], interrupt: Interrupt) -> Result<Self> {
-        let block =
-            |rows: &[u32]| std::array::from_fn(|at| rows.get(at).map_or(NEVER, |&row| by_row[row as usize]));
-        let blocks: Vec<[u32; BLOCK]> = collected(rows.chunks(BLOCK).map(block), interrupt)?;
+    pub fn new<T>(items: &[T], birth: impl Fn(&T) -> u32, interrupt: Interrupt) -> Result<Self> {
+        let block = |items: &[T]| std::array::from_fn(|at| items.get(at).map_or(NEVER, &birth));
+        let blocks: Vec<[u32; BLOCK]> = collected(items.chunks(BLOCK).map(block), interrupt)?;
         let mut earliest = vec![collected(blocks.iter().map(|block| least(block)), interrupt)?];
         while let Some(tier) = earliest.last().filter(|tier| tier.len() > 1) {
             earliest.push(collected(tier.chunks(1 << FANOUT_LOG).map(least), interrupt)?);
@@ -37,38 +36,44 @@ impl Births {
     }
 
     #[inline(always)]
-    pub fn by_slot(&self) -> &[u32] {
+    pub fn all(&self) -> &[u32] {
         self.blocks.as_flattened()
     }
 
     #[inline(always)]
-    pub fn count(&self, slots: Range<u32>, before: u32) -> u32 {
+    pub fn count(&self, places: Range<u32>, before: u32) -> u32 {
         let mut count = 0;
-        self.scan(slots, before, |_, found| count += found.count_ones());
+        self.scan(places, before, |_, found| {
+            count += found.count_ones();
+            ControlFlow::Continue(())
+        });
         count
     }
 
     #[inline(always)]
-    pub fn list(&self, slots: Range<u32>, before: u32, list: &mut Vec<u32>) {
+    pub fn list(&self, places: Range<u32>, before: u32, list: &mut Vec<u32>) {
         list.clear();
-        self.scan(slots, before, |first, found| {
+        self.scan(places, before, |first, found| {
             set_bits(found.into()).for_each(|place| list.push(first + place as u32));
+            ControlFlow::Continue(())
         });
     }
 
-    /// Calls `visit` with the first slot of some blocks, and a bit for each match in them.
+    /// Calls `visit` with the first place of some blocks, and a bit for each match in them.
     #[inline(always)]
-    fn scan(&self, slots: Range<u32>, before: u32, mut visit: impl FnMut(u32, u32)) {
-        let mut block = slots.start as usize / BLOCK;
-        while block * BLOCK < slots.end as usize {
+    pub fn scan(&self, places: Range<u32>, before: u32, mut visit: impl FnMut(u32, u32) -> ControlFlow<()>) {
+        let mut block = places.start as usize / BLOCK;
+        while block * BLOCK < places.end as usize {
             let first = (block * BLOCK) as u32;
             let found = mark_below(&self.blocks[block], before);
-            let from_start = u32::MAX << slots.start.saturating_sub(first);
-            let to_end = u32::MAX >> (first + BLOCK as u32).saturating_sub(slots.end);
-            visit(first, found & from_start & to_end);
+            let from_start = u32::MAX << places.start.saturating_sub(first);
+            let to_end = u32::MAX >> (first + BLOCK as u32).saturating_sub(places.end);
+            if visit(first, found & from_start & to_end).is_break() {
+                return;
+            }
             block += 1;
             if found == 0 {
-                block = self.next_block(block, slots.end.div_ceil(BLOCK as u32) as usize, before);
+                block = self.next_block(block, places.end.div_ceil(BLOCK as u32) as usize, before);
             }
         }
     }

@@ -1,15 +1,17 @@
 //! Writing the levels, and refusing early when they will not fit.
 
+use std::cmp::Reverse;
+
 use super::births::Births;
-use super::dominance::Dominance;
-use super::sweep::{Point, Slots, witnesses};
+use super::dominance::{Dominance, Witness};
+use super::sweep::{Slots, commonness, witnesses};
 use crate::accuracy::Epsilon;
 use crate::encoding::Symbols;
 use crate::encoding::limits::Forecast;
 use crate::mode::levels::{Level, levels};
 use crate::mode::occurrences::Occurrences;
 use crate::succinct::{Output, pair};
-use crate::work::{collected, paced, push};
+use crate::work::{collected, paced, push, sort_by_key};
 use crate::{Interrupt, Result};
 
 pub fn write(
@@ -28,26 +30,25 @@ pub fn write(
     for (row, &birth) in paced(&births.sequence, interrupt) {
         out.put(at + 1 + u64::from(birth), &[ys[row]]);
     }
-    let (builder, mut points) = Builder::new(symbols, births, epsilon, interrupt)?;
+    let builder = Builder::new(symbols, births, epsilon, interrupt)?;
     let levels = builder.levels.len();
     out.put(at, &[pair(levels as u64, distinct_ys)]);
 
     let directory = out.allocate(Dominance::ENTRY_WORDS * levels as u64)?;
     let mut forecast = Forecast::new(out.end());
-    let mut write_level = |index: usize, points: &mut Vec<Point>| {
+    let mut write_level = |index: usize| {
         let start = out.end();
-        let entry = builder.write_level(out, index, points)?;
+        let entry = builder.write_level(out, index)?;
         out.put(directory + Dominance::ENTRY_WORDS * index as u64, &entry);
         Ok(out.end() - start)
     };
     // Levels may lie in any order, so those that foretell the size are written first.
     let samples: Vec<_> = Forecast::samples(levels).collect();
-    let mut copy = collected(points.iter().copied(), interrupt)?;
     for &index in &samples {
-        forecast.add(index, write_level(index, &mut copy)?)?;
+        forecast.add(index, write_level(index)?)?;
     }
     let mut others = (0..levels).filter(|index| !samples.contains(index));
-    others.try_for_each(|index| write_level(index, &mut points).map(drop))
+    others.try_for_each(|index| write_level(index).map(drop))
 }
 
 /// Even a few levels of a large request take long, so this first tries them on evenly spaced stretches of
@@ -64,48 +65,49 @@ fn rehearse(sequence: &[u32], ys: &[u64], epsilon: Epsilon, interrupt: Interrupt
     let rows = (0..STRETCHES).flat_map(|stretch| (stretch * spacing..).take(spacing / ONE_IN));
     let (sequence, ys): (Vec<_>, Vec<_>) = rows.map(|row| (sequence[row], ys[row])).unzip();
     let (symbols, births) = (Symbols::rank(&sequence, interrupt)?, Symbols::rank(&ys, interrupt)?);
-    let (builder, mut points) = Builder::new(symbols, births, epsilon, interrupt)?;
+    let builder = Builder::new(symbols, births, epsilon, interrupt)?;
     let mut forecast = Forecast::new(0);
     Forecast::samples(builder.levels.len()).try_for_each(|index| {
         let mut scratch = Output::default();
-        builder.write_level(&mut scratch, index, &mut points)?;
+        builder.write_level(&mut scratch, index)?;
         forecast.add(index, scratch.end() * ONE_IN as u64 / 2)
     })
 }
 
+/// Witnesses fall with the square of the step, which makes two thirds of the gap the best.
+fn step_for(gap: u32) -> u32 {
+    (2 * gap / 3).max(1)
+}
+
 struct Builder<'a> {
+    births_by_row: Vec<u32>,
     slots: Slots,
     levels: Vec<Level>,
     interrupt: Interrupt<'a>,
 }
 
 impl<'a> Builder<'a> {
-    /// Also returns the point of every row.
-    fn new(
-        symbols: Symbols,
-        births: Symbols,
-        epsilon: Epsilon,
-        interrupt: Interrupt<'a>,
-    ) -> Result<(Self, Vec<Point>)> {
-        let mut points = Vec::new();
+    fn new(symbols: Symbols, births: Symbols, epsilon: Epsilon, interrupt: Interrupt<'a>) -> Result<Self> {
+        let mut values = Vec::new();
         let Occurrences { rows, highest } = Occurrences::new(symbols, interrupt, |slot, slots| {
-            let birth = births.sequence[points.len()];
-            push(&mut points, Point { slot, earlier: slot - slots.start, birth })
+            if slot == slots.start + 1 { push(&mut values, slots) } else { Ok(()) }
         })?;
-        let slots = Slots { births: Births::new(&rows, &births.sequence, interrupt)?, rows };
-        Ok((Self { slots, levels: levels(epsilon, highest, interrupt)?, interrupt }, points))
+        sort_by_key(&mut values, |slots| (Reverse(commonness(slots)), slots.start), interrupt);
+        let births_by_row = births.sequence;
+        let births = Births::new(&rows, |&row| births_by_row[row as usize], interrupt)?;
+        let levels = levels(epsilon, highest, step_for, interrupt)?;
+        Ok(Self { births_by_row, slots: Slots { rows, births, values }, levels, interrupt })
     }
 
-    /// Appends a level and returns its directory entry. Rows that cannot end a run of this level, and
-    /// so of any higher one, are dropped from `points`.
-    fn write_level(
-        &self,
-        out: &mut Output,
-        index: usize,
-        points: &mut Vec<Point>,
-    ) -> Result<[u64; Dominance::ENTRY_WORDS as usize]> {
-        let level = self.levels[index];
-        points.retain(|point| point.earlier + 1 >= level.threshold());
-        Dominance::write(out, witnesses(level, points, &self.slots, self.interrupt)?, self.interrupt)
+    /// Appends a level and returns its directory entry.
+    fn write_level(&self, out: &mut Output, index: usize) -> Result<[u64; Dominance::ENTRY_WORDS as usize]> {
+        let alone = |(row, &birth): (usize, &u32)| Witness { start: row as u32, end: row as u32, birth };
+        let witnesses = match self.levels[index] {
+            Level { count: 1, .. } => {
+                collected(self.births_by_row.iter().enumerate().map(alone), self.interrupt)?
+            }
+            level => witnesses(level, &self.slots, self.interrupt)?,
+        };
+        Dominance::write(out, witnesses, self.interrupt)
     }
 }

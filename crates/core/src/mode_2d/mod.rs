@@ -9,6 +9,7 @@
 mod births;
 mod build;
 mod dominance;
+mod known;
 mod sweep;
 
 use std::ops::Range;

@@ -4,36 +4,32 @@
 //! youngest row on. A *run* is `threshold` occurrences of a value that are consecutive at some time. The
 //! level must have, inside each run, a witness of any value that is no younger than the run.
 //!
-//! The sweep goes over the rows from left to right, which keeps its memory accesses close together.
-//! Each value cuts time into *eras*, each with a witness that is alive throughout, and counts its own
-//! occurrences since that witness's start. Only when a count reaches the threshold is there a run to
-//! see to. Usually another value's newer witness serves, so few are made.
+//! The sweep takes one value at a time, which keeps its memory accesses close together, and goes over
+//! its occurrences from left to right. It cuts time into *eras*, each with a witness that is alive
+//! throughout, and counts the occurrences since that witness's start. Only when a count reaches the
+//! threshold is there a run to see to. The commonest values go first, so usually a known witness serves.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::births::{Births, NEVER};
 use super::dominance::Witness;
-use crate::encoding::limits::check_size;
+use super::known::Known;
 use crate::mode::levels::Level;
-use crate::succinct::cpu::{accelerated, prefetch};
-use crate::work::{collected, filled, paced, push};
+use crate::succinct::cpu::accelerated;
+use crate::work::{paced, push};
 use crate::{Interrupt, Result};
-
-const LOOKAHEAD: usize = 4;
-
-/// A row, as the sweep meets it.
-#[derive(Clone, Copy)]
-pub struct Point {
-    pub slot: u32,
-    /// The earlier occurrences of its value.
-    pub earlier: u32,
-    pub birth: u32,
-}
 
 /// The row and the birth in each slot.
 pub struct Slots {
     pub rows: Vec<u32>,
     pub births: Births,
+    /// The slots of each value that occurs more than once, by falling [`commonness`].
+    pub values: Vec<Range<u32>>,
+}
+
+/// A value's count, except that rare values tie: they are best swept in the order in which they lie in memory.
+pub fn commonness(slots: &Range<u32>) -> usize {
+    slots.len().max(32)
 }
 
 /// The time from `from` until the next era's. Both `from` and `slot` rise from era to era.
@@ -49,157 +45,148 @@ struct Era {
 struct Sweep<'a> {
     level: Level,
     slots: &'a Slots,
-    witnesses: Vec<Witness>,
-    /// By birth, the start of each witness so far that starts after all older ones.
-    frontier: BTreeMap<u32, u32>,
+    known: Known,
+    eras: Vec<Era>,
+    /// By birth, the current value's witnesses that start after all its older ones.
+    frontier: Vec<Witness>,
     /// Room for the slots and the births of one run.
     run: Vec<u32>,
     ages: Vec<u32>,
 }
 
-/// The witnesses of `level`, in no order. `points` are the rows that could end a run: those with at least
-/// `threshold - 1` earlier occurrences.
-pub fn witnesses(
-    level: Level,
-    points: &[Point],
-    slots: &Slots,
-    interrupt: Interrupt,
-) -> Result<Vec<Witness>> {
-    if level.count == 1 {
-        let alone = |(row, point): (usize, &Point)| Witness {
-            start: row as u32,
-            end: row as u32,
-            birth: point.birth,
-        };
-        return collected(points.iter().enumerate().map(alone), interrupt);
-    }
+/// The witnesses of a level above the first, in no order.
+pub fn witnesses(level: Level, slots: &Slots, interrupt: Interrupt) -> Result<Vec<Witness>> {
     let mut sweep = Sweep {
         level,
         slots,
-        witnesses: Vec::new(),
-        frontier: BTreeMap::new(),
+        known: Known::default(),
+        eras: Vec::new(),
+        frontier: Vec::new(),
         run: Vec::new(),
         ages: Vec::new(),
     };
-    // These values' first slots are at least a threshold apart, so their high bits tell them apart.
-    let shift = level.threshold().ilog2();
-    let value_of = |point: &Point| ((point.slot - point.earlier) >> shift) as usize;
-    let mut eras = filled((slots.rows.len() >> shift) + 1, Vec::new(), interrupt)?;
+    let earlier = level.threshold() - 1;
     accelerated(
         #[inline(always)]
         || {
-            for (index, point) in paced(points, interrupt) {
-                // With many values, each one's state has left the processor's cache when it next occurs.
-                if let Some([near, .., far]) = points.get(index + LOOKAHEAD..=index + 2 * LOOKAHEAD) {
-                    prefetch(&eras, value_of(far));
-                    prefetch(&eras[value_of(near)], 0);
-                    prefetch(&slots.rows, near.slot as usize);
-                    prefetch(slots.births.by_slot(), near.slot as usize);
+            let common = slots.values.iter().take_while(|value| commonness(value) > earlier as usize);
+            for value in common.filter(|value| value.len() > earlier as usize) {
+                sweep.frontier.clear();
+                sweep.eras.clear();
+                push(&mut sweep.eras, Era { from: 0, slot: value.start, count: earlier })?;
+                for (_, slot) in paced(value.start + earlier..value.end, interrupt) {
+                    sweep.add(slot, interrupt)?;
                 }
-                sweep.add(&mut eras[value_of(point)], *point, interrupt)?;
+                sweep.known.end_value(value.len(), interrupt)?;
             }
             Ok(())
         },
     )?;
-    Ok(sweep.witnesses)
-}
-
-fn end_of(eras: &[Era], index: usize) -> u32 {
-    eras.get(index + 1).map_or(NEVER, |next| next.from)
+    sweep.known.finish(interrupt)
 }
 
 impl Sweep<'_> {
+    fn end_of_era(&self, index: usize) -> u32 {
+        self.eras.get(index + 1).map_or(NEVER, |next| next.from)
+    }
+
     /// Counts an occurrence, and brings every count back below the threshold.
     #[inline(always)]
-    fn add(&mut self, eras: &mut Vec<Era>, point: Point, interrupt: Interrupt) -> Result<()> {
-        let (Point { slot, earlier, birth }, threshold) = (point, self.level.threshold());
-        if eras.is_empty() {
-            push(eras, Era { from: 0, slot: slot - earlier, count: earlier })?;
-        }
+    fn add(&mut self, slot: u32, interrupt: Interrupt) -> Result<()> {
+        let (birth, threshold) = (self.slots.births.all()[slot as usize], self.level.threshold());
         let mut index = usize::MAX;
-        for (at, era) in eras.iter_mut().enumerate().rev() {
+        for (at, era) in self.eras.iter_mut().enumerate().rev() {
             era.count += 1;
             index = if era.count == threshold { at } else { index };
             if era.from <= birth {
                 break;
             }
         }
-        while let Some(&era) = eras.get(index) {
+        if index == usize::MAX {
+            return Ok(());
+        }
+        let skipped = self.known.ending_after(self.slots.rows[slot as usize]);
+        while let Some(&era) = self.eras.get(index) {
             if era.count < threshold {
                 index += 1;
                 continue;
             }
             interrupt();
-            let start = match self.latest_start(era.from) {
-                Some((_, start)) if start >= self.slots.rows[era.slot as usize] => start,
-                _ => {
-                    self.slots.births.list(era.slot..slot + 1, end_of(eras, index), &mut self.run);
-                    let (born, start) = self.witness_in_run()?;
-                    if born > era.from {
-                        eras[index].count = self.ages.iter().map(|&birth| u32::from(birth < born)).sum();
-                        index += 1;
-                        eras.insert(index, Era { from: born, ..era });
-                    }
-                    start
+            let witness = match self.find(skipped, era.slot, era.from) {
+                Some(witness) => witness,
+                None => {
+                    self.slots.births.list(era.slot..slot + 1, self.end_of_era(index), &mut self.run);
+                    self.witness_in_run(skipped)?
                 }
             };
-            self.renew(eras, index, start, slot + 1);
+            if witness.birth > era.from {
+                self.eras[index].count =
+                    self.ages.iter().map(|&birth| u32::from(birth < witness.birth)).sum();
+                index += 1;
+                self.eras.insert(index, Era { from: witness.birth, ..era });
+            }
+            self.renew(index, witness.start, slot + 1);
         }
         Ok(())
     }
 
     /// Gives an era a witness that begins at row `start`, and with it any later eras that gain by it.
     #[inline(always)]
-    fn renew(&self, eras: &mut Vec<Era>, index: usize, start: u32, end_slot: u32) {
-        let rows = &self.slots.rows[eras[index].slot as usize..end_slot as usize];
-        let slot = eras[index].slot + rows.partition_point(|&row| row <= start) as u32;
-        let outdone = eras[index + 1..].iter().take_while(|later| later.slot <= slot).count();
-        eras.drain(index + 1..index + 1 + outdone);
-        eras[index].slot = slot;
-        eras[index].count = self.slots.births.count(slot..end_slot, end_of(eras, index));
+    fn renew(&mut self, index: usize, start: u32, end_slot: u32) {
+        let rows = &self.slots.rows[self.eras[index].slot as usize..end_slot as usize];
+        // The witness is usually recent, however old the era's former one.
+        let mut back = self.level.threshold() as usize;
+        while back < rows.len() && rows[rows.len() - back] > start {
+            back *= 2;
+        }
+        let recent = &rows[rows.len().saturating_sub(back)..];
+        let slot = end_slot - (recent.len() - recent.partition_point(|&row| row <= start)) as u32;
+        let outdone = self.eras[index + 1..].iter().take_while(|later| later.slot <= slot).count();
+        self.eras.drain(index + 1..index + 1 + outdone);
+        self.eras[index].slot = slot;
+        self.eras[index].count = self.slots.births.count(slot..end_slot, self.end_of_era(index));
     }
 
-    /// The birth and the start of the witness that starts last among those alive at `time`.
+    /// A witness that is alive at `time`, and lies between `first_slot` and the current row.
     #[inline(always)]
-    fn latest_start(&self, time: u32) -> Option<(u32, u32)> {
-        self.frontier.range(..=time).next_back().map(|(&birth, &start)| (birth, start))
+    fn find(&self, skipped: u32, first_slot: u32, time: u32) -> Option<Witness> {
+        let first_row = self.slots.rows[first_slot as usize];
+        let own = self.frontier[..self.frontier.partition_point(|own| own.birth <= time)].last();
+        match own {
+            Some(&own) if own.start >= first_row => Some(own),
+            _ => self.known.find(skipped, first_row, time),
+        }
     }
 
-    /// The birth and the start of a witness for `self.run`, which is made if there is none.
+    /// A witness for `self.run`, which is made if there is none.
     #[inline(always)]
-    fn witness_in_run(&mut self) -> Result<(u32, u32)> {
-        let (rows, births) = (&self.slots.rows, self.slots.births.by_slot());
+    fn witness_in_run(&mut self, skipped: u32) -> Result<Witness> {
+        let (rows, births) = (&self.slots.rows, self.slots.births.all());
         self.ages.clear();
         self.ages.extend(self.run.iter().map(|&slot| births[slot as usize]));
         let (oldest, youngest) =
             self.ages.iter().fold((u32::MAX, 0), |(a, b), &birth| (a.min(birth), b.max(birth)));
-        let first_row = rows[self.run[0] as usize];
-        if let Some(known) = self.latest_start(youngest).filter(|&(_, start)| start >= first_row) {
-            return Ok(known);
+        if let Some(witness) = self.find(skipped, self.run[0], youngest) {
+            return Ok(witness);
         }
 
         // The run has occurrences to spare. Leaving out the first serves later rows, and leaving out the
         // youngest serves earlier times. Where y follows position, one choice does both or is all that helps.
         let count = self.level.count as usize;
         let (spare, last) = (self.run.len() - count, self.ages[self.ages.len() - 1]);
-        let skipped = if last == oldest || last == youngest { spare } else { spare.div_ceil(2) };
-        let birth = *self.ages[skipped..].select_nth_unstable(count - 1).1;
-        let mut kept = self.run[skipped..]
+        let unused = if last == oldest || last == youngest { spare } else { spare.div_ceil(2) };
+        let birth = *self.ages[unused..].select_nth_unstable(count - 1).1;
+        let mut kept = self.run[unused..]
             .iter()
             .filter(|&&slot| births[slot as usize] <= birth)
             .map(|&slot| rows[slot as usize]);
         let (start, end) =
             kept.next().zip(kept.next_back()).expect("a witness above the first level has two rows");
+        let witness = Witness { start, end, birth };
 
-        while let Some((&outdone, _)) =
-            self.frontier.range(birth..).next().filter(|&(_, &other)| other <= start)
-        {
-            self.frontier.remove(&outdone);
-        }
-        self.frontier.insert(birth, start);
-        // This bounds memory: few witnesses are stored in much less than a word.
-        check_size(self.witnesses.len() as u64)?;
-        push(&mut self.witnesses, Witness { start, end, birth })?;
-        Ok((birth, start))
+        let older = self.frontier.partition_point(|own| own.birth < birth);
+        let outdone = self.frontier[older..].iter().take_while(|own| own.start <= start).count();
+        self.frontier.splice(older..older + outdone, [witness]);
+        self.known.add(witness).map(|()| witness)
     }
 }

@@ -32,20 +32,6 @@ pub(super) fn select_portably(word: u64, rank: u64) -> u64 {
     (0..rank).fold(word, |rest, _| rest & rest.wrapping_sub(1)).trailing_zeros().into()
 }
 
-/// Hints that `items[index]`, which need not exist, will be read soon.
-#[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-pub fn prefetch<T>(items: &[T], index: usize) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch accepts any address, and every x86-64 processor has the instruction.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(
-            items.as_ptr().wrapping_add(index).cast(),
-            std::arch::x86_64::_MM_HINT_T0,
-        );
-    }
-}
-
 /// A bit for each of `values` that is below `limit`. All are below 2^31.
 #[inline(always)]
 pub fn mark_below(values: &[u32; 32], limit: u32) -> u32 {
