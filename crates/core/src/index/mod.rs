@@ -5,6 +5,7 @@
 //! and the changes that it does not hold yet. `docs/index-design.md` gives the whole argument.
 
 mod atom;
+mod cache;
 mod exercise;
 mod memory_store;
 mod mode;
@@ -24,6 +25,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 pub use self::atom::{Atom, AtomRef, Entry, Order};
+pub use self::cache::NodeCache;
 pub use self::exercise::exercise;
 pub use self::mode::{Levels, Mode};
 use self::node::Node;
@@ -32,7 +34,7 @@ use self::node::frame::Frame;
 pub use self::node::frame::{seal, unseal};
 pub use self::query::{KeyRange, Query};
 pub use self::sort::Sorter;
-pub use self::store::{NodeCache, NodeId, Store, TemporaryFile};
+pub use self::store::{NodeId, Store, TemporaryFile};
 use self::tree::{Root, Tree};
 use self::writer::Writer;
 use crate::accuracy::{Alpha, Epsilon};

@@ -20,14 +20,16 @@ impl<'a> Writer<'a> {
         Self { index, bytes: Cell::new(bytes), retired: RefCell::default() }
     }
 
-    pub fn write(&self, mut node: Node) -> Result<(NodeId, Rc<Node>)> {
+    pub fn write(&self, mut node: Node) -> (NodeId, Rc<Node>) {
         self.index.store.check_for_interrupts();
         let bytes = node.frame.encode();
         self.bytes.set(self.bytes.get().saturating_add(bytes.len() as u64));
         let id = self.index.store.write(&bytes);
         // The parent's summary is about to read it.
         node.frame.shrink_to_fit();
-        Ok((id, self.index.cache.get_or_load(id, || Ok(node))?))
+        let node = Rc::new(node);
+        self.index.cache.insert(id, node.clone());
+        (id, node)
     }
 
     pub fn retire(&self, id: NodeId) {
@@ -38,6 +40,7 @@ impl<'a> Writer<'a> {
     pub fn finish(self) -> Result<u64> {
         self.retired.into_inner().into_iter().try_fold(self.bytes.get(), |bytes, id| {
             self.index.store.check_for_interrupts();
+            self.index.cache.forget(id);
             Ok(bytes.saturating_sub(self.index.store.delete(id).ok_or(MISSING_NODE)?))
         })
     }

@@ -161,27 +161,11 @@ impl Lists<'_> {
                     inner.start.saturating_sub(margin).max(ranks.start)..(inner.end + margin).min(ranks.end);
             }
         }
+        let room = total(&ranks);
         let ([settled, recent], [settled_ranks, recent_ranks]) = (&self.trees, ranks);
-        let mut newer = Occurrences::default();
-        recent.for_each(recent_ranks, |row| {
-            newer.push(row.get(OCCURRENCE_KEY), row.weight());
-            Ok(())
-        })?;
-
-        let order = settled.orders[OCCURRENCE_KEY];
-        let mut newer = (0..newer.len())
-            .map(|index| (newer.key(index), newer.before(index + 1) - newer.before(index)))
-            .peekable();
-        let mut keys = Occurrences::default();
-        settled.for_each(settled_ranks, |row| {
-            let (key, mut count) = (row.get(OCCURRENCE_KEY), row.weight());
-            while let Some((other, copies)) = newer.next_if(|&(other, _)| order.compare(other, key).is_le()) {
-                if order.compare(other, key).is_eq() { count += copies } else { keys.push(other, copies) }
-            }
-            keys.push(key, count);
-            Ok(())
-        })?;
-        newer.for_each(|(key, count)| keys.push(key, count));
+        let mut keys = keys_of(settled, settled_ranks, room)?;
+        let room = recent_ranks.end - recent_ranks.start;
+        keys.merge(&keys_of(recent, recent_ranks, room)?, settled.orders[OCCURRENCE_KEY]);
         Ok(keys)
     }
 
@@ -209,4 +193,17 @@ impl Lists<'_> {
         let lower = self.cluster(owner, places.start..middle, place, margin, spans)?;
         Ok(lower + self.cluster(owner, middle..places.end, place, margin, spans)?)
     }
+}
+
+/// The keys among `ranks`, with room for `room` in all.
+fn keys_of(tree: &Tree<3>, ranks: Range<u64>, room: u64) -> Result<Occurrences> {
+    let mut keys = Occurrences::with_room(room);
+    tree.for_each_leaf(ranks, |leaf, entries| {
+        let (column, are_single) = (leaf.frame.column(OCCURRENCE_KEY), leaf.total() == leaf.len() as u64);
+        for index in entries {
+            keys.push(column.get(index), if are_single { 1 } else { leaf.row(index).weight() });
+        }
+        Ok(())
+    })?;
+    Ok(keys)
 }

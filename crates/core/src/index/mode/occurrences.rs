@@ -16,7 +16,13 @@ pub struct Occurrences {
 }
 
 impl Occurrences {
-    #[inline]
+    pub fn with_room(occurrences: u64) -> Self {
+        // Many occurrences may share a few keys.
+        const MOST: u64 = 1 << 12;
+        Self { words: Vec::with_capacity(occurrences.min(MOST) as usize), ..Self::default() }
+    }
+
+    #[inline(always)]
     pub fn push(&mut self, key: AtomRef, count: u64) {
         if count != 1 && self.ends.is_empty() {
             self.ends.extend(0..=self.len() as u64);
@@ -29,6 +35,37 @@ impl Occurrences {
             AtomRef::Word(word) => self.words.push(word),
             AtomRef::Bytes(bytes) => self.strings.push(bytes.into()),
         }
+    }
+
+    /// Adds the occurrences of `other`, which is quickest if they all come later.
+    pub fn merge(&mut self, other: &Self, order: Order) {
+        if other.len() == 0 {
+            return;
+        }
+        let tail = self.split_off(self.first_from(0..self.len(), other.key(0), order));
+        let mut tail = tail.counted(0).peekable();
+        for (key, mut count) in other.counted(0) {
+            while let Some((own, copies)) = tail.next_if(|&(own, _)| order.compare(own, key).is_le()) {
+                if order.compare(own, key).is_eq() { count += copies } else { self.push(own, copies) }
+            }
+            self.push(key, count);
+        }
+        tail.for_each(|(key, count)| self.push(key, count));
+    }
+
+    fn split_off(&mut self, len: usize) -> Self {
+        let mut tail = Self::default();
+        self.counted(len).for_each(|(key, count)| tail.push(key, count));
+        self.words.truncate(len);
+        self.strings.truncate(len - self.words.len());
+        self.ends.truncate(len + 1);
+        self.string_bytes -= tail.string_bytes;
+        tail
+    }
+
+    /// The keys from index `first` on, with their counts.
+    fn counted(&self, first: usize) -> impl Iterator<Item = (AtomRef<'_>, u64)> {
+        (first..self.len()).map(|index| (self.key(index), self.before(index + 1) - self.before(index)))
     }
 
     pub fn clear(&mut self) {

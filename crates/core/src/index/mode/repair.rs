@@ -25,6 +25,9 @@ use crate::{Error, Result};
 const MAX_WITNESSES_PER_ROW: u64 = 32;
 const MAX_WITNESSES_ANYWAY: u64 = 32 << 20;
 
+/// A repair adds few witnesses, so it gains more from the processor's cache than from seeing all values at once.
+const MAX_REPAIR_SLAB: usize = 4 << 20;
+
 /// Applies `changes` to the row tree and to the mode's trees.
 pub fn fold<'a>(
     writer: &'a Writer<'a>,
@@ -261,7 +264,12 @@ impl Repair<'_> {
     }
 
     fn cover_if_full(&mut self) -> Result<()> {
-        if self.slab.memory() > self.writer.index.memory / 2 { self.cover() } else { Ok(()) }
+        let room = self.writer.index.memory / 2;
+        if self.slab.memory() > if self.was_empty { room } else { room.min(MAX_REPAIR_SLAB) } {
+            self.cover()
+        } else {
+            Ok(())
+        }
     }
 
     fn cover(&mut self) -> Result<()> {

@@ -29,6 +29,8 @@ pub struct Stairs<'a> {
     chunks: Vec<Vec<Corner>>,
     /// The right end of each chunk's first corner.
     fences: Vec<Atom>,
+    /// The left and right end of the witness found last. After appends, one serves most values.
+    latest: Option<(Atom, Atom)>,
     is_loaded: bool,
     searches: u64,
 }
@@ -41,6 +43,7 @@ impl<'a> Stairs<'a> {
             prefix,
             chunks: Vec::new(),
             fences: Vec::new(),
+            latest: None,
             is_loaded: stored.root.is_none(),
             searches: 0,
         }
@@ -50,18 +53,30 @@ impl<'a> Stairs<'a> {
         self.stored.orders[RIGHT]
     }
 
-    /// The greatest left end of a witness that lies within `left..=right`, if one does.
+    /// The left end of a witness that lies within `left..=right`, if one does.
     #[inline]
-    pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<Atom>> {
-        let found = self.inside_memory(left, right).cloned();
-        if found.is_some() || self.is_loaded { Ok(found) } else { self.inside_store(left, right) }
+    pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<&Atom>> {
+        let order = self.order();
+        let fits = |(from, to): &(Atom, Atom)| {
+            order.compare(from.view(), left).is_ge() && order.compare(to.view(), right).is_le()
+        };
+        if !self.latest.as_ref().is_some_and(fits) {
+            self.latest = self.inside_memory(left, right);
+            if self.latest.is_none() && !self.is_loaded {
+                self.latest = self.inside_store(left, right)?;
+            }
+        }
+        Ok(self.latest.as_ref().map(|(left, _)| left))
     }
 
     #[inline]
-    fn inside_memory(&self, left: AtomRef, right: AtomRef) -> Option<&Atom> {
+    fn inside_memory(&self, left: AtomRef, right: AtomRef) -> Option<(Atom, Atom)> {
         let (chunk, after) = self.locate(right);
         let corner = &self.chunks.get(chunk)?[after.checked_sub(1)?];
-        self.order().compare(corner.left.view(), left).is_ge().then_some(&corner.left)
+        self.order()
+            .compare(corner.left.view(), left)
+            .is_ge()
+            .then(|| (corner.left.clone(), corner.right.clone()))
     }
 
     /// A chunk, and the number of its corners that end by `right`: zero only if none of any chunk do.
@@ -74,7 +89,7 @@ impl<'a> Stairs<'a> {
     }
 
     /// Searches the tree, until that has cost as much as reading the whole level would.
-    fn inside_store(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<Atom>> {
+    fn inside_store(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<(Atom, Atom)>> {
         let (stored, order) = (self.stored, self.order());
         self.searches += 1;
         if self.searches >= 16 && self.searches.is_power_of_two() {
@@ -91,13 +106,13 @@ impl<'a> Stairs<'a> {
                     Ok(())
                 })?;
                 self.is_loaded = true;
-                return Ok(self.inside_memory(left, right).cloned());
+                return Ok(self.inside_memory(left, right));
             }
         }
         let last = stored.last(self.prefix, |row| order.compare(row.get(RIGHT), right).is_le())?;
         Ok(last
-            .map(|witness| witness.atoms[LEFT].clone())
-            .filter(|found| order.compare(found.view(), left).is_ge()))
+            .map(|witness| (witness.atoms[LEFT].clone(), witness.atoms[RIGHT].clone()))
+            .filter(|(found, _)| order.compare(found.view(), left).is_ge()))
     }
 
     /// Adds a witness that contains no other.

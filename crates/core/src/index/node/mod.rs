@@ -40,16 +40,22 @@ pub struct Node {
     pub frame: Frame,
     /// Atoms to a tuple.
     arity: usize,
+    /// Every read checks this against the parent, which should not cost a cache miss.
+    total: u64,
 }
 
 impl Node {
+    fn new(frame: Frame, arity: usize) -> Self {
+        Self { total: frame.number(arity, frame.len(0)), frame, arity }
+    }
+
     pub fn leaf<const N: usize>(entries: &[Entry<N>]) -> Self {
         let mut frame = Frame::new(Kind::Leaf);
         for column in 0..N {
             frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
         }
         frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
-        Self { frame, arity: N }
+        Self::new(frame, N)
     }
 
     /// A leaf that also lists the values of its last column in `order`.
@@ -73,7 +79,7 @@ impl Node {
         frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
         frame.push_atoms(distinct.iter().map(|&(value, _)| value));
         frame.push_counts(distinct.iter().map(|&(_, count)| count));
-        Self { frame, arity: N }
+        Self::new(frame, N)
     }
 
     pub fn inner<const N: usize>(height: u8, children: &[Child<N>]) -> Self {
@@ -87,7 +93,7 @@ impl Node {
         frame.push_atoms(digests.iter().map(|digest| digest.top.value.view()));
         frame.push_numbers(digests.iter().map(|digest| digest.top.count));
         frame.push_numbers(digests.iter().map(|digest| digest.summary.map_or(0, NodeId::get)));
-        Self { frame, arity: N }
+        Self::new(frame, N)
     }
 
     /// Checks that the columns fit the frame's kind, so that the methods below need not.
@@ -97,12 +103,13 @@ impl Node {
             Kind::RankedLeaf | Kind::Summary => 3,
             Kind::Inner { .. } => 5,
         };
-        let node = Self { arity: frame.columns.len().saturating_sub(after_atoms), frame };
-        (node.arity > 0 && node.is_well_formed()).then_some(node).ok_or(Error::Corrupt("a node is malformed"))
+        let arity = frame.columns.len().saturating_sub(after_atoms);
+        let node = (arity > 0).then(|| Self::new(frame, arity));
+        node.filter(Self::is_well_formed).ok_or(Error::Corrupt("a node is malformed"))
     }
 
     fn is_well_formed(&self) -> bool {
-        let Self { frame, arity } = self;
+        let Self { frame, arity, .. } = self;
         let len = self.len();
         let has_tuples =
             || (0..*arity).all(|column| frame.len(column) == len) && frame.holds_counts(*arity, len);
@@ -128,6 +135,10 @@ impl Node {
 
     pub fn arity(&self) -> usize {
         self.arity
+    }
+
+    pub fn is_leaf(&self) -> bool {
+        matches!(self.frame.kind, Kind::Leaf | Kind::RankedLeaf)
     }
 
     /// Zero for a leaf.
@@ -159,7 +170,7 @@ impl Node {
 
     #[inline]
     pub fn total(&self) -> u64 {
-        self.weight_before(self.len())
+        self.total
     }
 
     /// The entry or child that holds the unit of weight at `rank`, counted from zero.

@@ -69,7 +69,7 @@ pub fn exact_marks<T>(counts: impl Iterator<Item = (T, u64)>) -> Vec<(T, Mark)> 
 
 impl List {
     pub fn of_summary(node: Rc<Node>, total: u64) -> Result<Self> {
-        let fits = node.frame.kind == Kind::Summary && node.frame.number(BELOW, node.len()) == total;
+        let fits = node.frame.kind == Kind::Summary && node.total() == total;
         fits.then_some(Self { node, marks: None, total })
             .ok_or(Error::Corrupt("a summary does not match its parent"))
     }

@@ -227,9 +227,9 @@ impl<const N: usize> Builder<'_, '_, N> {
     }
 
     fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
-        let (id, node) = self.writer.write(node)?;
+        let (id, node) = self.writer.write(node);
         let summary = if needs_summary { summarise(&self.tree, &node)? } else { None };
-        let summary = summary.map(|summary| self.writer.write(summary)).transpose()?.map(|(id, _)| id);
+        let summary = summary.map(|summary| self.writer.write(summary).0);
         let digest = self.tree.ranked.then(|| Digest { top: node.top(), summary });
         self.push_child(
             node.height().into(),
