@@ -29,7 +29,6 @@ pub struct Query<'a> {
     pub(super) head: &'a Head,
     pub(super) range: KeyRange<'a>,
     pub(super) rows: Tree<'a, 3>,
-
     /// Netted, in the order of the row tree.
     pub(super) pending: Vec<Change>,
 }

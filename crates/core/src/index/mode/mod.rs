@@ -28,7 +28,6 @@ use self::trees::{LEFT, RIGHT, Trees, WITNESS_VALUE};
 pub(super) use self::verify::verify;
 use super::VALUE;
 use super::atom::{Atom, AtomRef, Entry, net};
-
 use super::query::{Query, with_changes};
 use super::tree::ranks_of;
 use crate::{Error, Result};

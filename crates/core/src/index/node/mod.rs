@@ -4,11 +4,10 @@
 pub mod batch;
 mod column;
 pub mod frame;
+mod ranked;
 
-use std::ops::Range;
-
-use self::frame::{ColumnRef, Frame, Kind};
-use super::atom::{Atom, AtomRef, Entry, Order, Tuple, partition, sorted_positions};
+use self::frame::{Frame, Kind};
+use super::atom::{Atom, AtomRef, Entry, Tuple, partition};
 use super::store::NodeId;
 use crate::{Error, Result};
 
@@ -55,30 +54,6 @@ impl Node {
             frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
         }
         frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
-        Self::new(frame, N)
-    }
-
-    /// A leaf that also lists the values of its last column in `order`.
-    pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], order: Order) -> Self {
-        let mut distinct: Vec<(AtomRef, u64)> = Vec::with_capacity(entries.len());
-        let mut positions = vec![0; entries.len()];
-        for index in sorted_positions(entries, |entry| entry.atoms[N - 1].view(), order) {
-            let (value, weight) = (entries[index].atoms[N - 1].view(), entries[index].weight as u64);
-            match distinct.last_mut() {
-                Some((last, count)) if order.compare(*last, value).is_eq() => *count += weight,
-                _ => distinct.push((value, weight)),
-            }
-            positions[index] = distinct.len() as u64 - 1;
-        }
-
-        let mut frame = Frame::new(Kind::RankedLeaf);
-        for column in 0..N - 1 {
-            frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
-        }
-        frame.push_numbers(positions.into_iter());
-        frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
-        frame.push_atoms(distinct.iter().map(|&(value, _)| value));
-        frame.push_counts(distinct.iter().map(|&(_, count)| count));
         Self::new(frame, N)
     }
 
@@ -210,69 +185,6 @@ impl Node {
             .has_digests()
             .then(|| Digest { top: self.child_top(index), summary: self.child_summary(index) });
         Ok(Child { first, weight: weight as u64, id: self.child_id(index)?, digest })
-    }
-
-    /// The number of distinct values in a ranked leaf.
-    #[inline]
-    pub fn distinct_len(&self) -> usize {
-        self.frame.len(self.arity + 1)
-    }
-
-    #[inline]
-    pub fn distinct_value(&self, position: usize) -> AtomRef<'_> {
-        self.frame.atom(self.arity + 1, position)
-    }
-
-    pub fn distinct_values(&self) -> ColumnRef<'_> {
-        self.frame.column(self.arity + 1)
-    }
-
-    /// The weight of a ranked leaf's values before `position` in sorted order.
-    #[inline]
-    pub fn weight_below(&self, position: usize) -> u64 {
-        self.frame.number(self.arity + 2, position)
-    }
-
-    /// The positions of the values in some entries of a ranked leaf, in order, each with its weight there.
-    pub fn value_counts(&self, entries: Range<usize>) -> Vec<(usize, u64)> {
-        let distinct = self.distinct_len();
-        if entries.len() == self.len() {
-            return (0..distinct).map(|at| (at, self.weight_below(at + 1) - self.weight_below(at))).collect();
-        }
-        let position = |index| (self.frame.number(self.arity - 1, index) as usize).min(distinct - 1);
-        let counted = entries.clone().map(|index| (position(index), self.row(index).weight()));
-        let mut counts: Vec<_>;
-        if entries.len() < distinct / 16 {
-            counts = counted.collect();
-            counts.sort_unstable();
-            counts.dedup_by(|next, kept| {
-                let same = next.0 == kept.0;
-                kept.1 += if same { next.1 } else { 0 };
-                same
-            });
-        } else {
-            counts = (0..distinct).map(|at| (at, 0)).collect();
-            counted.for_each(|(at, weight)| counts[at].1 += weight);
-            // Packs the values that occur to the front without a branch that could be mispredicted.
-            let mut kept = 0;
-            for at in 0..distinct {
-                counts[kept] = counts[at];
-                kept += usize::from(counts[kept].1 > 0);
-            }
-            counts.truncate(kept);
-        }
-        counts
-    }
-
-    /// The top of a node of the row tree.
-    pub fn top(&self) -> Top {
-        if self.height() > 0 {
-            return self
-                .child_top((0..self.len()).max_by_key(|&index| self.child_top_count(index)).unwrap_or(0));
-        }
-        let counts = self.value_counts(0..self.len());
-        let (position, count) = counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or_default();
-        Top { value: self.distinct_value(position).to_atom(), count }
     }
 }
 

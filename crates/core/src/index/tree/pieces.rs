@@ -1,0 +1,98 @@
+//! A range of a tree as two partial leaves and a few whole subtrees.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::{Subtree, Tree};
+use crate::Result;
+use crate::index::node::{Node, Row};
+
+/// A stretch of a range: the two leaves at its ends are parts, and all between them is whole.
+pub enum Piece {
+    Part { leaf: Rc<Node>, entries: Range<usize>, start: u64 },
+    Whole(Subtree),
+}
+
+impl Piece {
+    pub fn ranks(&self) -> Range<u64> {
+        match self {
+            Self::Part { leaf, entries, start } => {
+                start + leaf.weight_before(entries.start)..start + leaf.weight_before(entries.end)
+            }
+            Self::Whole(subtree) => subtree.start..subtree.end(),
+        }
+    }
+}
+
+/// The ranks that consecutive pieces span.
+pub fn ranks_of(pieces: &[Piece]) -> Range<u64> {
+    pieces.first().zip(pieces.last()).map_or(0..0, |(first, last)| first.ranks().start..last.ranks().end)
+}
+
+impl<const N: usize> Tree<'_, N> {
+    /// The entries for which `is_before` fails and `is_through` holds, in as few pieces as there can be.
+    pub fn pieces(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<Vec<Piece>> {
+        self.pieces_above(0, &is_before, &is_through)
+    }
+
+    /// The whole pieces alone, which takes no leaf to find.
+    pub fn interior(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<Vec<Subtree>> {
+        let whole =
+            self.pieces_above(1, &is_before, &is_through)?.into_iter().filter_map(|piece| match piece {
+                Piece::Whole(subtree) => Some(subtree),
+                Piece::Part { .. } => None,
+            });
+        Ok(whole.collect())
+    }
+
+    /// Reads no node lower than `height`, but for the root.
+    fn pieces_above(
+        &self,
+        height: u8,
+        is_before: &impl Fn(Row) -> bool,
+        is_through: &impl Fn(Row) -> bool,
+    ) -> Result<Vec<Piece>> {
+        let mut pieces = Vec::new();
+        if let Some(root) = self.root_node()? {
+            self.collect_pieces(root, 0, height, (Some(is_before), Some(is_through)), &mut pieces)?;
+        }
+        Ok(pieces)
+    }
+
+    /// A predicate is given if that end of the range lies in `node`.
+    fn collect_pieces(
+        &self,
+        node: Rc<Node>,
+        start: u64,
+        lowest: u8,
+        (is_before, is_through): (Option<&impl Fn(Row) -> bool>, Option<&impl Fn(Row) -> bool>),
+        pieces: &mut Vec<Piece>,
+    ) -> Result<()> {
+        let from = is_before.map_or(0, |is_before| node.partition(is_before));
+        let to = is_through.map_or(node.len(), |is_through| node.partition(is_through)).max(from);
+        if node.height() == 0 {
+            pieces.push(Piece::Part { leaf: node, entries: from..to, start });
+            return Ok(());
+        }
+        let (first, last) = (from.saturating_sub(1), to.saturating_sub(1));
+        for index in first..=last {
+            let subtree = Subtree::of(&node, index, start);
+            match (is_before.filter(|_| index == first), is_through.filter(|_| index == last)) {
+                (None, None) => pieces.push(Piece::Whole(subtree)),
+                ends if node.height() > lowest => {
+                    self.collect_pieces(self.child(&node, index)?, subtree.start, lowest, ends, pieces)?
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
