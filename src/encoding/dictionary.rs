@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 
 use approx_range_core::encoding::Symbols;
-use approx_range_core::work::{collected, filled, push, reserve};
+use approx_range_core::work::{collected, filled, paced, push, reserve, sort_by_key};
 use approx_range_core::{Error as CoreError, Result as CoreResult};
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
@@ -81,6 +81,28 @@ impl Dictionary {
             let sequence = collected(ids.iter().copied(), &check_for_interrupts)?;
             return Ok(Symbols { sequence, alphabet: self.len() });
         }
+        let (ranks, alphabet) = match value_type.bytewise_from {
+            Some(from) => (self.ranks_by_bytes(from)?, self.len()),
+            None => self.ranks_by_type(value_type)?,
+        };
+        let sequence = collected(ids.iter().map(|&id| ranks[id as usize]), &check_for_interrupts)?;
+        Ok(Symbols { sequence, alphabet })
+    }
+
+    /// For images that sort as their bytes from `from` on do. This takes a fraction of the memory of PostgreSQL's sort.
+    fn ranks_by_bytes(&self, from: usize) -> CoreResult<Vec<u32>> {
+        let bytes = |id| &self.images.get(id)[from..];
+        let prefix =
+            |id| u32::from_be_bytes(std::array::from_fn(|at| bytes(id).get(at).copied().unwrap_or(0)));
+        let mut sorted = collected((0..self.len()).map(|id| (prefix(id), id)), &check_for_interrupts)?;
+        sort_by_key(&mut sorted, |&(prefix, id)| (prefix, bytes(id)), &check_for_interrupts);
+        let mut ranks = filled(sorted.len(), 0, &check_for_interrupts)?;
+        paced(sorted, &check_for_interrupts).for_each(|(rank, (_, id))| ranks[id as usize] = rank as u32);
+        Ok(ranks)
+    }
+
+    /// Also returns the number of ranks, which equal values share.
+    fn ranks_by_type(&self, value_type: &ValueType) -> Result<(Vec<u32>, u32)> {
         let mut ranks = filled(self.len() as usize, 0, &check_for_interrupts)?;
         let (mut alphabet, mut previous) = (0, None);
         let all_differ = value_type.equal_means_identical();
@@ -92,7 +114,6 @@ impl Dictionary {
             ranks[id as usize] = alphabet - 1;
             Ok(())
         })?;
-        let sequence = collected(ids.iter().map(|&id| ranks[id as usize]), &check_for_interrupts)?;
-        Ok(Symbols { sequence, alphabet })
+        Ok((ranks, alphabet))
     }
 }

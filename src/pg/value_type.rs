@@ -78,7 +78,7 @@ pub struct ValueType {
     length: i16,
     by_value: bool,
     /// The offset from which images sort as plain bytes, if they do.
-    bytewise_from: Option<usize>,
+    pub bytewise_from: Option<usize>,
     /// Points into the type cache, whose entries are never freed.
     comparator: *mut pg_sys::FmgrInfo,
     /// Aligned copies of the two images being compared.
