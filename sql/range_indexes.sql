@@ -166,3 +166,5 @@ CREATE EVENT TRIGGER range_index_before_ddl ON ddl_command_start
 CREATE EVENT TRIGGER range_index_after_ddl ON ddl_command_end EXECUTE FUNCTION range_index_after_ddl();
 ALTER EVENT TRIGGER range_index_before_ddl ENABLE ALWAYS;
 ALTER EVENT TRIGGER range_index_after_ddl ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER range_index_before_ddl IS 'lets range indexes see DROP TABLE and REFRESH beforehand';
+COMMENT ON EVENT TRIGGER range_index_after_ddl IS 'lets range indexes follow DDL';

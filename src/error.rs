@@ -1,8 +1,10 @@
 //! Errors as users see them: a SQLSTATE, a message and a way forward.
 
 use approx_range_core::Error as CoreError;
-use pgrx::pg_sys::panic::{CaughtError, ErrorReport};
+use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode};
+
+use crate::pg::report::Message;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -40,16 +42,8 @@ impl Error {
         self.code() == PgSqlErrorCode::ERRCODE_DATA_CORRUPTED
     }
 
+    /// Unwinds, for the few places that cannot return an error.
     pub fn raise(self) -> ! {
-        self.report(PgLogLevel::ERROR);
-        unreachable!("an ERROR does not return")
-    }
-
-    pub fn warn(self) {
-        self.report(PgLogLevel::WARNING);
-    }
-
-    fn report(self, level: PgLogLevel) {
         let Report { code, message, detail, hint } = *self.0;
         let mut report = ErrorReport::new(code, message, "approx_range");
         if let Some(detail) = detail {
@@ -58,19 +52,18 @@ impl Error {
         if let Some(hint) = hint {
             report = report.set_hint(hint);
         }
-        report.report(level);
+        report.report(PgLogLevel::ERROR);
+        unreachable!("an ERROR does not return")
     }
-}
 
-/// PostgreSQL's errors cross our frames by unwinding. Where `RUST_BACKTRACE` is set, pgrx would take
-/// each for a panic and put a backtrace in its detail.
-pub fn omit_backtraces() {
-    let hook = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !panic.payload().is::<CaughtError>() {
-            hook(panic);
-        }
-    }));
+    pub fn warn(self) {
+        self.to_message(PgLogLevel::WARNING).send();
+    }
+
+    pub fn to_message(&self, level: PgLogLevel) -> Message {
+        let Report { code, message, detail, hint } = &*self.0;
+        Message::new(level, *code, message, detail.as_deref(), hint.as_deref())
+    }
 }
 
 impl From<CoreError> for Error {

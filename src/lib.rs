@@ -15,7 +15,7 @@ pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", re
 #[allow(unsafe_code)]
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
-    error::omit_backtraces();
+    pg::report::omit_backtraces();
     encoding::init();
     index::init();
 }

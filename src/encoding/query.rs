@@ -4,13 +4,14 @@ use approx_range_core::Result as CoreResult;
 use approx_range_core::accuracy::{Fraction, Rank};
 use approx_range_core::encoding::{Encoding, FORMAT_VERSION, Kind, Positions};
 use pgrx::IntoDatum;
-use pgrx::datum::Range;
+
 use pgrx::pg_sys::Datum;
 
 use super::bounds::BoundType;
 use super::reader::{Reader, Source};
 use crate::error::Result;
 use crate::pg::call::{Call, sql_functions};
+use crate::pg::result::range_datum;
 use crate::pg::value_type::float_word;
 
 const ENCODING: usize = 0;
@@ -42,8 +43,8 @@ fn mode(call: &Call) -> Result<Option<Datum>> {
 }
 
 fn mode_frequency(call: &Call) -> Result<Option<Datum>> {
-    let frequency = ask(call, |encoding, positions| encoding.mode(positions))?.map(|mode| mode.frequency);
-    Ok(frequency.map(|counts| Range::from(*counts.start() as i64..=*counts.end() as i64)).into_datum())
+    Ok(ask(call, |encoding, positions| encoding.mode(positions))?
+        .and_then(|mode| range_datum(mode.frequency)))
 }
 
 fn mode_2d(call: &Call) -> Result<Option<Datum>> {

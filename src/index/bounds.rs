@@ -5,7 +5,7 @@ use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::columns::{IndexedColumn, NUMBER_TYPES, TIME_TYPES};
-use super::registry::RangeIndex;
+use super::range_index::RangeIndex;
 use super::storage::KeyWords;
 use crate::error::{Error, Result};
 use crate::pg::call::Call;

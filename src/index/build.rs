@@ -8,8 +8,9 @@ use pgrx::pg_sys;
 
 use super::columns::IndexedColumn;
 use super::health::Family;
+use super::range_index::RangeIndex;
 use super::record::{Columns, Options, Record, State};
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::storage::{Head, Horizon, Storage, fresh_id};
 use super::unwritten;
 use crate::error::{Error, Result};
@@ -23,6 +24,11 @@ use crate::pg::table::Table;
 pub fn lock(id: i64) -> Option<Rc<Record>> {
     Lock::Maintenance { index: id }.acquire();
     registry::by_id(id)
+}
+
+/// As [`lock`], for an index that is in working order.
+pub fn lock_ready(id: i64) -> Option<Rc<Record>> {
+    lock(id).filter(|record| record.state == State::Ready)
 }
 
 /// Fails unless all of the family's rows pass through our triggers, and last as long as the index's storage.
@@ -43,6 +49,8 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
                 "is not a table",
                 "Range indexes need an ordinary or partitioned table; encodings work on any query.",
             )
+        } else if registry::relations()?.has(member) {
+            (ERRCODE_WRONG_OBJECT_TYPE, "is the storage of range indexes", "Index a table of your own.")
         } else if is_table && !class.is_heap {
             (ERRCODE_FEATURE_NOT_SUPPORTED, "does not use the heap access method", "Use a heap table.")
         } else if is_partitioned && class.persistence != pg_sys::RELPERSISTENCE_PERMANENT {
@@ -166,7 +174,7 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
 
 /// Replaces the contents of an index that is in working order.
 fn replace(id: i64, contents: Contents) -> Result<()> {
-    let Some(record) = lock(id).filter(|record| record.state == State::Ready) else { return Ok(()) };
+    let Some(record) = lock_ready(id) else { return Ok(()) };
     store(Some(&record), redescribe(&record)?, contents)
 }
 

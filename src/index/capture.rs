@@ -6,13 +6,13 @@ use std::rc::Rc;
 use pgrx::pg_sys::{Datum, Oid};
 use rustc_hash::FxHashMap;
 
+use super::range_index::RangeIndex;
 use super::record::{Columns, State};
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::triggers::Role;
 use super::{build, in_flight, partitions, unwritten};
 use crate::error::Result;
 use crate::pg::call::{Call, sql_functions};
-
 use crate::pg::trigger::Firing;
 
 sql_functions!(range_index_trigger => fire);

@@ -9,16 +9,19 @@ use super::build::{self, Contents};
 use super::columns::missing_column;
 use super::errors::null_argument;
 use super::health::{Family, open_valid};
-use super::record::{Columns, Options, Record, require_owner};
-use super::registry::RangeIndex;
+use super::range_index::RangeIndex;
+use super::record::{Columns, Options, Record};
+use super::rights::require_owner;
 use super::storage::fresh_id;
 use super::{compaction, in_flight, registry, triggers};
 use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
+use crate::pg::name::QualifiedName;
+use crate::pg::report::notice;
 use crate::pg::session;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
-use crate::pg::text::{self, QualifiedName, object_name, text_datum};
+use crate::pg::text::{self, object_name, text_datum};
 
 sql_functions! {
     create_range_index => create,
@@ -31,7 +34,7 @@ const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
 
 /// Finds the index that the first argument names, for maintenance, and locks its table.
 pub fn named_index(call: &Call, lock: u32, check: impl Fn(&Record) -> Result<()>) -> Result<Rc<Record>> {
-    let name = call.qualified_name(0).ok_or_else(|| null_argument("index_name"))?;
+    let name = call.qualified_name(0)?.ok_or_else(|| null_argument("index_name"))?;
     let record = registry::find_and_lock(&name, lock, check)?.ok_or_else(|| registry::not_found(&name))?;
     if RangeIndex::open(&record)
         .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
@@ -86,7 +89,7 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     let members = lock_family(table, pg_sys::ShareRowExclusiveLock);
     let schema = exists()?.schema;
 
-    let name = match call.qualified_name(7) {
+    let name = match call.qualified_name(7)? {
         Some(given) if given.schema.is_some() && given.schemas() != [schema] => {
             return Err(Error::new(
                 ERRCODE_INVALID_NAME,
@@ -131,13 +134,15 @@ fn renew_triggers(former: &Record, record: &Record, members: &[Table]) -> Result
 
 fn drop_index(call: &Call) -> Result<Option<Datum>> {
     session::require_writable(c"drop_range_index()");
-    let name = call.qualified_name(0).ok_or_else(|| null_argument("index_name"))?;
+    let name = call.qualified_name(0)?.ok_or_else(|| null_argument("index_name"))?;
     match registry::find_and_lock(&name, pg_sys::AccessExclusiveLock, |record| require_owner(record.table))? {
         Some(record) => {
             lock_family(record.table, pg_sys::AccessExclusiveLock);
             build::lock(record.id).map_or(Ok(()), |record| remove(&record))?;
         }
-        None if call.get(1) == Some(true) => pgrx::notice!("range index \"{name}\" does not exist, skipping"),
+        None if call.get(1) == Some(true) => {
+            notice(&format!("range index \"{name}\" does not exist, skipping"))
+        }
         None => return Err(registry::not_found(&name)),
     }
     VOID

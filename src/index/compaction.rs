@@ -6,8 +6,9 @@ use approx_range_core::index::Entry;
 use pgrx::pg_sys;
 
 use super::health::{Health, mark_invalid};
+use super::range_index::RangeIndex;
 use super::record::State;
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::storage::{Head, Horizon, Storage};
 use super::{COMPACT_THRESHOLD, unwritten};
 use crate::error::{Error, Result};

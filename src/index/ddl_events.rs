@@ -7,16 +7,18 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::build::{self, Contents};
 use super::health::{Family, Health, mark_invalid};
-use super::record::{Record, State, require_owner};
-use super::registry::{self, RangeIndex};
+use super::range_index::RangeIndex;
+use super::record::{Record, State};
+use super::registry;
+use super::rights::require_owner;
 use super::storage::{Storage, fresh_id};
 use super::triggers::{self, Role};
 use super::{commands, partitions};
 use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
+use crate::pg::ddl::Command;
 use crate::pg::session;
 use crate::pg::table::Table;
-use crate::pg::trigger::Command;
 
 sql_functions! {
     range_index_before_ddl => before_ddl,
@@ -33,12 +35,9 @@ fn before_ddl(call: &Call) -> Result<Option<Datum>> {
     let Some(registry) = (if session::is_being_upgraded() { None } else { registry::current() }) else {
         return Ok(None);
     };
-    let is_storage = |view| {
-        view == registry.relations.catalog || registry.relations.bulk_tables().any(|table| table == view)
-    };
     match call.ddl_command()? {
         Command::DropTables(tables) => partitions::dropping(&tables)?,
-        Command::Refresh(view) if is_storage(view) => return Err(storage_is_off_limits()),
+        Command::Refresh(view) if registry.relations.has(view) => return Err(storage_is_off_limits()),
         _ => {}
     }
     Ok(None)
@@ -106,12 +105,7 @@ fn next_step(record: &Rc<Record>, may_be_restored: bool) -> Result<Option<Step>>
     if record.columns.iter().any(|&number| record.table.column(number).is_none()) {
         return Ok(Some(Step::Drop));
     }
-    let is_namesake = |other: &Rc<Record>| {
-        other.id != record.id && other.table.class().is_some_and(|other| other.schema == class.schema)
-    };
-    if registry::named(&record.name).iter().any(is_namesake) {
-        return Err(registry::name_taken(&record.name));
-    }
+    registry::check_name(record.table, &record.name)?;
     match record.state {
         State::Invalid(_) => return Ok(None),
         State::Restoring => return Ok(may_be_restored.then_some(Step::Build)),

@@ -7,8 +7,9 @@ use std::rc::Rc;
 use pgrx::pg_sys;
 
 use super::columns::IndexedColumn;
+use super::range_index::RangeIndex;
 use super::record::{Record, State};
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::storage::Storage;
 use super::triggers;
 use crate::error::Result;

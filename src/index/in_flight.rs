@@ -5,7 +5,7 @@
 
 use std::cell::RefCell;
 
-use super::registry::RangeIndex;
+use super::range_index::RangeIndex;
 use super::unwritten;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;

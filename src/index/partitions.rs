@@ -7,8 +7,9 @@ use approx_range_core::index::Entry;
 use pgrx::pg_sys;
 
 use super::health::{Family, mark_invalid};
+use super::range_index::RangeIndex;
 use super::record::{Record, State};
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::storage::{Head, Storage, fresh_id};
 use super::{build, in_flight, triggers, unwritten};
 use crate::error::Result;
@@ -84,7 +85,7 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
         }
         doomed.iter().for_each(|table| table.lock(pg_sys::AccessExclusiveLock));
         if !doomed.is_empty()
-            && let Some(record) = build::lock(record.id).filter(|record| record.state == State::Ready)
+            && let Some(record) = build::lock_ready(record.id)
         {
             let (leaving, staying): (Vec<_>, _) =
                 record.members.iter().partition(|member| doomed.contains(member));

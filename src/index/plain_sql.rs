@@ -6,7 +6,7 @@ use pgrx::pg_sys::{Datum, Oid};
 
 use super::bounds::{Bounds, Group};
 use super::columns::IndexedColumn;
-use super::registry::RangeIndex;
+use super::range_index::RangeIndex;
 use crate::pg::spi::first_row;
 use crate::pg::text::quote_identifier;
 use crate::pg::types::type_name;

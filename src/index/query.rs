@@ -1,21 +1,19 @@
 //! The SQL functions that query an index.
 
 use approx_range_core::accuracy::{Fraction, Rank};
-use approx_range_core::index::Atom;
 use pgrx::IntoDatum;
-use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
+use pgrx::pg_sys::{self, Datum};
 
 use super::bounds::Bounds;
 use super::health::open_valid;
+use super::output::Output;
 use super::range::Range;
 use super::record::Record;
-use super::registry::{self, RangeIndex};
+use super::registry;
 use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::expression::Expression;
-use crate::pg::text;
-use crate::pg::types::{base_type, type_name};
+use crate::pg::result::range_datum;
 
 sql_functions! {
     range_index_count => count,
@@ -37,7 +35,7 @@ fn with_range(
     statistic: Option<&str>,
     ask: impl FnOnce(&Range) -> Result<Option<Datum>>,
 ) -> Result<Option<Datum>> {
-    let Some(name) = call.qualified_name(0) else { return Ok(None) };
+    let Some(name) = call.qualified_name(0)? else { return Ok(None) };
     let record = registry::find_and_lock(&name, pg_sys::AccessShareLock, Record::require_reader)?;
     let record = record.ok_or_else(|| registry::not_found(&name))?;
     if let Some(statistic) = statistic.filter(|statistic| !record.options.statistics().contains(statistic)) {
@@ -61,12 +59,7 @@ fn mode(call: &Call) -> Result<Option<Datum>> {
 }
 
 fn mode_frequency(call: &Call) -> Result<Option<Datum>> {
-    with_range(call, Some("mode"), |range| {
-        let frequency = range.mode()?.map(|mode| mode.frequency);
-        Ok(frequency
-            .map(|counts| pgrx::Range::from(*counts.start() as i64..*counts.end() as i64 + 1))
-            .into_datum())
-    })
+    with_range(call, Some("mode"), |range| Ok(range.mode()?.and_then(|mode| range_datum(mode.frequency))))
 }
 
 fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<Datum>> {
@@ -89,77 +82,4 @@ fn percentiles(call: &Call) -> Result<Option<Datum>> {
         }
         Ok(Some(array.into_datum(output.wanted)))
     })
-}
-
-/// Turns the index's values into the type of `as_type`.
-struct Output<'a> {
-    index: &'a RangeIndex,
-    function: &'a str,
-    wanted: Oid,
-    conversion: Conversion,
-}
-
-enum Conversion {
-    None,
-    Cast(Expression),
-    Print,
-}
-
-impl<'a> Output<'a> {
-    fn new(call: &Call, function: &'a str, index: &'a RangeIndex) -> Result<Self> {
-        // It comes before in_group and bounds.
-        let (wanted, column) = (call.argument_type(call.argument_count() - 3), &index.columns.value);
-        let output = |conversion| Self { index, function, wanted, conversion };
-        if wanted == column.declared_type || wanted == column.values.base {
-            return Ok(output(Conversion::None));
-        }
-        // A default must not parse text as a number, though a caller may ask for that.
-        match Expression::cast(column.values.base, wanted, wanted != pg_sys::FLOAT8OID) {
-            Some(cast) => Ok(output(Conversion::Cast(cast))),
-            None if wanted == pg_sys::TEXTOID => Ok(output(Conversion::Print)),
-            None => Err(output(Conversion::None).cannot_hold()),
-        }
-    }
-
-    fn convert(&self, value: Option<Atom>) -> Result<Option<Datum>> {
-        let column = &self.index.columns.value;
-        let Some(value) = value else { return Ok(None) };
-        let datum = column.datum(value.view()).map_err(|error| self.index.record.blame(error))?;
-        match &self.conversion {
-            Conversion::None => Ok(Some(datum)),
-            Conversion::Print => Ok(Some(text::text_datum(&text::print(datum, column.values.base)))),
-            Conversion::Cast(_) if self.is_beyond_float8(datum) => Err(self.cannot_hold()),
-            Conversion::Cast(cast) => Ok(cast.evaluate(datum)),
-        }
-    }
-
-    /// Whether `float8` is wanted, and would overflow, underflow or change the value's whole digits.
-    fn is_beyond_float8(&self, datum: Datum) -> bool {
-        let own = self.index.columns.value.values.base;
-        if ![pg_sys::INT8OID, pg_sys::NUMERICOID].contains(&own)
-            || base_type(self.wanted) != pg_sys::FLOAT8OID
-        {
-            return false;
-        }
-        let digits = text::print(datum, own);
-        let (float, whole) =
-            (digits.parse::<f64>().unwrap_or(f64::NAN), digits.split('.').next().unwrap_or_default());
-        let is_finite = digits.ends_with(|digit: char| digit.is_ascii_digit());
-        let underflows = float == 0.0 && digits.contains(|digit| matches!(digit, '1'..='9'));
-        is_finite && (underflows || (float.abs() >= 2f64.powi(53) && format!("{float:.0}") != whole))
-    }
-
-    fn cannot_hold(&self) -> Error {
-        let column = &self.index.columns.value;
-        let (own, wanted) = (type_name(column.declared_type), type_name(self.wanted));
-        let name = text::quote_literal(&self.index.record.sql_name());
-        Error::new(
-            ERRCODE_DATATYPE_MISMATCH,
-            format!(
-                "result type {wanted} cannot hold the values of column \"{}\" of type {own}",
-                column.name
-            ),
-        )
-        .hint(format!("Call {}({name}, ..., as_type => NULL::{own}).", self.function))
-    }
 }

@@ -6,11 +6,10 @@ use approx_range_core::index::{Atom, AtomRef, Change, Entry, KeyRange, Mode, Ord
 use super::bounds::{Bounds, GroupPlace};
 use super::health::Health;
 use super::plain_sql::PlainSql;
-use super::registry::RangeIndex;
+use super::range_index::RangeIndex;
 use super::storage::{Head, Storage};
 use super::{in_flight, unwritten};
 use crate::error::Result;
-
 use crate::pg::relation::{Relation, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{session, transaction};

@@ -1,25 +1,20 @@
-//! The latest records of all indexes, and the indexes that this session has opened.
+//! The latest records of all indexes.
 //!
-//! Like PostgreSQL's own caches, these follow invalidation messages and not the statement's snapshot.
+//! Like PostgreSQL's own caches, this follows invalidation messages and not the statement's snapshot.
 
-use std::cell::{Cell, OnceCell, RefCell};
-use std::collections::HashMap;
+use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
 
-use approx_range_core::index::{Index, NodeCache, Order, Orders, Settings};
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::TransactionId;
+use pgrx::pg_sys::Oid;
 
-use super::columns::IndexedColumn;
-use super::health::Health;
-use super::record::{Columns, Record};
-use super::storage::{Relations, Storage};
+use super::record::Record;
+use super::storage::Relations;
 use crate::error::{Error, Result};
 use crate::pg::lock::Lock;
-use crate::pg::session;
+use crate::pg::name::QualifiedName;
 use crate::pg::table::Table;
-use crate::pg::text::QualifiedName;
 
 pub struct Registry {
     pub relations: Relations,
@@ -29,10 +24,10 @@ pub struct Registry {
 
 thread_local! {
     static REGISTRY: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) };
-    static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default();
+
     /// Counts invalidations, to tell whether one came while something was being loaded.
     static INVALIDATIONS: Cell<u64> = const { Cell::new(0) };
-    static NODES: NodeCache = NodeCache::default();
+
 }
 
 pub fn forget(changed: Option<Table>) {
@@ -42,11 +37,7 @@ pub fn forget(changed: Option<Table>) {
         |registry: &mut Rc<Registry>| changed.is_none_or(|table| table == registry.relations.catalog);
     let is_all =
         REGISTRY.with_borrow_mut(|registry| registry.take_if(affects).is_some() || registry.is_none());
-    // The relation may also be a composite type inside the value.
-    let is_affected = |record: &Record| {
-        changed.is_some_and(|table| record.has_member(table)) || record.built_for.value.len() > 1
-    };
-    OPENED.with_borrow_mut(|opened| opened.retain(|_, index| !is_all && !is_affected(&index.record)));
+    super::range_index::forget(changed, is_all);
 }
 
 /// Loads something from the catalogs, and says whether they stayed the same meanwhile.
@@ -135,90 +126,23 @@ pub fn not_found(name: &QualifiedName) -> Error {
 
 /// Keeps `name` for an index of `table` until the transaction ends, or fails if another table's index has it.
 pub fn claim_name(table: Table, name: &str) -> Result<()> {
-    let schema_of = |table: Table| table.class().map(|class| class.schema);
     let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(name) as u32;
     Lock::Name { schema: schema_of(table).unwrap_or_default(), hash }.acquire();
+    check_name(table, name)
+}
+
+/// Fails if an index of another table in the same schema has `name`.
+pub fn check_name(table: Table, name: &str) -> Result<()> {
     let is_taken =
         named(name).iter().any(|other| other.table != table && schema_of(other.table) == schema_of(table));
     if is_taken { Err(name_taken(name)) } else { Ok(()) }
 }
 
+fn schema_of(table: Table) -> Option<Oid> {
+    table.class().map(|class| class.schema)
+}
+
 pub fn name_taken(name: &str) -> Error {
     Error::new(ERRCODE_DUPLICATE_OBJECT, format!("range index \"{name}\" already exists"))
         .hint("Choose another index_name, or drop the other index with drop_range_index.")
-}
-
-/// An index whose columns still are what it was built for.
-pub struct RangeIndex {
-    pub record: Rc<Record>,
-    pub columns: Columns<IndexedColumn>,
-    /// Whether its table can be written through another.
-    pub has_parent: bool,
-    /// Transactions that may have truncated or rewritten a member, which even older snapshots would see.
-    pub rewritten_by: Vec<TransactionId>,
-    settings: OnceCell<Settings>,
-    pub(super) health: OnceCell<Health>,
-}
-
-impl RangeIndex {
-    /// Opens an index, or takes it from the cache.
-    pub fn open(record: &Rc<Record>) -> Result<Rc<Self>> {
-        let cached = OPENED.with_borrow(|opened| opened.get(&record.id).cloned());
-        if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.record, record)) {
-            return Ok(index);
-        }
-        let ((columns, has_parent, rewritten_by), is_steady) = load_steadily(|| {
-            let rewritten_by = record.members.iter().filter_map(|member| member.last_changed_by()).collect();
-            (Columns::load(record.table, &record.columns), record.table.parent().is_some(), rewritten_by)
-        });
-        let is_same = |columns: &Columns<IndexedColumn>| {
-            columns.map(|column| Some(column.declared_type.to_u32()))
-                == record.built_for.map(|parts| parts.first().map(|part| part.type_oid))
-        };
-        let columns = columns
-            .ok()
-            .filter(is_same)
-            .ok_or_else(|| record.invalid("an indexed column was dropped or altered"))?;
-        let index = Rc::new(Self {
-            record: record.clone(),
-            columns,
-            has_parent,
-            rewritten_by,
-            settings: OnceCell::new(),
-            health: OnceCell::new(),
-        });
-        if is_steady {
-            OPENED.with_borrow_mut(|opened| opened.insert(record.id, index.clone()));
-        }
-        Ok(index)
-    }
-
-    pub fn with_orders<T>(&self, work: impl FnOnce(Orders) -> T) -> T {
-        let Columns { key, value, group } = &self.columns;
-        let (key, value, group) =
-            (key.comparator(), value.comparator(), group.as_ref().map(IndexedColumn::comparator));
-        work(Orders {
-            group: group.as_ref().map_or(Order::PLAIN, |group| Order(group)),
-            key: Order(&key),
-            value: Order(&value),
-        })
-    }
-
-    /// Gives `work` the core's view of the index, with `memory` bytes to sort in.
-    pub fn with_core<T>(&self, storage: &Storage, memory: usize, work: impl FnOnce(&Index) -> T) -> T {
-        let options = self.record.options;
-        let settings = self.settings.get_or_init(|| {
-            Settings::new(options.select.then_some(options.alpha), options.mode.then_some(options.epsilon))
-        });
-        NODES.with(|cache| {
-            cache.set_capacity(super::CACHE_KILOBYTES.get() as usize * 1024);
-            self.with_orders(|orders| work(&Index { settings, orders, store: storage, cache, memory }))
-        })
-    }
-
-    /// As `with_core`, for building or checking. Comparisons run with the rights of the table's owner.
-    pub fn maintain<T>(&self, storage: &Storage, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        let class = self.record.table.class().ok_or_else(|| self.record.invalid("its table was dropped"))?;
-        session::as_role(class.owner, || self.with_core(storage, session::maintenance_work_mem_bytes(), work))
-    }
 }

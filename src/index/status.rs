@@ -6,14 +6,15 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
 use super::health::Health;
+use super::range_index::RangeIndex;
 use super::record::Record;
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::storage::{ALL_KEYS, Storage};
 use super::unwritten;
 use crate::error::Result;
+use crate::pg::array::Array;
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::relation::Sight;
-use crate::pg::result::Array;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::text::{self, text_datum};
 

@@ -9,8 +9,9 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::commands::{lock_family, named_index};
 use super::health::open_valid;
+use super::range_index::RangeIndex;
 use super::record::Record;
-use super::registry::{self, RangeIndex};
+use super::registry;
 use super::storage::{ALL_KEYS, Storage};
 use super::unwritten;
 use crate::error::{Error, Result};

@@ -3,8 +3,8 @@
 //! The functions are declared by hand in `sql/`, because they take polymorphic arguments that must
 //! not be detoasted. Each accessor here trusts that declaration for the type of its argument.
 
-use pgrx::FromDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::{FromDatum, PgLogLevel};
 
 use crate::error::Result;
 
@@ -37,13 +37,17 @@ pub unsafe fn enter(
     info: pg_sys::FunctionCallInfo,
     body: impl FnOnce(&Call) -> Result<Option<Datum>>,
 ) -> Datum {
-    // SAFETY: this is the outermost Rust frame, and `info` outlives the call.
+    // SAFETY: this is the outermost Rust frame, `body` is gone when the guard returns, and `info` outlives the call.
     unsafe {
-        pg_sys::panic::pgrx_extern_c_guard(|| {
-            let result = body(&Call { info }).unwrap_or_else(|error| error.raise());
-            (*info).isnull = result.is_none();
-            result.unwrap_or(Datum::null())
-        })
+        let result = pg_sys::panic::pgrx_extern_c_guard(|| {
+            body(&Call { info }).map_err(|error| error.to_message(PgLogLevel::ERROR))
+        });
+        let result = match result {
+            Ok(result) => result,
+            Err(message) => message.throw(),
+        };
+        (*info).isnull = result.is_none();
+        result.unwrap_or(Datum::null())
     }
 }
 

@@ -1,14 +1,18 @@
 //! Safe wrappers over PostgreSQL's C interface. All of the extension's unsafe code is here.
 
 mod aggregate;
+pub mod array;
 pub mod call;
 pub mod catalog;
+pub mod ddl;
 pub mod expression;
 pub mod lock;
+pub mod name;
 pub mod progress;
-mod record;
 pub mod relation;
+pub mod report;
 pub mod result;
+mod serializable;
 pub mod session;
 pub mod snapshot;
 pub mod sort;

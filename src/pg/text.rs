@@ -5,7 +5,6 @@ use std::ffi::{CStr, c_char};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::call::Call;
-use super::catalog::list_cells;
 
 const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
 
@@ -93,51 +92,7 @@ pub fn print(datum: Datum, type_oid: Oid) -> String {
     }
 }
 
-/// A name as written for a table, with quoting and case folding applied.
-pub struct QualifiedName {
-    pub schema: Option<String>,
-    pub name: String,
-}
-
-impl QualifiedName {
-    /// `text` is a value of type `text`.
-    fn read(text: Datum) -> Self {
-        let (mut schema, mut name) = (std::ptr::null_mut(), std::ptr::null_mut());
-        // SAFETY: both functions raise an error on a bad name, and the second sets C strings or null.
-        unsafe {
-            let parts = pg_sys::textToQualifiedNameList(pg_sys::pg_detoast_datum_packed(text.cast_mut_ptr()));
-            pg_sys::DeconstructQualifiedName(parts, &mut schema, &mut name);
-            Self { schema: copy_string(schema), name: copy_string(name).unwrap_or_default() }
-        }
-    }
-
-    /// The schemas in which to look, in order. Naming one needs the right to use it.
-    pub fn schemas(&self) -> Vec<Oid> {
-        // SAFETY: catalog look-ups; the search path is a list of OIDs.
-        unsafe {
-            match &self.schema {
-                Some(schema) => vec![pg_sys::LookupExplicitNamespace(c_string(schema), true)],
-                None => {
-                    list_cells(pg_sys::fetch_search_path(true)).iter().map(|cell| cell.oid_value).collect()
-                }
-            }
-        }
-    }
-}
-
-impl std::fmt::Display for QualifiedName {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.schema.iter().try_for_each(|schema| write!(f, "{schema}."))?;
-        f.write_str(&self.name)
-    }
-}
-
 impl Call {
-    /// An argument of type `text`, read as a name.
-    pub fn qualified_name(&self, index: usize) -> Option<QualifiedName> {
-        self.datum(index).map(QualifiedName::read)
-    }
-
     /// An argument of type `text`.
     pub fn text(&self, index: usize) -> Option<String> {
         // SAFETY: the declaration in `sql/` fixes the argument's type.

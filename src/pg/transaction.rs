@@ -111,7 +111,11 @@ pub fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
                 | CaughtError::ErrorReport(report)
                 | CaughtError::RustPanic { ereport: report, .. }) = caught;
                 pg_sys::CurrentMemoryContext = context;
-                Err(Error::new(report.sql_error_code(), report.message()))
+                // pgrx has read the message as UTF-8, and its mark for other bytes has no place in their encoding.
+                Err(Error::new(
+                    report.sql_error_code(),
+                    report.message().replace(char::REPLACEMENT_CHARACTER, "?"),
+                ))
             })
             .execute();
         if result.is_ok() {

@@ -95,3 +95,8 @@ impl CollationVersion {
         )
     }
 }
+
+pub fn is_array(type_oid: Oid) -> bool {
+    // SAFETY: a catalog look-up.
+    unsafe { pg_sys::get_element_type(type_oid) != Oid::INVALID }
+}

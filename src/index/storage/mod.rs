@@ -70,6 +70,10 @@ impl Relations {
         })
     }
 
+    pub fn has(&self, table: Table) -> bool {
+        table == self.catalog || self.bulk_tables().any(|other| other == table)
+    }
+
     pub fn bulk_tables(&self) -> impl Iterator<Item = Table> {
         self.nodes.into_iter().chain(self.log)
     }

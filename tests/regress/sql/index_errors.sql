@@ -16,7 +16,8 @@ SELECT failure('SELECT create_range_index(' || arguments || ')') FROM unnest(ARR
   $$'t', 'k', 'v', epsilon => 0$$, $$'t', 'k', 'v', epsilon => 'NaN'$$, $$'t', 'k', 'v', alpha => 0.5$$,
   $$NULL, 'k', 'v'$$, $$'t', NULL, 'v'$$, $$'t', 'k', 'v', alpha => NULL$$,
   $$'t', 'k', 'v', index_name => 'plain'$$, $$'t', 'k', 'v', index_name => 'public.elsewhere'$$,
-  $$'t', 'k', 'v', index_name => 'two words'$$]) arguments;
+  $$'t', 'k', 'v', index_name => 'two words'$$, $$'t', 'k', 'v', index_name => ''$$,
+  $$'range_index_unlogged_log', 'xid', 'changes'$$]) arguments;
 -- None of them left anything behind.
 SELECT count(*), (SELECT count(*) FROM pg_trigger WHERE tgrelid = 't'::regclass) FROM range_indexes;
 
@@ -30,6 +31,8 @@ SELECT failure('SELECT ' || call) FROM unnest(ARRAY[
   $$approx_range_percentile('plain', 1, 2, ARRAY[0.5, 'NaN'])$$, $$approx_range_median('plain', 1, 2, NULL::date)$$,
   $$drop_range_index('nope')$$, $$rebuild_range_index(NULL)$$, $$compact_range_index('nope')$$, $$verify_range_index('nope')$$,
   $$range_index_trigger()$$, $$range_index_after_ddl()$$]) call;
+CREATE TABLE lists (k int, v int[]);
+SELECT create_range_index('lists', 'k', 'v'), failure($$SELECT approx_range_percentile('lists_v_range_idx', 1, 2, ARRAY[0.5])$$);
 SELECT drop_range_index('nope', if_exists => true);
 
 BEGIN READ ONLY;
