@@ -7,7 +7,7 @@ import statistics
 from bench.results import Figure, Section, megabytes
 from bench.server import MAINTENANCE_WORK_MEM
 from bench.tables import Bench, Distribution
-from bench.timing import Range, random_ranges
+from bench.timing import Range, Ranges, random_ranges
 
 
 class IndexedTable:
@@ -70,7 +70,7 @@ class IndexedTable:
             seconds.append(self.compact())
         return statistics.median(seconds)
 
-    def delete_leaders(self, times: int) -> list[Range]:
+    def delete_leaders(self, times: int) -> Ranges:
         """Deletes the mode of one long range again and again, and returns ranges around that one."""
         length = self.table.rows // 10
         lo = self.table.rows // 2
@@ -86,5 +86,9 @@ class IndexedTable:
                 WHERE id BETWEEN {lo} AND {hi} AND v = '{leader!r}' AND random() < {share}
             """)
             self.compact()
-        shifts = (shift - length // 10 for shift, _ in random_ranges(length // 5, 1))
-        return [(lo + shift, hi + shift) for shift in shifts]
+
+        def around() -> list[Range]:
+            shifts = (shift - length // 10 for shift, _ in random_ranges(length // 5, 1))
+            return [(lo + shift, hi + shift) for shift in shifts]
+
+        return around

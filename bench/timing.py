@@ -15,6 +15,7 @@ from psycopg import pq
 from bench.server import Server
 
 Range = tuple[int, int]
+Ranges = Callable[[], list[Range]]
 Ask = Callable[[Range], object]
 
 BIGINT_OID = 20
@@ -150,6 +151,12 @@ def inside_server(server: Server, query: str, ranges: list[Range]) -> float:
     half = len(ranges) // 2
     median(ranges[half:])
     return median(ranges[:half])
+
+
+def in_turns(first: Callable[[], float], second: Callable[[], float]) -> tuple[float, float]:
+    """The pair with the median ratio among five, since the machine's speed drifts between measurements."""
+    pairs = sorted(((first(), second()) for _ in range(5)), key=lambda pair: pair[0] / pair[1])
+    return pairs[len(pairs) // 2]
 
 
 def first_call(server: Server, query: str, ranges: list[Range]) -> float:

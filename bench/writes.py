@@ -9,6 +9,7 @@ from bench.server import Cost
 
 # Long enough for several rounds of background compaction, whose pauses grow with its work.
 CLIENT_SECONDS = 15
+TURNS = 2
 
 
 def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
@@ -19,14 +20,11 @@ def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
 
     bulk = _bulk_insert(indexed, rows)
     compaction = indexed.compact()
-    inserted, seconds = _single_row_inserts(indexed)
-    rate = inserted / (seconds + indexed.compact())
+    rate, plain_rate = _single_row_rates(indexed)
     doubled = _bulk_insert(indexed, 2 * rows) if with_memory else None
 
     server.run(f"SELECT drop_range_index('{indexed.index}')")
     plain_bulk = _bulk_insert(indexed, rows)
-    inserted, seconds = _single_row_inserts(indexed)
-    plain_rate = inserted / seconds
 
     label = f"Bulk insert of {row_count(rows)} rows"
     section.slowdown(f"{label}, to the same without the index", bulk.seconds, plain_bulk.seconds, 2.5)
@@ -53,11 +51,26 @@ def _bulk_insert(indexed: IndexedTable, rows: int) -> Cost:
     """)
 
 
-def _single_row_inserts(indexed: IndexedTable) -> tuple[int, float]:
+def _single_row_rates(indexed: IndexedTable) -> tuple[float, float]:
+    """Rows a second with the index and without. They take turns, since the machine's speed drifts."""
+    indexed.server.run(f"CREATE TABLE plain (LIKE {indexed.table.name} INCLUDING INDEXES)")
+    ours, plain = [], [_single_row_inserts(indexed, "plain", CLIENT_SECONDS // 3)]
+    for _ in range(TURNS):
+        rows, seconds = _single_row_inserts(indexed, indexed.table.name, CLIENT_SECONDS)
+        ours.append((rows, seconds + indexed.compact()))
+        plain.append(_single_row_inserts(indexed, "plain", CLIENT_SECONDS // 3))
+    indexed.server.run("DROP TABLE plain")
+
+    def rate(turns: list[tuple[int, float]]) -> float:
+        return sum(rows for rows, _ in turns) / sum(seconds for _, seconds in turns)
+
+    return rate(ours), rate(plain)
+
+
+def _single_row_inserts(indexed: IndexedTable, table: str, duration: int) -> tuple[int, float]:
     """The rows inserted and the time taken, with automatic compaction on."""
-    value = indexed.distribution.value
-    script = f"INSERT INTO {indexed.table.name} SELECT i, {value} FROM nextval('appended') AS i;"
-    options = ["-n", "-M", "prepared", "-c", 4, "-T", CLIENT_SECONDS, "-f", "-"]
+    script = f"INSERT INTO {table} SELECT i, {indexed.distribution.value} FROM nextval('appended') AS i;"
+    options = ["-n", "-M", "prepared", "-c", 4, "-T", duration, "-f", "-"]
     started = time.perf_counter()
     report = indexed.server.cluster.run("pgbench", *options, stdin=script).stdout
     seconds = time.perf_counter() - started

@@ -2,8 +2,9 @@
 
 from bench.results import Figure, Section, megabytes
 from bench.server import Cost
-from bench.tables import CONSTANT, DISTINCT, MODE_DISTRIBUTIONS, ZIPF, Bench, Table
+from bench.tables import CONSTANT, DISTINCT, MODE_DISTRIBUTIONS, ZIPF, Bench, Distribution, Table
 
+UUIDS = Distribution("uuid", "distinct uuids", "md5(i::text)::uuid")
 AGGREGATES = (("range_mode_agg", ZIPF), ("range_median_agg", DISTINCT), ("range_select_agg", DISTINCT))
 
 
@@ -11,6 +12,7 @@ def run(bench: Bench) -> Section:
     section = Section("Encodings: size and build")
     _sizes(bench, section)
     _builds(bench, section)
+    _wide_values(bench, section)
     _many_groups(bench, section)
     return section
 
@@ -52,6 +54,18 @@ def _builds(bench: Bench, section: Section) -> None:
         detail = f"{megabytes(presorted.memory)}; {megabytes(sorting.memory)} with the sort for ORDER BY id"
         per_row = presorted.memory / table.rows
         section.add(Figure(f"{aggregate}: memory", per_row, "bytes a row", detail, at_most=48))
+
+
+def _wide_values(bench: Bench, section: Section) -> None:
+    table = bench.tables.generated(UUIDS, bench.rows)
+    btree = bench.server.btree_seconds(table.name, "v")
+    for aggregate in ("range_mode_agg", "range_median_agg"):
+        cost = bench.server.cost(table.aggregated(f"pg_column_size({aggregate}(v))"))
+        label = f"{aggregate} of {UUIDS.title}"
+        section.slowdown(f"{label}, to CREATE INDEX", cost.seconds, btree, 2)
+        per_row = cost.memory / table.rows
+        section.add(Figure(f"{label}: memory", per_row, "bytes a row", megabytes(cost.memory), at_most=48))
+    bench.tables.drop(table)
 
 
 def _many_groups(bench: Bench, section: Section) -> None:

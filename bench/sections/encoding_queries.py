@@ -53,19 +53,21 @@ def run(bench: Bench) -> Section:
         name = f"{kind}: first call of a connection, faster than scanning {row_count(bench.span)} rows"
         section.speedup(name, first_call(server, query, ranges), scan, 50)
 
-        few, many = (_in_one_statement(bench, call, count) for count in (probes // 4, probes))
+        # The second pass needs no further block in the cache, so any growth would go on without end.
+        once, twice = (_in_one_statement(bench, call, passes) for passes in (1, 2))
         name = f"{kind}: each of {row_count(probes)} queries in a statement, to a B-tree probe"
-        section.slowdown(name, many.seconds / probes, probe, 1)
-        growth = max(0, many.memory - few.memory) / (probes - probes // 4)
-        detail = f"{megabytes(many.memory)}, and {megabytes(few.memory)} for a quarter of the queries"
-        section.add(Figure(f"{kind}: growth of memory", growth, "bytes a query", detail, at_most=4))
+        section.slowdown(name, once.seconds / probes, probe, 1)
+        growth = max(0, twice.memory - once.memory) / probes
+        detail = f"{megabytes(once.memory)}, and {megabytes(twice.memory)} for the same queries twice"
+        section.add(Figure(f"{kind}: growth of memory", growth, "bytes a query", detail, at_most=1))
         server.run("DROP TABLE stored")
     server.run("DROP TABLE probes")
     return section
 
 
-def _in_one_statement(bench: Bench, call: str, count: int) -> Cost:
+def _in_one_statement(bench: Bench, call: str, passes: int) -> Cost:
+    probes = " UNION ALL ".join(["TABLE probes"] * passes)
     return bench.server.cost(f"""
         {NESTED_LOOP_ONLY}
-        SELECT count({call.format("lo, hi")}) FROM stored, (TABLE probes LIMIT {count}) AS probes
+        SELECT count({call.format("lo, hi")}) FROM stored, ({probes}) AS probes
     """)

@@ -4,7 +4,7 @@ from bench import writes
 from bench.indexed_table import IndexedTable
 from bench.results import Section, row_count
 from bench.tables import ZIPF, Bench, Distribution
-from bench.timing import Range, first_call, inside_server, over_socket
+from bench.timing import Ranges, first_call, in_turns, inside_server, over_socket
 
 
 def run(bench: Bench, distribution: Distribution) -> Section:
@@ -18,16 +18,19 @@ def run(bench: Bench, distribution: Distribution) -> Section:
     def mode(indexed: IndexedTable) -> str:
         return indexed.query("approx_range_mode", "NULL::float8")
 
-    def compare(state: str, large_ranges: list[Range], small_ranges: list[Range]) -> float:
-        exact = over_socket(server, large.table.exact_mode(), large_ranges)
-        ours = inside_server(server, mode(large), large_ranges)
+    def compare(state: str, large_ranges: Ranges, small_ranges: Ranges) -> float:
+        exact = over_socket(server, large.table.exact_mode(), large_ranges())
+        ours, smaller = in_turns(
+            lambda: inside_server(server, mode(large), large_ranges()),
+            lambda: inside_server(server, mode(small), small_ranges()),
+        )
         section.speedup(
             f"{state}: a {row_count(bench.span)}-row range, faster than mode()", ours, exact, 1000
         )
-        section.slowdown(f"{state}: query {sizes}", ours, inside_server(server, mode(small), small_ranges), 2)
+        section.slowdown(f"{state}: query {sizes}", ours, smaller, 2)
         return exact
 
-    exact = compare("As built", large.long_ranges(), small.long_ranges())
+    exact = compare("As built", large.long_ranges, small.long_ranges)
     grouped = over_socket(server, large.table.grouped_mode(), large.long_ranges())
     section.speedup("Faster than GROUP BY", inside_server(server, mode(large), large.long_ranges()), grouped)
     first = first_call(server, mode(large), large.long_ranges())
@@ -43,7 +46,7 @@ def run(bench: Bench, distribution: Distribution) -> Section:
         "Compacting changes to a tenth of the rows, to the build", large.change_a_tenth(), large.build.seconds
     )
     small.change_a_tenth()
-    compare("A tenth changed", large.long_ranges(), small.long_ranges())
+    compare("A tenth changed", large.long_ranges, small.long_ranges)
     compare("Twenty leaders deleted", large.delete_leaders(20), small.delete_leaders(20))
 
     bench.tables.drop(small.table)

@@ -4,7 +4,7 @@ from bench import writes
 from bench.indexed_table import IndexedTable
 from bench.results import Section, row_count
 from bench.tables import DISTINCT, Bench
-from bench.timing import first_call, over_socket, random_ranges
+from bench.timing import first_call, in_turns, over_socket, random_ranges
 
 
 def run(bench: Bench) -> Section:
@@ -16,6 +16,9 @@ def run(bench: Bench) -> Section:
 
     def median_seconds(indexed: IndexedTable) -> float:
         return over_socket(server, indexed.query("approx_range_median"), indexed.long_ranges())
+
+    def both_sizes() -> tuple[float, float]:
+        return in_turns(lambda: median_seconds(large), lambda: median_seconds(small))
 
     exact = over_socket(server, large.table.exact_median(), large.long_ranges())
     fresh = median_seconds(large)
@@ -39,14 +42,14 @@ def run(bench: Bench) -> Section:
         section.slowdown(f"A {row_count(length)}-row range, to percentile_disc", ours, plain, 2)
 
     sizes = f"at {row_count(bench.rows)} rows, to {row_count(bench.span)}"
-    section.slowdown(f"Query {sizes}", median_seconds(large), median_seconds(small), 2)
+    section.slowdown(f"Query {sizes}", *both_sizes(), 2)
     compactions = large.small_compaction_seconds(), small.small_compaction_seconds()
     section.slowdown(f"Compacting 100 changes {sizes}", *compactions, 3)
     section.slowdown(
         "Compacting changes to a tenth of the rows, to the build", large.change_a_tenth(), large.build.seconds
     )
     small.change_a_tenth()
-    section.slowdown(f"Query {sizes}, after that", median_seconds(large), median_seconds(small), 2)
+    section.slowdown(f"Query {sizes}, after that", *both_sizes(), 2)
 
     bench.tables.drop(small.table)
     writes.measure(section, large, with_memory=True)
