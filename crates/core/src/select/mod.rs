@@ -44,8 +44,10 @@ pub fn write(
     let filler = if blocks.is_whole() {
         Filler::within(out, &symbols, interrupt)?
     } else {
+        // Making it is the peak of memory, which the blocks should not add to.
+        let filler = Filler::apart(&symbols, interrupt)?;
         blocks.write(out, &symbols.sequence, interrupt)?;
-        Filler::apart(&symbols, interrupt)?
+        filler
     };
     for (index, tier) in (0..).zip(tiers) {
         let entry = filler.write(out, tier, rank, interrupt)?;
