@@ -1,13 +1,13 @@
 //! Messages to the client, in the database's encoding. pgrx would send them in UTF-8 whatever that is.
 
 use pgrx::pg_sys::panic::{CaughtError, ErrorReportWithLevel};
-use pgrx::{PgLogLevel, PgSqlErrorCode, pg_sys};
+use pgrx::{PgBox, PgLogLevel, PgSqlErrorCode, pg_sys};
 
 use super::text::c_string;
 
 /// A message that lives in PostgreSQL's memory, and so needs no dropping.
 #[derive(Clone, Copy)]
-pub struct Message(pg_sys::ErrorData);
+pub struct Message(*mut pg_sys::ErrorData);
 
 impl Message {
     pub fn new(
@@ -18,7 +18,9 @@ impl Message {
         hint: Option<&str>,
     ) -> Self {
         let [detail, hint] = [detail, hint].map(|part| part.map_or(std::ptr::null_mut(), c_string));
-        Self(pg_sys::ErrorData {
+        // SAFETY: zeros are a valid `ErrorData`.
+        let mut data = unsafe { PgBox::<pg_sys::ErrorData>::alloc0() };
+        *data = pg_sys::ErrorData {
             elevel: level as i32,
             sqlerrcode: code as i32,
             message: c_string(text),
@@ -26,25 +28,26 @@ impl Message {
             hint,
             filename: c"approx_range".as_ptr(),
             ..Default::default()
-        })
+        };
+        Self(data.into_pg())
     }
 
     /// For a level below `ERROR`.
-    pub fn send(mut self) {
+    pub fn send(self) {
         // SAFETY: its strings are C strings or null.
-        unsafe { pg_sys::ThrowErrorData(&raw mut self.0) }
+        unsafe { pg_sys::ThrowErrorData(self.0) }
     }
 
     /// Raises an `ERROR` as C code does, without unwinding.
     ///
     /// # Safety
     /// No Rust frame between here and PostgreSQL has anything to drop.
-    pub(super) unsafe fn throw(mut self) -> ! {
+    pub(super) unsafe fn throw(self) -> ! {
         unsafe extern "C-unwind" {
             fn ThrowErrorData(error: *mut pg_sys::ErrorData);
         }
         // SAFETY: promised by the caller; its strings are C strings or null.
-        unsafe { ThrowErrorData(&raw mut self.0) };
+        unsafe { ThrowErrorData(self.0) };
         unreachable!("an ERROR does not return")
     }
 }
