@@ -85,9 +85,22 @@ impl<'a> Floors<'a> {
             if !self.zones.get(self.latest).is_some_and(holds) {
                 let leaf = self.rows.leaf_for(self.rows.before([self.group, key]))?;
                 self.zones.insert(self.latest, Zone::of(&self.rows, leaf.as_ref(), self.group)?);
+                self.join(self.latest + 1);
+                self.latest -= usize::from(self.join(self.latest));
             }
         }
         Ok(self.zones[self.latest].floor)
+    }
+
+    /// Makes a zone part of the one before, if they touch and have one floor. Few zones are then left to search.
+    fn join(&mut self, index: usize) -> bool {
+        let pair = index.checked_sub(1).and_then(|before| self.zones.get(before..=index));
+        let are_alike =
+            matches!(pair, Some([left, right]) if left.floor == right.floor && left.through == right.after);
+        if are_alike {
+            self.zones[index - 1].through = self.zones.remove(index).through;
+        }
+        are_alike
     }
 }
 

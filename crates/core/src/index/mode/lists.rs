@@ -28,26 +28,36 @@ pub struct Lists<'a> {
     pub trees: [Tree<'a, 3>; 2],
 }
 
-/// A value of a group, and the ranks of its occurrences in the two trees.
+/// Some occurrences of one value, as ranks in the two trees.
+#[derive(Clone)]
+pub struct Stretch([Range<u64>; 2]);
+
+impl Stretch {
+    pub fn count(&self) -> u64 {
+        self.0.iter().map(|ranks| ranks.end - ranks.start).sum()
+    }
+
+    pub fn contains(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).all(|(own, other)| own.start <= other.start && other.end <= own.end)
+    }
+}
+
+/// A value of a group, and all its occurrences.
 #[derive(Clone)]
 pub struct Owner {
     pub group: Atom,
     pub value: Atom,
-    ranks: [Range<u64>; 2],
-}
-
-fn total(ranks: &[Range<u64>; 2]) -> u64 {
-    ranks.iter().map(|ranks| ranks.end - ranks.start).sum()
+    pub ranks: Stretch,
 }
 
 impl Owner {
     /// For a value whose occurrences are at hand, and so will not be read.
     pub fn counted(group: Atom, value: Atom, count: u64) -> Self {
-        Self { group, value, ranks: [0..count, 0..0] }
+        Self { group, value, ranks: Stretch([0..count, 0..0]) }
     }
 
     pub fn count(&self) -> u64 {
-        total(&self.ranks)
+        self.ranks.count()
     }
 }
 
@@ -106,7 +116,7 @@ impl Lists<'_> {
         owner: [AtomRef; 2],
         is_before: impl Fn(AtomRef) -> bool,
         is_through: impl Fn(AtomRef) -> bool,
-    ) -> Result<[Range<u64>; 2]> {
+    ) -> Result<Stretch> {
         let [settled, recent] = self.trees.each_ref().map(|tree| {
             let key_is_before = tree.within(owner, |row: Row| is_before(row.get(OCCURRENCE_KEY)));
             tree.ranks_between(
@@ -114,7 +124,7 @@ impl Lists<'_> {
                 tree.within(owner, |row: Row| is_through(row.get(OCCURRENCE_KEY))),
             )
         });
-        Ok([settled?, recent?])
+        Ok(Stretch([settled?, recent?]))
     }
 
     pub fn count(
@@ -123,7 +133,7 @@ impl Lists<'_> {
         is_before: impl Fn(AtomRef) -> bool,
         is_through: impl Fn(AtomRef) -> bool,
     ) -> Result<u64> {
-        self.ranks(owner, is_before, is_through).map(|ranks| total(&ranks))
+        self.ranks(owner, is_before, is_through).map(|ranks| ranks.count())
     }
 
     /// `None` is no bound.
@@ -132,7 +142,7 @@ impl Lists<'_> {
         owner: [AtomRef; 2],
         from: Option<AtomRef>,
         to: Option<AtomRef>,
-    ) -> Result<[Range<u64>; 2]> {
+    ) -> Result<Stretch> {
         let order = self.trees[0].orders[OCCURRENCE_KEY];
         self.ranks(
             owner,
@@ -143,7 +153,7 @@ impl Lists<'_> {
 
     /// How often a value occurs from one key to another, inclusive.
     pub fn count_from_to(&self, owner: [AtomRef; 2], from: AtomRef, to: AtomRef) -> Result<u64> {
-        self.ranks_from_to(owner, Some(from), Some(to)).map(|ranks| total(&ranks))
+        self.ranks_from_to(owner, Some(from), Some(to)).map(|ranks| ranks.count())
     }
 
     pub fn find(&self, group: Atom, value: Atom) -> Result<Owner> {
@@ -151,21 +161,46 @@ impl Lists<'_> {
     }
 
     /// The occurrences in `span` and `margin` more on each side, and perhaps some from further out.
-    pub fn read(&self, owner: &Owner, span: &Span, margin: u64) -> Result<Occurrences> {
-        let mut ranks = owner.ranks.clone();
+    pub fn around(&self, owner: &Owner, span: &Span, margin: u64) -> Result<Stretch> {
+        let mut ranks = owner.ranks.0.clone();
         if owner.count() > margin {
             let [from, to] = [&span.from, &span.to].map(|end| end.as_ref().map(Atom::view));
             let inner = self.ranks_from_to([owner.group.view(), owner.value.view()], from, to)?;
-            for (ranks, inner) in ranks.iter_mut().zip(inner) {
+            for (ranks, inner) in ranks.iter_mut().zip(inner.0) {
                 *ranks =
                     inner.start.saturating_sub(margin).max(ranks.start)..(inner.end + margin).min(ranks.end);
             }
         }
-        let room = total(&ranks);
-        let ([settled, recent], [settled_ranks, recent_ranks]) = (&self.trees, ranks);
-        let mut keys = keys_of(settled, settled_ranks, room)?;
-        let room = recent_ranks.end - recent_ranks.start;
-        keys.merge(&keys_of(recent, recent_ranks, room)?, settled.orders[OCCURRENCE_KEY]);
+        Ok(Stretch(ranks))
+    }
+
+    pub fn read(&self, stretch: &Stretch) -> Result<Occurrences> {
+        let ([settled, recent], [settled_ranks, recent_ranks]) = (&self.trees, stretch.0.clone());
+        let mut newer = Occurrences::with_room(recent_ranks.end - recent_ranks.start);
+        for_each_key(recent, recent_ranks, |key, count| newer.push(key, count))?;
+
+        let order = settled.orders[OCCURRENCE_KEY];
+        let (mut keys, mut next) = (Occurrences::with_room(stretch.count()), 0);
+        for_each_key(
+            settled,
+            settled_ranks,
+            #[inline(always)]
+            |key, mut count| {
+                while next < newer.len()
+                    && let ordering = order.compare(newer.key(next), key)
+                    && ordering.is_le()
+                {
+                    if ordering.is_eq() {
+                        count += newer.copies(next)
+                    } else {
+                        keys.push(newer.key(next), newer.copies(next))
+                    }
+                    next += 1;
+                }
+                keys.push(key, count);
+            },
+        )?;
+        (next..newer.len()).for_each(|index| keys.push(newer.key(index), newer.copies(index)));
         Ok(keys)
     }
 
@@ -195,15 +230,15 @@ impl Lists<'_> {
     }
 }
 
-/// The keys among `ranks`, with room for `room` in all.
-fn keys_of(tree: &Tree<3>, ranks: Range<u64>, room: u64) -> Result<Occurrences> {
-    let mut keys = Occurrences::with_room(room);
+#[inline(always)]
+fn for_each_key(tree: &Tree<3>, ranks: Range<u64>, mut visit: impl FnMut(AtomRef, u64)) -> Result<()> {
     tree.for_each_leaf(ranks, |leaf, entries| {
-        let (column, are_single) = (leaf.frame.column(OCCURRENCE_KEY), leaf.total() == leaf.len() as u64);
+        let (keys, are_single) = (leaf.frame.column(OCCURRENCE_KEY), leaf.total() == leaf.len() as u64);
+        let mut before = leaf.weight_before(entries.start);
         for index in entries {
-            keys.push(column.get(index), if are_single { 1 } else { leaf.row(index).weight() });
+            let through = if are_single { before + 1 } else { leaf.weight_before(index + 1) };
+            visit(keys.get(index), through - std::mem::replace(&mut before, through));
         }
         Ok(())
-    })?;
-    Ok(keys)
+    })
 }

@@ -37,37 +37,6 @@ impl Occurrences {
         }
     }
 
-    /// Adds the occurrences of `other`, which is quickest if they all come later.
-    pub fn merge(&mut self, other: &Self, order: Order) {
-        if other.len() == 0 {
-            return;
-        }
-        let tail = self.split_off(self.first_from(0..self.len(), other.key(0), order));
-        let mut tail = tail.counted(0).peekable();
-        for (key, mut count) in other.counted(0) {
-            while let Some((own, copies)) = tail.next_if(|&(own, _)| order.compare(own, key).is_le()) {
-                if order.compare(own, key).is_eq() { count += copies } else { self.push(own, copies) }
-            }
-            self.push(key, count);
-        }
-        tail.for_each(|(key, count)| self.push(key, count));
-    }
-
-    fn split_off(&mut self, len: usize) -> Self {
-        let mut tail = Self::default();
-        self.counted(len).for_each(|(key, count)| tail.push(key, count));
-        self.words.truncate(len);
-        self.strings.truncate(len - self.words.len());
-        self.ends.truncate(len + 1);
-        self.string_bytes -= tail.string_bytes;
-        tail
-    }
-
-    /// The keys from index `first` on, with their counts.
-    fn counted(&self, first: usize) -> impl Iterator<Item = (AtomRef<'_>, u64)> {
-        (first..self.len()).map(|index| (self.key(index), self.before(index + 1) - self.before(index)))
-    }
-
     pub fn clear(&mut self) {
         self.words.clear();
         self.strings.clear();
@@ -96,6 +65,11 @@ impl Occurrences {
     #[inline]
     pub fn before(&self, index: usize) -> u64 {
         self.ends.get(index).copied().unwrap_or(index as u64)
+    }
+
+    #[inline]
+    pub fn copies(&self, index: usize) -> u64 {
+        self.before(index + 1) - self.before(index)
     }
 
     #[inline]

@@ -4,11 +4,12 @@
 //! fall short are removed and its occurrences are covered again. Then the orphans are.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::drift::Blocks;
 use super::floors::falls;
 use super::levels::Levels;
-use super::lists::{OCCURRENCE_KEY, Owner, as_occurrence};
+use super::lists::{OCCURRENCE_KEY, Owner, Stretch, as_occurrence};
 use super::occurrences::Occurrences;
 use super::orphans::{self, Hole, Orphan, Sortable};
 use super::track::{Slab, Span, Track};
@@ -62,6 +63,7 @@ pub fn fold<'a>(
         removals: index.sorter(trees.witnesses.orders),
         block_edits: index.sorter(trees.blocks.orders),
         holes: Vec::new(),
+        last_read: None,
     };
     repair.changed_values(by_value.read()?)?;
     drop(by_value);
@@ -85,6 +87,8 @@ struct Repair<'a> {
     removals: Sorter<'a, 5>,
     block_edits: Sorter<'a, 4>,
     holes: Vec<Hole>,
+    /// The highest tiers of a frequent value all need most of its occurrences.
+    last_read: Option<(Stretch, Rc<Occurrences>)>,
 }
 
 impl Repair<'_> {
@@ -136,7 +140,7 @@ impl Repair<'_> {
         let most_tiers = self.tiers_for(owner.count().max(former_count));
         let is_mostly_changed = spanned > owner.count() / 2;
         if !most_tiers.is_empty() && (is_mostly_changed || tiers.is_empty()) {
-            return self.whole_value(owner, lists.read(owner, &Span::default(), 0)?, former_count);
+            return self.whole_value(owner, lists.read(&owner.ranks)?, former_count);
         }
 
         for span in spans {
@@ -146,7 +150,7 @@ impl Repair<'_> {
             }
             self.slab.push(track);
         }
-        for tier in most_tiers {
+        for tier in most_tiers.rev() {
             let blocks = Blocks::new(self.trees.blocks, owner, self.levels, tier);
             let due = if tiers.contains(&tier) {
                 blocks.absorb(changed, &mut self.block_edits)?
@@ -169,7 +173,8 @@ impl Repair<'_> {
     /// Checks all of a value's occurrences at every level, and gives it new blocks.
     fn whole_value(&mut self, owner: &Owner, keys: Occurrences, former_count: u64) -> Result<()> {
         let everywhere = Span::default();
-        let track = Track::new(owner, keys, &everywhere, 0..self.levels.levels.len(), self.rows.orders[KEY]);
+        let track =
+            Track::new(owner, keys.into(), &everywhere, 0..self.levels.levels.len(), self.rows.orders[KEY]);
         if former_count > 0 {
             self.remove_unsound(&track, &everywhere)?;
         }
@@ -187,8 +192,14 @@ impl Repair<'_> {
         Ok(())
     }
 
-    fn track(&self, owner: &Owner, span: &Span, levels: Range<usize>) -> Result<Track> {
-        let keys = self.trees.lists.read(owner, span, self.levels.reach(levels.end))?;
+    fn track(&mut self, owner: &Owner, span: &Span, levels: Range<usize>) -> Result<Track> {
+        let wanted = self.trees.lists.around(owner, span, self.levels.reach(levels.end))?;
+        let serves = |(read, _): &(Stretch, _)| read.contains(&wanted) && read.count() <= 16 * wanted.count();
+        let (read, keys) = match self.last_read.take().filter(serves) {
+            Some(last) => last,
+            None => (wanted.clone(), Rc::new(self.trees.lists.read(&wanted)?)),
+        };
+        self.last_read = Some((read, keys.clone()));
         Ok(Track::new(owner, keys, span, levels, self.rows.orders[KEY]))
     }
 
@@ -255,7 +266,8 @@ impl Repair<'_> {
                 let place = |index: usize| (places[index].0.view(), places[index].1.view());
                 lists.cluster(&owner, 0..places.len(), &place, self.levels.reach(levels.end), &mut spans)?;
                 for span in spans {
-                    self.slab.push(self.track(&owner, &span, levels.clone())?);
+                    let track = self.track(&owner, &span, levels.clone())?;
+                    self.slab.push(track);
                 }
             }
             self.cover_if_full()?;

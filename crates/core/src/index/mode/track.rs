@@ -1,6 +1,7 @@
 //! Tracks: the stretches of a value's occurrences over which witnesses are checked.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::floors::{Floor, Floors};
 use super::levels::{Level, Levels};
@@ -25,7 +26,7 @@ pub struct Span {
 pub struct Track {
     pub group: Atom,
     pub value: Atom,
-    pub keys: Occurrences,
+    pub keys: Rc<Occurrences>,
     /// The keys that lie in the span; the others are its margins.
     pub span: Range<usize>,
     pub levels: Range<usize>,
@@ -34,7 +35,13 @@ pub struct Track {
 }
 
 impl Track {
-    pub fn new(owner: &Owner, keys: Occurrences, span: &Span, levels: Range<usize>, order: Order) -> Self {
+    pub fn new(
+        owner: &Owner,
+        keys: Rc<Occurrences>,
+        span: &Span,
+        levels: Range<usize>,
+        order: Order,
+    ) -> Self {
         let len = keys.len();
         let start = span.from.as_ref().map_or(0, |from| keys.first_from(0..len, from.view(), order));
         let end = span.to.as_ref().map_or(len, |to| keys.first_after(start..len, to.view(), order));
@@ -157,11 +164,13 @@ impl Slab {
             rows.orders[GROUP].compare(left.group.view(), right.group.view()).is_eq()
         };
         for tracks in self.tracks.chunk_by_mut(same_group) {
-            // The commonest values go first: their witnesses serve most of the others.
-            tracks.sort_by_key(|track| std::cmp::Reverse(track.keys.total()));
+            // The commonest values go first: their witnesses serve most of the others. Rough ties keep
+            // the order in which they lie in memory.
+            let ceiling = |track: &Track| track.keys.total().next_power_of_two();
+            tracks.sort_by_cached_key(|track| std::cmp::Reverse(ceiling(track)));
             let group = tracks[0].group.clone();
             let mut floors = Floors::new(rows, group.view());
-            let reached = &levels.levels[..levels.needing_at_most(tracks[0].keys.total())];
+            let reached = &levels.levels[..levels.needing_at_most(ceiling(&tracks[0]))];
             // Short spans make few witnesses, so a track can do many levels while the processor has it cached.
             let starts: usize = tracks.iter().map(|track| track.span.len() + 1).sum();
             let band_len = (MAX_STARTS_AT_ONCE / starts).clamp(1, 64);
@@ -169,7 +178,7 @@ impl Slab {
                 let mut all_stairs: Vec<_> = (first..first + band.len())
                     .map(|number| Stairs::new(witnesses, group.view(), number))
                     .collect();
-                for track in tracks.iter_mut().take_while(|track| track.keys.total() >= band[0].need) {
+                for track in tracks.iter_mut().take_while(|track| ceiling(track) >= band[0].need) {
                     for ((number, level), stairs) in (first..).zip(band).zip(&mut all_stairs) {
                         if track.levels.contains(&number) && track.keys.total() >= level.need {
                             rows.index.store.check_for_interrupts();

@@ -97,7 +97,13 @@ fn check_completeness(
         }
         if let ([group, value, _], count @ 2..) = (first, keys.total()) {
             let owner = Owner::counted(group, value, count);
-            slab.push(Track::new(&owner, keys, &Span::default(), 0..levels.levels.len(), rows.orders[KEY]));
+            slab.push(Track::new(
+                &owner,
+                keys.into(),
+                &Span::default(),
+                0..levels.levels.len(),
+                rows.orders[KEY],
+            ));
         }
         if slab.memory() > rows.index.memory / 2 {
             check(std::mem::take(&mut slab))?;
