@@ -233,11 +233,9 @@ impl Lists<'_> {
 #[inline(always)]
 fn for_each_key(tree: &Tree<3>, ranks: Range<u64>, mut visit: impl FnMut(AtomRef, u64)) -> Result<()> {
     tree.for_each_leaf(ranks, |leaf, entries| {
-        let (keys, are_single) = (leaf.frame.column(OCCURRENCE_KEY), leaf.total() == leaf.len() as u64);
-        let mut before = leaf.weight_before(entries.start);
-        for index in entries {
-            let through = if are_single { before + 1 } else { leaf.weight_before(index + 1) };
-            visit(keys.get(index), through - std::mem::replace(&mut before, through));
+        let keys = leaf.frame.column(OCCURRENCE_KEY);
+        for (index, weight) in leaf.weights(entries) {
+            visit(keys.get(index), weight);
         }
         Ok(())
     })

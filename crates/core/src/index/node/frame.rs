@@ -64,6 +64,11 @@ impl<'a> ColumnRef<'a> {
     pub fn get(&self, index: usize) -> AtomRef<'a> {
         self.column.get(self.payload, index)
     }
+
+    #[inline(always)]
+    pub fn number(&self, index: usize) -> u64 {
+        self.column.numbers().get(self.payload, index)
+    }
 }
 
 /// An envelope that holds columns.

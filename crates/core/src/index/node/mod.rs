@@ -6,6 +6,8 @@ mod column;
 pub mod frame;
 mod ranked;
 
+use std::ops::Range;
+
 use self::frame::{Frame, Kind};
 use super::atom::{Atom, AtomRef, Entry, Tuple, partition};
 use super::store::NodeId;
@@ -146,6 +148,15 @@ impl Node {
     #[inline]
     pub fn total(&self) -> u64 {
         self.total
+    }
+
+    /// Some entries, each with its weight.
+    #[inline(always)]
+    pub fn weights(&self, entries: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+        let (running, are_single) = (self.frame.column(self.arity), self.total == self.len() as u64);
+        entries.map(move |index| {
+            (index, if are_single { 1 } else { running.number(index + 1) - running.number(index) })
+        })
     }
 
     /// The entry or child that holds the unit of weight at `rank`, counted from zero.

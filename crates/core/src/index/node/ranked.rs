@@ -58,28 +58,29 @@ impl Node {
         if entries.len() == self.len() {
             return (0..distinct).map(|at| (at, self.weight_below(at + 1) - self.weight_below(at))).collect();
         }
-        let position = |index| (self.frame.number(self.arity - 1, index) as usize).min(distinct - 1);
-        let counted = entries.clone().map(|index| (position(index), self.row(index).weight()));
-        let mut counts: Vec<_>;
+        let positions = self.frame.column(self.arity - 1);
+        let counted = self
+            .weights(entries.clone())
+            .map(|(index, weight)| ((positions.number(index) as usize).min(distinct - 1), weight));
         if entries.len() < distinct / 16 {
-            counts = counted.collect();
+            let mut counts: Vec<_> = counted.collect();
             counts.sort_unstable();
             counts.dedup_by(|next, kept| {
                 let same = next.0 == kept.0;
                 kept.1 += if same { next.1 } else { 0 };
                 same
             });
-        } else {
-            counts = (0..distinct).map(|at| (at, 0)).collect();
-            counted.for_each(|(at, weight)| counts[at].1 += weight);
-            // Packs the values that occur to the front without a branch that could be mispredicted.
-            let mut kept = 0;
-            for at in 0..distinct {
-                counts[kept] = counts[at];
-                kept += usize::from(counts[kept].1 > 0);
-            }
-            counts.truncate(kept);
+            return counts;
         }
+        let mut by_position = vec![0; distinct];
+        counted.for_each(|(position, weight)| by_position[position] += weight);
+        // Packs the values that occur without a branch that could be mispredicted.
+        let (mut counts, mut kept) = (vec![(0, 0); entries.len().min(distinct) + 1], 0);
+        for (position, count) in by_position.into_iter().enumerate() {
+            counts[kept] = (position, count);
+            kept += usize::from(count > 0);
+        }
+        counts.truncate(kept);
         counts
     }
 
