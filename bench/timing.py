@@ -21,6 +21,7 @@ Ask = Callable[[Range], object]
 BIGINT_OID = 20
 # A measurement ends after this long or when the ranges run out, but takes the fewest samples.
 BUDGET_SECONDS = 0.25
+WARM_UP_SECONDS = 0.4
 FEWEST_SAMPLES = 3
 RANGES = 4000
 
@@ -62,7 +63,7 @@ def _take(ask: Ask, ranges: list[Range], budget: float, fewest: int) -> Samples:
 def sample(ask: Ask, ranges: list[Range]) -> Samples:
     """Warms up on the second half of the ranges and measures the first."""
     half = len(ranges) // 2
-    _take(ask, ranges[half:], BUDGET_SECONDS / 2, fewest=1)
+    _take(ask, ranges[half:], WARM_UP_SECONDS, fewest=1)
     return _take(ask, ranges[:half], BUDGET_SECONDS, FEWEST_SAMPLES)
 
 

@@ -53,6 +53,8 @@ def _bulk_insert(indexed: IndexedTable, rows: int) -> Cost:
 
 def _single_row_rates(indexed: IndexedTable) -> tuple[float, float]:
     """Rows a second with the index and without. They take turns, since the machine's speed drifts."""
+    # Or else the compactor would spend these seconds on the garbage of all earlier measurements.
+    indexed.server.run("VACUUM range_index_nodes, range_index_log")
     indexed.server.run(f"CREATE TABLE plain (LIKE {indexed.table.name} INCLUDING INDEXES)")
     ours, plain = [], [_single_row_inserts(indexed, "plain", CLIENT_SECONDS // 3)]
     for _ in range(TURNS):
