@@ -26,7 +26,9 @@ impl Message {
             message: c_string(text),
             detail,
             hint,
-            filename: c"approx_range".as_ptr(),
+            funcname: c"approx_range".as_ptr(),
+            filename: c"report.rs".as_ptr(),
+            lineno: line!() as i32,
             ..Default::default()
         };
         Self(data.into_pg())
