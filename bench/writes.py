@@ -7,8 +7,9 @@ from bench.indexed_table import IndexedTable
 from bench.results import Figure, Section, megabytes, row_count
 from bench.server import Cost
 
-# Long enough for several rounds of background compaction, whose pauses grow with its work.
-CLIENT_SECONDS = 15
+# The compactor pauses for up to ten seconds, and a turn should see several of its rounds.
+CLIENT_SECONDS = 30
+PLAIN_SECONDS = 5
 TURNS = 2
 
 
@@ -56,11 +57,11 @@ def _single_row_rates(indexed: IndexedTable) -> tuple[float, float]:
     # Or else the compactor would spend these seconds on the garbage of all earlier measurements.
     indexed.server.run("VACUUM range_index_nodes, range_index_log")
     indexed.server.run(f"CREATE TABLE plain (LIKE {indexed.table.name} INCLUDING INDEXES)")
-    ours, plain = [], [_single_row_inserts(indexed, "plain", CLIENT_SECONDS // 3)]
+    ours, plain = [], [_single_row_inserts(indexed, "plain", PLAIN_SECONDS)]
     for _ in range(TURNS):
         rows, seconds = _single_row_inserts(indexed, indexed.table.name, CLIENT_SECONDS)
         ours.append((rows, seconds + indexed.compact()))
-        plain.append(_single_row_inserts(indexed, "plain", CLIENT_SECONDS // 3))
+        plain.append(_single_row_inserts(indexed, "plain", PLAIN_SECONDS))
     indexed.server.run("DROP TABLE plain")
 
     def rate(turns: list[tuple[int, float]]) -> float:
