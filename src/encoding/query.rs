@@ -4,7 +4,6 @@ use approx_range_core::Result as CoreResult;
 use approx_range_core::accuracy::{Fraction, Rank};
 use approx_range_core::encoding::{Encoding, FORMAT_VERSION, Kind, Positions};
 use pgrx::IntoDatum;
-
 use pgrx::pg_sys::Datum;
 
 use super::bounds::BoundType;

@@ -1,5 +1,7 @@
 //! The parameters of the guarantees, checked once, and the integer slack that they allow.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
@@ -111,5 +113,15 @@ impl Rank {
             Self::Nth(k) => k,
         };
         (1..=size).contains(&k).then_some(k)
+    }
+}
+
+impl fmt::Display for Rank {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Fraction(Fraction::MEDIAN) => f.write_str("the median"),
+            Self::Fraction(fraction) => write!(f, "fraction {}", fraction.get()),
+            Self::Nth(k) => write!(f, "k = {k}"),
+        }
     }
 }

@@ -1,7 +1,6 @@
 use std::fmt;
 
-use crate::accuracy::{Fraction, Rank};
-use crate::encoding::limits::{MAX_BYTES, MAX_ROWS};
+use crate::limits::{MAX_ENCODING_BYTES, MAX_ENCODING_ROWS};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -15,10 +14,10 @@ pub enum Error {
     /// Stored bytes have a format version that this release does not know.
     UnknownVersion(u32),
     /// An encoding for one rank was asked for another.
-    FixedRank { built: Rank, asked: Rank },
-    /// An encoding would have more than [`MAX_ROWS`] rows.
+    FixedRank { built: String, asked: String },
+    /// An encoding would have more than [`MAX_ENCODING_ROWS`] rows.
     TooManyRows,
-    /// An encoding would take more than [`MAX_BYTES`].
+    /// An encoding would take more than [`MAX_ENCODING_BYTES`].
     TooLarge,
     /// The allocator refused a request.
     OutOfMemory,
@@ -35,8 +34,10 @@ impl fmt::Display for Error {
             Self::Corrupt(what) => f.write_str(what),
             Self::UnknownVersion(version) => write!(f, "unknown format version {version}"),
             Self::FixedRank { built, asked } => write!(f, "encoding was built for {built}, not for {asked}"),
-            Self::TooManyRows => write!(f, "an encoding cannot have more than {MAX_ROWS} rows"),
-            Self::TooLarge => write!(f, "encoding would be larger than the limit of {MAX_BYTES} bytes"),
+            Self::TooManyRows => write!(f, "an encoding cannot have more than {MAX_ENCODING_ROWS} rows"),
+            Self::TooLarge => {
+                write!(f, "encoding would be larger than the limit of {MAX_ENCODING_BYTES} bytes")
+            }
             Self::OutOfMemory => f.write_str("out of memory"),
             Self::IndexTooLarge(what) => write!(f, "range index would hold too many {what}"),
         }
@@ -44,13 +45,3 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-impl fmt::Display for Rank {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Fraction(Fraction::MEDIAN) => f.write_str("the median"),
-            Self::Fraction(fraction) => write!(f, "fraction {}", fraction.get()),
-            Self::Nth(k) => write!(f, "k = {k}"),
-        }
-    }
-}

@@ -6,9 +6,7 @@ pub mod codec;
 pub mod encoding;
 mod error;
 pub mod index;
-mod mode;
-mod mode_2d;
-mod select;
+pub mod limits;
 mod succinct;
 pub mod work;
 

@@ -1,5 +1,6 @@
 //! Work on whole columns that can be cancelled, and that reports a lack of memory instead of aborting.
 
+use crate::limits::MAX_ENCODING_BYTES;
 use crate::{Error, Interrupt, Result};
 
 /// The number of cheap steps between two calls of an [`Interrupt`].
@@ -12,6 +13,11 @@ pub fn paced<I: IntoIterator>(items: I, interrupt: Interrupt) -> impl Iterator<I
             interrupt();
         }
     })
+}
+
+/// Refuses an encoding of more than the limit.
+pub(crate) fn check_size(words: u64) -> Result<()> {
+    if words > MAX_ENCODING_BYTES / 8 { Err(Error::TooLarge) } else { Ok(()) }
 }
 
 #[inline]

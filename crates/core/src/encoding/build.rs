@@ -1,9 +1,9 @@
 //! From a column to the bytes of its encoding.
 
-use super::{Column, HEADER_BYTES, Header, Kind, presence_vector};
+use super::{Column, HEADER_BYTES, Header, Kind, mode, mode_2d, presence_vector, select};
 use crate::succinct::Output;
 use crate::work::paced;
-use crate::{Interrupt, Result, mode, mode_2d, select};
+use crate::{Interrupt, Result};
 
 /// A finished encoding, to be copied to wherever it will live.
 pub struct Built {

@@ -1,6 +1,6 @@
 //! The input of a build: which rows have a value, and the values reduced to small integers.
 
-use super::limits::MAX_ROWS;
+use crate::limits::MAX_ENCODING_ROWS;
 use crate::succinct::cpu::accelerated;
 use crate::work::{collected, filled, paced, push, sort_by_key};
 use crate::{Error, Interrupt, Result};
@@ -15,7 +15,7 @@ pub struct Presence {
 impl Presence {
     #[inline]
     pub fn push(&mut self, present: bool) -> Result<()> {
-        if self.rows == MAX_ROWS {
+        if self.rows == MAX_ENCODING_ROWS {
             return Err(Error::TooManyRows);
         }
         if self.rows.is_multiple_of(64) {

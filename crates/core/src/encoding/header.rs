@@ -5,8 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::limits::{MAX_BYTES, MAX_ROWS};
 use crate::accuracy::{Alpha, Epsilon, Rank};
+use crate::limits::{MAX_ENCODING_BYTES, MAX_ENCODING_ROWS};
 use crate::succinct::Words;
 use crate::work::PACE;
 use crate::{Error, Interrupt, Result, codec};
@@ -49,7 +49,8 @@ impl Header {
         if header.bytes != words.byte_len() {
             return Err(Error::Corrupt("its length differs from the one in its header"));
         }
-        if header.values > header.rows || header.rows > MAX_ROWS || header.bytes > MAX_BYTES {
+        if header.values > header.rows || header.rows > MAX_ENCODING_ROWS || header.bytes > MAX_ENCODING_BYTES
+        {
             return Err(Error::Corrupt("its header holds impossible counts"));
         }
         Ok(header)

@@ -21,8 +21,11 @@
 mod build;
 mod column;
 pub mod exercise;
+mod forecast;
 mod header;
-pub mod limits;
+mod mode;
+mod mode_2d;
+mod select;
 
 use std::ops::{Range, RangeInclusive};
 
@@ -30,10 +33,10 @@ pub use build::{Built, build};
 pub use column::{Column, Presence, Symbols};
 pub use header::{FORMAT_VERSION, HEADER_BYTES, Header, Kind};
 
+use self::mode::ModeBody;
+use self::mode_2d::Mode2dBody;
+use self::select::SelectBody;
 use crate::accuracy::Rank;
-use crate::mode::ModeBody;
-use crate::mode_2d::Mode2dBody;
-use crate::select::SelectBody;
 pub use crate::succinct::Words;
 use crate::succinct::{BitVector, Selector};
 use crate::{Error, Interrupt, Result};
@@ -103,7 +106,7 @@ impl<W: Words> Encoding<W> {
     pub fn select(&self, positions: Positions, rank: Rank) -> Result<Option<u64>> {
         let Kind::Select(alpha, fixed) = self.header.kind else { return Err(WRONG_KIND) };
         if let Some(built) = fixed.filter(|&built| built != rank) {
-            return Err(Error::FixedRank { built, asked: rank });
+            return Err(Error::FixedRank { built: built.to_string(), asked: rank.to_string() });
         }
         let Some(range) = self.range(positions)? else { return Ok(None) };
         let size = range.end - range.start;

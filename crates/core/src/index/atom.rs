@@ -3,6 +3,8 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
+use crate::Error;
+
 /// A group, key or value.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Atom {
@@ -72,6 +74,13 @@ impl Order<'_> {
     }
 }
 
+#[derive(Clone, Copy)]
+pub struct Orders<'a> {
+    pub group: Order<'a>,
+    pub key: Order<'a>,
+    pub value: Order<'a>,
+}
+
 /// Anything whose atoms can be read by column.
 pub trait Tuple {
     fn atom(&self, column: usize) -> AtomRef<'_>;
@@ -109,6 +118,14 @@ pub struct Entry<const N: usize> {
     pub atoms: [Atom; N],
     pub weight: i64,
 }
+
+/// Rows added or removed, as group, key and value.
+pub type Change = Entry<3>;
+pub const GROUP: usize = 0;
+pub const KEY: usize = 1;
+pub const VALUE: usize = 2;
+
+pub const UNKNOWN_ROW: Error = Error::Corrupt("a deleted row is not in the index");
 
 impl<const N: usize> Entry<N> {
     #[inline]

@@ -1,6 +1,6 @@
 //! One range of one version of an index, with the changes that are pending in it.
 
-use super::atom::{AtomRef, net};
+use super::atom::{AtomRef, UNKNOWN_ROW, net};
 use super::node::Row;
 use super::tree::{Piece, Tree, ranks_of};
 use super::{Change, GROUP, Head, Index, KEY, Orders};
@@ -67,5 +67,5 @@ impl Query<'_> {
 
 /// A count from the trees, brought up to date.
 pub(super) fn with_changes(count: u64, change: i64) -> Result<u64> {
-    count.checked_add_signed(change).ok_or(super::UNKNOWN_ROW)
+    count.checked_add_signed(change).ok_or(UNKNOWN_ROW)
 }

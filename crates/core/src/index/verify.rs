@@ -4,9 +4,9 @@ use super::atom::{Entry, compare};
 use super::node::Node;
 use super::select::summarise;
 use super::sort::Sorter;
-use super::store::NodeId;
+use super::store::{MISSING_NODE, NodeId};
 use super::tree::Tree;
-use super::{Change, Head, Index, MISSING_NODE, VALUE, mode};
+use super::{Change, Head, Index, VALUE, mode};
 use crate::{Error, Result};
 
 impl Index<'_> {

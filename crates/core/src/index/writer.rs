@@ -3,9 +3,9 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use super::Index;
 use super::node::Node;
-use super::store::NodeId;
-use super::{Index, MISSING_NODE};
+use super::store::{MISSING_NODE, NodeId};
 use crate::Result;
 
 pub struct Writer<'a> {

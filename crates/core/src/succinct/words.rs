@@ -2,8 +2,7 @@
 
 use std::ops::{Deref, DerefMut, Range};
 
-use crate::encoding::limits::check_size;
-use crate::work::reserve;
+use crate::work::{check_size, reserve};
 use crate::{Error, Result};
 
 /// Stored bytes, wherever they are.

@@ -2,7 +2,7 @@ use std::cell::Cell;
 
 use approx_range_core::Error;
 use approx_range_core::encoding::Presence;
-use approx_range_core::encoding::limits::MAX_ROWS;
+use approx_range_core::limits::MAX_ENCODING_ROWS;
 use fastrand::Rng;
 
 use crate::samples::*;
@@ -10,7 +10,7 @@ use crate::samples::*;
 #[test]
 fn a_row_past_the_limit_is_refused() {
     let mut presence = Presence::default();
-    (0..MAX_ROWS).try_for_each(|_| presence.push(false)).unwrap();
+    (0..MAX_ENCODING_ROWS).try_for_each(|_| presence.push(false)).unwrap();
     assert_eq!(presence.push(true), Err(Error::TooManyRows));
 }
 

@@ -100,7 +100,7 @@ fn a_fixed_rank_encoding_refuses_other_ranks() {
     let bytes = encode(select(0.1, Some(built)), &[Some(1)], &[]);
     assert_eq!(
         Encoding::open(&bytes[..]).unwrap().select(1..=1, asked),
-        Err(Error::FixedRank { built, asked })
+        Err(Error::FixedRank { built: built.to_string(), asked: asked.to_string() })
     );
 }
 

@@ -7,8 +7,8 @@
 
 use super::levels::Levels;
 use super::lists::Owner;
-use super::occurrences::Occurrences;
-use super::track::{Span, Track};
+use super::occurrences::{Occurrences, Span};
+use super::track::Track;
 use crate::Result;
 use crate::index::atom::{Atom, AtomRef, Entry, Order};
 use crate::index::node::Row;

@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use crate::accuracy::Epsilon;
-use crate::index::MAX_ROWS;
+use crate::limits::MAX_INDEX_ROWS;
 
 /// Witnesses grow as `1 / epsilon^2`. Below this, an index keeps none, and counts each range exactly.
 const LEAST_EPSILON: f64 = 0.01;
@@ -53,7 +53,7 @@ impl Levels {
     pub fn new(epsilon: Epsilon) -> Self {
         let (mut levels, mut tiers) = (Vec::new(), vec![Tier { levels: 0..0, drift_limit: 0 }]);
         let (mut below, mut drift_limit) = (1, 0);
-        while below <= MAX_ROWS && epsilon.get() >= LEAST_EPSILON {
+        while below <= MAX_INDEX_ROWS && epsilon.get() >= LEAST_EPSILON {
             let room = epsilon.slack(below);
             let next_limit = (drift_limit * TIER_GROWTH).max(1);
             if room >= ROOM_PER_DRIFT * next_limit {
@@ -101,7 +101,7 @@ mod tests {
         for epsilon in [0.01, 0.037, 0.1, 0.5, 0.999, 1.0] {
             let Levels { levels, tiers, .. } = Levels::new(Epsilon::try_from(epsilon).unwrap());
             assert_eq!(levels[0].detect, 2);
-            assert!(levels.last().unwrap().least > MAX_ROWS);
+            assert!(levels.last().unwrap().least > MAX_INDEX_ROWS);
             assert!(levels.iter().all(|level| level.made <= level.need));
             assert!(tiers.iter().all(|tier| !tier.levels.is_empty()));
             for [lower, upper] in levels.array_windows() {

@@ -8,8 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxBuildHasher;
 
-use super::occurrences::Occurrences;
-use super::track::Span;
+use super::occurrences::{Occurrences, Span};
 use crate::Result;
 use crate::index::atom::{Atom, AtomRef, Entry};
 use crate::index::node::Row;

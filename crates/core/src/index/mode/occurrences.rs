@@ -3,7 +3,14 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::atom::{AtomRef, Order, partition};
+use crate::index::atom::{Atom, AtomRef, Order, partition};
+
+/// Keys from `from` to `to`, inclusive; `None` is no bound.
+#[derive(Clone, Default)]
+pub struct Span {
+    pub from: Option<Atom>,
+    pub to: Option<Atom>,
+}
 
 /// Keys in increasing order, each with a count. The common case takes eight bytes a key.
 #[derive(Default)]

@@ -10,16 +10,15 @@ use super::drift::Blocks;
 use super::floors::falls;
 use super::levels::Levels;
 use super::lists::{OCCURRENCE_KEY, Owner, Stretch, as_occurrence};
-use super::occurrences::Occurrences;
+use super::occurrences::{Occurrences, Span};
 use super::orphans::{self, Hole, Orphan, Sortable};
-use super::track::{Slab, Span, Track};
+use super::track::{Slab, Track};
 use super::trees::{Roots, Trees};
-use crate::index::atom::{Atom, AtomRef, Entry, Order, compare};
+use crate::index::atom::{Atom, AtomRef, Entry, KEY, Order, UNKNOWN_ROW, compare};
 use crate::index::node::Row;
 use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
-use crate::index::{KEY, UNKNOWN_ROW};
 use crate::{Error, Result};
 
 /// A build is refused once it has made more witnesses than both of these allow.

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use crate::Result;
-use crate::index::atom::{Atom, Entry};
+use crate::index::atom::{Atom, Entry, UNKNOWN_ROW};
 use crate::index::tree::Tree;
-use crate::index::{Change, UNKNOWN_ROW, VALUE};
+use crate::index::{Change, VALUE};
 
 /// Visits each value that occurs among `ranks` once `pending` is applied, in order, with its count.
 pub fn tally(

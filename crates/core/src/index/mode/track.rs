@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::floors::{Floor, Floors};
 use super::levels::{Level, Levels};
 use super::lists::Owner;
-use super::occurrences::Occurrences;
+use super::occurrences::{Occurrences, Span};
 use super::stairs::Stairs;
 use crate::Result;
 use crate::index::atom::{Atom, Order};
@@ -15,13 +15,6 @@ use crate::index::{GROUP, KEY};
 
 /// Bounds the witnesses that a sweep holds in memory, unless one level alone has more.
 const MAX_STARTS_AT_ONCE: usize = 1 << 21;
-
-/// Keys from `from` to `to`, inclusive; `None` is no bound.
-#[derive(Clone, Default)]
-pub struct Span {
-    pub from: Option<Atom>,
-    pub to: Option<Atom>,
-}
 
 pub struct Track {
     pub group: Atom,

@@ -2,8 +2,8 @@
 
 use super::levels::Levels;
 use super::lists::{OCCURRENCE_KEY, Owner, as_occurrence};
-use super::occurrences::Occurrences;
-use super::track::{Slab, Span, Sweep, Track};
+use super::occurrences::{Occurrences, Span};
+use super::track::{Slab, Sweep, Track};
 use super::trees::{LEFT, LEVEL, RIGHT, Roots, Trees, WITNESS_VALUE, as_owned};
 use crate::Result;
 use crate::index::atom::{Entry, compare};

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::column::{Column, Packed};
 use crate::index::atom::AtomRef;
+use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result, codec};
 
 const FORMAT_VERSION: u8 = 1;
@@ -133,7 +134,7 @@ impl Frame {
 
     /// Whether a column holds `len` numbers that are small enough to add up without overflow.
     pub fn holds_sizes(&self, column: usize, len: usize) -> bool {
-        self.len(column) == len && self.columns[column].numbers().stays_below(4 * crate::index::MAX_ROWS)
+        self.len(column) == len && self.columns[column].numbers().stays_below(4 * MAX_INDEX_ROWS)
     }
 
     /// Whether a column holds the running totals of `len` weights.

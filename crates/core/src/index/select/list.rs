@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::atom::{AtomRef, Order};
+use crate::index::atom::{AtomRef, Order, UNKNOWN_ROW};
 use crate::index::node::Node;
 use crate::index::node::frame::{ColumnRef, Frame, Kind};
 use crate::{Error, Result};
@@ -153,7 +153,7 @@ impl List {
     /// Takes out rows, given in order of value. A mark stays only if its value surely still occurs.
     pub fn remove(&mut self, rows: &[(AtomRef, u64)], order: Order) -> Result<()> {
         let removed = rows.iter().map(|&(_, count)| count).sum();
-        let total = self.total.checked_sub(removed).ok_or(crate::index::UNKNOWN_ROW)?;
+        let total = self.total.checked_sub(removed).ok_or(UNKNOWN_ROW)?;
         let mut rows = rows.iter().peekable();
         let mut marks: Vec<(usize, Mark)> = Vec::with_capacity(self.len());
         let (values, mut smaller, mut through) = (self.values(), 0, 0);

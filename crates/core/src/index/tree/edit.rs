@@ -6,11 +6,12 @@
 //! walk over an empty tree.
 
 use super::{Root, Tree};
-use crate::index::atom::{Atom, Entry, compare};
+use crate::index::atom::{Atom, Entry, UNKNOWN_ROW, compare};
 use crate::index::node::{Child, Digest, Node, Row};
 use crate::index::select::summarise;
 use crate::index::sort::Reader;
-use crate::index::{MAX_ROWS, Writer};
+use crate::index::writer::Writer;
+use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result};
 
 /// Called with each change as it is applied.
@@ -136,7 +137,7 @@ impl<const N: usize> Builder<'_, '_, N> {
     #[inline]
     fn push_entry(&mut self, entry: Entry<N>) -> Result<()> {
         if entry.weight < 0 {
-            return Err(crate::index::UNKNOWN_ROW);
+            return Err(UNKNOWN_ROW);
         }
         if entry.weight > 0 {
             self.load += load_of(&entry);
@@ -245,6 +246,6 @@ impl<const N: usize> Builder<'_, '_, N> {
 }
 
 fn check_weight(weights: impl Iterator<Item = u64>) -> Result<()> {
-    let fits = weights.fold(0, u64::saturating_add) <= MAX_ROWS;
+    let fits = weights.fold(0, u64::saturating_add) <= MAX_INDEX_ROWS;
     fits.then_some(()).ok_or(Error::IndexTooLarge("rows"))
 }

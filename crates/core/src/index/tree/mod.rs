@@ -16,7 +16,7 @@ use super::atom::{AtomRef, Entry, Order, compare, partition};
 use super::node::frame::Kind;
 use super::node::{Node, Row};
 use super::store::NodeId;
-use super::{Fill, Index};
+use super::{Fill, Index, Orders};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -44,6 +44,14 @@ pub struct Tree<'a, const N: usize> {
     /// Whether leaves rank their values and parents digest them: true of the row tree alone.
     pub ranked: bool,
     pub root: Option<Root>,
+}
+
+impl Index<'_> {
+    /// Every row, by group, key and value.
+    pub(in crate::index) fn row_tree(&self, root: Option<Root>) -> Tree<'_, 3> {
+        let Orders { group, key, value } = self.orders;
+        Tree { index: self, orders: [group, key, value], fill: self.settings.row_fill, ranked: true, root }
+    }
 }
 
 /// A child of an inner node.

@@ -14,7 +14,7 @@ use std::ops::Range;
 use super::births::{Births, NEVER};
 use super::dominance::Witness;
 use super::known::Known;
-use crate::mode::levels::Level;
+use crate::encoding::mode::levels::Level;
 use crate::succinct::cpu::accelerated;
 use crate::work::{paced, push};
 use crate::{Interrupt, Result};
@@ -54,7 +54,7 @@ struct Sweep<'a> {
     ages: Vec<u32>,
 }
 
-/// The witnesses of a level above the first, in no order.
+/// The witnesses of a level above the first, by start and end.
 pub fn witnesses(level: Level, slots: &Slots, interrupt: Interrupt) -> Result<Vec<Witness>> {
     let mut sweep = Sweep {
         level,
@@ -71,13 +71,13 @@ pub fn witnesses(level: Level, slots: &Slots, interrupt: Interrupt) -> Result<Ve
         || {
             let common = slots.values.iter().take_while(|value| commonness(value) > earlier as usize);
             for value in common.filter(|value| value.len() > earlier as usize) {
+                sweep.known.begin_value(value.len(), interrupt)?;
                 sweep.frontier.clear();
                 sweep.eras.clear();
                 push(&mut sweep.eras, Era { from: 0, slot: value.start, count: earlier })?;
                 for (_, slot) in paced(value.start + earlier..value.end, interrupt) {
                     sweep.add(slot, interrupt)?;
                 }
-                sweep.known.end_value(value.len(), interrupt)?;
             }
             Ok(())
         },

@@ -1,16 +1,7 @@
-//! How large an encoding may be, and foreseeing that one will not fit.
+//! Foreseeing that an encoding will not fit.
 
-use crate::{Error, Result};
-
-/// Keeps a row's index, and a count of rows, within 28 bits.
-pub const MAX_ROWS: u64 = 200_000_000;
-
-/// The text form is a third larger, and must stay below PostgreSQL's 1 GB for a dump to succeed.
-pub const MAX_BYTES: u64 = 750_000_000;
-
-pub(crate) fn check_size(words: u64) -> Result<()> {
-    if words > MAX_BYTES / 8 { Err(Error::TooLarge) } else { Ok(()) }
-}
+use crate::Result;
+use crate::work::check_size;
 
 /// Estimates the size of many levels from a few, whose indexes grow geometrically.
 ///

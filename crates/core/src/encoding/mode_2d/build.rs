@@ -7,9 +7,9 @@ use super::dominance::{Dominance, Witness};
 use super::sweep::{Slots, commonness, witnesses};
 use crate::accuracy::Epsilon;
 use crate::encoding::Symbols;
-use crate::encoding::limits::Forecast;
-use crate::mode::levels::{Level, levels};
-use crate::mode::occurrences::Occurrences;
+use crate::encoding::forecast::Forecast;
+use crate::encoding::mode::levels::{Level, levels, two_thirds};
+use crate::encoding::mode::occurrences::Occurrences;
 use crate::succinct::{Output, pair};
 use crate::work::{collected, paced, push, sort_by_key};
 use crate::{Interrupt, Result};
@@ -74,11 +74,6 @@ fn rehearse(sequence: &[u32], ys: &[u64], epsilon: Epsilon, interrupt: Interrupt
     })
 }
 
-/// Witnesses fall with the square of the step, which makes two thirds of the gap the best.
-fn step_for(gap: u32) -> u32 {
-    (2 * gap / 3).max(1)
-}
-
 struct Builder<'a> {
     births_by_row: Vec<u32>,
     slots: Slots,
@@ -95,7 +90,8 @@ impl<'a> Builder<'a> {
         sort_by_key(&mut values, |slots| (Reverse(commonness(slots)), slots.start), interrupt);
         let births_by_row = births.sequence;
         let births = Births::new(&rows, |&row| births_by_row[row as usize], interrupt)?;
-        let levels = levels(epsilon, highest, step_for, interrupt)?;
+        // Witnesses fall with the square of the step, which makes this the best.
+        let levels = levels(epsilon, highest, two_thirds, interrupt)?;
         Ok(Self { births_by_row, slots: Slots { rows, births, values }, levels, interrupt })
     }
 
@@ -108,6 +104,6 @@ impl<'a> Builder<'a> {
             }
             level => witnesses(level, &self.slots, self.interrupt)?,
         };
-        Dominance::write(out, witnesses, self.interrupt)
+        Dominance::write(out, &witnesses, self.interrupt)
     }
 }

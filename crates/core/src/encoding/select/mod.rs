@@ -15,8 +15,8 @@ use grid::{Filler, Tier};
 
 use crate::accuracy::{Alpha, Rank};
 use crate::encoding::Symbols;
-use crate::encoding::limits::check_size;
 use crate::succinct::{Output, Words, pair, width_for};
+use crate::work::check_size;
 use crate::{Error, Interrupt, Result};
 
 /// Words before the tiers' directory: the cut-off's logarithm with the number of tiers, and the blocks' shape.

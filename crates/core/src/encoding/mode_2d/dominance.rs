@@ -81,17 +81,16 @@ fn frontiers(witnesses: &[Witness], interrupt: Interrupt) -> Result<(Vec<u32>, V
 impl Dominance {
     pub const ENTRY_WORDS: u64 = 3;
 
-    /// Appends a level, and returns its directory entry.
+    /// Appends a level of witnesses that are sorted by start and end, and returns its directory entry.
     pub fn write(
         out: &mut Output,
-        mut witnesses: Vec<Witness>,
+        witnesses: &[Witness],
         interrupt: Interrupt,
     ) -> Result<[u64; Self::ENTRY_WORDS as usize]> {
-        sort_by_key(&mut witnesses, |witness| pair(witness.end.into(), witness.start.into()), interrupt);
-        let (members, bounds) = frontiers(&witnesses, interrupt)?;
-        let starts = Framed::write(out, &witnesses, |witness| witness.start, interrupt)?;
-        let lengths = Framed::write(out, &witnesses, |witness| witness.end - witness.start, interrupt)?;
-        let births = Framed::write(out, &witnesses, |witness| witness.birth, interrupt)?;
+        let (members, bounds) = frontiers(witnesses, interrupt)?;
+        let starts = Framed::write(out, witnesses, |witness| witness.start, interrupt)?;
+        let lengths = Framed::write(out, witnesses, |witness| witness.end - witness.start, interrupt)?;
+        let births = Framed::write(out, witnesses, |witness| witness.birth, interrupt)?;
         let frontiers = Framed::write(out, &members, |&member| member, interrupt)?;
         let bounds = Framed::write(out, &bounds, |&bound| bound, interrupt)?;
         Ok([

@@ -6,10 +6,8 @@ use std::ops::ControlFlow;
 
 use super::births::Births;
 use super::dominance::Witness;
-use crate::encoding::limits::check_size;
-
 use crate::succinct::set_bits;
-use crate::work::{filled, paced, push, reserve, sort_by_key};
+use crate::work::{check_size, filled, paced, push, reserve, sort_by_key};
 use crate::{Interrupt, Result};
 
 /// Indexing costs about as much for each witness as sweeping this many occurrences.
@@ -39,15 +37,15 @@ impl Known {
         push(&mut self.fresh, witness)
     }
 
-    /// Notes that a value is done, and indexes the fresh witnesses once the sweep has paid for that.
-    pub fn end_value(&mut self, occurrences: usize, interrupt: Interrupt) -> Result<()> {
-        self.swept += occurrences;
+    /// Notes that another value is to be swept, and indexes the fresh witnesses if the sweep has paid for that.
+    pub fn begin_value(&mut self, occurrences: usize, interrupt: Interrupt) -> Result<()> {
         if !self.fresh.is_empty() && self.swept >= OCCURRENCES_PER_WITNESS * self.indexed.len() {
             self.merge_fresh(interrupt)?;
             self.births = Births::new(&self.indexed, |witness| witness.birth, interrupt)?;
             self.index_ends(interrupt)?;
             self.swept = 0;
         }
+        self.swept += occurrences;
         Ok(())
     }
 
@@ -124,29 +122,35 @@ impl Known {
         best
     }
 
-    /// The witnesses, less those that contain one that is no younger.
-    pub fn finish(mut self, interrupt: Interrupt) -> Result<Vec<Witness>> {
-        self.merge_fresh(interrupt)?;
-        let mut witnesses = self.indexed;
-        witnesses.reverse();
-        // By birth, the start of each witness so far that starts after all older ones.
+    /// The witnesses by start and end, less those that contain one that is no younger.
+    pub fn finish(self, interrupt: Interrupt) -> Result<Vec<Witness>> {
+        let Self { indexed: mut witnesses, fresh, .. } = self;
+        reserve(&mut witnesses, fresh.len())?;
+        witnesses.extend(fresh);
+        sort_by_key(
+            &mut witnesses,
+            |witness| (Reverse(witness.start), witness.end, witness.birth),
+            interrupt,
+        );
+        // By birth, the end of each witness so far that ends before all older ones.
         let mut frontier = BTreeMap::new();
         let mut kept = 0;
         for (_, index) in paced(0..witnesses.len(), interrupt) {
-            let Witness { start, birth, .. } = witnesses[index];
-            if frontier.range(..=birth).next_back().is_some_and(|(_, &other)| other >= start) {
+            let Witness { end, birth, .. } = witnesses[index];
+            if frontier.range(..=birth).next_back().is_some_and(|(_, &other)| other <= end) {
                 continue;
             }
-            while let Some((&outdone, _)) =
-                frontier.range(birth..).next().filter(|&(_, &other)| other <= start)
+            while let Some((&outdone, _)) = frontier.range(birth..).next().filter(|&(_, &other)| other >= end)
             {
                 frontier.remove(&outdone);
             }
-            frontier.insert(birth, start);
+            frontier.insert(birth, end);
             witnesses[kept] = witnesses[index];
             kept += 1;
         }
         witnesses.truncate(kept);
+        witnesses.reverse();
+        witnesses.chunk_by_mut(|left, right| left.start == right.start).for_each(<[_]>::reverse);
         Ok(witnesses)
     }
 }

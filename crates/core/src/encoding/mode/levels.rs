@@ -8,8 +8,7 @@
 //! approximate mode.
 
 use crate::accuracy::Epsilon;
-use crate::encoding::limits::check_size;
-use crate::work::{paced, push};
+use crate::work::{check_size, paced, push};
 use crate::{Interrupt, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,6 +33,10 @@ impl Level {
 /// Gives the step, from 1 to `gap`, of a level whose threshold is `gap` above the previous count.
 /// A longer step makes a level smaller but brings the next one closer.
 pub type StepRule = fn(gap: u32) -> u32;
+
+pub fn two_thirds(gap: u32) -> u32 {
+    (2 * gap / 3).max(1)
+}
 
 /// The levels, from a count of 1, for a sequence whose mode occurs `highest` times.
 pub fn levels(

@@ -5,14 +5,14 @@
 //! `O(n / epsilon)` steps.
 
 use super::guide::Guide;
-use super::levels::{Level, levels};
+use super::levels::{Level, levels, two_thirds};
 use super::occurrences::Occurrences;
 use super::staircase::{Form, Staircase};
 use crate::accuracy::Epsilon;
 use crate::encoding::Symbols;
-use crate::encoding::limits::{Forecast, check_size};
+use crate::encoding::forecast::Forecast;
 use crate::succinct::{Output, pair, set_bits};
-use crate::work::{PACE, filled, paced, push, reserve};
+use crate::work::{PACE, check_size, filled, paced, push, reserve};
 use crate::{Interrupt, Result};
 
 /// The number of levels swept together. Their witnesses end in the same few cache lines.
@@ -37,7 +37,7 @@ struct Builder<'a> {
 /// Sweeps need powers of two. Half of the gap would be best, and the power between a third and two
 /// thirds of it costs at most an eighth more.
 fn step_for(gap: u32) -> u32 {
-    1 << (2 * gap / 3).max(1).ilog2()
+    1 << two_thirds(gap).ilog2()
 }
 
 pub fn write(out: &mut Output, symbols: Symbols, epsilon: Epsilon, interrupt: Interrupt) -> Result<()> {

@@ -1,0 +1,35 @@
+//! What an index keeps, and the size of its nodes.
+
+use super::mode::Levels;
+use crate::accuracy::{Alpha, Epsilon};
+
+/// The size at which nodes are written. They hold from half of it to half as much again.
+#[derive(Debug, Clone, Copy)]
+pub struct Fill {
+    pub leaf: usize,
+    /// At least 4.
+    pub fanout: usize,
+}
+
+/// What an index keeps, and how.
+pub struct Settings {
+    /// `None` without the select statistic.
+    pub alpha: Option<Alpha>,
+    /// `None` without the mode statistic.
+    pub levels: Option<Levels>,
+    /// Large leaves keep summaries a small share of the size; a low fan-out keeps a range to few pieces.
+    pub row_fill: Fill,
+    /// The mode's trees are read and written at scattered points, so their leaves are small.
+    pub mode_fill: Fill,
+}
+
+impl Settings {
+    pub fn new(alpha: Option<Alpha>, epsilon: Option<Epsilon>) -> Self {
+        Self {
+            alpha,
+            levels: epsilon.map(Levels::new),
+            row_fill: Fill { leaf: 2048, fanout: 8 },
+            mode_fill: Fill { leaf: 256, fanout: 64 },
+        }
+    }
+}
