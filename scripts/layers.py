@@ -60,7 +60,9 @@ class Crate:
             used = [tuple(path.split("::")) for path in PATH_IN_CODE.findall(USE.sub("", code))]
             for is_public, tree in USE.findall(code):
                 if is_public:
-                    self.exported |= {(*module, path[-1]): self._full(module, path) for path in paths_in(tree)}
+                    self.exported |= {
+                        (*module, path[-1]): self._full(module, path) for path in paths_in(tree)
+                    }
                 else:
                     used += paths_in(tree)
             used += [child[-1:] for child in self.files if self._calls_child(module, child, code)]
@@ -89,7 +91,7 @@ class Crate:
         """The module that defines an item, wherever it is exported from."""
         length = max(length for length in range(len(name) + 1) if name[:length] in self.files)
         original = self.exported.get(name[: length + 1])
-        return name[:length] if original is None else self._home(original)
+        return name[:length] if original is None or original[0] == "::" else self._home(original)
 
     def imports(self) -> dict[Name, set[Name]]:
         return {
@@ -106,7 +108,9 @@ def faults(folder: str, layers: list[str]) -> Iterator[str]:
         return str(crate.files[module].relative_to(CHECKOUT))
 
     def height(module: Name) -> int | None:
-        return next((n for n, layer in enumerate(layers) if f"{'/'.join(module)}/".startswith(f"{layer}/")), None)
+        return next(
+            (n for n, layer in enumerate(layers) if f"{'/'.join(module)}/".startswith(f"{layer}/")), None
+        )
 
     for module, others in sorted(imports.items()):
         for other in sorted(others):

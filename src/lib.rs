@@ -2,7 +2,6 @@
 //! of `approx_range_core`.
 
 mod encoding;
-mod error;
 mod index;
 #[allow(unsafe_code)]
 mod pg;

@@ -12,9 +12,9 @@ use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::Datum;
 
 use super::dictionary::Dictionary;
-use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::check_for_interrupts;
+use crate::pg::error::{Error, Result};
 use crate::pg::value_type::{ValueType, WordForm, float_word};
 use crate::pg::varlena::NewBytes;
 

@@ -7,8 +7,8 @@ use approx_range_core::encoding::Positions;
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{AnyNumeric, PgSqlErrorCode};
 
-use crate::error::{Error, Result};
 use crate::pg::call::Call;
+use crate::pg::error::{Error, Result};
 use crate::pg::types::{base_type, type_name};
 
 const LO: usize = 1;

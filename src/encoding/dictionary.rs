@@ -8,8 +8,8 @@ use approx_range_core::{Error as CoreError, Result as CoreResult};
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
-use crate::error::Result;
 use crate::pg::check_for_interrupts;
+use crate::pg::error::Result;
 use crate::pg::sort::sort_images;
 use crate::pg::value_type::ValueType;
 

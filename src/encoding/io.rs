@@ -10,9 +10,9 @@ use pgrx::PgSqlErrorCode::{
 };
 use pgrx::pg_sys::Datum;
 
-use crate::error::{Error, Result};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::check_for_interrupts;
+use crate::pg::error::{Error, Result};
 use crate::pg::varlena::NewBytes;
 
 const MODE: &str = "range_mode_encoding";

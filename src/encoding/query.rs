@@ -8,8 +8,8 @@ use pgrx::pg_sys::Datum;
 
 use super::bounds::BoundType;
 use super::reader::{Reader, Source};
-use crate::error::Result;
 use crate::pg::call::{Call, sql_functions};
+use crate::pg::error::Result;
 use crate::pg::result::range_datum;
 use crate::pg::value_type::float_word;
 

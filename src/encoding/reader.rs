@@ -8,7 +8,7 @@ use approx_range_core::{Error as CoreError, Result as CoreResult};
 use pgrx::PgSqlErrorCode;
 
 use super::cache::{Blocks, with_blocks};
-use crate::error::{Error, Result};
+use crate::pg::error::{Error, Result};
 use crate::pg::varlena::{Detoaster, Statement, Varlena};
 
 pub enum Source<'a> {

@@ -1,64 +1,56 @@
-//! Range indexes. `docs/index-design.md` explains how the parts fit.
+//! Range indexes, in layers. Each uses only those above it in this list; `docs/design.md` follows a
+//! query and a write through them.
 //!
-//! Triggers (`capture`) append changes to a log (`storage`). A query (`query`) reads the trees and the
-//! log in its own snapshot. Compaction (`compaction`, `compactor`) folds the log into the trees. DDL
-//! on a table reaches its indexes through event triggers (`ddl_events`).
+//! `definition`, `storage`, `catalog`, `write`, `maintenance`, `query`, `commands`
+//!
+//! PostgreSQL's callbacks arrive here, and go down to the owners of the session's state.
 
-mod bounds;
-mod build;
-mod capture;
-mod columns;
+mod catalog;
 mod commands;
-mod compaction;
-mod compactor;
-mod ddl_events;
-mod errors;
-mod health;
-mod in_flight;
-mod output;
-mod partitions;
-mod plain_sql;
+mod definition;
+mod maintenance;
 mod query;
-mod range;
-mod range_index;
-mod record;
-mod registry;
-mod rights;
-mod status;
 mod storage;
-mod triggers;
-mod unwritten;
-mod verify;
+mod write;
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
+use pgrx::pg_sys::Oid;
 
-pub use self::compactor::run_compactor;
-use crate::pg::{catalog, transaction};
-
-static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 << 10);
-static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
+use self::catalog::{range_index, registry};
+use self::commands::capture;
+use self::maintenance::compaction;
+use self::write::{in_flight, unwritten};
+use crate::pg::error::Result;
+use crate::pg::invalidation;
+use crate::pg::table::Table;
+use crate::pg::transaction::{self, Event};
 
 pub fn init() {
-    GucRegistry::define_int_guc(
-        c"approx_range.index_cache_size",
-        c"Memory in which each session keeps nodes of range indexes.",
-        c"",
-        &CACHE_KILOBYTES,
-        0,
-        i32::MAX,
-        GucContext::Userset,
-        GucFlags::UNIT_KB,
-    );
-    GucRegistry::define_int_guc(
-        c"approx_range.compact_threshold",
-        c"Pending changes at which a write has a range index compacted.",
-        c"Zero turns automatic compaction off.",
-        &COMPACT_THRESHOLD,
-        0,
-        i32::MAX,
-        GucContext::Userset,
-        GucFlags::default(),
-    );
-    catalog::on_invalidation(registry::forget);
-    transaction::on_event(unwritten::on_transaction_event);
+    definition::settings::define();
+    invalidation::subscribe(forget);
+    transaction::on_event(follow_transaction);
+}
+
+fn forget(changed: Option<Oid>) {
+    let changed = changed.map(Table::from);
+    let changed = changed.filter(|_| !storage::forget(changed));
+    if changed.is_none() {
+        registry::forget();
+    }
+    range_index::forget(changed);
+    capture::forget_targets();
+}
+
+fn follow_transaction(event: Event) -> Result<()> {
+    unwritten::on_transaction_event(event)?;
+    match event {
+        Event::Committing | Event::Preparing => {
+            for (index, changes) in unwritten::logged_changes() {
+                compaction::consider(index, changes, matches!(event, Event::Committing));
+            }
+        }
+        Event::AbortedSubtransaction(aborted) => in_flight::abandon(aborted),
+        Event::Ended => in_flight::abandon(0),
+        Event::CommittingSubtransaction => {}
+    }
+    Ok(())
 }

@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, Datum};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode};
 
 use super::call::Call;
-use crate::error::{Error, Result};
+use super::error::{Error, Result};
 
 impl Call {
     /// The body of a transition function whose state is a `T`. The state is dropped with its group.

@@ -3,10 +3,11 @@
 //! The functions are declared by hand in `sql/`, because they take polymorphic arguments that must
 //! not be detoasted. Each accessor here trusts that declaration for the type of its argument.
 
+use pgrx::FromDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
-use pgrx::{FromDatum, PgLogLevel};
 
-use crate::error::Result;
+use super::error::{self, Result};
+use super::text::copy_string;
 
 /// Exports `$body`, a `fn(&Call) -> Result<Option<Datum>>`, under the C name `$symbol`.
 macro_rules! sql_functions {
@@ -39,13 +40,7 @@ pub unsafe fn enter(
 ) -> Datum {
     // SAFETY: this is the outermost Rust frame, `body` is gone when the guard returns, and `info` outlives the call.
     unsafe {
-        let result = pg_sys::panic::pgrx_extern_c_guard(|| {
-            body(&Call { info }).map_err(|error| error.to_message(PgLogLevel::ERROR))
-        });
-        let result = match result {
-            Ok(result) => result,
-            Err(message) => message.throw(),
-        };
+        let result = error::boundary(|| body(&Call { info }));
         (*info).isnull = result.is_none();
         result.unwrap_or(Datum::null())
     }
@@ -76,6 +71,19 @@ impl Call {
     pub fn get<T: FromDatum>(&self, index: usize) -> Option<T> {
         // SAFETY: the declaration in `sql/` fixes the argument's type.
         self.datum(index).and_then(|datum| unsafe { T::from_datum(datum, false) })
+    }
+
+    /// An argument of type `text`.
+    pub fn text(&self, index: usize) -> Option<String> {
+        // SAFETY: the declaration in `sql/` fixes the argument's type.
+        self.datum(index)
+            .and_then(|datum| unsafe { copy_string(pg_sys::text_to_cstring(datum.cast_mut_ptr())) })
+    }
+
+    /// An argument of type `name`.
+    pub fn name(&self, index: usize) -> Option<String> {
+        // SAFETY: the declaration in `sql/` fixes the argument's type, and a name ends with a zero byte.
+        self.datum(index).and_then(|datum| unsafe { copy_string(datum.cast_mut_ptr()) })
     }
 
     /// The type that a polymorphic argument has at this call site.

@@ -1,19 +1,9 @@
-//! Reading the system catalogs, and hearing when they change.
+//! Reading the system catalogs.
 
-use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
+use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
 use super::relation::{Condition, Relation, Row, Sight};
-use super::table::Table;
 use super::text::copy_string;
-
-/// The cells of a `List`.
-///
-/// # Safety
-/// `list` is null or a list that lives for `'a`.
-pub(super) unsafe fn list_cells<'a>(list: *const pg_sys::List) -> &'a [pg_sys::ListCell] {
-    // SAFETY: promised by the caller.
-    unsafe { list.as_ref().map_or(&[], |list| super::slice(list.elements, list.length as usize)) }
-}
 
 /// Reads the rows of a system catalog.
 ///
@@ -91,39 +81,5 @@ pub fn is_superusers_function(function: Oid) -> bool {
         cached(SysCacheIdentifier::PROCOID, function, |row: &pg_sys::FormData_pg_proc, _| {
             pg_sys::superuser_arg(row.proowner)
         }) == Some(true)
-    }
-}
-
-/// Calls `forget` with a relation whose definition has changed, or with `None` when anything may have.
-/// It runs in the middle of other work, and must not read the catalogs.
-pub fn on_invalidation(forget: fn(Option<Table>)) {
-    fn callback(argument: Datum) -> fn(Option<Table>) {
-        // SAFETY: the argument was made from this type below.
-        unsafe { std::mem::transmute(argument.cast_mut_ptr::<()>()) }
-    }
-    #[pgrx::pg_guard]
-    unsafe extern "C-unwind" fn of_relation(argument: Datum, oid: Oid) {
-        callback(argument)((oid != Oid::INVALID).then(|| oid.into()));
-    }
-    #[pgrx::pg_guard]
-    unsafe extern "C-unwind" fn of_collation(argument: Datum, _cache: i32, _hash: u32) {
-        callback(argument)(None);
-    }
-    let argument = Datum::from(forget as usize);
-    // SAFETY: the callbacks live as long as the process.
-    unsafe {
-        pg_sys::CacheRegisterRelcacheCallback(Some(of_relation), argument);
-        for cache in [SysCacheIdentifier::COLLOID, SysCacheIdentifier::DATABASEOID] {
-            pg_sys::CacheRegisterSyscacheCallback(cache as i32, Some(of_collation), argument);
-        }
-    }
-}
-
-/// Takes in the catalog changes that other sessions have committed.
-pub fn refresh() {
-    // SAFETY: both may be called at any point in a transaction.
-    unsafe {
-        pg_sys::AcceptInvalidationMessages();
-        pg_sys::InvalidateCatalogSnapshot();
     }
 }

@@ -3,10 +3,10 @@
 use pgrx::pg_sys::{self, NodeTag};
 
 use super::call::Call;
-use super::catalog::list_cells;
+use super::error::Result;
+use super::list::list_cells;
 use super::table::Table;
 use super::text::copy_string;
-use crate::error::Result;
 
 /// What matters to us of the DDL command for which an event trigger fires.
 pub enum Command {

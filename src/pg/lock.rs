@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use pgrx::pg_sys;
 
-use super::catalog;
+use super::invalidation;
 use super::session::database;
 use super::table::Table;
 
@@ -90,13 +90,13 @@ impl Lock {
     /// Takes the lock until the transaction ends, and catches up with what its last holder committed.
     pub fn acquire(self) {
         self.request(pg_sys::ExclusiveLock, false, true);
-        catalog::refresh();
+        invalidation::refresh();
     }
 
     /// The same, without waiting.
     pub fn try_acquire(self) -> bool {
         let is_ours = self.request(pg_sys::ExclusiveLock, false, false);
-        catalog::refresh();
+        invalidation::refresh();
         is_ours
     }
 

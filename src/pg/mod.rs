@@ -5,7 +5,10 @@ pub mod array;
 pub mod call;
 pub mod catalog;
 pub mod ddl;
+pub mod error;
 pub mod expression;
+pub mod invalidation;
+mod list;
 pub mod lock;
 pub mod name;
 pub mod progress;
@@ -46,4 +49,10 @@ fn release(free: impl FnOnce()) {
 unsafe fn slice<'a, T>(start: *const T, len: usize) -> &'a [T] {
     // SAFETY: promised by the caller.
     if len == 0 { &[] } else { unsafe { std::slice::from_raw_parts(start, len) } }
+}
+
+/// The four-byte header of an uncompressed varlena with `content` bytes after it.
+fn varlena_header(content: usize) -> [u8; 4] {
+    let size = (content + pgrx::pg_sys::VARHDRSZ) as u32;
+    if cfg!(target_endian = "little") { size << 2 } else { size }.to_ne_bytes()
 }

@@ -6,9 +6,9 @@ use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::call::Call;
-use super::catalog::list_cells;
+use super::error::{Error, Result};
+use super::list::list_cells;
 use super::text::{c_string, copy_string, print, quote_literal};
-use crate::error::{Error, Result};
 
 /// A name as written for a table, with quoting and case folding applied.
 pub struct QualifiedName {
@@ -36,9 +36,11 @@ impl QualifiedName {
             ));
         }
         let (mut schema, mut name) = (std::ptr::null_mut(), std::ptr::null_mut());
-        // SAFETY: both functions raise an error on a bad name, and the second sets C strings or null.
+        // SAFETY: the parts are C strings. The function raises an error on a bad name, and sets C strings or null.
         unsafe {
-            let parts = pg_sys::textToQualifiedNameList(pg_sys::pg_detoast_datum_packed(text.cast_mut_ptr()));
+            let parts = list_cells(parts).iter().fold(std::ptr::null_mut(), |list, part| {
+                pg_sys::lappend(list, pg_sys::makeString(part.ptr_value.cast()).cast())
+            });
             pg_sys::DeconstructQualifiedName(parts, &mut schema, &mut name);
             Ok(Self { schema: copy_string(schema), name: copy_string(name).unwrap_or_default() })
         }

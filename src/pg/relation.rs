@@ -3,13 +3,12 @@
 //! That takes a fraction of the time of SQL, needs no privileges and uses exactly the snapshot given.
 
 use pgrx::IntoDatum;
-
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::catalog::list_cells;
+use super::list::list_cells;
 use super::snapshot::Snapshot;
 use super::transaction::is_serializable;
-use super::value_type::varlena_header;
+use super::varlena_header;
 
 /// A condition on a column, numbered from 1 in the table.
 #[derive(Clone, Copy)]

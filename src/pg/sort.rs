@@ -3,8 +3,8 @@
 
 use pgrx::pg_sys::{self, Datum};
 
+use super::error::Result;
 use super::value_type::ValueType;
-use crate::error::Result;
 
 /// Calls `visit` with each of `images`, in the type's order.
 pub fn sort_images<'a>(

@@ -4,8 +4,6 @@ use std::ffi::{CStr, c_char};
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::call::Call;
-
 const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
 
 /// Whether the database's encoding has no conversion to UTF-8. Each byte then stands for one character.
@@ -89,20 +87,5 @@ pub fn print(datum: Datum, type_oid: Oid) -> String {
     unsafe {
         pg_sys::getTypeOutputInfo(type_oid, &mut function, &mut is_varlena);
         copy_string(pg_sys::OidOutputFunctionCall(function, datum)).unwrap_or_default()
-    }
-}
-
-impl Call {
-    /// An argument of type `text`.
-    pub fn text(&self, index: usize) -> Option<String> {
-        // SAFETY: the declaration in `sql/` fixes the argument's type.
-        self.datum(index)
-            .and_then(|datum| unsafe { copy_string(pg_sys::text_to_cstring(datum.cast_mut_ptr())) })
-    }
-
-    /// An argument of type `name`.
-    pub fn name(&self, index: usize) -> Option<String> {
-        // SAFETY: the declaration in `sql/` fixes the argument's type, and a name ends with a zero byte.
-        self.datum(index).and_then(|datum| unsafe { copy_string(datum.cast_mut_ptr()) })
     }
 }

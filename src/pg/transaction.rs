@@ -5,9 +5,9 @@ use std::panic::AssertUnwindSafe;
 
 use pgrx::pg_sys::panic::CaughtError;
 use pgrx::pg_sys::{self, SubXactEvent, XactEvent};
-use pgrx::{PgSqlErrorCode, PgTryBuilder, pg_guard};
+use pgrx::{PgSqlErrorCode, PgTryBuilder};
 
-use crate::error::{Error, Result};
+use super::error::{self, Error, Result};
 
 /// Within a transaction, a subtransaction's id is greater than that of any that began before it.
 pub type Subtransaction = pg_sys::SubTransactionId;
@@ -63,34 +63,37 @@ pub enum Event {
 type Handler = fn(Event) -> Result<()>;
 
 pub fn on_event(handler: Handler) {
-    fn notify(argument: *mut c_void, event: Event) {
-        // SAFETY: the argument was made from this type below.
-        let handler: Handler = unsafe { std::mem::transmute(argument) };
-        handler(event).unwrap_or_else(|error| error.raise());
+    /// # Safety
+    /// Only the callbacks below call it, with their own argument.
+    unsafe fn notify(argument: *mut c_void, event: Event) {
+        // SAFETY: the argument was made from this type below, and the callbacks have nothing to drop.
+        unsafe { error::boundary(|| std::mem::transmute::<*mut c_void, Handler>(argument)(event)) }
     }
-    #[pg_guard]
     unsafe extern "C-unwind" fn of_transaction(event: XactEvent::Type, argument: *mut c_void) {
-        match event {
-            XactEvent::XACT_EVENT_PRE_COMMIT => notify(argument, Event::Committing),
-            XactEvent::XACT_EVENT_PRE_PREPARE => notify(argument, Event::Preparing),
+        let event = match event {
+            XactEvent::XACT_EVENT_PRE_COMMIT => Event::Committing,
+            XactEvent::XACT_EVENT_PRE_PREPARE => Event::Preparing,
             XactEvent::XACT_EVENT_COMMIT | XactEvent::XACT_EVENT_ABORT | XactEvent::XACT_EVENT_PREPARE => {
-                notify(argument, Event::Ended)
+                Event::Ended
             }
-            _ => {}
-        }
+            _ => return,
+        };
+        // SAFETY: this is one of the callbacks.
+        unsafe { notify(argument, event) }
     }
-    #[pg_guard]
     unsafe extern "C-unwind" fn of_subtransaction(
         event: SubXactEvent::Type,
         id: Subtransaction,
         _parent: Subtransaction,
         argument: *mut c_void,
     ) {
-        match event {
-            SubXactEvent::SUBXACT_EVENT_PRE_COMMIT_SUB => notify(argument, Event::CommittingSubtransaction),
-            SubXactEvent::SUBXACT_EVENT_ABORT_SUB => notify(argument, Event::AbortedSubtransaction(id)),
-            _ => {}
-        }
+        let event = match event {
+            SubXactEvent::SUBXACT_EVENT_PRE_COMMIT_SUB => Event::CommittingSubtransaction,
+            SubXactEvent::SUBXACT_EVENT_ABORT_SUB => Event::AbortedSubtransaction(id),
+            _ => return,
+        };
+        // SAFETY: this is one of the callbacks.
+        unsafe { notify(argument, event) }
     }
     // SAFETY: the callbacks live as long as the process.
     unsafe {
@@ -105,7 +108,7 @@ pub fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     unsafe {
         let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
         pg_sys::BeginInternalSubTransaction(std::ptr::null());
-        let result = PgTryBuilder::new(AssertUnwindSafe(work))
+        let result = PgTryBuilder::new(AssertUnwindSafe(|| error::catch(work)))
             .catch_others(|caught| {
                 let (CaughtError::PostgresError(report)
                 | CaughtError::ErrorReport(report)

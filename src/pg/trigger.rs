@@ -4,11 +4,12 @@ use pgrx::pg_sys::{self, NodeTag, Oid};
 use pgrx::{PgSqlErrorCode, is_a};
 
 use super::call::Call;
-use super::catalog::{self, list_cells};
+use super::catalog;
+use super::error::{Error, Result};
+use super::list::list_cells;
 use super::relation::{Condition, Row};
 use super::table::Table;
 use super::text::copy_string;
-use crate::error::{Error, Result};
 
 /// A row of `pg_trigger`.
 pub struct Trigger {

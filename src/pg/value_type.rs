@@ -9,8 +9,9 @@ use std::cmp::Ordering;
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::error::{Error, Result};
 use super::types::{base_type, type_name};
-use crate::error::{Error, Result};
+use super::varlena_header;
 
 const SIGN: u64 = 1 << 63;
 
@@ -201,10 +202,4 @@ impl ValueType {
             }
         }
     }
-}
-
-/// The four-byte header of an uncompressed varlena with `content` bytes after it.
-pub fn varlena_header(content: usize) -> [u8; 4] {
-    let size = (content + pg_sys::VARHDRSZ) as u32;
-    if cfg!(target_endian = "little") { size << 2 } else { size }.to_ne_bytes()
 }

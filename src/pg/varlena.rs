@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid, vartag_external};
 use pgrx::varlena::{varatt_is_1b_e, varatt_is_4b_c, vardata_1b_e, varsize_any, vartag_1b_e};
 
 use super::call::Call;
-use super::value_type::varlena_header;
+use super::varlena_header;
 
 /// An argument as PostgreSQL holds it.
 pub enum Varlena<'a> {

@@ -4,9 +4,9 @@ use std::ffi::c_char;
 use std::time::Duration;
 
 use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder};
-use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::error;
 use super::text::c_string;
 
 /// Starts the compactor in this database; false if no worker slot is free.
@@ -20,9 +20,33 @@ pub fn launch_compactor(threshold: u64) -> bool {
     worker.load_dynamic().is_ok()
 }
 
-#[pg_guard]
-#[unsafe(no_mangle)]
-extern "C-unwind" fn approx_range_compactor(database: Datum) {
+/// Exports `$body`, a `fn(u64)` that is given the threshold, as the compactor.
+macro_rules! compactor_main {
+    ($body:expr) => {
+        #[allow(unsafe_code)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn approx_range_compactor(database: pgrx::pg_sys::Datum) {
+            // SAFETY: only a new worker calls this symbol.
+            unsafe { $crate::pg::worker::enter(database, $body) }
+        }
+    };
+}
+pub(crate) use compactor_main;
+
+/// # Safety
+/// The caller's caller is PostgreSQL, which has just started this worker.
+pub unsafe fn enter(database: Datum, body: fn(u64)) {
+    // SAFETY: promised by the caller.
+    unsafe {
+        error::boundary(|| {
+            connect(database);
+            body(BackgroundWorker::get_extra().parse().unwrap_or(1));
+            Ok(())
+        })
+    }
+}
+
+fn connect(database: Datum) {
     // SAFETY: the start-up of a worker that connects to a database; `die` is made for this use.
     unsafe {
         unsafe extern "C-unwind" {
@@ -41,7 +65,6 @@ extern "C-unwind" fn approx_range_compactor(database: Datum) {
     }
     yield_like_autovacuum();
     override_settings();
-    crate::index::run_compactor(BackgroundWorker::get_extra().parse().unwrap_or(1));
 }
 
 /// Has PostgreSQL end this process for `DROP DATABASE`, and cancel it when DDL waits for one of its locks.
@@ -107,7 +130,7 @@ pub fn vacuum(command: &str) {
         pg_sys::PortalContext = portal.value();
         let (parser, statement) = portal.switch_to(|_| {
             let statements = pg_sys::raw_parser(c_string(command), pg_sys::RawParseMode::RAW_PARSE_DEFAULT);
-            let statement = super::catalog::list_cells(statements)[0].ptr_value.cast::<pg_sys::RawStmt>();
+            let statement = super::list::list_cells(statements)[0].ptr_value.cast::<pg_sys::RawStmt>();
             (pg_sys::make_parsestate(std::ptr::null_mut()), (*statement).stmt)
         });
         pg_sys::ExecVacuum(parser, statement.cast(), true);

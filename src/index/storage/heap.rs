@@ -5,10 +5,17 @@ use std::cell::{Cell, OnceCell};
 use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_TABLE;
 use pgrx::pg_sys::{self, CommandId, Oid};
 
-use crate::error::Error;
+use crate::pg::error::Error;
 use crate::pg::relation::{Btree, Condition, Relation, Scan, Sight};
 use crate::pg::table::Table;
 use crate::pg::transaction;
+
+pub const INDEX_ID: i16 = 1;
+/// A node's id, or a record's epoch. A head is a node with a negative id, so that the newest sorts first.
+pub const ID: i16 = 2;
+pub const DATA: i16 = 3;
+/// The data of a row of the log.
+pub const BATCH: i16 = 6;
 
 /// A relation that is opened when first used.
 pub struct Heap {

@@ -4,10 +4,11 @@ use std::ops::RangeInclusive;
 
 use approx_range_core::index::{Atom, Batch, Change, KEY};
 use pgrx::pg_sys::CommandId;
-use serde::{Deserialize, Serialize};
 
-use super::{INDEX_ID, Storage};
-use crate::error::Result;
+use super::heap::{BATCH, INDEX_ID};
+use super::horizon::Horizon;
+use super::nodes::Storage;
+use crate::pg::error::Result;
 use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
 use crate::pg::relation::{Row, Sight};
 use crate::pg::snapshot::Snapshot;
@@ -18,31 +19,6 @@ const XID: i16 = 2;
 const LEAST_KEY: i16 = 3;
 const GREATEST_KEY: i16 = 4;
 const CHANGES: i16 = 5;
-pub const BATCH: i16 = 6;
-
-/// The transactions whose log rows a head may lack. Scans skip all others, so that folded rows cost
-/// nothing while they wait for vacuum.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Horizon {
-    stragglers: Vec<u64>,
-    /// This one and all later.
-    first: u64,
-}
-
-impl Horizon {
-    /// For a head that holds all that `snapshot` sees, written by this transaction, which may log more.
-    pub fn after(snapshot: &Snapshot) -> Self {
-        const MAX_STRAGGLERS: usize = 8;
-        let (mut stragglers, mut first) = snapshot.unfinished();
-        stragglers.push(transaction::id());
-        stragglers.retain(|&xid| xid < first);
-        stragglers.sort_unstable();
-        stragglers.dedup();
-        first = stragglers.get(MAX_STRAGGLERS).copied().unwrap_or(first);
-        stragglers.truncate(MAX_STRAGGLERS);
-        Self { stragglers, first }
-    }
-}
 
 /// Bounds on keys that are words, by which the log's B-tree skips batches.
 pub type KeyWords = RangeInclusive<u64>;

@@ -1,0 +1,10 @@
+//! Which indexes there are, who may use them, and whether they can be trusted.
+
+pub mod errors;
+pub mod family;
+pub mod health;
+pub mod names;
+pub mod range_index;
+pub mod registry;
+pub mod rights;
+pub mod triggers;

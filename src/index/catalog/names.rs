@@ -1,0 +1,91 @@
+//! The names of indexes. An index lives in its table's schema.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::rc::Rc;
+
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::Oid;
+
+use super::registry::named;
+use crate::index::definition::record::Record;
+use crate::pg::catalog::schema_name;
+use crate::pg::error::{Error, Result};
+use crate::pg::invalidation::load_steadily;
+use crate::pg::lock::Lock;
+use crate::pg::name::QualifiedName;
+use crate::pg::table::Table;
+use crate::pg::text::quote_identifier;
+
+impl Record {
+    /// The name as a user would pass it: quoted, and qualified if the search path would not find it.
+    pub fn sql_name(&self) -> String {
+        let found = find(&QualifiedName { schema: None, name: self.name.clone() });
+        match self.table.class().filter(|_| found.is_none_or(|found| found.id != self.id)) {
+            Some(class) => {
+                format!("{}.{}", quote_identifier(&schema_name(class.schema)), quote_identifier(&self.name))
+            }
+            None => quote_identifier(&self.name),
+        }
+    }
+}
+
+pub fn find(name: &QualifiedName) -> Option<Rc<Record>> {
+    let candidates = named(&name.name);
+    let in_schema = |schema| {
+        candidates.iter().find(|record| record.table.class().is_some_and(|class| class.schema == schema))
+    };
+    name.schemas().into_iter().find_map(in_schema).cloned()
+}
+
+/// Finds an index, lets `check` refuse it, and locks its table, in such a way that no DDL slips between.
+pub fn find_and_lock(
+    name: &QualifiedName,
+    mode: u32,
+    check: impl Fn(&Record) -> Result<()>,
+) -> Result<Option<Rc<Record>>> {
+    loop {
+        let (found, is_steady) = load_steadily(|| {
+            let Some(record) = find(name) else { return Ok(None) };
+            check(&record)?;
+            if record.table.belongs_to_other_session() {
+                return Err(Error::new(
+                    ERRCODE_FEATURE_NOT_SUPPORTED,
+                    "cannot access temporary tables of other sessions",
+                ));
+            }
+            record.table.lock(mode);
+            Ok(Some(record))
+        });
+        if is_steady {
+            return found;
+        }
+    }
+}
+
+pub fn not_found(name: &QualifiedName) -> Error {
+    Error::new(ERRCODE_UNDEFINED_OBJECT, format!("range index \"{name}\" does not exist"))
+        .hint("The view range_indexes lists the range indexes.")
+}
+
+/// Keeps `name` for an index of `table` until the transaction ends, or fails if another table's index has it.
+pub fn claim_name(table: Table, name: &str) -> Result<()> {
+    let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(name) as u32;
+    Lock::Name { schema: schema_of(table).unwrap_or_default(), hash }.acquire();
+    check_name(table, name)
+}
+
+/// Fails if an index of another table in the same schema has `name`.
+pub fn check_name(table: Table, name: &str) -> Result<()> {
+    let is_taken =
+        named(name).iter().any(|other| other.table != table && schema_of(other.table) == schema_of(table));
+    if is_taken { Err(name_taken(name)) } else { Ok(()) }
+}
+
+fn schema_of(table: Table) -> Option<Oid> {
+    table.class().map(|class| class.schema)
+}
+
+pub fn name_taken(name: &str) -> Error {
+    Error::new(ERRCODE_DUPLICATE_OBJECT, format!("range index \"{name}\" already exists"))
+        .hint("Choose another index_name, or drop the other index with drop_range_index.")
+}

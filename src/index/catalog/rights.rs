@@ -1,0 +1,43 @@
+//! Who may query and manage an index.
+
+use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
+
+use crate::index::definition::record::Record;
+use crate::pg::error::{Error, Result};
+use crate::pg::table::Table;
+
+impl Record {
+    pub fn user_may_read(&self) -> bool {
+        self.table.lets_user_read(self.columns.iter().copied()) && !self.table.hides_rows_from_user()
+    }
+
+    pub fn require_reader(&self) -> Result<()> {
+        if self.user_may_read() {
+            return Ok(());
+        }
+        let denied = Error::new(
+            ERRCODE_INSUFFICIENT_PRIVILEGE,
+            format!("permission denied for range index \"{}\"", self.name),
+        );
+        Err(if self.table.lets_user_read(self.columns.iter().copied()) {
+            denied
+                .detail(format!(
+                    "Row-level security applies to table \"{}\", and the index covers all rows.",
+                    self.table.name()
+                ))
+                .hint("Query the table itself, or use a role that bypasses row-level security.")
+        } else {
+            denied.hint(format!(
+                "Querying it needs SELECT on the indexed columns of table \"{}\".",
+                self.table.name()
+            ))
+        })
+    }
+}
+
+pub fn require_owner(table: Table) -> Result<()> {
+    table.is_owned_by_user().then_some(()).ok_or_else(|| {
+        Error::new(ERRCODE_INSUFFICIENT_PRIVILEGE, format!("must be owner of table \"{}\"", table.name()))
+            .hint("Only a table's owner manages its range indexes.")
+    })
+}

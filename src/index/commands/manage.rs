@@ -1,0 +1,196 @@
+//! The SQL functions that create, drop, rebuild and compact an index.
+
+use std::rc::Rc;
+
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use crate::index::catalog::errors::null_argument;
+use crate::index::catalog::family::Family;
+use crate::index::catalog::health::open_valid;
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::rights::require_owner;
+use crate::index::catalog::{names, registry, triggers};
+use crate::index::definition::columns::missing_column;
+use crate::index::definition::record::{Columns, Options, Record};
+use crate::index::maintenance::build::{self, Contents};
+use crate::index::maintenance::compaction;
+use crate::index::storage::fresh_id;
+use crate::index::write::in_flight;
+use crate::pg::call::{Call, sql_functions};
+use crate::pg::error::{Error, Result};
+use crate::pg::name::QualifiedName;
+use crate::pg::report::notice;
+use crate::pg::session;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
+use crate::pg::text::{self, object_name, text_datum};
+
+sql_functions! {
+    create_range_index => create,
+    drop_range_index => drop_index,
+    rebuild_range_index => rebuild,
+    compact_range_index => compact,
+}
+
+const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
+
+/// Finds the index that the first argument names, for maintenance, and locks its table.
+pub fn named_index(call: &Call, lock: u32, check: impl Fn(&Record) -> Result<()>) -> Result<Rc<Record>> {
+    let name = call.qualified_name(0)?.ok_or_else(|| null_argument("index_name"))?;
+    let record = names::find_and_lock(&name, lock, check)?.ok_or_else(|| names::not_found(&name))?;
+    if RangeIndex::open(&record)
+        .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
+    {
+        return Err(Error::new(
+            ERRCODE_OBJECT_IN_USE,
+            format!("range index \"{name}\" is in use by a statement that is writing its table"),
+        )
+        .hint("Call this function after that statement has finished."));
+    }
+    Ok(record)
+}
+
+/// Locks a table and its partitions, parents first, and returns them in that order.
+pub fn lock_family(table: Table, mode: u32) -> Vec<Table> {
+    table.lock(mode);
+    loop {
+        let members = || {
+            [table]
+                .into_iter()
+                .chain(table.descendants().into_iter().map(|link| link.child))
+                .collect::<Vec<_>>()
+        };
+        let locked = members();
+        locked.iter().for_each(|member| member.lock(mode));
+        if locked == members() {
+            return locked;
+        }
+    }
+}
+
+fn create(call: &Call) -> Result<Option<Datum>> {
+    session::require_writable(c"create_range_index()");
+    let table = Table::from(call.get::<Oid>(0).ok_or_else(|| null_argument("table_name"))?);
+    let key = call.name(1).ok_or_else(|| null_argument("order_column"))?;
+    let value = call.name(2).ok_or_else(|| null_argument("value_column"))?;
+    let column_names = Columns { key, value, group: call.name(4) };
+    let options = options(call)?;
+
+    let exists = || {
+        table.class().ok_or_else(|| {
+            Error::new(
+                ERRCODE_UNDEFINED_TABLE,
+                format!("relation with OID {} does not exist", table.oid().to_u32()),
+            )
+        })
+    };
+    exists()?;
+    require_owner(table)?;
+    build::check_family(table, &Family::of(table))?;
+    // Waits for the writers that would not fire our triggers, and keeps new ones out.
+    let members = lock_family(table, pg_sys::ShareRowExclusiveLock);
+    let schema = exists()?.schema;
+
+    let name = match call.qualified_name(7)? {
+        Some(given) if given.schema.is_some() && given.schemas() != [schema] => {
+            return Err(Error::new(
+                ERRCODE_INVALID_NAME,
+                format!("range index \"{given}\" must be in the schema of its table"),
+            )
+            .hint("Leave the schema out of index_name."));
+        }
+        Some(QualifiedName { name, .. }) => name,
+        None => object_name(&table.name(), Some(&column_names.value), "range_idx"),
+    };
+    let columns =
+        column_names.try_map(|name| table.column_number(name).ok_or_else(|| missing_column(table, name)))?;
+    build::erase_orphans()?;
+    names::claim_name(table, &name)?;
+    // Triggers know their index by name alone, so indexes that share a partition must not share one.
+    if registry::named(&name).iter().any(|other| members.iter().any(|&member| other.has_member(member))) {
+        return Err(names::name_taken(&name));
+    }
+
+    let record = build::describe(fresh_id().get() as i64, &name, table, columns, options)?;
+    renew_triggers(&record, &record, &members)?;
+    build::store(None, record.clone(), Contents::ReportedRows)?;
+    Ok(Some(text_datum(&record.sql_name())))
+}
+
+fn options(call: &Call) -> Result<Options> {
+    let statistics = call.array(3).ok_or_else(|| null_argument("statistics"))?.elements;
+    let statistics: Vec<_> = statistics
+        .iter()
+        .map(|name| name.map_or("NULL".into(), |name| text::print(name, pg_sys::TEXTOID)))
+        .collect();
+    let epsilon = call.get(5).ok_or_else(|| null_argument("epsilon"))?;
+    let alpha = call.get(6).ok_or_else(|| null_argument("alpha"))?;
+    Options::new(&statistics.iter().map(String::as_str).collect::<Vec<_>>(), epsilon, alpha)
+}
+
+/// `members` come parents first, so that clones are in place before a partition is looked at.
+fn renew_triggers(former: &Record, record: &Record, members: &[Table]) -> Result<()> {
+    triggers::remove_all(former);
+    members.iter().try_for_each(|&member| triggers::create(record, member))
+}
+
+fn drop_index(call: &Call) -> Result<Option<Datum>> {
+    session::require_writable(c"drop_range_index()");
+    let name = call.qualified_name(0)?.ok_or_else(|| null_argument("index_name"))?;
+    match names::find_and_lock(&name, pg_sys::AccessExclusiveLock, |record| require_owner(record.table))? {
+        Some(record) => {
+            lock_family(record.table, pg_sys::AccessExclusiveLock);
+            build::lock(record.id).map_or(Ok(()), |record| remove(&record))?;
+        }
+        None if call.get(1) == Some(true) => {
+            notice(&format!("range index \"{name}\" does not exist, skipping"))
+        }
+        None => return Err(names::not_found(&name)),
+    }
+    VOID
+}
+
+/// Removes an index and its triggers. The caller holds its `Lock::Maintenance`.
+pub fn remove(record: &Record) -> Result<()> {
+    triggers::remove_all(record);
+    build::erase(record)
+}
+
+fn rebuild(call: &Call) -> Result<Option<Datum>> {
+    session::require_writable(c"rebuild_range_index()");
+    let found = named_index(call, pg_sys::AccessShareLock, |record| require_owner(record.table))?;
+    let needs_triggers = |record: &Record| {
+        let members = Family::of(record.table).members;
+        !record.is_recording()
+            || members != record.members
+            || !members.iter().all(|&member| triggers::are_intact(record, member))
+    };
+    // Writers go on if the triggers are recording them. Tables are locked before the index, as everywhere.
+    lock_family(
+        found.table,
+        if needs_triggers(&found) { pg_sys::AccessExclusiveLock } else { pg_sys::AccessShareLock },
+    );
+    let Some(former) = build::lock(found.id) else { return VOID };
+    let record = build::redescribe(&former)?;
+    if needs_triggers(&former) {
+        renew_triggers(&former, &record, &lock_family(record.table, pg_sys::AccessExclusiveLock))?;
+    }
+    build::store(Some(&former), record, Contents::ReportedRows)?;
+    VOID
+}
+
+fn compact(call: &Call) -> Result<Option<Datum>> {
+    session::require_writable(c"compact_range_index()");
+    let may_write = |record: &Record| match record
+        .table
+        .grants_user(pg_sys::ACL_INSERT | pg_sys::ACL_UPDATE | pg_sys::ACL_DELETE)
+    {
+        true => Ok(()),
+        false => require_owner(record.table),
+    };
+    if let Some(record) = build::lock(named_index(call, pg_sys::AccessShareLock, may_write)?.id) {
+        compaction::fold(&open_valid(&record)?.0, 1)?;
+    }
+    VOID
+}

@@ -1,0 +1,92 @@
+//! The view `range_indexes`.
+
+use std::rc::Rc;
+
+use pgrx::IntoDatum;
+use pgrx::pg_sys::{self, Datum};
+
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::registry;
+use crate::index::definition::record::Record;
+use crate::index::storage::{ALL_KEYS, Storage, relations};
+use crate::index::write::unwritten;
+use crate::pg::array::Array;
+use crate::pg::call::{Call, sql_functions};
+use crate::pg::error::Result;
+use crate::pg::relation::Sight;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::text::{self, text_datum};
+
+sql_functions!(range_index_status => status);
+
+#[derive(Default)]
+struct Sizes {
+    rows: i64,
+    pending_changes: i64,
+    bytes: i64,
+}
+
+fn status(call: &Call) -> Result<Option<Datum>> {
+    let is_listed =
+        |record: &&Rc<Record>| record.table.class().is_some() && !record.table.belongs_to_other_session();
+    call.return_rows(&registry::records().iter().filter(is_listed).map(row).collect::<Vec<_>>());
+    Ok(None)
+}
+
+fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
+    let index = RangeIndex::open(record).ok().filter(|index| !matches!(index.health(), Health::Invalid(_)));
+    // Counts say something of the rows, so they are for those who may read the rows.
+    let sizes =
+        index.as_deref().filter(|_| record.user_may_read() || record.table.is_owned_by_user()).map(measure);
+    let is_valid = index.is_some()
+        && !sizes.as_ref().is_some_and(|sizes| sizes.as_ref().is_err_and(|error| error.is_damage()));
+    let sizes = sizes.and_then(Result::ok).flatten();
+    let size = |pick: fn(&Sizes) -> i64| sizes.as_ref().map(pick).into_datum();
+    let column =
+        |number| record.table.column(number).map(|column| text::parse(&column.name, pg_sys::NAMEOID));
+    let statistics = record.options.statistics().into_iter().map(|name| Some(text_datum(name)));
+    [
+        Some(text_datum(&record.sql_name())),
+        record.table.oid().into_datum(),
+        column(record.columns.key),
+        column(record.columns.value),
+        record.columns.group.and_then(column),
+        Some(Array::new(statistics.collect()).into_datum(pg_sys::TEXTOID)),
+        record.options.epsilon.get().into_datum(),
+        record.options.alpha.get().into_datum(),
+        size(|sizes| sizes.rows),
+        size(|sizes| sizes.pending_changes),
+        size(|sizes| sizes.bytes),
+        is_valid.into_datum(),
+    ]
+}
+
+/// As of now, like PostgreSQL's own statistics. `None` if DDL has just replaced the index.
+fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
+    let record = &index.record;
+    if index.was_emptied_at_commit() {
+        return Ok(Some(Sizes::default()));
+    }
+    let (storage, snapshot) = (Storage::open(record)?, Snapshot::of_catalog(relations()?.catalog.oid()));
+    let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
+        return Ok(None);
+    };
+    let unwritten = unwritten::visible(record.id, &snapshot);
+    let mut sizes = Sizes {
+        rows: head.trees.rows() as i64 + unwritten.iter().map(|change| change.weight).sum::<i64>(),
+        pending_changes: unwritten.len() as i64,
+        bytes: head.trees.bytes as i64,
+    };
+    storage.read_log(&head.horizon, &ALL_KEYS, Sight::Unobserved(&snapshot), |logged| {
+        sizes.rows += logged
+            .batch()
+            .map_err(|error| record.blame(error))?
+            .iter()
+            .map(|(_, weight)| weight)
+            .sum::<i64>();
+        sizes.pending_changes += logged.changes() as i64;
+        sizes.bytes += logged.byte_count() as i64;
+        Ok(true)
+    })?;
+    Ok(Some(sizes))
+}

@@ -1,0 +1,95 @@
+//! `verify_range_index`: compares an index with its table, without stopping writers.
+
+use std::rc::Rc;
+
+use approx_range_core::index::{Change, Entry, GROUP, KEY, VALUE};
+use pgrx::IntoDatum;
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::{self, Datum};
+
+use super::manage::{lock_family, named_index};
+use crate::index::catalog::health::open_valid;
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::registry;
+use crate::index::definition::record::Record;
+use crate::index::storage::{ALL_KEYS, Storage};
+use crate::index::write::unwritten;
+use crate::pg::call::{Call, sql_functions};
+use crate::pg::error::{Error, Result};
+use crate::pg::relation::Sight;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{invalidation, text};
+
+sql_functions!(verify_range_index => verify);
+
+fn verify(call: &Call) -> Result<Option<Datum>> {
+    let may_verify =
+        |record: &Record| if record.table.is_owned_by_user() { Ok(()) } else { record.require_reader() };
+    let found = named_index(call, pg_sys::AccessShareLock, may_verify)?;
+    lock_family(found.table, pg_sys::AccessShareLock);
+    loop {
+        invalidation::refresh();
+        let record = registry::by_id(found.id).unwrap_or_else(|| found.clone());
+        match compare(&record) {
+            Ok(true) => return Ok(true.into_datum()),
+            Ok(false) if registry::by_id(found.id).is_some() => crate::pg::check_for_interrupts(),
+            Ok(false) => return Ok(None),
+            Err(error) if error.is_damage() || error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => {
+                error.warn();
+                return Ok(false.into_datum());
+            }
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+/// Fails if the two differ. False if a rebuild has just replaced `record`.
+fn compare(record: &Rc<Record>) -> Result<bool> {
+    let (index, _) = open_valid(record)?;
+    if index.was_emptied_at_commit() {
+        return Ok(true);
+    }
+    let (storage, snapshot) = (Storage::open(record)?, Snapshot::latest());
+    let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
+        invalidation::refresh();
+        let is_replaced = registry::by_id(record.id).as_ref() != Some(record);
+        return if is_replaced {
+            Ok(false)
+        } else {
+            storage.latest_head(record, &snapshot).map(|_| false).map_err(|error| record.blame(error))
+        };
+    };
+    let difference = index.maintain(&storage, |core| {
+        // The trees should hold the table's rows, less the pending changes.
+        let mut expected = core.changes();
+        index.scan(&record.members, &snapshot, None, |row| {
+            expected.push(row);
+            Ok(())
+        })?;
+        for change in unwritten::visible(record.id, &snapshot) {
+            expected.push(Entry { weight: -change.weight, ..change });
+        }
+        storage.read_log(&head.horizon, &ALL_KEYS, Sight::Unobserved(&snapshot), |logged| {
+            let batch = logged.batch().map_err(|error| record.blame(error))?;
+            batch.iter().for_each(|(atoms, weight)| expected.push(Entry::new(atoms, -weight)));
+            Ok(true)
+        })?;
+        core.verify(&head.trees, expected).map_err(|error| record.blame(error))
+    })?;
+    difference.map_or(Ok(true), |row| Err(describe(&index, &row)))
+}
+
+fn describe(index: &RangeIndex, row: &Change) -> Error {
+    let record = &index.record;
+    let problem = if row.weight > 0 { "lacks rows of its table" } else { "holds rows that its table lacks" };
+    let error = Error::new(ERRCODE_DATA_CORRUPTED, format!("range index \"{}\" {problem}", record.name))
+        .hint(record.rebuild_hint());
+    if !record.user_may_read() {
+        return error;
+    }
+    let shown = index.columns.iter().zip([KEY, VALUE, GROUP]).filter_map(|(column, position)| {
+        let datum = column.datum(row.atoms[position].view()).ok()?;
+        Some(format!("{} = {}", column.name, text::print(datum, column.values.base)))
+    });
+    error.detail(format!("The first has {}.", shown.collect::<Vec<_>>().join(", ")))
+}

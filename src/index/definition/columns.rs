@@ -1,0 +1,170 @@
+//! The indexed columns: which types they may have, and their values as the core's atoms.
+
+use std::cell::RefCell;
+use std::cmp::Ordering;
+
+use approx_range_core::index::{Atom, AtomRef, Change, Entry};
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::record::{Columns, TypePart};
+use crate::pg::error::{Error, Result};
+use crate::pg::relation::Row;
+use crate::pg::table::Table;
+use crate::pg::types::{self, CollationVersion, type_name};
+use crate::pg::value_type::ValueType;
+
+/// Nodes hold dozens of whole values as fences.
+const MAX_VALUE_BYTES: usize = 64 << 10;
+
+pub const NUMBER_TYPES: [Oid; 6] = [
+    pg_sys::INT2OID,
+    pg_sys::INT4OID,
+    pg_sys::INT8OID,
+    pg_sys::FLOAT4OID,
+    pg_sys::FLOAT8OID,
+    pg_sys::NUMERICOID,
+];
+pub const TIME_TYPES: [Oid; 3] = [pg_sys::DATEOID, pg_sys::TIMESTAMPOID, pg_sys::TIMESTAMPTZOID];
+const OTHER_KEY_TYPES: [Oid; 3] = [pg_sys::UUIDOID, pg_sys::TEXTOID, pg_sys::VARCHAROID];
+
+pub struct IndexedColumn {
+    pub name: String,
+    /// May be a domain over `values.base`.
+    pub declared_type: Oid,
+    pub values: ValueType,
+    image: RefCell<Vec<u8>>,
+}
+
+impl IndexedColumn {
+    fn load(table: Table, number: i16) -> Result<Self> {
+        let column = table
+            .column(number)
+            .ok_or_else(|| Error::new(ERRCODE_UNDEFINED_COLUMN, "an indexed column was dropped"))?;
+        if column.is_virtual {
+            return Err(Error::new(
+                ERRCODE_FEATURE_NOT_SUPPORTED,
+                format!("column \"{}\" is a virtual generated column", column.name),
+            )
+            .hint("Make it STORED."));
+        }
+        let values = ValueType::new(column.type_oid, column.collation)?;
+        Ok(Self { name: column.name, declared_type: column.type_oid, values, image: RefCell::default() })
+    }
+
+    pub fn type_parts(&self) -> Vec<TypePart> {
+        let parts = types::type_parts(self.declared_type, self.values.collation).into_iter();
+        parts
+            .map(|(oid, collation)| TypePart {
+                type_oid: oid.to_u32(),
+                collation: CollationVersion::of(collation),
+            })
+            .collect()
+    }
+
+    #[inline]
+    pub fn atom(&self, datum: Datum) -> Atom {
+        if let Some(form) = self.values.word_form {
+            return Atom::Word(form.word(datum));
+        }
+        let mut image = self.image.borrow_mut();
+        self.values.read_image(datum, &mut image);
+        Atom::Bytes(image.as_slice().into())
+    }
+
+    pub fn datum(&self, atom: AtomRef) -> approx_range_core::Result<Datum> {
+        let datum = match (atom, self.values.word_form) {
+            (AtomRef::Word(word), Some(form)) => Some(form.datum(word)),
+            (AtomRef::Bytes(image), None) => self.values.datum_of_image(image).ok(),
+            _ => None,
+        };
+        datum.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
+    }
+
+    pub fn comparator(&self) -> impl Fn(&[u8], &[u8]) -> Ordering {
+        |left, right| self.values.compare_images(left, right)
+    }
+
+    #[inline]
+    fn storable_atom(&self, datum: Datum) -> Result<Atom> {
+        match self.atom(datum) {
+            Atom::Bytes(image) if image.len() > MAX_VALUE_BYTES => {
+                let message = format!(
+                    "value of column \"{}\" has {} bytes, but a range index holds at most {MAX_VALUE_BYTES}",
+                    self.name,
+                    image.len()
+                );
+                Err(Error::new(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message)
+                    .hint("Index a generated column that holds a prefix or a hash of it."))
+            }
+            atom => Ok(atom),
+        }
+    }
+
+    fn unsupported(&self, role: &str, hint: &str) -> Error {
+        let message = format!(
+            "column \"{}\" of type {} cannot be the {role} column of a range index",
+            self.name,
+            type_name(self.declared_type)
+        );
+        Error::new(ERRCODE_DATATYPE_MISMATCH, message).hint(hint)
+    }
+}
+
+fn is_key_type(base: Oid) -> bool {
+    NUMBER_TYPES.contains(&base) || TIME_TYPES.contains(&base) || OTHER_KEY_TYPES.contains(&base)
+}
+
+impl Columns<IndexedColumn> {
+    pub fn load(table: Table, numbers: &Columns<i16>) -> Result<Self> {
+        let columns = numbers.try_map(|&number| IndexedColumn::load(table, number))?;
+        if !is_key_type(columns.key.values.base) {
+            return Err(columns.key.unsupported(
+                "order",
+                "Use an integer, float, numeric, date, timestamp, timestamptz, uuid or text column.",
+            ));
+        }
+        let is_group_type = |base| is_key_type(base) || base == pg_sys::BOOLOID || types::is_enum(base);
+        match columns.group.as_ref().filter(|group| !is_group_type(group.values.base)) {
+            Some(group) => Err(group.unsupported(
+                "group",
+                "Use a boolean or an enum, or any type that an order column may have.",
+            )),
+            None => Ok(columns),
+        }
+    }
+
+    /// Where the columns are in `member`, whose layout may differ from its parent's.
+    pub fn numbers_in(&self, member: Table) -> Result<Columns<i16>> {
+        self.try_map(|column| {
+            let number = member.column_number(&column.name);
+            let is_same = |&number: &i16| {
+                member.column(number).is_some_and(|found| found.type_oid == column.declared_type)
+            };
+            number.filter(is_same).ok_or_else(|| missing_column(member, &column.name))
+        })
+    }
+
+    /// The change that a row makes; `None` if it has a NULL, and so is in no range.
+    #[inline]
+    pub fn change(&self, row: Row, numbers: &Columns<i16>, weight: i64) -> Result<Option<Change>> {
+        let Ok(datums) = numbers.try_map(|&number| row.datum(number).ok_or(())) else { return Ok(None) };
+        let group = self
+            .group
+            .as_ref()
+            .zip(datums.group)
+            .map_or(Ok(Atom::NO_GROUP), |(column, datum)| column.storable_atom(datum))?;
+        Ok(Some(Entry {
+            atoms: [group, self.key.storable_atom(datums.key)?, self.value.storable_atom(datums.value)?],
+            weight,
+        }))
+    }
+}
+
+pub fn missing_column(table: Table, name: &str) -> Error {
+    Error::new(
+        ERRCODE_UNDEFINED_COLUMN,
+        format!("column \"{name}\" of table \"{}\" does not exist", table.name()),
+    )
+    .hint("Give the name exactly as it is stored, without quotes. System columns cannot be indexed.")
+}

@@ -1,0 +1,124 @@
+//! What the extension's catalog holds for each index.
+//!
+//! A record is never dumped: it is made anew from the triggers on restore. So it may hold OIDs and
+//! column numbers, which `pg_upgrade` keeps.
+
+use approx_range_core::accuracy::{Alpha, Epsilon};
+use pgrx::PgSqlErrorCode::*;
+use serde::{Deserialize, Serialize};
+
+use crate::pg::error::{Error, Result};
+use crate::pg::table::Table;
+use crate::pg::types::CollationVersion;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    /// The key of the index's rows in storage.
+    pub id: i64,
+    pub name: String,
+    pub table: Table,
+    pub columns: Columns<i16>,
+    pub options: Options,
+    pub state: State,
+    /// Changes whenever rows came or went in a way that older snapshots see too, as by `TRUNCATE`.
+    pub epoch: u64,
+    /// The table and its partitions, in order of OID: those whose rows the index holds.
+    pub members: Vec<Table>,
+    pub is_unlogged: bool,
+    /// What the stored values were written as, and sorted by.
+    pub built_for: Columns<Vec<TypePart>>,
+}
+
+/// One `T` for each indexed column.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Columns<T> {
+    pub key: T,
+    pub value: T,
+    pub group: Option<T>,
+}
+
+/// A column's type, or that of a field or element inside it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct TypePart {
+    pub type_oid: u32,
+    pub collation: CollationVersion,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Options {
+    pub mode: bool,
+    pub select: bool,
+    pub epsilon: Epsilon,
+    pub alpha: Alpha,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum State {
+    /// A dump is bringing the triggers back; the last one starts the build.
+    Restoring,
+    Ready,
+    /// Changes are no longer recorded, for this reason.
+    Invalid(String),
+}
+
+impl<T> Columns<T> {
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        [&self.key, &self.value].into_iter().chain(&self.group)
+    }
+
+    pub fn map<U>(&self, convert: impl Fn(&T) -> U) -> Columns<U> {
+        Columns {
+            key: convert(&self.key),
+            value: convert(&self.value),
+            group: self.group.as_ref().map(convert),
+        }
+    }
+
+    pub fn try_map<U, E>(
+        &self,
+        convert: impl Fn(&T) -> std::result::Result<U, E>,
+    ) -> std::result::Result<Columns<U>, E> {
+        Ok(Columns {
+            key: convert(&self.key)?,
+            value: convert(&self.value)?,
+            group: self.group.as_ref().map(convert).transpose()?,
+        })
+    }
+}
+
+impl Options {
+    pub fn new(statistics: &[&str], epsilon: f64, alpha: f64) -> Result<Self> {
+        let unknown = statistics.iter().find(|name| !["mode", "select"].contains(name));
+        if unknown.is_some() || statistics.is_empty() {
+            let message = unknown.map_or("statistics is empty".into(), |name| {
+                format!("statistics holds the unknown \"{name}\"")
+            });
+            return Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, message).hint(
+                "Pass '{mode}', '{select}' or '{mode,select}'; select also serves medians and percentiles.",
+            ));
+        }
+        Ok(Self {
+            mode: statistics.contains(&"mode"),
+            select: statistics.contains(&"select"),
+            epsilon: epsilon.try_into()?,
+            alpha: alpha.try_into()?,
+        })
+    }
+
+    pub fn statistics(&self) -> Vec<&'static str> {
+        [("mode", self.mode), ("select", self.select)]
+            .into_iter()
+            .filter_map(|(name, kept)| kept.then_some(name))
+            .collect()
+    }
+}
+
+impl Record {
+    pub fn is_recording(&self) -> bool {
+        !matches!(self.state, State::Invalid(_))
+    }
+
+    pub fn has_member(&self, table: Table) -> bool {
+        self.members.binary_search(&table).is_ok()
+    }
+}

@@ -1,0 +1,29 @@
+//! The settings of range indexes.
+
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
+
+pub static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 << 10);
+pub static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
+
+pub fn define() {
+    GucRegistry::define_int_guc(
+        c"approx_range.index_cache_size",
+        c"Memory in which each session keeps nodes of range indexes.",
+        c"",
+        &CACHE_KILOBYTES,
+        0,
+        i32::MAX,
+        GucContext::Userset,
+        GucFlags::UNIT_KB,
+    );
+    GucRegistry::define_int_guc(
+        c"approx_range.compact_threshold",
+        c"Pending changes at which a write has a range index compacted.",
+        c"Zero turns automatic compaction off.",
+        &COMPACT_THRESHOLD,
+        0,
+        i32::MAX,
+        GucContext::Userset,
+        GucFlags::default(),
+    );
+}

@@ -1,0 +1,210 @@
+//! Making, filling and removing the stored index. Callers have locked its table.
+
+use std::rc::Rc;
+
+use approx_range_core::index::{self as core, Change};
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys;
+
+use crate::index::catalog::family::Family;
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::registry;
+use crate::index::definition::columns::IndexedColumn;
+use crate::index::definition::record::{Columns, Options, Record, State};
+use crate::index::storage::{Head, Horizon, Storage, fresh_id, relations};
+use crate::index::write::unwritten;
+use crate::pg::error::{Error, Result};
+use crate::pg::lock::Lock;
+use crate::pg::progress::Progress;
+use crate::pg::relation::{Relation, Sight};
+use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
+
+/// Takes the lock under which an index's nodes and record change. `None` if it was dropped meanwhile.
+pub fn lock(id: i64) -> Option<Rc<Record>> {
+    Lock::Maintenance { index: id }.acquire();
+    registry::by_id(id)
+}
+
+/// As [`lock`], for an index that is in working order.
+pub fn lock_ready(id: i64) -> Option<Rc<Record>> {
+    lock(id).filter(|record| record.state == State::Ready)
+}
+
+/// Fails unless all of the family's rows pass through our triggers, and last as long as the index's storage.
+pub fn check_family(table: Table, family: &Family) -> Result<()> {
+    let Some(root) = table.class() else { return Ok(()) };
+    let is_partitioned = root.kind == pg_sys::RELKIND_PARTITIONED_TABLE;
+    for (member, class) in family.members.iter().filter_map(|member| Some((*member, member.class()?))) {
+        let is_table = class.kind == pg_sys::RELKIND_RELATION;
+        let (code, problem, hint) = if member != table && !is_partitioned {
+            (
+                ERRCODE_FEATURE_NOT_SUPPORTED,
+                "inherits from it",
+                "Use declarative partitioning, or index each table by itself.",
+            )
+        } else if !is_table && class.kind != pg_sys::RELKIND_PARTITIONED_TABLE {
+            (
+                ERRCODE_WRONG_OBJECT_TYPE,
+                "is not a table",
+                "Range indexes need an ordinary or partitioned table; encodings work on any query.",
+            )
+        } else if relations()?.has(member) {
+            (ERRCODE_WRONG_OBJECT_TYPE, "is the storage of range indexes", "Index a table of your own.")
+        } else if is_table && !class.is_heap {
+            (ERRCODE_FEATURE_NOT_SUPPORTED, "does not use the heap access method", "Use a heap table.")
+        } else if is_partitioned && class.persistence != pg_sys::RELPERSISTENCE_PERMANENT {
+            (
+                ERRCODE_FEATURE_NOT_SUPPORTED,
+                "is unlogged or temporary",
+                "Use logged partitions, or index each partition by itself.",
+            )
+        } else {
+            continue;
+        };
+        let message =
+            format!("a range index on \"{}\" is not possible: \"{}\" {problem}", table.name(), member.name());
+        return Err(Error::new(code, message).hint(hint));
+    }
+    Ok(())
+}
+
+/// The record of a new epoch of an index, for the table as it is now.
+pub fn describe(
+    id: i64,
+    name: &str,
+    table: Table,
+    columns: Columns<i16>,
+    options: Options,
+) -> Result<Record> {
+    let family = Family::of(table);
+    check_family(table, &family)?;
+    Ok(Record {
+        id,
+        name: name.to_owned(),
+        table,
+        columns,
+        options,
+        state: State::Ready,
+        epoch: fresh_id().get(),
+        members: family.members,
+        is_unlogged: table.class().is_some_and(|class| class.persistence != pg_sys::RELPERSISTENCE_PERMANENT),
+        built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
+    })
+}
+
+/// The record that an index would have if it were built now.
+pub fn redescribe(record: &Record) -> Result<Record> {
+    describe(record.id, &record.name, record.table, record.columns, record.options)
+}
+
+fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
+    let heaps = members.iter().filter(|member| !member.is_partitioned());
+    heaps.filter_map(|&member| Some((member, Relation::open(member.oid(), pg_sys::AccessShareLock)?)))
+}
+
+impl RangeIndex {
+    /// Gives `take` the rows of `members` that `snapshot` sees.
+    pub fn scan(
+        &self,
+        members: &[Table],
+        snapshot: &Snapshot,
+        progress: Option<&Progress>,
+        mut take: impl FnMut(Change) -> Result<()>,
+    ) -> Result<()> {
+        let (mut blocks, mut rows) = (0, 0u64);
+        for (member, heap) in open_heaps(members) {
+            let numbers = self.columns.numbers_in(member)?;
+            let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
+            while let Some(row) = scan.next() {
+                self.columns.change(row, &numbers, 1)?.map_or(Ok(()), &mut take)?;
+                rows += 1;
+                if rows.is_multiple_of(1024) {
+                    progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
+                }
+            }
+            blocks += u64::from(heap.blocks());
+            progress.inspect(|progress| progress.scanned(blocks, rows));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Contents {
+    Nothing,
+    /// The table's rows, as part of some other command.
+    Rows,
+    /// The same, with a progress report.
+    ReportedRows,
+}
+
+/// Stores the index that `record` describes in place of `former`.
+///
+/// If the triggers were recording, writers need not be locked out: what the snapshot sees goes from the
+/// table into the trees and is dropped from the log, and what it does not see stays in the log.
+pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Result<()> {
+    let snapshot = unwritten::snapshot_for_maintenance(&record)?;
+    snapshot.while_active(|| {
+        if let Some(former) = former {
+            Storage::open(former)?.clear(&snapshot);
+        }
+        let (storage, index) = (Storage::open(&record)?, RangeIndex::open(&Rc::new(record))?);
+        let record = &index.record;
+        let blocks = || open_heaps(&record.members).map(|(_, heap)| u64::from(heap.blocks())).sum();
+        let progress = (contents == Contents::ReportedRows)
+            .then(|| Progress::start(record.table, former.is_some(), blocks()));
+        let trees = match contents {
+            Contents::Nothing => core::Head::default(),
+            _ => index.maintain(&storage, |core| {
+                let mut rows = core.changes();
+                index.scan(&record.members, &snapshot, progress.as_ref(), |row| {
+                    rows.push(row);
+                    Ok(())
+                })?;
+                progress.as_ref().inspect(|progress| progress.loading());
+                core.build(rows).map_err(|error| record.blame(error))
+            })?,
+        };
+        storage.set_head(&Head { epoch: record.epoch, horizon: Horizon::after(&snapshot), trees });
+        storage.set_record(Some(record));
+        Ok(())
+    })
+}
+
+/// Replaces the contents of an index that is in working order.
+fn replace(id: i64, contents: Contents) -> Result<()> {
+    let Some(record) = lock_ready(id) else { return Ok(()) };
+    store(Some(&record), redescribe(&record)?, contents)
+}
+
+pub fn empty(id: i64) -> Result<()> {
+    replace(id, Contents::Nothing)
+}
+
+pub fn refill(id: i64) -> Result<()> {
+    replace(id, Contents::Rows)
+}
+
+/// Deletes all that is stored for an index. The caller holds its `Lock::Maintenance`.
+pub fn erase(record: &Record) -> Result<()> {
+    let storage = Storage::open(record)?;
+    let snapshot = Snapshot::latest();
+    snapshot.while_active(|| {
+        storage.clear(&snapshot);
+        storage.set_record(None);
+    });
+    Ok(())
+}
+
+/// Erases the indexes whose tables are gone. No event trigger sees a temporary table go at the end of its session.
+pub fn erase_orphans() -> Result<()> {
+    for orphan in registry::records().iter().filter(|record| record.table.class().is_none()) {
+        if (Lock::Maintenance { index: orphan.id }).try_acquire()
+            && let Some(record) = registry::by_id(orphan.id)
+        {
+            erase(&record)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,218 @@
+//! The arguments that pick a range: `lo`, `hi`, `in_group` and `bounds`, compared as a `WHERE` clause would.
+
+use approx_range_core::index::{Atom, AtomRef, Order};
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::definition::columns::{IndexedColumn, NUMBER_TYPES, TIME_TYPES};
+use crate::index::storage::KeyWords;
+use crate::pg::call::Call;
+use crate::pg::error::{Error, Result};
+use crate::pg::expression::Expression;
+use crate::pg::types::{self, base_type, type_name};
+use crate::pg::value_type::WordForm;
+use crate::pg::{session, text};
+
+const INTEGER_TYPES: [Oid; 3] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID];
+const FLOAT_TYPES: [Oid; 2] = [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID];
+
+/// An argument that a column is compared with.
+pub struct Operand {
+    pub type_oid: Oid,
+    pub datum: Datum,
+    /// Its place in the column's order, if that is known without PostgreSQL's help.
+    atom: Option<Atom>,
+}
+
+impl Operand {
+    fn read(call: &Call, argument: usize, name: &str, column: &IndexedColumn) -> Result<Option<Self>> {
+        let Some(mut datum) = call.datum(argument) else { return Ok(None) };
+        let (mut type_oid, base) = (base_type(call.argument_type(argument)), column.values.base);
+        if type_oid != base && (type_oid == pg_sys::UNKNOWNOID || types::is_string_type(type_oid)) {
+            let written = text::print(datum, type_oid);
+            // The padding of char(n) is no part of its value.
+            datum = text::parse(
+                if type_oid == pg_sys::BPCHAROID { written.trim_end_matches(' ') } else { &written },
+                base,
+            );
+            type_oid = base;
+        }
+        let are_both = |types: &[Oid]| types.contains(&type_oid) && types.contains(&base);
+        let atom = if type_oid == base {
+            Some(column.atom(datum))
+        } else if are_both(&INTEGER_TYPES) || are_both(&FLOAT_TYPES) {
+            // Within each of these families, words do not depend on the width.
+            WordForm::of(type_oid).map(|form| Atom::Word(form.word(datum)))
+        } else if are_both(&NUMBER_TYPES) || are_both(&TIME_TYPES) {
+            None
+        } else {
+            let (given, wanted) = (type_name(type_oid), type_name(base));
+            let message = format!(
+                "{name} of type {given} cannot be compared with column \"{}\" of type {wanted}",
+                column.name
+            );
+            return Err(Error::new(ERRCODE_DATATYPE_MISMATCH, message)
+                .hint(format!("Pass a value of type {wanted}.")));
+        };
+        Ok(Some(Self { type_oid, datum, atom }))
+    }
+}
+
+/// One end of a range.
+pub struct Bound {
+    pub operand: Operand,
+    /// The operator that the rows of the range satisfy.
+    pub operator: &'static str,
+    /// For an operand without an atom.
+    comparison: Option<Expression>,
+}
+
+impl Bound {
+    fn new(operand: Operand, operator: &'static str, column: &IndexedColumn) -> Self {
+        let comparison = operand
+            .atom
+            .is_none()
+            .then(|| Expression::comparison(&column.values, operator, operand.datum, operand.type_oid));
+        Self { operand, operator, comparison }
+    }
+
+    pub fn admits(&self, key: AtomRef, order: Order, index: &RangeIndex) -> bool {
+        if let Some(atom) = &self.operand.atom {
+            let ordering = order.compare(key, atom.view());
+            return match self.operator {
+                ">=" => ordering.is_ge(),
+                ">" => ordering.is_gt(),
+                "<=" => ordering.is_le(),
+                _ => ordering.is_lt(),
+            };
+        }
+        let datum = || index.columns.key.datum(key).unwrap_or_else(|error| index.record.blame(error).raise());
+        self.comparison.as_ref().is_some_and(|comparison| comparison.holds(datum))
+    }
+
+    fn word(&self) -> Option<u64> {
+        match self.operand.atom {
+            Some(Atom::Word(word)) => Some(word),
+            _ => None,
+        }
+    }
+
+    /// Whether the keys that it admits are not one stretch. Local times that the clocks skipped count as
+    /// later than those just after the skip, so a `timestamptz` there cuts a `timestamp` column twice.
+    fn is_irregular(&self, column: &IndexedColumn) -> bool {
+        const DAY: i64 = 86_400_000_000;
+        const FIRST_CLOCK_CHANGE: i64 = -100_000 * DAY;
+        let moment = self.operand.datum.value() as i64;
+        if (column.values.base, self.operand.type_oid) != (pg_sys::TIMESTAMPOID, pg_sys::TIMESTAMPTZOID)
+            || !(FIRST_CLOCK_CHANGE..i64::MAX / 2).contains(&moment)
+        {
+            return false;
+        }
+        let offset = session::utc_offset(moment);
+        let skipped = offset - session::utc_offset(moment - 2 * DAY);
+        skipped > 0 && session::utc_offset(moment - skipped - 1) != offset
+    }
+}
+
+pub enum Group {
+    /// The index has no group column.
+    Whole,
+    /// An explicit NULL.
+    Nobody,
+    Equal(Operand),
+}
+
+pub struct Bounds {
+    pub lo: Option<Bound>,
+    pub hi: Option<Bound>,
+    pub group: Group,
+}
+
+/// Where the rows of a group are in the index.
+pub enum GroupPlace {
+    At(Atom),
+    Nowhere,
+    /// Several groups may equal the operand.
+    Unknown,
+}
+
+impl Bounds {
+    /// `lo` and `hi` are the second and third arguments; `in_group` and `bounds` are the last two.
+    pub fn read(call: &Call, index: &RangeIndex) -> Result<Self> {
+        let (in_group, brackets) = (call.argument_count() - 2, call.argument_count() - 1);
+        let (lower, upper) = match call.text(brackets).as_deref() {
+            Some("[]") => (">=", "<="),
+            Some("[)") => (">=", "<"),
+            Some("(]") => (">", "<="),
+            Some("()") => (">", "<"),
+            other => {
+                let message = format!(
+                    "bounds is {}, but must be '[]', '[)', '(]' or '()'",
+                    other.map_or("NULL".into(), text::quote_literal)
+                );
+                return Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, message)
+                    .hint("A square bracket includes its end, and a round one excludes it."));
+            }
+        };
+        let key = &index.columns.key;
+        Ok(Self {
+            lo: Operand::read(call, 1, "lo", key)?.map(|operand| Bound::new(operand, lower, key)),
+            hi: Operand::read(call, 2, "hi", key)?.map(|operand| Bound::new(operand, upper, key)),
+            group: read_group(call, in_group, index)?,
+        })
+    }
+
+    pub fn key_words(&self) -> KeyWords {
+        self.lo.as_ref().and_then(Bound::word).unwrap_or(0)
+            ..=self.hi.as_ref().and_then(Bound::word).unwrap_or(u64::MAX)
+    }
+
+    /// Whether the rows are one stretch of the index's order.
+    pub fn is_one_stretch(&self, index: &RangeIndex) -> bool {
+        !self.lo.iter().chain(&self.hi).any(|bound| bound.is_irregular(&index.columns.key))
+    }
+
+    pub fn group_place(&self, index: &RangeIndex) -> GroupPlace {
+        let (operand, column) = match (&self.group, &index.columns.group) {
+            (Group::Equal(operand), Some(column)) => (operand, column),
+            (Group::Nobody, _) => return GroupPlace::Nowhere,
+            _ => return GroupPlace::At(Atom::NO_GROUP),
+        };
+        if let Some(atom) = &operand.atom {
+            return GroupPlace::At(atom.clone());
+        }
+        // These comparisons widen the operand and leave the column as it is.
+        let is_widened = match column.values.base {
+            pg_sys::NUMERICOID => INTEGER_TYPES.contains(&operand.type_oid),
+            pg_sys::TIMESTAMPOID => operand.type_oid == pg_sys::DATEOID,
+            base => base == pg_sys::FLOAT8OID || base == pg_sys::TIMESTAMPTZOID,
+        };
+        let widened = Expression::cast(operand.type_oid, column.values.base, false).filter(|_| is_widened);
+        widened
+            .and_then(|cast| cast.evaluate(operand.datum))
+            .map_or(GroupPlace::Unknown, |datum| GroupPlace::At(column.atom(datum)))
+    }
+}
+
+fn read_group(call: &Call, argument: usize, index: &RangeIndex) -> Result<Group> {
+    let (name, given_type) = (&index.record.name, call.argument_type(argument));
+    // A bare NULL is also how a caller who passes arguments by position gets to `bounds`.
+    let is_placeholder = given_type == pg_sys::UNKNOWNOID && call.datum(argument).is_none();
+    match &index.columns.group {
+        None if given_type == pg_sys::VOIDOID || is_placeholder => Ok(Group::Whole),
+        None => Err(Error::new(
+            ERRCODE_INVALID_PARAMETER_VALUE,
+            format!("in_group was given, but range index \"{name}\" has no group column"),
+        )
+        .hint("Leave in_group out, or create an index with a group_column.")),
+        Some(column) if given_type == pg_sys::VOIDOID => Err(Error::new(
+            ERRCODE_INVALID_PARAMETER_VALUE,
+            format!("in_group is missing, but range index \"{name}\" is grouped by \"{}\"", column.name),
+        )
+        .hint("Pass in_group, or create an index without a group_column to query all groups together.")),
+        Some(column) => {
+            Ok(Operand::read(call, argument, "in_group", column)?.map_or(Group::Nobody, Group::Equal))
+        }
+    }
+}

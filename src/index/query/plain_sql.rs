@@ -1,0 +1,79 @@
+//! Exact answers from the table, for the rare statement that the index cannot serve.
+
+use approx_range_core::accuracy::Rank;
+use approx_range_core::index::{Atom, Mode};
+use pgrx::pg_sys::{Datum, Oid};
+
+use super::bounds::{Bounds, Group};
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::definition::columns::IndexedColumn;
+use crate::pg::spi::first_row;
+use crate::pg::text::quote_identifier;
+use crate::pg::types::type_name;
+
+pub struct PlainSql<'a> {
+    value: &'a IndexedColumn,
+    /// A subquery with the one column `v`.
+    values: String,
+    parameters: Vec<(Oid, Datum)>,
+}
+
+impl<'a> PlainSql<'a> {
+    pub fn new(index: &'a RangeIndex, bounds: &Bounds) -> Self {
+        let columns = &index.columns;
+        let (key, value) = (quote_identifier(&columns.key.name), quote_identifier(&columns.value.name));
+        // Unlike IS NOT NULL, this lets in a composite value that has a NULL field.
+        let mut conditions = format!("{key} IS NOT NULL AND {value} IS DISTINCT FROM NULL");
+        let mut parameters = Vec::new();
+        let ends =
+            bounds.lo.iter().chain(&bounds.hi).map(|bound| (&columns.key, bound.operator, &bound.operand));
+        let group = match (&bounds.group, &columns.group) {
+            (Group::Equal(operand), Some(column)) => Some((column, "=", operand)),
+            _ => None,
+        };
+        for (column, operator, operand) in ends.chain(group) {
+            parameters.push((operand.type_oid, operand.datum));
+            // No operator takes a domain over an enum.
+            let cast = if column.declared_type == column.values.base {
+                String::new()
+            } else {
+                format!("::{}", type_name(column.values.base))
+            };
+            conditions += &format!(
+                " AND {}{cast} OPERATOR(pg_catalog.{operator}) ${}",
+                quote_identifier(&column.name),
+                parameters.len()
+            );
+        }
+        let values = format!(
+            "(SELECT {value} AS v FROM {} WHERE {conditions}) AS range",
+            index.record.table.sql_name()
+        );
+        Self { value: &columns.value, values, parameters }
+    }
+
+    pub fn count(&self) -> u64 {
+        let sql = format!("SELECT pg_catalog.count(*) FROM {}", self.values);
+        first_row(&sql, &self.parameters, |row| row[0].value() as u64).unwrap_or(0)
+    }
+
+    pub fn select(&self, ranks: &[Rank]) -> Option<Vec<Option<Atom>>> {
+        let size = self.count();
+        let nth = |k: u64| {
+            let sql = format!("SELECT v FROM {} ORDER BY v OFFSET {} LIMIT 1", self.values, k - 1);
+            first_row(&sql, &self.parameters, |row| self.value.atom(row[0]))
+        };
+        (size > 0).then(|| ranks.iter().map(|rank| rank.among(size).and_then(nth)).collect())
+    }
+
+    pub fn mode(&self) -> Option<Mode> {
+        let sql = format!(
+            "SELECT v, pg_catalog.count(*) FROM {} GROUP BY v ORDER BY 2 DESC, 1 LIMIT 1",
+            self.values
+        );
+        first_row(&sql, &self.parameters, |row| {
+            let count = row[1].value() as u64;
+            Mode { value: self.value.atom(row[0]), frequency: count..=count }
+        })
+    }
+}

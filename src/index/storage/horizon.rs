@@ -1,0 +1,30 @@
+//! Which rows of the log a head holds already.
+
+use serde::{Deserialize, Serialize};
+
+use crate::pg::snapshot::Snapshot;
+use crate::pg::transaction;
+
+/// The transactions whose log rows a head may lack. Scans skip all others, so that folded rows cost
+/// nothing while they wait for vacuum.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Horizon {
+    pub(super) stragglers: Vec<u64>,
+    /// This one and all later.
+    pub(super) first: u64,
+}
+
+impl Horizon {
+    /// For a head that holds all that `snapshot` sees, written by this transaction, which may log more.
+    pub fn after(snapshot: &Snapshot) -> Self {
+        const MAX_STRAGGLERS: usize = 8;
+        let (mut stragglers, mut first) = snapshot.unfinished();
+        stragglers.push(transaction::id());
+        stragglers.retain(|&xid| xid < first);
+        stragglers.sort_unstable();
+        stragglers.dedup();
+        first = stragglers.get(MAX_STRAGGLERS).copied().unwrap_or(first);
+        stragglers.truncate(MAX_STRAGGLERS);
+        Self { stragglers, first }
+    }
+}

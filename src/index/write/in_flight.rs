@@ -1,0 +1,77 @@
+//! Tells when a query runs inside a write to its own table.
+//!
+//! `AFTER` triggers fire when their statement ends. Until then a trigger or volatile function can see
+//! rows in the table that the index has not heard of.
+
+use std::cell::RefCell;
+
+use super::unwritten;
+use crate::index::catalog::range_index::RangeIndex;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
+use crate::pg::transaction::{self, Subtransaction};
+use crate::pg::trigger::{self, Firing};
+
+/// A statement whose `BEFORE` trigger has fired and whose `AFTER` trigger has not.
+struct Write {
+    index: i64,
+    operation: trigger::Operation,
+    subtransaction: Subtransaction,
+    /// Whether a trigger has written the table meanwhile.
+    is_disturbed: bool,
+}
+
+thread_local!(static WRITES: RefCell<Vec<Write>> = const { RefCell::new(Vec::new()) });
+
+fn any_write(index: &RangeIndex, matches: impl Fn(&Write) -> bool) -> bool {
+    WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.record.id && matches(write)))
+}
+
+pub fn is_truncating(index: &RangeIndex, table: Table) -> bool {
+    any_write(index, |write| write.operation.is_truncate() && write.operation.table == table)
+}
+
+pub fn begin(index: &RangeIndex, firing: &Firing) {
+    let (id, is_truncate) = (index.record.id, firing.is_truncate());
+    if !any_write(index, |_| true) && !index.has_parent && trigger::depth() == 1 {
+        let command = transaction::writing_command();
+        unwritten::note(id, |activity| activity.settled_before = command);
+    }
+    let (operation, subtransaction) = (firing.operation(), transaction::subtransaction());
+    WRITES.with_borrow_mut(|writes| {
+        writes
+            .iter_mut()
+            .filter(|write| write.index == id)
+            .for_each(|write| write.is_disturbed |= !is_truncate);
+        writes.push(Write { index: id, operation, subtransaction, is_disturbed: false });
+    });
+}
+
+/// Returns whether a trigger wrote the table while the statement ran.
+pub fn end(index: &RangeIndex, firing: &Firing) -> bool {
+    let is_ending = |write: &Write| write.index == index.record.id && write.operation == firing.operation();
+    WRITES.with_borrow_mut(|writes| {
+        writes.iter().rposition(is_ending).is_some_and(|at| writes.remove(at).is_disturbed)
+    })
+}
+
+/// Forgets the statements of a subtransaction and of those that began after it.
+pub fn abandon(first: Subtransaction) {
+    WRITES.with_borrow_mut(|writes| writes.retain(|write| write.subtransaction < first));
+}
+
+/// Whether the rows that `snapshot` sees may differ from what the triggers have recorded so far.
+pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
+    if any_write(index, |write| write.operation.is_truncate()) {
+        return true;
+    }
+    let members = || index.record.members.iter();
+    // No statement trigger of ours marks a write through a parent, a late cascade or a replicated row.
+    let may_be_unmarked = || {
+        (index.has_parent || trigger::depth() > 0) && members().any(|member| member.is_locked_for_writing())
+    };
+    snapshot.command() > unwritten::activity(index.record.id).settled_before
+        && (any_write(index, |_| true) || may_be_unmarked())
+        // This walks the whole queue of triggers, so it comes last.
+        && members().any(|member| member.has_queued_triggers())
+}

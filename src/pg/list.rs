@@ -1,0 +1,12 @@
+//! PostgreSQL's lists.
+
+use pgrx::pg_sys;
+
+/// The cells of a `List`.
+///
+/// # Safety
+/// `list` is null or a list that lives for `'a`.
+pub(super) unsafe fn list_cells<'a>(list: *const pg_sys::List) -> &'a [pg_sys::ListCell] {
+    // SAFETY: promised by the caller.
+    unsafe { list.as_ref().map_or(&[], |list| super::slice(list.elements, list.length as usize)) }
+}
