@@ -5,11 +5,10 @@
 
 use std::ops::Range;
 
-use super::ROWS_PER_LOOKUP;
 use super::drift::values_in_tier;
 use super::floors::{Fall, ranks_between};
 use super::levels::Levels;
-use super::tally::tally;
+use super::tally::{ROWS_PER_LOOKUP, tally};
 use super::trees::{LEFT, RIGHT, Trees};
 use crate::index::atom::{Atom, AtomRef, Entry, Order};
 use crate::index::sort::{Sorted, Sorter};

@@ -7,6 +7,9 @@ use crate::index::atom::{Atom, Entry, UNKNOWN_ROW};
 use crate::index::tree::Tree;
 use crate::index::{Change, VALUE};
 
+/// Counting one value through its occurrences costs about as much as tallying this many rows.
+pub const ROWS_PER_LOOKUP: u64 = 128;
+
 /// Visits each value that occurs among `ranks` once `pending` is applied, in order, with its count.
 pub fn tally(
     rows: &Tree<3>,

@@ -1,0 +1,51 @@
+//! The mode of the rows that have been folded in: a search over the levels' witnesses.
+
+use std::ops::RangeInclusive;
+
+use super::floors::LEAST_WHOLE_LEAVES;
+use super::levels::Levels;
+use super::trees::{LEFT, RIGHT, Trees, WITNESS_VALUE};
+use crate::Result;
+use crate::index::atom::{Atom, AtomRef};
+use crate::index::query::Query;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Mode {
+    pub value: Atom,
+    /// Holds both the value's count and the true mode's.
+    pub frequency: RangeInclusive<u64>,
+}
+
+impl Query<'_> {
+    /// The mode without the pending changes; `None` for a range that is to be counted exactly.
+    pub(super) fn stored_mode(&self, levels: &Levels, trees: &Trees) -> Result<Option<Mode>> {
+        let [is_before, is_through] = self.ends();
+        let whole = self.rows.interior(is_before, is_through)?;
+        // An inner node that is not the last of its height has at least two children.
+        let is_long = whole.len() >= LEAST_WHOLE_LEAVES || whole.iter().any(|subtree| !subtree.is_leaf());
+        let best = whole.iter().max_by_key(|subtree| subtree.parent.child_top_count(subtree.index));
+        let Some(best) = best.filter(|_| is_long && !levels.is_empty()) else { return Ok(None) };
+        let top = best.parent.child_top(best.index);
+        let (mut value, mut least) = (top.value, top.count);
+
+        let (mut low, mut high) = (levels.needing_at_most(least), levels.needing_at_most(self.rows.weight()));
+        while low < high {
+            let level = low.midpoint(high);
+            let prefix = [self.range.group, AtomRef::Word(level as u64)];
+            let last = trees.witnesses.last(prefix, |row| (self.range.is_through)(row.get(RIGHT)))?;
+            match last.filter(|witness| !(self.range.is_before)(witness.atoms[LEFT].view())) {
+                Some(witness) => {
+                    if levels.levels[level].least > least {
+                        (value, least) = (witness.atoms[WITNESS_VALUE].clone(), levels.levels[level].least);
+                    }
+                    low = level + 1;
+                }
+                None => high = level,
+            }
+        }
+        Ok(levels
+            .levels
+            .get(low)
+            .map(|missed| Mode { value, frequency: least..=least.max(missed.detect - 1) }))
+    }
+}
