@@ -17,17 +17,20 @@ const LEAVES_PER_ADMISSION: usize = 8;
 /// The other leaves stay only until this many more have come, beyond the capacity.
 const MAX_PASSING: usize = 4;
 
+/// A store's identity, and a node in it.
+type Key = (u128, NodeId);
+
 #[derive(Default)]
 pub struct NodeCache(RefCell<Clock>);
 
 #[derive(Default)]
 struct Clock {
-    nodes: FxHashMap<NodeId, Slot>,
+    nodes: FxHashMap<Key, Slot>,
     /// May also name nodes that were forgotten.
-    queue: VecDeque<NodeId>,
+    queue: VecDeque<Key>,
     bytes: usize,
     capacity: usize,
-    passing: VecDeque<(NodeId, Rc<Node>)>,
+    passing: VecDeque<(Key, Rc<Node>)>,
     leaves_offered: usize,
 }
 
@@ -44,8 +47,12 @@ impl NodeCache {
         clock.evict();
     }
 
+    pub fn clear(&self) {
+        self.0.take();
+    }
+
     #[inline]
-    pub(super) fn get_or_load(&self, id: NodeId, load: impl FnOnce() -> Result<Node>) -> Result<Rc<Node>> {
+    pub(super) fn get_or_load(&self, id: Key, load: impl FnOnce() -> Result<Node>) -> Result<Rc<Node>> {
         if let Some(node) = self.0.borrow_mut().get(id) {
             return Ok(node);
         }
@@ -54,12 +61,12 @@ impl NodeCache {
         Ok(node)
     }
 
-    pub(super) fn insert(&self, id: NodeId, node: Rc<Node>) {
+    pub(super) fn insert(&self, id: Key, node: Rc<Node>) {
         self.0.borrow_mut().admit(id, node);
     }
 
     /// Makes room of a node that only older snapshots will ask for.
-    pub(super) fn forget(&self, id: NodeId) {
+    pub(super) fn forget(&self, id: Key) {
         let clock = &mut *self.0.borrow_mut();
         clock.remove(id);
         if clock.queue.len() > 2 * clock.nodes.len() {
@@ -70,7 +77,7 @@ impl NodeCache {
 
 impl Clock {
     #[inline]
-    fn get(&mut self, id: NodeId) -> Option<Rc<Node>> {
+    fn get(&mut self, id: Key) -> Option<Rc<Node>> {
         if let Some(slot) = self.nodes.get_mut(&id) {
             slot.used_again = true;
             return Some(slot.node.clone());
@@ -78,7 +85,7 @@ impl Clock {
         self.passing.iter().find(|(other, _)| *other == id).map(|(_, node)| node.clone())
     }
 
-    fn offer(&mut self, id: NodeId, node: Rc<Node>) {
+    fn offer(&mut self, id: Key, node: Rc<Node>) {
         if node.is_leaf() && self.bytes + memory_of(&node) > self.capacity {
             self.leaves_offered += 1;
             if !self.leaves_offered.is_multiple_of(LEAVES_PER_ADMISSION) {
@@ -89,14 +96,14 @@ impl Clock {
         self.admit(id, node);
     }
 
-    fn admit(&mut self, id: NodeId, node: Rc<Node>) {
+    fn admit(&mut self, id: Key, node: Rc<Node>) {
         self.bytes += memory_of(&node);
         self.queue.push_back(id);
         self.nodes.insert(id, Slot { node, used_again: false });
         self.evict();
     }
 
-    fn remove(&mut self, id: NodeId) {
+    fn remove(&mut self, id: Key) {
         self.bytes -= self.nodes.remove(&id).map_or(0, |slot| memory_of(&slot.node));
     }
 
@@ -132,7 +139,7 @@ mod tests {
         let mut loads = 0;
         for id in ids.filter_map(NodeId::new) {
             cache
-                .get_or_load(id, || {
+                .get_or_load((0, id), || {
                     loads += 1;
                     Ok(leaf())
                 })
@@ -156,8 +163,8 @@ mod tests {
         let cache = NodeCache::default();
         cache.set_capacity(usize::MAX / 2);
         for id in (1..1000).filter_map(NodeId::new) {
-            cache.insert(id, Rc::new(leaf()));
-            cache.forget(id);
+            cache.insert((0, id), Rc::new(leaf()));
+            cache.forget((0, id));
         }
         let clock = cache.0.borrow();
         assert_eq!((clock.bytes, clock.queue.len()), (0, 0));

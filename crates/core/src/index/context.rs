@@ -29,7 +29,8 @@ impl Index<'_> {
 
     #[inline]
     pub(super) fn read(&self, id: NodeId) -> Result<Rc<Node>> {
-        self.cache
-            .get_or_load(id, || Node::from_frame(Frame::decode(self.store.read(id).ok_or(MISSING_NODE)?)?))
+        self.cache.get_or_load((self.store.identity(), id), || {
+            Node::from_frame(Frame::decode(self.store.read(id).ok_or(MISSING_NODE)?)?)
+        })
     }
 }

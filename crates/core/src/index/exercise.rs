@@ -1,10 +1,10 @@
 //! Drives every decoder of an index with hostile bytes. Nothing here may panic, hang or allocate much.
 
 use super::memory_store::MemoryStore;
-use super::node::frame::stamp_checksum;
+use super::node::envelope::stamp_checksum;
 use super::{
     Atom, AtomRef, Batch, Change, Entry, Fill, Head, Index, KeyRange, NodeCache, Order, Orders, Settings,
-    seal, unseal,
+    Version, seal, split_header, unseal,
 };
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
@@ -40,7 +40,7 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         (0..ROWS).for_each(|number| rows.push(row(number, 1)));
         rows
     };
-    let mut head = seal(&index.build(all_rows())?, &[]);
+    let mut head = seal(Version::First, &index.build(all_rows())?, &[]);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
     let mut log = Batch::encode(&changes);
 
@@ -55,7 +55,7 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     }
 
     cache.set_capacity(1 << 20);
-    let (head, _): (Head, _) = unseal(&head)?;
+    let (head, _): (Head, _) = split_header(unseal(&head)?.1)?;
     let log = Batch::<3>::decode(log)?;
     let below = |end| move |key: AtomRef| Order::PLAIN.compare(key, AtomRef::Word(end)).is_lt();
     for (start, end) in [(0, ROWS), (7, 60), (30, 33)] {

@@ -13,6 +13,10 @@ pub struct MemoryStore {
 }
 
 impl Store for MemoryStore {
+    fn identity(&self) -> u128 {
+        0
+    }
+
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {
         self.reads.set(self.reads.get() + 1);
         self.nodes.borrow().get(&id).cloned()

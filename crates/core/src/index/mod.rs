@@ -31,7 +31,7 @@ pub use self::exercise::exercise;
 pub use self::head::Head;
 pub use self::mode::{Levels, Mode};
 pub use self::node::batch::Batch;
-pub use self::node::frame::{seal, unseal};
+pub use self::node::envelope::{Version, seal, split_header, unseal};
 pub use self::query::{KeyRange, Query};
 pub use self::settings::{Fill, Settings};
 pub use self::sort::Sorter;

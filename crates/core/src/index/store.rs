@@ -4,13 +4,16 @@ use std::num::NonZeroU64;
 
 use crate::Error;
 
-/// Never used twice, in any index, so that a cached node cannot go stale.
+/// Never used twice under one [`Store::identity`], so that a cached node cannot go stale.
 pub type NodeId = NonZeroU64;
 
 pub const MISSING_NODE: Error = Error::Corrupt("a node is missing");
 
 /// The storage of one index. Any method may unwind, to cancel the work or to report the host's own failure.
 pub trait Store {
+    /// Tells this store from all others that share a cache.
+    fn identity(&self) -> u128;
+
     /// `None` if there is no such node.
     fn read(&self, id: NodeId) -> Option<Vec<u8>>;
 

@@ -28,7 +28,7 @@ impl<'a> Writer<'a> {
         // The parent's summary is about to read it.
         node.frame.shrink_to_fit();
         let node = Rc::new(node);
-        self.index.cache.insert(id, node.clone());
+        self.index.cache.insert((self.index.store.identity(), id), node.clone());
         (id, node)
     }
 
@@ -40,7 +40,7 @@ impl<'a> Writer<'a> {
     pub fn finish(self) -> Result<u64> {
         self.retired.into_inner().into_iter().try_fold(self.bytes.get(), |bytes, id| {
             self.index.store.check_for_interrupts();
-            self.index.cache.forget(id);
+            self.index.cache.forget((self.index.store.identity(), id));
             Ok(bytes.saturating_sub(self.index.store.delete(id).ok_or(MISSING_NODE)?))
         })
     }

@@ -1,47 +1,12 @@
-//! The envelope of everything that an index stores: a checksum, the format version, a header and a payload.
+//! Frames: envelopes that hold columns.
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 use super::column::{Column, Packed};
+use super::envelope::{Version, seal, split_header, unseal};
 use crate::index::atom::AtomRef;
 use crate::limits::MAX_INDEX_ROWS;
-use crate::{Error, Result, codec};
-
-const FORMAT_VERSION: u8 = 1;
-const CHECKSUM_BYTES: usize = 4;
-
-/// Puts `header` and `payload` in an envelope.
-pub fn seal(header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(payload.len() + 128);
-    bytes.extend([0; CHECKSUM_BYTES]);
-    bytes.push(FORMAT_VERSION);
-    codec::encode(header, &mut bytes);
-    bytes.extend(payload);
-    stamp_checksum(&mut bytes);
-    bytes
-}
-
-/// Makes the checksum match the rest of `bytes`.
-pub fn stamp_checksum(bytes: &mut [u8]) {
-    if let Some((checksum, rest)) = bytes.split_first_chunk_mut::<CHECKSUM_BYTES>() {
-        *checksum = crc32fast::hash(rest).to_le_bytes();
-    }
-}
-
-/// Checks an envelope, and returns its header and where its payload starts.
-pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, usize)> {
-    let checked = bytes
-        .split_first_chunk::<CHECKSUM_BYTES>()
-        .filter(|(checksum, rest)| u32::from_le_bytes(**checksum) == crc32fast::hash(rest));
-    let Some((_, [version, rest @ ..])) = checked else {
-        return Err(Error::Corrupt("a checksum does not match"));
-    };
-    if *version != FORMAT_VERSION {
-        return Err(Error::UnknownVersion((*version).into()));
-    }
-    let (header, size) = codec::decode(rest)?;
-    Ok((header, CHECKSUM_BYTES + 1 + size))
-}
+use crate::{Error, Result};
 
 /// What a frame's columns mean.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -103,12 +68,15 @@ impl Frame {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        seal(&(self.kind, &self.columns), &self.payload)
+        seal(Version::First, &(self.kind, &self.columns), &self.payload)
     }
 
     pub fn decode(mut bytes: Vec<u8>) -> Result<Self> {
-        let ((kind, columns), start): ((Kind, Vec<Column>), _) = unseal(&bytes)?;
-        bytes.drain(..start);
+        let (Version::First, contents) = unseal(&bytes)? else {
+            return Err(Error::Corrupt("a node is malformed"));
+        };
+        let ((kind, columns), payload): ((Kind, Vec<Column>), _) = split_header(contents)?;
+        bytes.drain(..bytes.len() - payload.len());
         columns.iter().try_for_each(|column| column.check(&bytes))?;
         Ok(Self { kind, columns, payload: bytes })
     }

@@ -3,6 +3,7 @@
 
 pub mod batch;
 mod column;
+pub mod envelope;
 pub mod frame;
 mod ranked;
 

@@ -3,8 +3,8 @@
 use super::TINY;
 use super::model::Model;
 use crate::Error;
-use crate::index::node::frame::stamp_checksum;
-use crate::index::{Atom, Batch, Entry, exercise, seal};
+use crate::index::node::envelope::stamp_checksum;
+use crate::index::{Atom, Batch, Entry, Version, exercise, seal};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -38,7 +38,7 @@ fn version_1_of_the_nodes_is_pinned() {
     let pinned = [false, true].map(|as_bytes| {
         let model = small_model(as_bytes);
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
-        format!("{} {:08x}", hex(&seal(&model.head, &[])), crc32fast::hash(&nodes))
+        format!("{} {:08x}", hex(&seal(Version::First, &model.head, &[])), crc32fast::hash(&nodes))
     });
     assert_eq!(
         pinned,
@@ -52,9 +52,9 @@ fn version_1_of_the_nodes_is_pinned() {
 #[test]
 fn an_unknown_version_is_refused() {
     let mut bytes = Batch::encode(&[Entry { atoms: [Atom::Word(1)], weight: 1 }]);
-    bytes[4] = 2;
+    bytes[4] = 3;
     stamp_checksum(&mut bytes);
-    assert_eq!(Batch::<1>::decode(bytes).err(), Some(Error::UnknownVersion(2)));
+    assert_eq!(Batch::<1>::decode(bytes).err(), Some(Error::UnknownVersion(3)));
 }
 
 #[test]
