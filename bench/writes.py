@@ -55,7 +55,7 @@ def _bulk_insert(indexed: IndexedTable, rows: int) -> Cost:
 def _single_row_rates(indexed: IndexedTable) -> tuple[float, float]:
     """Rows a second with the index and without. They take turns, since the machine's speed drifts."""
     # Or else the compactor would spend these seconds on the garbage of all earlier measurements.
-    indexed.server.run("VACUUM range_index_nodes, range_index_log")
+    indexed.server.run("VACUUM approx_range_storage.range_index_nodes, approx_range_storage.range_index_log")
     indexed.server.run(f"CREATE TABLE plain (LIKE {indexed.table.name} INCLUDING INDEXES)")
     ours, plain = [], [_single_row_inserts(indexed, "plain", PLAIN_SECONDS)]
     for _ in range(TURNS):

@@ -1,65 +1,23 @@
 
 -- Range indexes: kept current by triggers, answering with a value.
 
--- Storage, shared by all indexes and read and written by the library alone.
---
--- A materialized view that is never populated has a heap, with MVCC, WAL, vacuum and pg_upgrade, but
--- no role can query or change it, pg_dump skips it, and no publication sends it to a subscriber,
--- whose own indexes it would corrupt.
-CREATE MATERIALIZED VIEW range_index_catalog (index_id, epoch, data) AS
-  SELECT 0::bigint, 0::bigint, ''::bytea WITH NO DATA;
-CREATE MATERIALIZED VIEW range_index_nodes (index_id, id, data) AS
-  SELECT 0::bigint, 0::bigint, ''::bytea WITH NO DATA;
-CREATE MATERIALIZED VIEW range_index_log (index_id, xid, least_key, greatest_key, changes, data) AS
-  SELECT 0::bigint, 0::bigint, 0::bigint, 0::bigint, 0::bigint, ''::bytea WITH NO DATA;
-
--- For unlogged and temporary tables, so that a crash empties an index together with its table.
-CREATE UNLOGGED TABLE range_index_unlogged_nodes (LIKE range_index_nodes);
-CREATE UNLOGGED TABLE range_index_unlogged_log (LIKE range_index_log);
-ALTER TABLE range_index_unlogged_nodes ENABLE ROW LEVEL SECURITY;
-ALTER TABLE range_index_unlogged_log ENABLE ROW LEVEL SECURITY;
-
-CREATE INDEX range_index_catalog_idx ON range_index_catalog (index_id, epoch);
-CREATE INDEX range_index_nodes_idx ON range_index_nodes (index_id, id);
-CREATE INDEX range_index_unlogged_nodes_idx ON range_index_unlogged_nodes (index_id, id);
-CREATE INDEX range_index_log_idx ON range_index_log (index_id, xid, least_key, greatest_key);
-CREATE INDEX range_index_unlogged_log_idx ON range_index_unlogged_log (index_id, xid, least_key, greatest_key);
-
--- Statistics would show samples of indexed values in pg_stats.
-ALTER TABLE range_index_nodes ALTER data SET STATISTICS 0;
-ALTER TABLE range_index_unlogged_nodes ALTER data SET STATISTICS 0;
-ALTER TABLE range_index_log
-  ALTER data SET STATISTICS 0, ALTER least_key SET STATISTICS 0, ALTER greatest_key SET STATISTICS 0;
-ALTER TABLE range_index_unlogged_log
-  ALTER data SET STATISTICS 0, ALTER least_key SET STATISTICS 0, ALTER greatest_key SET STATISTICS 0;
-
--- The data is packed already. Vacuum must not truncate a log: that would lock writers out.
-ALTER TABLE range_index_nodes ALTER data SET STORAGE external,
-  SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05);
-ALTER TABLE range_index_unlogged_nodes ALTER data SET STORAGE external,
-  SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05);
-ALTER TABLE range_index_log ALTER data SET STORAGE external, SET (vacuum_truncate = off);
-ALTER TABLE range_index_unlogged_log ALTER data SET STORAGE external, SET (vacuum_truncate = off);
-
-COMMENT ON MATERIALIZED VIEW range_index_catalog IS 'internal: the definitions of range indexes; see range_indexes';
-COMMENT ON MATERIALIZED VIEW range_index_nodes IS 'internal: the trees of range indexes';
-COMMENT ON MATERIALIZED VIEW range_index_log IS 'internal: the pending changes of range indexes';
-COMMENT ON TABLE range_index_unlogged_nodes IS 'internal: the trees of range indexes on unlogged and temporary tables';
-COMMENT ON TABLE range_index_unlogged_log IS
-  'internal: the pending changes of range indexes on unlogged and temporary tables';
-
 -- Management
 
 CREATE FUNCTION create_range_index(
   table_name regclass, order_column name, value_column name, statistics text[] DEFAULT '{mode,select}',
   group_column name DEFAULT NULL, epsilon float8 DEFAULT 0.1, alpha float8 DEFAULT 0.001,
-  index_name text DEFAULT NULL) RETURNS text
+  index_name text DEFAULT NULL, group_columns name[] DEFAULT NULL, filter text DEFAULT NULL,
+  if_not_exists boolean DEFAULT false) RETURNS text
   LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION create_range_index IS 'builds a range index on a table, and returns its name';
 
 CREATE FUNCTION drop_range_index(index_name text, if_exists boolean DEFAULT false) RETURNS void
   LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION drop_range_index IS 'removes a range index and its triggers';
+
+CREATE FUNCTION rename_range_index(index_name text, new_name text) RETURNS void
+  LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION rename_range_index IS 'gives a range index and its triggers another name';
 
 CREATE FUNCTION rebuild_range_index(index_name text) RETURNS void
   LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
@@ -87,84 +45,91 @@ COMMENT ON VIEW range_indexes IS 'the range indexes of this database, with their
 -- Queries. They see changes that this session has not written out yet, so no parallel worker runs them.
 -- The type void tells an omitted in_group from an explicit NULL.
 
+CREATE FUNCTION range_index_support(internal) RETURNS internal
+  LANGUAGE c STRICT AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_support IS 'tells the planner that a statement pays once for repeated arguments';
+
 CREATE FUNCTION approx_range_mode(
   index_name text, lo anycompatible, hi anycompatible, as_type anyelement DEFAULT NULL::text,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 2000 AS 'MODULE_PATHNAME', 'range_index_mode';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 2000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_mode';
 COMMENT ON FUNCTION approx_range_mode(text, anycompatible, anycompatible, anyelement, "any", text) IS
   'a value whose count in the range is within a factor 1 + epsilon of the highest';
 
 CREATE FUNCTION approx_range_mode_frequency(
   index_name text, lo anycompatible, hi anycompatible,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS int8range
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 2000 AS 'MODULE_PATHNAME', 'range_index_mode_frequency';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 2000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_mode_frequency';
 COMMENT ON FUNCTION approx_range_mode_frequency(text, anycompatible, anycompatible, "any", text) IS
   'bounds on the count of the approximate mode and of the true mode of the range';
 
 CREATE FUNCTION approx_range_median(
   index_name text, lo anycompatible, hi anycompatible, as_type anyelement DEFAULT NULL::float8,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 AS 'MODULE_PATHNAME', 'range_index_median';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_median';
 COMMENT ON FUNCTION approx_range_median(text, anycompatible, anycompatible, anyelement, "any", text) IS
   'a value of the range whose rank is within alpha times its size of the middle';
 
 CREATE FUNCTION approx_range_select(
   index_name text, lo anycompatible, hi anycompatible, k bigint, as_type anyelement DEFAULT NULL::float8,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 AS 'MODULE_PATHNAME', 'range_index_select';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_select';
 COMMENT ON FUNCTION approx_range_select(text, anycompatible, anycompatible, bigint, anyelement, "any", text) IS
   'a value of the range whose rank is within alpha times its size of k';
 
 CREATE FUNCTION approx_range_percentile(
   index_name text, lo anycompatible, hi anycompatible, fraction float8, as_type anyelement DEFAULT NULL::float8,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyelement
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 AS 'MODULE_PATHNAME', 'range_index_percentile';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 4000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_percentile';
 COMMENT ON FUNCTION approx_range_percentile(text, anycompatible, anycompatible, float8, anyelement, "any", text) IS
   'a value of the range whose rank is within alpha times its size of that of percentile_disc';
 
 CREATE FUNCTION approx_range_percentile(
   index_name text, lo anycompatible, hi anycompatible, fractions float8[], as_type anyelement DEFAULT NULL::float8,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS anyarray
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 5000 AS 'MODULE_PATHNAME', 'range_index_percentiles';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 5000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_percentiles';
 COMMENT ON FUNCTION approx_range_percentile(text, anycompatible, anycompatible, float8[], anyelement, "any", text) IS
   'several approximate percentiles of the range at once';
 
 CREATE FUNCTION range_count(
   index_name text, lo anycompatible, hi anycompatible,
   in_group "any" DEFAULT NULL::void, bounds text DEFAULT '[]') RETURNS bigint
-  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 AS 'MODULE_PATHNAME', 'range_index_count';
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 SUPPORT range_index_support
+  AS 'MODULE_PATHNAME', 'range_index_count';
 COMMENT ON FUNCTION range_count IS 'the exact number of non-null values in the range';
 
 -- Triggers
 
 CREATE FUNCTION range_index_trigger() RETURNS trigger
-  LANGUAGE c AS 'MODULE_PATHNAME';
+  LANGUAGE c AS 'MODULE_PATHNAME', 'range_index_capture';
 COMMENT ON FUNCTION range_index_trigger IS 'keeps a range index current; create_range_index attaches it';
 
-CREATE FUNCTION range_index_guard_storage() RETURNS trigger
-  LANGUAGE c AS 'MODULE_PATHNAME';
-COMMENT ON FUNCTION range_index_guard_storage IS 'keeps SQL from changing the storage of range indexes';
-CREATE TRIGGER guard BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON range_index_unlogged_nodes
-  EXECUTE FUNCTION range_index_guard_storage();
-CREATE TRIGGER guard BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON range_index_unlogged_log
-  EXECUTE FUNCTION range_index_guard_storage();
-ALTER TABLE range_index_unlogged_nodes ENABLE ALWAYS TRIGGER guard;
-ALTER TABLE range_index_unlogged_log ENABLE ALWAYS TRIGGER guard;
-
 CREATE FUNCTION range_index_before_ddl() RETURNS event_trigger
-  LANGUAGE c AS 'MODULE_PATHNAME';
-COMMENT ON FUNCTION range_index_before_ddl IS
-  'takes the rows of a partition out of range indexes before it is dropped, and guards their storage';
+  LANGUAGE c AS 'MODULE_PATHNAME', 'range_index_ddl_start';
+COMMENT ON FUNCTION range_index_before_ddl IS 'prepares range indexes for DDL, and guards their storage';
 
 CREATE FUNCTION range_index_after_ddl() RETURNS event_trigger
-  LANGUAGE c AS 'MODULE_PATHNAME';
+  LANGUAGE c AS 'MODULE_PATHNAME', 'range_index_ddl_end';
 COMMENT ON FUNCTION range_index_after_ddl IS 'makes range indexes follow DDL, and builds them when a dump is restored';
 
-CREATE EVENT TRIGGER range_index_before_ddl ON ddl_command_start
-  WHEN TAG IN ('DROP TABLE', 'REFRESH MATERIALIZED VIEW')
-  EXECUTE FUNCTION range_index_before_ddl();
-CREATE EVENT TRIGGER range_index_after_ddl ON ddl_command_end EXECUTE FUNCTION range_index_after_ddl();
+CREATE FUNCTION range_index_table_rewrite() RETURNS event_trigger
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_table_rewrite IS 'tells range indexes that their table is being rewritten';
+
+CREATE EVENT TRIGGER range_index_before_ddl ON ddl_command_start EXECUTE FUNCTION range_index_before_ddl();
 ALTER EVENT TRIGGER range_index_before_ddl ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER range_index_before_ddl IS 'lets range indexes see DDL beforehand';
+
+CREATE EVENT TRIGGER range_index_table_rewrite ON table_rewrite EXECUTE FUNCTION range_index_table_rewrite();
+ALTER EVENT TRIGGER range_index_table_rewrite ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER range_index_table_rewrite IS 'lets range indexes see rewrites';
+
+CREATE EVENT TRIGGER range_index_after_ddl ON ddl_command_end EXECUTE FUNCTION range_index_after_ddl();
 ALTER EVENT TRIGGER range_index_after_ddl ENABLE ALWAYS;
-COMMENT ON EVENT TRIGGER range_index_before_ddl IS 'lets range indexes see DROP TABLE and REFRESH beforehand';
 COMMENT ON EVENT TRIGGER range_index_after_ddl IS 'lets range indexes follow DDL';

@@ -9,7 +9,8 @@ mod pg;
 pgrx::pg_module_magic!(name, version);
 
 pgrx::extension_sql_file!("../sql/encodings.sql", name = "encodings");
-pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", requires = ["encodings"]);
+pgrx::extension_sql_file!("../sql/storage.sql", name = "storage");
+pgrx::extension_sql_file!("../sql/range_indexes.sql", name = "range_indexes", requires = ["encodings", "storage"]);
 
 #[allow(unsafe_code)]
 #[pgrx::pg_guard]

@@ -15,14 +15,15 @@ mod write;
 
 use pgrx::pg_sys::Oid;
 
-use self::catalog::{range_index, registry};
-use self::commands::capture;
+use self::catalog::{node_cache, range_index, registry, triggers};
+use self::commands::{capture, ddl_events};
 use self::maintenance::compaction;
-use self::write::{in_flight, unwritten};
+use self::query::vantage;
+use self::write::{activity, in_flight, unwritten};
 use crate::pg::error::Result;
-use crate::pg::invalidation;
 use crate::pg::table::Table;
 use crate::pg::transaction::{self, Event};
+use crate::pg::{invalidation, memory};
 
 pub fn init() {
     definition::settings::define();
@@ -30,27 +31,41 @@ pub fn init() {
     transaction::on_event(follow_transaction);
 }
 
+/// Takes in a change to one relation, or to anything.
 fn forget(changed: Option<Oid>) {
     let changed = changed.map(Table::from);
-    let changed = changed.filter(|_| !storage::forget(changed));
-    if changed.is_none() {
+    let is_storage = storage::forget(changed);
+    if is_storage {
         registry::forget();
     }
-    range_index::forget(changed);
+    triggers::forget(changed);
+    range_index::forget(changed.filter(|_| !is_storage));
     capture::forget_targets();
 }
 
 fn follow_transaction(event: Event) -> Result<()> {
-    unwritten::on_transaction_event(event)?;
+    unwritten::follow_transaction(event)?;
+    node_cache::follow_transaction(event);
     match event {
         Event::Committing | Event::Preparing => {
-            for (index, changes) in unwritten::logged_changes() {
-                compaction::consider(index, changes, matches!(event, Event::Committing));
+            for (index, changes) in activity::logged_changes() {
+                compaction::after_writing(index, changes, matches!(event, Event::Committing));
             }
         }
-        Event::AbortedSubtransaction(aborted) => in_flight::abandon(aborted),
-        Event::Ended => in_flight::abandon(0),
         Event::CommittingSubtransaction => {}
+        Event::CommittedSubtransaction => memory::release_subtransaction_context(),
+        Event::AbortedSubtransaction(aborted) => {
+            in_flight::abandon(aborted);
+            ddl_events::abandon(aborted);
+        }
+        Event::Committed | Event::EndedUncommitted => {
+            in_flight::abandon(0);
+            activity::forget();
+            vantage::forget();
+            if matches!(event, Event::EndedUncommitted) {
+                ddl_events::abandon(0);
+            }
+        }
     }
     Ok(())
 }

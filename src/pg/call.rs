@@ -6,7 +6,8 @@
 use pgrx::FromDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::error::{self, Result};
+use super::error::{self, Error, Result};
+use super::list::pointers;
 use super::text::copy_string;
 
 /// Exports `$body`, a `fn(&Call) -> Result<Option<Datum>>`, under the C name `$symbol`.
@@ -61,9 +62,10 @@ impl Call {
         self.arguments().len()
     }
 
-    /// An argument as passed, perhaps toasted; `None` for NULL.
+    /// An argument as passed, perhaps toasted; `None` for NULL, and for one that the
+    /// declaration lacks because the extension has not been updated.
     pub fn datum(&self, index: usize) -> Option<Datum> {
-        let argument = self.arguments()[index];
+        let argument = self.arguments().get(index)?;
         (!argument.isnull).then_some(argument.value)
     }
 
@@ -90,6 +92,32 @@ impl Call {
     pub fn argument_type(&self, index: usize) -> Oid {
         // SAFETY: `flinfo` is valid or null, and the function accepts both.
         unsafe { pg_sys::get_fn_expr_argtype((*self.info).flinfo, index as i32) }
+    }
+
+    /// # Safety
+    /// `T` is the struct that has `tag`.
+    pub(super) unsafe fn context<T>(&self, tag: pg_sys::NodeTag) -> Result<&T> {
+        // SAFETY: promised by the caller; the context is null or a node.
+        let context = unsafe { pgrx::is_a((*self.info).context, tag).then(|| &*(*self.info).context.cast()) };
+        context.ok_or_else(|| {
+            Error::new(
+                pgrx::PgSqlErrorCode::ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED,
+                "function was not fired as a trigger",
+            )
+        })
+    }
+
+    /// The collation of one argument, which may not be that of the others.
+    pub fn argument_collation(&self, index: usize) -> Oid {
+        // SAFETY: `flinfo` is valid during the call, and its expression is null or a node.
+        unsafe {
+            let call = (*(*self.info).flinfo).fn_expr;
+            if !pgrx::is_a(call, pg_sys::NodeTag::T_FuncExpr) {
+                return Oid::INVALID;
+            }
+            let argument = pointers((*call.cast::<pg_sys::FuncExpr>()).args).nth(index);
+            argument.map_or(Oid::INVALID, |argument| pg_sys::exprCollation(argument))
+        }
     }
 
     pub fn collation(&self) -> Oid {

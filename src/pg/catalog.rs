@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
 use super::relation::{Condition, Relation, Row, Sight};
-use super::text::copy_string;
+use super::text::{c_string, copy_string};
 
 /// Reads the rows of a system catalog.
 ///
@@ -54,24 +54,20 @@ pub fn schema_name(schema: Oid) -> String {
     unsafe { copy_string(pg_sys::get_namespace_name(schema)) }.unwrap_or_default()
 }
 
-/// The schema of this extension; `None` if it is not installed.
-pub fn extension_schema() -> Option<Oid> {
-    // SAFETY: that is the catalog's row type, and the look-up takes a C string.
-    unsafe {
-        let conditions = [Condition::OidIs(1, pg_sys::get_extension_oid(c"approx_range".as_ptr(), true))];
-        let schema = |row: &pg_sys::FormData_pg_extension, _: Row| Some(row.extnamespace);
-        scan(pg_sys::ExtensionRelationId, None, &conditions, schema).pop()
-    }
-}
-
-pub fn function_name(function: Oid) -> Option<(Oid, String)> {
-    // SAFETY: that is the cache's row type.
-    unsafe {
-        let read = |row: &pg_sys::FormData_pg_proc, _| {
-            Some((row.pronamespace, copy_string(row.proname.data.as_ptr())?))
-        };
-        cached(SysCacheIdentifier::PROCOID, function, read).flatten()
-    }
+/// The function of that name that takes no arguments, whether or not the user may use its schema.
+pub fn find_function(schema: Oid, name: &str) -> Option<Oid> {
+    // SAFETY: the keys are of the cache's types.
+    let function = unsafe {
+        pg_sys::GetSysCacheOid(
+            SysCacheIdentifier::PROCNAMEARGSNSP as i32,
+            pg_sys::Anum_pg_proc_oid as i16,
+            c_string(name).into(),
+            pg_sys::buildoidvector(std::ptr::null(), 0).into(),
+            schema.into(),
+            pg_sys::Datum::null(),
+        )
+    };
+    (function != Oid::INVALID).then_some(function)
 }
 
 /// Whether running a function gives no ordinary role the caller's rights.

@@ -40,6 +40,10 @@ impl Error {
         self.0.code
     }
 
+    pub fn is_cancellation(&self) -> bool {
+        self.code() == PgSqlErrorCode::ERRCODE_QUERY_CANCELED
+    }
+
     pub fn is_damage(&self) -> bool {
         self.code() == PgSqlErrorCode::ERRCODE_DATA_CORRUPTED
     }

@@ -20,6 +20,22 @@ fn variable(type_oid: Oid, collation: Oid) -> *mut pg_sys::Node {
     node.into_pg().cast()
 }
 
+/// Whether a cast, with that of its elements if it is between arrays, runs nothing of an ordinary role's.
+fn is_superusers_cast(from: Oid, to: Oid, context: CoercionContext::Type) -> bool {
+    let mut function = Oid::INVALID;
+    // SAFETY: catalog look-ups.
+    unsafe {
+        match pg_sys::find_coercion_pathway(to, from, context, &mut function) {
+            pg_sys::CoercionPathType::COERCION_PATH_ARRAYCOERCE => is_superusers_cast(
+                pg_sys::get_base_element_type(from),
+                pg_sys::get_base_element_type(to),
+                context,
+            ),
+            _ => function == Oid::INVALID || is_superusers_function(function),
+        }
+    }
+}
+
 impl Expression {
     /// `variable <operator> constant`, with an operator of `pg_catalog` that accepts the two types.
     pub fn comparison(column: &ValueType, operator: &str, constant: Datum, constant_type: Oid) -> Self {
@@ -47,13 +63,12 @@ impl Expression {
         } else {
             CoercionContext::COERCION_ASSIGNMENT
         };
-        let (form, mut function) = (pg_sys::CoercionForm::COERCE_IMPLICIT_CAST, Oid::INVALID);
+        let form = pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
+        if !is_superusers_cast(from, to, context) {
+            return None;
+        }
         // SAFETY: builds a well-typed expression, or returns null.
         unsafe {
-            pg_sys::find_coercion_pathway(to, from, context, &mut function);
-            if function != Oid::INVALID && !is_superusers_function(function) {
-                return None;
-            }
             let source = variable(from, pg_sys::get_typcollation(from));
             let cast =
                 pg_sys::coerce_to_target_type(std::ptr::null_mut(), source, from, to, -1, context, form, -1);

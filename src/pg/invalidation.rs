@@ -6,6 +6,11 @@ use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 
 thread_local!(static COUNT: Cell<u64> = const { Cell::new(0) });
 
+/// Changes whenever a change to the catalogs is heard of.
+pub fn count() -> u64 {
+    COUNT.get()
+}
+
 /// Loads something from the catalogs, and says whether they stayed the same meanwhile.
 pub fn load_steadily<T>(load: impl FnOnce() -> T) -> (T, bool) {
     let before = COUNT.get();
@@ -39,7 +44,13 @@ pub fn subscribe(forget: fn(Option<Oid>)) {
     }
 }
 
-/// Takes in the catalog changes that other sessions have committed.
+/// Takes in the catalog changes that other sessions have committed, as taking a new lock does.
+pub fn accept() {
+    // SAFETY: may be called at any point in a transaction.
+    unsafe { pg_sys::AcceptInvalidationMessages() }
+}
+
+/// The same, and has the catalogs read as of now even where no message came.
 pub fn refresh() {
     // SAFETY: both may be called at any point in a transaction.
     unsafe {

@@ -10,3 +10,11 @@ pub(super) unsafe fn list_cells<'a>(list: *const pg_sys::List) -> &'a [pg_sys::L
     // SAFETY: promised by the caller.
     unsafe { list.as_ref().map_or(&[], |list| super::slice(list.elements, list.length as usize)) }
 }
+/// The elements of a `List` of pointers.
+///
+/// # Safety
+/// `list` is null or such a list, and outlives the iterator.
+pub(super) unsafe fn pointers<T>(list: *const pg_sys::List) -> impl Iterator<Item = *mut T> {
+    // SAFETY: promised by the caller.
+    unsafe { list_cells(list).iter().map(|cell| cell.ptr_value.cast()) }
+}

@@ -30,6 +30,11 @@ impl Table {
         self.is_locked_in(pg_sys::RowExclusiveLock..=pg_sys::RowExclusiveLock)
     }
 
+    /// Whether this transaction has read or changed the table.
+    pub fn is_locked(self) -> bool {
+        self.is_locked_in(pg_sys::AccessShareLock..=pg_sys::RowExclusiveLock)
+    }
+
     fn is_locked_in(self, mut modes: RangeInclusive<u32>) -> bool {
         let tag = pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),
@@ -56,10 +61,12 @@ pub enum Lock {
     Maintenance { index: i64 },
     /// Held while the range indexes of a schema gain a name.
     Name { schema: pg_sys::Oid, hash: u32 },
-    /// Held by a database's compactor while it runs.
-    Compactor,
-    /// Shared by the transactions that want the compactor to wait for their commit.
-    CompactorWanted,
+    /// Held by a compactor while it runs.
+    Compactor { threshold: u32 },
+    /// Shared by the transactions that want a compactor to wait for their commit.
+    CompactorWanted { threshold: u32 },
+    /// Held by a writer that disables one of our triggers.
+    Trigger(pg_sys::Oid),
 }
 
 impl Lock {
@@ -68,8 +75,9 @@ impl Lock {
         let (kind, high, low) = match self {
             Self::Maintenance { index } => (0, (index >> 32) as u32, index as u32),
             Self::Name { schema, hash } => (1, schema.to_u32(), hash),
-            Self::Compactor => (2, 0, 0),
-            Self::CompactorWanted => (3, 0, 0),
+            Self::Compactor { threshold } => (2, 0, threshold),
+            Self::CompactorWanted { threshold } => (3, 0, threshold),
+            Self::Trigger(trigger) => (4, 0, trigger.to_u32()),
         };
         pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),

@@ -18,7 +18,7 @@ pub struct QualifiedName {
 
 impl QualifiedName {
     /// `text` is a value of type `text`.
-    fn read(text: Datum) -> Result<Self> {
+    fn read(text: Datum, argument: &str) -> Result<Self> {
         let mut parts = std::ptr::null_mut();
         // SAFETY: splits a copy of the text, in place, into a list.
         let is_name = unsafe {
@@ -30,7 +30,7 @@ impl QualifiedName {
         };
         if !is_name || parts.is_null() {
             let message =
-                format!("index_name {} is not a valid name", quote_literal(&print(text, pg_sys::TEXTOID)));
+                format!("{argument} {} is not a valid name", quote_literal(&print(text, pg_sys::TEXTOID)));
             return Err(Error::new(PgSqlErrorCode::ERRCODE_INVALID_NAME, message).hint(
                 "Write it as you would a table's name, with double quotes around one that has spaces.",
             ));
@@ -48,12 +48,21 @@ impl QualifiedName {
 
     /// The schemas in which to look, in order. Naming one needs the right to use it.
     pub fn schemas(&self) -> Vec<Oid> {
-        // SAFETY: catalog look-ups; the search path is a list of OIDs.
+        let (mut temporary, mut toast, mut none) = (Oid::INVALID, Oid::INVALID, Oid::INVALID);
+        // SAFETY: catalog look-ups; the search path is a list of OIDs, or as many as the array has room for.
         unsafe {
+            pg_sys::GetTempNamespaceState(&mut temporary, &mut toast);
             match &self.schema {
                 Some(schema) => vec![pg_sys::LookupExplicitNamespace(c_string(schema), true)],
-                None => {
+                None if temporary != Oid::INVALID => {
                     list_cells(pg_sys::fetch_search_path(true)).iter().map(|cell| cell.oid_value).collect()
+                }
+                // The other function would create the temporary schema, which a standby cannot.
+                None => {
+                    let mut schemas =
+                        vec![Oid::INVALID; pg_sys::fetch_search_path_array(&mut none, 0) as usize];
+                    pg_sys::fetch_search_path_array(schemas.as_mut_ptr(), schemas.len() as i32);
+                    schemas
                 }
             }
         }
@@ -69,7 +78,7 @@ impl std::fmt::Display for QualifiedName {
 
 impl Call {
     /// An argument of type `text`, read as a name.
-    pub fn qualified_name(&self, index: usize) -> Result<Option<QualifiedName>> {
-        self.datum(index).map(QualifiedName::read).transpose()
+    pub fn qualified_name(&self, index: usize, argument: &str) -> Result<Option<QualifiedName>> {
+        self.datum(index).map(|text| QualifiedName::read(text, argument)).transpose()
     }
 }

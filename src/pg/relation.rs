@@ -94,6 +94,11 @@ impl Relation {
         unsafe { &*self.0 }
     }
 
+    /// Whether anything else in this session, such as a running statement, has it open.
+    pub fn is_in_use(&self) -> bool {
+        self.data().rd_refcnt > 1
+    }
+
     /// Only for a relation that has storage.
     pub fn blocks(&self) -> u32 {
         // SAFETY: the relation is open.
@@ -144,19 +149,21 @@ impl Relation {
         Scan { relation: self, scan, filter }
     }
 
-    /// Adds a row of `bigint`s and one `bytea`, as written by `command`.
-    pub fn insert(&self, btrees: &[Btree], numbers: &[i64], bytes: &[u8], command: pg_sys::CommandId) {
+    /// Adds a row as written by `command`. The first columns are `bigint`s and one `bytea`; any others get NULL.
+    pub fn insert(
+        &self,
+        btrees: &[Btree],
+        numbers: &[Option<i64>],
+        bytes: &[u8],
+        command: pg_sys::CommandId,
+    ) {
         let varlena = [&varlena_header(bytes.len())[..], bytes].concat();
-        let mut values: Vec<Datum> = numbers.iter().filter_map(|number| number.into_datum()).collect();
-        values.push(varlena.as_ptr().into());
-        let mut nulls = vec![false; values.len()];
-        // SAFETY: the values fit the row, as is checked; a B-tree needs no `IndexInfo`.
+        let given = numbers.iter().map(|number| number.into_datum()).chain([Some(varlena.as_ptr().into())]);
+        // SAFETY: the values fit the row, as the caller has checked; a B-tree needs no `IndexInfo`.
         unsafe {
-            assert_eq!(
-                (*self.data().rd_att).natts as usize,
-                values.len(),
-                "the extension's storage was altered"
-            );
+            let row = given.chain(std::iter::repeat(None)).take((*self.data().rd_att).natts as usize);
+            let (mut values, mut nulls): (Vec<Datum>, Vec<bool>) =
+                row.map(|value| (value.unwrap_or(Datum::null()), value.is_none())).unzip();
             let tuple = pg_sys::heap_form_tuple(self.data().rd_att, values.as_mut_ptr(), nulls.as_mut_ptr());
             pg_sys::heap_insert(
                 self.0,
@@ -247,9 +254,9 @@ impl Row<'_> {
         (!is_null).then_some(datum)
     }
 
-    /// A column of type `bigint`.
-    pub fn number(self, column: i16) -> i64 {
-        self.datum(column).map_or(0, |datum| datum.value() as i64)
+    /// A column of type `bigint`; `None` for NULL.
+    pub fn number(self, column: i16) -> Option<i64> {
+        self.datum(column).map(|datum| datum.value() as i64)
     }
 
     /// A column of type `bytea`, or the like.

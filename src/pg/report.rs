@@ -58,6 +58,14 @@ pub fn notice(text: &str) {
     Message::new(PgLogLevel::NOTICE, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, text, None, None).send();
 }
 
+pub fn debug(text: impl FnOnce() -> String) {
+    // SAFETY: reads settings.
+    if unsafe { pg_sys::message_level_is_interesting(PgLogLevel::DEBUG1 as i32) } {
+        Message::new(PgLogLevel::DEBUG1, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, &text(), None, None)
+            .send();
+    }
+}
+
 /// Errors cross our frames by unwinding. Where `RUST_BACKTRACE` is set, pgrx would take each for a
 /// panic and put a backtrace in its detail, or in that of the next.
 pub fn omit_backtraces() {

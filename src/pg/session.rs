@@ -18,6 +18,18 @@ pub fn is_being_upgraded() -> bool {
     unsafe { pg_sys::IsBinaryUpgrade }
 }
 
+/// Whether the user has the rights of `pg_read_all_stats`, as `pg_monitor` does.
+pub fn user_monitors() -> bool {
+    // SAFETY: a catalog look-up.
+    unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), pg_sys::ROLE_PG_READ_ALL_STATS.into()) }
+}
+
+/// A number that the cluster has not given out lately.
+pub fn new_oid() -> Oid {
+    // SAFETY: raises an error during recovery.
+    unsafe { pg_sys::GetNewObjectId() }
+}
+
 pub fn work_mem_bytes() -> usize {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::work_mem as usize * 1024 }

@@ -2,6 +2,54 @@
 
 use pgrx::pg_sys;
 
+use super::{invalidation, transaction};
+
+fn widen(xid: pg_sys::TransactionId, next: u64) -> u64 {
+    next - u64::from((next as u32).wrapping_sub(xid.into_inner()))
+}
+
+pub struct Saved(Vec<u64>);
+
+impl Saved {
+    pub fn restore(&self) -> Snapshot {
+        // SAFETY: reads what `Snapshot::save` wrote.
+        unsafe {
+            Snapshot(pg_sys::RegisterSnapshot(pg_sys::RestoreSnapshot(self.0.as_ptr().cast_mut().cast())))
+        }
+    }
+}
+
+/// While this stays the same, so do the rows and the catalogs that the calling statement sees.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Moment {
+    /// Under one `xmax` the running transactions only get fewer, so their number tells which they are.
+    snapshot: (pg_sys::TransactionId, u32, i32, pg_sys::CommandId),
+    statement_start: i64,
+    endings: u64,
+    invalidations: u64,
+}
+
+impl Moment {
+    /// `None` outside a statement.
+    pub fn now() -> Option<Self> {
+        // SAFETY: reads this session's state.
+        unsafe {
+            let active = &*pg_sys::ActiveSnapshotSet().then(|| pg_sys::GetActiveSnapshot())?;
+            Some(Self {
+                snapshot: (active.xmax, active.xcnt, active.subxcnt, active.curcid),
+                statement_start: pg_sys::GetCurrentStatementStartTimestamp(),
+                endings: transaction::endings(),
+                invalidations: invalidation::count(),
+            })
+        }
+    }
+
+    /// Whether both belong to one statement, though the catalogs may have changed between them.
+    pub fn shares_snapshot_with(self, other: Self) -> bool {
+        self == Self { invalidations: self.invalidations, ..other }
+    }
+}
+
 /// Stays valid until dropped.
 pub struct Snapshot(pub(super) pg_sys::Snapshot);
 
@@ -21,7 +69,7 @@ impl Snapshot {
 
     /// Sees all that has been committed and all that this transaction has done, at any isolation level.
     pub fn latest() -> Self {
-        super::transaction::next_command();
+        transaction::next_command();
         // SAFETY: returns a snapshot, or raises an error in parallel mode.
         unsafe { Self(pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot())) }
     }
@@ -42,6 +90,24 @@ impl Snapshot {
         self.data().curcid
     }
 
+    /// As [`Self::of_catalog`], but it sees only this transaction's commands before `command`.
+    pub fn current_at(command: pg_sys::CommandId) -> Self {
+        let snapshot = Self::of_catalog(pg_sys::Oid::INVALID);
+        // SAFETY: registering the catalog snapshot has made a copy, which is ours alone.
+        unsafe { (*snapshot.0).curcid = command };
+        snapshot
+    }
+
+    /// Its contents, which stay usable while the session holds a snapshot that is no newer.
+    pub fn save(&self) -> Saved {
+        // SAFETY: the buffer is as large as the function asks, and aligned.
+        unsafe {
+            let mut words = vec![0u64; pg_sys::EstimateSnapshotSpace(self.0).div_ceil(8)];
+            pg_sys::SerializeSnapshot(self.0, words.as_mut_ptr().cast());
+            Saved(words)
+        }
+    }
+
     /// The transactions that were running, and the first that had not finished. Not for use on a standby.
     pub fn unfinished(&self) -> (Vec<u64>, u64) {
         let data = self.data();
@@ -49,15 +115,20 @@ impl Snapshot {
         let (next, running) = unsafe {
             (pg_sys::ReadNextFullTransactionId().value, super::slice(data.xip, data.xcnt as usize))
         };
-        let widen =
-            |xid: pg_sys::TransactionId| next - u64::from((next as u32).wrapping_sub(xid.into_inner()));
-        (running.iter().copied().map(widen).collect(), widen(data.xmax))
+        (running.iter().map(|&xid| widen(xid, next)).collect(), widen(data.xmax, next))
     }
 
-    /// Whether another transaction, which has committed, did so too late for this snapshot.
-    pub fn misses(&self, xid: pg_sys::TransactionId) -> bool {
-        // SAFETY: the snapshot is valid.
-        unsafe { pg_sys::XidInMVCCSnapshot(xid, self.0) && !pg_sys::TransactionIdIsCurrentTransactionId(xid) }
+    /// All transactions before this one had finished.
+    pub fn oldest_running(&self) -> u64 {
+        // SAFETY: reads shared state under its lock.
+        widen(self.data().xmin, unsafe { pg_sys::ReadNextFullTransactionId().value })
+    }
+
+    /// Whether a transaction from [`Self::oldest_running`] on has committed, but too late for this snapshot.
+    pub fn misses(&self, xid: u64) -> bool {
+        let xid = (xid as u32).into();
+        // SAFETY: the snapshot is valid, and keeps the status of such a transaction from being discarded.
+        unsafe { pg_sys::XidInMVCCSnapshot(xid, self.0) && pg_sys::TransactionIdDidCommit(xid) }
     }
 
     /// Runs `work` with this as the active snapshot, which reading toasted values needs.

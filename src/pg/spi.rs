@@ -4,16 +4,6 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::text::c_string;
 
-/// Runs a utility command.
-pub fn execute(sql: &str) {
-    // SAFETY: the connection is closed here, or by the abort that follows an error.
-    unsafe {
-        pg_sys::SPI_connect();
-        pg_sys::SPI_execute(c_string(sql), false, 0);
-        pg_sys::SPI_finish();
-    }
-}
-
 /// Runs a query in the calling statement's snapshot, and gives `read` its first row, which has no NULL.
 ///
 /// pgrx's own interface would take a new snapshot once the transaction has written.

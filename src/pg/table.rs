@@ -19,6 +19,10 @@ pub struct Class {
     pub kind: u8,
     pub persistence: u8,
     pub is_heap: bool,
+    pub row_type: Oid,
+    /// For a typed table.
+    pub of_type: Oid,
+    has_children: bool,
 }
 
 pub struct Column {
@@ -77,19 +81,12 @@ impl Table {
             kind: row.relkind as u8,
             persistence: row.relpersistence as u8,
             is_heap: row.relam == pg_sys::HEAP_TABLE_AM_OID,
+            row_type: row.reltype,
+            of_type: row.reloftype,
+            has_children: row.relhassubclass,
         };
         // SAFETY: that is the cache's row type.
         unsafe { cached(SysCacheIdentifier::RELOID, self.oid(), read) }
-    }
-
-    /// The transaction that last changed its row in `pg_class`, as `TRUNCATE` does.
-    pub fn last_changed_by(self) -> Option<pg_sys::TransactionId> {
-        // SAFETY: reads the header of a pinned tuple.
-        unsafe {
-            cached(SysCacheIdentifier::RELOID, self.oid(), |_: &(), tuple| {
-                pg_sys::HeapTupleHeaderGetXmin((*tuple).t_data)
-            })
-        }
     }
 
     pub fn is_partitioned(self) -> bool {
@@ -158,7 +155,10 @@ impl Table {
 
     /// Every partition or inheriting table below this one, parents first.
     pub fn descendants(self) -> Vec<Inheritance> {
-        let children = |table: Self| table.inheritance(pg_inherits::BY_PARENT);
+        let children = |table: Self| match table.class() {
+            Some(class) if class.has_children => table.inheritance(pg_inherits::BY_PARENT),
+            _ => Vec::new(),
+        };
         let mut found = children(self);
         let mut next = 0;
         while let Some(child) = found.get(next).map(|link| link.child) {
@@ -171,6 +171,18 @@ impl Table {
     /// The table of which this is a partition, or one from which it inherits.
     pub fn parent(self) -> Option<Self> {
         self.inheritance(pg_inherits::BY_CHILD).pop().map(|link| link.parent)
+    }
+
+    /// Itself, its parent, and so on.
+    pub fn lineage(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |table| table.parent())
+    }
+
+    /// For an index its table, and for any other relation itself.
+    pub fn indexed(self) -> Self {
+        // SAFETY: a catalog look-up that tolerates any relation.
+        let table = unsafe { pg_sys::IndexGetRelation(self.oid(), true) };
+        if table == Oid::INVALID { self } else { table.into() }
     }
 
     pub fn is_owned_by_user(self) -> bool {

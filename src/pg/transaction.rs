@@ -1,11 +1,12 @@
 //! The current transaction, its subtransactions, and callbacks at their ends.
 
+use std::cell::Cell;
 use std::ffi::c_void;
 use std::panic::AssertUnwindSafe;
 
+use pgrx::PgTryBuilder;
 use pgrx::pg_sys::panic::CaughtError;
 use pgrx::pg_sys::{self, SubXactEvent, XactEvent};
-use pgrx::{PgSqlErrorCode, PgTryBuilder};
 
 use super::error::{self, Error, Result};
 
@@ -16,6 +17,12 @@ pub type Subtransaction = pg_sys::SubTransactionId;
 pub fn id() -> u64 {
     // SAFETY: raises an error where no id can be assigned.
     unsafe { pg_sys::GetTopFullTransactionId().value }
+}
+
+/// Whether `xid` is the outermost transaction's id.
+pub fn is_ours(xid: u64) -> bool {
+    // SAFETY: reads this session's state.
+    unsafe { pg_sys::GetTopFullTransactionIdIfAny().value == xid }
 }
 
 pub fn subtransaction() -> Subtransaction {
@@ -55,9 +62,19 @@ pub enum Event {
     Committing,
     Preparing,
     CommittingSubtransaction,
-    /// These two must do neither.
-    Ended,
+    /// These must do neither.
+    Committed,
+    /// Aborted, or prepared and so not certain to commit.
+    EndedUncommitted,
+    CommittedSubtransaction,
     AbortedSubtransaction(Subtransaction),
+}
+
+thread_local!(static ENDINGS: Cell<u64> = const { Cell::new(0) });
+
+/// Changes when a transaction ends, and when a subtransaction is rolled back.
+pub fn endings() -> u64 {
+    ENDINGS.get()
 }
 
 type Handler = fn(Event) -> Result<()>;
@@ -66,6 +83,9 @@ pub fn on_event(handler: Handler) {
     /// # Safety
     /// Only the callbacks below call it, with their own argument.
     unsafe fn notify(argument: *mut c_void, event: Event) {
+        if matches!(event, Event::Committed | Event::EndedUncommitted | Event::AbortedSubtransaction(_)) {
+            ENDINGS.set(ENDINGS.get() + 1);
+        }
         // SAFETY: the argument was made from this type below, and the callbacks have nothing to drop.
         unsafe { error::boundary(|| std::mem::transmute::<*mut c_void, Handler>(argument)(event)) }
     }
@@ -73,9 +93,8 @@ pub fn on_event(handler: Handler) {
         let event = match event {
             XactEvent::XACT_EVENT_PRE_COMMIT => Event::Committing,
             XactEvent::XACT_EVENT_PRE_PREPARE => Event::Preparing,
-            XactEvent::XACT_EVENT_COMMIT | XactEvent::XACT_EVENT_ABORT | XactEvent::XACT_EVENT_PREPARE => {
-                Event::Ended
-            }
+            XactEvent::XACT_EVENT_COMMIT => Event::Committed,
+            XactEvent::XACT_EVENT_ABORT | XactEvent::XACT_EVENT_PREPARE => Event::EndedUncommitted,
             _ => return,
         };
         // SAFETY: this is one of the callbacks.
@@ -89,6 +108,7 @@ pub fn on_event(handler: Handler) {
     ) {
         let event = match event {
             SubXactEvent::SUBXACT_EVENT_PRE_COMMIT_SUB => Event::CommittingSubtransaction,
+            SubXactEvent::SUBXACT_EVENT_COMMIT_SUB => Event::CommittedSubtransaction,
             SubXactEvent::SUBXACT_EVENT_ABORT_SUB => Event::AbortedSubtransaction(id),
             _ => return,
         };
@@ -102,25 +122,30 @@ pub fn on_event(handler: Handler) {
     }
 }
 
+/// Runs `work`, and returns any error that it raises. The caller must then roll back what it did.
+pub(super) fn catch_all<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    PgTryBuilder::new(AssertUnwindSafe(|| error::catch(work)))
+        .catch_others(|caught| {
+            let (CaughtError::PostgresError(report)
+            | CaughtError::ErrorReport(report)
+            | CaughtError::RustPanic { ereport: report, .. }) = caught;
+            // pgrx has read the message as UTF-8, and its mark for other bytes has no place in their encoding.
+            Err(Error::new(
+                report.sql_error_code(),
+                report.message().replace(char::REPLACEMENT_CHARACTER, "?"),
+            ))
+        })
+        .execute()
+}
+
 /// Runs `work` in a subtransaction, which is rolled back if it fails. A cancellation is not caught.
 pub fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     // SAFETY: the steps of a PL/pgSQL exception block, in the same order.
     unsafe {
         let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
         pg_sys::BeginInternalSubTransaction(std::ptr::null());
-        let result = PgTryBuilder::new(AssertUnwindSafe(|| error::catch(work)))
-            .catch_others(|caught| {
-                let (CaughtError::PostgresError(report)
-                | CaughtError::ErrorReport(report)
-                | CaughtError::RustPanic { ereport: report, .. }) = caught;
-                pg_sys::CurrentMemoryContext = context;
-                // pgrx has read the message as UTF-8, and its mark for other bytes has no place in their encoding.
-                Err(Error::new(
-                    report.sql_error_code(),
-                    report.message().replace(char::REPLACEMENT_CHARACTER, "?"),
-                ))
-            })
-            .execute();
+        let result = catch_all(work);
+        pg_sys::CurrentMemoryContext = context;
         if result.is_ok() {
             pg_sys::ReleaseCurrentSubTransaction()
         } else {
@@ -128,7 +153,7 @@ pub fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
         }
         (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
         match result {
-            Err(error) if error.code() == PgSqlErrorCode::ERRCODE_QUERY_CANCELED => error.raise(),
+            Err(error) if error.is_cancellation() => error.raise(),
             result => result,
         }
     }

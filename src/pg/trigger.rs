@@ -1,19 +1,16 @@
-//! Triggers: their rows in the catalog, and the calls that fire them.
+//! Triggers, as rows in the catalog.
 
-use pgrx::pg_sys::{self, NodeTag, Oid};
-use pgrx::{PgSqlErrorCode, is_a};
+use pgrx::pg_sys::{self, Oid};
 
-use super::call::Call;
 use super::catalog;
-use super::error::{Error, Result};
-use super::list::list_cells;
-use super::relation::{Condition, Row};
+use super::list::{list_cells, pointers};
+use super::relation::{Condition, Relation, Row, Sight};
 use super::table::Table;
-use super::text::copy_string;
+use super::text::{c_string, copy_string};
 
 /// A row of `pg_trigger`.
 pub struct Trigger {
-    oid: Oid,
+    pub oid: Oid,
     pub name: String,
     pub function: Oid,
     /// Its timing, level and events, as `TRIGGER_TYPE_*` bits.
@@ -60,6 +57,56 @@ impl Table {
         }
     }
 
+    /// Runs a `CREATE TRIGGER` on this table, for a trigger that calls `function` and always fires.
+    ///
+    /// As SQL, that would need the right to use the function's schema, and an `ALTER TABLE` that
+    /// pending trigger events forbid.
+    pub fn create_trigger(self, sql: &str, function: Oid) {
+        let (sql, none) = (c_string(sql), Oid::INVALID);
+        // SAFETY: the text is one such statement. The function takes its own locks and checks rights.
+        unsafe {
+            for parsed in
+                pointers::<pg_sys::RawStmt>(pg_sys::raw_parser(sql, pg_sys::RawParseMode::RAW_PARSE_DEFAULT))
+            {
+                pg_sys::CreateTriggerFiringOn(
+                    (*parsed).stmt.cast(),
+                    sql,
+                    self.oid(),
+                    none,
+                    none,
+                    none,
+                    function,
+                    none,
+                    std::ptr::null_mut(),
+                    false,
+                    false,
+                    pg_sys::TRIGGER_FIRES_ALWAYS as _,
+                );
+            }
+            pg_sys::CommandCounterIncrement();
+        }
+    }
+
+    /// Has one of its triggers fire always or never, whoever the user is. No other transaction may be doing the same.
+    pub fn switch_trigger(self, trigger: Oid, fires: bool) {
+        let Some(catalog) = Relation::open(pg_sys::TriggerRelationId, pg_sys::RowExclusiveLock) else {
+            return;
+        };
+        let conditions = [Condition::OidIs(pg_sys::Anum_pg_trigger_oid as i16, trigger)];
+        if let Some(row) =
+            catalog.scan(Some(pg_sys::TriggerOidIndexId.into()), &conditions, Sight::Catalog).next()
+        {
+            // SAFETY: changes a fixed field in a copy of a row of `pg_trigger`.
+            unsafe {
+                let copy = pg_sys::heap_copytuple(std::ptr::from_ref(row.tuple).cast_mut());
+                (*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_trigger>(copy)).tgenabled =
+                    if fires { pg_sys::TRIGGER_FIRES_ALWAYS } else { pg_sys::TRIGGER_DISABLED } as _;
+                pg_sys::CatalogTupleUpdate(catalog.0, &raw mut (*copy).t_self, copy);
+            }
+        }
+        self.invalidate();
+    }
+
     /// Whether any `AFTER` trigger on this table has been queued and has not finished.
     pub fn has_queued_triggers(self) -> bool {
         // SAFETY: reads this transaction's queue.
@@ -81,102 +128,5 @@ impl Trigger {
             );
             pg_sys::CommandCounterIncrement();
         }
-    }
-}
-
-/// How many triggers are running, one inside another.
-pub fn depth() -> i32 {
-    // SAFETY: the function takes no arguments and returns an integer.
-    unsafe { pgrx::direct_function_call(pg_sys::pg_trigger_depth, &[]) }.unwrap_or(0)
-}
-
-/// A table, and whether it is inserted into, updated, deleted from or truncated.
-#[derive(PartialEq)]
-pub struct Operation {
-    pub table: Table,
-    event: u32,
-}
-
-impl Operation {
-    pub fn is_truncate(&self) -> bool {
-        self.event == pg_sys::TRIGGER_EVENT_TRUNCATE
-    }
-}
-
-/// One firing of a trigger.
-pub struct Firing<'a>(&'a pg_sys::TriggerData);
-
-impl<'a> Firing<'a> {
-    pub fn table(&self) -> Table {
-        // SAFETY: the relation is open during the call.
-        unsafe { (*self.0.tg_relation).rd_id.into() }
-    }
-
-    pub fn trigger(&self) -> Oid {
-        // SAFETY: the trigger's description lasts as long as the call.
-        unsafe { (*self.0.tg_trigger).tgoid }
-    }
-
-    /// As in [`Trigger::kind`].
-    pub fn kind(&self) -> u32 {
-        // SAFETY: the trigger's description lasts as long as the call.
-        unsafe { (*self.0.tg_trigger).tgtype as u32 }
-    }
-
-    pub fn first_argument(&self) -> Option<String> {
-        // SAFETY: the trigger has `tgnargs` C strings.
-        unsafe {
-            copy_string(
-                *super::slice((*self.0.tg_trigger).tgargs, (*self.0.tg_trigger).tgnargs as usize).first()?,
-            )
-        }
-    }
-
-    pub fn operation(&self) -> Operation {
-        Operation { table: self.table(), event: self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK }
-    }
-
-    pub fn is_truncate(&self) -> bool {
-        self.operation().is_truncate()
-    }
-
-    /// For an `AFTER` row trigger on a heap: the row that went or came, with the command that did it.
-    pub fn row(&self, is_new: bool) -> Option<(Row<'a>, pg_sys::CommandId)> {
-        let tuple = match (self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK, is_new) {
-            (pg_sys::TRIGGER_EVENT_INSERT, true)
-            | (pg_sys::TRIGGER_EVENT_UPDATE | pg_sys::TRIGGER_EVENT_DELETE, false) => self.0.tg_trigtuple,
-            (pg_sys::TRIGGER_EVENT_UPDATE, true) => self.0.tg_newtuple,
-            _ => return None,
-        };
-        // SAFETY: the tuple was fetched from the heap, where this transaction inserted or deleted it.
-        unsafe {
-            let tuple = tuple.as_ref()?;
-            let command = if is_new {
-                pg_sys::HeapTupleHeaderGetCmin(tuple.t_data)
-            } else {
-                pg_sys::HeapTupleHeaderGetCmax(tuple.t_data)
-            };
-            Some((Row { relation: self.0.tg_relation, tuple }, command))
-        }
-    }
-}
-
-impl Call {
-    /// # Safety
-    /// `T` is the struct that has `tag`.
-    pub(super) unsafe fn context<T>(&self, tag: NodeTag) -> Result<&T> {
-        // SAFETY: promised by the caller; the context is null or a node.
-        let context = unsafe { is_a((*self.info).context, tag).then(|| &*(*self.info).context.cast()) };
-        context.ok_or_else(|| {
-            Error::new(
-                PgSqlErrorCode::ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED,
-                "function was not fired as a trigger",
-            )
-        })
-    }
-
-    pub fn firing(&self) -> Result<Firing<'_>> {
-        // SAFETY: that is the struct's tag.
-        unsafe { self.context(NodeTag::T_TriggerData) }.map(Firing)
     }
 }

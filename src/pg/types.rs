@@ -100,3 +100,15 @@ pub fn is_array(type_oid: Oid) -> bool {
     // SAFETY: a catalog look-up.
     unsafe { pg_sys::get_element_type(type_oid) != Oid::INVALID }
 }
+
+/// Qualified where need be, and quoted.
+pub fn collation_name(collation: Oid) -> String {
+    // SAFETY: returns a C string, or raises an error for an unknown OID.
+    unsafe { copy_string(pg_sys::generate_collation_name(collation)) }.unwrap_or_default()
+}
+
+/// Whether only identical strings are equal under a collation.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: a catalog look-up.
+    collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}

@@ -8,9 +8,10 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::error;
 use super::text::c_string;
+use super::transaction::catch_all;
 
 /// Starts the compactor in this database; false if no worker slot is free.
-pub fn launch_compactor(threshold: u64) -> bool {
+pub fn launch_compactor(threshold: u32) -> bool {
     let worker = BackgroundWorkerBuilder::new("approx_range compactor")
         .set_library("$libdir/approx_range")
         .set_function("approx_range_compactor")
@@ -20,7 +21,7 @@ pub fn launch_compactor(threshold: u64) -> bool {
     worker.load_dynamic().is_ok()
 }
 
-/// Exports `$body`, a `fn(u64)` that is given the threshold, as the compactor.
+/// Exports `$body`, a `fn(u32)` that is given the threshold, as the compactor.
 macro_rules! compactor_main {
     ($body:expr) => {
         #[allow(unsafe_code)]
@@ -35,7 +36,7 @@ pub(crate) use compactor_main;
 
 /// # Safety
 /// The caller's caller is PostgreSQL, which has just started this worker.
-pub unsafe fn enter(database: Datum, body: fn(u64)) {
+pub unsafe fn enter(database: Datum, body: fn(u32)) {
     // SAFETY: promised by the caller.
     unsafe {
         error::boundary(|| {
@@ -47,15 +48,18 @@ pub unsafe fn enter(database: Datum, body: fn(u64)) {
 }
 
 fn connect(database: Datum) {
-    // SAFETY: the start-up of a worker that connects to a database; `die` is made for this use.
+    // SAFETY: the start-up of a worker that connects to a database; the handlers are made for this use.
     unsafe {
         unsafe extern "C-unwind" {
             fn die(signal: i32);
+            fn SignalHandlerForConfigReload(signal: i32);
         }
         #[cfg(not(feature = "pg18"))]
-        pg_sys::pqsignal(pg_sys::SIGTERM as i32, Some(die));
+        use pg_sys::pqsignal;
         #[cfg(feature = "pg18")]
-        pg_sys::pqsignal_be(pg_sys::SIGTERM as i32, Some(die));
+        use pg_sys::pqsignal_be as pqsignal;
+        pqsignal(pg_sys::SIGTERM as i32, Some(die));
+        pqsignal(pg_sys::SIGHUP as i32, Some(SignalHandlerForConfigReload));
         pg_sys::BackgroundWorkerUnblockSignals();
         pg_sys::BackgroundWorkerInitializeConnectionByOid(
             Oid::from(database.value() as u32),
@@ -105,19 +109,28 @@ fn override_settings() {
     }
 }
 
-/// Runs `work` in a transaction, showing `activity` in `pg_stat_activity`. An error ends the worker.
-pub fn in_transaction<T>(activity: &str, work: impl FnOnce() -> T) -> T {
+/// Runs `work` in a transaction, showing `activity` in `pg_stat_activity`. `None` if it failed, as when
+/// it was cancelled to make way for DDL: the worker must outlive that, or its backlog would be stranded.
+pub fn in_transaction<T>(activity: &str, work: impl FnOnce() -> T) -> Option<T> {
     // SAFETY: a worker is otherwise outside any transaction.
-    unsafe {
+    let result = catch_all(|| unsafe {
         pg_sys::SetCurrentStatementStartTimestamp();
         pg_sys::StartTransactionCommand();
         pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_RUNNING, c_string(activity));
         let result = work();
         pg_sys::CommitTransactionCommand();
+        Ok(result)
+    });
+    // SAFETY: the steps with which autovacuum recovers from an error, and then reports.
+    unsafe {
+        if result.is_err() {
+            pg_sys::AbortOutOfAnyTransaction();
+            pg_sys::PortalContext = std::ptr::null_mut();
+        }
         pg_sys::pgstat_report_stat(false);
         pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_IDLE, std::ptr::null::<c_char>());
-        result
     }
+    result.map_err(|error| (!error.is_cancellation()).then(|| error.warn())).ok()
 }
 
 /// Runs a `VACUUM` command, outside any transaction.
@@ -138,10 +151,11 @@ pub fn vacuum(command: &str) {
     });
 }
 
+/// Waits, and then takes in any new configuration.
 pub fn sleep(duration: Duration) {
     let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
-    // SAFETY: waits on this process's own latch.
-    unsafe {
+    // SAFETY: waits on this process's own latch, and reads the flags that its signal handlers set.
+    let interrupted = catch_all(|| unsafe {
         pg_sys::ResetLatch(pg_sys::MyLatch);
         super::check_for_interrupts();
         pg_sys::WaitLatch(
@@ -150,6 +164,17 @@ pub fn sleep(duration: Duration) {
             duration.as_millis() as _,
             pg_sys::PG_WAIT_EXTENSION,
         );
-    }
-    super::check_for_interrupts();
+        super::check_for_interrupts();
+        if (&raw const pg_sys::ConfigReloadPending).read_volatile() != 0 {
+            pg_sys::ConfigReloadPending = 0;
+            pg_sys::ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP);
+        }
+        Ok(())
+    });
+    // A cancellation that comes now was meant for a transaction that has ended.
+    interrupted.unwrap_or_else(|error| {
+        if !error.is_cancellation() {
+            error.raise()
+        }
+    });
 }

@@ -13,11 +13,7 @@ impl Record {
     }
 
     pub fn invalid(&self, reason: &str) -> Error {
-        Error::new(
-            ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-            format!("range index \"{}\" is not valid: {reason}", self.name),
-        )
-        .hint(self.rebuild_hint())
+        not_valid(&self.name, reason).hint(self.rebuild_hint())
     }
 
     /// Names this index in an error of the core.
@@ -36,6 +32,13 @@ impl Record {
             other => other.into(),
         }
     }
+}
+
+pub fn not_valid(name: &str, reason: &str) -> Error {
+    Error::new(
+        ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+        format!("range index \"{name}\" is not valid: {reason}"),
+    )
 }
 
 pub fn null_argument(argument: &str) -> Error {

@@ -6,7 +6,8 @@ use crate::pg::table::Table;
 pub struct Family {
     /// In order of OID.
     pub members: Vec<Table>,
-    pub is_detaching: bool,
+    /// Those that a `DETACH CONCURRENTLY` has begun on.
+    pub detaching: Vec<Table>,
 }
 
 impl Family {
@@ -15,6 +16,27 @@ impl Family {
         let mut members: Vec<_> = links.iter().map(|link| link.child).chain([table]).collect();
         members.sort_unstable();
         members.dedup();
-        Self { members, is_detaching: links.iter().any(|link| link.is_detaching) }
+        Self {
+            members,
+            detaching: links.iter().filter(|link| link.is_detaching).map(|link| link.child).collect(),
+        }
+    }
+}
+
+/// Locks a table and its partitions, parents first, and returns them in that order.
+pub fn lock_family(table: Table, mode: u32) -> Vec<Table> {
+    table.lock(mode);
+    loop {
+        let members = || {
+            [table]
+                .into_iter()
+                .chain(table.descendants().into_iter().map(|link| link.child))
+                .collect::<Vec<_>>()
+        };
+        let locked = members();
+        locked.iter().for_each(|member| member.lock(mode));
+        if locked == members() {
+            return locked;
+        }
     }
 }

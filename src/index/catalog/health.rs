@@ -1,9 +1,8 @@
 //! Whether an index can be trusted to match its table.
 
-use std::cell::RefCell;
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use approx_range_core::index::Version;
 use pgrx::pg_sys;
 
 use super::family::Family;
@@ -11,10 +10,12 @@ use super::range_index::{Health, RangeIndex};
 use super::{registry, triggers};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Record, State};
-use crate::index::storage::Storage;
+use crate::index::definition::span::KeySpan;
+use crate::index::storage::{Origin, Storage, installed};
 use crate::pg::error::Result;
 use crate::pg::invalidation;
-use crate::pg::relation::Relation;
+use crate::pg::relation::Sight;
+use crate::pg::snapshot::Snapshot;
 
 impl RangeIndex {
     pub fn health(&self) -> Health {
@@ -64,24 +65,43 @@ impl RangeIndex {
         if !lasting.all(|&member| triggers::are_intact(record, member)) {
             return invalid("one of its triggers was disabled, dropped or changed");
         }
-        if family.members == record.members && !family.is_detaching { Health::Sound } else { Health::Behind }
+        // Any other fault of the storage shows when it is used.
+        if self.has_lost_its_rows().unwrap_or(false) {
+            return invalid("its storage was emptied");
+        }
+        match &family.detaching[..] {
+            _ if family.members != record.members => Health::Behind,
+            [] => Health::Sound,
+            leaving => Health::Detaching(
+                leaving.iter().map(|&member| KeySpan::of(member, &self.columns.key)).collect(),
+            ),
+        }
     }
 
-    /// Whether the table is temporary and has been without pages in this epoch, as `ON COMMIT DELETE ROWS`
-    /// leaves it without firing a trigger. The next write empties the index, which starts a new epoch.
-    pub fn was_emptied_at_commit(&self) -> bool {
-        // A rollback brings the epoch back, and leaves the pages that the write added.
-        thread_local!(static EMPTIED_EPOCHS: RefCell<BTreeSet<u64>> = const { RefCell::new(BTreeSet::new()) });
-        let Record { table, is_unlogged, epoch, .. } = *self.record;
-        if !is_unlogged || !table.is_temporary() {
-            return false;
+    /// Whether something emptied the storage and not the table, as a `TRUNCATE` past the guards would.
+    fn has_lost_its_rows(&self) -> Result<bool> {
+        let (record, storage) = (&self.record, Storage::open(&self.record)?);
+        let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
+        let Some(head) = snapshot.while_active(|| storage.head(record, &snapshot))? else { return Ok(false) };
+        match head.origin {
+            Origin::Stored(version) => Ok(version == Version::Second && !storage.log.is_sealed(&snapshot)),
+            // After a crash, every row is in the log. Our own may not have reached it yet.
+            Origin::Assumed => {
+                let (committed, mut logged) = (Snapshot::current_at(pg_sys::FirstCommandId), 0);
+                committed.while_active(|| {
+                    storage.log.read(&head.horizon, Sight::Unobserved(&committed), |row| {
+                        logged += row.batch()?.iter().map(|(_, weight)| weight).sum::<i64>();
+                        Ok(true)
+                    })
+                })?;
+                let is_still_headless = || {
+                    storage
+                        .head(record, &committed)
+                        .is_ok_and(|head| head.is_some_and(|head| head.origin == Origin::Assumed))
+                };
+                Ok(is_still_headless() && self.has_more_rows_than(logged, &committed)?)
+            }
         }
-        let has_no_pages =
-            Relation::open(table.oid(), pg_sys::AccessShareLock).is_some_and(|table| table.blocks() == 0);
-        EMPTIED_EPOCHS.with_borrow_mut(|epochs| {
-            epochs.extend(has_no_pages.then_some(epoch));
-            epochs.contains(&epoch)
-        })
     }
 }
 
@@ -96,8 +116,7 @@ pub fn open_valid(record: &Rc<Record>) -> Result<(Rc<RangeIndex>, Health)> {
 
 /// Stops an index from recording until it is rebuilt. The caller holds its `Lock::Maintenance`.
 pub fn mark_invalid(record: &Record, reason: &str) -> Result<()> {
-    Storage::open(record)?
-        .set_record(Some(&Record { state: State::Invalid(reason.to_owned()), ..record.clone() }));
+    installed()?.set_record(&Record { state: State::Invalid(reason.to_owned()), ..record.clone() });
     record.invalid(reason).warn();
     Ok(())
 }

@@ -8,9 +8,10 @@ use pgrx::pg_sys::Oid;
 
 use super::registry::named;
 use crate::index::definition::record::Record;
+use crate::index::storage::relations;
 use crate::pg::catalog::schema_name;
 use crate::pg::error::{Error, Result};
-use crate::pg::invalidation::load_steadily;
+use crate::pg::invalidation::{self, load_steadily};
 use crate::pg::lock::Lock;
 use crate::pg::name::QualifiedName;
 use crate::pg::table::Table;
@@ -44,8 +45,10 @@ pub fn find_and_lock(
     check: impl Fn(&Record) -> Result<()>,
 ) -> Result<Option<Rc<Record>>> {
     loop {
+        // A lock that is held already brings no news, and some changes, such as REVOKE, wait for no lock.
+        invalidation::accept();
         let (found, is_steady) = load_steadily(|| {
-            let Some(record) = find(name) else { return Ok(None) };
+            let Some(record) = find(name) else { return relations().map(|_| None) };
             check(&record)?;
             if record.table.belongs_to_other_session() {
                 return Err(Error::new(
@@ -67,25 +70,33 @@ pub fn not_found(name: &QualifiedName) -> Error {
         .hint("The view range_indexes lists the range indexes.")
 }
 
-/// Keeps `name` for an index of `table` until the transaction ends, or fails if another table's index has it.
-pub fn claim_name(table: Table, name: &str) -> Result<()> {
+/// Keeps `name` in the schema of `table` until the transaction ends. Returns the index that has it already.
+pub fn claim(table: Table, name: &str) -> Option<Rc<Record>> {
     let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(name) as u32;
     Lock::Name { schema: schema_of(table).unwrap_or_default(), hash }.acquire();
-    check_name(table, name)
+    named(name).into_iter().find(|other| schema_of(other.table) == schema_of(table))
 }
 
-/// Fails if an index of another table in the same schema has `name`.
-pub fn check_name(table: Table, name: &str) -> Result<()> {
-    let is_taken =
-        named(name).iter().any(|other| other.table != table && schema_of(other.table) == schema_of(table));
-    if is_taken { Err(name_taken(name)) } else { Ok(()) }
+/// Fails if an index of another table has `name` in the same schema, or on one of the same `members`:
+/// triggers know their index by name alone.
+pub fn check_free(table: Table, members: &[Table], name: &str) -> Result<()> {
+    let clashes = |other: &Rc<Record>| {
+        other.table != table
+            && (schema_of(other.table) == schema_of(table)
+                || members.iter().any(|&member| other.has_member(member)))
+    };
+    named(name).into_iter().find(clashes).map_or(Ok(()), |other| Err(taken(&other)))
 }
 
 fn schema_of(table: Table) -> Option<Oid> {
     table.class().map(|class| class.schema)
 }
 
-pub fn name_taken(name: &str) -> Error {
-    Error::new(ERRCODE_DUPLICATE_OBJECT, format!("range index \"{name}\" already exists"))
-        .hint("Choose another index_name, or drop the other index with drop_range_index.")
+pub fn already_exists(record: &Record) -> String {
+    format!("range index \"{}\" already exists on table \"{}\"", record.name, record.table.name())
+}
+
+pub fn taken(record: &Record) -> Error {
+    Error::new(ERRCODE_DUPLICATE_OBJECT, already_exists(record))
+        .hint("Choose another name, or free this one with rename_range_index or drop_range_index.")
 }

@@ -1,25 +1,22 @@
-//! The indexes that this session has opened, and its cache of their nodes.
+//! The indexes that this session has opened.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use approx_range_core::index::{Index, NodeCache, Order, Orders, Settings};
-use pgrx::pg_sys::TransactionId;
+use approx_range_core::index::{Index, Order, Orders, Settings};
 
+use super::node_cache;
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Record};
-use crate::index::definition::settings::CACHE_KILOBYTES;
-use crate::index::storage::Storage;
+use crate::index::definition::span::KeySpan;
+use crate::index::storage::{Storage, Upheaval};
 use crate::pg::error::Result;
 use crate::pg::invalidation::load_steadily;
 use crate::pg::session;
 use crate::pg::table::Table;
 
-thread_local! {
-    static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default();
-    static NODES: NodeCache = NodeCache::default();
-}
+thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default());
 
 /// Closes the indexes that a change to a relation may affect, or all of them.
 pub fn forget(changed: Option<Table>) {
@@ -34,7 +31,9 @@ pub fn forget(changed: Option<Table>) {
 #[derive(Clone, PartialEq)]
 pub enum Health {
     Sound,
-    /// Its partitions are not the table's at the moment, as during `DETACH CONCURRENTLY`.
+    /// Sound but for the keys of partitions that are being detached concurrently.
+    Detaching(Vec<KeySpan>),
+    /// Its partitions are not the table's at the moment.
     Behind,
     Invalid(String),
 }
@@ -45,8 +44,8 @@ pub struct RangeIndex {
     pub columns: Columns<IndexedColumn>,
     /// Whether its table can be written through another.
     pub has_parent: bool,
-    /// Transactions that may have truncated or rewritten a member, which even older snapshots would see.
-    pub rewritten_by: Vec<TransactionId>,
+    pub is_temporary: bool,
+    upheavals: OnceCell<Vec<Upheaval>>,
     settings: OnceCell<Settings>,
     pub(super) health: OnceCell<Health>,
 }
@@ -58,10 +57,8 @@ impl RangeIndex {
         if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.record, record)) {
             return Ok(index);
         }
-        let ((columns, has_parent, rewritten_by), is_steady) = load_steadily(|| {
-            let rewritten_by = record.members.iter().filter_map(|member| member.last_changed_by()).collect();
-            (Columns::load(record.table, &record.columns), record.table.parent().is_some(), rewritten_by)
-        });
+        let ((columns, has_parent), is_steady) =
+            load_steadily(|| (Columns::load(record.table, &record.columns), record.table.parent().is_some()));
         let is_same = |columns: &Columns<IndexedColumn>| {
             columns.map(|column| Some(column.declared_type.to_u32()))
                 == record.built_for.map(|parts| parts.first().map(|part| part.type_oid))
@@ -74,7 +71,8 @@ impl RangeIndex {
             record: record.clone(),
             columns,
             has_parent,
-            rewritten_by,
+            is_temporary: record.table.is_temporary(),
+            upheavals: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
         });
@@ -82,6 +80,15 @@ impl RangeIndex {
             OPENED.with_borrow_mut(|opened| opened.insert(record.id, index.clone()));
         }
         Ok(index)
+    }
+
+    /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.
+    pub fn upheavals(&self, storage: &Storage) -> Result<&[Upheaval]> {
+        if let Some(upheavals) = self.upheavals.get() {
+            return Ok(upheavals);
+        }
+        let upheavals = storage.log.upheavals(self.record.epoch).map_err(|error| self.record.blame(error))?;
+        Ok(self.upheavals.get_or_init(|| upheavals))
     }
 
     fn with_orders<T>(&self, work: impl FnOnce(Orders) -> T) -> T {
@@ -101,8 +108,7 @@ impl RangeIndex {
         let settings = self.settings.get_or_init(|| {
             Settings::new(options.select.then_some(options.alpha), options.mode.then_some(options.epsilon))
         });
-        NODES.with(|cache| {
-            cache.set_capacity(CACHE_KILOBYTES.get() as usize * 1024);
+        node_cache::with(|cache| {
             self.with_orders(|orders| work(&Index { settings, orders, store: storage, cache, memory }))
         })
     }
@@ -110,6 +116,7 @@ impl RangeIndex {
     /// As `with_core`, for building or checking. Comparisons run with the rights of the table's owner.
     pub fn maintain<T>(&self, storage: &Storage, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
         let class = self.record.table.class().ok_or_else(|| self.record.invalid("its table was dropped"))?;
+        node_cache::expect_writes();
         session::as_role(class.owner, || self.with_core(storage, session::maintenance_work_mem_bytes(), work))
     }
 }

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use crate::index::definition::record::Record;
-use crate::index::storage::Relations;
+use crate::index::storage::latest_records;
 use crate::pg::invalidation::load_steadily;
 
 struct Registry {
@@ -23,13 +23,13 @@ pub fn forget() {
     REGISTRY.set(None);
 }
 
-/// `None` if the extension is not installed, or has just been dropped.
+/// `None` if the extension is not installed, or its storage cannot be used.
 fn current() -> Option<Rc<Registry>> {
     if let Some(registry) = REGISTRY.with_borrow(Clone::clone) {
         return Some(registry);
     }
     let (registry, is_steady) = load_steadily(|| {
-        let mut records: Vec<_> = Relations::current()?.latest_records()?.into_iter().map(Rc::new).collect();
+        let mut records: Vec<_> = latest_records()?.into_iter().map(Rc::new).collect();
         records.sort_by(|left, right| (&left.name, left.id).cmp(&(&right.name, right.id)));
         let by_id = records.iter().map(|record| (record.id, record.clone())).collect();
         Some(Rc::new(Registry { records, by_id }))

@@ -4,11 +4,17 @@ use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
 
 use crate::index::definition::record::Record;
 use crate::pg::error::{Error, Result};
+use crate::pg::session;
 use crate::pg::table::Table;
 
 impl Record {
     pub fn user_may_read(&self) -> bool {
         self.table.lets_user_read(self.columns.iter().copied()) && !self.table.hides_rows_from_user()
+    }
+
+    /// Counts say something of the rows, so they are not for everyone.
+    pub fn user_may_see_counts(&self) -> bool {
+        self.user_may_read() || self.table.is_owned_by_user() || session::user_monitors()
     }
 
     pub fn require_reader(&self) -> Result<()> {

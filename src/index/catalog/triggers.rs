@@ -3,21 +3,27 @@
 //! Every one has the index's name as its first argument. The update trigger has the options too, and
 //! names the columns in its `WHEN` clause, where PostgreSQL follows renames and guards their types.
 
-use std::cell::Cell;
+use std::cell::RefCell;
+use std::rc::Rc;
 
+use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_FUNCTION;
 use pgrx::pg_sys::{
-    TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE, TRIGGER_TYPE_INSERT as INSERT,
+    Oid, TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE, TRIGGER_TYPE_INSERT as INSERT,
     TRIGGER_TYPE_ROW as ROW, TRIGGER_TYPE_TRUNCATE as TRUNCATE, TRIGGER_TYPE_UPDATE as UPDATE,
 };
+use rustc_hash::FxHashMap;
 
+use super::errors::not_valid;
 use super::family::Family;
 use crate::index::definition::record::{Columns, Options, Record};
-use crate::index::storage::{Relations, relations};
-use crate::pg::error::Result;
+use crate::pg::error::{Error, Result};
+use crate::pg::extension::Extension;
+use crate::pg::invalidation::load_steadily;
+use crate::pg::lock::Lock;
 use crate::pg::table::Table;
 use crate::pg::text::{object_name, quote_identifier, quote_literal};
 use crate::pg::trigger::Trigger;
-use crate::pg::{catalog, spi};
+use crate::pg::catalog;
 
 const FUNCTION: &str = "range_index_trigger";
 
@@ -57,33 +63,44 @@ impl Role {
     }
 }
 
-thread_local!(static IS_OUR_DDL: Cell<bool> = const { Cell::new(false) });
-
-/// Whether the DDL that is running comes from this module, and needs no reaction.
-pub fn is_our_ddl() -> bool {
-    IS_OUR_DDL.get()
+thread_local! {
+    /// Reading them anew for each partition would be most of the cost of adding one.
+    static BY_TABLE: RefCell<FxHashMap<Table, Rc<[Trigger]>>> = RefCell::default();
 }
 
-fn run_ddl(sql: &str) {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IS_OUR_DDL.set(self.0);
-        }
+pub fn forget(changed: Option<Table>) {
+    BY_TABLE.with_borrow_mut(|by_table| match changed {
+        Some(table) => drop(by_table.remove(&table)),
+        None => by_table.clear(),
+    });
+}
+
+fn function() -> Option<Oid> {
+    catalog::find_function(Extension::find()?.schema, FUNCTION)
+}
+
+/// The triggers on a table that serve any index.
+pub fn on(table: Table) -> Rc<[Trigger]> {
+    if let Some(triggers) = BY_TABLE.with_borrow(|by_table| by_table.get(&table).cloned()) {
+        return triggers;
     }
-    let _restore = Restore(IS_OUR_DDL.replace(true));
-    spi::execute(sql);
+    let (triggers, is_steady) = load_steadily(|| {
+        let function = function();
+        table.triggers().into_iter().filter(|trigger| Some(trigger.function) == function).collect::<Rc<[_]>>()
+    });
+    if is_steady {
+        BY_TABLE.with_borrow_mut(|by_table| by_table.insert(table, triggers.clone()));
+    }
+    triggers
 }
 
-/// The name of the index that a trigger serves; `None` for other people's triggers.
-pub fn index_name(trigger: &Trigger) -> Option<&str> {
-    let (schema, name) = catalog::function_name(trigger.function)?;
-    let is_ours = name == FUNCTION && Relations::current()?.schema == schema;
-    trigger.arguments.first().filter(|_| is_ours).map(String::as_str)
+/// The name of the index that one of our triggers serves.
+pub fn index_name(trigger: &Trigger) -> &str {
+    trigger.arguments.first().map_or("", String::as_str)
 }
 
-fn triggers_of(record: &Record, member: Table) -> Vec<Trigger> {
-    member.triggers().into_iter().filter(|trigger| index_name(trigger) == Some(&record.name)).collect()
+fn serving<'a>(record: &'a Record, triggers: &'a [Trigger]) -> impl Iterator<Item = &'a Trigger> {
+    triggers.iter().filter(|trigger| index_name(trigger) == record.name)
 }
 
 /// The columns and options that an update trigger defines.
@@ -104,9 +121,13 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
 
 /// Creates the triggers that `member` lacks. Those for rows reach the partitions as clones.
 pub fn create(record: &Record, member: Table) -> Result<()> {
-    let existing = triggers_of(record, member);
-    let is_missing = |role: &Role| !existing.iter().any(|trigger| Role::of(trigger.kind) == Some(*role));
-    let function = format!("{}.{FUNCTION}", quote_identifier(&catalog::schema_name(relations()?.schema)));
+    let existing = on(member);
+    let is_missing =
+        |role: &Role| !serving(record, &existing).any(|trigger| Role::of(trigger.kind) == Some(*role));
+    let function = function().ok_or_else(|| {
+        Error::new(ERRCODE_UNDEFINED_FUNCTION, format!("function {FUNCTION}() does not exist"))
+            .hint("The functions of extension approx_range must keep their names and its schema.")
+    })?;
     for role in Role::ALL.into_iter().filter(is_missing) {
         let (kind, label, events) = role.shape();
         let mut level = if kind & ROW == 0 { "STATEMENT".to_owned() } else { "ROW".to_owned() };
@@ -130,11 +151,10 @@ pub fn create(record: &Record, member: Table) -> Result<()> {
         let arguments =
             arguments.iter().map(|argument| quote_literal(argument)).collect::<Vec<_>>().join(", ");
         let (name, table) = (quote_identifier(&free_name(record, member, label)), member.sql_name());
-        run_ddl(&format!(
-            "CREATE TRIGGER {name} {events} ON {table} FOR EACH {level} EXECUTE FUNCTION {function}({arguments})"
-        ));
-        // Or else a logical subscriber, and any session that acts as one, would write unseen.
-        run_ddl(&format!("ALTER TABLE {table} ENABLE ALWAYS TRIGGER {name}"));
+        let sql = format!(
+            "CREATE TRIGGER {name} {events} ON {table} FOR EACH {level} EXECUTE FUNCTION {FUNCTION}({arguments})"
+        );
+        member.create_trigger(&sql, function);
     }
     Ok(())
 }
@@ -149,7 +169,13 @@ fn free_name(record: &Record, member: Table, label: &str) -> String {
 }
 
 pub fn remove(record: &Record, member: Table) {
-    triggers_of(record, member).iter().filter(|trigger| !trigger.is_clone).for_each(Trigger::delete);
+    serving(record, &on(member)).filter(|trigger| !trigger.is_clone).for_each(Trigger::delete);
+}
+
+/// Removes the one trigger that keeps the indexed columns from being altered.
+pub fn remove_definition(record: &Record) {
+    let is_definition = |trigger: &&Trigger| Role::of(trigger.kind) == Some(Role::Update);
+    serving(record, &on(record.table)).filter(is_definition).for_each(Trigger::delete);
 }
 
 /// Also from the partitions that came or went while the index was invalid.
@@ -159,7 +185,7 @@ pub fn remove_all(record: &Record) {
 
 /// Whether `member` has exactly the triggers that it should, all enabled.
 pub fn are_intact(record: &Record, member: Table) -> bool {
-    let triggers = triggers_of(record, member);
+    let triggers = on(member);
     let fills = |trigger: &Trigger, role: Role| {
         let is_defined_right = match role {
             Role::Update => {
@@ -172,6 +198,24 @@ pub fn are_intact(record: &Record, member: Table) -> bool {
             && !trigger.is_unusual
             && is_defined_right
     };
-    triggers.len() == Role::ALL.len()
-        && Role::ALL.into_iter().all(|role| triggers.iter().any(|trigger| fills(trigger, role)))
+    serving(record, &triggers).count() == Role::ALL.len()
+        && Role::ALL.into_iter().all(|role| serving(record, &triggers).any(|trigger| fills(trigger, role)))
+}
+
+/// Makes the indexes that cover `table` invalid without the help of their storage, by disabling a trigger of
+/// each that `is_doomed` names. Its ancestors lose theirs too, since it may be detached before anyone looks.
+pub fn disarm(table: Table, is_doomed: impl Fn(&str) -> bool, reason: &str) {
+    let is_armed = |trigger: &&Trigger| {
+        Role::of(trigger.kind) == Some(Role::Before) && trigger.fires_always && is_doomed(index_name(trigger))
+    };
+    for table in table.lineage() {
+        for trigger in on(table).iter().filter(is_armed) {
+            // If another writer is at it, we must learn whether that commits.
+            Lock::Trigger(trigger.oid).acquire();
+            if on(table).iter().filter(is_armed).any(|other| other.oid == trigger.oid) {
+                table.switch_trigger(trigger.oid, false);
+                not_valid(index_name(trigger), reason).warn();
+            }
+        }
+    }
 }

@@ -6,63 +6,91 @@ use std::rc::Rc;
 use pgrx::pg_sys::{Datum, Oid};
 use rustc_hash::FxHashMap;
 
+use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
-use crate::index::catalog::triggers::Role;
+use crate::index::catalog::triggers::{self, Role};
 use crate::index::definition::record::{Columns, State};
 use crate::index::maintenance::{build, partitions};
-use crate::index::write::{in_flight, unwritten};
+use crate::index::storage::{Whereabouts, whereabouts};
+use crate::index::write::{activity, in_flight, unwritten};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::Result;
+use crate::pg::firing::Firing;
 use crate::pg::invalidation::load_steadily;
-use crate::pg::trigger::Firing;
 
-sql_functions!(range_index_trigger => fire);
+// The first symbol is the one that 0.1.0 declares. The second is one that its library lacks, so that
+// a session which still has that loaded fails to write, rather than write unseen, after the update.
+sql_functions! {
+    range_index_trigger => fire,
+    range_index_capture => fire,
+}
 
-/// The index that a trigger serves, and where its columns are in the trigger's table.
-struct Target {
-    index: Rc<RangeIndex>,
-    numbers: Columns<i16>,
+/// What a trigger is to do.
+enum Target {
+    /// Record for an index, whose columns have these numbers in the trigger's table.
+    Index(Rc<RangeIndex>, Columns<i16>),
+    /// Its index is invalid already, or is gone, as from a partition that was restored alone.
+    Nobody,
+    /// Its index must hear of this write and cannot, for this reason. The table stays writable.
+    Unreachable(&'static str),
 }
 
 thread_local! {
     /// By trigger. Finding a target anew would be much of the cost of a one-row statement.
-    static TARGETS: RefCell<FxHashMap<Oid, Option<Rc<Target>>>> = RefCell::default();
+    static TARGETS: RefCell<FxHashMap<Oid, Rc<Target>>> = RefCell::default();
 }
 
 pub fn forget_targets() {
     TARGETS.with_borrow_mut(FxHashMap::clear);
 }
 
-/// `None` unless the index is recording. A trigger that has lost its index, as on a partition that was
-/// restored alone, must leave the table writable.
-fn find_target(firing: &Firing) -> Result<Option<Rc<Target>>> {
+fn find_target(firing: &Firing) -> Target {
     let (table, records) = (firing.table(), registry::named(&firing.first_argument().unwrap_or_default()));
-    let record = records.iter().find(|record| record.has_member(table) && record.is_recording());
-    let Some(index) = record.and_then(|record| RangeIndex::open(record).ok()) else { return Ok(None) };
-    Ok(Some(Rc::new(Target { numbers: index.columns.numbers_in(table)?, index })))
+    if matches!(whereabouts(), Whereabouts::Altered) {
+        return Target::Unreachable("its storage was moved or altered");
+    }
+    let Some(record) = records.iter().find(|record| record.has_member(table) && record.is_recording()) else {
+        return Target::Nobody;
+    };
+    if record.state == State::Ready && !triggers::are_intact(record, table) {
+        return Target::Unreachable("one of its triggers was disabled, dropped or changed");
+    }
+    let target = RangeIndex::open(record)
+        .and_then(|index| Ok(Target::Index(index.clone(), index.columns.numbers_in(table)?)));
+    target.unwrap_or(Target::Unreachable("an indexed column was dropped or altered"))
 }
 
-fn target_of(firing: &Firing) -> Result<Option<Rc<Target>>> {
-    if let Some(target) = TARGETS.with_borrow(|targets| targets.get(&firing.trigger()).cloned()) {
-        return Ok(target);
+fn target_of(firing: &Firing) -> Rc<Target> {
+    loop {
+        if let Some(target) = TARGETS.with_borrow(|targets| targets.get(&firing.trigger()).cloned()) {
+            return target;
+        }
+        // Catalogs from before and after some DDL could make a sound index look lost.
+        if let (target, true) = load_steadily(|| find_target(firing)) {
+            TARGETS.with_borrow_mut(|targets| targets.insert(firing.trigger(), Rc::new(target)));
+        }
     }
-    let (target, is_steady) = load_steadily(|| find_target(firing));
-    let target = target?;
-    if is_steady {
-        TARGETS.with_borrow_mut(|targets| targets.insert(firing.trigger(), target.clone()));
-    }
-    Ok(target)
 }
 
 fn fire(call: &Call) -> Result<Option<Datum>> {
     let firing = call.firing()?;
-    match (Role::of(firing.kind()), target_of(&firing)?.as_deref()) {
-        (Some(Role::Update | Role::Row), Some(Target { index, numbers })) => {
-            record_rows(&firing, index, numbers)?
+    match (Role::of(firing.kind()), &*target_of(&firing)) {
+        (Some(role), Target::Index(index, numbers)) => {
+            let is_ready = index.record.state == State::Ready;
+            if is_ready && role != Role::After && activity::was_emptied_at_commit(index) {
+                build::empty(index.record.id)?;
+            }
+            match role {
+                Role::Update | Role::Row => record_rows(&firing, index, numbers)?,
+                Role::Before if is_ready => before_statement(&firing, index)?,
+                Role::After if is_ready => after_statement(&firing, index)?,
+                _ => {}
+            }
         }
-        (Some(role), Some(Target { index, .. })) if index.record.state == State::Ready => {
-            on_statement(&firing, role, index)?
+        (_, Target::Unreachable(reason)) => {
+            let index = firing.first_argument().unwrap_or_default();
+            triggers::disarm(firing.table(), |name| name == index, reason);
         }
         _ => {}
     }
@@ -81,18 +109,24 @@ fn record_rows(firing: &Firing, index: &RangeIndex, numbers: &Columns<i16>) -> R
     Ok(())
 }
 
-fn on_statement(firing: &Firing, role: Role, index: &RangeIndex) -> Result<()> {
-    let (record, table) = (&index.record, firing.table());
-    if role == Role::After {
-        // Other triggers may have written the table between ours and the truncation, or since.
-        let is_disturbed = in_flight::end(index, firing);
-        return if firing.is_truncate() && is_disturbed { build::refill(record.id) } else { Ok(()) };
-    }
+fn before_statement(firing: &Firing, index: &RangeIndex) -> Result<()> {
     in_flight::begin(index, firing);
     match firing.is_truncate() {
-        true if table == record.table => build::empty(record.id),
-        true => partitions::truncating(index, table),
-        false if index.was_emptied_at_commit() => build::empty(record.id),
+        true if firing.table() == index.record.table => build::empty(index.record.id),
+        true => partitions::truncating(index, firing.table()),
         false => Ok(()),
+    }
+}
+
+fn after_statement(firing: &Firing, index: &RangeIndex) -> Result<()> {
+    // Other triggers may have written the table between ours and the truncation, or since.
+    if !in_flight::end(index, firing) || !firing.is_truncate() {
+        return Ok(());
+    }
+    match build::lock_ready(index.record.id) {
+        Some(record) if in_flight::is_changing_rows(index) => {
+            mark_invalid(&record, "a partition was truncated and written while another was being written")
+        }
+        _ => build::refill(index.record.id),
     }
 }

@@ -1,150 +1,106 @@
-//! The event triggers: indexes follow DDL on their tables, and are built when a dump restores their triggers.
+//! The event triggers, through which indexes and their storage hear of DDL.
 
-use std::rc::Rc;
+use std::cell::RefCell;
 
-use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::Datum;
 
-use super::manage;
-use crate::index::catalog::family::Family;
-use crate::index::catalog::health::mark_invalid;
-use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::triggers::{self, Role};
-use crate::index::catalog::{names, registry};
-use crate::index::definition::record::{Record, State};
-use crate::index::maintenance::build::{self, Contents};
-use crate::index::maintenance::partitions;
-use crate::index::storage::{Relations, Storage, fresh_id};
+use super::guard;
+use crate::index::catalog::{registry, triggers};
+use crate::index::definition::record::State;
+use crate::index::definition::span::KeySpan;
+use crate::index::maintenance::alteration::Notes;
+use crate::index::maintenance::{follow, partitions};
+use crate::index::storage::{Whereabouts, whereabouts};
+use crate::index::write::unwritten;
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::ddl::Command;
-use crate::pg::error::{Error, Result};
-use crate::pg::session;
-use crate::pg::table::Table;
+use crate::pg::ddl::{Command, table_being_rewritten};
+use crate::pg::error::Result;
+use crate::pg::extension::{self, Extension};
+use crate::pg::transaction::{self, Subtransaction};
+use crate::pg::{invalidation, session};
 
+// The first two are the symbols that 0.1.0 declares; see `capture`.
 sql_functions! {
-    range_index_before_ddl => before_ddl,
-    range_index_after_ddl => after_ddl,
-    range_index_guard_storage => |_: &Call| Err(storage_is_off_limits()),
+    range_index_before_ddl => at_start,
+    range_index_after_ddl => at_end,
+    range_index_ddl_start => at_start,
+    range_index_ddl_end => at_end,
+    range_index_table_rewrite => at_rewrite,
 }
 
-fn storage_is_off_limits() -> Error {
-    Error::new(ERRCODE_WRONG_OBJECT_TYPE, "the storage of range indexes cannot be changed by SQL")
-        .hint("Leave out the relations that belong to extension approx_range.")
+/// A command that has started. It may run others, and may commit on its way, as `CONCURRENTLY` does.
+struct Running {
+    statement: usize,
+    subtransaction: Subtransaction,
+    notes: Notes,
 }
 
-fn before_ddl(call: &Call) -> Result<Option<Datum>> {
-    let Some(relations) = (if session::is_being_upgraded() { None } else { Relations::current() }) else {
-        return Ok(None);
+thread_local!(static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) });
+
+/// Forgets the commands of a subtransaction and of those that began after it.
+pub fn abandon(first: Subtransaction) {
+    RUNNING.with_borrow_mut(|running| running.retain(|command| command.subtransaction < first));
+}
+
+/// pg_upgrade carries the storage over as it is, and our own scripts know what they are doing.
+fn storage_to_watch() -> Whereabouts {
+    invalidation::accept();
+    if session::is_being_upgraded() || Extension::is_running_script() {
+        Whereabouts::Absent
+    } else {
+        whereabouts()
+    }
+}
+
+fn at_start(call: &Call) -> Result<Option<Datum>> {
+    let statement = call.statement()?;
+    // Storage that was altered all the same is left open to repair.
+    let Whereabouts::Found(storage) = storage_to_watch() else { return Ok(None) };
+    guard::refuse_changes(&storage, &statement)?;
+    let notes = match (statement.command(), statement.lock_mode()) {
+        (Command::AlterTable(target, alterations), Some(lock)) => {
+            Notes::before_alter_table(target, &alterations, lock)?
+        }
+        (Command::CreateTrigger { table, name }, _) => Notes::before_create_trigger(table, &name),
+        (Command::DropTables(tables), _) => return partitions::dropping(&tables).map(|()| None),
+        (Command::MoveExtension(name), _) if name == extension::NAME => {
+            guard::set_membership(&storage, false);
+            return Ok(None);
+        }
+        _ => return Ok(None),
     };
-    match call.ddl_command()? {
-        Command::DropTables(tables) => partitions::dropping(&tables)?,
-        Command::Refresh(view) if relations.has(view) => return Err(storage_is_off_limits()),
-        _ => {}
+    let command =
+        Running { statement: statement.address(), subtransaction: transaction::subtransaction(), notes };
+    RUNNING.with_borrow_mut(|running| running.push(command));
+    Ok(None)
+}
+
+fn at_rewrite(call: &Call) -> Result<Option<Datum>> {
+    call.statement()?;
+    let Some(table) = table_being_rewritten() else { return Ok(None) };
+    if matches!(storage_to_watch(), Whereabouts::Altered) {
+        triggers::disarm(table, |_| true, "its storage was moved or altered");
+    }
+    RUNNING.with_borrow_mut(|running| {
+        running.iter_mut().for_each(|command| command.notes.rewritten.push(table))
+    });
+    for record in
+        registry::records().iter().filter(|record| record.state == State::Ready && record.has_member(table))
+    {
+        // Older snapshots see none of the rewritten rows.
+        unwritten::note_upheaval(record, &KeySpan::default())?;
     }
     Ok(None)
 }
 
-fn after_ddl(call: &Call) -> Result<Option<Datum>> {
-    // pg_upgrade carries the storage over as it is.
-    if session::is_being_upgraded() || triggers::is_our_ddl() {
-        return Ok(None);
+fn at_end(call: &Call) -> Result<Option<Datum>> {
+    let statement = call.statement()?;
+    let started =
+        RUNNING.with_borrow_mut(|running| running.pop_if(|command| command.statement == statement.address()));
+    let Whereabouts::Found(storage) = storage_to_watch() else { return Ok(None) };
+    let command = statement.command();
+    if matches!(&command, Command::MoveExtension(name) if name == extension::NAME) {
+        guard::set_membership(&storage, true);
     }
-    let command = call.ddl_command()?;
-    if let Command::CreateTrigger { table, name } = &command {
-        adopt(*table, name)?;
-    }
-    build::erase_orphans()?;
-    // The locks that the command took tell which tables it may have changed, even by cascade.
-    let is_touched = |record: &Rc<Record>| record.members.iter().any(|member| member.is_locked_for_ddl());
-    for record in registry::records().into_iter().filter(is_touched) {
-        follow(&record, matches!(command, Command::EnableAlwaysTrigger))?;
-    }
-    Ok(None)
-}
-
-/// Registers the index that a new update trigger defines, in place of any of that name on the table.
-fn adopt(table: Table, trigger_name: &str) -> Result<()> {
-    let Some(trigger) = table.triggers().into_iter().find(|trigger| trigger.name == trigger_name) else {
-        return Ok(());
-    };
-    let Some(name) = triggers::index_name(&trigger) else { return Ok(()) };
-    require_owner(table)?;
-    if Role::of(trigger.kind) != Some(Role::Update) {
-        return Ok(());
-    }
-    let (columns, options) = triggers::definition(&trigger).ok_or_else(|| {
-        Error::new(
-            ERRCODE_INVALID_OBJECT_DEFINITION,
-            format!("trigger \"{trigger_name}\" does not define a range index"),
-        )
-        .hint("Use create_range_index.")
-    })?;
-    names::claim_name(table, name)?;
-    for former in registry::named(name).iter().filter(|former| former.table == table) {
-        build::lock(former.id).map_or(Ok(()), |former| build::erase(&former))?;
-    }
-    let record = Record {
-        state: State::Restoring,
-        ..build::describe(fresh_id().get() as i64, name, table, columns, options)?
-    };
-    Storage::open(&record)?.set_record(Some(&record));
-    Ok(())
-}
-
-/// What must be done about an index after DDL.
-enum Step {
-    /// With one of its columns.
-    Drop,
-    Build,
-    Refill,
-    Invalidate(String),
-    FollowPartitions(Family),
-}
-
-fn next_step(record: &Rc<Record>, may_be_restored: bool) -> Result<Option<Step>> {
-    let Some(class) = record.table.class() else { return Ok(None) };
-    if record.columns.iter().any(|&number| record.table.column(number).is_none()) {
-        return Ok(Some(Step::Drop));
-    }
-    names::check_name(record.table, &record.name)?;
-    match record.state {
-        State::Invalid(_) => return Ok(None),
-        State::Restoring => return Ok(may_be_restored.then_some(Step::Build)),
-        State::Ready => {}
-    }
-    let family = Family::of(record.table);
-    build::check_family(record.table, &family)?;
-    Ok(match RangeIndex::open(record)?.health() {
-        Health::Invalid(reason) => Some(Step::Invalidate(reason)),
-        _ if record.is_unlogged == (class.persistence == pg_sys::RELPERSISTENCE_PERMANENT) => {
-            Some(Step::Refill)
-        }
-        _ => (family.members != record.members).then_some(Step::FollowPartitions(family)),
-    })
-}
-
-fn follow(record: &Rc<Record>, may_be_restored: bool) -> Result<()> {
-    // Most DDL needs nothing, and should not wait for a compaction to find that out.
-    if next_step(record, may_be_restored)?.is_none() {
-        return Ok(());
-    }
-    let Some(record) = build::lock(record.id) else { return Ok(()) };
-    match next_step(&record, may_be_restored)? {
-        None => Ok(()),
-        Some(Step::Drop) => manage::remove(&record),
-        // Under the lock, the last of several restoring sessions sees the triggers of all the others.
-        Some(Step::Build)
-            if Family::of(record.table)
-                .members
-                .iter()
-                .all(|&member| triggers::are_intact(&record, member)) =>
-        {
-            build::store(Some(&record), build::redescribe(&record)?, Contents::ReportedRows)
-        }
-        Some(Step::Build) => Ok(()),
-        Some(Step::Refill) => build::refill(record.id),
-        Some(Step::Invalidate(reason)) => mark_invalid(&record, &reason),
-        Some(Step::FollowPartitions(family)) => partitions::follow(&record, family),
-    }
+    follow::after(&command, &started.map(|command| command.notes).unwrap_or_default()).map(|()| None)
 }

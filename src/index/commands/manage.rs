@@ -1,4 +1,4 @@
-//! The SQL functions that create, drop, rebuild and compact an index.
+//! The SQL functions that create, drop, rename, rebuild and compact an index.
 
 use std::rc::Rc;
 
@@ -6,16 +6,16 @@ use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::index::catalog::errors::null_argument;
-use crate::index::catalog::family::Family;
-use crate::index::catalog::health::open_valid;
-use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::family::{Family, lock_family};
+use crate::index::catalog::health::{mark_invalid, open_valid};
+use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::{names, registry, triggers};
+use crate::index::catalog::{names, triggers};
 use crate::index::definition::columns::missing_column;
 use crate::index::definition::record::{Columns, Options, Record};
 use crate::index::maintenance::build::{self, Contents};
 use crate::index::maintenance::compaction;
-use crate::index::storage::fresh_id;
+use crate::index::storage::installed;
 use crate::index::write::in_flight;
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::{Error, Result};
@@ -29,6 +29,7 @@ use crate::pg::text::{self, object_name, text_datum};
 sql_functions! {
     create_range_index => create,
     drop_range_index => drop_index,
+    rename_range_index => rename,
     rebuild_range_index => rebuild,
     compact_range_index => compact,
 }
@@ -37,35 +38,44 @@ const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
 
 /// Finds the index that the first argument names, for maintenance, and locks its table.
 pub fn named_index(call: &Call, lock: u32, check: impl Fn(&Record) -> Result<()>) -> Result<Rc<Record>> {
-    let name = call.qualified_name(0)?.ok_or_else(|| null_argument("index_name"))?;
+    let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
     let record = names::find_and_lock(&name, lock, check)?.ok_or_else(|| names::not_found(&name))?;
     if RangeIndex::open(&record)
         .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
     {
-        return Err(Error::new(
-            ERRCODE_OBJECT_IN_USE,
-            format!("range index \"{name}\" is in use by a statement that is writing its table"),
-        )
-        .hint("Call this function after that statement has finished."));
+        return Err(in_use(record.table));
     }
     Ok(record)
 }
 
-/// Locks a table and its partitions, parents first, and returns them in that order.
-pub fn lock_family(table: Table, mode: u32) -> Vec<Table> {
-    table.lock(mode);
-    loop {
-        let members = || {
-            [table]
-                .into_iter()
-                .chain(table.descendants().into_iter().map(|link| link.child))
-                .collect::<Vec<_>>()
-        };
-        let locked = members();
-        locked.iter().for_each(|member| member.lock(mode));
-        if locked == members() {
-            return locked;
-        }
+fn in_use(table: Table) -> Error {
+    Error::new(
+        ERRCODE_OBJECT_IN_USE,
+        format!("table \"{}\" is in use by a statement that is writing it", table.name()),
+    )
+    .hint("Call this function after that statement has finished.")
+}
+
+/// Locks a table and its partitions so that their triggers can change, and returns them, parents first.
+fn lock_for_triggers(table: Table, mode: u32) -> Result<Vec<Table>> {
+    let members = lock_family(table, mode);
+    if members.iter().any(|&member| in_flight::is_being_written(member)) {
+        Err(in_use(table))
+    } else {
+        Ok(members)
+    }
+}
+
+/// The name that an argument gives to an index of `table`.
+fn new_name(call: &Call, index: usize, argument: &str, table: Table) -> Result<Option<String>> {
+    let schema = table.class().map(|class| class.schema);
+    match call.qualified_name(index, argument)? {
+        Some(given) if given.schema.is_some() && given.schemas() != schema.as_slice() => Err(Error::new(
+            ERRCODE_INVALID_NAME,
+            format!("range index \"{given}\" must be in the schema of its table"),
+        )
+        .hint(format!("Leave the schema out of {argument}."))),
+        given => Ok(given.map(|QualifiedName { name, .. }| name)),
     }
 }
 
@@ -76,6 +86,10 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     let value = call.name(2).ok_or_else(|| null_argument("value_column"))?;
     let column_names = Columns { key, value, group: call.name(4) };
     let options = options(call)?;
+    if call.datum(8).or(call.datum(9)).is_some() {
+        return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, "group_columns and filter are not supported")
+            .hint("Use group_column, and a generated column that is NULL for the rows to leave out."));
+    }
 
     let exists = || {
         table.class().ok_or_else(|| {
@@ -89,30 +103,24 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     require_owner(table)?;
     build::check_family(table, &Family::of(table))?;
     // Waits for the writers that would not fire our triggers, and keeps new ones out.
-    let members = lock_family(table, pg_sys::ShareRowExclusiveLock);
-    let schema = exists()?.schema;
+    let members = lock_for_triggers(table, pg_sys::ShareRowExclusiveLock)?;
+    exists()?;
 
-    let name = match call.qualified_name(7)? {
-        Some(given) if given.schema.is_some() && given.schemas() != [schema] => {
-            return Err(Error::new(
-                ERRCODE_INVALID_NAME,
-                format!("range index \"{given}\" must be in the schema of its table"),
-            )
-            .hint("Leave the schema out of index_name."));
-        }
-        Some(QualifiedName { name, .. }) => name,
-        None => object_name(&table.name(), Some(&column_names.value), "range_idx"),
-    };
+    let name = new_name(call, 7, "index_name", table)?;
+    let name = name.unwrap_or_else(|| object_name(&table.name(), Some(&column_names.value), "range_idx"));
     let columns =
         column_names.try_map(|name| table.column_number(name).ok_or_else(|| missing_column(table, name)))?;
     build::erase_orphans()?;
-    names::claim_name(table, &name)?;
-    // Triggers know their index by name alone, so indexes that share a partition must not share one.
-    if registry::named(&name).iter().any(|other| members.iter().any(|&member| other.has_member(member))) {
-        return Err(names::name_taken(&name));
+    match names::claim(table, &name) {
+        Some(other) if call.get(10) == Some(true) => {
+            notice(&format!("{}, skipping", names::already_exists(&other)));
+            return Ok(Some(text_datum(&other.sql_name())));
+        }
+        Some(other) => return Err(names::taken(&other)),
+        None => names::check_free(table, &members, &name)?,
     }
 
-    let record = build::describe(fresh_id().get() as i64, &name, table, columns, options)?;
+    let record = build::describe(&name, table, columns, options)?;
     renew_triggers(&record, &record, &members)?;
     build::store(None, record.clone(), Contents::ReportedRows)?;
     Ok(Some(text_datum(&record.sql_name())))
@@ -132,16 +140,17 @@ fn options(call: &Call) -> Result<Options> {
 /// `members` come parents first, so that clones are in place before a partition is looked at.
 fn renew_triggers(former: &Record, record: &Record, members: &[Table]) -> Result<()> {
     triggers::remove_all(former);
+    triggers::remove_all(record);
     members.iter().try_for_each(|&member| triggers::create(record, member))
 }
 
 fn drop_index(call: &Call) -> Result<Option<Datum>> {
     session::require_writable(c"drop_range_index()");
-    let name = call.qualified_name(0)?.ok_or_else(|| null_argument("index_name"))?;
+    let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
     match names::find_and_lock(&name, pg_sys::AccessExclusiveLock, |record| require_owner(record.table))? {
         Some(record) => {
-            lock_family(record.table, pg_sys::AccessExclusiveLock);
-            build::lock(record.id).map_or(Ok(()), |record| remove(&record))?;
+            lock_for_triggers(record.table, pg_sys::AccessExclusiveLock)?;
+            build::lock(record.id).map_or(Ok(()), |record| build::remove(&record))?;
         }
         None if call.get(1) == Some(true) => {
             notice(&format!("range index \"{name}\" does not exist, skipping"))
@@ -151,10 +160,29 @@ fn drop_index(call: &Call) -> Result<Option<Datum>> {
     VOID
 }
 
-/// Removes an index and its triggers. The caller holds its `Lock::Maintenance`.
-pub fn remove(record: &Record) -> Result<()> {
-    triggers::remove_all(record);
-    build::erase(record)
+fn rename(call: &Call) -> Result<Option<Datum>> {
+    session::require_writable(c"rename_range_index()");
+    let found = named_index(call, pg_sys::AccessExclusiveLock, |record| require_owner(record.table))?;
+    let name = new_name(call, 1, "new_name", found.table)?.ok_or_else(|| null_argument("new_name"))?;
+    let members = lock_for_triggers(found.table, pg_sys::AccessExclusiveLock)?;
+    build::erase_orphans()?;
+    if let Some(other) = names::claim(found.table, &name) {
+        return Err(names::taken(&other));
+    }
+    names::check_free(found.table, &members, &name)?;
+    // New triggers would hide that the old ones had missed something.
+    if let Some(record) = build::lock_ready(found.id) {
+        match RangeIndex::open(&record)?.health() {
+            Health::Invalid(reason) => mark_invalid(&record, &reason)?,
+            Health::Behind => mark_invalid(&record, "its partitions were changed unseen")?,
+            Health::Sound | Health::Detaching(_) => {}
+        }
+    }
+    let Some(former) = build::lock(found.id) else { return VOID };
+    let record = Record { name, ..Record::clone(&former) };
+    renew_triggers(&former, &record, &members)?;
+    installed()?.set_record(&record);
+    VOID
 }
 
 fn rebuild(call: &Call) -> Result<Option<Datum>> {
@@ -174,7 +202,7 @@ fn rebuild(call: &Call) -> Result<Option<Datum>> {
     let Some(former) = build::lock(found.id) else { return VOID };
     let record = build::redescribe(&former)?;
     if needs_triggers(&former) {
-        renew_triggers(&former, &record, &lock_family(record.table, pg_sys::AccessExclusiveLock))?;
+        renew_triggers(&former, &record, &lock_for_triggers(record.table, pg_sys::AccessExclusiveLock)?)?;
     }
     build::store(Some(&former), record, Contents::ReportedRows)?;
     VOID

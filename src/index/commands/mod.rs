@@ -1,7 +1,8 @@
 //! What SQL calls: the functions, the view, the triggers and the event triggers.
 
 pub mod capture;
-mod ddl_events;
+pub mod ddl_events;
+mod guard;
 mod manage;
 mod questions;
 mod status;

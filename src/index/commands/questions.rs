@@ -7,10 +7,10 @@ use pgrx::pg_sys::{self, Datum};
 
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::names;
-use crate::index::definition::record::Record;
 use crate::index::query::bounds::Bounds;
 use crate::index::query::output::Output;
 use crate::index::query::range::Range;
+use crate::index::query::vantage;
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::{Error, Result};
 use crate::pg::result::range_datum;
@@ -23,6 +23,7 @@ sql_functions! {
     range_index_select => |call: &Call| select_one(call, "approx_range_select", call.get(3).map(Rank::nth).transpose()?),
     range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.datum(3).map(fraction).transpose()?),
     range_index_percentiles => percentiles,
+    range_index_support => |call: &Call| Ok(Some(call.cost_as_memoized())),
 }
 
 fn fraction(datum: Datum) -> Result<Rank> {
@@ -35,16 +36,23 @@ fn with_range(
     statistic: Option<&str>,
     ask: impl FnOnce(&Range) -> Result<Option<Datum>>,
 ) -> Result<Option<Datum>> {
-    let Some(name) = call.qualified_name(0)? else { return Ok(None) };
-    let record = names::find_and_lock(&name, pg_sys::AccessShareLock, Record::require_reader)?;
-    let record = record.ok_or_else(|| names::not_found(&name))?;
-    if let Some(statistic) = statistic.filter(|statistic| !record.options.statistics().contains(statistic)) {
-        let message = format!("range index \"{}\" does not keep the {statistic} statistic", record.name);
-        return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
-            .hint(format!("Create an index with statistics => '{{{statistic}}}'.")));
-    }
-    let (index, health) = open_valid(&record)?;
-    ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })
+    call.memoized(|| {
+        let Some(name) = call.qualified_name(0, "index_name")? else { return Ok(None) };
+        let record = names::find_and_lock(&name, pg_sys::AccessShareLock, |record| {
+            vantage::before_locking(record.table);
+            record.require_reader()
+        })?;
+        let record = record.ok_or_else(|| names::not_found(&name))?;
+        if let Some(statistic) =
+            statistic.filter(|statistic| !record.options.statistics().contains(statistic))
+        {
+            let message = format!("range index \"{}\" does not keep the {statistic} statistic", record.name);
+            return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+                .hint(format!("Create an index with statistics => '{{{statistic}}}'.")));
+        }
+        let (index, health) = open_valid(&record)?;
+        ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })
+    })
 }
 
 fn count(call: &Call) -> Result<Option<Datum>> {

@@ -8,11 +8,13 @@ use pgrx::pg_sys::{self, Datum};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::record::Record;
-use crate::index::storage::{ALL_KEYS, Storage, relations};
-use crate::index::write::unwritten;
+use crate::index::maintenance::compaction;
+use crate::index::storage::{Storage, relations};
+use crate::index::write::{activity, unwritten};
 use crate::pg::array::Array;
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::Result;
+use crate::pg::invalidation;
 use crate::pg::relation::Sight;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::text::{self, text_datum};
@@ -27,6 +29,8 @@ struct Sizes {
 }
 
 fn status(call: &Call) -> Result<Option<Datum>> {
+    invalidation::accept();
+    relations()?;
     let is_listed =
         |record: &&Rc<Record>| record.table.class().is_some() && !record.table.belongs_to_other_session();
     call.return_rows(&registry::records().iter().filter(is_listed).map(row).collect::<Vec<_>>());
@@ -35,9 +39,7 @@ fn status(call: &Call) -> Result<Option<Datum>> {
 
 fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
     let index = RangeIndex::open(record).ok().filter(|index| !matches!(index.health(), Health::Invalid(_)));
-    // Counts say something of the rows, so they are for those who may read the rows.
-    let sizes =
-        index.as_deref().filter(|_| record.user_may_read() || record.table.is_owned_by_user()).map(measure);
+    let sizes = index.as_deref().filter(|_| record.user_may_see_counts()).map(measure);
     let is_valid = index.is_some()
         && !sizes.as_ref().is_some_and(|sizes| sizes.as_ref().is_err_and(|error| error.is_damage()));
     let sizes = sizes.and_then(Result::ok).flatten();
@@ -64,10 +66,11 @@ fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
 /// As of now, like PostgreSQL's own statistics. `None` if DDL has just replaced the index.
 fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
     let record = &index.record;
-    if index.was_emptied_at_commit() {
+    if activity::was_emptied_at_commit(index) {
         return Ok(Some(Sizes::default()));
     }
-    let (storage, snapshot) = (Storage::open(record)?, Snapshot::of_catalog(relations()?.catalog.oid()));
+    let storage = Storage::open(record)?;
+    let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
     let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
         return Ok(None);
     };
@@ -77,7 +80,7 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
         pending_changes: unwritten.len() as i64,
         bytes: head.trees.bytes as i64,
     };
-    storage.read_log(&head.horizon, &ALL_KEYS, Sight::Unobserved(&snapshot), |logged| {
+    storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
         sizes.rows += logged
             .batch()
             .map_err(|error| record.blame(error))?
@@ -88,5 +91,6 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
         sizes.bytes += logged.byte_count() as i64;
         Ok(true)
     })?;
+    compaction::after_reading(index, sizes.pending_changes as u64);
     Ok(Some(sizes))
 }

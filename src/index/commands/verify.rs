@@ -7,13 +7,14 @@ use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum};
 
-use super::manage::{lock_family, named_index};
+use super::manage::named_index;
+use crate::index::catalog::family::lock_family;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
 use crate::index::definition::record::Record;
-use crate::index::storage::{ALL_KEYS, Storage};
-use crate::index::write::unwritten;
+use crate::index::storage::Storage;
+use crate::index::write::{activity, unwritten};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::{Error, Result};
 use crate::pg::relation::Sight;
@@ -46,7 +47,7 @@ fn verify(call: &Call) -> Result<Option<Datum>> {
 /// Fails if the two differ. False if a rebuild has just replaced `record`.
 fn compare(record: &Rc<Record>) -> Result<bool> {
     let (index, _) = open_valid(record)?;
-    if index.was_emptied_at_commit() {
+    if activity::was_emptied_at_commit(&index) {
         return Ok(true);
     }
     let (storage, snapshot) = (Storage::open(record)?, Snapshot::latest());
@@ -69,7 +70,7 @@ fn compare(record: &Rc<Record>) -> Result<bool> {
         for change in unwritten::visible(record.id, &snapshot) {
             expected.push(Entry { weight: -change.weight, ..change });
         }
-        storage.read_log(&head.horizon, &ALL_KEYS, Sight::Unobserved(&snapshot), |logged| {
+        storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
             let batch = logged.batch().map_err(|error| record.blame(error))?;
             batch.iter().for_each(|(atoms, weight)| expected.push(Entry::new(atoms, -weight)));
             Ok(true)

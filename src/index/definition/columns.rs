@@ -145,6 +145,10 @@ impl Columns<IndexedColumn> {
         })
     }
 
+    pub fn is_indexed(&self, row: Row, numbers: &Columns<i16>) -> bool {
+        numbers.iter().all(|&number| row.datum(number).is_some())
+    }
+
     /// The change that a row makes; `None` if it has a NULL, and so is in no range.
     #[inline]
     pub fn change(&self, row: Row, numbers: &Columns<i16>, weight: i64) -> Result<Option<Change>> {

@@ -3,3 +3,4 @@
 pub mod columns;
 pub mod record;
 pub mod settings;
+pub mod span;

@@ -20,7 +20,7 @@ pub struct Record {
     pub columns: Columns<i16>,
     pub options: Options,
     pub state: State,
-    /// Changes whenever rows came or went in a way that older snapshots see too, as by `TRUNCATE`.
+    /// Rises whenever the index is built anew. A head of an earlier epoch is of no use.
     pub epoch: u64,
     /// The table and its partitions, in order of OID: those whose rows the index holds.
     pub members: Vec<Table>,

@@ -3,7 +3,12 @@
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 pub static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 << 10);
-pub static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
+static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
+
+/// `None` if this session leaves compaction to others.
+pub fn compact_threshold() -> Option<u32> {
+    u32::try_from(COMPACT_THRESHOLD.get()).ok().filter(|&threshold| threshold > 0)
+}
 
 pub fn define() {
     GucRegistry::define_int_guc(
@@ -18,7 +23,7 @@ pub fn define() {
     );
     GucRegistry::define_int_guc(
         c"approx_range.compact_threshold",
-        c"Pending changes at which a write has a range index compacted.",
+        c"Pending changes at which a write or a query has a range index compacted.",
         c"Zero turns automatic compaction off.",
         &COMPACT_THRESHOLD,
         0,

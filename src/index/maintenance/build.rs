@@ -2,21 +2,23 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{self as core, Change};
+use approx_range_core::index as core;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
 use crate::index::catalog::family::Family;
+use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::catalog::registry;
+use crate::index::catalog::scan::blocks_of;
+use crate::index::catalog::{registry, triggers};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Options, Record, State};
-use crate::index::storage::{Head, Horizon, Storage, fresh_id, relations};
-use crate::index::write::unwritten;
+use crate::index::definition::span::KeySpan;
+use crate::index::storage::{Head, Horizon, Storage, installed};
+use crate::index::write::{activity, in_flight, unwritten};
 use crate::pg::error::{Error, Result};
 use crate::pg::lock::Lock;
 use crate::pg::progress::Progress;
-use crate::pg::relation::{Relation, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
 
@@ -34,6 +36,7 @@ pub fn lock_ready(id: i64) -> Option<Rc<Record>> {
 /// Fails unless all of the family's rows pass through our triggers, and last as long as the index's storage.
 pub fn check_family(table: Table, family: &Family) -> Result<()> {
     let Some(root) = table.class() else { return Ok(()) };
+    let storage = installed()?;
     let is_partitioned = root.kind == pg_sys::RELKIND_PARTITIONED_TABLE;
     for (member, class) in family.members.iter().filter_map(|member| Some((*member, member.class()?))) {
         let is_table = class.kind == pg_sys::RELKIND_RELATION;
@@ -49,7 +52,7 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
                 "is not a table",
                 "Range indexes need an ordinary or partitioned table; encodings work on any query.",
             )
-        } else if relations()?.has(member) {
+        } else if storage.has(member) {
             (ERRCODE_WRONG_OBJECT_TYPE, "is the storage of range indexes", "Index a table of your own.")
         } else if is_table && !class.is_heap {
             (ERRCODE_FEATURE_NOT_SUPPORTED, "does not use the heap access method", "Use a heap table.")
@@ -69,24 +72,18 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
     Ok(())
 }
 
-/// The record of a new epoch of an index, for the table as it is now.
-pub fn describe(
-    id: i64,
-    name: &str,
-    table: Table,
-    columns: Columns<i16>,
-    options: Options,
-) -> Result<Record> {
-    let family = Family::of(table);
+/// The record of a new index, for the table as it is now.
+pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Options) -> Result<Record> {
+    let (storage, family) = (installed()?, Family::of(table));
     check_family(table, &family)?;
     Ok(Record {
-        id,
+        id: storage.new_index_id(),
         name: name.to_owned(),
         table,
         columns,
         options,
         state: State::Ready,
-        epoch: fresh_id().get(),
+        epoch: storage.new_epoch(0),
         members: family.members,
         is_unlogged: table.class().is_some_and(|class| class.persistence != pg_sys::RELPERSISTENCE_PERMANENT),
         built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
@@ -95,47 +92,16 @@ pub fn describe(
 
 /// The record that an index would have if it were built now.
 pub fn redescribe(record: &Record) -> Result<Record> {
-    describe(record.id, &record.name, record.table, record.columns, record.options)
-}
-
-fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
-    let heaps = members.iter().filter(|member| !member.is_partitioned());
-    heaps.filter_map(|&member| Some((member, Relation::open(member.oid(), pg_sys::AccessShareLock)?)))
-}
-
-impl RangeIndex {
-    /// Gives `take` the rows of `members` that `snapshot` sees.
-    pub fn scan(
-        &self,
-        members: &[Table],
-        snapshot: &Snapshot,
-        progress: Option<&Progress>,
-        mut take: impl FnMut(Change) -> Result<()>,
-    ) -> Result<()> {
-        let (mut blocks, mut rows) = (0, 0u64);
-        for (member, heap) in open_heaps(members) {
-            let numbers = self.columns.numbers_in(member)?;
-            let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
-            while let Some(row) = scan.next() {
-                self.columns.change(row, &numbers, 1)?.map_or(Ok(()), &mut take)?;
-                rows += 1;
-                if rows.is_multiple_of(1024) {
-                    progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
-                }
-            }
-            blocks += u64::from(heap.blocks());
-            progress.inspect(|progress| progress.scanned(blocks, rows));
-        }
-        Ok(())
-    }
+    let described = describe(&record.name, record.table, record.columns, record.options)?;
+    Ok(Record { id: record.id, epoch: installed()?.new_epoch(record.epoch), ..described })
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contents {
     Nothing,
-    /// The table's rows, as part of some other command.
+    /// The table's rows, after some other command has changed them for all snapshots.
     Rows,
-    /// The same, with a progress report.
+    /// The table's rows, with a progress report.
     ReportedRows,
 }
 
@@ -151,9 +117,8 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
         }
         let (storage, index) = (Storage::open(&record)?, RangeIndex::open(&Rc::new(record))?);
         let record = &index.record;
-        let blocks = || open_heaps(&record.members).map(|(_, heap)| u64::from(heap.blocks())).sum();
         let progress = (contents == Contents::ReportedRows)
-            .then(|| Progress::start(record.table, former.is_some(), blocks()));
+            .then(|| Progress::start(record.table, former.is_some(), blocks_of(&record.members)));
         let trees = match contents {
             Contents::Nothing => core::Head::default(),
             _ => index.maintain(&storage, |core| {
@@ -166,8 +131,19 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
                 core.build(rows).map_err(|error| record.blame(error))
             })?,
         };
-        storage.set_head(&Head { epoch: record.epoch, horizon: Horizon::after(&snapshot), trees });
-        storage.set_record(Some(record));
+        storage.set_head(&Head {
+            epoch: record.epoch,
+            horizon: Horizon::after(&snapshot),
+            trees,
+            ..Head::default()
+        });
+        if contents != Contents::ReportedRows {
+            unwritten::note_upheaval(record, &KeySpan::default())?;
+        }
+        activity::note(record.id, |activity| {
+            activity.first_epoch = activity.first_epoch.or(Some(record.epoch))
+        });
+        storage.relations.set_record(record);
         Ok(())
     })
 }
@@ -186,15 +162,32 @@ pub fn refill(id: i64) -> Result<()> {
     replace(id, Contents::Rows)
 }
 
+/// Refills an index after DDL, unless the triggers have yet to record rows that the table shows already.
+/// The caller holds its `Lock::Maintenance`.
+pub fn refill_if_settled(record: &Rc<Record>) -> Result<()> {
+    if RangeIndex::open(record)
+        .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
+    {
+        return mark_invalid(record, "its table was altered while it was being written");
+    }
+    refill(record.id)
+}
+
 /// Deletes all that is stored for an index. The caller holds its `Lock::Maintenance`.
 pub fn erase(record: &Record) -> Result<()> {
     let storage = Storage::open(record)?;
     let snapshot = Snapshot::latest();
     snapshot.while_active(|| {
         storage.clear(&snapshot);
-        storage.set_record(None);
+        storage.relations.remove_record(record.id);
     });
     Ok(())
+}
+
+/// Removes an index and its triggers. The caller holds its `Lock::Maintenance`.
+pub fn remove(record: &Record) -> Result<()> {
+    triggers::remove_all(record);
+    erase(record)
 }
 
 /// Erases the indexes whose tables are gone. No event trigger sees a temporary table go at the end of its session.

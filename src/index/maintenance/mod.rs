@@ -1,6 +1,8 @@
-//! Building an index, folding its log, and keeping it in step with its table's partitions.
+//! Building an index, folding its log, and keeping it in step with DDL on its table.
 
+pub mod alteration;
 pub mod build;
 pub mod compaction;
 mod compactor;
+pub mod follow;
 pub mod partitions;

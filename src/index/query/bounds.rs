@@ -21,6 +21,8 @@ const FLOAT_TYPES: [Oid; 2] = [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID];
 pub struct Operand {
     pub type_oid: Oid,
     pub datum: Datum,
+    /// The collation to compare under, if that is not the column's.
+    pub collation: Option<Oid>,
     /// Its place in the column's order, if that is known without PostgreSQL's help.
     atom: Option<Atom>,
 }
@@ -55,7 +57,15 @@ impl Operand {
             return Err(Error::new(ERRCODE_DATATYPE_MISMATCH, message)
                 .hint(format!("Pass a value of type {wanted}.")));
         };
-        Ok(Some(Self { type_oid, datum, atom }))
+        // As in a WHERE clause, any collation prevails over the default.
+        let usual = [Oid::INVALID, pg_sys::DEFAULT_COLLATION_OID, column.values.collation];
+        let collation = (column.values.collation != Oid::INVALID).then(|| call.argument_collation(argument));
+        Ok(Some(Self {
+            type_oid,
+            datum,
+            collation: collation.filter(|collation| !usual.contains(collation)),
+            atom,
+        }))
     }
 }
 
@@ -170,7 +180,11 @@ impl Bounds {
 
     /// Whether the rows are one stretch of the index's order.
     pub fn is_one_stretch(&self, index: &RangeIndex) -> bool {
-        !self.lo.iter().chain(&self.hi).any(|bound| bound.is_irregular(&index.columns.key))
+        !self
+            .lo
+            .iter()
+            .chain(&self.hi)
+            .any(|bound| bound.operand.collation.is_some() || bound.is_irregular(&index.columns.key))
     }
 
     pub fn group_place(&self, index: &RangeIndex) -> GroupPlace {
@@ -179,6 +193,12 @@ impl Bounds {
             (Group::Nobody, _) => return GroupPlace::Nowhere,
             _ => return GroupPlace::At(Atom::NO_GROUP),
         };
+        if operand
+            .collation
+            .is_some_and(|own| ![own, column.values.collation].into_iter().all(types::is_deterministic))
+        {
+            return GroupPlace::Unknown;
+        }
         if let Some(atom) = &operand.atom {
             return GroupPlace::At(atom.clone());
         }

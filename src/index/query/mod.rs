@@ -4,3 +4,4 @@ pub mod bounds;
 pub mod output;
 mod plain_sql;
 pub mod range;
+pub mod vantage;

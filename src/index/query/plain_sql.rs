@@ -9,7 +9,7 @@ use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::columns::IndexedColumn;
 use crate::pg::spi::first_row;
 use crate::pg::text::quote_identifier;
-use crate::pg::types::type_name;
+use crate::pg::types::{collation_name, type_name};
 
 pub struct PlainSql<'a> {
     value: &'a IndexedColumn,
@@ -44,6 +44,8 @@ impl<'a> PlainSql<'a> {
                 quote_identifier(&column.name),
                 parameters.len()
             );
+            conditions
+                .extend(operand.collation.map(|collation| format!(" COLLATE {}", collation_name(collation))));
         }
         let values = format!(
             "(SELECT {value} AS v FROM {} WHERE {conditions}) AS range",

@@ -5,13 +5,15 @@ use approx_range_core::index::{Atom, AtomRef, Change, Entry, KeyRange, Mode, Ord
 
 use super::bounds::{Bounds, GroupPlace};
 use super::plain_sql::PlainSql;
+use super::vantage::{self, Obstacle};
 use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::maintenance::compaction;
 use crate::index::storage::{Head, Storage};
-use crate::index::write::{in_flight, unwritten};
+use crate::index::write::{activity, unwritten};
 use crate::pg::error::Result;
 use crate::pg::relation::{Relation, Sight};
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{session, transaction};
+use crate::pg::{report, session, transaction};
 
 /// With more pending in a range than this, reading the table is no slower and keeps to `work_mem`.
 const MAX_PENDING_BYTES: usize = 32 << 20;
@@ -43,46 +45,46 @@ impl Range<'_> {
         from_table: impl FnOnce(&PlainSql) -> T,
     ) -> Result<T> {
         let answer = match self.bounds.group_place(self.index) {
-            GroupPlace::Nowhere => Some(T::default()),
+            GroupPlace::Nowhere => Ok(T::default()),
+            GroupPlace::Unknown => Err("in_group is not compared as the group column is"),
+            GroupPlace::At(_) if !self.bounds.is_one_stretch(self.index) => {
+                Err("a bound does not follow the order of the keys")
+            }
             GroupPlace::At(group) => self.ask_index(group.view(), from_index)?,
-            GroupPlace::Unknown => None,
         };
-        Ok(answer.unwrap_or_else(|| from_table(&PlainSql::new(self.index, &self.bounds))))
+        Ok(answer.unwrap_or_else(|obstacle| {
+            report::debug(|| {
+                format!("range index \"{}\" reads its table: {obstacle}", self.index.record.name)
+            });
+            from_table(&PlainSql::new(self.index, &self.bounds))
+        }))
     }
 
-    /// `None` if the index does not hold exactly the rows that the statement sees.
-    fn ask_index<T>(
+    fn ask_index<T: Default>(
         &self,
         group: AtomRef,
         ask: impl FnOnce(&Query) -> approx_range_core::Result<T>,
-    ) -> Result<Option<T>> {
+    ) -> Result<std::result::Result<T, Obstacle>> {
         let Self { index, bounds, .. } = self;
-        let (storage, snapshot) = (Storage::open(&index.record)?, Snapshot::of_statement());
-        let is_usable = self.health == Health::Sound
-            && bounds.is_one_stretch(index)
-            && !unwritten::activity(index.record.id).is_ahead
-            && !index.was_emptied_at_commit()
-            && !in_flight::sees_unrecorded_rows(index, &snapshot)
-            && !index.rewritten_by.iter().any(|&xid| snapshot.misses(xid));
-        let Some(head) = (if is_usable {
-            storage.head(&index.record, &snapshot).map_err(|error| index.record.blame(error))?
-        } else {
-            None
-        }) else {
-            return Ok(None);
-        };
-
+        let (record, storage) = (&index.record, Storage::open(&index.record)?);
         index.with_core(&storage, session::work_mem_bytes(), |core| {
             let is_before =
                 |key: AtomRef| bounds.lo.as_ref().is_some_and(|lo| !lo.admits(key, core.orders.key, index));
             let is_through =
                 |key: AtomRef| bounds.hi.as_ref().is_none_or(|hi| hi.admits(key, core.orders.key, index));
             let range = KeyRange { group, is_before: &is_before, is_through: &is_through };
-            let Some(pending) = self.pending(&storage, &head, &snapshot, range, &core.orders)? else {
-                return Ok(None);
+            let snapshot = match vantage::choose(index, &self.health, &storage, range)? {
+                Ok(_) if activity::was_emptied_at_commit(index) => return Ok(Ok(T::default())),
+                Ok(snapshot) => snapshot,
+                Err(obstacle) => return Ok(Err(obstacle)),
             };
-            let answer = ask(&core.query(&head.trees, range, pending));
-            answer.map(Some).map_err(|error| index.record.blame(error))
+            let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
+                return Ok(Err("the index was built after the snapshot"));
+            };
+            let Some(pending) = self.pending(&storage, &head, &snapshot, range, &core.orders)? else {
+                return Ok(Err("too many changes are pending in the range"));
+            };
+            ask(&core.query(&head.trees, range, pending)).map(Ok).map_err(|error| record.blame(error))
         })
     }
 
@@ -100,22 +102,29 @@ impl Range<'_> {
             && let Some(table) = Relation::open_unlocked(record.table.oid())
         {
             table.note_serializable_read(snapshot);
-            storage.read_log(&head.horizon, &keys, Sight::Everything, |logged| {
-                table.note_missed_write(logged.xid(), snapshot);
+            storage.log.read(&head.horizon, Sight::Everything, |logged| {
+                if logged.may_have(&keys) {
+                    table.note_missed_write(logged.xid(), snapshot);
+                }
                 Ok(true)
             })?;
         }
 
         let mut pending = unwritten::visible(record.id, snapshot);
         pending.retain(|change| range.contains(orders, change.atoms.each_ref().map(Atom::view)));
-        let mut bytes = 0;
-        let is_complete = storage.read_log(&head.horizon, &keys, Sight::Unobserved(snapshot), |logged| {
+        let (mut bytes, mut backlog) = (0, 0);
+        let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
+            backlog += logged.changes();
+            if !logged.may_have(&keys) {
+                return Ok(true);
+            }
             let batch = logged.batch().map_err(|error| record.blame(error))?;
             for (atoms, weight) in batch.iter().filter(|&(atoms, _)| range.contains(orders, atoms)) {
                 bytes += size_of::<Change>() + pending.push_mut(Entry::new(atoms, weight)).heap_bytes();
             }
             Ok(bytes <= MAX_PENDING_BYTES)
         })?;
+        compaction::after_reading(self.index, backlog);
         Ok(is_complete.then_some(pending))
     }
 }

@@ -2,11 +2,10 @@
 
 use std::cell::{Cell, OnceCell};
 
-use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_TABLE;
 use pgrx::pg_sys::{self, CommandId, Oid};
 
-use crate::pg::error::Error;
-use crate::pg::relation::{Btree, Condition, Relation, Scan, Sight};
+use super::relations::{Whereabouts, altered, whereabouts};
+use crate::pg::relation::{Btree, Condition, Relation, Row, Scan, Sight};
 use crate::pg::table::Table;
 use crate::pg::transaction;
 
@@ -14,25 +13,33 @@ pub const INDEX_ID: i16 = 1;
 /// A node's id, or a record's epoch. A head is a node with a negative id, so that the newest sorts first.
 pub const ID: i16 = 2;
 pub const DATA: i16 = 3;
-/// The data of a row of the log.
-pub const BATCH: i16 = 6;
 
 /// A relation that is opened when first used.
 pub struct Heap {
-    pub table: Table,
+    table: Table,
     reader: OnceCell<(Relation, Option<Oid>)>,
     writer: OnceCell<(Relation, Vec<Btree>)>,
     has_inserted: Cell<bool>,
+    dead_bytes: Cell<u64>,
 }
 
 impl Heap {
     pub fn new(table: Table) -> Self {
-        Self { table, reader: OnceCell::new(), writer: OnceCell::new(), has_inserted: Cell::new(false) }
+        Self {
+            table,
+            reader: OnceCell::new(),
+            writer: OnceCell::new(),
+            has_inserted: Cell::new(false),
+            dead_bytes: Cell::new(0),
+        }
     }
 
     fn open(&self, lock: u32) -> (Relation, Vec<Btree>) {
-        let dropped = || Error::new(ERRCODE_UNDEFINED_TABLE, "extension approx_range was dropped").raise();
-        let heap = Relation::open(self.table.oid(), lock).unwrap_or_else(dropped);
+        // It may have changed while we waited for the lock.
+        let is_ours =
+            |_: &Relation| matches!(whereabouts(), Whereabouts::Found(found) if found.has(self.table));
+        let heap =
+            Relation::open(self.table.oid(), lock).filter(is_ours).unwrap_or_else(|| altered().raise());
         let btrees = heap.btrees(lock);
         (heap, btrees)
     }
@@ -49,7 +56,7 @@ impl Heap {
         heap.scan(*btree, conditions, sight)
     }
 
-    pub fn insert(&self, numbers: &[i64], bytes: &[u8], command: CommandId) {
+    pub fn insert(&self, numbers: &[Option<i64>], bytes: &[u8], command: CommandId) {
         let (heap, btrees) = self.writer();
         heap.insert(btrees, numbers, bytes, command);
         self.has_inserted.set(true);
@@ -64,9 +71,21 @@ impl Heap {
         }
         let (mut scan, mut deleted) = (self.scan(conditions, sight), (0, 0));
         while let Some(row) = scan.next() {
-            deleted = (deleted.0 + 1, deleted.1 + row.byte_count(data));
-            row.delete();
+            deleted = (deleted.0 + 1, deleted.1 + self.delete_row(row, data));
         }
         deleted
+    }
+
+    /// Deletes a row that a scan has found, after [`Self::writer`]. Returns the size of its column `data`.
+    pub fn delete_row(&self, row: Row, data: i16) -> u64 {
+        const ROW_OVERHEAD: u64 = 96;
+        let bytes = row.byte_count(data);
+        self.dead_bytes.set(self.dead_bytes.get() + bytes + ROW_OVERHEAD);
+        row.delete();
+        bytes
+    }
+
+    pub fn dead_bytes(&self) -> u64 {
+        self.dead_bytes.get()
     }
 }

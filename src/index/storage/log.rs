@@ -1,17 +1,21 @@
-//! The log: batches of changes that no head holds yet, by the transaction that made them.
+//! The log of one index: batches of changes that no head holds yet, by the transaction that made them.
+//!
+//! It has two other kinds of row. The *seal*, under transaction zero, shows that nothing has emptied the
+//! log. An [`Upheaval`] is under the negated id of its transaction.
 
 use std::ops::RangeInclusive;
 
-use approx_range_core::index::{Atom, Batch, Change, KEY};
+use approx_range_core::index::{Atom, Batch, Change, KEY, Version, seal, split_header, unseal};
 use pgrx::pg_sys::CommandId;
 
-use super::heap::{BATCH, INDEX_ID};
+use super::heap::{Heap, INDEX_ID};
 use super::horizon::Horizon;
-use super::nodes::Storage;
+use crate::index::definition::span::KeySpan;
 use crate::pg::error::Result;
 use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
 use crate::pg::relation::{Row, Sight};
 use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
 use crate::pg::transaction;
 
 /// The columns after `INDEX_ID`.
@@ -19,70 +23,97 @@ const XID: i16 = 2;
 const LEAST_KEY: i16 = 3;
 const GREATEST_KEY: i16 = 4;
 const CHANGES: i16 = 5;
+const DATA: i16 = 6;
 
-/// Bounds on keys that are words, by which the log's B-tree skips batches.
+const SEAL_XID: i64 = 0;
+
+/// Bounds on keys that are words, by which a query skips batches.
 pub type KeyWords = RangeInclusive<u64>;
-pub const ALL_KEYS: KeyWords = 0..=u64::MAX;
 
 fn as_bigint(word: u64) -> i64 {
     (word ^ 1 << 63) as i64
 }
 
-/// A row of the log.
+/// Rows came or went for all snapshots at once, as by `TRUNCATE`, `ATTACH PARTITION` or a rewrite.
+pub struct Upheaval {
+    pub xid: u64,
+    pub keys: KeySpan,
+}
+
+/// A batch in the log.
 pub struct Logged<'a>(Row<'a>);
 
 impl Logged<'_> {
     pub fn xid(&self) -> u64 {
-        self.0.number(XID) as u64
+        self.0.number(XID).unwrap_or(0) as u64
     }
 
     pub fn changes(&self) -> u64 {
-        self.0.number(CHANGES) as u64
+        self.0.number(CHANGES).unwrap_or(1) as u64
+    }
+
+    pub fn may_have(&self, keys: &KeyWords) -> bool {
+        self.0.number(LEAST_KEY).is_none_or(|least| least <= as_bigint(*keys.end()))
+            && self.0.number(GREATEST_KEY).is_none_or(|greatest| greatest >= as_bigint(*keys.start()))
     }
 
     pub fn byte_count(&self) -> u64 {
-        self.0.byte_count(BATCH)
+        self.0.byte_count(DATA)
     }
 
     pub fn batch(&self) -> approx_range_core::Result<Batch<3>> {
-        Batch::decode(self.0.bytes(BATCH))
+        Batch::decode(self.0.bytes(DATA))
     }
 }
 
-impl Storage {
+pub struct Log {
+    index: i64,
+    heap: Heap,
+    version: Version,
+}
+
+impl Log {
+    pub(super) fn new(index: i64, table: Table, version: Version) -> Self {
+        Self { index, heap: Heap::new(table), version }
+    }
+
     /// Logs changes so that they become visible together with the rows that `command` wrote.
     pub fn append(&self, changes: &[Change], command: CommandId) {
         let keys = changes.iter().map(|change| match change.atoms[KEY] {
             Atom::Word(word) => (word, word),
-            Atom::Bytes(_) => ALL_KEYS.into_inner(),
+            Atom::Bytes(_) => (0, u64::MAX),
         });
         let Some((least, greatest)) = keys.reduce(|left, right| (left.0.min(right.0), left.1.max(right.1)))
         else {
             return;
         };
-        let numbers =
-            [self.id, transaction::id() as i64, as_bigint(least), as_bigint(greatest), changes.len() as i64];
-        self.log.insert(&numbers, &Batch::encode(changes), command);
+        // Most of what an index adds to the WAL of a one-row statement is this row.
+        let is_brief = self.version == Version::Second && changes.len() == 1;
+        let about = [as_bigint(least), as_bigint(greatest), changes.len() as i64]
+            .map(|number| (!is_brief).then_some(number));
+        self.insert(transaction::id() as i64, about, &Batch::encode(changes), command);
     }
 
-    /// Visits the log rows beyond `horizon` that may have keys among `keys`, until `visit` returns false.
-    /// Returns whether it reached the end.
-    pub fn read_log(
+    fn insert(
+        &self,
+        xid: i64,
+        [least, greatest, changes]: [Option<i64>; 3],
+        data: &[u8],
+        command: CommandId,
+    ) {
+        self.heap.insert(&[Some(self.index), Some(xid), least, greatest, changes], data, command);
+    }
+
+    /// Visits the batches beyond `horizon` until `visit` returns false. Returns whether it reached the end.
+    pub fn read(
         &self,
         horizon: &Horizon,
-        keys: &KeyWords,
         sight: Sight,
         mut visit: impl FnMut(Logged) -> Result<bool>,
     ) -> Result<bool> {
         let stragglers = horizon.stragglers.iter().map(|&xid| Is(XID, xid as i64));
-        for xids in stragglers.chain([AtLeast(XID, horizon.first as i64)]) {
-            let conditions = [
-                Is(INDEX_ID, self.id),
-                xids,
-                AtMost(LEAST_KEY, as_bigint(*keys.end())),
-                AtLeast(GREATEST_KEY, as_bigint(*keys.start())),
-            ];
-            let mut scan = self.log.scan(&conditions, sight);
+        for xids in stragglers.chain([AtLeast(XID, (horizon.first as i64).max(SEAL_XID + 1))]) {
+            let mut scan = self.heap.scan(&[Is(INDEX_ID, self.index), xids], sight);
             while let Some(row) = scan.next() {
                 if !visit(Logged(row))? {
                     return Ok(false);
@@ -93,29 +124,67 @@ impl Storage {
     }
 
     /// Whether `snapshot` sees at least `changes` changes beyond `horizon`.
-    pub fn has_logged(&self, changes: u64, horizon: &Horizon, snapshot: &Snapshot) -> Result<bool> {
+    pub fn has(&self, changes: u64, horizon: &Horizon, snapshot: &Snapshot) -> Result<bool> {
         let mut seen = 0;
-        let has_fewer = self.read_log(horizon, &ALL_KEYS, Sight::Unobserved(snapshot), |logged| {
+        let has_fewer = self.read(horizon, Sight::Unobserved(snapshot), |logged| {
             seen += logged.changes();
             Ok(seen < changes)
         });
         Ok(!has_fewer?)
     }
 
-    /// Hands over the log rows beyond `horizon` that `snapshot` sees, and deletes them.
-    pub fn drain_log(
+    /// Hands over the batches beyond `horizon` that `snapshot` sees, and deletes them and its upheavals.
+    pub fn drain(
         &self,
         horizon: &Horizon,
         snapshot: &Snapshot,
         mut take: impl FnMut(&Logged) -> Result<()>,
     ) -> Result<()> {
-        self.log.writer();
-        let drained = self.read_log(horizon, &ALL_KEYS, Sight::Unobserved(snapshot), |logged| {
+        let sight = Sight::Unobserved(snapshot);
+        self.heap.delete(&[Is(INDEX_ID, self.index), AtMost(XID, SEAL_XID - 1)], sight, DATA);
+        let drained = self.read(horizon, sight, |logged| {
             take(&logged)?;
-            self.note_dead(logged.byte_count());
-            logged.0.delete();
+            self.heap.delete_row(logged.0, DATA);
             Ok(true)
         });
         drained.map(drop)
+    }
+
+    pub(super) fn clear(&self, snapshot: &Snapshot) {
+        self.heap.delete(&[Is(INDEX_ID, self.index)], Sight::Unobserved(snapshot), DATA);
+    }
+
+    pub(super) fn dead_bytes(&self) -> u64 {
+        self.heap.dead_bytes()
+    }
+
+    pub(super) fn seal(&self) {
+        self.insert(SEAL_XID, [None; 3], &[], transaction::writing_command());
+    }
+
+    pub fn is_sealed(&self, snapshot: &Snapshot) -> bool {
+        self.heap
+            .scan(&[Is(INDEX_ID, self.index), Is(XID, SEAL_XID)], Sight::Unobserved(snapshot))
+            .next()
+            .is_some()
+    }
+
+    pub fn add_upheaval(&self, epoch: u64, keys: &KeySpan) {
+        let data = seal(Version::Second, &(epoch, keys), &[]);
+        self.insert(-(transaction::id() as i64), [None; 3], &data, transaction::writing_command());
+    }
+
+    /// Those of an epoch, newest first, whether committed or not. Any snapshot that cannot see one keeps it from vacuum.
+    pub fn upheavals(&self, epoch: u64) -> approx_range_core::Result<Vec<Upheaval>> {
+        let mut upheavals = Vec::new();
+        let mut scan =
+            self.heap.scan(&[Is(INDEX_ID, self.index), AtMost(XID, SEAL_XID - 1)], Sight::Everything);
+        while let Some(row) = scan.next() {
+            let ((own_epoch, keys), _): ((u64, _), _) = split_header(unseal(&row.bytes(DATA))?.1)?;
+            let xid = row.number(XID).unwrap_or(0).unsigned_abs();
+            upheavals.extend((own_epoch == epoch).then_some(Upheaval { xid, keys }));
+        }
+        upheavals.sort_by_key(|upheaval| std::cmp::Reverse(upheaval.xid));
+        Ok(upheavals)
     }
 }

@@ -1,16 +1,20 @@
-//! The heads and nodes of one index, and its record.
+//! The heads and nodes of one index.
 
 use std::cell::Cell;
 
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
-use approx_range_core::index::{self as core, NodeId, Store, TemporaryFile, seal, unseal};
-use pgrx::PgSqlErrorCode::*;
+use approx_range_core::index::{
+    self as core, NodeId, Store, TemporaryFile, Version, seal, split_header, unseal,
+};
+use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
 
-use super::heap::{BATCH, DATA, Heap, ID, INDEX_ID};
+use super::heap::{DATA, Heap, ID, INDEX_ID};
 use super::horizon::Horizon;
-use super::relations::relations;
+use super::ids::{highest_id, id_from_xid};
+use super::log::Log;
+use super::relations::{Relations, installed};
 use crate::index::definition::record::Record;
 use crate::pg::error::{Error, Result};
 use crate::pg::relation::Condition::{self, AtMost, Is};
@@ -19,40 +23,33 @@ use crate::pg::snapshot::Snapshot;
 use crate::pg::temporary_file::BufferedFile;
 use crate::pg::{session, transaction};
 
-/// A number that no other call returns, in any session, even if the transaction aborts.
-pub fn fresh_id() -> NodeId {
-    const COUNTER_BITS: u32 = 24;
-    thread_local!(static LAST: Cell<u64> = const { Cell::new(0) });
-    let xid = transaction::id();
-    let id = (LAST.get() + 1).max(xid << COUNTER_BITS);
-    if id >> COUNTER_BITS != xid {
-        Error::new(
-            ERRCODE_PROGRAM_LIMIT_EXCEEDED,
-            "one transaction has written too many nodes of range indexes",
-        )
-        .hint("Spread the work over several transactions.")
-        .raise();
-    }
-    LAST.set(id);
-    NodeId::MIN.saturating_add(id)
-}
-
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Head {
     /// That of the record when this was written.
     pub epoch: u64,
     pub horizon: Horizon,
     pub trees: core::Head,
+    #[serde(skip)]
+    pub origin: Origin,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Origin {
+    /// There is no stored head, as after a crash has emptied an unlogged index and its table.
+    #[default]
+    Assumed,
+    /// One of the second version vouches that the log has its seal.
+    Stored(Version),
 }
 
 /// The storage of one index.
 pub struct Storage {
-    pub(super) id: i64,
-    catalog: Heap,
+    pub relations: Relations,
+    pub log: Log,
+    id: i64,
+    epoch: u64,
     nodes: Heap,
-    pub(super) log: Heap,
-    /// Roughly what vacuum can reclaim of our deletions.
-    pub dead_bytes: Cell<u64>,
+    last_id: Cell<Option<i64>>,
 }
 
 impl Storage {
@@ -63,41 +60,31 @@ impl Storage {
                 "cannot access temporary or unlogged relations during recovery",
             ));
         }
-        let (relations, kind) = (relations()?, usize::from(record.is_unlogged));
+        let (relations, kind) = (installed()?, usize::from(record.is_unlogged));
         Ok(Self {
+            relations,
+            log: Log::new(record.id, relations.log[kind], relations.version),
             id: record.id,
-            catalog: Heap::new(relations.catalog),
+            epoch: record.epoch,
             nodes: Heap::new(relations.nodes[kind]),
-            log: Heap::new(relations.log[kind]),
-            dead_bytes: Cell::new(0),
+            last_id: Cell::new(None),
         })
-    }
-
-    /// Replaces the index's record, or removes it.
-    pub fn set_record(&self, record: Option<&Record>) {
-        self.catalog.delete(&[Is(INDEX_ID, self.id)], Sight::Now, DATA);
-        if let Some(record) = record {
-            self.catalog.insert(
-                &[self.id, record.epoch as i64],
-                &seal(record, &[]),
-                transaction::writing_command(),
-            );
-        }
-        self.catalog.table.invalidate();
     }
 
     /// The head that `snapshot` sees; `None` if the snapshot is older than the record's epoch.
     pub fn head(&self, record: &Record, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
-        let sight = Sight::Unobserved(snapshot);
-        if let Some(row) = self.nodes.scan(&[Is(INDEX_ID, self.id), AtMost(ID, -1)], sight).next() {
-            let (head, _): (Head, _) = unseal(&row.bytes(DATA))?;
-            return Ok(Some(head).filter(|head| head.epoch == record.epoch));
+        if let Some(row) = self.nodes.scan(&self.heads(), Sight::Unobserved(snapshot)).next() {
+            let bytes = row.bytes(DATA);
+            let (version, contents) = unseal(&bytes)?;
+            let (head, _): (Head, _) = split_header(contents)?;
+            return Ok(
+                (head.epoch == record.epoch).then_some(Head { origin: Origin::Stored(version), ..head })
+            );
         }
-        match self.catalog.scan(&[Is(INDEX_ID, self.id), Is(ID, record.epoch as i64)], sight).next() {
-            None => Ok(None),
-            // A crash has emptied it, and its table.
-            Some(_) if record.is_unlogged => Ok(Some(Head { epoch: record.epoch, ..Head::default() })),
-            Some(_) => Err(Corrupt("its head is missing")),
+        match self.relations.sees_epoch(record, snapshot) {
+            false => Ok(None),
+            true if record.is_unlogged => Ok(Some(Head { epoch: record.epoch, ..Head::default() })),
+            true => Err(Corrupt("its head is missing")),
         }
     }
 
@@ -106,11 +93,16 @@ impl Storage {
         self.head(record, snapshot)?.ok_or(Corrupt("its head is out of date"))
     }
 
+    /// `head` has the origin of the one that it follows.
     pub fn set_head(&self, head: &Head) {
-        self.nodes.delete(&[Is(INDEX_ID, self.id), AtMost(ID, -1)], Sight::Now, DATA);
+        let (version, id) = (self.relations.version, self.new_id().get() as i64);
+        if version == Version::Second && head.origin != Origin::Stored(version) {
+            self.log.seal();
+        }
+        self.nodes.delete(&self.heads(), Sight::Now, DATA);
         self.nodes.insert(
-            &[self.id, -(fresh_id().get() as i64)],
-            &seal(head, &[]),
+            &[self.id, -id].map(Some),
+            &seal(version, head, &[]),
             transaction::writing_command(),
         );
     }
@@ -118,12 +110,27 @@ impl Storage {
     /// Deletes every node, and the log rows that `snapshot` sees.
     pub fn clear(&self, snapshot: &Snapshot) {
         self.nodes.delete(&[Is(INDEX_ID, self.id)], Sight::Now, DATA);
-        self.log.delete(&[Is(INDEX_ID, self.id)], Sight::Unobserved(snapshot), BATCH);
+        self.log.clear(snapshot);
     }
 
-    pub(super) fn note_dead(&self, bytes: u64) {
-        const ROW_OVERHEAD: u64 = 128;
-        self.dead_bytes.set(self.dead_bytes.get() + bytes + ROW_OVERHEAD);
+    /// Roughly what vacuum can reclaim of the deletions made through this.
+    pub fn dead_bytes(&self) -> u64 {
+        self.nodes.dead_bytes() + self.log.dead_bytes()
+    }
+
+    fn new_id(&self) -> NodeId {
+        let id = match self.relations.version {
+            Version::First => id_from_xid() as i64,
+            Version::Second => {
+                self.last_id.get().unwrap_or_else(|| highest_id(&self.nodes, self.id)).saturating_add(1)
+            }
+        };
+        self.last_id.set(Some(id));
+        NodeId::new(id as u64).unwrap_or(NodeId::MIN)
+    }
+
+    fn heads(&self) -> [Condition; 2] {
+        [Is(INDEX_ID, self.id), AtMost(ID, -1)]
     }
 
     fn node(&self, id: NodeId) -> [Condition; 2] {
@@ -132,20 +139,25 @@ impl Storage {
 }
 
 impl Store for Storage {
+    /// Ids are chosen another way once the extension is updated, so the version counts too.
+    fn identity(&self) -> u128 {
+        let index = (self.id as u64) << 1 | u64::from(self.relations.version == Version::Second);
+        u128::from(index) << 64 | u128::from(self.epoch)
+    }
+
     /// A node has one version, and the snapshot that sees its head keeps it from vacuum.
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {
         self.nodes.scan(&self.node(id), Sight::Everything).next().map(|row| row.bytes(DATA))
     }
 
     fn write(&self, bytes: &[u8]) -> NodeId {
-        let id = fresh_id();
-        self.nodes.insert(&[self.id, id.get() as i64], bytes, transaction::writing_command());
+        let id = self.new_id();
+        self.nodes.insert(&[self.id, id.get() as i64].map(Some), bytes, transaction::writing_command());
         id
     }
 
     fn delete(&self, id: NodeId) -> Option<u64> {
         let (rows, bytes) = self.nodes.delete(&self.node(id), Sight::Now, DATA);
-        self.note_dead(bytes);
         (rows > 0).then_some(bytes)
     }
 

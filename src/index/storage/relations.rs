@@ -1,93 +1,125 @@
-//! Where the storage is.
+//! Where the storage is, and whether it is as the extension made it.
 
 use std::cell::Cell;
 
-use approx_range_core::index::unseal;
-use pgrx::PgSqlErrorCode::*;
+use approx_range_core::index::Version;
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::{self, Oid};
 
-use super::heap::{DATA, Heap};
-use crate::index::definition::record::Record;
-use crate::pg::catalog;
 use crate::pg::error::{Error, Result};
+use crate::pg::extension::Extension;
 use crate::pg::invalidation::load_steadily;
-use crate::pg::relation::Sight;
-use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
 
-thread_local!(static FOUND: Cell<Option<Relations>> = const { Cell::new(None) });
-
-/// Takes in a change to a relation, or to all. Returns whether the records may have changed.
-pub fn forget(changed: Option<Table>) -> bool {
-    FOUND.set(FOUND.get().filter(|found| changed.is_some_and(|table| table != found.catalog)));
-    FOUND.get().is_none()
-}
-
-pub fn relations() -> Result<Relations> {
-    Relations::current().ok_or_else(|| {
-        Error::new(ERRCODE_UNDEFINED_TABLE, "the storage of range indexes is missing")
-            .hint("The relations of extension approx_range must keep their names.")
-    })
-}
+pub const SCHEMA: &str = "approx_range_storage";
 
 #[derive(Clone, Copy)]
 pub struct Relations {
-    pub schema: Oid,
+    /// The first until the extension is updated from 0.1.0. Sessions with that release's library may
+    /// then be at work too, so nothing is written that they cannot read.
+    pub version: Version,
     pub catalog: Table,
     /// Logged, then unlogged.
     pub(super) nodes: [Table; 2],
     pub(super) log: [Table; 2],
 }
 
-impl Relations {
-    /// `None` if the extension is not installed, or has just been dropped.
-    pub fn current() -> Option<Self> {
-        FOUND.get().or_else(|| {
-            let (found, is_steady) = load_steadily(Self::find);
-            FOUND.set(found.filter(|_| is_steady));
-            found
-        })
-    }
+#[derive(Clone, Copy)]
+pub enum Whereabouts {
+    Found(Relations),
+    /// The extension is not installed, or has just been dropped.
+    Absent,
+    /// Moved, renamed or altered while the event triggers were off.
+    Altered,
+}
 
-    fn find() -> Option<Self> {
-        let schema = catalog::extension_schema()?;
-        let place = |name: &str| Table::find(schema, &format!("range_index_{name}"));
+thread_local!(static FOUND: Cell<Option<Relations>> = const { Cell::new(None) });
+
+/// Takes in a change to a relation, or to all. Returns whether the storage may have changed.
+pub fn forget(changed: Option<Table>) -> bool {
+    FOUND.set(FOUND.get().filter(|found| changed.is_some_and(|table| !found.has(table))));
+    FOUND.get().is_none()
+}
+
+pub fn whereabouts() -> Whereabouts {
+    loop {
+        if let Some(found) = FOUND.get() {
+            return Whereabouts::Found(found);
+        }
+        match load_steadily(search) {
+            (Whereabouts::Found(found), true) => FOUND.set(Some(found)),
+            (other, true) => return other,
+            // Half of an update of the extension would look like damage.
+            (_, false) => {}
+        }
+    }
+}
+
+/// `None` without the extension.
+pub fn relations() -> Result<Option<Relations>> {
+    match whereabouts() {
+        Whereabouts::Found(found) => Ok(Some(found)),
+        Whereabouts::Absent => Ok(None),
+        Whereabouts::Altered => Err(altered()),
+    }
+}
+
+/// For work that cannot be under way without the extension.
+pub fn installed() -> Result<Relations> {
+    relations()?.ok_or_else(altered)
+}
+
+pub(super) fn altered() -> Error {
+    Error::new(
+        ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+        "the storage of range indexes was moved, altered or dropped",
+    )
+    .hint(format!("Undo the change in schema {SCHEMA}, then rebuild each index that is not valid."))
+}
+
+fn search() -> Whereabouts {
+    let Some(extension) = Extension::find() else { return Whereabouts::Absent };
+    let found = match extension.own_schema(SCHEMA) {
+        Some(schema) => Relations::in_schema(schema, Version::Second),
+        None => Relations::in_schema(extension.schema, Version::First)
+            .filter(|found| found.all().all(|table| extension.has_member(table))),
+    };
+    found.map_or(Whereabouts::Altered, Whereabouts::Found)
+}
+
+/// A heap of no parent that starts with `numbers` columns of type `bigint` and one of `bytea`.
+fn find_heap(schema: Oid, name: &str, numbers: usize, persistence: u8) -> Option<Table> {
+    let table = Table::find(schema, &format!("range_index_{name}"))?;
+    let types = std::iter::repeat_n(pg_sys::INT8OID, numbers).chain([pg_sys::BYTEAOID]);
+    let is_sound = table.class().is_some_and(|class| class.is_heap && class.persistence == persistence)
+        && (1..)
+            .zip(types)
+            .all(|(number, wanted)| table.column(number).is_some_and(|column| column.type_oid == wanted))
+        && table.parent().is_none();
+    is_sound.then_some(table)
+}
+
+impl Relations {
+    fn in_schema(schema: Oid, version: Version) -> Option<Self> {
+        let logged = |name, numbers| find_heap(schema, name, numbers, pg_sys::RELPERSISTENCE_PERMANENT);
+        let unlogged = |name, numbers| find_heap(schema, name, numbers, pg_sys::RELPERSISTENCE_UNLOGGED);
         Some(Self {
-            schema,
-            catalog: place("catalog")?,
-            nodes: [place("nodes")?, place("unlogged_nodes")?],
-            log: [place("log")?, place("unlogged_log")?],
+            version,
+            catalog: logged("catalog", 2)?,
+            nodes: [logged("nodes", 2)?, unlogged("unlogged_nodes", 2)?],
+            log: [logged("log", 5)?, unlogged("unlogged_log", 5)?],
         })
     }
 
     pub fn has(&self, table: Table) -> bool {
-        table == self.catalog || self.bulk_tables().any(|other| other == table)
+        self.all().any(|other| other == table)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = Table> {
+        self.bulk_tables().chain([self.catalog])
     }
 
     pub fn bulk_tables(&self) -> impl Iterator<Item = Table> {
         self.nodes.into_iter().chain(self.log)
-    }
-
-    /// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
-    pub fn latest_records(&self) -> Option<Vec<Record>> {
-        let catalog = Heap::new(self.catalog);
-        // The extension may be dropped while we wait.
-        self.catalog.lock(pg_sys::AccessShareLock);
-        self.catalog.class()?;
-        let snapshot = Snapshot::of_catalog(self.catalog.oid());
-        let mut records = Vec::new();
-        let mut scan = catalog.scan(&[], Sight::Unobserved(&snapshot));
-        while let Some(row) = scan.next() {
-            match unseal(&snapshot.while_active(|| row.bytes(DATA))) {
-                Ok((record, _)) => records.push(record),
-                Err(error) => Error::new(
-                    ERRCODE_DATA_CORRUPTED,
-                    format!("the record of a range index is damaged: {error}"),
-                )
-                .hint("Drop the index's triggers and create it again.")
-                .warn(),
-            }
-        }
-        Some(records)
     }
 }

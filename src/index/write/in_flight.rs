@@ -5,17 +5,18 @@
 
 use std::cell::RefCell;
 
-use super::unwritten;
+use super::activity;
 use crate::index::catalog::range_index::RangeIndex;
+use crate::pg::firing::{self, Firing};
+use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
 use crate::pg::transaction::{self, Subtransaction};
-use crate::pg::trigger::{self, Firing};
 
 /// A statement whose `BEFORE` trigger has fired and whose `AFTER` trigger has not.
 struct Write {
     index: i64,
-    operation: trigger::Operation,
+    operation: firing::Operation,
     subtransaction: Subtransaction,
     /// Whether a trigger has written the table meanwhile.
     is_disturbed: bool,
@@ -27,15 +28,23 @@ fn any_write(index: &RangeIndex, matches: impl Fn(&Write) -> bool) -> bool {
     WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.record.id && matches(write)))
 }
 
+pub fn is_changing_rows(index: &RangeIndex) -> bool {
+    any_write(index, |write| !write.operation.is_truncate())
+}
+
+fn is_writing(index: &RangeIndex) -> bool {
+    any_write(index, |_| true)
+}
+
 pub fn is_truncating(index: &RangeIndex, table: Table) -> bool {
     any_write(index, |write| write.operation.is_truncate() && write.operation.table == table)
 }
 
 pub fn begin(index: &RangeIndex, firing: &Firing) {
     let (id, is_truncate) = (index.record.id, firing.is_truncate());
-    if !any_write(index, |_| true) && !index.has_parent && trigger::depth() == 1 {
+    if !is_writing(index) && !index.has_parent && firing::depth() == 1 {
         let command = transaction::writing_command();
-        unwritten::note(id, |activity| activity.settled_before = command);
+        activity::note(id, |activity| activity.settled_before = command);
     }
     let (operation, subtransaction) = (firing.operation(), transaction::subtransaction());
     WRITES.with_borrow_mut(|writes| {
@@ -68,10 +77,18 @@ pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     let members = || index.record.members.iter();
     // No statement trigger of ours marks a write through a parent, a late cascade or a replicated row.
     let may_be_unmarked = || {
-        (index.has_parent || trigger::depth() > 0) && members().any(|member| member.is_locked_for_writing())
+        (index.has_parent || firing::depth() > 0) && members().any(|member| member.is_locked_for_writing())
     };
-    snapshot.command() > unwritten::activity(index.record.id).settled_before
-        && (any_write(index, |_| true) || may_be_unmarked())
+    snapshot.command() > activity::of(index.record.id).settled_before
+        && (is_writing(index) || may_be_unmarked())
         // This walks the whole queue of triggers, so it comes last.
         && members().any(|member| member.has_queued_triggers())
+}
+
+/// Whether a running statement may be writing `table`. It would go on with the triggers that it began with.
+pub fn is_being_written(table: Table) -> bool {
+    table.is_locked_for_writing()
+        && (Relation::open_unlocked(table.oid()).is_some_and(|table| table.is_in_use())
+            // The statement of a cascade ends before its triggers fire.
+            || (firing::depth() > 0 && table.has_queued_triggers()))
 }

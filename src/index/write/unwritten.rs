@@ -8,10 +8,13 @@ use std::cell::RefCell;
 use approx_range_core::index::{Batch, Change};
 use pgrx::pg_sys::CommandId;
 
+use super::activity;
 use crate::index::catalog::registry;
 use crate::index::definition::record::Record;
-use crate::index::storage::Storage;
+use crate::index::definition::span::KeySpan;
+use crate::index::storage::{Storage, relations};
 use crate::pg::error::Result;
+use crate::pg::memory::in_scratch_context;
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::transaction::{self, Event, Subtransaction};
@@ -26,45 +29,33 @@ struct OpenBatch {
     written_in: Option<Subtransaction>,
 }
 
-/// What the transaction has done to one index.
-#[derive(Default, Clone, Copy)]
-pub struct Activity {
-    index: i64,
-    pub logged_changes: u64,
-    /// The triggers of all commands before this one have fired.
-    pub settled_before: CommandId,
-    /// The index was changed under a newer snapshot than the transaction's own, which can no longer use it.
-    pub is_ahead: bool,
-}
+thread_local!(static BATCHES: RefCell<Vec<OpenBatch>> = const { RefCell::new(Vec::new()) });
 
-thread_local! {
-    static BATCHES: RefCell<Vec<OpenBatch>> = const { RefCell::new(Vec::new()) };
-    static ACTIVITY: RefCell<Vec<Activity>> = const { RefCell::new(Vec::new()) };
-}
-
-pub fn activity(index: i64) -> Activity {
-    ACTIVITY
-        .with_borrow(|all| all.iter().find(|activity| activity.index == index).copied().unwrap_or_default())
-}
-
-/// The indexes to whose logs this transaction has added, each with the number of changes.
-pub fn logged_changes() -> Vec<(i64, u64)> {
-    let logged = |activity: &Activity| Some((activity.index, activity.logged_changes));
-    ACTIVITY.with_borrow(|all| all.iter().filter_map(logged).filter(|&(_, changes)| changes > 0).collect())
-}
-
-pub fn note(index: i64, update: impl FnOnce(&mut Activity)) {
-    ACTIVITY.with_borrow_mut(|all| match all.iter_mut().find(|activity| activity.index == index) {
-        Some(activity) => update(activity),
-        None => update(all.push_mut(Activity { index, ..Activity::default() })),
-    });
-}
-
-/// A snapshot for changing an index's nodes: it sees all that is committed and all our own changes in the log.
-pub fn snapshot_for_maintenance(record: &Record) -> Result<Snapshot> {
+/// A snapshot that sees all that is committed, and all our own changes to an index in its log.
+pub fn latest_snapshot(record: &Record) -> Result<Snapshot> {
     write(|batch| batch.index == record.id)?;
-    note(record.id, |activity| activity.is_ahead |= transaction::keeps_one_snapshot());
     Ok(Snapshot::latest())
+}
+
+/// As [`latest_snapshot`], for changing the index's nodes.
+pub fn snapshot_for_maintenance(record: &Record) -> Result<Snapshot> {
+    activity::note(record.id, |activity| activity.is_ahead |= transaction::keeps_one_snapshot());
+    latest_snapshot(record)
+}
+
+/// Tells older snapshots, and serializable readers, that rows among `keys` have come or gone for them too.
+pub fn note_upheaval(record: &Record, keys: &KeySpan) -> Result<()> {
+    Storage::open(record)?.log.add_upheaval(record.epoch, keys);
+    note_serializable_write(record);
+    Ok(())
+}
+
+fn note_serializable_write(record: &Record) {
+    if transaction::is_serializable()
+        && let Some(table) = Relation::open_unlocked(record.table.oid())
+    {
+        table.note_serializable_write();
+    }
 }
 
 pub fn push(index: i64, change: Change, command: CommandId) -> Result<()> {
@@ -123,39 +114,39 @@ fn write(is_due: impl Fn(&OpenBatch) -> bool) -> Result<()> {
         });
         due
     });
-    for (index, changes, command) in due {
-        // The index, or the whole extension, may have been dropped since.
-        let Some(record) = registry::by_id(index).filter(|record| record.is_recording()) else { continue };
-        Storage::open(&record)?.append(&changes, command);
-        note(index, |activity| activity.logged_changes += changes.len() as u64);
-        if transaction::is_serializable()
-            && let Some(table) = Relation::open_unlocked(record.table.oid())
-        {
-            table.note_serializable_write();
-        }
+    if due.is_empty() {
+        return Ok(());
+    }
+    // At commit there is no statement, whose snapshot and memory a write could count on.
+    in_scratch_context(|| Snapshot::of_statement().while_active(|| due.iter().try_for_each(append)))
+}
+
+fn append((index, changes, command): &(i64, Vec<Change>, CommandId)) -> Result<()> {
+    // The index, or the whole extension, may have been dropped since. If the storage was altered, we must not commit.
+    let Some(record) = registry::by_id(*index) else { return relations().map(drop) };
+    if record.is_recording() {
+        Storage::open(&record)?.log.append(changes, *command);
+        activity::note(*index, |activity| activity.logged_changes += changes.len() as u64);
+        note_serializable_write(&record);
     }
     Ok(())
 }
 
-pub fn on_transaction_event(event: Event) -> Result<()> {
+pub fn follow_transaction(event: Event) -> Result<()> {
     match event {
         Event::CommittingSubtransaction => {
             let current = transaction::subtransaction();
             write(|batch| batch.owner == current)?;
         }
         Event::Committing | Event::Preparing => write(|_| true)?,
-        Event::AbortedSubtransaction(aborted) => {
-            BATCHES.with_borrow_mut(|batches| {
-                batches.retain(|batch| batch.owner < aborted);
-                batches
-                    .iter_mut()
-                    .for_each(|batch| batch.written_in = batch.written_in.filter(|&writer| writer < aborted));
-            });
-        }
-        Event::Ended => {
-            BATCHES.with_borrow_mut(Vec::clear);
-            ACTIVITY.with_borrow_mut(Vec::clear);
-        }
+        Event::CommittedSubtransaction => {}
+        Event::AbortedSubtransaction(aborted) => BATCHES.with_borrow_mut(|batches| {
+            batches.retain(|batch| batch.owner < aborted);
+            batches
+                .iter_mut()
+                .for_each(|batch| batch.written_in = batch.written_in.filter(|&writer| writer < aborted));
+        }),
+        Event::Committed | Event::EndedUncommitted => BATCHES.with_borrow_mut(Vec::clear),
     }
     Ok(())
 }

@@ -39,7 +39,7 @@ step b_commit { COMMIT; }
 session x
 setup { SET approx_range.compact_threshold = 0; }
 step x_compact { SELECT compact_range_index('i'); }
-step x_reindex { REINDEX TABLE CONCURRENTLY range_index_log; }
+step x_reindex { REINDEX TABLE CONCURRENTLY approx_range_storage.range_index_log; }
 step x_rebuild { SELECT rebuild_range_index('i'); }
 step x_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)

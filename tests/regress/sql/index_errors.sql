@@ -17,7 +17,7 @@ SELECT failure('SELECT create_range_index(' || arguments || ')') FROM unnest(ARR
   $$NULL, 'k', 'v'$$, $$'t', NULL, 'v'$$, $$'t', 'k', 'v', alpha => NULL$$,
   $$'t', 'k', 'v', index_name => 'plain'$$, $$'t', 'k', 'v', index_name => 'public.elsewhere'$$,
   $$'t', 'k', 'v', index_name => 'two words'$$, $$'t', 'k', 'v', index_name => ''$$,
-  $$'range_index_unlogged_log', 'xid', 'changes'$$]) arguments;
+  $$'approx_range_storage.range_index_unlogged_log', 'xid', 'changes'$$]) arguments;
 -- None of them left anything behind.
 SELECT count(*), (SELECT count(*) FROM pg_trigger WHERE tgrelid = 't'::regclass) FROM range_indexes;
 
@@ -39,8 +39,8 @@ BEGIN READ ONLY;
 SELECT failure($$SELECT create_range_index('t', 'k', 'v')$$), verify_range_index('plain');
 SELECT failure($$SELECT compact_range_index('plain')$$);
 COMMIT;
-SELECT failure('REFRESH MATERIALIZED VIEW range_index_nodes');
+SELECT failure('REFRESH MATERIALIZED VIEW approx_range_storage.range_index_nodes');
 SELECT left(failure(statement), 5)
-FROM unnest('{REFRESH MATERIALIZED VIEW range_index_log WITH NO DATA,TRUNCATE range_index_unlogged_nodes}'::text[]) statement;
+FROM unnest('{REFRESH MATERIALIZED VIEW approx_range_storage.range_index_log WITH NO DATA,TRUNCATE approx_range_storage.range_index_unlogged_nodes}'::text[]) statement;
 SET client_min_messages = warning;
 DROP FOREIGN DATA WRAPPER nowhere CASCADE;

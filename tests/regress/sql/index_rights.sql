@@ -56,11 +56,11 @@ SELECT create_range_index('fleeting', 'k', 'v');
 RESET ROLE;
 INSERT INTO fleeting VALUES (1, 1);
 INSERT INTO fleeting VALUES (2, 2);
-ANALYZE range_index_nodes, range_index_log, range_index_unlogged_nodes, range_index_unlogged_log;
+ANALYZE approx_range_storage.range_index_nodes, approx_range_storage.range_index_log, approx_range_storage.range_index_unlogged_nodes, approx_range_storage.range_index_unlogged_log;
 SELECT count(*) FROM pg_stats WHERE tablename LIKE 'range_index%' AND attname IN ('data', 'least_key', 'greatest_key');
 GRANT pg_read_all_data TO regress_stranger;
 SET ROLE regress_stranger;
-SELECT left(failure('TABLE range_index_nodes'), 5), count(*) FROM range_index_unlogged_nodes;
+SELECT left(failure('TABLE approx_range_storage.range_index_nodes'), 5), count(*) FROM approx_range_storage.range_index_unlogged_nodes;
 
 -- Other roles' DDL is their own affair.
 CREATE TABLE unrelated (k int);

@@ -1,0 +1,62 @@
+//! Reading the rows of an indexed table.
+
+use approx_range_core::index::Change;
+use pgrx::pg_sys;
+
+use super::range_index::RangeIndex;
+use crate::pg::error::Result;
+use crate::pg::progress::Progress;
+use crate::pg::relation::{Relation, Sight};
+use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
+
+pub fn blocks_of(members: &[Table]) -> u64 {
+    open_heaps(members).map(|(_, heap)| u64::from(heap.blocks())).sum()
+}
+
+fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
+    let heaps = members.iter().filter(|member| !member.is_partitioned());
+    heaps.filter_map(|&member| Some((member, Relation::open(member.oid(), pg_sys::AccessShareLock)?)))
+}
+
+impl RangeIndex {
+    /// Gives `take` the rows of `members` that `snapshot` sees.
+    pub fn scan(
+        &self,
+        members: &[Table],
+        snapshot: &Snapshot,
+        progress: Option<&Progress>,
+        mut take: impl FnMut(Change) -> Result<()>,
+    ) -> Result<()> {
+        let (mut blocks, mut rows) = (0, 0u64);
+        for (member, heap) in open_heaps(members) {
+            let numbers = self.columns.numbers_in(member)?;
+            let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
+            while let Some(row) = scan.next() {
+                self.columns.change(row, &numbers, 1)?.map_or(Ok(()), &mut take)?;
+                rows += 1;
+                if rows.is_multiple_of(1024) {
+                    progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
+                }
+            }
+            blocks += u64::from(heap.blocks());
+            progress.inspect(|progress| progress.scanned(blocks, rows));
+        }
+        Ok(())
+    }
+
+    /// Whether the table has more than `rows` indexed rows that `snapshot` sees. Reads no more than it must.
+    pub fn has_more_rows_than(&self, rows: i64, snapshot: &Snapshot) -> Result<bool> {
+        let mut seen = 0;
+        for (member, heap) in open_heaps(&self.record.members) {
+            let numbers = self.columns.numbers_in(member)?;
+            let mut scan = heap.scan(None, &[], Sight::Unobserved(snapshot));
+            while seen <= rows
+                && let Some(row) = scan.next()
+            {
+                seen += i64::from(self.columns.is_indexed(row, &numbers));
+            }
+        }
+        Ok(seen > rows)
+    }
+}

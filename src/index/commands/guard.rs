@@ -1,0 +1,34 @@
+//! Keeps SQL from changing the storage.
+
+use approx_range_core::index::Version;
+use pgrx::PgSqlErrorCode::ERRCODE_WRONG_OBJECT_TYPE;
+
+use crate::index::storage::{Relations, SCHEMA};
+use crate::pg::call::{Call, sql_functions};
+use crate::pg::ddl::Statement;
+use crate::pg::error::{Error, Result};
+use crate::pg::extension::Extension;
+
+sql_functions!(range_index_guard_storage => |_: &Call| Err(off_limits()));
+
+fn off_limits() -> Error {
+    Error::new(ERRCODE_WRONG_OBJECT_TYPE, "the storage of range indexes cannot be changed by SQL")
+        .hint(format!("Leave out the schema {SCHEMA}, which belongs to extension approx_range."))
+}
+
+pub fn refuse_changes(storage: &Relations, statement: &Statement) -> Result<()> {
+    let is_refused = statement.relations().into_iter().any(|relation| storage.has(relation.indexed()))
+        || (storage.version == Version::Second
+            && statement.altered_schema().is_some_and(|schema| schema == SCHEMA));
+    if is_refused { Err(off_limits()) } else { Ok(()) }
+}
+
+/// `ALTER EXTENSION SET SCHEMA` refuses an extension that has members in another schema, so the storage
+/// steps out for the length of that command.
+pub fn set_membership(storage: &Relations, is_member: bool) {
+    if storage.version == Version::Second
+        && let Some(extension) = Extension::find()
+    {
+        storage.all().for_each(|table| extension.set_member(table, is_member));
+    }
+}

@@ -1,0 +1,190 @@
+//! What `ALTER TABLE` would do to an index that it would not do to a B-tree, undone around the command.
+
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::build::{self, Contents};
+use crate::index::catalog::family::{Family, lock_family};
+use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::registry;
+use crate::index::catalog::triggers::{self, Role};
+use crate::index::definition::record::{Columns, Record, State};
+use crate::index::definition::span::KeySpan;
+use crate::index::storage::installed;
+use crate::pg::ddl::Alteration;
+use crate::pg::error::Result;
+use crate::pg::table::Table;
+use crate::pg::types::base_type;
+
+/// What decides how a column's values are stored and sorted: a type that stands for its kin, and a collation.
+type Form = Option<(Oid, Oid)>;
+
+fn forms(record: &Record) -> Columns<Form> {
+    record.columns.map(|&number| {
+        let column = record.table.column(number)?;
+        let kin = match base_type(column.type_oid) {
+            pg_sys::VARCHAROID => pg_sys::TEXTOID,
+            pg_sys::TIMESTAMPOID => pg_sys::TIMESTAMPTZOID,
+            base => base,
+        };
+        Some((kin, column.collation))
+    })
+}
+
+/// A trigger that is to fire always after the command, as it did before.
+struct Armed {
+    table: Table,
+    name: String,
+    was_written: bool,
+}
+
+/// What the start of a command leaves for its end.
+#[derive(Default)]
+pub struct Notes {
+    armed: Vec<Armed>,
+    /// The indexes whose update trigger was taken out of the way, with their columns as they were.
+    retyped: Vec<(i64, Columns<Form>)>,
+    /// By index, the keys of the partition that is being detached.
+    detached: Vec<(i64, KeySpan)>,
+    pub rewritten: Vec<Table>,
+}
+
+pub fn has_column(record: &Record, name: &str) -> bool {
+    record.columns.iter().any(|&number| record.table.column(number).is_some_and(|column| column.name == name))
+}
+
+impl Notes {
+    /// `lock` is the one that the command is about to take on `target`.
+    pub fn before_alter_table(target: Table, alterations: &[Alteration], lock: u32) -> Result<Self> {
+        let mut notes = Self::default();
+        let is_ours = |alteration: &Alteration| {
+            !matches!(alteration, Alteration::SetExpression { .. } | Alteration::SwitchTrigger { .. })
+        };
+        if !alterations.iter().any(is_ours) || !target.is_owned_by_user() {
+            return Ok(notes);
+        }
+        let affected = || {
+            let (family, row_type) = (Family::of(target).members, target.class().map(|class| class.row_type));
+            registry::records().into_iter().filter(move |record| {
+                record.has_member(target)
+                    || family.binary_search(&record.table).is_ok()
+                    || record
+                        .table
+                        .lineage()
+                        .any(|table| table.class().map(|class| class.of_type) == row_type)
+            })
+        };
+        if affected().next().is_none() {
+            return Ok(notes);
+        }
+        target.lock(lock);
+        if alterations.contains(&Alteration::SwitchAllTriggers) {
+            let is_named = |name: &str| {
+                alterations.iter().any(
+                    |other| matches!(other, Alteration::SwitchTrigger { name: named, .. } if named == name),
+                )
+            };
+            for table in Family::of(target).members {
+                let armed = triggers::on(table);
+                let armed = armed.iter().filter(|trigger| trigger.fires_always && !is_named(&trigger.name));
+                armed.for_each(|trigger| notes.keep_armed(table, &trigger.name));
+            }
+        }
+        for record in affected() {
+            for alteration in alterations {
+                match alteration {
+                    Alteration::ChangeType { column } | Alteration::DropColumn { column }
+                        if has_column(&record, column) =>
+                    {
+                        notes.free_columns(&record)?
+                    }
+                    Alteration::Detach(partition) if record.has_member(*partition) => {
+                        let keys = RangeIndex::open(&record)
+                            .map(|index| KeySpan::of(*partition, &index.columns.key));
+                        notes.detached.push((record.id, keys.unwrap_or_default()));
+                    }
+                    _ => {}
+                }
+            }
+        }
+        Ok(notes)
+    }
+
+    /// A dump of one partition makes the statement triggers that attaching it has just made.
+    pub fn before_create_trigger(table: Table, name: &str) -> Self {
+        let mut notes = Self::default();
+        if table.is_owned_by_user() && table.parent().is_some() {
+            let is_replaceable = |role| matches!(role, Role::Before | Role::After);
+            for trigger in
+                triggers::on(table).iter().filter(|trigger| trigger.name == name && trigger.fires_always)
+            {
+                if Role::of(trigger.kind).is_some_and(is_replaceable) {
+                    trigger.delete();
+                    notes.keep_armed(table, name);
+                }
+            }
+        }
+        notes
+    }
+
+    fn keep_armed(&mut self, table: Table, name: &str) {
+        self.armed.push(Armed { table, name: name.to_owned(), was_written: table.is_locked_for_writing() });
+    }
+
+    fn free_columns(&mut self, record: &Record) -> Result<()> {
+        if self.retyped.iter().any(|&(id, _)| id == record.id) {
+            return Ok(());
+        }
+        lock_family(record.table, pg_sys::AccessExclusiveLock);
+        let Some(record) = build::lock(record.id) else { return Ok(()) };
+        // Afterwards nothing would show that a trigger had been disabled.
+        if record.state == State::Ready
+            && let Health::Invalid(reason) = RangeIndex::open(&record)?.health()
+        {
+            mark_invalid(&record, &reason)?;
+        }
+        triggers::remove_definition(&record);
+        self.retyped.push((record.id, forms(&record)));
+        Ok(())
+    }
+
+    pub fn detached_keys(&self, index: i64) -> KeySpan {
+        self.detached.iter().find(|(id, _)| *id == index).map(|(_, keys)| keys.clone()).unwrap_or_default()
+    }
+
+    /// Puts back what the command, or its start, took away.
+    pub fn restore(&self) -> Result<()> {
+        // Another event trigger may have written the table unseen.
+        for Armed { table, name, .. } in
+            self.armed.iter().filter(|armed| armed.was_written || !armed.table.is_locked_for_writing())
+        {
+            for trigger in
+                triggers::on(*table).iter().filter(|trigger| trigger.name == *name && !trigger.fires_always)
+            {
+                table.switch_trigger(trigger.oid, true);
+            }
+        }
+        for (id, former) in &self.retyped {
+            if let Some(record) = build::lock(*id).filter(|record| forms(record).iter().all(Option::is_some))
+            {
+                self.follow_types(&record, former)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn follow_types(&self, record: &Rc<Record>, former: &Columns<Form>) -> Result<()> {
+        let described = build::redescribe(record)?;
+        triggers::create(record, record.table)?;
+        if record.state != State::Ready {
+            Ok(())
+        } else if forms(record) == *former && !self.rewritten.iter().any(|&table| record.has_member(table)) {
+            installed()?.set_record(&Record { built_for: described.built_for, ..Record::clone(record) });
+            Ok(())
+        } else {
+            build::store(Some(record), described, Contents::Rows)
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Brings indexes in line with their tables after any DDL, and builds them when a dump restores their triggers.
+
+use std::rc::Rc;
+
+use pgrx::PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION;
+use pgrx::pg_sys;
+
+use super::alteration::{Notes, has_column};
+use super::build::{self, Contents};
+use super::partitions;
+use crate::index::catalog::family::Family;
+use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::rights::require_owner;
+use crate::index::catalog::triggers::{self, Role};
+use crate::index::catalog::{names, registry};
+use crate::index::definition::record::{Record, State};
+use crate::index::storage::installed;
+use crate::index::write::activity;
+use crate::pg::ddl::{Alteration, Command};
+use crate::pg::error::{Error, Result};
+use crate::pg::invalidation::load_steadily;
+use crate::pg::table::Table;
+
+pub fn after(command: &Command, notes: &Notes) -> Result<()> {
+    if let Command::CreateTrigger { table, name } = command {
+        adopt(*table, name)?;
+    }
+    notes.restore()?;
+    build::erase_orphans()?;
+    // The locks that the command took tell which tables it may have changed, even by cascade.
+    let is_touched = |record: &Rc<Record>| record.members.iter().any(|member| member.is_locked_for_ddl());
+    registry::records().into_iter().filter(is_touched).try_for_each(|record| follow(&record, command, notes))
+}
+
+/// Registers the index that a new update trigger defines, in place of any of that name on the table.
+fn adopt(table: Table, trigger_name: &str) -> Result<()> {
+    let ours = triggers::on(table);
+    let Some(trigger) = ours.iter().find(|trigger| trigger.name == trigger_name) else { return Ok(()) };
+    require_owner(table)?;
+    if Role::of(trigger.kind) != Some(Role::Update) {
+        return Ok(());
+    }
+    let (columns, options) = triggers::definition(trigger).ok_or_else(|| {
+        Error::new(
+            ERRCODE_INVALID_OBJECT_DEFINITION,
+            format!("trigger \"{trigger_name}\" does not define a range index"),
+        )
+        .hint("Use create_range_index.")
+    })?;
+    let name = triggers::index_name(trigger);
+    let former = names::claim(table, name);
+    let record = Record { state: State::Restoring, ..build::describe(name, table, columns, options)? };
+    names::check_free(table, &record.members, name)?;
+    if let Some(former) = former.and_then(|former| build::lock(former.id)) {
+        build::erase(&former)?;
+    }
+    installed()?.set_record(&record);
+    Ok(())
+}
+
+/// What must be done about an index after DDL.
+enum Step {
+    /// With one of its columns.
+    Drop,
+    Build,
+    Refill,
+    Invalidate(String),
+    FollowPartitions(Family),
+}
+
+fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
+    let Some(class) = record.table.class() else { return Ok(None) };
+    if record.columns.iter().any(|&number| record.table.column(number).is_none()) {
+        return Ok(Some(Step::Drop));
+    }
+    let family = Family::of(record.table);
+    names::check_free(record.table, &family.members, &record.name)?;
+    let alters = |matches: &dyn Fn(Table, &Alteration) -> bool| match command {
+        Command::AlterTable(target, alterations) => {
+            alterations.iter().any(|alteration| matches(*target, alteration))
+        }
+        _ => false,
+    };
+    match record.state {
+        State::Invalid(_) => return Ok(None),
+        State::Restoring => {
+            let may_be_restored = alters(&|_, alteration| {
+                matches!(alteration, Alteration::SwitchTrigger { fires_always: true, .. })
+            });
+            return Ok(may_be_restored.then_some(Step::Build));
+        }
+        State::Ready => {}
+    }
+    build::check_family(record.table, &family)?;
+    let Ok(index) = RangeIndex::open(record) else {
+        return Ok(Some(Step::Invalidate("an indexed column was altered".into())));
+    };
+    let is_recomputed = alters(&|target, alteration| {
+        matches!(alteration, Alteration::SetExpression { column } if has_column(record, column))
+            && Family::of(target).members.iter().any(|&member| record.has_member(member))
+    });
+    let has_moved = record.is_unlogged == (class.persistence == pg_sys::RELPERSISTENCE_PERMANENT);
+    Ok(match index.health() {
+        Health::Invalid(reason) => Some(Step::Invalidate(reason)),
+        _ if family.members != record.members && !is_recomputed => Some(Step::FollowPartitions(family)),
+        // A temporary table that was just rewritten looks like one that was emptied.
+        _ => (is_recomputed || has_moved || activity::was_emptied_at_commit(&index)).then_some(Step::Refill),
+    })
+}
+
+fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
+    // Most DDL needs nothing, and should not wait for a compaction to find that out.
+    let (found, is_steady) = load_steadily(|| {
+        next_step(record, command).map(|step| step.and_then(|step| Some((step, build::lock(record.id)?))))
+    });
+    let Some((step, latest)) = found? else { return Ok(()) };
+    let step =
+        if is_steady && Rc::ptr_eq(record, &latest) { Some(step) } else { next_step(&latest, command)? };
+    let record = &latest;
+    match step {
+        None => Ok(()),
+        Some(Step::Drop) => build::remove(record),
+        // Under the lock, the last of several restoring sessions sees the triggers of all the others.
+        Some(Step::Build)
+            if Family::of(record.table)
+                .members
+                .iter()
+                .all(|&member| triggers::are_intact(record, member)) =>
+        {
+            build::store(Some(record), build::redescribe(record)?, Contents::ReportedRows)
+        }
+        Some(Step::Build) => Ok(()),
+        Some(Step::Refill) => build::refill_if_settled(record),
+        Some(Step::Invalidate(reason)) => mark_invalid(record, &reason),
+        Some(Step::FollowPartitions(family)) => {
+            partitions::follow(record, family, &notes.detached_keys(record.id))
+        }
+    }
+}

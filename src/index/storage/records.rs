@@ -1,0 +1,86 @@
+//! The records of all indexes.
+
+use approx_range_core::index::{Version, seal, split_header, unseal};
+use pgrx::PgSqlErrorCode::ERRCODE_DATA_CORRUPTED;
+use pgrx::pg_sys;
+
+use super::heap::{DATA, Heap, ID, INDEX_ID};
+use super::ids::id_from_xid;
+use super::relations::{Relations, Whereabouts, whereabouts};
+use crate::index::definition::record::Record;
+use crate::pg::error::Error;
+use crate::pg::relation::Condition::Is;
+use crate::pg::relation::Sight;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{session, transaction};
+
+fn decode(bytes: &[u8]) -> approx_range_core::Result<Record> {
+    Ok(split_header(unseal(bytes)?.1)?.0)
+}
+
+/// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
+pub fn latest_records() -> Option<Vec<Record>> {
+    let Whereabouts::Found(Relations { catalog, .. }) = whereabouts() else { return None };
+    // The extension may be dropped while we wait.
+    catalog.lock(pg_sys::AccessShareLock);
+    let Whereabouts::Found(Relations { catalog, .. }) = whereabouts() else { return None };
+    let (catalog, snapshot) = (Heap::new(catalog), Snapshot::of_catalog(catalog.oid()));
+    let mut records = Vec::new();
+    let mut scan = catalog.scan(&[], Sight::Unobserved(&snapshot));
+    while let Some(row) = scan.next() {
+        match decode(&snapshot.while_active(|| row.bytes(DATA))) {
+            Ok(record) => records.push(record),
+            Err(error) => {
+                Error::new(ERRCODE_DATA_CORRUPTED, format!("the record of a range index is damaged: {error}"))
+                    .hint("Drop the index's triggers and create it again.")
+                    .warn()
+            }
+        }
+    }
+    Some(records)
+}
+
+impl Relations {
+    /// An id that no index has, or has had lately.
+    pub fn new_index_id(&self) -> i64 {
+        if self.version == Version::First {
+            return id_from_xid() as i64;
+        }
+        let catalog = Heap::new(self.catalog);
+        loop {
+            let id = session::new_oid().to_u32().into();
+            if catalog.scan(&[Is(INDEX_ID, id)], Sight::Everything).next().is_none() {
+                return id;
+            }
+        }
+    }
+
+    /// Above `former`, and above those of any earlier index that had the same id.
+    pub fn new_epoch(&self, former: u64) -> u64 {
+        match self.version {
+            Version::First => id_from_xid(),
+            Version::Second => former.wrapping_add(1).max(transaction::id()),
+        }
+    }
+
+    /// The caller holds the index's `Lock::Maintenance`.
+    pub fn remove_record(&self, id: i64) {
+        Heap::new(self.catalog).delete(&[Is(INDEX_ID, id)], Sight::Now, DATA);
+        self.catalog.invalidate();
+    }
+
+    /// The caller holds the index's `Lock::Maintenance`.
+    pub fn set_record(&self, record: &Record) {
+        let catalog = Heap::new(self.catalog);
+        catalog.delete(&[Is(INDEX_ID, record.id)], Sight::Now, DATA);
+        let numbers = [record.id, record.epoch as i64].map(Some);
+        catalog.insert(&numbers, &seal(Version::First, record, &[]), transaction::writing_command());
+        self.catalog.invalidate();
+    }
+
+    /// Whether `snapshot` sees the index in the epoch that `record` has.
+    pub(super) fn sees_epoch(&self, record: &Record, snapshot: &Snapshot) -> bool {
+        let conditions = [Is(INDEX_ID, record.id), Is(ID, record.epoch as i64)];
+        Heap::new(self.catalog).scan(&conditions, Sight::Unobserved(snapshot)).next().is_some()
+    }
+}

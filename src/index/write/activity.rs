@@ -1,0 +1,67 @@
+//! What this transaction has done to each index.
+
+use std::cell::RefCell;
+
+use pgrx::pg_sys::{self, CommandId};
+
+use crate::index::catalog::range_index::RangeIndex;
+use crate::pg::relation::{Relation, Sight};
+use crate::pg::snapshot::Snapshot;
+
+#[derive(Default, Clone, Copy)]
+pub struct Activity {
+    index: i64,
+    pub logged_changes: u64,
+    /// The triggers of all commands before this one have fired.
+    pub settled_before: CommandId,
+    /// The index was changed under a newer snapshot than the transaction's own, which can no longer use it.
+    pub is_ahead: bool,
+    /// The first epoch that this transaction gave the index. Later ones are higher.
+    pub first_epoch: Option<u64>,
+    /// Its table, if temporary, is known to have kept its rows from the last transaction.
+    has_old_rows: bool,
+}
+
+thread_local!(static ACTIVITY: RefCell<Vec<Activity>> = const { RefCell::new(Vec::new()) });
+
+pub fn of(index: i64) -> Activity {
+    ACTIVITY
+        .with_borrow(|all| all.iter().find(|activity| activity.index == index).copied().unwrap_or_default())
+}
+
+pub fn note(index: i64, update: impl FnOnce(&mut Activity)) {
+    ACTIVITY.with_borrow_mut(|all| match all.iter_mut().find(|activity| activity.index == index) {
+        Some(activity) => update(activity),
+        None => update(all.push_mut(Activity { index, ..Activity::default() })),
+    });
+}
+
+/// The indexes to whose logs this transaction has added, each with the number of changes.
+pub fn logged_changes() -> Vec<(i64, u64)> {
+    let logged = |activity: &Activity| Some((activity.index, activity.logged_changes));
+    ACTIVITY.with_borrow(|all| all.iter().filter_map(logged).filter(|&(_, changes)| changes > 0).collect())
+}
+
+pub fn forget() {
+    ACTIVITY.with_borrow_mut(Vec::clear);
+}
+
+/// Whether the table is temporary and has no row from the transactions that filled the index, as
+/// `ON COMMIT DELETE ROWS` leaves it without firing a trigger. The next write empties the index.
+#[inline]
+pub fn was_emptied_at_commit(index: &RangeIndex) -> bool {
+    index.is_temporary && {
+        let (record, activity) = (&index.record, of(index.record.id));
+        let has_old_rows = || {
+            let committed = Snapshot::current_at(pg_sys::FirstCommandId);
+            let table = Relation::open(record.table.oid(), pg_sys::AccessShareLock);
+            let found = table
+                .is_some_and(|table| table.scan(None, &[], Sight::Snapshot(&committed)).next().is_some());
+            note(record.id, |activity| activity.has_old_rows = found);
+            found
+        };
+        activity.first_epoch.is_none_or(|first| record.epoch < first)
+            && !activity.has_old_rows
+            && !has_old_rows()
+    }
+}

@@ -1,0 +1,72 @@
+//! This extension as the catalogs know it.
+
+use pgrx::pg_sys::{self, DependencyType::DEPENDENCY_EXTENSION, ObjectAddress, Oid};
+
+use super::catalog::scan;
+use super::relation::{Condition, Row};
+use super::table::Table;
+use super::text::c_string;
+
+pub const NAME: &str = "approx_range";
+
+#[derive(Clone, Copy)]
+pub struct Extension {
+    oid: Oid,
+    pub schema: Oid,
+}
+
+impl Extension {
+    /// `None` if it is not installed in this database.
+    pub fn find() -> Option<Self> {
+        let read = |row: &pg_sys::FormData_pg_extension, _: Row| {
+            Some(Self { oid: row.oid, schema: row.extnamespace })
+        };
+        // SAFETY: that is the catalog's row type, and the look-up takes a C string.
+        unsafe {
+            let conditions = [Condition::OidIs(1, pg_sys::get_extension_oid(c_string(NAME), true))];
+            scan(pg_sys::ExtensionRelationId, None, &conditions, read).pop()
+        }
+    }
+
+    /// Whether the script that installs or updates it is running.
+    pub fn is_running_script() -> bool {
+        // SAFETY: a backend has one thread, and the look-up takes a C string.
+        unsafe {
+            pg_sys::creating_extension
+                && pg_sys::get_extension_oid(c_string(NAME), true) == pg_sys::CurrentExtensionObject
+        }
+    }
+
+    /// The schema of that name, if it is a member.
+    pub fn own_schema(self, name: &str) -> Option<Oid> {
+        // SAFETY: catalog look-ups.
+        unsafe {
+            let schema = pg_sys::get_namespace_oid(c_string(name), true);
+            (pg_sys::getExtensionOfObject(pg_sys::NamespaceRelationId, schema) == self.oid).then_some(schema)
+        }
+    }
+
+    pub fn has_member(self, table: Table) -> bool {
+        // SAFETY: a catalog look-up.
+        unsafe { pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, table.oid()) == self.oid }
+    }
+
+    pub fn set_member(self, table: Table, is_member: bool) {
+        let address = |class, oid| ObjectAddress { classId: class, objectId: oid, objectSubId: 0 };
+        let (relations, extensions) = (pg_sys::RelationRelationId, pg_sys::ExtensionRelationId);
+        // SAFETY: changes rows of `pg_depend`, as ALTER EXTENSION ADD and DROP do.
+        unsafe {
+            pg_sys::deleteDependencyRecordsForClass(
+                relations,
+                table.oid(),
+                extensions,
+                DEPENDENCY_EXTENSION as _,
+            );
+            if is_member {
+                let (member, extension) = (address(relations, table.oid()), address(extensions, self.oid));
+                pg_sys::recordDependencyOn(&member, &extension, DEPENDENCY_EXTENSION);
+            }
+            pg_sys::CommandCounterIncrement();
+        }
+    }
+}

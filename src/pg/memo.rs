@@ -1,0 +1,145 @@
+//! Remembers the results of a stable function, so that one call site computes each once in a statement.
+
+use std::cell::RefCell;
+use std::ffi::CStr;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use rustc_hash::FxHashMap;
+
+use super::call::Call;
+use super::error::Result;
+use super::snapshot::Moment;
+use super::{invalidation, session};
+
+/// How values of a type are passed.
+#[derive(Clone, Copy)]
+struct Layout {
+    length: i16,
+    by_value: bool,
+}
+
+impl Layout {
+    fn of(type_oid: Oid) -> Self {
+        let (mut length, mut by_value) = (0, false);
+        // SAFETY: a catalog look-up.
+        unsafe { pg_sys::get_typlenbyval(type_oid, &mut length, &mut by_value) };
+        Self { length, by_value }
+    }
+
+    /// Appends a value of the type, in a form that shows where it ends.
+    fn append(self, datum: Datum, bytes: &mut Vec<u8>) {
+        // SAFETY: the datum is passed as its type says.
+        unsafe {
+            match self.length {
+                _ if self.by_value => bytes.extend(datum.value().to_ne_bytes()),
+                -2 => bytes.extend(CStr::from_ptr(datum.cast_mut_ptr()).to_bytes_with_nul()),
+                -1 => {
+                    // A pointer to a value elsewhere may come to point at another.
+                    let is_pointer = pgrx::varatt_is_1b_e(datum.cast_mut_ptr());
+                    let value = if is_pointer {
+                        pg_sys::pg_detoast_datum(datum.cast_mut_ptr())
+                    } else {
+                        datum.cast_mut_ptr()
+                    };
+                    bytes.extend(super::slice(value.cast::<u8>(), pgrx::varsize_any(value)));
+                }
+                length => bytes.extend(super::slice(datum.cast_mut_ptr::<u8>(), length as usize)),
+            }
+        }
+    }
+
+    /// The value that `append` wrote, in the current memory context.
+    fn read(self, bytes: &[u8]) -> Datum {
+        match bytes.first_chunk() {
+            Some(word) if self.by_value => usize::from_ne_bytes(*word).into(),
+            // SAFETY: palloc returns that many aligned bytes.
+            _ => unsafe {
+                let copy = pg_sys::palloc(bytes.len()).cast::<u8>();
+                copy.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+                copy.into()
+            },
+        }
+    }
+}
+
+/// Appends the user, and the settings by which names are found and values are read and written. A call
+/// site in PL/pgSQL outlives a statement, and these may change while the snapshot does not.
+fn append_settings(bytes: &mut Vec<u8>) {
+    unsafe extern "C" {
+        static bytea_output: i32;
+    }
+    // SAFETY: a backend has one thread, and the search path is a C string.
+    unsafe {
+        let styles = [
+            pg_sys::DateStyle,
+            pg_sys::DateOrder,
+            pg_sys::IntervalStyle,
+            pg_sys::extra_float_digits,
+            bytea_output,
+        ];
+        bytes.extend(styles.map(|style| style as u8));
+        bytes.extend(pg_sys::GetUserId().to_u32().to_ne_bytes());
+        bytes.extend(pg_sys::session_timezone.addr().to_ne_bytes());
+        bytes.extend(CStr::from_ptr(pg_sys::namespace_search_path).to_bytes_with_nul());
+    }
+}
+
+struct Memo {
+    arguments: Vec<Layout>,
+    result: Layout,
+    moment: Option<Moment>,
+    results: FxHashMap<Vec<u8>, Option<Vec<u8>>>,
+    bytes: usize,
+    /// Kept for its allocation.
+    key: Vec<u8>,
+}
+
+impl Call {
+    /// The result of `compute`, or what it gave for the same arguments at the same [`Moment`].
+    pub fn memoized(&self, compute: impl FnOnce() -> Result<Option<Datum>>) -> Result<Option<Datum>> {
+        const ENTRY_OVERHEAD: usize = 128;
+        // SAFETY: `flinfo` is valid or null, and the function accepts both.
+        let result_type = || unsafe { pg_sys::get_fn_expr_rettype((*self.info).flinfo) };
+        let site = self.site(|| {
+            // Without an expression, as in a call by the fast-path protocol, no types are known.
+            Ok((result_type() != Oid::INVALID).then(|| {
+                RefCell::new(Memo {
+                    arguments: (0..self.argument_count())
+                        .map(|index| Layout::of(self.argument_type(index)))
+                        .collect(),
+                    result: Layout::of(result_type()),
+                    moment: None,
+                    results: FxHashMap::default(),
+                    bytes: 0,
+                    key: Vec::new(),
+                })
+            }))
+        })?;
+        invalidation::accept();
+        let (Some(Ok(mut memo)), moment @ Some(_)) =
+            (site.as_ref().map(RefCell::try_borrow_mut), Moment::now())
+        else {
+            return compute();
+        };
+        let memo = &mut *memo;
+        if memo.moment != moment || memo.bytes > session::work_mem_bytes() {
+            memo.results.clear();
+            (memo.moment, memo.bytes) = (moment, 0);
+        }
+        memo.key.clear();
+        append_settings(&mut memo.key);
+        for (index, layout) in memo.arguments.iter().enumerate() {
+            memo.key.push(self.datum(index).is_some().into());
+            self.datum(index).inspect(|&datum| layout.append(datum, &mut memo.key));
+        }
+        if let Some(result) = memo.results.get(&memo.key) {
+            return Ok(result.as_deref().map(|bytes| memo.result.read(bytes)));
+        }
+        let result = compute()?;
+        let mut copy = Vec::new();
+        result.inspect(|&datum| memo.result.append(datum, &mut copy));
+        memo.bytes += memo.key.len() + copy.len() + ENTRY_OVERHEAD;
+        memo.results.insert(memo.key.clone(), result.map(|_| copy));
+        Ok(result)
+    }
+}
