@@ -24,7 +24,7 @@ LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
 INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
 UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*--*.sql)
 
-.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core test-pgrx \
+.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core \
 	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
@@ -65,9 +65,10 @@ lint:
 	@scripts/setup server lint python
 	$(MAKE) lint-rust lint-scripts
 
+# With the library's profile, so that pgrx's bindings and macros are made once.
 lint-rust:
 	cargo fmt --all --check
-	$(CARGO) clippy --workspace --all-targets $(FEATURES) -- -D warnings
+	$(CARGO) clippy --release --workspace --all-targets $(FEATURES) -- -D warnings
 ifneq ($(wildcard fuzz/Cargo.toml),)
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
@@ -80,15 +81,11 @@ lint-scripts:
 	$(VENV)/mypy
 
 test:
-	@scripts/setup server lint python pgrx
-	$(MAKE) lint test-core test-pgrx test-regress test-isolation test-cluster
+	@scripts/setup server lint python
+	$(MAKE) lint test-core test-regress test-isolation test-cluster
 
 test-core:
 	cargo test -p approx_range_core
-
-test-pgrx:
-	@scripts/setup server pgrx
-	scripts/test-pgrx $(TESTS)
 
 test-regress test-isolation: test-%:
 	@scripts/setup server

@@ -34,10 +34,6 @@ jobs:
           version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
           rustup toolchain install "$version" --profile minimal --component rustfmt,clippy
           rustup default "$version"
-      - uses: actions/cache@v4
-        with:
-          path: ~/.cache/approx_range
-          key: tools-${{ hashFiles('Cargo.toml', 'scripts/setup') }}
       - run: make test
       - run: make test-package
       - uses: actions/upload-artifact@v4
