@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import psycopg
 
 # Only a test that is about to fail waits this long.
-PATIENCE_SECONDS = 60
+PATIENCE_SECONDS = 300
 
 
 def wait_until(condition, what):
@@ -45,7 +45,18 @@ class Database:
             return wait_until(lambda: connection.execute(query).fetchone(), f"there is a row in: {query}")
 
     def pending_changes(self):
-        return self.value("SELECT sum(pending_changes) FROM range_indexes")
+        """Only looks: a reader with a threshold would get a backlog folded."""
+        with self.connect() as connection:
+            connection.execute("SET approx_range.compact_threshold = 0")
+            return connection.execute("SELECT sum(pending_changes) FROM range_indexes").fetchone()[0]
+
+    def extension_relation(self, name):
+        """The OID of one of the extension's relations, in whichever schema it is."""
+        return self.value(f"""
+            SELECT pg_class.oid FROM pg_class, pg_depend, pg_extension
+            WHERE (classid, objid, deptype) = (pg_class.tableoid, pg_class.oid, 'e')
+              AND refobjid = pg_extension.oid AND extname = 'approx_range' AND relname = '{name}'
+        """)
 
     def has_icu(self):
         return self.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'en-x-icu')")

@@ -62,7 +62,7 @@ def test_during_writes_and_automatic_compaction(private_db):
 
 def kill_during(db, statement):
     """Kills the server once the statement has stored something, and before it can commit."""
-    storage = "SELECT pg_total_relation_size('range_index_nodes')"
+    storage = f"SELECT pg_total_relation_size({db.extension_relation('range_index_nodes')})"
     before = db.value(storage)
     with db.in_background(f"{statement}; SELECT pg_sleep(600)") as (_, running):
         db.wait_for(f"SELECT true WHERE ({storage}) > {before}")
