@@ -7,6 +7,7 @@ import time
 from collections import Counter
 
 import psycopg
+from database import PATIENCE_SECONDS, wait_until
 from oracle import Index, wrong_answers
 
 from scripts.memory import private_bytes
@@ -17,6 +18,15 @@ ROWS = 30_000
 WRITERS = 3
 LEVELS = ("READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE")
 ENDINGS = ("commits", "rollbacks", "prepared transactions", "cancelled statements")
+OPERATIONS = (
+    *ENDINGS,
+    *(f"checks, {level.lower()}" for level in LEVELS),
+    "checks of own writes",
+    "checks, old snapshot",
+    "savepoints rolled back",
+    "vacuums and verifications",
+    "automatic folds seen",
+)
 
 
 def insert(count, writer, lo=1, hi=KEYS):
@@ -40,6 +50,7 @@ class Soak:
         self.wrong = []
         self.failures = []
         self.peaks = Counter()
+        self._last_pending = 0
         self._tally = threading.Lock()
         self._stop = threading.Event()
         db.run("CREATE TABLE events (writer integer, device text, id integer, v integer)")
@@ -48,12 +59,18 @@ class Soak:
         db.run(f"CREATE INDEX ON events (id); {INDEX.create()}")
 
     def run(self, seconds):
+        """Runs for that long, and then until each kind of operation has happened or a client has failed."""
         steps = [*[self._write] * WRITERS, self._read, self._read, self._hold, self._maintain, self._watch]
         clients = [threading.Thread(target=self._client, args=pair) for pair in enumerate(steps)]
         for client in clients:
             client.start()
         try:
             time.sleep(seconds)
+            for operation in OPERATIONS:
+                wait_until(
+                    lambda operation=operation: self.operations[operation] or self.failures,
+                    f"there are {operation}",
+                )
         finally:
             self._stop.set()
             for client in clients:
@@ -73,7 +90,7 @@ class Soak:
         rng = random.Random(number)
         try:
             with self.db.connect() as connection:
-                connection.execute("SET statement_timeout = '60s'")
+                connection.execute(f"SET statement_timeout = '{PATIENCE_SECONDS}s'")
                 while not self._stop.is_set():
                     step(connection, rng, number)
         except Exception as error:
@@ -160,7 +177,13 @@ class Soak:
         self._stop.wait(2)
 
     def _watch(self, connection, _rng, _number):
+        # Watching must not itself get the backlog folded.
+        connection.execute("SET approx_range.compact_threshold = 0")
         pending, size = connection.execute("SELECT pending_changes, bytes FROM range_indexes").fetchone()
+        # Every compaction that a client asks for is rolled back.
+        if pending < self._last_pending:
+            self._count("automatic folds seen")
+        self._last_pending = pending
         measured = {"pending changes": pending, "index bytes": size, "bytes of one process": 0}
         for (pid,) in connection.execute("SELECT pid FROM pg_stat_activity WHERE datname IS NOT NULL"):
             with contextlib.suppress(FileNotFoundError, ProcessLookupError):

@@ -1,8 +1,9 @@
 """The soak: a few seconds here, and as long as asked by `make soak`."""
 
 import pytest
+from database import wait_until
 from oracle import assert_follows_writes
-from soak import ENDINGS, INDEX, Soak
+from soak import INDEX, Soak, insert
 
 THRESHOLD = 256
 
@@ -16,8 +17,7 @@ def test_soak(private_db, request, worker_slots):
 
     assert soak.wrong == []
     assert soak.failures == []
-    for operation in (*ENDINGS, "checks of own writes", "checks, old snapshot"):
-        assert soak.operations[operation] > 0
-    # About half of the changes are committed, and a log that nothing folded would hold them all.
-    assert soak.peaks["pending changes"] < max(20 * THRESHOLD, soak.operations["rows changed"] / 4)
+    # Small commits look at the log only by lot, so the last one is large enough to look for certain.
+    db.run(insert(2 * THRESHOLD, writer=0))
+    wait_until(lambda: db.pending_changes() < THRESHOLD, "the backlog has drained")
     assert_follows_writes(db, INDEX)
