@@ -19,16 +19,26 @@ def large(shared_cluster):
     Database(shared_cluster).run("DROP DATABASE large WITH (FORCE)")
 
 
-def assert_stops_at_every_stage(connection, statement):
-    """Triples the timeout until the statement finishes, so that each stage of it is hit in turn.
+def processor_seconds(connection):
+    """The time that a backend has used, which a busy machine does not stretch."""
+    return sum(psutil.Process(connection.info.backend_pid).cpu_times()[:2])
 
-    The overrun is counted in the backend's CPU time, which a busy machine does not stretch.
-    """
-    backend = psutil.Process(connection.info.backend_pid)
+
+@pytest.fixture(scope="module")
+def allowed_overrun(large):
+    """What PostgreSQL itself takes to make as many rows, so that the bound follows the machine's speed."""
+    with large.connect() as connection:
+        before = processor_seconds(connection)
+        connection.execute(create_readings(ROWS, "TEMPORARY"))
+        return processor_seconds(connection) - before
+
+
+def assert_stops_at_every_stage(connection, statement, allowed_overrun):
+    """Triples the timeout, from the shortest, until the statement finishes, so that each stage is hit."""
     timeouts = 0
     while True:
-        timeout = 0.01 * 3**timeouts
-        before = sum(backend.cpu_times()[:2])
+        timeout = 0.001 * 3**timeouts
+        before = processor_seconds(connection)
         try:
             with connection.transaction():
                 connection.execute(f"SET LOCAL statement_timeout = '{timeout}s'")
@@ -37,14 +47,15 @@ def assert_stops_at_every_stage(connection, statement):
             finished = True
         except psycopg.errors.QueryCanceled:
             finished = False
-        assert sum(backend.cpu_times()[:2]) - before < timeout + 1, f"overran a timeout of {timeout} s"
+        overrun = processor_seconds(connection) - before - timeout
+        assert overrun < allowed_overrun, f"overran a timeout of {timeout} s"
         if finished:
             break
         timeouts += 1
-    assert timeouts > 0, "the statement was too quick to be stopped"
+    assert timeouts > 0, "not even the shortest timeout stopped the statement"
 
 
-# Each takes a few seconds when left alone, so one that ignored the timeout would overrun it.
+# Each takes longer than the allowed overrun when left alone, so one that ignored the timeout would fail.
 @pytest.mark.parametrize(
     ("aggregate", "rows"),
     [
@@ -53,16 +64,16 @@ def assert_stops_at_every_stage(connection, statement):
         ("range_mode_2d_agg(v, hashint4(id))", ROWS // 5),
     ],
 )
-def test_timeout_stops_an_aggregate(large, aggregate, rows):
+def test_timeout_stops_an_aggregate(large, allowed_overrun, aggregate, rows):
     with large.connect() as connection:
         query = f"SELECT pg_column_size({aggregate}) FROM readings WHERE id <= {rows}"
-        assert_stops_at_every_stage(connection, query)
+        assert_stops_at_every_stage(connection, query, allowed_overrun)
 
 
-def test_timeout_stops_each_operation_on_an_index(large):
+def test_timeout_stops_each_operation_on_an_index(large, allowed_overrun):
     with large.connect() as connection:
         try:
-            assert_stops_at_every_stage(connection, READINGS.create())
+            assert_stops_at_every_stage(connection, READINGS.create(), allowed_overrun)
             connection.execute("UPDATE readings SET v = v + 1 WHERE id % 4 = 0")
             for statement in (
                 f"SELECT approx_range_mode('{READINGS.name}', 1, {ROWS})",
@@ -72,7 +83,7 @@ def test_timeout_stops_each_operation_on_an_index(large):
                 READINGS.call("rebuild"),
             ):
                 with large.connect() as cold:
-                    assert_stops_at_every_stage(cold, statement)
+                    assert_stops_at_every_stage(cold, statement, allowed_overrun)
             assert connection.execute(READINGS.call("verify")).fetchone() == (True,)
         finally:
             connection.execute(f"SELECT drop_range_index('{READINGS.name}', if_exists => true)")
@@ -80,11 +91,13 @@ def test_timeout_stops_each_operation_on_an_index(large):
 
 def test_build_shows_progress_and_is_cancelled_cleanly(large):
     progress = "SELECT relid::regclass::text FROM pg_stat_progress_create_index"
-    with large.in_background(f"{READINGS.create()}; SELECT pg_sleep(600)") as (pid, running):
+    # A single build could end before we look.
+    build_and_drop = f"EXECUTE $${READINGS.create()}$$; EXECUTE $${READINGS.call('drop')}$$"
+    with large.in_background(f"DO $do$ BEGIN LOOP {build_and_drop}; END LOOP; END $do$") as (pid, running):
         advancing = f"{progress} WHERE pid = {pid} AND blocks_done + tuples_done > 0"
         assert large.wait_for(advancing) == ("readings",)
         large.run(f"SELECT pg_cancel_backend({pid})")
         assert isinstance(running.exception(), psycopg.errors.QueryCanceled)
         assert large.value(f"SELECT count(*) FROM ({progress}) AS builds") == 0
     assert large.value("SELECT count(*) FROM range_indexes") == 0
-    assert large.value("SELECT count(*) FROM pg_trigger WHERE tgname <> 'guard'") == 0
+    assert large.value("SELECT count(*) FROM pg_trigger WHERE tgrelid = 'readings'::regclass") == 0
