@@ -25,6 +25,9 @@ jobs:
       PG_CONFIG: /usr/lib/postgresql/${{ matrix.postgres }}/bin/pg_config
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The update test builds the last release.
+          fetch-depth: 0
       - name: Install PostgreSQL
         run: |
           sudo /usr/share/postgresql-common/pgdg/apt.postgresql.org.sh -y
