@@ -18,6 +18,8 @@ CARGO = PGRX_PG_CONFIG_PATH="$$(command -v $(PG_CONFIG))" cargo
 FEATURES = --no-default-features --features pg$(PG_MAJOR)
 VENV = target/venv/bin
 ON_STAGE = staged=$$(scripts/stage) && PG_CONFIG=$$staged
+PYTEST_FILTER = $(if $(TESTS),-k "$(TESTS)")
+SOAK_TESTS = tests/cluster/test_soak.py tests/cluster/test_statement_fuzzer.py
 
 RUST_SOURCES := Cargo.toml Cargo.lock crates/core/Cargo.toml $(shell find src crates/core/src -name '*.rs')
 LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
@@ -79,6 +81,7 @@ lint-scripts:
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
+	$(VENV)/python scripts/layers.py
 
 test:
 	@scripts/setup server lint python
@@ -93,7 +96,7 @@ test-regress test-isolation: test-%:
 
 test-cluster:
 	@scripts/setup server python
-	$(ON_STAGE) $(VENV)/pytest tests/cluster $(if $(TESTS),-k "$(TESTS)")
+	$(ON_STAGE) $(VENV)/pytest tests/cluster $(PYTEST_FILTER)
 
 test-versions:
 	@scripts/setup server python versions
@@ -103,9 +106,10 @@ test-package: package
 	@scripts/setup python
 	scripts/test-package $(VERSION) $(TESTS)
 
+# Each runs for SOAK_SECONDS. TESTS=test_soak or TESTS=test_statement_fuzzer picks one.
 soak:
 	@scripts/setup server python
-	$(ON_STAGE) $(VENV)/pytest tests/cluster/test_soak.py --capture=no --soak-seconds=$(SOAK_SECONDS)
+	$(ON_STAGE) $(VENV)/pytest $(SOAK_TESTS) --capture=no --soak-seconds=$(SOAK_SECONDS) $(PYTEST_FILTER)
 
 fuzz:
 	@scripts/setup fuzz

@@ -23,7 +23,7 @@ _database_numbers = itertools.count()
 
 
 def pytest_addoption(parser):
-    parser.addoption("--soak-seconds", type=float, default=10, help="how long the soak runs in all")
+    parser.addoption("--soak-seconds", type=float, default=10, help="how long each soak test runs in all")
 
 
 @pytest.fixture(scope="session")
