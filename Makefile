@@ -84,7 +84,7 @@ lint-scripts:
 	$(VENV)/python scripts/layers.py
 
 test:
-	@scripts/setup server lint python
+	@scripts/setup server lint python tools
 	$(MAKE) lint test-core test-regress test-isolation test-cluster
 
 test-core:
@@ -95,7 +95,7 @@ test-regress test-isolation: test-%:
 	scripts/with-cluster scripts/test-sql $* $(TESTS)
 
 test-cluster:
-	@scripts/setup server python
+	@scripts/setup server python tools
 	$(ON_STAGE) $(VENV)/pytest tests/cluster $(PYTEST_FILTER)
 
 test-versions:
