@@ -392,6 +392,8 @@ def test_old_session_loses_no_row_after_the_update(site):
     ("open_session", "before", "during"),
     [
         pytest.param(Site.warm_session, readings(1, 20), "COMMIT", id="rows not yet in the log"),
+        # Taking a new lock makes the session notice what the update has changed.
+        pytest.param(Site.warm_session, readings(1, 20), "TABLE encoded; COMMIT", id="a read before the end"),
         pytest.param(Site.cold_session, readings(1, 20), "COMMIT", id="the session's first write"),
         pytest.param(
             Site.warm_session,
@@ -401,12 +403,7 @@ def test_old_session_loses_no_row_after_the_update(site):
         ),
         pytest.param(Site.warm_session, "INSERT INTO visits_early VALUES (1, 1)", "COMMIT", id="a partition"),
         pytest.param(Site.warm_session, duplicate_rows(SCRATCH), "COMMIT", id="an unlogged table"),
-        pytest.param(
-            Site.warm_session,
-            readings(1, 20),
-            "PREPARE TRANSACTION 'old'",
-            id="prepared",
-        ),
+        pytest.param(Site.warm_session, readings(1, 20), "PREPARE TRANSACTION 'old'", id="prepared"),
         pytest.param(
             Site.warm_session,
             "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT",

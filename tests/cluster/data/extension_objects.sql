@@ -33,9 +33,11 @@ WITH extension AS (
     SELECT classoid, objoid, format('%s has the comment %L', pg_describe_object(classoid, objoid, objsubid), description)
     FROM pg_description
     UNION ALL
-    -- pg_dump leaves these out, taking them for the extension's own.
-    SELECT classoid, objoid, format('%s starts with %s', pg_describe_object(classoid, objoid, objsubid), unnest(initprivs))
-    FROM pg_init_privs
+    -- pg_dump leaves these out, taking them for the extension's own. An owner's rights need no record.
+    SELECT classoid, objoid,
+           format('%s starts with %s for %s', pg_describe_object(classoid, objoid, objsubid), privilege_type,
+                  grantee::regrole)
+    FROM pg_init_privs, aclexplode(initprivs) WHERE grantee <> grantor
     UNION ALL
     SELECT tableoid, oid, 'grants ' || unnest(coalesce(proacl, acldefault('f', proowner)))::text FROM pg_proc
     UNION ALL
