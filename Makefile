@@ -18,13 +18,15 @@ CARGO = PGRX_PG_CONFIG_PATH="$$(command -v $(PG_CONFIG))" cargo
 FEATURES = --no-default-features --features pg$(PG_MAJOR)
 VENV = target/venv/bin
 ON_STAGE = staged=$$(scripts/stage) && PG_CONFIG=$$staged
+PYTEST_FILTER = $(if $(TESTS),-k "$(TESTS)")
+SOAK_TESTS = tests/cluster/test_soak.py tests/cluster/test_statement_fuzzer.py
 
 RUST_SOURCES := Cargo.toml Cargo.lock crates/core/Cargo.toml $(shell find src crates/core/src -name '*.rs')
 LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
 INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
 UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*--*.sql)
 
-.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core test-pgrx \
+.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core \
 	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
@@ -65,9 +67,10 @@ lint:
 	@scripts/setup server lint python
 	$(MAKE) lint-rust lint-scripts
 
+# With the library's profile, so that pgrx's bindings and macros are made once.
 lint-rust:
 	cargo fmt --all --check
-	$(CARGO) clippy --workspace --all-targets $(FEATURES) -- -D warnings
+	$(CARGO) clippy --release --workspace --all-targets $(FEATURES) -- -D warnings
 ifneq ($(wildcard fuzz/Cargo.toml),)
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
@@ -78,25 +81,22 @@ lint-scripts:
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
+	$(VENV)/python scripts/layers.py
 
 test:
-	@scripts/setup server lint python pgrx
-	$(MAKE) lint test-core test-pgrx test-regress test-isolation test-cluster
+	@scripts/setup server lint python tools
+	$(MAKE) lint test-core test-regress test-isolation test-cluster
 
 test-core:
 	cargo test -p approx_range_core
-
-test-pgrx:
-	@scripts/setup server pgrx
-	scripts/test-pgrx $(TESTS)
 
 test-regress test-isolation: test-%:
 	@scripts/setup server
 	scripts/with-cluster scripts/test-sql $* $(TESTS)
 
 test-cluster:
-	@scripts/setup server python
-	$(ON_STAGE) $(VENV)/pytest tests/cluster $(if $(TESTS),-k "$(TESTS)")
+	@scripts/setup server python tools
+	$(ON_STAGE) $(VENV)/pytest tests/cluster $(PYTEST_FILTER)
 
 test-versions:
 	@scripts/setup server python versions
@@ -106,9 +106,10 @@ test-package: package
 	@scripts/setup python
 	scripts/test-package $(VERSION) $(TESTS)
 
+# Each runs for SOAK_SECONDS. TESTS=test_soak or TESTS=test_statement_fuzzer picks one.
 soak:
 	@scripts/setup server python
-	$(ON_STAGE) $(VENV)/pytest tests/cluster/test_soak.py --capture=no --soak-seconds=$(SOAK_SECONDS)
+	$(ON_STAGE) $(VENV)/pytest $(SOAK_TESTS) --capture=no --soak-seconds=$(SOAK_SECONDS) $(PYTEST_FILTER)
 
 fuzz:
 	@scripts/setup fuzz

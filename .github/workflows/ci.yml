@@ -25,6 +25,9 @@ jobs:
       PG_CONFIG: /usr/lib/postgresql/${{ matrix.postgres }}/bin/pg_config
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The update test builds the last release.
+          fetch-depth: 0
       - name: Install PostgreSQL
         run: |
           sudo /usr/share/postgresql-common/pgdg/apt.postgresql.org.sh -y
@@ -34,10 +37,6 @@ jobs:
           version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
           rustup toolchain install "$version" --profile minimal --component rustfmt,clippy
           rustup default "$version"
-      - uses: actions/cache@v4
-        with:
-          path: ~/.cache/approx_range
-          key: tools-${{ hashFiles('Cargo.toml', 'scripts/setup') }}
       - run: make test
       - run: make test-package
       - uses: actions/upload-artifact@v4
