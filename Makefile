@@ -24,7 +24,8 @@ SOAK_TESTS = tests/cluster/test_soak.py tests/cluster/test_statement_fuzzer.py
 RUST_SOURCES := Cargo.toml Cargo.lock crates/core/Cargo.toml $(shell find src crates/core/src -name '*.rs')
 LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
 INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
-UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*--*.sql)
+# The scripts that install earlier releases, and those that update them.
+UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*.sql)
 
 .PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core \
 	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package
@@ -41,7 +42,7 @@ $(LIBRARY): $(RUST_SOURCES)
 	$(CARGO) build --release $(FEATURES)
 	install -D $(CARGO_TARGET_DIR)/release/libapprox_range.so $@
 
-$(INSTALL_SCRIPT): sql/encodings.sql sql/range_indexes.sql
+$(INSTALL_SCRIPT): sql/encodings.sql sql/storage.sql sql/range_indexes.sql
 	@mkdir -p $(@D)
 	printf '%s\n\n' '\echo Use "CREATE EXTENSION approx_range" to load this file. \quit' | cat - $^ >$@
 

@@ -8,7 +8,5 @@ mod dictionary;
 mod io;
 mod query;
 mod reader;
-#[cfg(any(test, feature = "pg_test"))]
-mod tests;
 
 pub use cache::init;

@@ -155,7 +155,9 @@ impl Statement<'_> {
                     let others =
                         pointers::<pg_sys::AlterTableCmd>(alter.cmds).map(|action| match (*action).subtype {
                             Action::AT_AddInherit => find((*action).def.cast()),
-                            Action::AT_AttachPartition => find((*(*action).def.cast::<pg_sys::PartitionCmd>()).name),
+                            Action::AT_AttachPartition => {
+                                find((*(*action).def.cast::<pg_sys::PartitionCmd>()).name)
+                            }
                             _ => None,
                         });
                     others.chain([find(alter.relation)]).collect()
@@ -234,10 +236,14 @@ unsafe fn alteration(action: &pg_sys::AlterTableCmd) -> Option<Alteration> {
         Some(match action.subtype {
             Action::AT_AlterColumnType => Alteration::ChangeType { column: name()? },
             Action::AT_DropColumn => Alteration::DropColumn { column: name()? },
-            Action::AT_EnableTrigAll | Action::AT_DisableTrigAll | Action::AT_EnableTrigUser | Action::AT_DisableTrigUser => {
-                Alteration::SwitchAllTriggers
-            }
-            kind @ (Action::AT_EnableTrig | Action::AT_EnableAlwaysTrig | Action::AT_EnableReplicaTrig | Action::AT_DisableTrig) => {
+            Action::AT_EnableTrigAll
+            | Action::AT_DisableTrigAll
+            | Action::AT_EnableTrigUser
+            | Action::AT_DisableTrigUser => Alteration::SwitchAllTriggers,
+            kind @ (Action::AT_EnableTrig
+            | Action::AT_EnableAlwaysTrig
+            | Action::AT_EnableReplicaTrig
+            | Action::AT_DisableTrig) => {
                 Alteration::SwitchTrigger { name: name()?, fires_always: kind == Action::AT_EnableAlwaysTrig }
             }
             Action::AT_DetachPartition | Action::AT_DetachPartitionFinalize => {

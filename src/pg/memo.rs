@@ -84,10 +84,16 @@ fn append_settings(bytes: &mut Vec<u8>) {
     }
 }
 
+pub struct Computed {
+    pub result: Option<Datum>,
+    /// Whether it may be given again.
+    pub is_repeatable: bool,
+}
+
 struct Memo {
     arguments: Vec<Layout>,
     result: Layout,
-    moment: Option<Moment>,
+    moment: Option<(Moment, u64)>,
     results: FxHashMap<Vec<u8>, Option<Vec<u8>>>,
     bytes: usize,
     /// Kept for its allocation.
@@ -95,8 +101,12 @@ struct Memo {
 }
 
 impl Call {
-    /// The result of `compute`, or what it gave for the same arguments at the same [`Moment`].
-    pub fn memoized(&self, compute: impl FnOnce() -> Result<Option<Datum>>) -> Result<Option<Datum>> {
+    /// The result of `compute`, or what it gave for the same arguments at the same [`Moment`] and `generation`.
+    pub fn memoized(
+        &self,
+        generation: u64,
+        compute: impl FnOnce() -> Result<Computed>,
+    ) -> Result<Option<Datum>> {
         const ENTRY_OVERHEAD: usize = 128;
         // SAFETY: `flinfo` is valid or null, and the function accepts both.
         let result_type = || unsafe { pg_sys::get_fn_expr_rettype((*self.info).flinfo) };
@@ -117,9 +127,9 @@ impl Call {
         })?;
         invalidation::accept();
         let (Some(Ok(mut memo)), moment @ Some(_)) =
-            (site.as_ref().map(RefCell::try_borrow_mut), Moment::now())
+            (site.as_ref().map(RefCell::try_borrow_mut), Moment::now().map(|now| (now, generation)))
         else {
-            return compute();
+            return Ok(compute()?.result);
         };
         let memo = &mut *memo;
         if memo.moment != moment || memo.bytes > session::work_mem_bytes() {
@@ -135,7 +145,10 @@ impl Call {
         if let Some(result) = memo.results.get(&memo.key) {
             return Ok(result.as_deref().map(|bytes| memo.result.read(bytes)));
         }
-        let result = compute()?;
+        let Computed { result, is_repeatable } = compute()?;
+        if !is_repeatable {
+            return Ok(result);
+        }
         let mut copy = Vec::new();
         result.inspect(|&datum| memo.result.append(datum, &mut copy));
         memo.bytes += memo.key.len() + copy.len() + ENTRY_OVERHEAD;

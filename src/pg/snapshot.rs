@@ -19,7 +19,8 @@ impl Saved {
     }
 }
 
-/// While this stays the same, so do the rows and the catalogs that the calling statement sees.
+/// While this stays the same, so do the catalogs and the rows that the calling statement sees, but for
+/// those that an outer statement is writing.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Moment {
     /// Under one `xmax` the running transactions only get fewer, so their number tells which they are.

@@ -2,7 +2,7 @@
 
 import pytest
 from database import Database, wait_until
-from oracle import assert_follows_writes, assert_matches_table, indexed_readings, readings
+from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
 
 DEFAULT_THRESHOLD = 1024
 
@@ -29,17 +29,74 @@ def test_small_writes_from_short_connections_add_up(db):
 
 
 def test_threshold_of_a_session_governs_its_writes(db):
-    db.run(indexed_readings(5000))
+    db.run(f"{indexed_readings(5000)}; ALTER DATABASE {db.name} SET approx_range.compact_threshold = 0")
+    db.run(readings(5001, 10_000))
+    assert_matches_table(db)
+    assert db.pending_changes() >= 4000
+    assert not db.has_compactor()
+
+    db.run(f"SET approx_range.compact_threshold = 10; {readings(10_001, 10_020)}")
+    wait_for_compaction(db, 10)
+
+
+def test_higher_threshold_of_another_session_strands_nothing(db):
+    db.run(f"{indexed_readings(100)}; ALTER DATABASE {db.name} SET approx_range.compact_threshold = 0")
+    db.run(f"SET approx_range.compact_threshold = 20000; {readings(101, 6000)}")
+    db.wait_for_compactor()
+    db.run(f"SET approx_range.compact_threshold = 10; {readings(6001, 6020)}")
+    wait_for_compaction(db, 10)
+
+
+def is_folded(db):
+    """Asks as a session that starts no compactor itself."""
     with db.connect() as connection:
         connection.execute("SET approx_range.compact_threshold = 0")
-        connection.execute(readings(5001, 10_000))
-        assert_matches_table(db)
-        assert db.pending_changes() >= 4000
-        assert not db.has_compactor()
+        return connection.execute("SELECT pending_changes = 0 FROM range_indexes").fetchone()[0]
 
-        connection.execute("SET approx_range.compact_threshold = 10")
-        connection.execute(readings(10_001, 10_020))
-        wait_for_compaction(db, 10)
+
+def test_worker_outlasts_a_locked_table(db):
+    db.run(f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {readings(101, 3000)}")
+    with db.connect() as connection:
+        connection.execute("BEGIN; LOCK TABLE readings")
+        db.pending_changes()
+        db.wait_for_compactor()
+        # Twice as long as a worker with nothing to do would stay.
+        connection.execute("SELECT pg_sleep(4); COMMIT")
+    wait_until(lambda: is_folded(db), "the backlog is folded")
+
+
+def test_worker_outlasts_being_cancelled(db):
+    db.run(f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {readings(101, 3000)}")
+    with db.connect() as connection:
+        connection.execute("BEGIN; REINDEX TABLE approx_range_storage.range_index_nodes")
+        db.run(readings(3001, 5000))
+        (worker,) = db.wait_for("SELECT pid FROM pg_locks WHERE NOT granted")
+        db.run(f"SELECT pg_cancel_backend({worker})")
+        connection.execute("COMMIT")
+    wait_until(lambda: is_folded(db), "the backlog is folded")
+
+
+@pytest.mark.parametrize("query", [f"SELECT range_count('{READINGS.name}', 1, 2)", "TABLE range_indexes"])
+def test_reader_gets_a_backlog_folded(db, query):
+    db.run(f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {readings(101, 3000)}")
+    assert not is_folded(db)
+    db.run(f"BEGIN READ ONLY; {query}; COMMIT")
+    wait_until(lambda: is_folded(db), "the backlog is folded")
+
+
+def test_worker_reloads_its_configuration(private_db):
+    db = private_db()
+    db.run(f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {readings(101, 3000)}")
+    with db.connect() as connection:
+        # The lock keeps the worker from running out of work.
+        connection.execute("BEGIN; LOCK TABLE readings")
+        db.pending_changes()
+        db.wait_for_compactor()
+        with db.connect() as administrator:
+            administrator.execute("LOAD 'approx_range'")
+            administrator.execute("ALTER SYSTEM SET approx_range.compact_threshold = 0")
+            administrator.execute("SELECT pg_reload_conf()")
+        wait_until(lambda: not db.has_compactor(), "the worker exits")
 
 
 def test_each_database_gets_a_worker(new_database):

@@ -103,3 +103,10 @@ def test_promotion(primary, standby):
         assert_answers(survivor)
     standby.wait_for("SELECT true FROM range_indexes WHERE pending_changes < 200")
     assert_follows_writes(standby)
+
+
+def test_temporary_schema_first_in_the_search_path(primary, standby):
+    catch_up(primary, standby)
+    with standby.connect() as reader:
+        reader.execute("SET search_path = pg_temp, public")
+        assert_answers(reader)

@@ -16,6 +16,7 @@ use rustc_hash::FxHashMap;
 use super::errors::not_valid;
 use super::family::Family;
 use crate::index::definition::record::{Columns, Options, Record};
+use crate::pg::catalog;
 use crate::pg::error::{Error, Result};
 use crate::pg::extension::Extension;
 use crate::pg::invalidation::load_steadily;
@@ -23,7 +24,6 @@ use crate::pg::lock::Lock;
 use crate::pg::table::Table;
 use crate::pg::text::{object_name, quote_identifier, quote_literal};
 use crate::pg::trigger::Trigger;
-use crate::pg::catalog;
 
 const FUNCTION: &str = "range_index_trigger";
 

@@ -11,9 +11,12 @@ use crate::index::query::bounds::Bounds;
 use crate::index::query::output::Output;
 use crate::index::query::range::Range;
 use crate::index::query::vantage;
+use crate::index::write::in_flight;
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::{Error, Result};
+use crate::pg::memo::Computed;
 use crate::pg::result::range_datum;
+use crate::pg::snapshot::Snapshot;
 
 sql_functions! {
     range_index_count => count,
@@ -36,8 +39,10 @@ fn with_range(
     statistic: Option<&str>,
     ask: impl FnOnce(&Range) -> Result<Option<Datum>>,
 ) -> Result<Option<Datum>> {
-    call.memoized(|| {
-        let Some(name) = call.qualified_name(0, "index_name")? else { return Ok(None) };
+    call.memoized(in_flight::writes_begun(), || {
+        let Some(name) = call.qualified_name(0, "index_name")? else {
+            return Ok(Computed { result: None, is_repeatable: true });
+        };
         let record = names::find_and_lock(&name, pg_sys::AccessShareLock, |record| {
             vantage::before_locking(record.table);
             record.require_reader()
@@ -51,7 +56,8 @@ fn with_range(
                 .hint(format!("Create an index with statistics => '{{{statistic}}}'.")));
         }
         let (index, health) = open_valid(&record)?;
-        ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })
+        let result = ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })?;
+        Ok(Computed { result, is_repeatable: !in_flight::may_see_more(&index, &Snapshot::of_statement()) })
     })
 }
 

@@ -3,7 +3,7 @@
 //! `AFTER` triggers fire when their statement ends. Until then a trigger or volatile function can see
 //! rows in the table that the index has not heard of.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use super::activity;
 use crate::index::catalog::range_index::RangeIndex;
@@ -22,7 +22,14 @@ struct Write {
     is_disturbed: bool,
 }
 
-thread_local!(static WRITES: RefCell<Vec<Write>> = const { RefCell::new(Vec::new()) });
+thread_local! {
+    static WRITES: RefCell<Vec<Write>> = const { RefCell::new(Vec::new()) };
+    static WRITES_BEGUN: Cell<u64> = const { Cell::new(0) };
+}
+
+pub fn writes_begun() -> u64 {
+    WRITES_BEGUN.get()
+}
 
 fn any_write(index: &RangeIndex, matches: impl Fn(&Write) -> bool) -> bool {
     WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.record.id && matches(write)))
@@ -41,6 +48,7 @@ pub fn is_truncating(index: &RangeIndex, table: Table) -> bool {
 }
 
 pub fn begin(index: &RangeIndex, firing: &Firing) {
+    WRITES_BEGUN.set(WRITES_BEGUN.get() + 1);
     let (id, is_truncate) = (index.record.id, firing.is_truncate());
     if !is_writing(index) && !index.has_parent && firing::depth() == 1 {
         let command = transaction::writing_command();
@@ -69,20 +77,29 @@ pub fn abandon(first: Subtransaction) {
     WRITES.with_borrow_mut(|writes| writes.retain(|write| write.subtransaction < first));
 }
 
-/// Whether the rows that `snapshot` sees may differ from what the triggers have recorded so far.
-pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
-    if any_write(index, |write| write.operation.is_truncate()) {
-        return true;
-    }
-    let members = || index.record.members.iter();
+/// Whether the rows that `snapshot` sees may yet change, with no new write begun: an outer statement is at them.
+pub fn may_see_more(index: &RangeIndex, snapshot: &Snapshot) -> bool {
+    let record = &index.record;
     // No statement trigger of ours marks a write through a parent, a late cascade or a replicated row.
     let may_be_unmarked = || {
-        (index.has_parent || firing::depth() > 0) && members().any(|member| member.is_locked_for_writing())
+        (firing::depth() > 0 && record.members.iter().any(|member| member.is_locked_for_writing()))
+            || (index.has_parent && record.table.lineage().any(Table::is_locked_for_writing))
     };
-    snapshot.command() > activity::of(index.record.id).settled_before
-        && (is_writing(index) || may_be_unmarked())
-        // This walks the whole queue of triggers, so it comes last.
-        && members().any(|member| member.has_queued_triggers())
+    is_truncating_any(index)
+        || (snapshot.command() > activity::of(record.id).settled_before
+            && (is_writing(index) || may_be_unmarked()))
+}
+
+fn is_truncating_any(index: &RangeIndex) -> bool {
+    any_write(index, |write| write.operation.is_truncate())
+}
+
+/// Whether the rows that `snapshot` sees may differ from what the triggers have recorded so far.
+pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
+    // The last test walks the whole queue of triggers.
+    is_truncating_any(index)
+        || (may_see_more(index, snapshot)
+            && index.record.members.iter().any(|member| member.has_queued_triggers()))
 }
 
 /// Whether a running statement may be writing `table`. It would go on with the triggers that it began with.

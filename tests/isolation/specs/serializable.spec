@@ -8,14 +8,19 @@ setup
   SELECT create_range_index('t', 'k', 'v', index_name => 'i');
   CREATE TABLE u (k int, v int);
   SELECT create_range_index('u', 'k', 'v', index_name => 'j');
+  CREATE TABLE parted (k int, v int) PARTITION BY LIST (k);
+  CREATE TABLE part PARTITION OF parted DEFAULT;
+  INSERT INTO parted VALUES (1, 1);
+  SELECT create_range_index('parted', 'k', 'v', index_name => 'p');
 }
 
-teardown { DROP TABLE t, u; }
+teardown { DROP TABLE t, u, parted; }
 
 session a
 setup { SET approx_range.compact_threshold = 0; BEGIN ISOLATION LEVEL SERIALIZABLE; }
 step a_read { SELECT range_count('i', NULL, NULL); }
 step a_write { INSERT INTO t VALUES (10, 10); }
+step a_read_parted { SELECT range_count('p', NULL, NULL); }
 step a_commit { COMMIT; }
 
 session b
@@ -24,6 +29,9 @@ step b_read { SELECT range_count('i', NULL, NULL); }
 step b_write { INSERT INTO t VALUES (10, 10); }
 step b_read_other { SELECT range_count('j', NULL, NULL); }
 step b_write_other { INSERT INTO u VALUES (10, 10); }
+step b_truncate { TRUNCATE parted; }
+step b_truncate_part { TRUNCATE part; }
+step b_drop_part { DROP TABLE part; }
 step b_commit { COMMIT; }
 
 session x
@@ -37,3 +45,8 @@ permutation a_read b_write a_write a_commit x_compact b_read b_commit
 
 # Indexes of different tables share storage, but no conflicts.
 permutation a_read b_read_other a_write b_write_other a_commit b_commit
+
+# Emptying a partitioned table, in whole or in part, is a write like any other.
+permutation b_read a_read_parted a_write a_commit b_truncate b_commit
+permutation b_read a_read_parted a_write a_commit b_truncate_part b_commit
+permutation b_read a_read_parted a_write a_commit b_drop_part b_commit

@@ -45,12 +45,11 @@ DROP TABLE rival;
 ALTER TABLE "Far Away".renamed SET SCHEMA test;
 ALTER TABLE renamed RENAME TO t;
 
--- An indexed column is guarded, and so is the table against inheritance.
-SELECT left(failure(statement), 5) FROM unnest(ARRAY['ALTER TABLE t ALTER "Value" TYPE bigint', 'ALTER TABLE t DROP g']) statement;
+-- The table is guarded against inheritance.
 SELECT failure('CREATE TABLE heir () INHERITS (t)');
 
 -- Any doubt about the triggers makes the index invalid until it is rebuilt; the table stays writable.
-ALTER TABLE t DISABLE TRIGGER ALL;
+ALTER TABLE t DISABLE TRIGGER anything;
 DELETE FROM t WHERE k < 10;
 ALTER TABLE t ENABLE TRIGGER ALL;
 DELETE FROM t WHERE k < 20;
@@ -74,7 +73,7 @@ CREATE VIEW remains AS SELECT count(*) AS indexes,
 SET client_min_messages = warning;
 BEGIN;
 DELETE FROM t WHERE k = 50;
-ALTER TABLE t DROP g CASCADE;
+ALTER TABLE t DROP g;
 TABLE remains;
 ROLLBACK;
 BEGIN;

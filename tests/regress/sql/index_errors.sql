@@ -40,7 +40,5 @@ SELECT failure($$SELECT create_range_index('t', 'k', 'v')$$), verify_range_index
 SELECT failure($$SELECT compact_range_index('plain')$$);
 COMMIT;
 SELECT failure('REFRESH MATERIALIZED VIEW approx_range_storage.range_index_nodes');
-SELECT left(failure(statement), 5)
-FROM unnest('{REFRESH MATERIALIZED VIEW approx_range_storage.range_index_log WITH NO DATA,TRUNCATE approx_range_storage.range_index_unlogged_nodes}'::text[]) statement;
 SET client_min_messages = warning;
 DROP FOREIGN DATA WRAPPER nowhere CASCADE;

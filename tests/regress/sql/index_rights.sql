@@ -56,7 +56,8 @@ SELECT create_range_index('fleeting', 'k', 'v');
 RESET ROLE;
 INSERT INTO fleeting VALUES (1, 1);
 INSERT INTO fleeting VALUES (2, 2);
-ANALYZE approx_range_storage.range_index_nodes, approx_range_storage.range_index_log, approx_range_storage.range_index_unlogged_nodes, approx_range_storage.range_index_unlogged_log;
+ANALYZE approx_range_storage.range_index_nodes, approx_range_storage.range_index_log,
+  approx_range_storage.range_index_unlogged_nodes, approx_range_storage.range_index_unlogged_log;
 SELECT count(*) FROM pg_stats WHERE tablename LIKE 'range_index%' AND attname IN ('data', 'least_key', 'greatest_key');
 GRANT pg_read_all_data TO regress_stranger;
 SET ROLE regress_stranger;

@@ -1,0 +1,66 @@
+"""What tests expect of single statements and of the index `i` on the table `t (k, v)`."""
+
+from contextlib import contextmanager
+
+import psycopg
+import pytest
+
+INDEX = "SELECT create_range_index('t', 'k', 'v', index_name => 'i')"
+PARTITIONED = f"""
+    CREATE TABLE t (k int, v int) PARTITION BY RANGE (k);
+    CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (100);
+    CREATE TABLE high PARTITION OF t FOR VALUES FROM (100) TO (200);
+    INSERT INTO t SELECT i, i FROM generate_series(0, 199) i;
+    {INDEX}
+"""
+
+
+def indexed(kind="", rows=100):
+    return f"""CREATE {kind} TABLE t (k int, v int);
+               INSERT INTO t SELECT i, i FROM generate_series(1, {rows}) i; {INDEX}"""
+
+
+def value(connection, query):
+    return connection.execute(query).fetchone()[0]
+
+
+@contextmanager
+def raises(sqlstate):
+    with pytest.raises(psycopg.Error) as caught:
+        yield caught
+    assert caught.value.sqlstate == sqlstate, caught.value
+
+
+@contextmanager
+def fallbacks(connection):
+    """Yields the list of the reasons for which queries read their table."""
+    reasons = []
+
+    def note(message):
+        _, found, reason = message.message_primary.partition("reads its table: ")
+        if found:
+            reasons.append(reason)
+
+    connection.add_notice_handler(note)
+    connection.execute("SET client_min_messages = debug1")
+    yield reasons
+    connection.remove_notice_handler(note)
+
+
+def assert_right(connection, index="i", table="t"):
+    """The index itself, and not the table, gives the count and the median of a few hundred rows."""
+    with fallbacks(connection) as reasons:
+        ours, theirs = connection.execute(f"""
+            SELECT ROW(range_count('{index}', NULL, NULL), approx_range_median('{index}', NULL, NULL))::text,
+                   ROW(count(v), percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::float8)::text FROM {table}
+        """).fetchone()
+    assert (ours, reasons) == (theirs, [])
+    assert value(connection, f"SELECT verify_range_index('{index}')")
+
+
+def assert_invalid_until_rebuilt(connection):
+    with raises("55000"):
+        connection.execute("SELECT range_count('i', NULL, NULL)")
+    assert value(connection, "SELECT valid FROM range_indexes") is False
+    connection.execute("INSERT INTO t (k, v) VALUES (150, 1); SELECT rebuild_range_index('i')")
+    assert_right(connection)
