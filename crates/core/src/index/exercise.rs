@@ -3,8 +3,8 @@
 use super::memory_store::MemoryStore;
 use super::node::envelope::stamp_checksum;
 use super::{
-    Atom, AtomRef, Batch, Change, Entry, Fill, Head, Index, KeyRange, NodeCache, Order, Orders, Settings,
-    Version, seal, split_header, unseal,
+    Atom, AtomRef, Batch, Change, Effort, Entry, Fill, Head, Index, KeyRange, NodeCache, Order, Orders, Runs,
+    Settings, Version, decode_logged, encode_logged, seal, split_header, unseal,
 };
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
@@ -21,9 +21,7 @@ fn row(number: u64, weight: i64) -> Change {
 pub fn exercise(input: &[u8]) -> bool {
     let mut bytes = input.to_vec();
     stamp_checksum(&mut bytes);
-    if let Ok(batch) = Batch::<3>::decode(bytes) {
-        batch.iter().for_each(drop);
-    }
+    let _ = decode_logged(&bytes, |_, _| {});
     damage_and_use(input).unwrap_or(false)
 }
 
@@ -40,14 +38,24 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         (0..ROWS).for_each(|number| rows.push(row(number, 1)));
         rows
     };
-    let mut head = seal(Version::First, &index.build(all_rows())?, &[]);
+    let (mut head, mut runs) = (index.build(all_rows())?, Runs::default());
+    // Each row that a run adds, the next removes.
+    for weight in [1, -1] {
+        let mut changes = index.changes();
+        (ROWS - 20..ROWS + 20).step_by(3).for_each(|number| changes.push(row(number, weight)));
+        index.stage(&mut head, &mut runs, changes, Effort::Light)?;
+    }
+    let mut head = seal(Version::Second, &(head, runs), &[]);
+    let mut brief = encode_logged(&[row(1, -1), row(2, 1)], Version::Second);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
     let mut log = Batch::encode(&changes);
 
     for &[node_low, node_high, offset_low, offset_high, mask] in input.as_chunks().0.iter().take(8) {
         let mut nodes = store.nodes.borrow_mut();
-        let choice = usize::from(u16::from_le_bytes([node_low, node_high])) % (nodes.len() + 2);
-        if let Some(bytes) = [&mut head, &mut log].into_iter().chain(nodes.values_mut()).nth(choice) {
+        let choice = usize::from(u16::from_le_bytes([node_low, node_high])) % (nodes.len() + 3);
+        if let Some(bytes) =
+            [&mut head, &mut log, &mut brief].into_iter().chain(nodes.values_mut()).nth(choice)
+        {
             let offset = usize::from(u16::from_le_bytes([offset_low, offset_high])) % bytes.len();
             bytes[offset] ^= mask;
             stamp_checksum(bytes);
@@ -55,20 +63,23 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     }
 
     cache.set_capacity(1 << 20);
-    let (head, _): (Head, _) = split_header(unseal(&head)?.1)?;
+    decode_logged(&brief, |_, _| {})?;
+    let ((head, runs), _): ((Head, Runs), _) = split_header(unseal(&head)?.1)?;
     let log = Batch::<3>::decode(log)?;
     let below = |end| move |key: AtomRef| Order::PLAIN.compare(key, AtomRef::Word(end)).is_lt();
     for (start, end) in [(0, ROWS), (7, 60), (30, 33)] {
         let range = KeyRange { group: AtomRef::Word(0), is_before: &below(start), is_through: &below(end) };
         let inside = log.iter().filter(|&(atoms, _)| range.contains(&orders, atoms));
         for pending in [Vec::new(), inside.map(|(atoms, weight)| Entry::new(atoms, weight)).collect()] {
-            let query = index.query(&head, range, pending);
+            let Ok(query) = index.query(&head, range, pending).with_runs(&runs) else { continue };
             let _ = (query.mode(), query.select(&[Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)]));
         }
     }
-    let verdict = index.verify(&head, all_rows());
+    let mut rows = all_rows();
+    let verdict = index.verify_runs(&runs, &mut rows).and_then(|()| index.verify(&head, rows));
     let mut changes = index.changes();
     log.iter().for_each(|(atoms, weight)| changes.push(Entry::new(atoms, weight)));
-    let _ = index.fold(&head, changes);
+    let effort = if input.len().is_multiple_of(2) { Effort::Final } else { Effort::Full };
+    let _ = index.stage(&mut head.clone(), &mut runs.clone(), changes, effort);
     Ok(verdict?.is_none())
 }

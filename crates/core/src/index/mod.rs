@@ -1,8 +1,9 @@
 //! Range indexes: selection and mode over rows that change.
 //!
 //! An index is a [`Head`] that names a few immutable trees, and a log of changes that the host keeps.
-//! [`Index::fold`] turns a head and some changes into a new head. [`Index::query`] answers from a head
-//! and the changes that it does not hold yet. `docs/index-design.md` gives the whole argument.
+//! [`Index::fold`] turns a head and some changes into a new head, and [`Index::stage`] keeps changes in
+//! [`Runs`] until they are worth that. [`Index::query`] answers from all three.
+//! `docs/index-design.md` gives the whole argument.
 
 mod atom;
 mod cache;
@@ -10,10 +11,12 @@ mod context;
 mod exercise;
 mod fold;
 mod head;
+mod logged;
 mod memory_store;
 mod mode;
 mod node;
 mod query;
+mod runs;
 mod select;
 mod settings;
 mod sort;
@@ -29,10 +32,12 @@ pub use self::cache::NodeCache;
 pub use self::context::Index;
 pub use self::exercise::exercise;
 pub use self::head::Head;
+pub use self::logged::{decode_logged, encode_logged};
 pub use self::mode::{Levels, Mode};
 pub use self::node::batch::Batch;
 pub use self::node::envelope::{Version, seal, split_header, unseal};
 pub use self::query::{KeyRange, Query};
+pub use self::runs::{Effort, Runs};
 pub use self::settings::{Fill, Settings};
 pub use self::sort::Sorter;
 pub use self::store::{NodeId, Store, TemporaryFile};

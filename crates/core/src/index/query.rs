@@ -2,7 +2,7 @@
 
 use super::atom::{AtomRef, UNKNOWN_ROW, net};
 use super::node::Row;
-use super::tree::{Piece, Tree, ranks_of};
+use super::tree::{Part, Piece, Tree, ranks_of};
 use super::{Change, GROUP, Head, Index, KEY, Orders};
 use crate::Result;
 
@@ -31,6 +31,8 @@ pub struct Query<'a> {
     pub(super) rows: Tree<'a, 3>,
     /// Netted, in the order of the row tree.
     pub(super) pending: Vec<Change>,
+    /// The rows that runs add to the range. Those that they remove are among the pending.
+    pub(super) staged: Vec<Part>,
 }
 
 impl Index<'_> {
@@ -38,7 +40,7 @@ impl Index<'_> {
     pub fn query<'a>(&'a self, head: &'a Head, range: KeyRange<'a>, mut pending: Vec<Change>) -> Query<'a> {
         let rows = self.row_tree(head.rows);
         net(&mut pending, &rows.orders);
-        Query { index: self, head, range, rows, pending }
+        Query { index: self, head, range, rows, pending, staged: Vec::new() }
     }
 }
 
@@ -61,7 +63,8 @@ impl Query<'_> {
 
     pub(super) fn count_in(&self, pieces: &[Piece]) -> Result<u64> {
         let ranks = ranks_of(pieces);
-        with_changes(ranks.end - ranks.start, self.pending.iter().map(|change| change.weight).sum())
+        let staged: u64 = self.staged.iter().map(Part::weight).sum();
+        with_changes(ranks.end - ranks.start + staged, self.pending.iter().map(|change| change.weight).sum())
     }
 }
 

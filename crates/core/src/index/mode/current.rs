@@ -1,12 +1,14 @@
 //! The mode of a range with the changes that are pending in it.
 
+use rustc_hash::FxHashMap;
+
 use super::levels::Levels;
 use super::stored::Mode;
 use super::tally::{ROWS_PER_LOOKUP, tally};
 use super::trees::Trees;
-use crate::index::atom::{Atom, Entry, VALUE, net};
+use crate::index::atom::{Atom, AtomRef, Entry, VALUE, net, partition};
 use crate::index::query::{Query, with_changes};
-use crate::index::tree::ranks_of;
+use crate::index::tree::{Part, ranks_of};
 use crate::{Error, Result};
 
 impl Query<'_> {
@@ -20,7 +22,7 @@ impl Query<'_> {
             return Ok(Some(current));
         }
         let mut best: Option<Mode> = None;
-        tally(&self.rows, ranks_of(&self.pieces()?), &self.pending, |value, count| {
+        tally(&self.rows, ranks_of(&self.pieces()?), &self.gains(), |value, count| {
             if best.as_ref().is_none_or(|best| count > *best.frequency.end()) {
                 best = Some(Mode { value, frequency: count..=count });
             }
@@ -31,29 +33,32 @@ impl Query<'_> {
     /// Counts exactly those values that the pending changes could carry past the stored mode.
     /// `None` if that proves no answer, or would cost more than counting the range.
     fn with_pending(&self, stored: Mode, levels: &Levels, trees: &Trees) -> Result<Option<Mode>> {
-        if self.pending.is_empty() {
+        if self.pending.is_empty() && self.staged.is_empty() {
             return Ok(Some(stored));
         }
         let order = self.index.orders.value;
-        let mut gains = self
-            .pending
-            .iter()
-            .map(|change| Entry::new([change.atoms[VALUE].view()], change.weight))
-            .collect();
-        net(&mut gains, &[order]);
-        let own = gains.binary_search_by(|gain| order.compare(gain.atoms[0].view(), stored.value.view()));
-        let own_gain = own.map_or(0, |index| gains.remove(index).weight);
-        gains.sort_by_key(|gain| -gain.weight);
+        let (own_gain, others_gain) = self.rough_gains(stored.value.view());
+        let mut best = (self.exact_count(trees, &stored.value, own_gain)?, stored.value.clone());
+        let proof = |(count, value): &(u64, Atom), rivals: u64| {
+            let is_proven = *count > 0 && rivals <= count + levels.epsilon.slack(*count);
+            is_proven.then(|| Mode { value: value.clone(), frequency: *count..=rivals.max(*count) })
+        };
+        if let Some(mode) = proof(&best, stored.frequency.end().saturating_add(others_gain)) {
+            return Ok(Some(mode));
+        }
 
-        let mut best = (self.exact_count(trees, &stored.value, own_gain)?, stored.value);
+        let mut gains = self.gains();
+        gains.retain(|gain| {
+            gain.weight > 0 && order.compare(gain.atoms[0].view(), stored.value.view()).is_ne()
+        });
+        gains.sort_by_key(|gain| -gain.weight);
         let size = self.count()?;
         let mut uncounted = size.saturating_sub(best.0);
-        let mut gains = gains.into_iter().filter(|gain| gain.weight > 0).peekable();
+        let mut gains = gains.into_iter().peekable();
         for _ in 0..=size / ROWS_PER_LOOKUP {
             let most_gained = gains.peek().map_or(0, |gain| gain.weight as u64);
-            let most = (stored.frequency.end() + most_gained).min(uncounted).max(best.0);
-            if most <= best.0 + levels.epsilon.slack(best.0) {
-                return Ok((best.0 > 0).then_some(Mode { value: best.1, frequency: best.0..=most }));
+            if let Some(mode) = proof(&best, (stored.frequency.end() + most_gained).min(uncounted)) {
+                return Ok(Some(mode));
             }
             let Some(Entry { atoms: [value], weight }) = gains.next() else { break };
             let count = self.exact_count(trees, &value, weight)?;
@@ -63,6 +68,52 @@ impl Query<'_> {
             }
         }
         Ok(None)
+    }
+
+    /// What `value` has gained since the main trees were written, and the most that any other can have.
+    /// This compares no two other values, and is enough while the leader stays the same.
+    fn rough_gains(&self, value: AtomRef) -> (i64, u64) {
+        let order = self.index.orders.value;
+        let (mut own, mut others) = (0, 0);
+        for change in &self.pending {
+            match order.compare(change.atoms[VALUE].view(), value).is_eq() {
+                true => own += change.weight,
+                false => others += change.weight.max(0) as u64,
+            }
+        }
+        for Part { leaf, entries } in &self.staged {
+            let ordering = |position| order.compare(leaf.distinct_value(position), value);
+            let place = partition(0..leaf.distinct_len(), |position| ordering(position).is_lt());
+            let own_position = (place < leaf.distinct_len() && ordering(place).is_eq()).then_some(place);
+            let mut most = 0;
+            for (position, count) in leaf.value_counts(entries.clone()) {
+                if Some(position) == own_position { own += count as i64 } else { most = count.max(most) }
+            }
+            others += most;
+        }
+        (own, others)
+    }
+
+    /// The net change to each value since the main trees were written, in order of value.
+    fn gains(&self) -> Vec<Entry<1>> {
+        // Adding up identical atoms first leaves few for the column's own order, which may be slow.
+        let mut identical = FxHashMap::default();
+        let mut add = |value, weight: i64| {
+            let key = match value {
+                AtomRef::Word(word) => (word, &[][..]),
+                AtomRef::Bytes(bytes) => (0, bytes),
+            };
+            identical.entry(key).or_insert((value, 0)).1 += weight;
+        };
+        self.pending.iter().for_each(|change| add(change.atoms[VALUE].view(), change.weight));
+        for Part { leaf, entries } in &self.staged {
+            for (position, count) in leaf.value_counts(entries.clone()) {
+                add(leaf.distinct_value(position), count as i64);
+            }
+        }
+        let mut gains = identical.into_values().map(|(value, weight)| Entry::new([value], weight)).collect();
+        net(&mut gains, &[self.index.orders.value]);
+        gains
     }
 
     fn exact_count(&self, trees: &Trees, value: &Atom, gain: i64) -> Result<u64> {

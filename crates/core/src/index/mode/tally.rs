@@ -3,18 +3,18 @@
 use std::ops::Range;
 
 use crate::Result;
+use crate::index::VALUE;
 use crate::index::atom::{Atom, Entry, UNKNOWN_ROW};
 use crate::index::tree::Tree;
-use crate::index::{Change, VALUE};
 
 /// Counting one value through its occurrences costs about as much as tallying this many rows.
 pub const ROWS_PER_LOOKUP: u64 = 128;
 
-/// Visits each value that occurs among `ranks` once `pending` is applied, in order, with its count.
+/// Visits each value that occurs among `ranks` once `gains` are added, in order, with its count.
 pub fn tally(
     rows: &Tree<3>,
     ranks: Range<u64>,
-    pending: &[Change],
+    gains: &[Entry<1>],
     mut visit: impl FnMut(Atom, u64),
 ) -> Result<()> {
     let mut counts = rows.index.sorter([rows.orders[VALUE]]);
@@ -24,9 +24,7 @@ pub fn tally(
         }
         Ok(())
     })?;
-    for change in pending {
-        counts.push(Entry::new([change.atoms[VALUE].view()], change.weight));
-    }
+    gains.iter().for_each(|gain| counts.push(gain.clone()));
     let counts = counts.finish();
     let mut counts = counts.read()?;
     while let Some(Entry { atoms: [value], weight }) = counts.pop()? {

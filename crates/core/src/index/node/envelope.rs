@@ -14,6 +14,15 @@ pub enum Version {
     Second = 2,
 }
 
+impl Version {
+    /// What an envelope says of itself, before it has been checked.
+    pub(in crate::index) fn claimed_by(bytes: &[u8]) -> Option<Self> {
+        [Self::First, Self::Second]
+            .into_iter()
+            .find(|&version| bytes.get(CHECKSUM_BYTES) == Some(&(version as u8)))
+    }
+}
+
 pub fn seal(version: Version, header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(payload.len() + 128);
     bytes.extend([0; CHECKSUM_BYTES]);
@@ -36,12 +45,10 @@ pub fn unseal(bytes: &[u8]) -> Result<(Version, &[u8])> {
     let checked = bytes
         .split_first_chunk::<CHECKSUM_BYTES>()
         .filter(|(checksum, rest)| u32::from_le_bytes(**checksum) == crc32fast::hash(rest));
-    match checked {
-        Some((_, [1, contents @ ..])) => Ok((Version::First, contents)),
-        Some((_, [2, contents @ ..])) => Ok((Version::Second, contents)),
-        Some((_, [version, ..])) => Err(Error::UnknownVersion((*version).into())),
-        _ => Err(Error::Corrupt("a checksum does not match")),
-    }
+    let Some((_, [version, contents @ ..])) = checked else {
+        return Err(Error::Corrupt("a checksum does not match"));
+    };
+    Version::claimed_by(bytes).map(|known| (known, contents)).ok_or(Error::UnknownVersion((*version).into()))
 }
 
 /// Splits the contents of an envelope into its header and its payload.

@@ -150,8 +150,9 @@ impl List {
         if self.is_summary() { (0..=len).map(gap_before).max().unwrap_or(0) } else { 0 }
     }
 
-    /// Takes out rows, given in order of value. A mark stays only if its value surely still occurs.
-    pub fn remove(&mut self, rows: &[(AtomRef, u64)], order: Order) -> Result<()> {
+    /// Takes out rows. A mark stays only if its value surely still occurs.
+    pub fn remove(&mut self, mut rows: Vec<(AtomRef, u64)>, order: Order) -> Result<()> {
+        rows.sort_unstable_by(|left, right| order.compare(left.0, right.0));
         let removed = rows.iter().map(|&(_, count)| count).sum();
         let total = self.total.checked_sub(removed).ok_or(UNKNOWN_ROW)?;
         let mut rows = rows.iter().peekable();

@@ -15,9 +15,9 @@ use self::list::{List, exact_marks, summary_node};
 use self::search::least_reaching;
 pub(super) use self::summary::summarise;
 use self::summary::{gap_limit, list_of_child, summary_of_child};
-use super::atom::{Atom, AtomRef, Entry, compare, net};
+use super::atom::{Atom, AtomRef, Entry, compare, net, partition};
 use super::query::Query;
-use super::tree::{Piece, Subtree};
+use super::tree::{Part, Piece, Subtree};
 use super::{Change, VALUE};
 use crate::accuracy::{Alpha, Rank};
 use crate::{Error, Result};
@@ -26,7 +26,7 @@ use crate::{Error, Result};
 struct Share<'a> {
     list: List,
     gap: u64,
-    summarised: Option<(Subtree, &'a [&'a Change])>,
+    summarised: Option<(Subtree, &'a [Change])>,
 }
 
 impl Query<'_> {
@@ -35,8 +35,12 @@ impl Query<'_> {
         let alpha = self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))?;
         let pieces = self.pieces()?;
         let size @ 1.. = self.count_in(&pieces)? else { return Ok(None) };
-        let deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).collect();
+        let mut deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).cloned().collect();
         let mut shares = self.shares_of_insertions()?;
+        for part in &self.staged {
+            shares.push(Share { list: self.list_of_staged(part, &mut deletions)?, gap: 0, summarised: None });
+        }
+        deletions.retain(|change| change.weight < 0);
         let needed = pieces.iter().map(|piece| match piece {
             Piece::Whole(subtree) if !subtree.is_leaf() => gap_of(subtree, alpha),
             _ => 0,
@@ -77,12 +81,33 @@ impl Query<'_> {
         lists.collect()
     }
 
+    /// The values of some rows of a run, less the `deletions` that it can account for, which lose that weight.
+    fn list_of_staged(&self, Part { leaf, entries }: &Part, deletions: &mut [Change]) -> Result<List> {
+        let mut list = List::of_leaf(leaf.clone(), entries.clone());
+        let ordering = |index, change: &Change| compare(&self.rows.orders, &leaf.row(index), &change.atoms);
+        let first = deletions.partition_point(|change| ordering(entries.start, change).is_gt());
+        let len = deletions[first..].partition_point(|change| ordering(entries.end - 1, change).is_ge());
+        let mut gone = Vec::new();
+        for change in &mut deletions[first..first + len] {
+            let index = partition(entries.clone(), |index| ordering(index, change).is_lt());
+            if change.weight < 0 && index < entries.end && ordering(index, change).is_eq() {
+                let copies = leaf.row(index).weight().min(change.weight.unsigned_abs());
+                change.weight += copies as i64;
+                gone.push((leaf.row(index).get(VALUE), copies));
+            }
+        }
+        if !gone.is_empty() {
+            list.remove(gone, self.index.orders.value)?;
+        }
+        Ok(list)
+    }
+
     /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
     /// summaries have taken up a gap of `spare`.
     fn add_pieces<'a>(
         &self,
         pieces: &[Piece],
-        mut deletions: &'a [&'a Change],
+        mut deletions: &'a [Change],
         alpha: Alpha,
         mut spare: u64,
         shares: &mut Vec<Share<'a>>,
@@ -93,7 +118,7 @@ impl Query<'_> {
                 Piece::Part { leaf, .. } => leaf.row(0),
                 Piece::Whole(subtree) => subtree.first(),
             });
-            let is_inside = |change: &&Change| {
+            let is_inside = |change: &Change| {
                 next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt())
             };
             let inside;
@@ -123,13 +148,9 @@ impl Query<'_> {
             let gap = if inside.is_empty() {
                 summarised.map_or(0, |subtree| gap_of(subtree, alpha))
             } else {
-                let order = self.index.orders.value;
-                let mut rows: Vec<_> = inside
-                    .iter()
-                    .map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()))
-                    .collect();
-                rows.sort_unstable_by(|left, right| order.compare(left.0, right.0));
-                list.remove(&rows, order)?;
+                let rows =
+                    inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
+                list.remove(rows.collect(), self.index.orders.value)?;
                 list.measure_gap()
             };
             shares.push(Share { list, gap, summarised: summarised.map(|subtree| (subtree.clone(), inside)) });
@@ -140,7 +161,7 @@ impl Query<'_> {
     fn add_children<'a>(
         &self,
         subtree: &Subtree,
-        deletions: &'a [&'a Change],
+        deletions: &'a [Change],
         alpha: Alpha,
         shares: &mut Vec<Share<'a>>,
     ) -> Result<()> {

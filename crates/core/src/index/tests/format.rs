@@ -4,7 +4,7 @@ use super::TINY;
 use super::model::Model;
 use crate::Error;
 use crate::index::node::envelope::stamp_checksum;
-use crate::index::{Atom, Batch, Entry, Version, exercise, seal};
+use crate::index::{Atom, Batch, Entry, Version, decode_logged, encode_logged, exercise, seal};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -47,6 +47,21 @@ fn version_1_of_the_nodes_is_pinned() {
             "0bb7df9c01014d0378017503780001c6037b01fb1701037b01fb18010003fb2f80 4042a654"
         ]
     );
+}
+
+#[test]
+fn version_2_of_a_log_row_is_pinned() {
+    let change = |key, weight| Entry {
+        atoms: [Atom::NO_GROUP, Atom::Word(key), Atom::Bytes(b"ab"[..].into())],
+        weight,
+    };
+    let changes = [change(u64::MAX, -1), change(300, 1)];
+    let bytes = encode_logged(&changes, Version::Second);
+    assert_eq!(hex(&bytes), "891250ec0201000000fdffffffffffffffff0102616202000000fb2c0101026162");
+    let mut decoded = Vec::new();
+    decode_logged(&bytes, |atoms, weight| decoded.push(Entry::new(atoms, weight))).unwrap();
+    assert_eq!(decoded, changes);
+    assert_eq!(encode_logged(&changes, Version::First), Batch::encode(&changes));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 mod format;
 mod guarantees;
 mod model;
+mod runs;
 mod traffic;
 
 use super::Fill;

@@ -20,6 +20,7 @@ pub struct Model {
     pub store: MemoryStore,
     cache: NodeCache,
     pub head: Head,
+    pub runs: Runs,
     pub log: Vec<(Row, i64)>,
     pub rows: Vec<Row>,
 }
@@ -48,6 +49,7 @@ impl Model {
             store: MemoryStore::default(),
             cache: NodeCache::default(),
             head: Head::default(),
+            runs: Runs::default(),
             log: Vec::new(),
             rows: Vec::new(),
         };
@@ -99,8 +101,20 @@ impl Model {
         let index = self.index();
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
+        index.drain(&self.runs, &mut changes).unwrap();
         self.head = index.fold(&self.head, changes).unwrap();
+        self.runs = Runs::default();
         self.log.clear();
+    }
+
+    pub fn stage(&mut self, effort: Effort) -> bool {
+        let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
+        let mut changes = index.changes();
+        self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
+        let has_written = index.stage(&mut head, &mut runs, changes, effort).unwrap();
+        (self.head, self.runs) = (head, runs);
+        self.log.clear();
+        has_written
     }
 
     pub fn verify(&self) -> crate::Result<Option<Change>> {
@@ -108,6 +122,7 @@ impl Model {
         let mut rows = index.changes();
         self.rows.iter().for_each(|&row| rows.push(self.change(row, 1)));
         self.log.iter().for_each(|&(row, weight)| rows.push(self.change(row, -weight)));
+        index.verify_runs(&self.runs, &mut rows)?;
         index.verify(&self.head, rows)
     }
 
@@ -115,7 +130,7 @@ impl Model {
     pub fn check_structure(&self) {
         assert_eq!(self.verify(), Ok(None));
         let stored: usize = self.store.nodes.borrow().values().map(Vec::len).sum();
-        assert_eq!(stored as u64, self.head.bytes);
+        assert_eq!(stored as u64, self.head.bytes + self.runs.bytes);
     }
 
     pub fn query<T>(&self, group: u64, keys: &Range<u64>, ask: impl FnOnce(Query) -> T) -> T {
@@ -126,7 +141,7 @@ impl Model {
         let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
         let pending =
             changes.filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
-        ask(index.query(&self.head, range, pending.collect()))
+        ask(index.query(&self.head, range, pending.collect()).with_runs(&self.runs).unwrap())
     }
 
     /// Checks every guarantee on one range against brute force.

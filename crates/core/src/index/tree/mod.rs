@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::pieces::{Piece, ranks_of};
+pub use self::pieces::{Part, Piece, ranks_of};
 use super::atom::{AtomRef, Entry, Order, compare, partition};
 use super::node::frame::Kind;
 use super::node::{Node, Row};
@@ -231,6 +231,21 @@ impl<const N: usize> Tree<'_, N> {
     /// Visits each entry that has weight among `ranks`.
     pub fn for_each(&self, ranks: Range<u64>, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
         self.for_each_leaf(ranks, |leaf, mut entries| entries.try_for_each(|index| visit(leaf.row(index))))
+    }
+
+    /// Visits the id of every node of a tree that has no summaries.
+    pub fn for_each_id(&self, mut visit: impl FnMut(NodeId)) -> Result<()> {
+        self.root.inspect(|root| visit(root.id));
+        let mut inner: Vec<_> = self.root_node()?.filter(|root| root.height() > 0).into_iter().collect();
+        while let Some(node) = inner.pop() {
+            for index in 0..node.len() {
+                visit(node.child_id(index)?);
+                if node.height() > 1 {
+                    inner.push(self.child(&node, index)?);
+                }
+            }
+        }
+        Ok(())
     }
 
     /// The leaf in which a search for `is_before` ends, unread. `None` unless the tree has inner nodes.

@@ -24,6 +24,18 @@ impl Piece {
     }
 }
 
+/// Some entries of a leaf; at least one.
+pub struct Part {
+    pub leaf: Rc<Node>,
+    pub entries: Range<usize>,
+}
+
+impl Part {
+    pub fn weight(&self) -> u64 {
+        self.leaf.weight_before(self.entries.end).saturating_sub(self.leaf.weight_before(self.entries.start))
+    }
+}
+
 /// The ranks that consecutive pieces span.
 pub fn ranks_of(pieces: &[Piece]) -> Range<u64> {
     pieces.first().zip(pieces.last()).map_or(0..0, |(first, last)| first.ranks().start..last.ranks().end)
@@ -37,6 +49,27 @@ impl<const N: usize> Tree<'_, N> {
         is_through: impl Fn(Row) -> bool,
     ) -> Result<Vec<Piece>> {
         self.pieces_above(0, &is_before, &is_through)
+    }
+
+    /// The same entries, leaf by leaf.
+    pub fn parts(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<Vec<Part>> {
+        let (mut parts, mut pieces) = (Vec::new(), self.pieces(is_before, is_through)?);
+        while let Some(piece) = pieces.pop() {
+            self.index.store.check_for_interrupts();
+            match piece {
+                Piece::Part { entries, .. } if entries.is_empty() => {}
+                Piece::Part { leaf, entries, .. } => parts.push(Part { leaf, entries }),
+                Piece::Whole(subtree) => match self.child(&subtree.parent, subtree.index)? {
+                    leaf if subtree.is_leaf() => parts.push(Part { entries: 0..leaf.len(), leaf }),
+                    inner => pieces.extend(Subtree::all_of(&inner, subtree.start).map(Piece::Whole)),
+                },
+            }
+        }
+        Ok(parts)
     }
 
     /// The whole pieces alone, which takes no leaf to find.

@@ -1,0 +1,158 @@
+//! Writing runs, merging them, and moving their rows to the main trees.
+
+use super::plan::{Effort, Plan};
+use super::run::{Merge, Run, Runs};
+use super::sieve::sift;
+use crate::Result;
+use crate::index::atom::{Atom, Entry, compare};
+use crate::index::context::Index;
+use crate::index::head::Head;
+use crate::index::settings::Settings;
+use crate::index::sort::Sorter;
+use crate::index::tree::{Root, Tree};
+use crate::index::writer::Writer;
+
+impl Index<'_> {
+    /// Takes in `changes`, and does as much of the work that is due as `effort` allows. Returns whether it
+    /// wrote anything. The nodes that only the former `head` and `runs` used are deleted.
+    pub fn stage(
+        &self,
+        head: &mut Head,
+        runs: &mut Runs,
+        changes: Sorter<3>,
+        effort: Effort,
+    ) -> Result<bool> {
+        // No run has enough rows of one group to need summaries.
+        let settings = Settings { alpha: None, levels: None, ..*self.settings };
+        let bare = Index { settings: &settings, ..*self };
+        let before = (*head, runs.clone());
+        let mut step = Step {
+            index: self,
+            bare: &bare,
+            writer: Writer::new(&bare, runs.bytes),
+            plan: Plan::new(self.settings, effort),
+            head,
+        };
+
+        let mut newest = Run::default();
+        step.extend(&mut newest, changes)?;
+        runs.waiting.extend(Some(newest).filter(|run| run.rows() > 0));
+        if effort != Effort::Light {
+            for merge in std::mem::take(&mut runs.merges) {
+                step.advance(merge, runs)?;
+            }
+        }
+        // Each merge leaves fewer runs, or one that is not due.
+        for _ in 0..runs.waiting.len() {
+            let Some(merge) = step.plan.next_merge(runs) else { break };
+            step.advance(merge, runs)?;
+        }
+        runs.bytes = step.writer.finish()?;
+        Ok((*head, &*runs) != (before.0, &before.1))
+    }
+
+    /// Hands over the changes that `runs` hold, and deletes their nodes.
+    pub fn drain(&self, runs: &Runs, changes: &mut Sorter<3>) -> Result<()> {
+        let writer = Writer::new(self, runs.bytes);
+        for (root, sign) in runs.trees() {
+            take_all(&self.run_tree(Some(root)), sign, &writer, changes)?;
+        }
+        writer.finish().map(drop)
+    }
+}
+
+fn take_all(tree: &Tree<3>, sign: i64, writer: &Writer, changes: &mut Sorter<3>) -> Result<()> {
+    tree.for_each(0..tree.weight(), |row| {
+        changes.push(Entry { weight: sign * row.weight() as i64, ..row.entry() });
+        Ok(())
+    })?;
+    tree.for_each_id(|id| writer.retire(id))
+}
+
+struct Step<'a> {
+    index: &'a Index<'a>,
+    /// The same index, for writing runs.
+    bare: &'a Index<'a>,
+    writer: Writer<'a>,
+    plan: Plan,
+    head: &'a mut Head,
+}
+
+impl Step<'_> {
+    /// Adds `changes` to `run`, but for those that go to the main trees.
+    fn extend(&mut self, run: &mut Run, changes: Sorter<3>) -> Result<()> {
+        let sifted = sift(&self.index.row_tree(self.head.rows), &self.plan, changes.finish().read()?)?;
+        for (root, rows) in [(&mut run.added, sifted.added), (&mut run.removed, sifted.removed)] {
+            self.apply(root, rows)?;
+        }
+        run.burden = run.burden.max(sifted.burden);
+        if sifted.has_any_for_main {
+            *self.head = self.index.fold(self.head, sifted.for_main)?;
+        }
+        Ok(())
+    }
+
+    fn apply(&self, root: &mut Option<Root>, changes: Sorter<3>) -> Result<()> {
+        let mut tree = self.bare.run_tree(*root);
+        tree.apply(&self.writer, changes.finish().read()?)?;
+        *root = tree.root;
+        Ok(())
+    }
+
+    /// Moves the next stretch of a merge's inputs, and puts the merge, or its output, back among `runs`.
+    fn advance(&mut self, mut merge: Merge, runs: &mut Runs) -> Result<()> {
+        let last = match self.plan.portion(&merge, runs) {
+            Some(rows) => self.last_within(&merge, rows)?,
+            None => None,
+        };
+        let mut changes = self.index.changes();
+        for input in &mut merge.inputs {
+            for (root, sign) in [(&mut input.added, 1), (&mut input.removed, -1)] {
+                match &last {
+                    Some(last) => self.take_through(root, last, sign, &mut changes)?,
+                    None => take_all(&self.bare.run_tree(root.take()), sign, &self.writer, &mut changes)?,
+                }
+            }
+        }
+        self.extend(&mut merge.output, changes)?;
+        merge.inputs.retain(|input| input.rows() > 0);
+        if merge.inputs.is_empty() {
+            runs.waiting.extend(Some(merge.output).filter(|run| run.rows() > 0));
+        } else {
+            runs.merges.push(merge);
+        }
+        Ok(())
+    }
+
+    /// The greatest tuple up to which no input has more than about `rows` rows; `None` if none has more in all.
+    fn last_within(&self, merge: &Merge, rows: u64) -> Result<Option<[Atom; 3]>> {
+        let mut least: Option<[Atom; 3]> = None;
+        for (root, _) in merge.inputs.iter().flat_map(Run::trees) {
+            let tree = self.bare.run_tree(Some(root));
+            tree.for_each(rows..rows + 1, |row| {
+                if least.as_ref().is_none_or(|least| compare(&tree.orders, &row, least).is_lt()) {
+                    least = Some(row.entry().atoms);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(least)
+    }
+
+    fn take_through(
+        &self,
+        root: &mut Option<Root>,
+        last: &[Atom; 3],
+        sign: i64,
+        changes: &mut Sorter<3>,
+    ) -> Result<()> {
+        let (tree, mut taken) = (self.bare.run_tree(*root), self.index.changes());
+        tree.for_each(0..tree.rank(tree.through(last.each_ref().map(Atom::view)))?, |row| {
+            let entry = row.entry();
+            taken.push(Entry { weight: -entry.weight, ..entry.clone() });
+            changes.push(Entry { weight: sign * entry.weight, ..entry });
+            Ok(())
+        })?;
+        self.apply(root, taken)
+    }
+}

@@ -1,0 +1,98 @@
+//! When runs are merged, and when their rows are worth moving to the main trees.
+//!
+//! Runs of like size form a *tier*, and a full tier is merged, so a row is rewritten once for each tier.
+
+use super::run::{Merge, Run, Runs};
+use crate::index::settings::Settings;
+
+const RUNS_PER_TIER: usize = 6;
+
+/// How much one step may do.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Effort {
+    /// Only what takes about as long as reading the log.
+    Light,
+    /// All that is due.
+    Full,
+    /// Writes have stopped, so what slows queries is moved even if it is little.
+    Final,
+}
+
+/// Sizes in rows. They follow from the size of a leaf, whose rewriting they must pay for.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    /// The smallest tier's runs are below `RUNS_PER_TIER` times this.
+    unit: u64,
+    /// Changes to one leaf that are worth rewriting it.
+    pub per_leaf: u64,
+    /// The burden at which a group's changes go to the main trees, however they are scattered.
+    pub per_group: u64,
+    /// A query finds each removed row in the tree that holds it, which makes it a burden of this many.
+    pub removal_burden: u64,
+    /// The rows that one step of a long merge moves.
+    pub stretch: u64,
+    pub effort: Effort,
+}
+
+impl Plan {
+    pub fn new(settings: &Settings, effort: Effort) -> Self {
+        let leaf = settings.row_fill.leaf as u64;
+        // The mode writes a leaf for each value of a fold, however few rows that has.
+        let (per_leaf, per_group) =
+            if settings.levels.is_some() { (leaf, 8 * leaf) } else { (leaf / 2, leaf) };
+        Self {
+            unit: leaf.div_ceil(32),
+            per_leaf,
+            per_group: if effort == Effort::Final { leaf.div_ceil(8) } else { per_group },
+            removal_burden: 4 * per_group / leaf,
+            stretch: 32 * leaf,
+            effort,
+        }
+    }
+
+    fn tier_of(&self, run: &Run) -> u32 {
+        (run.rows() / self.unit).max(1).ilog(RUNS_PER_TIER as u64)
+    }
+
+    /// Whether a few groups have most of the rows, and enough to be moved.
+    fn are_dense<'a>(&self, runs: impl Iterator<Item = &'a Run>) -> bool {
+        let add = |(rows, burden): (u64, u64), run: &Run| {
+            (rows.saturating_add(run.rows()), burden.saturating_add(run.burden))
+        };
+        let (rows, burden) = runs.fold((0, 0), add);
+        burden >= self.per_group && burden >= rows / 4
+    }
+
+    fn is_full(&self, runs: &Runs, tier: u32) -> bool {
+        runs.waiting.iter().filter(|run| self.tier_of(run) == tier).count() >= RUNS_PER_TIER
+    }
+
+    /// Takes out of `runs` those that are due to be merged: a tier, and all below it.
+    pub fn next_merge(&self, runs: &mut Runs) -> Option<Merge> {
+        let up_to = |tier| runs.waiting.iter().filter(move |run| self.tier_of(run) <= tier);
+        let is_due = |&tier: &u32| {
+            let is_full = self.is_full(runs, tier) && runs.merges.iter().all(|merge| merge.tier != tier);
+            let is_heavy = |run: &Run| self.tier_of(run) == tier && run.burden >= self.per_group;
+            match self.effort {
+                Effort::Light => {
+                    is_full && up_to(tier).map(Run::rows).fold(0, u64::saturating_add) < self.per_group
+                }
+                _ => is_full || self.are_dense(up_to(tier)) || runs.waiting.iter().any(is_heavy),
+            }
+        };
+        let tier = runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due).max()?;
+        let inputs = runs.waiting.extract_if(.., |run| self.tier_of(run) <= tier).collect();
+        Some(Merge { tier, inputs, output: Run::default() })
+    }
+
+    /// The rows to take from each tree of a merge in this step; `None` for all.
+    ///
+    /// A fold of one group is the cheaper for each row the larger it is. And a merge that its tier has
+    /// caught up with must end, or runs would pile up.
+    pub fn portion(&self, merge: &Merge, runs: &Runs) -> Option<u64> {
+        let is_urgent = self.effort == Effort::Final
+            || self.are_dense(merge.inputs.iter())
+            || self.is_full(runs, merge.tier);
+        (!is_urgent).then_some(self.stretch / RUNS_PER_TIER as u64)
+    }
+}

@@ -1,0 +1,59 @@
+//! What a head stores of its runs.
+
+use serde::{Deserialize, Serialize};
+
+use crate::index::context::Index;
+use crate::index::tree::{Root, Tree};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Run {
+    pub added: Option<Root>,
+    pub removed: Option<Root>,
+    /// What its heaviest group adds to the work of a query, in rows.
+    pub burden: u64,
+}
+
+impl Run {
+    pub fn rows(&self) -> u64 {
+        self.trees().map(|(root, _)| root.weight()).fold(0, u64::saturating_add)
+    }
+
+    /// Its trees, each with the sign of its rows.
+    pub fn trees(&self) -> impl Iterator<Item = (Root, i64)> + use<> {
+        [(self.added, 1), (self.removed, -1)].into_iter().filter_map(|(root, sign)| Some((root?, sign)))
+    }
+}
+
+/// Runs that are becoming one, a stretch at a time. To a query they are runs like any other.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Merge {
+    pub tier: u32,
+    pub inputs: Vec<Run>,
+    pub output: Run,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Runs {
+    pub(super) waiting: Vec<Run>,
+    pub(super) merges: Vec<Merge>,
+    /// The size of all their nodes.
+    pub bytes: u64,
+}
+
+impl Runs {
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty() && self.merges.is_empty()
+    }
+
+    pub(in crate::index) fn trees(&self) -> impl Iterator<Item = (Root, i64)> {
+        let merging = self.merges.iter().flat_map(|merge| merge.inputs.iter().chain([&merge.output]));
+        self.waiting.iter().chain(merging).flat_map(Run::trees)
+    }
+}
+
+impl Index<'_> {
+    /// A query reads a leaf of every run, so their leaves are small.
+    pub(super) fn run_tree(&self, root: Option<Root>) -> Tree<'_, 3> {
+        Tree { fill: self.settings.mode_fill, ..self.row_tree(root) }
+    }
+}

@@ -1,0 +1,117 @@
+//! Sorts changes into those that go to the main trees now and those that wait in a run.
+
+use super::plan::{Effort, Plan};
+use crate::Result;
+use crate::index::atom::{Atom, Change, Entry, GROUP, compare};
+use crate::index::sort::{Reader, Sorter};
+use crate::index::tree::Tree;
+
+pub struct Sifted<'a> {
+    pub for_main: Sorter<'a, 3>,
+    pub has_any_for_main: bool,
+    /// Both with positive weights.
+    pub added: Sorter<'a, 3>,
+    pub removed: Sorter<'a, 3>,
+    /// That of the heaviest group that waits.
+    pub burden: u64,
+}
+
+/// Judges `changes` a stretch at a time. What a stretch's end cuts off just waits a little longer.
+pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Result<Sifted<'a>> {
+    const MAX_STRETCH_BYTES: usize = 16 << 20;
+    let sorter = || main.index.sorter(main.orders);
+    let mut sifted =
+        Sifted { for_main: sorter(), has_any_for_main: false, added: sorter(), removed: sorter(), burden: 0 };
+    let (mut stretch, mut is_bulk) = (Vec::new(), false);
+    while changes.peek().is_some() {
+        main.index.store.check_for_interrupts();
+        let mut bytes = 0;
+        while (stretch.len() as u64) < plan.stretch
+            && bytes < MAX_STRETCH_BYTES
+            && let Some(change) = changes.pop()?
+        {
+            bytes += change.heap_bytes();
+            stretch.push(change);
+        }
+        // So many would be moved by the very next step.
+        is_bulk |= changes.peek().is_some();
+        let may_move = plan.effort != Effort::Light || is_bulk;
+        let mut moves = vec![false; stretch.len()];
+        if may_move {
+            mark_full_leaves(main, plan, &stretch, &mut moves)?;
+        }
+        sifted.burden = sifted.burden.max(mark_heavy_groups(main, plan, &stretch, may_move, &mut moves));
+        for (change, moves) in stretch.drain(..).zip(moves) {
+            sifted.push(main, change, moves)?;
+        }
+    }
+    Ok(sifted)
+}
+
+impl Sifted<'_> {
+    fn push(&mut self, main: &Tree<3>, change: Change, moves: bool) -> Result<()> {
+        let moved = match change.weight {
+            _ if !moves => 0,
+            weight @ 0.. => weight,
+            // The other copies are in some run.
+            weight => {
+                let copies = main.ranks(change.atoms.each_ref().map(Atom::view))?;
+                weight.max(copies.start as i64 - copies.end as i64)
+            }
+        };
+        self.has_any_for_main |= moved != 0;
+        match change.weight - moved {
+            0 => self.for_main.push(change),
+            waiting => {
+                if moved != 0 {
+                    self.for_main.push(Entry { weight: moved, ..change.clone() });
+                }
+                let sorter = if waiting > 0 { &mut self.added } else { &mut self.removed };
+                sorter.push(Entry { weight: waiting.abs(), ..change });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Marks the changes to each leaf that gets enough of them.
+fn mark_full_leaves(main: &Tree<3>, plan: &Plan, changes: &[Change], moves: &mut [bool]) -> Result<()> {
+    let mut start = 0;
+    while (changes.len() - start) as u64 >= plan.per_leaf {
+        let leaf = main.leaf_for(main.through(changes[start].atoms.each_ref().map(Atom::view)))?;
+        let next = leaf.map_or(Ok(None), |leaf| main.leaf_at(leaf.end()))?;
+        let is_inside = |change: &Change| {
+            next.as_ref().is_none_or(|next| compare(&main.orders, &change.atoms, &next.first()).is_lt())
+        };
+        let len = changes[start..].partition_point(is_inside).max(1);
+        moves[start..start + len].fill(len as u64 >= plan.per_leaf);
+        start += len;
+    }
+    Ok(())
+}
+
+/// Marks the changes of each group that has too many, and returns the greatest burden that is left.
+fn mark_heavy_groups(
+    main: &Tree<3>,
+    plan: &Plan,
+    changes: &[Change],
+    may_move: bool,
+    moves: &mut [bool],
+) -> u64 {
+    let same_group = |left: &Change, right: &Change| {
+        main.orders[GROUP].compare(left.atoms[GROUP].view(), right.atoms[GROUP].view()).is_eq()
+    };
+    let (mut start, mut heaviest) = (0, 0);
+    for group in changes.chunk_by(same_group) {
+        let moves = &mut moves[start..start + group.len()];
+        start += group.len();
+        let waiting = group.iter().zip(&*moves).filter(|(_, moves)| !**moves);
+        let burden = waiting.map(|(change, _)| if change.weight < 0 { plan.removal_burden } else { 1 }).sum();
+        if may_move && burden >= plan.per_group {
+            moves.fill(true);
+        } else {
+            heaviest = heaviest.max(burden);
+        }
+    }
+    heaviest
+}

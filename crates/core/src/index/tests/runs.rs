@@ -1,0 +1,121 @@
+//! Histories in which changes pass through runs, judged by brute force and by what they write.
+
+use fastrand::Rng;
+
+use super::model::Model;
+use super::{SHAPES, TINY};
+use crate::index::{AtomRef, Effort, Fill, GROUP, KEY};
+
+fn staged_history(seed: u64) {
+    let random = &mut Rng::with_seed(seed);
+    let (_, shape) = SHAPES[seed as usize % SHAPES.len()];
+    let fill = [TINY, Fill { leaf: 8, fanout: 4 }, Fill { leaf: 32, fanout: 4 }][random.usize(..3)];
+    let mut model =
+        Model::new([0.01, 0.2][random.usize(..2)], [0.1, 1.0][random.usize(..2)], fill, random.u8(..4) == 0);
+    model.memory = [8 << 10, 64 << 20][random.usize(..2)];
+    let (groups, spread) = ([1, 1, 5, 300][random.usize(..4)], [1, 30, 10_000][random.usize(..3)]);
+    let mut now = 10_000;
+    let mut insert = |model: &mut Model, random: &mut Rng| {
+        now += random.u64(0..2);
+        let key = now - random.u64(0..spread);
+        model.insert([random.u64(0..groups).min(random.u64(0..groups)), key, shape(key, random)]);
+        now
+    };
+    for _ in 0..random.usize(..1500) {
+        insert(&mut model, random);
+    }
+    model.fold();
+
+    for step in 0..120 {
+        let mut newest = 0;
+        for _ in 0..[1, 4, 12, 12, 200][random.usize(..5)].min(12 + 200 * usize::from(step % 8 == 0)) {
+            newest = insert(&mut model, random);
+            if random.u8(..6) == 0 {
+                let recent = model.rows.len().min([10, 200, usize::MAX][random.usize(..3)]);
+                model.delete(model.rows.len() - 1 - random.usize(..recent));
+            }
+        }
+        if random.u8(..40) == 0 {
+            model.delete_where(|row| row[GROUP] == 0 && row[KEY] % 3 > 0);
+        }
+        if random.u8(..5) > 0 {
+            model.stage(random.choice([Effort::Light, Effort::Full, Effort::Full, Effort::Full]).unwrap());
+        }
+        if random.u8(..30) == 0 {
+            model.stage(Effort::Final);
+        }
+        if step % 10 == 0 {
+            model.check_structure();
+        }
+        model.check_range(
+            random.u64(0..groups.min(3)),
+            newest.saturating_sub(random.u64(0..2 * spread + 500))..u64::MAX,
+        );
+    }
+
+    model.stage(Effort::Full);
+    let in_group_0 = model.index().count_groups(&model.head, &model.runs, |group| {
+        group == AtomRef::Word(0) || group == AtomRef::Bytes(&[0; 8])
+    });
+    assert_eq!(in_group_0, Ok(model.rows.iter().filter(|row| row[GROUP] == 0).count() as u64));
+    assert!((0..200).any(|_| !model.stage(Effort::Final)), "the work never ends");
+    model.check_structure();
+    model.delete_where(|_| true);
+    model.fold();
+    assert!(model.store.nodes.borrow().is_empty());
+}
+
+/// `APPROX_RANGE_SEEDS` asks for a longer run.
+#[test]
+fn staged_histories() {
+    for seed in 0..std::env::var("APPROX_RANGE_SEEDS").map_or(24, |seeds| seeds.parse().unwrap()) {
+        println!("seed {seed}");
+        staged_history(seed);
+    }
+}
+
+/// Appends to `groups` groups in steps. Returns the nodes written, and the most trees that runs had.
+fn append_in_steps(groups: u64, step: fn(&mut Model)) -> (u64, usize) {
+    let random = &mut Rng::with_seed(1);
+    let mut model = Model::new(0.1, 0.001, Fill { leaf: 64, fanout: 8 }, false);
+    let mut append = |model: &mut Model, rows| {
+        (0..rows).for_each(|_| model.insert([random.u64(0..groups), model.rows.len() as u64, random.u64(..)]))
+    };
+    append(&mut model, 20_000);
+    model.fold();
+    let (before, mut most_trees) = (model.store.writes.get(), 0);
+    for _ in 0..600 {
+        append(&mut model, 20);
+        step(&mut model);
+        most_trees = most_trees.max(model.runs.trees().count());
+    }
+    (model.store.writes.get() - before, most_trees)
+}
+
+#[test]
+fn many_groups_cost_few_writes_and_few_runs() {
+    for groups in [100, 5000] {
+        let (folded, _) = append_in_steps(groups, Model::fold);
+        let (staged, trees) = append_in_steps(groups, |model| assert!(model.stage(Effort::Full)));
+        assert!(staged * 8 < folded, "{groups} groups: {staged} nodes against {folded}");
+        assert!(trees <= 30, "{groups} groups: {trees} trees");
+    }
+}
+
+#[test]
+fn a_long_merge_takes_several_steps() {
+    let mut model = Model::new(0.1, 1.0, Fill { leaf: 16, fanout: 4 }, false);
+    (0..20_000).for_each(|group| model.insert([group, 0, 0]));
+    model.fold();
+    for run in 0..6 {
+        (0..400).for_each(|group| model.insert([group * 50 + run, 1, 1]));
+        model.stage(Effort::Light);
+    }
+    let steps = (0..).take_while(|_| {
+        model.check_range(50, 0..2);
+        model.stage(Effort::Full)
+    });
+    assert!(steps.count() >= 4);
+    assert_eq!(model.runs.trees().count(), 1);
+    model.check_structure();
+}
