@@ -1,0 +1,1 @@
+"""Random statements from two sessions, after each of which every index must agree with plain SQL."""

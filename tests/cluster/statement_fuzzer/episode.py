@@ -1,0 +1,225 @@
+"""A short series of steps on fresh objects, all drawn from one seed."""
+
+import itertools
+import random
+from contextlib import suppress
+
+from . import checks
+from .scene import Scene
+from .script import Script
+from .session import LOCK_TIMEOUT, Finding, Session
+from .step import NotApplicable, Step, draw
+from .steps import CATEGORIES, alter_table, management, storage, tables, transactions, triggers, writes
+from .world import World
+
+STEPS = 80
+# These categories change no catalog, unless a trigger says that it did.
+WRITES = ("write", "write that asks")
+
+
+class Episode:
+    def __init__(self, server, seed, report):
+        self.server, self.report = server, report
+        self.rng = random.Random(seed)
+        self.script = Script()
+        self.name_numbers = itertools.count(1)
+        self.next_id = 0
+        self.has_large_writes = self.rng.random() < 0.15
+        # Episodes differ in what they stress: a mix that is always the same rarely gets deep into one thing.
+        self.shares = [share * self.rng.choice([0.3, 1, 1, 2.5]) for share, _ in CATEGORIES.values()]
+        self.transaction_rate = self.rng.choice([0.03, 0.15, 0.3])
+        self.check_rate = self.rng.choice([0.3, 0.7, 1])
+        self.may_be_invalid = self.may_lose_index = self.may_have_prepared = False
+        self.wants_rows = self.was_blocked = False
+        self.committed_definitions = set()
+
+    def run(self):
+        with self.server.database() as database:
+            # The background compactor is the one thing whose timing a seed does not fix.
+            threshold = self.rng.choice([0, 0, 16, 1024])
+            self.script.append("-", f"-- after kit.sql, with approx_range.compact_threshold = {threshold}")
+            database.run(f"ALTER DATABASE {database.name} SET approx_range.compact_threshold = {threshold}")
+            self.world = World(database, self.script)
+            self.sessions = [Session(name, database, self.script) for name in "AB"]
+            try:
+                self._run_steps()
+            finally:
+                for session in (*self.sessions, self.world.observer):
+                    session.connection.close()
+
+    def require_excuse(self, message):
+        if not self.may_be_invalid:
+            raise Finding("an index is invalid after ordinary statements", message)
+
+    def prepared_transactions(self):
+        if not self.may_have_prepared:
+            return []
+        with self.script.folded("-"):
+            names = [name for (name,) in self.world.observer.run("SELECT gid FROM pg_prepared_xacts").rows]
+        self.may_have_prepared = bool(names)
+        return sorted(names)
+
+    def _run_steps(self):
+        session = self.sessions[0]
+        session.run(f"CREATE EXTENSION approx_range SCHEMA {self.rng.choice(['public', 'extensions'])}")
+        self.world.look(session)
+        for _ in range(STEPS):
+            if self.rng.random() < (0.9 if self.was_blocked else 0.35):
+                session = self.rng.choice(self.sessions)
+            with suppress(NotApplicable):
+                self._step(session)
+            self._watch_catalog()
+            for each in self.sessions:
+                if self.rng.random() < self.check_rate * (1 if each is session else 0.6):
+                    self._check(each)
+        # What open transactions did counts too.
+        for each in self.sessions:
+            if not each.is_idle:
+                each.run("COMMIT")
+        self.world.changed()
+        for each in self.sessions:
+            self._check(each)
+
+    # Steps
+
+    def _step(self, session):
+        # Looking warms a session's caches, so it sometimes acts on what it saw before.
+        looks = self.world.reader_for(session) is not session or self.rng.random() < 0.85
+        fresh = self.world.look(session) if looks else None
+        catalog = fresh or self.world.last_seen(session)
+        category, steps = self._choose(session, catalog)
+        step, scene, statements = draw(steps, lambda: Scene(self, session, catalog), self.rng)
+        may_be_outdated = not fresh or self._sees_old_catalog(session)
+
+        self.may_be_invalid |= step.may_invalidate
+        self.may_lose_index |= step.may_drop_index
+        self.may_have_prepared |= step.kind == "PREPARE TRANSACTION"
+        if statements == [transactions.RECONNECT]:
+            session.reconnect()
+            outcome = None
+        else:
+            outcome = self._execute(session, category, scene, statements)
+        if category not in WRITES:
+            self.world.changed()
+            session.has_uncommitted_ddl |= category != "transaction" and not session.is_idle
+        if step.kind == "COMMIT AND CHAIN":
+            session.savepoints.clear()
+        self.was_blocked = bool(outcome) and outcome.state == LOCK_TIMEOUT
+        ran_ddl = self._heed_notices(session)
+        self.report.count_step(category, step.kind, outcome)
+
+        if category == "write" or step is transactions.COMMIT:
+            checks.require_ordinary_failure(outcome, may_be_outdated or ran_ddl)
+        elif step in storage.MAINTENANCE and outcome.error and outcome.is_from_extension:
+            raise Finding(f"maintenance of the storage fails with {outcome.message}")
+        elif category == "repair" and not outcome.error:
+            self._require_valid(session, scene.broken.name)
+
+    def _choose(self, session, catalog):
+        rng = self.rng
+        if session.has_failed:
+            return "transaction", transactions.RECOVERIES
+        if session.is_idle and self.prepared_transactions() and rng.random() < 0.4:
+            return "transaction", transactions.FINISHES_OF_PREPARED
+        if self.was_blocked and not session.is_idle and rng.random() < 0.6:
+            return "transaction", [transactions.COMMIT]
+        if rng.random() < (self.transaction_rate if session.is_idle else 0.3):
+            return (
+                "transaction",
+                transactions.BEGINNINGS if session.is_idle else transactions.WITHIN_TRANSACTION,
+            )
+        if any(not index.is_valid for index in catalog.indexes) and rng.random() < 0.4:
+            return "repair", [Step("rebuild_range_index", "SELECT rebuild_range_index('{broken.name}')")]
+        if not catalog.tables or (not catalog.indexes and rng.random() < 0.3):
+            return "table", tables.CREATIONS
+        if not catalog.indexes and rng.random() < 0.8:
+            return "management", [management.CREATE]
+        if any(not all(map(table.column, "kgv")) for table in catalog.tables) and rng.random() < 0.3:
+            return "alter table", [alter_table.ADD_MISSING_COLUMN]
+        if self.wants_rows and rng.random() < 0.3:
+            self.wants_rows = False
+            return "write", [writes.INSERT]
+        category = rng.choices(list(CATEGORIES), self.shares)[0]
+        return category, CATEGORIES[category][1]
+
+    def _execute(self, session, category, scene, statements):
+        """Returns the outcome of the first statement that fails, or else of the last."""
+        table = vars(scene).get("table")
+        role = table.owner if table and table.owner != "postgres" and self.rng.random() < 0.4 else None
+        is_guarded = category != "transaction" and self.rng.random() < 0.6
+        for statement in statements:
+            outcome = (
+                session.run_guarded(statement, role=role) if is_guarded else session.run_as(role, statement)
+            )
+            if outcome.error:
+                break
+        return outcome
+
+    def _heed_notices(self, session):
+        """Returns whether a trigger has run DDL, which `attempt` in kit.sql announces."""
+        messages = {message for _, message in session.notices}
+        session.notices.clear()
+        changed_partitions = f"ran {triggers.NESTED_PARTITION_DDL}" in messages
+        self.may_be_invalid |= changed_partitions
+        if ran_ddl := changed_partitions or f"ran {triggers.NESTED_DDL}" in messages:
+            self.world.changed()
+            session.has_uncommitted_ddl = not session.is_idle
+        return ran_ddl
+
+    def _sees_old_catalog(self, session):
+        """A session's own look at the catalog uses its snapshot, which may be old."""
+        return self.world.reader_for(session) is session and not session.is_idle
+
+    # Checks
+
+    def _require_valid(self, session, name):
+        catalog = self.world.look(session)
+        if catalog and any(index.name == name and not index.is_valid for index in catalog.indexes):
+            raise Finding("an index is invalid after its rebuild", name)
+
+    def _watch_catalog(self):
+        """No committed index may vanish or turn invalid without cause, and a cause does not last for ever."""
+        catalog = self.world.look(self.world.observer)
+        if not catalog:
+            return
+        definitions = catalog.definitions()
+        for oid, columns in self.committed_definitions - definitions:
+            if catalog.has_columns(oid, columns) and not self.may_lose_index:
+                raise Finding("an index has vanished", f"from {catalog.by_oid[oid]}")
+        self.committed_definitions = definitions
+        for index in catalog.indexes:
+            if not index.is_valid:
+                self.require_excuse(index.name)
+        if all(session.is_idle for session in self.sessions) and not self.prepared_transactions():
+            self.may_lose_index = False
+            if self.may_be_invalid:
+                views = [self.world.look(session) for session in self.sessions]
+                self.may_be_invalid = not all(v and all(i.is_valid for i in v.indexes) for v in views)
+
+    def _check(self, session):
+        catalog = None if session.has_failed else self.world.look(session)
+        if not catalog:
+            self.report.count_check("skipped: a failed transaction or a lock")
+            return
+        for index in catalog.indexes:
+            with self.script.folded(session.name, f"checked {index.name}"):
+                results = [checks.compare(self, session, catalog, index, is_whole_table=True)]
+                self.wants_rows |= results == ["compared, on no rows"]
+                if results == ["compared"]:
+                    results.append(checks.compare(self, session, catalog, index, is_whole_table=False))
+                    if self.rng.random() < 0.15:
+                        results.append(checks.verify(session, index))
+            for result in results:
+                self.report.count_check(result)
+        if catalog.indexes and self.rng.random() < 0.25:
+            with suppress(NotApplicable), self.script.folded(session.name, "wrote, and rolled that back"):
+                self._probe_writes(session, catalog)
+
+    def _probe_writes(self, session, catalog):
+        scene = Scene(self, session, catalog)
+        scene.choose_table(catalog.is_indexed)
+        outcome = checks.probe_writes(session, scene)
+        checks.require_ordinary_failure(
+            outcome, self._heed_notices(session) or self._sees_old_catalog(session)
+        )
+        self.report.count_check("write refused by PostgreSQL" if outcome.error else "writable")

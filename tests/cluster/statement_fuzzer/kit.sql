@@ -1,0 +1,78 @@
+-- What every episode starts with, besides the extension. No step drops any of it.
+CREATE SCHEMA kit;
+CREATE SCHEMA extensions;
+GRANT ALL ON SCHEMA public, kit, extensions TO PUBLIC;
+ALTER DEFAULT PRIVILEGES GRANT ALL ON SCHEMAS TO PUBLIC;
+SET search_path = kit;
+
+CREATE DOMAIN amount AS integer;
+CREATE DOMAIN label AS text;
+CREATE TYPE mood AS ENUM ('low', 'fair', 'high');
+CREATE TYPE pair AS (a integer, b integer);
+CREATE ACCESS METHOD other_heap TYPE TABLE HANDLER heap_tableam_handler;
+CREATE FOREIGN DATA WRAPPER no_wrapper;
+CREATE SERVER no_server FOREIGN DATA WRAPPER no_wrapper;
+
+CREATE TABLE audit (id integer);
+CREATE TABLE ancestor (id integer);
+CREATE TABLE referenced AS SELECT generate_series(0, 99) AS p;
+ALTER TABLE referenced ADD PRIMARY KEY (p);
+GRANT ALL ON audit, ancestor, referenced TO PUBLIC;
+
+-- Integers from which the columns of new rows are made. The values are skewed.
+CREATE FUNCTION sample(first integer, rows integer)
+  RETURNS TABLE (id integer, p integer, k integer, g integer, v integer) LANGUAGE sql IMMUTABLE AS $$
+  SELECT i, i * 13 % 100, i * 37 % 100, i / 3 % 4,
+         nullif(floor(power(60, (hashint4(i) & 255) / 256.0::float8))::integer + first % 7, 9)
+  FROM generate_series(first, first + rows - 1) AS i
+$$;
+
+-- Text whose order depends on the collation.
+CREATE FUNCTION word(n integer) RETURNS text LANGUAGE sql IMMUTABLE RETURN chr(65 + n % 2 * 32 + n % 26) || n::text;
+
+CREATE FUNCTION same_count(indexed bigint, plain bigint) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+  IF indexed IS DISTINCT FROM plain THEN
+    RAISE 'the count is %, not %', indexed, plain USING ERRCODE = 'WRONG';
+  END IF;
+  RETURN true;
+END $$;
+
+-- Runs a statement from inside another, and hides its failure unless that is a finding.
+-- The budget of each transaction ends the recursion of triggers, deferred ones too.
+CREATE FUNCTION attempt(category text, statement text) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+  spent integer := coalesce(nullif(current_setting('kit.attempts', true), ''), '0');
+BEGIN
+  IF spent < 6 THEN
+    PERFORM set_config('kit.attempts', (spent + 1)::text, true);
+    BEGIN
+      EXECUTE statement;
+      RAISE NOTICE 'ran %', category;
+    EXCEPTION WHEN OTHERS THEN
+      IF SQLSTATE IN ('XX000', 'XX001', 'WRONG') THEN RAISE; END IF;
+    END;
+  END IF;
+  RETURN true;
+END $$;
+
+CREATE FUNCTION run_statement() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+  IF TG_LEVEL = 'STATEMENT' OR coalesce(NEW.id, OLD.id) % 3 = 0 THEN
+    PERFORM kit.attempt(TG_ARGV[0], TG_ARGV[1]);
+  END IF;
+  RETURN CASE TG_OP WHEN 'DELETE' THEN OLD ELSE NEW END;
+END $$;
+
+CREATE FUNCTION skip_rows() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN CASE WHEN coalesce(NEW.id, OLD.id) % 3 = 0 THEN NULL WHEN TG_OP = 'DELETE' THEN OLD ELSE NEW END;
+END $$;
+
+-- Changes the value although the statement does not name its column.
+CREATE FUNCTION clear_values() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN CASE WHEN NEW.id % 4 = 0 THEN jsonb_populate_record(NEW, '{"v": null}') ELSE NEW END;
+END $$;
+
+CREATE FUNCTION do_nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';

@@ -1,0 +1,116 @@
+"""A connection that writes down what it runs, and notices the errors that no statement may give."""
+
+import re
+from dataclasses import dataclass, field
+
+import psycopg
+from psycopg.pq import TransactionStatus
+
+LOCK_TIMEOUT = "55P03"
+# WRONG comes from same_count in kit.sql, and 57014 from a statement that hangs.
+FORBIDDEN_STATES = {"XX000", "XX001", "XX002", "WRONG", "57014"}
+FORBIDDEN_WARNING = re.compile(r"damaged|leak|not closed|still active|you don't own a lock")
+
+
+class Finding(Exception):
+    """A broken promise. Findings with the same `group` probably have the same cause."""
+
+    def __init__(self, summary, detail=""):
+        super().__init__(f"{summary}: {detail}" if detail else summary)
+        self.group = re.sub(r'"[^"]*"|-?\d+', "_", summary)
+
+
+@dataclass
+class Outcome:
+    rows: list = field(default_factory=list)
+    error: psycopg.Error | None = None
+
+    @property
+    def state(self):
+        return self.error and self.error.sqlstate
+
+    @property
+    def message(self):
+        return f"{self.state} {self.error.diag.message_primary}"
+
+    @property
+    def is_from_extension(self):
+        return (self.error.diag.source_file or "").endswith(".rs")
+
+
+class Session:
+    def __init__(self, name, database, script):
+        self.name, self.database, self.script = name, database, script
+        self.notices = []
+        self.connect()
+
+    def connect(self):
+        self.connection = self.database.connect()
+        # DISCARD ALL would drop the driver's prepared statements.
+        self.connection.prepare_threshold = None
+        self.connection.add_notice_handler(
+            lambda notice: self.notices.append((notice.severity_nonlocalized, notice.message_primary))
+        )
+        self.savepoints = []
+        self.has_uncommitted_ddl = self.has_temporary_tables = False
+
+    def reconnect(self):
+        """Waits for the backend to end, so that what comes next does not race with its rollback."""
+        pid = self.connection.info.backend_pid
+        self.script.append(self.name, r"\connect")
+        self.connection.close()
+        self.database.wait_for(f"SELECT 1 WHERE NOT EXISTS (SELECT FROM pg_stat_activity WHERE pid = {pid})")
+        self.connect()
+
+    @property
+    def is_idle(self):
+        return self.connection.info.transaction_status == TransactionStatus.IDLE
+
+    @property
+    def has_failed(self):
+        return self.connection.info.transaction_status == TransactionStatus.INERROR
+
+    def run(self, statement):
+        self.script.append(self.name, statement)
+        first_notice = len(self.notices)
+        try:
+            cursor = self.connection.execute(statement)
+            outcome = Outcome(cursor.fetchall() if cursor.description else [])
+        except psycopg.Error as error:
+            outcome = Outcome(error=error)
+            if self.connection.broken:
+                raise Finding("the connection was lost", str(error)) from None
+            self.script.annotate(outcome.message)
+        for severity, message in self.notices[first_notice:]:
+            if severity == "WARNING":
+                self.script.annotate(f"WARNING {message}")
+                if FORBIDDEN_WARNING.search(message):
+                    raise Finding(f"WARNING {message}")
+        if outcome.state in FORBIDDEN_STATES:
+            raise Finding(outcome.message, outcome.error.diag.source_function)
+        if self.is_idle:
+            self.savepoints.clear()
+            self.has_uncommitted_ddl = False
+        return outcome
+
+    def run_guarded(self, statement, *, keep=True, role=None):
+        """Leaves an open transaction usable. Without `keep`, the effects and locks are undone."""
+        if self.is_idle and keep:
+            return self.run_as(role, statement)
+        begin, commit, rollback = (
+            ("BEGIN", "COMMIT", "ROLLBACK")
+            if self.is_idle
+            else ("SAVEPOINT guard", "RELEASE guard", "ROLLBACK TO guard; RELEASE guard")
+        )
+        self.run(begin)
+        outcome = self.run_as(role, statement)
+        self.run(commit if keep and not outcome.error else rollback)
+        return outcome
+
+    def run_as(self, role, statement):
+        if role:
+            self.run(f"SET ROLE {role}")
+        outcome = self.run(statement)
+        if role and not self.has_failed:
+            self.run("RESET ROLE")
+        return outcome

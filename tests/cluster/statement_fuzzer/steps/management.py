@@ -1,0 +1,39 @@
+"""The functions that manage range indexes."""
+
+from ..step import NotApplicable, Step
+
+MOST_INDEXES = 4
+
+
+def create(scene):
+    if len(scene.catalog.indexes) >= MOST_INDEXES:
+        raise NotApplicable
+    return """SELECT create_range_index('<{root}|{root}|{root}|{any_table}>', '{k}', '{v}'
+        <||, ARRAY['mode']|, ARRAY['select']> <||, group_column := '{g}'>
+        <||, epsilon := 0.5, alpha := 0.05>, index_name := 'index_{new}')"""
+
+
+def create_again(scene):
+    index = scene.index
+    group = f", group_column := '{index.group}'" if index.group else ""
+    return f"""SELECT create_range_index('{index.table}', '{index.key}', '{index.value}'{group},
+               index_name := '<{index.name}|{index.name}|index_{{new}}>', if_not_exists := true)"""
+
+
+CREATE = Step("create_range_index", create, 2)
+MAINTENANCE = [
+    Step("rebuild_range_index", "SELECT rebuild_range_index('{index.name}')", 2),
+    Step("compact_range_index", "SELECT compact_range_index('{index.name}')", 6),
+]
+STEPS = [
+    CREATE,
+    *MAINTENANCE,
+    Step("create_range_index, if_not_exists", create_again, 0.5),
+    Step(
+        "drop_range_index",
+        "SELECT drop_range_index('{index.name}'<|, if_exists := true>)",
+        0.7,
+        may_drop_index=True,
+    ),
+    Step("rename_range_index", "SELECT rename_range_index('{index.name}', 'index_{new}')"),
+]

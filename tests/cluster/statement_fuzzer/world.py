@@ -1,0 +1,43 @@
+"""Each session's view of the catalog, read with as little effect on that session as can be."""
+
+from .catalog import INDEXES, RELATIONS, Catalog
+from .session import LOCK_TIMEOUT, Finding, Session
+
+
+class World:
+    def __init__(self, database, script):
+        self.script = script
+        self.observer = Session("-", database, script)
+        self.observer.connection.prepare_threshold = 0
+        self.catalogs = {}
+        self.current = set()
+
+    def changed(self):
+        self.current.clear()
+
+    def reader_for(self, session):
+        """A look of its own would give the session a snapshot and fresh caches, so it is avoided."""
+        return session if session.has_uncommitted_ddl or session.has_temporary_tables else self.observer
+
+    def last_seen(self, session):
+        return self.catalogs.get(self.reader_for(session)) or self.catalogs[self.observer]
+
+    def look(self, session):
+        """None while a lock or a failed transaction is in the way."""
+        reader = self.reader_for(session)
+        if reader not in self.current and not reader.has_failed:
+            with self.script.folded(reader.name):
+                self._read(reader)
+        return self.catalogs[reader] if reader in self.current else None
+
+    def _read(self, reader):
+        results = []
+        for query in (RELATIONS, INDEXES):
+            outcome = reader.run_guarded(query, keep=reader.is_idle)
+            if outcome.state in (LOCK_TIMEOUT, "40001"):
+                return
+            if outcome.error:
+                raise Finding(f"listing the indexes fails with {outcome.message}")
+            results.append(outcome.rows)
+        self.catalogs[reader] = Catalog(*results)
+        self.current.add(reader)
