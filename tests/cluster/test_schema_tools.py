@@ -1,0 +1,180 @@
+"""Alembic, Django and ActiveRecord, each on a database that has a range index."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
+from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
+
+DJANGO_PROJECT = Path(__file__).parent / "data" / "django"
+BEYOND_INTEGER = 5_000_000_000
+
+
+def run_tool(db, *command, stdin="", **variables):
+    environment = db.cluster.environment() | {"PGDATABASE": db.name} | variables
+    result = subprocess.run(command, env=environment, input=stdin, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def indexed_count(db):
+    return db.value(f"SELECT range_count('{READINGS.name}', NULL, NULL)")
+
+
+def assert_takes_wide_values(db):
+    db.run(f"INSERT INTO readings (id, v) VALUES (0, {BEYOND_INTEGER})")
+    assert db.value(f"SELECT approx_range_median('{READINGS.name}', 0, 0, NULL::bigint)") == BEYOND_INTEGER
+    assert_matches_table(db, replace(READINGS, value_type="bigint"))
+
+
+# Alembic
+
+
+@contextmanager
+def alembic_context(db, **options):
+    engine = sa.create_engine("postgresql+psycopg://", creator=db.connect, poolclass=sa.NullPool)
+    with engine.begin() as connection:
+        connection.connection.driver_connection.autocommit = False
+        yield MigrationContext.configure(connection, opts=options)
+
+
+def proposed_changes(db, **options):
+    models = sa.MetaData()
+    sa.Table("readings", models, sa.Column("id", sa.Integer, nullable=False), sa.Column("v", sa.Integer))
+    with alembic_context(db, **options) as context:
+        return compare_metadata(context, models)
+
+
+def test_alembic_proposes_nothing_for_a_database_that_matches_its_models(db):
+    db.run(indexed_readings(500))
+    assert proposed_changes(db) == []
+
+
+def test_alembic_in_all_schemas_proposes_nothing_with_a_filter(db):
+    db.run(f"{indexed_readings(500)}; CREATE SCHEMA other; CREATE TABLE other.stray ()")
+    changes = proposed_changes(
+        db,
+        include_schemas=True,
+        include_name=lambda name, type_, parents: (type_, name) != ("schema", "approx_range_storage"),
+    )
+    assert [(action, subject.name) for action, subject in changes] == [("remove_table", "stray")]
+
+
+def test_alembic_widens_indexed_columns(db):
+    db.run(indexed_readings(500))
+    with alembic_context(db) as context:
+        for column in ("id", "v"):
+            Operations(context).alter_column("readings", column, type_=sa.BigInteger)
+    assert_takes_wide_values(db)
+
+
+# Django
+
+
+def django(db, *arguments, stdin=""):
+    project = {"PYTHONPATH": str(DJANGO_PROJECT), "PYTHONDONTWRITEBYTECODE": "1"}
+    return run_tool(
+        db, sys.executable, "-m", "django", *arguments, "--settings=settings", stdin=stdin, **project
+    )
+
+
+def test_django_inspects_only_the_tables_of_the_user(db):
+    db.run(indexed_readings(500))
+    assert re.findall(r"db_table = '(.*)'", django(db, "inspectdb")) == ["readings"]
+
+
+def test_django_migrates_an_indexed_table(new_database):
+    db = new_database()
+    django(db, "migrate", "meters", "0001")
+    db.run(readings(1, 500))
+    django(db, "migrate")
+    assert_takes_wide_values(db)
+
+
+def test_django_flushes_and_loads_data(new_database):
+    db = new_database()
+    django(db, "migrate", "meters", "0002")
+    db.run(readings(1, 500))
+    django(db, "flush", "--no-input")
+    assert indexed_count(db) == 0
+
+    fixture = [{"model": "meters.reading", "pk": key, "fields": {"v": key % 7}} for key in range(100)]
+    django(db, "loaddata", "--format=json", "-", stdin=json.dumps(fixture))
+    assert indexed_count(db) == 100
+    assert_matches_table(db)
+
+
+# ActiveRecord
+
+CONNECT = """
+    require "active_record"
+    require "active_record/fixtures"
+    ActiveRecord::Base.establish_connection(adapter: "postgresql", database: ENV.fetch("PGDATABASE"))
+    connection = ActiveRecord::Base.connection
+"""
+
+
+@pytest.fixture(scope="module")
+def active_record():
+    """Runs Ruby that has a `connection` to the given database."""
+    libraries = ["ruby", "-r", "active_record", "-r", "pg", "-e", ""]
+    if not shutil.which("ruby") or subprocess.run(libraries, capture_output=True).returncode != 0:
+        pytest.skip("needs Ruby with ActiveRecord and pg: install ruby-activerecord and ruby-pg")
+    return lambda db, program: run_tool(db, "ruby", stdin=CONNECT + program)
+
+
+def test_active_record_loads_the_schema_that_it_dumped(db, new_database, active_record):
+    db.run(indexed_readings(500))
+    schema = active_record(db, "ActiveRecord::SchemaDumper.dump")
+    copy = new_database()
+    active_record(copy, schema)
+    assert re.findall(r'create_table "(.*?)"', schema) == ["readings"]
+
+    # schema.rb holds no triggers, and so no range index.
+    copy.run(f"{readings(1, 500)}; {READINGS.create()}")
+    assert_follows_writes(copy)
+
+
+def test_extension_is_created_after_its_storage_schema(new_database):
+    """That is the order of schema.rb from Rails 7.1 on."""
+    db = new_database()
+    db.run('CREATE SCHEMA "approx_range_storage"')
+    db.run('CREATE EXTENSION IF NOT EXISTS "approx_range"')
+    db.run(indexed_readings(500))
+    assert_follows_writes(db)
+    schemas = """SELECT array_agg(DISTINCT relnamespace::regnamespace::text) FROM pg_class
+                 WHERE relkind IN ('r', 'm') AND oid IN (SELECT objid FROM pg_depend WHERE deptype = 'e')"""
+    assert db.value(schemas) == ["approx_range_storage"]
+
+
+def test_active_record_loads_fixtures(db, active_record, tmp_path):
+    db.run(indexed_readings(500))
+    rows = {f"reading_{key}": {"id": key, "v": key % 7} for key in range(100)}
+    (tmp_path / "readings.yml").write_text(json.dumps(rows))
+    active_record(db, f'ActiveRecord::FixtureSet.create_fixtures("{tmp_path}", ["readings"])')
+    assert indexed_count(db) == 100
+    assert_follows_writes(db)
+
+
+def test_active_record_truncates_all_tables(db, active_record):
+    db.run(indexed_readings(500))
+    active_record(db, "connection.truncate_tables(*connection.tables)")
+    assert indexed_count(db) == 0
+    db.run(readings(1, 500))
+    assert_follows_writes(db)
+
+
+def test_active_record_changes_indexed_columns(db, active_record):
+    db.run(indexed_readings(500))
+    active_record(db, "%i[id v].each { |column| connection.change_column(:readings, column, :bigint) }")
+    assert_takes_wide_values(db)
