@@ -36,11 +36,11 @@ RELATIONS = """
       AND NOT pg_is_other_temp_schema(relnamespace)
     ORDER BY relname
 """
+# Only the temporary tables of other sessions are printed with their schema.
 INDEXES = """
     SELECT index_name, table_name::oid::bigint, table_name::text, order_column, value_column, group_column,
            statistics, epsilon, alpha, valid
-    FROM range_indexes
-    WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = table_name AND pg_is_other_temp_schema(relnamespace))
+    FROM range_indexes WHERE NOT starts_with(table_name::text, 'pg_temp_')
     ORDER BY 1
 """
 

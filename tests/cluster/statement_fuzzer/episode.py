@@ -89,7 +89,7 @@ class Episode:
         catalog = fresh or self.world.last_seen(session)
         category, steps = self._choose(session, catalog)
         step, scene, statements = draw(steps, lambda: Scene(self, session, catalog), self.rng)
-        may_be_outdated = not fresh or self._sees_old_catalog(session)
+        may_be_outdated = not fresh or self.world.may_be_outdated(session)
 
         self.may_be_invalid |= step.may_invalidate
         self.may_lose_index |= step.may_drop_index
@@ -166,10 +166,6 @@ class Episode:
             session.has_uncommitted_ddl = not session.is_idle
         return ran_ddl
 
-    def _sees_old_catalog(self, session):
-        """A session's own look at the catalog uses its snapshot, which may be old."""
-        return self.world.reader_for(session) is session and not session.is_idle
-
     # Checks
 
     def _require_valid(self, session, name):
@@ -220,6 +216,6 @@ class Episode:
         scene.choose_table(catalog.is_indexed)
         outcome = checks.probe_writes(session, scene)
         checks.require_ordinary_failure(
-            outcome, self._heed_notices(session) or self._sees_old_catalog(session)
+            outcome, self._heed_notices(session) or self.world.may_be_outdated(session)
         )
         self.report.count_check("write refused by PostgreSQL" if outcome.error else "writable")

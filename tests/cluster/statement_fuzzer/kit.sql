@@ -56,10 +56,18 @@ BEGIN
   RETURN true;
 END $$;
 
+-- It steers clear of two failures that PostgreSQL has without the extension too.
 CREATE FUNCTION run_statement() RETURNS trigger LANGUAGE plpgsql AS $$
+DECLARE
+  -- A row that is routed to a partition dropped meanwhile gives XX000.
+  is_too_early boolean := TG_ARGV[1] LIKE 'DROP TABLE%' AND (TG_WHEN = 'BEFORE' OR pg_trigger_depth() > 1);
 BEGIN
-  IF TG_LEVEL = 'STATEMENT' OR coalesce(NEW.id, OLD.id) % 3 = 0 THEN
+  IF NOT is_too_early AND (TG_LEVEL = 'STATEMENT' OR coalesce(NEW.id, OLD.id) % 3 = 0) THEN
     PERFORM kit.attempt(TG_ARGV[0], TG_ARGV[1]);
+  END IF;
+  -- A deferred trigger that looks for its row after the truncation gives XX001.
+  IF TG_OP = 'TRUNCATE' AND TG_WHEN = 'BEFORE' THEN
+    SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
   RETURN CASE TG_OP WHEN 'DELETE' THEN OLD ELSE NEW END;
 END $$;

@@ -19,6 +19,10 @@ class World:
         """A look of its own would give the session a snapshot and fresh caches, so it is avoided."""
         return session if session.has_uncommitted_ddl or session.has_temporary_tables else self.observer
 
+    def may_be_outdated(self, session):
+        """A session's own look at the catalog uses its snapshot, which may be old."""
+        return self.reader_for(session) is session and not session.is_idle
+
     def last_seen(self, session):
         return self.catalogs.get(self.reader_for(session)) or self.catalogs[self.observer]
 

@@ -147,7 +147,7 @@ STEPS = [
         0.5,
     ),
     alter("INHERIT", "{lone_table} INHERIT <ancestor|ancestor|{other_table}>"),
-    alter("NO INHERIT", "{heir} NO INHERIT <ancestor|{table.root}>", 2),
+    Step("NO INHERIT", lambda scene: f"ALTER TABLE {{heir}} NO INHERIT {scene.heir.parent or 'ancestor'}", 4),
     Step("OF, NOT OF", of_type),
     alter("OWNER TO", "{any_table} OWNER TO <keeper|keeper|CURRENT_USER>", 3),
     alter("REPLICA IDENTITY", "{table} REPLICA IDENTITY <DEFAULT|FULL|NOTHING>", 0.5),

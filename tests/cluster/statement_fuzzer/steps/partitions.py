@@ -20,7 +20,7 @@ def make_room(scene, bound):
 def create(prefix="", suffix=""):
     def template(scene):
         bound = free_bound(scene)
-        persistence = "TEMPORARY" if scene.table.persistence == "t" else prefix
+        persistence = prefix or ("TEMPORARY" if scene.table.persistence == "t" else "")
         creation = f"CREATE {persistence} TABLE t{{new}} PARTITION OF {{table}} {bound} {suffix}"
         return make_room(scene, bound) + creation
 
@@ -99,6 +99,16 @@ def finalize(scene):
 
 
 DETACH = "ALTER TABLE {partition.parent} DETACH PARTITION {partition}"
+REMOVALS = [
+    Step("DETACH", DETACH, 3),
+    Step("DROP of a partition", "DROP TABLE {partition} <|CASCADE>", 2),
+    Step("TRUNCATE of a partition", "TRUNCATE {partition}", 2),
+]
+REATTACHMENT = Step(
+    "DETACH and ATTACH",
+    DETACH + "<;|;;> ALTER TABLE {table.parent} ATTACH PARTITION {table} {table.bound}",
+    2,
+)
 STEPS = [
     Step("CREATE PARTITION", create(), 3),
     Step("CREATE PARTITION, partitioned", create(suffix=f"PARTITION BY RANGE (p); {SUB_PARTITIONS}"), 2),
@@ -111,14 +121,8 @@ STEPS = [
     Step("ATTACH", attach_new(is_partitioned=False), 3),
     Step("ATTACH, partitioned", attach_new(is_partitioned=True), 2),
     Step("ATTACH of an existing table", attach_existing, 4),
-    Step("DETACH", DETACH, 3),
-    Step(
-        "DETACH and ATTACH",
-        DETACH + "<;|;;> ALTER TABLE {table.parent} ATTACH PARTITION {table} {table.bound}",
-        2,
-    ),
+    *REMOVALS,
+    REATTACHMENT,
     Step("DETACH CONCURRENTLY", detach_concurrently, 4, needs_no_transaction=True),
     Step("DETACH FINALIZE", finalize, 15),
-    Step("DROP of a partition", "DROP TABLE {partition} <|CASCADE>", 2),
-    Step("TRUNCATE of a partition", "TRUNCATE {partition}", 2),
 ]

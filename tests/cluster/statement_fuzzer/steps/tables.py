@@ -38,7 +38,7 @@ def create(prefix="", suffix="", partitioning=None):
             # The third bound is left free for later steps.
             if n != 2:
                 statements.append(f"CREATE {prefix} TABLE t{{new}}_{n} PARTITION OF t{{new}} {bound}")
-        if scene.rng.random() < 0.8:
+        if scene.rng.random() < (0.5 if prefix else 0.8):
             names = ", ".join(column.name for column in filled)
             statements.append(f"INSERT INTO t{{new}} ({names}) {rows.select(filled, scene.sample, [])}")
         if scene.rng.random() < 0.8:

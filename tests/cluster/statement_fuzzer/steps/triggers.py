@@ -7,24 +7,34 @@ NESTED_PARTITION_DDL = "partition DDL"
 NESTED_DDL = "DDL"
 SWITCH = "<DISABLE|ENABLE|ENABLE REPLICA|ENABLE ALWAYS>"
 EVENTS = "<INSERT|UPDATE|DELETE|INSERT OR UPDATE OR DELETE|INSERT OR UPDATE OR DELETE>"
+EVENTS_AND_WRITES = [
+    ("INSERT", "{insert}"),
+    ("UPDATE", writes.UPDATE),
+    ("DELETE", writes.DELETE),
+    ("INSERT OR UPDATE OR DELETE", "<{insert}|UPDATE {table} SET {set_place} WHERE {some_rows}>"),
+    ("TRUNCATE", "TRUNCATE {table}"),
+]
 # Triggers fire in order of name: before the index's or after them.
 NAME = "<a|z>_trigger_{new}"
 
 
 def running(category, steps):
-    """A trigger of any timing that runs one step's last statement."""
+    """A trigger of any timing that runs one step's last statement, and a write that fires it."""
 
     def template(scene):
         in_transaction = [step for step in steps if not step.needs_no_transaction]
         _, inner, statements = draw(in_transaction, scene.another, scene.rng)
         if "table" in vars(inner) and scene.rng.random() < 0.8:
-            scene.table = scene.pick([inner.table, inner.table.root])
+            scene.table = scene.pick([inner.table] * 3 + [inner.table.root])
         scene.nested_statement = statements[-1]
-        return f"""CREATE <TRIGGER {NAME} <BEFORE|AFTER> {EVENTS} ON {{table}} FOR EACH <ROW|ROW|STATEMENT>
-                   |TRIGGER {NAME} <BEFORE|AFTER> <TRUNCATE|INSERT OR TRUNCATE> ON {{table}}
-                   |TRIGGER {NAME} <BEFORE|AFTER> {EVENTS} ON {{table}} FOR EACH ROW
-                   |CONSTRAINT TRIGGER {NAME} AFTER {EVENTS} ON {{table}} INITIALLY DEFERRED FOR EACH ROW>
-                   EXECUTE FUNCTION run_statement('{category}', $sql${{nested_statement}}$sql$)"""
+        event, write = scene.pick(EVENTS_AND_WRITES)
+        definition = f"TRIGGER {NAME} <BEFORE|AFTER> {event} ON {{table}}"
+        if "TRUNCATE" not in event:
+            deferred = f"CONSTRAINT TRIGGER {NAME} AFTER {event} ON {{table}} INITIALLY DEFERRED"
+            for_rows = [f"{each} FOR EACH ROW" for each in (definition, definition, deferred)]
+            definition = scene.pick([definition, *for_rows])
+        function = f"run_statement('{category}', $sql${{nested_statement}}$sql$)"
+        return f"CREATE {definition} EXECUTE FUNCTION {function};; {write}"
 
     return template
 
@@ -91,6 +101,12 @@ STEPS = [
     Step("trigger that alters a table", running(NESTED_DDL, alter_table.STEPS)),
     Step("trigger that maintains an index", running(NESTED_DDL, management.MAINTENANCE)),
     Step("trigger that changes partitions", running(NESTED_PARTITION_DDL, partitions.STEPS), 2),
+    Step("trigger that removes a partition", running(NESTED_PARTITION_DDL, partitions.REMOVALS), 2),
+    Step(
+        "trigger that detaches and attaches a partition",
+        running(NESTED_PARTITION_DDL, [partitions.REATTACHMENT]),
+        2,
+    ),
     Step(
         "DISABLE, ENABLE a user's trigger",
         f"ALTER TABLE {{with_user_trigger}} {SWITCH} TRIGGER {{user_trigger}}",

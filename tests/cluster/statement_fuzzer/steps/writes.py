@@ -111,6 +111,13 @@ ASKING_WRITES = [
     Step("UPDATE that asks", "UPDATE {indexed} SET {set_value} WHERE {some_rows} RETURNING {counts_agree}"),
     Step("DELETE that asks", "DELETE FROM {indexed} WHERE {some_rows} AND {counts_agree}"),
     Step(
+        "INSERT that asks, into a table with no pages",
+        """<TRUNCATE {indexed}|DELETE FROM {indexed};; VACUUM {indexed}>
+           ;; INSERT INTO {indexed} ({columns}) {new_rows} RETURNING {counts_agree}""",
+        2,
+        needs_no_transaction=True,
+    ),
+    Step(
         "write whose function asks",
         "UPDATE {indexed} SET {set_value} WHERE {some_rows} AND attempt('query', $$SELECT {counts_agree}$$)",
     ),
