@@ -4,12 +4,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psycopg
-from database import PATIENCE_SECONDS, Database, wait_until
+from database import Database, wait_until
 
 SETTINGS = {
-    # One thread drives both sessions, so a wait for the other session would never end.
-    "lock_timeout": "10ms",
-    "statement_timeout": f"{PATIENCE_SECONDS}s",
     "search_path": "public, kit, extensions",
     "allow_in_place_tablespaces": "on",
     "autovacuum": "off",
@@ -32,7 +29,7 @@ class Server:
 
     @contextmanager
     def database(self):
-        self._administer("CREATE DATABASE episode TEMPLATE kit")
+        self.postgres.run("CREATE DATABASE episode TEMPLATE kit")
         database = Database(self.cluster, "episode")
         try:
             yield database
@@ -46,15 +43,10 @@ class Server:
         self.log_position += len(text)
         return text.decode(errors="replace")
 
-    def _administer(self, statement):
-        with self.postgres.connect() as connection:
-            connection.execute("SET lock_timeout = 0")
-            connection.execute(statement)
-
     def _drop(self, database):
         # Fails while the server recovers from a crash.
         with suppress(psycopg.OperationalError):
             for name in self.postgres.value("SELECT ARRAY(SELECT gid FROM pg_prepared_xacts)"):
                 database.run(f"ROLLBACK PREPARED '{name}'")
-            self._administer(f"DROP DATABASE IF EXISTS {database.name} WITH (FORCE)")
+            self.postgres.run(f"DROP DATABASE IF EXISTS {database.name} WITH (FORCE)")
             return True

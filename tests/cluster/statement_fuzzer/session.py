@@ -4,8 +4,11 @@ import re
 from dataclasses import dataclass, field
 
 import psycopg
+from database import PATIENCE_SECONDS
 from psycopg.pq import TransactionStatus
 
+# One thread drives both sessions, so a wait for the other session would never end.
+TIMEOUTS = f"-c lock_timeout=10ms -c statement_timeout={PATIENCE_SECONDS}s"
 LOCK_TIMEOUT = "55P03"
 # WRONG comes from same_count in kit.sql, and 57014 from a statement that hangs.
 FORBIDDEN_STATES = {"XX000", "XX001", "XX002", "WRONG", "57014"}
@@ -45,7 +48,8 @@ class Session:
         self.connect()
 
     def connect(self):
-        self.connection = self.database.connect()
+        conninfo = self.database.cluster.conninfo(self.database.name)
+        self.connection = psycopg.connect(conninfo, options=TIMEOUTS, autocommit=True)
         # DISCARD ALL would drop the driver's prepared statements.
         self.connection.prepare_threshold = None
         self.connection.add_notice_handler(

@@ -113,7 +113,8 @@ ASKING_WRITES = [
     Step(
         "INSERT that asks, into a table with no pages",
         """<TRUNCATE {indexed}|DELETE FROM {indexed};; VACUUM {indexed}>
-           ;; INSERT INTO {indexed} ({columns}) {new_rows} RETURNING {counts_agree}""",
+           ;; INSERT INTO {indexed} ({columns}) SELECT * FROM ({new_rows}) AS n
+              <WHERE|WHERE|RETURNING> {counts_agree}""",
         2,
         needs_no_transaction=True,
     ),
