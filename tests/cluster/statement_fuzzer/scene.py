@@ -94,7 +94,7 @@ class Scene:
     with_foreign_key, foreign_key = table_with("constraint_f"), part_of_table("constraint_f")
     with_not_null, not_null = table_with("constraint_n"), part_of_table("constraint_n")
     with_rule, rule = table_with("rule"), part_of_table("rule")
-    with_policy, policy = table_with("policy"), part_of_table("policy")
+    policy = part_of_table("policy")
     with_user_trigger, user_trigger = table_with("user_trigger"), part_of_table("user_trigger")
     with_index_trigger, index_trigger = table_with("index_trigger"), part_of_table("index_trigger")
 
