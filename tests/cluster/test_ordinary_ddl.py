@@ -144,6 +144,17 @@ def test_attaching_a_table_with_deferred_triggers_pending(connection):
     assert value(connection, "SELECT range_count('i', 200, NULL)") == 2
 
 
+def test_deferred_trigger_on_the_parent_is_no_running_write(connection):
+    connection.execute(f"""
+        CREATE TABLE known (v int PRIMARY KEY);
+        CREATE TABLE parent (k int, v int REFERENCES known DEFERRABLE INITIALLY DEFERRED) PARTITION BY LIST (k);
+        CREATE TABLE t PARTITION OF parent DEFAULT; {INDEX}
+    """)
+    connection.execute("BEGIN; INSERT INTO parent VALUES (1, 1)")
+    assert_right(connection)
+    connection.execute("ROLLBACK")
+
+
 def test_rename(db, connection):
     connection.execute(
         f"{PARTITIONED}; INSERT INTO t VALUES (1, 1); SELECT rename_range_index('i', '\"New\"')"

@@ -19,6 +19,14 @@ def test_open_transaction_sees_a_revoke(private_db, change, query):
             connection.execute(query)
 
 
+def test_open_transaction_finds_a_new_index(db):
+    db.run(indexed())
+    with db.connect() as connection:
+        connection.execute("BEGIN; SELECT range_count('i', NULL, NULL)")
+        db.run("SELECT create_range_index('t', 'v', 'k', index_name => 'j')")
+        assert value(connection, "SELECT range_count('j', NULL, NULL)") == 100
+
+
 def test_an_ordinary_roles_cast_on_elements_is_not_run(db):
     db.run(f"""
         GRANT CREATE ON SCHEMA public TO {READER}; SET ROLE {READER};

@@ -96,16 +96,21 @@ fn is_truncating_any(index: &RangeIndex) -> bool {
 
 /// Whether the rows that `snapshot` sees may differ from what the triggers have recorded so far.
 pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
-    // The last test walks the whole queue of triggers.
-    is_truncating_any(index)
-        || (may_see_more(index, snapshot)
-            && index.record.members.iter().any(|member| member.has_queued_triggers()))
+    let members = || index.record.members.iter();
+    // Between statements the queue holds only deferred triggers, which are not ours.
+    let is_running = || is_writing(index) || firing::depth() > 0 || members().any(|&member| is_in_use(member));
+    // The last test walks the whole queue.
+    is_truncating_any(index) || (may_see_more(index, snapshot) && is_running() && members().any(|member| member.has_queued_triggers()))
+}
+
+fn is_in_use(table: Table) -> bool {
+    Relation::open_unlocked(table.oid()).is_some_and(|table| table.is_in_use())
 }
 
 /// Whether a running statement may be writing `table`. It would go on with the triggers that it began with.
 pub fn is_being_written(table: Table) -> bool {
     table.is_locked_for_writing()
-        && (Relation::open_unlocked(table.oid()).is_some_and(|table| table.is_in_use())
+        && (is_in_use(table)
             // The statement of a cascade ends before its triggers fire.
             || (firing::depth() > 0 && table.has_queued_triggers()))
 }
