@@ -8,7 +8,7 @@ DEFAULT_THRESHOLD = 1024
 
 
 def wait_for_compaction(db, threshold=DEFAULT_THRESHOLD):
-    db.wait_for(f"SELECT true FROM range_indexes HAVING max(pending_changes) < {threshold}")
+    wait_until(lambda: db.pending_changes() < threshold, "the backlog is folded")
 
 
 def test_worker_folds_a_large_write_and_exits(db):
@@ -47,22 +47,15 @@ def test_higher_threshold_of_another_session_strands_nothing(db):
     wait_for_compaction(db, 10)
 
 
-def is_folded(db):
-    """Asks as a session that starts no compactor itself."""
-    with db.connect() as connection:
-        connection.execute("SET approx_range.compact_threshold = 0")
-        return connection.execute("SELECT pending_changes = 0 FROM range_indexes").fetchone()[0]
-
-
 def test_worker_outlasts_a_locked_table(db):
     db.run(f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {readings(101, 3000)}")
     with db.connect() as connection:
         connection.execute("BEGIN; LOCK TABLE readings")
-        db.pending_changes()
+        db.run("TABLE range_indexes")
         db.wait_for_compactor()
         # Twice as long as a worker with nothing to do would stay.
         connection.execute("SELECT pg_sleep(4); COMMIT")
-    wait_until(lambda: is_folded(db), "the backlog is folded")
+    wait_for_compaction(db, 1)
 
 
 def test_worker_outlasts_being_cancelled(db):
@@ -73,15 +66,15 @@ def test_worker_outlasts_being_cancelled(db):
         (worker,) = db.wait_for("SELECT pid FROM pg_locks WHERE NOT granted")
         db.run(f"SELECT pg_cancel_backend({worker})")
         connection.execute("COMMIT")
-    wait_until(lambda: is_folded(db), "the backlog is folded")
+    wait_for_compaction(db, 1)
 
 
 @pytest.mark.parametrize("query", [f"SELECT range_count('{READINGS.name}', 1, 2)", "TABLE range_indexes"])
 def test_reader_gets_a_backlog_folded(db, query):
     db.run(f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {readings(101, 3000)}")
-    assert not is_folded(db)
+    assert db.pending_changes() > DEFAULT_THRESHOLD
     db.run(f"BEGIN READ ONLY; {query}; COMMIT")
-    wait_until(lambda: is_folded(db), "the backlog is folded")
+    wait_for_compaction(db, 1)
 
 
 def test_worker_reloads_its_configuration(private_db):
@@ -90,7 +83,7 @@ def test_worker_reloads_its_configuration(private_db):
     with db.connect() as connection:
         # The lock keeps the worker from running out of work.
         connection.execute("BEGIN; LOCK TABLE readings")
-        db.pending_changes()
+        db.run("TABLE range_indexes")
         db.wait_for_compactor()
         with db.connect() as administrator:
             administrator.execute("LOAD 'approx_range'")

@@ -109,7 +109,9 @@ def compare(episode, session, catalog, index, is_whole_table):
     rng, table = episode.rng, catalog.by_oid.get(index.table_oid)
     has_text_key = table and any(c.name == index.key and rows.is_text(c.type) for c in table.columns)
     may_collate = has_text_key and not is_whole_table and not episode.world.may_be_outdated(session)
-    collation = rng.choice(episode.server.collations) if may_collate and rng.random() < 0.3 else None
+    # No function can tell the default collation from none, as the reference says.
+    collations = [each for each in episode.server.collations if each != '"default"']
+    collation = rng.choice(collations) if may_collate and rng.random() < 0.3 else None
     comparison = Comparison(index, rng, is_whole_table, collation)
     manner = {
         "keep": session.is_idle or rng.random() < 0.4,
