@@ -18,7 +18,7 @@ use pgrx::pg_sys::Oid;
 use self::catalog::{node_cache, range_index, registry, triggers};
 use self::commands::{capture, ddl_events};
 use self::maintenance::compaction;
-use self::query::vantage;
+use self::query::{tail, vantage};
 use self::write::{activity, in_flight, unwritten};
 use crate::pg::error::Result;
 use crate::pg::table::Table;
@@ -61,6 +61,7 @@ fn follow_transaction(event: Event) -> Result<()> {
         Event::Committed | Event::EndedUncommitted => {
             in_flight::abandon(0);
             activity::forget();
+            tail::forget();
             vantage::forget();
             if matches!(event, Event::EndedUncommitted) {
                 ddl_events::abandon(0);

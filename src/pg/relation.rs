@@ -6,8 +6,8 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::list::list_cells;
-use super::snapshot::Snapshot;
-use super::transaction::is_serializable;
+use super::snapshot::{Snapshot, widen};
+use super::transaction::{is_serializable, next_id};
 use super::varlena_header;
 
 /// A condition on a column, numbered from 1 in the table.
@@ -97,6 +97,12 @@ impl Relation {
     /// Whether anything else in this session, such as a running statement, has it open.
     pub fn is_in_use(&self) -> bool {
         self.data().rd_refcnt > 1
+    }
+
+    /// Vacuum can remove what transactions before this one have deleted from it.
+    pub fn vacuum_horizon(&self) -> u64 {
+        // SAFETY: the relation is open.
+        widen(unsafe { pg_sys::GetOldestNonRemovableTransactionId(self.0) }, next_id())
     }
 
     /// Only for a relation that has storage.
@@ -261,15 +267,22 @@ impl Row<'_> {
 
     /// A column of type `bytea`, or the like.
     pub fn bytes(self, column: i16) -> Vec<u8> {
+        self.with_bytes(column, <[u8]>::to_vec)
+    }
+
+    /// The same bytes, read in place if they can be.
+    #[inline]
+    pub fn with_bytes<T>(self, column: i16, read: impl FnOnce(&[u8]) -> T) -> T {
+        let Some(datum) = self.datum(column) else { return read(&[]) };
         // SAFETY: callers name only columns of variable length.
-        self.datum(column).map_or_else(Vec::new, |datum| unsafe {
+        unsafe {
             let plain = pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr());
-            let bytes = pgrx::varlena_to_byte_slice(plain).to_vec();
+            let result = read(pgrx::varlena_to_byte_slice(plain));
             if plain != datum.cast_mut_ptr() {
                 pg_sys::pfree(plain.cast());
             }
-            bytes
-        })
+            result
+        }
     }
 
     /// The length of `bytes`, without reading them.

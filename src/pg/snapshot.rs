@@ -4,7 +4,7 @@ use pgrx::pg_sys;
 
 use super::{invalidation, transaction};
 
-fn widen(xid: pg_sys::TransactionId, next: u64) -> u64 {
+pub(super) fn widen(xid: pg_sys::TransactionId, next: u64) -> u64 {
     next - u64::from((next as u32).wrapping_sub(xid.into_inner()))
 }
 
@@ -19,12 +19,18 @@ impl Saved {
     }
 }
 
+/// Under one `xmax` the running transactions only get fewer, so their number tells which they are.
+type Outline = (pg_sys::TransactionId, u32, i32, pg_sys::CommandId);
+
+fn outline(snapshot: &pg_sys::SnapshotData) -> Outline {
+    (snapshot.xmax, snapshot.xcnt, snapshot.subxcnt, snapshot.curcid)
+}
+
 /// While this stays the same, so do the catalogs and the rows that the calling statement sees, but for
 /// those that an outer statement is writing.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Moment {
-    /// Under one `xmax` the running transactions only get fewer, so their number tells which they are.
-    snapshot: (pg_sys::TransactionId, u32, i32, pg_sys::CommandId),
+    snapshot: Outline,
     statement_start: i64,
     endings: u64,
     invalidations: u64,
@@ -37,12 +43,16 @@ impl Moment {
         unsafe {
             let active = &*pg_sys::ActiveSnapshotSet().then(|| pg_sys::GetActiveSnapshot())?;
             Some(Self {
-                snapshot: (active.xmax, active.xcnt, active.subxcnt, active.curcid),
+                snapshot: outline(active),
                 statement_start: pg_sys::GetCurrentStatementStartTimestamp(),
                 endings: transaction::endings(),
                 invalidations: invalidation::count(),
             })
         }
+    }
+
+    pub fn has(&self, snapshot: &Snapshot) -> bool {
+        self.snapshot == outline(snapshot.data())
     }
 
     /// Whether both belong to one statement, though the catalogs may have changed between them.
@@ -112,17 +122,14 @@ impl Snapshot {
     /// The transactions that were running, and the first that had not finished. Not for use on a standby.
     pub fn unfinished(&self) -> (Vec<u64>, u64) {
         let data = self.data();
-        // SAFETY: reads shared state under its lock; `xip` has `xcnt` elements.
-        let (next, running) = unsafe {
-            (pg_sys::ReadNextFullTransactionId().value, super::slice(data.xip, data.xcnt as usize))
-        };
+        // SAFETY: `xip` has `xcnt` elements.
+        let (next, running) = (transaction::next_id(), unsafe { super::slice(data.xip, data.xcnt as usize) });
         (running.iter().map(|&xid| widen(xid, next)).collect(), widen(data.xmax, next))
     }
 
     /// All transactions before this one had finished.
     pub fn oldest_running(&self) -> u64 {
-        // SAFETY: reads shared state under its lock.
-        widen(self.data().xmin, unsafe { pg_sys::ReadNextFullTransactionId().value })
+        widen(self.data().xmin, transaction::next_id())
     }
 
     /// Whether a transaction from [`Self::oldest_running`] on has committed, but too late for this snapshot.

@@ -19,6 +19,12 @@ pub fn id() -> u64 {
     unsafe { pg_sys::GetTopFullTransactionId().value }
 }
 
+/// The id that the next transaction will get.
+pub fn next_id() -> u64 {
+    // SAFETY: reads shared state under its lock.
+    unsafe { pg_sys::ReadNextFullTransactionId().value }
+}
+
 /// Whether `xid` is the outermost transaction's id.
 pub fn is_ours(xid: u64) -> bool {
     // SAFETY: reads this session's state.

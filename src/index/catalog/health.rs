@@ -90,7 +90,7 @@ impl RangeIndex {
                 let (committed, mut logged) = (Snapshot::current_at(pg_sys::FirstCommandId), 0);
                 committed.while_active(|| {
                     storage.log.read(&head.horizon, Sight::Unobserved(&committed), |row| {
-                        logged += row.batch()?.iter().map(|(_, weight)| weight).sum::<i64>();
+                        row.for_each(|_, weight| logged += weight)?;
                         Ok(true)
                     })
                 })?;

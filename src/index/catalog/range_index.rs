@@ -4,11 +4,12 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use approx_range_core::index::{Index, Order, Orders, Settings};
+use approx_range_core::index::{Index, Settings};
 
 use super::node_cache;
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Record};
+use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
 use crate::index::storage::{Storage, Upheaval};
 use crate::pg::error::Result;
@@ -42,6 +43,7 @@ pub enum Health {
 pub struct RangeIndex {
     pub record: Rc<Record>,
     pub columns: Columns<IndexedColumn>,
+    pub form: RowForm,
     /// Whether its table can be written through another.
     pub has_parent: bool,
     pub is_temporary: bool,
@@ -69,6 +71,7 @@ impl RangeIndex {
             .ok_or_else(|| record.invalid("an indexed column was dropped or altered"))?;
         let index = Rc::new(Self {
             record: record.clone(),
+            form: RowForm::new(record, &columns),
             columns,
             has_parent,
             is_temporary: record.table.is_temporary(),
@@ -91,25 +94,13 @@ impl RangeIndex {
         Ok(self.upheavals.get_or_init(|| upheavals))
     }
 
-    fn with_orders<T>(&self, work: impl FnOnce(Orders) -> T) -> T {
-        let Columns { key, value, group } = &self.columns;
-        let (key, value, group) =
-            (key.comparator(), value.comparator(), group.as_ref().map(IndexedColumn::comparator));
-        work(Orders {
-            group: group.as_ref().map_or(Order::PLAIN, |group| Order(group)),
-            key: Order(&key),
-            value: Order(&value),
-        })
-    }
-
     /// Gives `work` the core's view of the index, with `memory` bytes to sort in.
     pub fn with_core<T>(&self, storage: &Storage, memory: usize, work: impl FnOnce(&Index) -> T) -> T {
-        let options = self.record.options;
-        let settings = self.settings.get_or_init(|| {
-            Settings::new(options.select.then_some(options.alpha), options.mode.then_some(options.epsilon))
-        });
+        let settings = self.settings.get_or_init(|| self.record.settings());
         node_cache::with(|cache| {
-            self.with_orders(|orders| work(&Index { settings, orders, store: storage, cache, memory }))
+            self.form.with_orders(&self.columns, |orders| {
+                work(&Index { settings, orders, store: storage, cache, memory })
+            })
         })
     }
 

@@ -33,7 +33,7 @@ impl RangeIndex {
             let numbers = self.columns.numbers_in(member)?;
             let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
             while let Some(row) = scan.next() {
-                self.columns.change(row, &numbers, 1)?.map_or(Ok(()), &mut take)?;
+                self.form.change(&self.columns, row, &numbers, 1)?.map_or(Ok(()), &mut take)?;
                 rows += 1;
                 if rows.is_multiple_of(1024) {
                     progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
@@ -54,7 +54,7 @@ impl RangeIndex {
             while seen <= rows
                 && let Some(row) = scan.next()
             {
-                seen += i64::from(self.columns.is_indexed(row, &numbers));
+                seen += i64::from(self.form.holds(row, &numbers));
             }
         }
         Ok(seen > rows)

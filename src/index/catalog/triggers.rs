@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 
 use super::errors::not_valid;
 use super::family::Family;
-use crate::index::definition::record::{Columns, Options, Record};
+use crate::index::definition::record::{Columns, MAX_GROUP_COLUMNS, Options, Record};
 use crate::pg::catalog;
 use crate::pg::error::{Error, Result};
 use crate::pg::extension::Extension;
@@ -111,12 +111,12 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
             .ok()?;
     let mentioned = trigger.condition_columns.as_ref()?;
     let (old, new) = mentioned.split_at(mentioned.len() / 2);
-    let [key, value, ref group @ ..] = *old else { return None };
+    let [key, value, ref groups @ ..] = *old else { return None };
     let is_sound = Role::of(trigger.kind) == Some(Role::Update)
         && old == new
-        && group.len() <= 1
+        && groups.len() <= MAX_GROUP_COLUMNS
         && old.iter().all(|&number| number > 0);
-    is_sound.then_some((Columns { key, value, group: group.first().copied() }, options))
+    is_sound.then_some((Columns { key, value, groups: groups.to_vec() }, options))
 }
 
 /// Creates the triggers that `member` lacks. Those for rows reach the partitions as clones.
@@ -189,7 +189,8 @@ pub fn are_intact(record: &Record, member: Table) -> bool {
     let fills = |trigger: &Trigger, role: Role| {
         let is_defined_right = match role {
             Role::Update => {
-                member != record.table || definition(trigger) == Some((record.columns, record.options))
+                member != record.table
+                    || definition(trigger) == Some((record.columns.clone(), record.options))
             }
             _ => trigger.condition_columns.is_none(),
         };

@@ -101,7 +101,7 @@ fn fire(call: &Call) -> Result<Option<Datum>> {
 fn record_rows(firing: &Firing, index: &RangeIndex, numbers: &Columns<i16>) -> Result<()> {
     for (is_new, weight) in [(false, -1), (true, 1)] {
         if let Some((row, command)) = firing.row(is_new)
-            && let Some(change) = index.columns.change(row, numbers, weight)?
+            && let Some(change) = index.form.change(&index.columns, row, numbers, weight)?
         {
             unwritten::push(index.record.id, change, command)?;
         }

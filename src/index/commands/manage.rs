@@ -12,7 +12,7 @@ use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::{names, triggers};
 use crate::index::definition::columns::missing_column;
-use crate::index::definition::record::{Columns, Options, Record};
+use crate::index::definition::record::{Columns, MAX_GROUP_COLUMNS, Options, Record};
 use crate::index::maintenance::build::{self, Contents};
 use crate::index::maintenance::compaction;
 use crate::index::storage::installed;
@@ -84,11 +84,11 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     let table = Table::from(call.get::<Oid>(0).ok_or_else(|| null_argument("table_name"))?);
     let key = call.name(1).ok_or_else(|| null_argument("order_column"))?;
     let value = call.name(2).ok_or_else(|| null_argument("value_column"))?;
-    let column_names = Columns { key, value, group: call.name(4) };
+    let column_names = Columns { key, value, groups: group_columns(call)? };
     let options = options(call)?;
-    if call.datum(8).or(call.datum(9)).is_some() {
-        return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, "group_columns and filter are not supported")
-            .hint("Use group_column, and a generated column that is NULL for the rows to leave out."));
+    if call.datum(9).is_some() {
+        return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, "filter is not supported")
+            .hint("Index a generated column that is NULL for the rows to leave out."));
     }
 
     let exists = || {
@@ -124,6 +124,31 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     renew_triggers(&record, &record, &members)?;
     build::store(None, record.clone(), Contents::ReportedRows)?;
     Ok(Some(text_datum(&record.sql_name())))
+}
+
+fn group_columns(call: &Call) -> Result<Vec<String>> {
+    let bad =
+        |message: &str, hint: &str| Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, message).hint(hint));
+    let names = match (call.name(4), call.array(8)) {
+        (one, None) => return Ok(one.into_iter().collect()),
+        (Some(_), Some(_)) => {
+            return bad("both group_column and group_columns are given", "List all in group_columns.");
+        }
+        (None, Some(array)) => {
+            array.elements.into_iter().map(|name| Some(text::print(name?, pg_sys::NAMEOID)))
+        }
+    };
+    match names.collect::<Option<Vec<_>>>() {
+        None => bad("group_columns holds a NULL", "List the names of columns."),
+        Some(names) if names.len() > MAX_GROUP_COLUMNS => bad(
+            &format!("group_columns has {} columns, but may have at most {MAX_GROUP_COLUMNS}", names.len()),
+            "Combine some in a generated column.",
+        ),
+        Some(names) if (1..names.len()).any(|at| names[..at].contains(&names[at])) => {
+            bad("group_columns names a column twice", "List each column once.")
+        }
+        Some(names) => Ok(names),
+    }
 }
 
 fn options(call: &Call) -> Result<Options> {
@@ -194,13 +219,17 @@ fn rebuild(call: &Call) -> Result<Option<Datum>> {
             || members != record.members
             || !members.iter().all(|&member| triggers::are_intact(record, member))
     };
-    // Writers go on if the triggers are recording them. Tables are locked before the index, as everywhere.
-    lock_family(
-        found.table,
-        if needs_triggers(&found) { pg_sys::AccessExclusiveLock } else { pg_sys::AccessShareLock },
-    );
+    // Writers go on if the triggers are recording them, and in the format that the index will have.
+    // Tables are locked before the index, as everywhere.
+    let format = installed()?.version;
+    let mode = match (needs_triggers(&found), found.format == format) {
+        (true, _) => pg_sys::AccessExclusiveLock,
+        (false, false) => pg_sys::ShareRowExclusiveLock,
+        (false, true) => pg_sys::AccessShareLock,
+    };
+    lock_family(found.table, mode);
     let Some(former) = build::lock(found.id) else { return VOID };
-    let record = build::redescribe(&former)?;
+    let record = Record { format, ..build::redescribe(&former)? };
     if needs_triggers(&former) {
         renew_triggers(&former, &record, &lock_for_triggers(record.table, pg_sys::AccessExclusiveLock)?)?;
     }
@@ -218,7 +247,7 @@ fn compact(call: &Call) -> Result<Option<Datum>> {
         false => require_owner(record.table),
     };
     if let Some(record) = build::lock(named_index(call, pg_sys::AccessShareLock, may_write)?.id) {
-        compaction::fold(&open_valid(&record)?.0, 1)?;
+        compaction::fold(&open_valid(&record)?.0)?;
     }
     VOID
 }

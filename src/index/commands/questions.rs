@@ -55,6 +55,11 @@ fn with_range(
             return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
                 .hint(format!("Create an index with statistics => '{{{statistic}}}'.")));
         }
+        if record.columns.groups.len() > 1 {
+            let message = format!("range index \"{}\" has several group columns", record.name);
+            return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+                .hint("A function that takes an index's name needs one with at most one group column."));
+        }
         let (index, health) = open_valid(&record)?;
         let result = ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })?;
         Ok(Computed { result, is_repeatable: !in_flight::may_see_more(&index, &Snapshot::of_statement()) })

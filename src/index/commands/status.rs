@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use approx_range_core::index::{Atom, AtomRef, GROUP};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
@@ -52,7 +53,7 @@ fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
         record.table.oid().into_datum(),
         column(record.columns.key),
         column(record.columns.value),
-        record.columns.group.and_then(column),
+        record.columns.groups.first().copied().filter(|_| record.columns.groups.len() == 1).and_then(column),
         Some(Array::new(statistics.collect()).into_datum(pg_sys::TEXTOID)),
         record.options.epsilon.get().into_datum(),
         record.options.alpha.get().into_datum(),
@@ -74,20 +75,22 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
     let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
         return Ok(None);
     };
-    let unwritten = unwritten::visible(record.id, &snapshot);
+    let is_counted = |group: AtomRef| index.form.is_complete(group);
+    let stored = index.with_core(&storage, 0, |core| core.count_groups(&head.trees, &head.runs, is_counted));
     let mut sizes = Sizes {
-        rows: head.trees.rows() as i64 + unwritten.iter().map(|change| change.weight).sum::<i64>(),
-        pending_changes: unwritten.len() as i64,
-        bytes: head.trees.bytes as i64,
+        rows: stored.map_err(|error| record.blame(error))? as i64,
+        pending_changes: 0,
+        bytes: head.bytes() as i64,
     };
+    let mut count = |atoms: [AtomRef; 3], weight| {
+        sizes.rows += if is_counted(atoms[GROUP]) { weight } else { 0 };
+        sizes.pending_changes += 1;
+    };
+    unwritten::visible(record.id, &snapshot)
+        .iter()
+        .for_each(|change| count(change.atoms.each_ref().map(Atom::view), change.weight));
     storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
-        sizes.rows += logged
-            .batch()
-            .map_err(|error| record.blame(error))?
-            .iter()
-            .map(|(_, weight)| weight)
-            .sum::<i64>();
-        sizes.pending_changes += logged.changes() as i64;
+        logged.for_each(&mut count).map_err(|error| record.blame(error))?;
         sizes.bytes += logged.byte_count() as i64;
         Ok(true)
     })?;

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{Change, Entry, GROUP, KEY, VALUE};
+use approx_range_core::index::{Atom, Change, Entry};
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum};
@@ -71,11 +71,14 @@ fn compare(record: &Rc<Record>) -> Result<bool> {
             expected.push(Entry { weight: -change.weight, ..change });
         }
         storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
-            let batch = logged.batch().map_err(|error| record.blame(error))?;
-            batch.iter().for_each(|(atoms, weight)| expected.push(Entry::new(atoms, -weight)));
+            logged
+                .for_each(|atoms, weight| expected.push(Entry::new(atoms, -weight)))
+                .map_err(|error| record.blame(error))?;
             Ok(true)
         })?;
-        core.verify(&head.trees, expected).map_err(|error| record.blame(error))
+        core.verify_runs(&head.runs, &mut expected)
+            .and_then(|()| core.verify(&head.trees, expected))
+            .map_err(|error| record.blame(error))
     })?;
     difference.map_or(Ok(true), |row| Err(describe(&index, &row)))
 }
@@ -88,9 +91,14 @@ fn describe(index: &RangeIndex, row: &Change) -> Error {
     if !record.user_may_read() {
         return error;
     }
-    let shown = index.columns.iter().zip([KEY, VALUE, GROUP]).filter_map(|(column, position)| {
-        let datum = column.datum(row.atoms[position].view()).ok()?;
-        Some(format!("{} = {}", column.name, text::print(datum, column.values.base)))
+    let values = index.form.values(&index.columns, row.atoms.each_ref().map(Atom::view));
+    let shown = index.columns.iter().zip(values.iter()).filter_map(|(column, value)| {
+        let datum = value.map(|value| column.datum(value)).transpose().ok()?;
+        Some(format!(
+            "{} = {}",
+            column.name,
+            datum.map_or("NULL".into(), |datum| text::print(datum, column.values.base))
+        ))
     });
     error.detail(format!("The first has {}.", shown.collect::<Vec<_>>().join(", ")))
 }

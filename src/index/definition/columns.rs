@@ -3,13 +3,12 @@
 use std::cell::RefCell;
 use std::cmp::Ordering;
 
-use approx_range_core::index::{Atom, AtomRef, Change, Entry};
+use approx_range_core::index::{Atom, AtomRef};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::record::{Columns, TypePart};
 use crate::pg::error::{Error, Result};
-use crate::pg::relation::Row;
 use crate::pg::table::Table;
 use crate::pg::types::{self, CollationVersion, type_name};
 use crate::pg::value_type::ValueType;
@@ -85,20 +84,40 @@ impl IndexedColumn {
         |left, right| self.values.compare_images(left, right)
     }
 
+    /// Gives `read` a value as it is to be stored.
     #[inline]
-    fn storable_atom(&self, datum: Datum) -> Result<Atom> {
-        match self.atom(datum) {
-            Atom::Bytes(image) if image.len() > MAX_VALUE_BYTES => {
-                let message = format!(
-                    "value of column \"{}\" has {} bytes, but a range index holds at most {MAX_VALUE_BYTES}",
-                    self.name,
-                    image.len()
-                );
-                Err(Error::new(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message)
-                    .hint("Index a generated column that holds a prefix or a hash of it."))
-            }
-            atom => Ok(atom),
+    pub fn with_storable<T>(&self, datum: Datum, read: impl FnOnce(AtomRef) -> T) -> Result<T> {
+        if let Some(form) = self.values.word_form {
+            return Ok(read(AtomRef::Word(form.word(datum))));
         }
+        let mut image = self.image.borrow_mut();
+        self.values.read_image(datum, &mut image);
+        if image.len() > MAX_VALUE_BYTES {
+            Err(self.too_wide(image.len()))
+        } else {
+            Ok(read(AtomRef::Bytes(&image)))
+        }
+    }
+
+    /// What stands in a tuple for NULL, which the tuple's group then tells from any value.
+    pub fn placeholder(&self) -> Atom {
+        if self.values.word_form.is_some() { Atom::Word(0) } else { Atom::Bytes([].into()) }
+    }
+
+    /// Whether equal values have the same atom, so that telling them apart needs no operator or collation.
+    pub fn equal_means_identical(&self) -> bool {
+        self.values.word_form.is_some()
+            || self.values.equal_means_identical()
+            || types::is_enum(self.values.base)
+    }
+
+    fn too_wide(&self, bytes: usize) -> Error {
+        let message = format!(
+            "value of column \"{}\" has {bytes} bytes, but a range index holds at most {MAX_VALUE_BYTES}",
+            self.name
+        );
+        Error::new(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message)
+            .hint("Index a generated column that holds a prefix or a hash of it.")
     }
 
     fn unsupported(&self, role: &str, hint: &str) -> Error {
@@ -125,7 +144,7 @@ impl Columns<IndexedColumn> {
             ));
         }
         let is_group_type = |base| is_key_type(base) || base == pg_sys::BOOLOID || types::is_enum(base);
-        match columns.group.as_ref().filter(|group| !is_group_type(group.values.base)) {
+        match columns.groups.iter().find(|group| !is_group_type(group.values.base)) {
             Some(group) => Err(group.unsupported(
                 "group",
                 "Use a boolean or an enum, or any type that an order column may have.",
@@ -143,25 +162,6 @@ impl Columns<IndexedColumn> {
             };
             number.filter(is_same).ok_or_else(|| missing_column(member, &column.name))
         })
-    }
-
-    pub fn is_indexed(&self, row: Row, numbers: &Columns<i16>) -> bool {
-        numbers.iter().all(|&number| row.datum(number).is_some())
-    }
-
-    /// The change that a row makes; `None` if it has a NULL, and so is in no range.
-    #[inline]
-    pub fn change(&self, row: Row, numbers: &Columns<i16>, weight: i64) -> Result<Option<Change>> {
-        let Ok(datums) = numbers.try_map(|&number| row.datum(number).ok_or(())) else { return Ok(None) };
-        let group = self
-            .group
-            .as_ref()
-            .zip(datums.group)
-            .map_or(Ok(Atom::NO_GROUP), |(column, datum)| column.storable_atom(datum))?;
-        Ok(Some(Entry {
-            atoms: [group, self.key.storable_atom(datums.key)?, self.value.storable_atom(datums.value)?],
-            weight,
-        }))
     }
 }
 

@@ -4,6 +4,7 @@
 //! column numbers, which `pg_upgrade` keeps.
 
 use approx_range_core::accuracy::{Alpha, Epsilon};
+use approx_range_core::index::{Settings, Version};
 use pgrx::PgSqlErrorCode::*;
 use serde::{Deserialize, Serialize};
 
@@ -27,14 +28,20 @@ pub struct Record {
     pub is_unlogged: bool,
     /// What the stored values were written as, and sorted by.
     pub built_for: Columns<Vec<TypePart>>,
+    /// How its rows are stored; see `grouping`. It is the version of the record's own envelope.
+    #[serde(skip)]
+    pub format: Version,
 }
 
+pub const MAX_GROUP_COLUMNS: usize = 4;
+
 /// One `T` for each indexed column.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Columns<T> {
     pub key: T,
     pub value: T,
-    pub group: Option<T>,
+    /// At most [`MAX_GROUP_COLUMNS`]. The first format has an option here, which is stored as a list of one or none is.
+    pub groups: Vec<T>,
 }
 
 /// A column's type, or that of a field or element inside it.
@@ -63,14 +70,14 @@ pub enum State {
 
 impl<T> Columns<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        [&self.key, &self.value].into_iter().chain(&self.group)
+        [&self.key, &self.value].into_iter().chain(&self.groups)
     }
 
     pub fn map<U>(&self, convert: impl Fn(&T) -> U) -> Columns<U> {
         Columns {
             key: convert(&self.key),
             value: convert(&self.value),
-            group: self.group.as_ref().map(convert),
+            groups: self.groups.iter().map(convert).collect(),
         }
     }
 
@@ -81,7 +88,7 @@ impl<T> Columns<T> {
         Ok(Columns {
             key: convert(&self.key)?,
             value: convert(&self.value)?,
-            group: self.group.as_ref().map(convert).transpose()?,
+            groups: self.groups.iter().map(convert).collect::<std::result::Result<_, _>>()?,
         })
     }
 }
@@ -116,6 +123,11 @@ impl Options {
 impl Record {
     pub fn is_recording(&self) -> bool {
         !matches!(self.state, State::Invalid(_))
+    }
+
+    pub fn settings(&self) -> Settings {
+        let Options { select, alpha, mode, epsilon } = self.options;
+        Settings::new(select.then_some(alpha), mode.then_some(epsilon))
     }
 
     pub fn has_member(&self, table: Table) -> bool {

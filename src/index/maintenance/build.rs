@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index as core;
+use approx_range_core::index::{self as core, Version};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
@@ -76,24 +76,37 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
 pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Options) -> Result<Record> {
     let (storage, family) = (installed()?, Family::of(table));
     check_family(table, &family)?;
+    if columns.groups.len() > 1 && storage.version == Version::First {
+        return Err(Error::new(
+            ERRCODE_FEATURE_NOT_SUPPORTED,
+            "approx_range 0.1.0 has no index with several group columns",
+        )
+        .hint("Run ALTER EXTENSION approx_range UPDATE."));
+    }
     Ok(Record {
         id: storage.new_index_id(),
         name: name.to_owned(),
         table,
+        built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
+        format: storage.version,
         columns,
         options,
         state: State::Ready,
         epoch: storage.new_epoch(0),
         members: family.members,
         is_unlogged: table.class().is_some_and(|class| class.persistence != pg_sys::RELPERSISTENCE_PERMANENT),
-        built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
     })
 }
 
-/// The record that an index would have if it were built now.
+/// The record that an index would have if it were built now. It keeps the format, in which writers may be logging.
 pub fn redescribe(record: &Record) -> Result<Record> {
-    let described = describe(&record.name, record.table, record.columns, record.options)?;
-    Ok(Record { id: record.id, epoch: installed()?.new_epoch(record.epoch), ..described })
+    let described = describe(&record.name, record.table, record.columns.clone(), record.options)?;
+    Ok(Record {
+        id: record.id,
+        epoch: installed()?.new_epoch(record.epoch),
+        format: record.format,
+        ..described
+    })
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,9 +1,8 @@
-//! Folds an index's log into its trees, and decides when.
+//! Moves an index's log into its runs and trees, and decides when.
 
 use std::hash::{BuildHasher, RandomState};
-use std::rc::Rc;
 
-use approx_range_core::index::Entry;
+use approx_range_core::index::{Effort, Entry, Index, Sorter, Version};
 use pgrx::pg_sys;
 
 use crate::index::catalog::health::mark_invalid;
@@ -11,41 +10,67 @@ use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::record::{Record, State};
 use crate::index::definition::settings::compact_threshold;
-use crate::index::storage::{Head, Horizon, Storage};
+use crate::index::storage::{Head, Horizon, Storage, installed};
 use crate::index::write::unwritten;
 use crate::pg::error::{Error, Result};
 use crate::pg::lock::Lock;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{session, transaction, worker};
 
-/// What a fold left for vacuum, and the size of what it kept.
+/// What a step left for vacuum, and the size of what it kept.
 pub struct Folded {
     pub dead_bytes: u64,
     pub live_bytes: u64,
 }
 
-/// Folds all that is committed or ours, if that is at least `threshold` changes. Transactions commit in
-/// any order, so visibility alone decides which. The caller holds the index's `Lock::Maintenance`.
-pub fn fold(index: &RangeIndex, threshold: u64) -> Result<Option<Folded>> {
+/// Empties the log of all that is committed or ours, and has `work` put it in the head. Transactions commit
+/// in any order, so visibility alone decides which rows. `work` says whether it wrote anything.
+fn take_log(
+    index: &RangeIndex,
+    work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
+) -> Result<Option<Folded>> {
     let record = &index.record;
     let (storage, snapshot) = (Storage::open(record)?, unwritten::snapshot_for_maintenance(record)?);
     snapshot.while_active(|| {
-        let head = storage.latest_head(record, &snapshot).map_err(|error| record.blame(error))?;
-        if !storage.log.has(threshold, &head.horizon, &snapshot)? {
-            return Ok(None);
-        }
-        let trees = index.maintain(&storage, |core| {
-            let mut changes = core.changes();
+        let mut head = storage.latest_head(record, &snapshot).map_err(|error| record.blame(error))?;
+        let has_changed = index.maintain(&storage, |core| {
+            let (mut changes, mut has_drained) = (core.changes(), false);
             storage.log.drain(&head.horizon, &snapshot, |logged| {
-                let batch = logged.batch().map_err(|error| record.blame(error))?;
-                batch.iter().for_each(|(atoms, weight)| changes.push(Entry::new(atoms, weight)));
-                Ok(())
+                has_drained = true;
+                logged
+                    .for_each(|atoms, weight| changes.push(Entry::new(atoms, weight)))
+                    .map_err(|error| record.blame(error))
             })?;
-            core.fold(&head.trees, changes).map_err(|error| record.blame(error))
+            Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
         })?;
-        storage.set_head(&Head { horizon: Horizon::after(&snapshot), trees, ..head });
-        Ok(Some(Folded { dead_bytes: storage.dead_bytes(), live_bytes: trees.bytes }))
+        Ok(has_changed.then(|| {
+            let live_bytes = head.bytes();
+            storage.set_head(&Head { horizon: Horizon::after(&snapshot), ..head });
+            Folded { dead_bytes: storage.dead_bytes(), live_bytes }
+        }))
     })
+}
+
+/// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.
+pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
+    take_log(index, |core, head, mut changes| {
+        let runs = std::mem::take(&mut head.runs);
+        core.drain(&runs, &mut changes)?;
+        head.trees = core.fold(&head.trees, changes)?;
+        Ok(!runs.is_empty())
+    })
+}
+
+/// Moves the log into a run, and on from there as far as is due.
+fn stage(index: &RangeIndex, effort: Effort) -> Result<Option<Folded>> {
+    match installed()?.version {
+        Version::Second => take_log(index, |core, head, changes| {
+            core.stage(&mut head.trees, &mut head.runs, changes, effort)
+        }),
+        // Sessions of 0.1.0 know no runs.
+        Version::First if effort == Effort::Light => Ok(None),
+        Version::First => fold(index),
+    }
 }
 
 pub enum Outcome {
@@ -55,33 +80,36 @@ pub enum Outcome {
     Folded(Folded),
 }
 
-/// Needs no lock on the table. Without a head that can be read, the whole log counts.
-fn has_backlog(record: &Record, threshold: u64) -> bool {
+/// Whether the log has `threshold` changes, or the runs have work that is due. Needs no lock on the table.
+pub fn has_work(record: &Record, threshold: u64, effort: Effort) -> bool {
     let look = || {
         let storage = Storage::open(record)?;
         let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
         snapshot.while_active(|| {
-            let horizon = storage.head(record, &snapshot).ok().flatten().map(|head| head.horizon);
-            storage.log.has(threshold, &horizon.unwrap_or_default(), &snapshot)
+            // Without a head that can be read, the whole log counts.
+            let head = storage.head(record, &snapshot).ok().flatten().unwrap_or_default();
+            Ok::<_, Error>(
+                head.runs.has_work(&record.settings(), effort)
+                    || storage.log.has(threshold, &head.horizon, &snapshot)?,
+            )
         })
     };
-    look().unwrap_or(false)
+    is_foldable(record) && look().unwrap_or(false)
 }
 
-/// Folds an index unless that would mean waiting. A failure is a warning, and undoes only the fold.
-pub fn try_fold(id: i64, threshold: u64) -> Outcome {
-    let is_foldable = |record: &Rc<Record>| {
-        record.is_recording() && record.table.class().is_some() && !record.table.belongs_to_other_session()
-    };
-    let Some(record) =
-        registry::by_id(id).filter(|record| is_foldable(record) && has_backlog(record, threshold))
-    else {
+fn is_foldable(record: &Record) -> bool {
+    record.is_recording() && record.table.class().is_some() && !record.table.belongs_to_other_session()
+}
+
+/// Takes one step unless that would mean waiting. A failure is a warning, and undoes only the step.
+pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
+    let Some(record) = registry::by_id(id).filter(|record| has_work(record, threshold, effort)) else {
         return Outcome::Idle;
     };
     if !record.table.try_lock(pg_sys::AccessShareLock) || !(Lock::Maintenance { index: id }).try_acquire() {
         return Outcome::Blocked;
     }
-    let Some(record) = registry::by_id(id).filter(is_foldable) else { return Outcome::Idle };
+    let Some(record) = registry::by_id(id).filter(|record| is_foldable(record)) else { return Outcome::Idle };
     let snapshot = Snapshot::latest();
     let folded = transaction::attempt(|| {
         snapshot.while_active(|| {
@@ -93,7 +121,7 @@ pub fn try_fold(id: i64, threshold: u64) -> Outcome {
             let index = RangeIndex::open(&record)?;
             match index.health() {
                 Health::Invalid(reason) => mark_invalid(&record, &reason).map(|()| None),
-                _ => fold(&index, threshold),
+                _ => stage(&index, effort),
             }
         })
     });
@@ -131,7 +159,7 @@ pub fn after_writing(id: i64, changes: u64, may_fold_here: bool) {
     let Some(record) = registry::by_id(id) else { return };
     if (record.table.is_temporary() || !wake_compactor(threshold)) && may_fold_here {
         transaction::next_command();
-        try_fold(id, threshold.into());
+        try_step(id, threshold.into(), Effort::Full);
     }
 }
 

@@ -188,10 +188,11 @@ impl Bounds {
     }
 
     pub fn group_place(&self, index: &RangeIndex) -> GroupPlace {
-        let (operand, column) = match (&self.group, &index.columns.group) {
+        let at = |values: &[Atom]| index.form.group_of(values).map_or(GroupPlace::Nowhere, GroupPlace::At);
+        let (operand, column) = match (&self.group, index.columns.groups.first()) {
             (Group::Equal(operand), Some(column)) => (operand, column),
             (Group::Nobody, _) => return GroupPlace::Nowhere,
-            _ => return GroupPlace::At(Atom::NO_GROUP),
+            _ => return at(&[]),
         };
         if operand
             .collation
@@ -200,7 +201,7 @@ impl Bounds {
             return GroupPlace::Unknown;
         }
         if let Some(atom) = &operand.atom {
-            return GroupPlace::At(atom.clone());
+            return at(std::slice::from_ref(atom));
         }
         // These comparisons widen the operand and leave the column as it is.
         let is_widened = match column.values.base {
@@ -211,7 +212,7 @@ impl Bounds {
         let widened = Expression::cast(operand.type_oid, column.values.base, false).filter(|_| is_widened);
         widened
             .and_then(|cast| cast.evaluate(operand.datum))
-            .map_or(GroupPlace::Unknown, |datum| GroupPlace::At(column.atom(datum)))
+            .map_or(GroupPlace::Unknown, |datum| at(&[column.atom(datum)]))
     }
 }
 
@@ -219,7 +220,7 @@ fn read_group(call: &Call, argument: usize, index: &RangeIndex) -> Result<Group>
     let (name, given_type) = (&index.record.name, call.argument_type(argument));
     // A bare NULL is also how a caller who passes arguments by position gets to `bounds`.
     let is_placeholder = given_type == pg_sys::UNKNOWNOID && call.datum(argument).is_none();
-    match &index.columns.group {
+    match index.columns.groups.first() {
         None if given_type == pg_sys::VOIDOID || is_placeholder => Ok(Group::Whole),
         None => Err(Error::new(
             ERRCODE_INVALID_PARAMETER_VALUE,

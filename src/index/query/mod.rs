@@ -4,4 +4,5 @@ pub mod bounds;
 pub mod output;
 mod plain_sql;
 pub mod range;
+pub mod tail;
 pub mod vantage;

@@ -27,7 +27,7 @@ impl<'a> PlainSql<'a> {
         let mut parameters = Vec::new();
         let ends =
             bounds.lo.iter().chain(&bounds.hi).map(|bound| (&columns.key, bound.operator, &bound.operand));
-        let group = match (&bounds.group, &columns.group) {
+        let group = match (&bounds.group, columns.groups.first()) {
             (Group::Equal(operand), Some(column)) => Some((column, "=", operand)),
             _ => None,
         };

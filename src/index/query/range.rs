@@ -1,22 +1,17 @@
 //! Answers a question about a range: from the index where that is provably right, or else from the table.
 
 use approx_range_core::accuracy::Rank;
-use approx_range_core::index::{Atom, AtomRef, Change, Entry, KeyRange, Mode, Orders, Query};
+use approx_range_core::index::{Atom, AtomRef, KeyRange, Mode, Query};
 
 use super::bounds::{Bounds, GroupPlace};
 use super::plain_sql::PlainSql;
-use super::vantage::{self, Obstacle};
+use super::tail::Tail;
+use super::vantage::{self, Attempt};
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::maintenance::compaction;
-use crate::index::storage::{Head, Storage};
-use crate::index::write::{activity, unwritten};
+use crate::index::storage::Storage;
+use crate::index::write::activity;
 use crate::pg::error::Result;
-use crate::pg::relation::{Relation, Sight};
-use crate::pg::snapshot::Snapshot;
-use crate::pg::{report, session, transaction};
-
-/// With more pending in a range than this, reading the table is no slower and keeps to `work_mem`.
-const MAX_PENDING_BYTES: usize = 32 << 20;
+use crate::pg::{report, session};
 
 pub struct Range<'a> {
     pub index: &'a RangeIndex,
@@ -64,7 +59,7 @@ impl Range<'_> {
         &self,
         group: AtomRef,
         ask: impl FnOnce(&Query) -> approx_range_core::Result<T>,
-    ) -> Result<std::result::Result<T, Obstacle>> {
+    ) -> Attempt<T> {
         let Self { index, bounds, .. } = self;
         let (record, storage) = (&index.record, Storage::open(&index.record)?);
         index.with_core(&storage, session::work_mem_bytes(), |core| {
@@ -78,53 +73,13 @@ impl Range<'_> {
                 Ok(snapshot) => snapshot,
                 Err(obstacle) => return Ok(Err(obstacle)),
             };
-            let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
-                return Ok(Err("the index was built after the snapshot"));
+            let tail = Tail { index, storage: &storage, snapshot: &snapshot, orders: core.orders };
+            let (head, pending) = match tail.read(range, &bounds.key_words())? {
+                Ok(found) => found,
+                Err(obstacle) => return Ok(Err(obstacle)),
             };
-            let Some(pending) = self.pending(&storage, &head, &snapshot, range, &core.orders)? else {
-                return Ok(Err("too many changes are pending in the range"));
-            };
-            ask(&core.query(&head.trees, range, pending)).map(Ok).map_err(|error| record.blame(error))
+            let query = core.query(&head.trees, range, pending).with_runs(&head.runs);
+            query.and_then(|query| ask(&query)).map(Ok).map_err(|error| record.blame(error))
         })
-    }
-
-    /// The changes in the range that `snapshot` sees and `head` lacks; `None` if they are too many.
-    fn pending(
-        &self,
-        storage: &Storage,
-        head: &Head,
-        snapshot: &Snapshot,
-        range: KeyRange,
-        orders: &Orders,
-    ) -> Result<Option<Vec<Change>>> {
-        let (record, keys) = (&self.index.record, self.bounds.key_words());
-        if transaction::is_serializable()
-            && let Some(table) = Relation::open_unlocked(record.table.oid())
-        {
-            table.note_serializable_read(snapshot);
-            storage.log.read(&head.horizon, Sight::Everything, |logged| {
-                if logged.may_have(&keys) {
-                    table.note_missed_write(logged.xid(), snapshot);
-                }
-                Ok(true)
-            })?;
-        }
-
-        let mut pending = unwritten::visible(record.id, snapshot);
-        pending.retain(|change| range.contains(orders, change.atoms.each_ref().map(Atom::view)));
-        let (mut bytes, mut backlog) = (0, 0);
-        let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
-            backlog += logged.changes();
-            if !logged.may_have(&keys) {
-                return Ok(true);
-            }
-            let batch = logged.batch().map_err(|error| record.blame(error))?;
-            for (atoms, weight) in batch.iter().filter(|&(atoms, _)| range.contains(orders, atoms)) {
-                bytes += size_of::<Change>() + pending.push_mut(Entry::new(atoms, weight)).heap_bytes();
-            }
-            Ok(bytes <= MAX_PENDING_BYTES)
-        })?;
-        compaction::after_reading(self.index, backlog);
-        Ok(is_complete.then_some(pending))
     }
 }

@@ -15,6 +15,9 @@ use crate::pg::transaction;
 /// Why a query must read the table.
 pub type Obstacle = &'static str;
 
+/// A step that may fail, or else find that the index cannot serve.
+pub type Attempt<T> = Result<std::result::Result<T, Obstacle>>;
+
 /// A table that a statement locked only when it came to query an index, and so does not read itself.
 ///
 /// Plain SQL takes its snapshot once it has its locks, and sees the DDL that it waited for. Such a
@@ -78,7 +81,7 @@ pub fn choose(
     health: &Health,
     storage: &Storage,
     range: KeyRange,
-) -> Result<std::result::Result<Snapshot, Obstacle>> {
+) -> Attempt<Snapshot> {
     let (snapshot, upheavals) = (Snapshot::of_statement(), index.upheavals(storage)?);
     let is_outdated = |snapshot: &Snapshot| is_upset(upheavals, range, snapshot);
     Ok(match health {

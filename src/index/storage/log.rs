@@ -5,7 +5,9 @@
 
 use std::ops::RangeInclusive;
 
-use approx_range_core::index::{Atom, Batch, Change, KEY, Version, seal, split_header, unseal};
+use approx_range_core::index::{
+    Atom, AtomRef, Change, KEY, Version, decode_logged, encode_logged, seal, split_header, unseal,
+};
 use pgrx::pg_sys::CommandId;
 
 use super::heap::{Heap, INDEX_ID};
@@ -61,8 +63,10 @@ impl Logged<'_> {
         self.0.byte_count(DATA)
     }
 
-    pub fn batch(&self) -> approx_range_core::Result<Batch<3>> {
-        Batch::decode(self.0.bytes(DATA))
+    /// Visits each change, as its atoms and its weight.
+    #[inline]
+    pub fn for_each(&self, visit: impl FnMut([AtomRef; 3], i64)) -> approx_range_core::Result<()> {
+        self.0.with_bytes(DATA, |bytes| decode_logged(bytes, visit))
     }
 }
 
@@ -91,7 +95,7 @@ impl Log {
         let is_brief = self.version == Version::Second && changes.len() == 1;
         let about = [as_bigint(least), as_bigint(greatest), changes.len() as i64]
             .map(|number| (!is_brief).then_some(number));
-        self.insert(transaction::id() as i64, about, &Batch::encode(changes), command);
+        self.insert(transaction::id() as i64, about, &encode_logged(changes, self.version), command);
     }
 
     fn insert(

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
 use approx_range_core::index::{
-    self as core, NodeId, Store, TemporaryFile, Version, seal, split_header, unseal,
+    self as core, NodeId, Runs, Store, TemporaryFile, Version, seal, split_header, unseal,
 };
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
@@ -29,8 +29,18 @@ pub struct Head {
     pub epoch: u64,
     pub horizon: Horizon,
     pub trees: core::Head,
+    /// Stored in the payload, from the second version on.
+    #[serde(skip)]
+    pub runs: Runs,
     #[serde(skip)]
     pub origin: Origin,
+}
+
+impl Head {
+    /// The size of all its nodes.
+    pub fn bytes(&self) -> u64 {
+        self.trees.bytes + self.runs.bytes
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -76,10 +86,13 @@ impl Storage {
         if let Some(row) = self.nodes.scan(&self.heads(), Sight::Unobserved(snapshot)).next() {
             let bytes = row.bytes(DATA);
             let (version, contents) = unseal(&bytes)?;
-            let (head, _): (Head, _) = split_header(contents)?;
-            return Ok(
-                (head.epoch == record.epoch).then_some(Head { origin: Origin::Stored(version), ..head })
-            );
+            let (head, payload): (Head, _) = split_header(contents)?;
+            let runs = if version == Version::Second { split_header(payload)?.0 } else { Runs::default() };
+            return Ok((head.epoch == record.epoch).then_some(Head {
+                runs,
+                origin: Origin::Stored(version),
+                ..head
+            }));
         }
         match self.relations.sees_epoch(record, snapshot) {
             false => Ok(None),
@@ -99,12 +112,12 @@ impl Storage {
         if version == Version::Second && head.origin != Origin::Stored(version) {
             self.log.seal();
         }
+        let data = match version {
+            Version::First => seal(version, head, &[]),
+            Version::Second => seal(version, &(head, &head.runs), &[]),
+        };
         self.nodes.delete(&self.heads(), Sight::Now, DATA);
-        self.nodes.insert(
-            &[self.id, -id].map(Some),
-            &seal(version, head, &[]),
-            transaction::writing_command(),
-        );
+        self.nodes.insert(&[self.id, -id].map(Some), &data, transaction::writing_command());
     }
 
     /// Deletes every node, and the log rows that `snapshot` sees.

@@ -15,7 +15,8 @@ use crate::pg::snapshot::Snapshot;
 use crate::pg::{session, transaction};
 
 fn decode(bytes: &[u8]) -> approx_range_core::Result<Record> {
-    Ok(split_header(unseal(bytes)?.1)?.0)
+    let (format, contents) = unseal(bytes)?;
+    Ok(Record { format, ..split_header(contents)?.0 })
 }
 
 /// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
@@ -74,7 +75,7 @@ impl Relations {
         let catalog = Heap::new(self.catalog);
         catalog.delete(&[Is(INDEX_ID, record.id)], Sight::Now, DATA);
         let numbers = [record.id, record.epoch as i64].map(Some);
-        catalog.insert(&numbers, &seal(Version::First, record, &[]), transaction::writing_command());
+        catalog.insert(&numbers, &seal(record.format, record, &[]), transaction::writing_command());
         self.catalog.invalidate();
     }
 

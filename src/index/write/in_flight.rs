@@ -98,9 +98,13 @@ fn is_truncating_any(index: &RangeIndex) -> bool {
 pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     let members = || index.record.members.iter();
     // Between statements the queue holds only deferred triggers, which are not ours.
-    let is_running = || is_writing(index) || firing::depth() > 0 || members().any(|&member| is_in_use(member));
+    let is_running =
+        || is_writing(index) || firing::depth() > 0 || members().any(|&member| is_in_use(member));
     // The last test walks the whole queue.
-    is_truncating_any(index) || (may_see_more(index, snapshot) && is_running() && members().any(|member| member.has_queued_triggers()))
+    is_truncating_any(index)
+        || (may_see_more(index, snapshot)
+            && is_running()
+            && members().any(|member| member.has_queued_triggers()))
 }
 
 fn is_in_use(table: Table) -> bool {

@@ -18,6 +18,14 @@ pub enum Effort {
     Final,
 }
 
+impl Runs {
+    /// Whether a step with no new changes would do anything.
+    pub fn has_work(&self, settings: &Settings, effort: Effort) -> bool {
+        (effort != Effort::Light && !self.merges.is_empty())
+            || Plan::new(settings, effort).due_tier(self).is_some()
+    }
+}
+
 /// Sizes in rows. They follow from the size of a leaf, whose rewriting they must pay for.
 #[derive(Clone, Copy)]
 pub struct Plan {
@@ -67,8 +75,7 @@ impl Plan {
         runs.waiting.iter().filter(|run| self.tier_of(run) == tier).count() >= RUNS_PER_TIER
     }
 
-    /// Takes out of `runs` those that are due to be merged: a tier, and all below it.
-    pub fn next_merge(&self, runs: &mut Runs) -> Option<Merge> {
+    fn due_tier(&self, runs: &Runs) -> Option<u32> {
         let up_to = |tier| runs.waiting.iter().filter(move |run| self.tier_of(run) <= tier);
         let is_due = |&tier: &u32| {
             let is_full = self.is_full(runs, tier) && runs.merges.iter().all(|merge| merge.tier != tier);
@@ -80,7 +87,12 @@ impl Plan {
                 _ => is_full || self.are_dense(up_to(tier)) || runs.waiting.iter().any(is_heavy),
             }
         };
-        let tier = runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due).max()?;
+        runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due).max()
+    }
+
+    /// Takes out of `runs` those that are due to be merged: a tier, and all below it.
+    pub fn next_merge(&self, runs: &mut Runs) -> Option<Merge> {
+        let tier = self.due_tier(runs)?;
         let inputs = runs.waiting.extract_if(.., |run| self.tier_of(run) <= tier).collect();
         Some(Merge { tier, inputs, output: Run::default() })
     }

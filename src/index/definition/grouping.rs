@@ -1,0 +1,188 @@
+//! The group of a stored row: all its group columns in one atom, after a *class* that tells its NULLs.
+//!
+//! Rows with no NULL come first, and within a class the groups that share their first columns are together.
+
+use std::cmp::Ordering;
+
+use approx_range_core::index::{Atom, AtomRef};
+
+use super::columns::IndexedColumn;
+use crate::pg::value_type::WordForm;
+
+/// Which of a row's indexed columns are NULL.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Class(u8);
+
+impl Class {
+    const BITS: u32 = 3;
+    pub const COMPLETE: Self = Self(0);
+
+    pub fn new(lacks_key: bool, lacks_value: bool, lacks_group: bool) -> Self {
+        Self(u8::from(lacks_key) << 2 | u8::from(lacks_value) << 1 | u8::from(lacks_group))
+    }
+
+    pub fn lacks_key(self) -> bool {
+        self.0 & 4 != 0
+    }
+
+    pub fn lacks_value(self) -> bool {
+        self.0 & 2 != 0
+    }
+}
+
+/// One column's field in a word: zero for NULL, or one more than the value's distance from `least`.
+#[derive(Clone, Copy)]
+pub struct Field {
+    least: u64,
+    bits: u32,
+}
+
+impl Field {
+    fn of(column: &IndexedColumn) -> Option<Self> {
+        let form = column.values.word_form?;
+        let (least, bits) = match form {
+            WordForm::Bool => (0, 1),
+            WordForm::Int16 => (form.word(i16::MIN.into()), 16),
+            WordForm::Int32 => (form.word(i32::MIN.into()), 32),
+            _ => return None,
+        };
+        Some(Self { least, bits: bits + 1 })
+    }
+}
+
+/// A length from this on takes four more bytes.
+const LONG: u8 = u8::MAX;
+
+pub enum Grouping {
+    /// The class in the highest bits, then a field for each column. With no columns, the class alone.
+    Word(Vec<Field>),
+    /// The class in a byte, then for each column a length, zero for NULL, and a big-endian word or an image.
+    Bytes,
+}
+
+/// A group that is being put together, a column at a time.
+pub struct Packer<'a> {
+    grouping: &'a Grouping,
+    word: u64,
+    columns: usize,
+    bytes: &'a mut Vec<u8>,
+    fits: bool,
+}
+
+impl Grouping {
+    pub fn of(columns: &[IndexedColumn]) -> Self {
+        let fields: Option<Vec<_>> = columns.iter().map(Field::of).collect();
+        fields.filter(|fields| Class::BITS + Self::bits(fields) <= u64::BITS).map_or(Self::Bytes, Self::Word)
+    }
+
+    fn bits(fields: &[Field]) -> u32 {
+        fields.iter().map(|field| field.bits).sum()
+    }
+
+    #[inline]
+    pub fn packer<'a>(&'a self, class: Class, buffer: &'a mut Vec<u8>) -> Packer<'a> {
+        if let Self::Bytes = self {
+            buffer.clear();
+            buffer.push(class.0);
+        }
+        Packer { grouping: self, word: class.0.into(), columns: 0, bytes: buffer, fits: true }
+    }
+
+    pub fn class(&self, group: AtomRef) -> Class {
+        match (self, group) {
+            (Self::Word(fields), AtomRef::Word(word)) => Class((word >> Self::bits(fields)) as u8),
+            (Self::Bytes, AtomRef::Bytes([class, ..])) => Class(*class),
+            _ => Class(u8::MAX),
+        }
+    }
+
+    /// The value of each column; `None` for NULL.
+    pub fn unpack<'a>(&self, columns: &[IndexedColumn], group: AtomRef<'a>) -> Vec<Option<AtomRef<'a>>> {
+        match (self, group) {
+            (Self::Word(fields), AtomRef::Word(word)) => {
+                let mut shift = Self::bits(fields);
+                let value = |field: &Field| {
+                    shift -= field.bits;
+                    (word >> shift & ((1 << field.bits) - 1))
+                        .checked_sub(1)
+                        .map(|offset| AtomRef::Word(field.least + offset))
+                };
+                fields.iter().map(value).collect()
+            }
+            (_, group) => {
+                let value = |(column, bytes): (&IndexedColumn, &'a [u8])| match bytes.try_into() {
+                    _ if bytes.is_empty() => None,
+                    Ok(word) if column.values.word_form.is_some() => {
+                        Some(AtomRef::Word(u64::from_be_bytes(word)))
+                    }
+                    _ => Some(AtomRef::Bytes(bytes)),
+                };
+                let bytes = if let AtomRef::Bytes(bytes) = group { bytes } else { &[] };
+                columns.iter().zip(parts(bytes)).map(value).collect()
+            }
+        }
+    }
+}
+
+/// The bytes of each column of a group, and empty ones ever after.
+fn parts(group: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = group.get(1..).unwrap_or_default();
+    std::iter::repeat_with(move || {
+        let len = match rest.split_off_first() {
+            Some(&LONG) => {
+                rest.split_off(..4).and_then(|len| len.try_into().ok()).map_or(0, u32::from_be_bytes)
+            }
+            len => len.map_or(0, |&len| len.into()),
+        };
+        rest.split_off(..len as usize).unwrap_or_default()
+    })
+}
+
+/// The order of groups of bytes where some column has equal values that are spelt differently.
+pub fn compare_groups(columns: &[IndexedColumn], left: &[u8], right: &[u8]) -> Ordering {
+    let compare = |(column, (left, right)): (&IndexedColumn, (&[u8], &[u8]))| match column.values.word_form {
+        None if !left.is_empty() && !right.is_empty() => column.values.compare_images(left, right),
+        _ => left.cmp(right),
+    };
+    let mut orderings = columns.iter().zip(parts(left).zip(parts(right))).map(compare);
+    left.first()
+        .cmp(&right.first())
+        .then_with(|| orderings.find(|ordering| ordering.is_ne()).unwrap_or(Ordering::Equal))
+}
+
+impl Packer<'_> {
+    /// Adds the next column's value; `None` for NULL.
+    #[inline]
+    pub fn push(&mut self, value: Option<AtomRef>) {
+        match (self.grouping, value) {
+            (Grouping::Word(fields), value) => {
+                let Field { least, bits } = fields[self.columns];
+                let offset =
+                    if let Some(AtomRef::Word(word)) = value { Some(word.wrapping_sub(least)) } else { None };
+                self.fits &= offset.is_none_or(|offset| offset >> (bits - 1) == 0);
+                self.word = self.word << bits | offset.map_or(0, |offset| offset.wrapping_add(1));
+            }
+            (Grouping::Bytes, None) => self.bytes.push(0),
+            (Grouping::Bytes, Some(AtomRef::Word(word))) => self.push_bytes(&word.to_be_bytes()),
+            (Grouping::Bytes, Some(AtomRef::Bytes(bytes))) => self.push_bytes(bytes),
+        }
+        self.columns += 1;
+    }
+
+    fn push_bytes(&mut self, bytes: &[u8]) {
+        match u8::try_from(bytes.len()) {
+            Ok(len) if len != LONG => self.bytes.push(len),
+            _ => self.bytes.extend([LONG].into_iter().chain((bytes.len() as u32).to_be_bytes())),
+        }
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// `None` if some value, taken from a wider type, is none that its column can hold.
+    #[inline]
+    pub fn finish(self) -> Option<Atom> {
+        match self.grouping {
+            Grouping::Word(_) => self.fits.then_some(Atom::Word(self.word)),
+            Grouping::Bytes => Some(Atom::Bytes(self.bytes.as_slice().into())),
+        }
+    }
+}

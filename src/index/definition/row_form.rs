@@ -1,0 +1,124 @@
+//! How the rows of a table become the core's tuples, and how those are ordered.
+//!
+//! The first format leaves out a row that has a NULL, and its group is the group column's own atom.
+//! The second holds every row, with its groups packed as `grouping` says.
+
+use std::cell::RefCell;
+
+use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, KEY, Order, Orders, VALUE, Version};
+
+use super::columns::IndexedColumn;
+use super::grouping::{Class, Grouping, compare_groups};
+use super::record::{Columns, MAX_GROUP_COLUMNS, Record};
+use crate::pg::error::Result;
+use crate::pg::relation::Row;
+
+pub struct RowForm {
+    /// `None` in the first format.
+    grouping: Option<Grouping>,
+    /// Groups and the mode need only equality, which for most text is far cheaper than its order.
+    are_groups_bytewise: bool,
+    are_values_bytewise: bool,
+    buffer: RefCell<Vec<u8>>,
+}
+
+impl RowForm {
+    pub fn new(record: &Record, columns: &Columns<IndexedColumn>) -> Self {
+        let is_packed = record.format == Version::Second;
+        Self {
+            grouping: is_packed.then(|| Grouping::of(&columns.groups)),
+            are_groups_bytewise: is_packed && columns.groups.iter().all(IndexedColumn::equal_means_identical),
+            are_values_bytewise: is_packed && !record.options.select && columns.value.equal_means_identical(),
+            buffer: RefCell::default(),
+        }
+    }
+
+    pub fn with_orders<T>(&self, columns: &Columns<IndexedColumn>, work: impl FnOnce(Orders) -> T) -> T {
+        let Columns { key, value, groups } = columns;
+        let (key, value) = (key.comparator(), value.comparator());
+        let group = |left: &[u8], right: &[u8]| match (&self.grouping, &groups[..]) {
+            (None, [only]) => only.values.compare_images(left, right),
+            _ => compare_groups(groups, left, right),
+        };
+        work(Orders {
+            group: if self.are_groups_bytewise { Order::PLAIN } else { Order(&group) },
+            key: Order(&key),
+            value: if self.are_values_bytewise { Order::PLAIN } else { Order(&value) },
+        })
+    }
+
+    pub fn holds(&self, row: Row, numbers: &Columns<i16>) -> bool {
+        self.grouping.is_some() || numbers.iter().all(|&number| row.datum(number).is_some())
+    }
+
+    /// The change that a row makes; `None` if the index does not hold it.
+    #[inline]
+    pub fn change(
+        &self,
+        columns: &Columns<IndexedColumn>,
+        row: Row,
+        numbers: &Columns<i16>,
+        weight: i64,
+    ) -> Result<Option<Change>> {
+        let (key, value, mut groups) =
+            (row.datum(numbers.key), row.datum(numbers.value), [None; MAX_GROUP_COLUMNS]);
+        groups.iter_mut().zip(&numbers.groups).for_each(|(datum, &number)| *datum = row.datum(number));
+        let groups = &groups[..numbers.groups.len().min(MAX_GROUP_COLUMNS)];
+        let class = Class::new(key.is_none(), value.is_none(), groups.contains(&None));
+        let atom = |column: &IndexedColumn, datum| match datum {
+            Some(datum) => column.with_storable(datum, |atom| atom.to_atom()),
+            None => Ok(column.placeholder()),
+        };
+        let group = match (&self.grouping, columns.groups.first().zip(groups.first())) {
+            (None, _) if class != Class::COMPLETE => None,
+            (None, None) => Some(Atom::NO_GROUP),
+            (None, Some((column, &datum))) => Some(atom(column, datum)?),
+            (Some(grouping), _) => {
+                let buffer = &mut self.buffer.borrow_mut();
+                let mut packer = grouping.packer(class, buffer);
+                for (column, datum) in columns.groups.iter().zip(groups) {
+                    match datum {
+                        Some(datum) => column.with_storable(*datum, |atom| packer.push(Some(atom)))?,
+                        None => packer.push(None),
+                    }
+                }
+                packer.finish()
+            }
+        };
+        let Some(group) = group else { return Ok(None) };
+        Ok(Some(Entry { atoms: [group, atom(&columns.key, key)?, atom(&columns.value, value)?], weight }))
+    }
+
+    /// The group of the rows that have no NULL and these values in the group columns, if any can.
+    pub fn group_of(&self, values: &[Atom]) -> Option<Atom> {
+        let Some(grouping) = &self.grouping else {
+            return Some(values.first().cloned().unwrap_or(Atom::NO_GROUP));
+        };
+        let buffer = &mut self.buffer.borrow_mut();
+        let mut packer = grouping.packer(Class::COMPLETE, buffer);
+        values.iter().for_each(|value| packer.push(Some(value.view())));
+        packer.finish()
+    }
+
+    /// Whether the rows of a group have no NULL. Such groups come before all others.
+    pub fn is_complete(&self, group: AtomRef) -> bool {
+        self.grouping.as_ref().is_none_or(|grouping| grouping.class(group) == Class::COMPLETE)
+    }
+
+    /// The value of each indexed column in a tuple; `None` for NULL.
+    pub fn values<'a>(
+        &self,
+        columns: &Columns<IndexedColumn>,
+        tuple: [AtomRef<'a>; 3],
+    ) -> Columns<Option<AtomRef<'a>>> {
+        let (class, groups) = match &self.grouping {
+            None => (Class::COMPLETE, columns.groups.iter().map(|_| Some(tuple[GROUP])).collect()),
+            Some(grouping) => (grouping.class(tuple[GROUP]), grouping.unpack(&columns.groups, tuple[GROUP])),
+        };
+        Columns {
+            key: (!class.lacks_key()).then_some(tuple[KEY]),
+            value: (!class.lacks_value()).then_some(tuple[VALUE]),
+            groups,
+        }
+    }
+}

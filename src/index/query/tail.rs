@@ -1,0 +1,159 @@
+//! The head that a snapshot sees, and the changes beyond it: the tail of the log, and our own unwritten.
+//!
+//! A statement's first call picks out its own range. A second reads the whole tail, and keeps it sorted
+//! for all the calls that follow.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, KEY, KeyRange, Orders};
+
+use super::vantage::Attempt;
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::maintenance::compaction;
+use crate::index::storage::{Head, KeyWords, Storage};
+use crate::index::write::{in_flight, unwritten};
+use crate::pg::error::Result;
+use crate::pg::relation::{Relation, Sight};
+use crate::pg::snapshot::{Moment, Snapshot};
+use crate::pg::{session, transaction};
+
+/// With more pending in a range than this, reading the table is no slower and keeps to `work_mem`.
+const MAX_PENDING_BYTES: usize = 32 << 20;
+
+/// What one statement has read of one index.
+struct Reading {
+    index: i64,
+    when: (Moment, u64),
+    head: Rc<Head>,
+    whole_tail: WholeTail,
+}
+
+#[derive(Clone)]
+enum WholeTail {
+    Unread,
+    /// In order of group and key.
+    Sorted(Rc<[Change]>),
+    TooLong,
+}
+
+thread_local!(static READINGS: RefCell<Vec<Reading>> = const { RefCell::new(Vec::new()) });
+
+pub fn forget() {
+    READINGS.with_borrow_mut(Vec::clear);
+}
+
+pub struct Tail<'a> {
+    pub index: &'a RangeIndex,
+    pub storage: &'a Storage,
+    pub snapshot: &'a Snapshot,
+    pub orders: Orders<'a>,
+}
+
+impl Tail<'_> {
+    /// The head, and the changes in `range` that it lacks. `keys` holds the range's keys.
+    pub fn read(
+        &self,
+        range: KeyRange,
+        keys: &KeyWords,
+    ) -> Attempt<(Rc<Head>, Vec<Change>)> {
+        let record = &self.index.record;
+        let is_repeatable = |moment: &Moment| {
+            moment.has(self.snapshot) && !in_flight::may_see_more(self.index, self.snapshot)
+        };
+        let when = Moment::now().filter(is_repeatable).map(|moment| (moment, in_flight::writes_begun()));
+        let earlier = READINGS.with_borrow(|readings| {
+            let reading =
+                readings.iter().find(|reading| reading.index == record.id && Some(reading.when) == when)?;
+            Some((reading.head.clone(), reading.whole_tail.clone()))
+        });
+        let (head, whole_tail) = match earlier {
+            None => match self.storage.head(record, self.snapshot).map_err(|error| record.blame(error))? {
+                Some(head) => (Rc::new(head), WholeTail::Unread),
+                None => return Ok(Err("the index was built after the snapshot")),
+            },
+            Some((head, WholeTail::Unread)) => (head.clone(), self.whole(&head)?),
+            Some(known) => known,
+        };
+        let pending = match &whole_tail {
+            WholeTail::Sorted(changes) => Some(self.slice(changes, range).to_vec()),
+            _ => self.changes(&head, keys, MAX_PENDING_BYTES, |atoms| range.contains(&self.orders, atoms))?,
+        };
+        if let Some(when) = when {
+            READINGS.with_borrow_mut(|readings| {
+                readings.retain(|reading| reading.index != record.id);
+                readings.push(Reading { index: record.id, when, head: head.clone(), whole_tail });
+            });
+        }
+        Ok(pending.map(|pending| (head, pending)).ok_or("too many changes are pending in the range"))
+    }
+
+    fn whole(&self, head: &Head) -> Result<WholeTail> {
+        let most_bytes = session::work_mem_bytes().min(MAX_PENDING_BYTES);
+        Ok(self.changes(head, &(0..=u64::MAX), most_bytes, |_| true)?.map_or(
+            WholeTail::TooLong,
+            |mut changes| {
+                let Orders { group, key, .. } = self.orders;
+                changes.sort_by(|Entry { atoms: left, .. }, Entry { atoms: right, .. }| {
+                    group
+                        .compare(left[GROUP].view(), right[GROUP].view())
+                        .then_with(|| key.compare(left[KEY].view(), right[KEY].view()))
+                });
+                WholeTail::Sorted(changes.into())
+            },
+        ))
+    }
+
+    fn slice<'c>(&self, sorted: &'c [Change], range: KeyRange) -> &'c [Change] {
+        let [start, end] = [range.is_before, range.is_through].map(|holds| {
+            sorted.partition_point(|Entry { atoms, .. }| {
+                match self.orders.group.compare(atoms[GROUP].view(), range.group) {
+                    std::cmp::Ordering::Equal => holds(atoms[KEY].view()),
+                    ordering => ordering.is_lt(),
+                }
+            })
+        });
+        &sorted[start..end.max(start)]
+    }
+
+    /// The changes that the snapshot sees, `head` lacks and `is_wanted` picks; `None` if they exceed `most_bytes`.
+    fn changes(
+        &self,
+        head: &Head,
+        keys: &KeyWords,
+        most_bytes: usize,
+        is_wanted: impl Fn([AtomRef; 3]) -> bool,
+    ) -> Result<Option<Vec<Change>>> {
+        let Self { index, storage, snapshot, .. } = *self;
+        if transaction::is_serializable()
+            && let Some(table) = Relation::open_unlocked(index.record.table.oid())
+        {
+            table.note_serializable_read(snapshot);
+            storage.log.read(&head.horizon, Sight::Everything, |logged| {
+                if logged.may_have(keys) {
+                    table.note_missed_write(logged.xid(), snapshot);
+                }
+                Ok(true)
+            })?;
+        }
+
+        let mut changes = unwritten::visible(index.record.id, snapshot);
+        changes.retain(|change| is_wanted(change.atoms.each_ref().map(Atom::view)));
+        let (mut bytes, mut backlog) = (0, 0);
+        let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
+            backlog += logged.changes();
+            if logged.may_have(keys) {
+                let take = |atoms: [AtomRef; 3], weight| {
+                    if is_wanted(atoms) {
+                        bytes +=
+                            size_of::<Change>() + changes.push_mut(Entry::new(atoms, weight)).heap_bytes();
+                    }
+                };
+                logged.for_each(take).map_err(|error| index.record.blame(error))?;
+            }
+            Ok(bytes <= most_bytes)
+        })?;
+        compaction::after_reading(index, backlog);
+        Ok(is_complete.then_some(changes))
+    }
+}
