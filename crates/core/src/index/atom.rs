@@ -67,6 +67,7 @@ impl Order<'_> {
     pub fn compare(self, left: AtomRef, right: AtomRef) -> Ordering {
         match (left, right) {
             (AtomRef::Word(left), AtomRef::Word(right)) => left.cmp(&right),
+            (AtomRef::Bytes(left), AtomRef::Bytes(right)) if std::ptr::eq(left, right) => Ordering::Equal,
             (AtomRef::Bytes(left), AtomRef::Bytes(right)) => self.0(left, right),
             (AtomRef::Word(_), AtomRef::Bytes(_)) => Ordering::Less,
             (AtomRef::Bytes(_), AtomRef::Word(_)) => Ordering::Greater,
@@ -133,6 +134,16 @@ impl<const N: usize> Entry<N> {
         Self { atoms: atoms.map(AtomRef::to_atom), weight }
     }
 
+    /// A new entry that shares with this one the strings that it repeats.
+    #[inline]
+    pub(super) fn followed_by(&self, atoms: [AtomRef; N], weight: i64) -> Self {
+        let atoms = std::array::from_fn(|column| match (atoms[column], &self.atoms[column]) {
+            (AtomRef::Bytes(bytes), Atom::Bytes(own)) if *bytes == **own => Atom::Bytes(own.clone()),
+            (atom, _) => atom.to_atom(),
+        });
+        Self { atoms, weight }
+    }
+
     #[inline]
     pub fn heap_bytes(&self) -> usize {
         self.atoms.iter().map(|atom| atom.view().heap_bytes()).sum()
@@ -152,26 +163,6 @@ pub fn net<const N: usize>(entries: &mut Vec<Entry<N>>, orders: &[Order; N]) {
     entries.retain(|entry| entry.weight != 0);
 }
 
-/// The positions of `items` in order of their atoms, with ties in order of position.
-pub fn sorted_positions<'a, T>(
-    items: &'a [T],
-    atom: impl Fn(&'a T) -> AtomRef<'a>,
-    order: Order,
-) -> Vec<usize> {
-    let as_number = |(position, item)| match atom(item) {
-        AtomRef::Word(word) => Some(u128::from(word) << 64 | position as u128),
-        AtomRef::Bytes(_) => None,
-    };
-    // Plain numbers sort several times faster.
-    if let Some(mut numbers) = items.iter().enumerate().map(as_number).collect::<Option<Vec<_>>>() {
-        numbers.sort();
-        return numbers.into_iter().map(|number| number as usize).collect();
-    }
-    let mut positions: Vec<_> = (0..items.len()).collect();
-    positions.sort_by(|&left, &right| order.compare(atom(&items[left]), atom(&items[right])));
-    positions
-}
-
 /// The first index in `range` for which `is_before` fails, given that it holds for a prefix.
 #[inline]
 pub fn partition(range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
@@ -182,4 +173,15 @@ pub fn partition(range: std::ops::Range<usize>, is_before: impl Fn(usize) -> boo
         len -= half;
     }
     start + usize::from(len == 1 && is_before(start))
+}
+
+/// As [`partition`], in time that grows with the distance from the start of `range`.
+#[inline]
+pub fn gallop(range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
+    let (mut start, mut step) = (range.start, 1);
+    while start + step <= range.end && is_before(start + step - 1) {
+        start += step;
+        step *= 2;
+    }
+    partition(start..range.end.min(start + step - 1), is_before)
 }

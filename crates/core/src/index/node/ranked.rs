@@ -4,20 +4,22 @@ use std::ops::Range;
 
 use super::frame::{ColumnRef, Frame, Kind};
 use super::{Node, Top};
-use crate::index::atom::{AtomRef, Entry, Order, sorted_positions};
+use crate::index::atom::{AtomRef, Entry};
+use crate::index::ranker::Ranker;
 
 impl Node {
-    /// A leaf that also lists the values of its last column in `order`.
-    pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], order: Order) -> Self {
+    /// A leaf that also lists the values of its last column in order.
+    pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], ranker: &mut Ranker) -> Self {
         let mut distinct: Vec<(AtomRef, u64)> = Vec::with_capacity(entries.len());
         let mut positions = vec![0; entries.len()];
-        for index in sorted_positions(entries, |entry| entry.atoms[N - 1].view(), order) {
-            let (value, weight) = (entries[index].atoms[N - 1].view(), entries[index].weight as u64);
-            match distinct.last_mut() {
-                Some((last, count)) if order.compare(*last, value).is_eq() => *count += weight,
-                _ => distinct.push((value, weight)),
+        let sorted = ranker.sort(entries, |entry| entry.atoms[N - 1].view());
+        for equal in sorted.chunk_by(|left, right| left.0 == right.0) {
+            let mut count = 0;
+            for &(_, index) in equal {
+                positions[index as usize] = distinct.len() as u64;
+                count += entries[index as usize].weight as u64;
             }
-            positions[index] = distinct.len() as u64 - 1;
+            distinct.push((entries[equal[0].1 as usize].atoms[N - 1].view(), count));
         }
 
         let mut frame = Frame::new(Kind::RankedLeaf);

@@ -8,8 +8,9 @@ use std::rc::Rc;
 use super::list::{List, Mark, summary_node};
 use crate::Result;
 use crate::accuracy::Alpha;
-use crate::index::atom::{AtomRef, Order, sorted_positions};
+use crate::index::atom::AtomRef;
 use crate::index::node::Node;
+use crate::index::ranker::Ranker;
 use crate::index::tree::Tree;
 
 /// A subtree that would need more has no summary, and queries read its children.
@@ -52,7 +53,11 @@ pub fn list_of_child<const N: usize>(tree: &Tree<N>, parent: &Node, index: usize
 }
 
 /// The summary of a node of the row tree, if the index keeps summaries and this one is not too large.
-pub fn summarise<const N: usize>(tree: &Tree<N>, node: &Rc<Node>) -> Result<Option<Node>> {
+pub fn summarise<const N: usize>(
+    tree: &Tree<N>,
+    node: &Rc<Node>,
+    ranker: &mut Ranker,
+) -> Result<Option<Node>> {
     let Some(alpha) = tree.index.settings.alpha.filter(|_| tree.ranked) else { return Ok(None) };
     let lists = match node.height() {
         0 => Some(vec![List::of_whole_leaf(node.clone())]),
@@ -62,7 +67,7 @@ pub fn summarise<const N: usize>(tree: &Tree<N>, node: &Rc<Node>) -> Result<Opti
 
     let gap = gap_limit(alpha, node.height(), node.total());
     let mut thinned = Thinned { gap, marks: Vec::new() };
-    merge(&lists, tree.orders[N - 1], |mark| thinned.push(mark));
+    merge(&lists, ranker, |mark| thinned.push(mark));
     let marks = thinned.marks;
     // Queries take the limit on trust.
     let is_tight = marks.windows(2).all(|pair| pair[1].1.below <= pair[0].1.through + gap);
@@ -81,7 +86,11 @@ struct Step<'a> {
 }
 
 /// Emits the marks of the union of `lists`, in order.
-fn merge<'a>(lists: &'a [List], order: Order, mut emit: impl FnMut((AtomRef<'a>, Mark))) {
+fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((AtomRef<'a>, Mark))) {
+    if let [list] = lists {
+        let values = list.values();
+        return (0..list.len()).for_each(|index| emit((values.get(index), list.mark(index))));
+    }
     let mut steps = Vec::with_capacity(lists.iter().map(List::len).sum());
     for list in lists {
         let (values, mut below, mut through) = (list.values(), list.below(0), 0);
@@ -95,21 +104,20 @@ fn merge<'a>(lists: &'a [List], order: Order, mut emit: impl FnMut((AtomRef<'a>,
             }
         }));
     }
-    let sorted = sorted_positions(&steps, |step| step.value, order);
+    let sorted = ranker.sort(&steps, |step| step.value);
 
     let mut bounds = Mark { below: lists.iter().map(|list| list.below(0)).sum(), through: 0, copies: 0 };
-    for equal in sorted.chunk_by(|&left, &right| order.compare(steps[left].value, steps[right].value).is_eq())
-    {
+    for equal in sorted.chunk_by(|left, right| left.0 == right.0) {
         let below = bounds.below;
         bounds.copies = 0;
-        for step in equal.iter().map(|&position| &steps[position]) {
+        for step in equal.iter().map(|&(_, position)| &steps[position as usize]) {
             bounds = Mark {
                 below: bounds.below + step.below,
                 through: bounds.through + step.through,
                 copies: bounds.copies + step.copies,
             };
         }
-        emit((steps[equal[0]].value, Mark { below, ..bounds }));
+        emit((steps[equal[0].1 as usize].value, Mark { below, ..bounds }));
     }
 }
 

@@ -6,8 +6,9 @@
 //! walk over an empty tree.
 
 use super::{Root, Tree};
-use crate::index::atom::{Atom, Entry, UNKNOWN_ROW, compare};
+use crate::index::atom::{Atom, Entry, UNKNOWN_ROW, compare, gallop};
 use crate::index::node::{Child, Digest, Node, Row};
+use crate::index::ranker::Ranker;
 use crate::index::select::summarise;
 use crate::index::sort::Reader;
 use crate::index::writer::Writer;
@@ -37,6 +38,7 @@ impl<const N: usize> Tree<'_, N> {
             writer,
             changes,
             on_change,
+            ranker: Ranker::new(self.orders[N - 1]),
             entries: Vec::new(),
             load: 0,
             children: Vec::new(),
@@ -57,6 +59,7 @@ struct Builder<'a, 'b, const N: usize> {
     writer: &'a Writer<'a>,
     changes: Reader<'b, N>,
     on_change: OnChange<'a, N>,
+    ranker: Ranker<'a>,
     /// Entries that await a leaf, and the sum of their loads.
     entries: Vec<Entry<N>>,
     load: usize,
@@ -96,23 +99,40 @@ impl<const N: usize> Builder<'_, '_, N> {
 
     fn pour_leaf(&mut self, leaf: &Node, limit: Option<Row>) -> Result<()> {
         self.note_touched(leaf);
-        for index in 0..leaf.len() {
-            let mut entry = leaf.row(index).entry();
-            let orders = self.tree.orders;
-            while let Some(change) =
-                self.take_change(|change| compare(&orders, &change.atoms, &entry.atoms).is_le())?
-            {
-                if compare(&orders, &change.atoms, &entry.atoms).is_eq() {
-                    entry.weight += change.weight;
-                } else {
-                    self.push_entry(change)?;
-                }
+        let (orders, mut next) = (self.tree.orders, 0);
+        while next < leaf.len() {
+            let end = self.changes.peek().map_or(leaf.len(), |change| {
+                gallop(next..leaf.len(), |index| compare(&orders, &leaf.row(index), &change.atoms).is_lt())
+            });
+            for index in next..end {
+                self.push_entry(self.entry_of(leaf.row(index)))?;
             }
-            self.push_entry(entry)?;
+            next = end;
+            if next < leaf.len()
+                && let Some(mut change) = self.take_change()?
+            {
+                if compare(&orders, &leaf.row(next), &change.atoms).is_eq() {
+                    let entry = self.entry_of(leaf.row(next));
+                    change = Entry { weight: entry.weight + change.weight, ..entry };
+                    next += 1;
+                }
+                self.push_entry(change)?;
+            }
         }
         self.take_changes_before(limit)
     }
 
+    #[inline]
+    fn entry_of(&self, row: Row) -> Entry<N> {
+        match self.entries.last() {
+            Some(last) => {
+                last.followed_by(std::array::from_fn(|column| row.get(column)), row.weight() as i64)
+            }
+            None => row.entry(),
+        }
+    }
+
+    #[inline]
     fn has_change_before(&self, limit: Option<Row>) -> bool {
         let is_before = |change: &Entry<N>| {
             limit.is_none_or(|limit| compare(&self.tree.orders, &change.atoms, &limit).is_lt())
@@ -121,13 +141,13 @@ impl<const N: usize> Builder<'_, '_, N> {
     }
 
     #[inline]
-    fn take_change(&mut self, wanted: impl FnOnce(&Entry<N>) -> bool) -> Result<Option<Entry<N>>> {
-        Ok(self.changes.pop_if(wanted)?.inspect(|change| (self.on_change)(change)))
+    fn take_change(&mut self) -> Result<Option<Entry<N>>> {
+        Ok(self.changes.pop()?.inspect(|change| (self.on_change)(change)))
     }
 
     fn take_changes_before(&mut self, limit: Option<Row>) -> Result<()> {
         while self.has_change_before(limit)
-            && let Some(change) = self.take_change(|_| true)?
+            && let Some(change) = self.take_change()?
         {
             self.push_entry(change)?;
         }
@@ -209,11 +229,8 @@ impl<const N: usize> Builder<'_, '_, N> {
     fn write_leaf(&mut self, len: usize) -> Result<()> {
         let entries = &self.entries[..len];
         check_weight(entries.iter().map(|entry| entry.weight as u64))?;
-        let leaf = if self.tree.ranked {
-            Node::ranked_leaf(entries, self.tree.orders[N - 1])
-        } else {
-            Node::leaf(entries)
-        };
+        let leaf =
+            if self.tree.ranked { Node::ranked_leaf(entries, &mut self.ranker) } else { Node::leaf(entries) };
         self.load -= self.entries.drain(..len).map(|entry| load_of(&entry)).sum::<usize>();
         self.note_touched(&leaf);
         self.write(leaf, true)
@@ -229,7 +246,7 @@ impl<const N: usize> Builder<'_, '_, N> {
 
     fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
         let (id, node) = self.writer.write(node);
-        let summary = if needs_summary { summarise(&self.tree, &node)? } else { None };
+        let summary = if needs_summary { summarise(&self.tree, &node, &mut self.ranker)? } else { None };
         let summary = summary.map(|summary| self.writer.write(summary).0);
         let digest = self.tree.ranked.then(|| Digest { top: node.top(), summary });
         self.push_child(

@@ -1,0 +1,85 @@
+//! Numbers for atoms, so that a string that comes often is kept and compared once.
+//!
+//! An atom may get several numbers. That costs only time, and spares a search through colliding hashes.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
+use super::atom::{Atom, AtomRef};
+
+const MAX_SLOTS: usize = 1 << 18;
+const MAX_PROBES: usize = 8;
+
+#[derive(Default)]
+pub struct Dictionary {
+    atoms: Vec<Atom>,
+    /// A hash and a number. Open addressing, at most half full.
+    slots: Vec<(u32, u32)>,
+    heap_bytes: usize,
+}
+
+const VACANT: (u32, u32) = (0, u32::MAX);
+
+impl Dictionary {
+    /// The number of `atom`, which is kept as `to_atom` makes it if it is new.
+    #[inline]
+    pub fn number(&mut self, atom: AtomRef, to_atom: impl FnOnce() -> Atom) -> u32 {
+        let hash = match atom {
+            AtomRef::Word(word) => FxBuildHasher.hash_one(word),
+            AtomRef::Bytes(bytes) => FxBuildHasher.hash_one(bytes),
+        } as u32;
+        let mut taken = self.probes(hash).map(|at| self.slots[at]).take_while(|&slot| slot != VACANT);
+        match taken.find(|&(other, number)| other == hash && self.get(number).view() == atom) {
+            Some((_, number)) => number,
+            None => self.add(hash, to_atom()),
+        }
+    }
+
+    #[inline]
+    fn probes(&self, hash: u32) -> impl Iterator<Item = usize> + use<> {
+        let len = self.slots.len();
+        (0..MAX_PROBES.min(len)).map(move |step| (hash as usize + step) & (len - 1))
+    }
+
+    fn add(&mut self, hash: u32, atom: Atom) -> u32 {
+        let number = self.len() as u32;
+        self.heap_bytes += atom.view().heap_bytes();
+        self.atoms.push(atom);
+        if 2 * self.len() <= MAX_SLOTS {
+            if 2 * self.len() > self.slots.len() {
+                let larger = vec![VACANT; (2 * self.slots.len()).max(2 * MAX_PROBES)];
+                let former = std::mem::replace(&mut self.slots, larger);
+                former.into_iter().filter(|&slot| slot != VACANT).for_each(|slot| self.list(slot));
+            }
+            self.list((hash, number));
+        }
+        number
+    }
+
+    fn list(&mut self, slot: (u32, u32)) {
+        if let Some(at) = self.probes(slot.0).find(|&at| self.slots[at] == VACANT) {
+            self.slots[at] = slot;
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, number: u32) -> &Atom {
+        &self.atoms[number as usize]
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.atoms.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.atoms.is_empty()
+    }
+
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.heap_bytes + size_of_val(&self.atoms[..]) + size_of_val(&self.slots[..])
+    }
+}

@@ -1,0 +1,115 @@
+//! Sorts the values of one column again and again, and learns the order of strings that recur.
+//!
+//! A comparison under a collation costs as much as all else that a build does with a row.
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+
+use super::atom::{AtomRef, Order};
+use super::dictionary::Dictionary;
+use super::radix::{Keyed, sort_keyed};
+
+/// Once its strings take this much, a ranker learns no more.
+const MAX_MEMORY: usize = 8 << 20;
+
+pub struct Ranker<'a> {
+    order: Order<'a>,
+    strings: Dictionary,
+    /// The ranks of the first strings among themselves.
+    ranks: Vec<u32>,
+    /// Calls of `order` since they were ranked.
+    comparisons: Cell<usize>,
+    /// For each string, its place among the distinct ones of the sort in hand.
+    places: Vec<Option<u32>>,
+    scratch: Vec<Keyed>,
+}
+
+impl<'a> Ranker<'a> {
+    pub fn new(order: Order<'a>) -> Self {
+        Self {
+            order,
+            strings: Dictionary::default(),
+            ranks: Vec::new(),
+            comparisons: Cell::new(0),
+            places: Vec::new(),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// The positions of `items` in order of their atoms, and then of position. Equal atoms have equal words.
+    pub fn sort<'b, T>(&mut self, items: &'b [T], atom: impl Fn(&'b T) -> AtomRef<'b>) -> Vec<Keyed> {
+        let mut keyed = Vec::with_capacity(items.len());
+        keyed.extend(items.iter().zip(0..).map_while(|(item, position)| match atom(item) {
+            AtomRef::Word(word) => Some((word, position)),
+            AtomRef::Bytes(_) => None,
+        }));
+        if keyed.len() < items.len() {
+            keyed.clear();
+            if self.strings.memory() > MAX_MEMORY {
+                keyed.extend((0..items.len() as u32).map(|position| (0, position)));
+                let atom_at = |position: u32| atom(&items[position as usize]);
+                sort_compared(&mut keyed, |left, right| self.order.compare(atom_at(left), atom_at(right)));
+                return keyed;
+            }
+            keyed.extend(self.ranks_among(items.iter().map(atom)).zip(0..));
+        }
+        sort_keyed(&mut keyed, &mut self.scratch);
+        keyed
+    }
+
+    fn ranks_among<'b, I: Iterator<Item = AtomRef<'b>>>(
+        &mut self,
+        atoms: I,
+    ) -> impl Iterator<Item = u64> + use<I> {
+        let mut distinct = Vec::new();
+        let place_of = |atom: AtomRef| {
+            let number = self.strings.number(atom, || atom.to_atom());
+            self.places.resize(self.strings.len(), None);
+            *self.places[number as usize].get_or_insert_with(|| {
+                distinct.push(number);
+                distinct.len() as u32 - 1
+            })
+        };
+        let places: Vec<_> = atoms.map(place_of).collect();
+        distinct.iter().for_each(|&number| self.places[number as usize] = None);
+        self.learn_if_due();
+        let ranks = ranks(distinct.len(), |left, right| {
+            self.compare(distinct[left as usize], distinct[right as usize])
+        });
+        places.into_iter().map(move |place| ranks[place as usize].into())
+    }
+
+    /// Ranks all strings once the lack of ranks has cost twice as much, which it never does if few recur.
+    fn learn_if_due(&mut self) {
+        let (len, unranked) = (self.strings.len(), self.strings.len() - self.ranks.len());
+        if unranked > 0 && self.comparisons.get() >= len + 2 * unranked * len.ilog2() as usize {
+            self.ranks = ranks(len, |left, right| self.compare(left, right));
+            self.comparisons.set(0);
+        }
+    }
+
+    #[inline]
+    fn compare(&self, left: u32, right: u32) -> Ordering {
+        if let (Some(left), Some(right)) = (self.ranks.get(left as usize), self.ranks.get(right as usize)) {
+            return left.cmp(right);
+        }
+        self.comparisons.set(self.comparisons.get() + 1);
+        self.order.compare(self.strings.get(left).view(), self.strings.get(right).view())
+    }
+}
+
+/// Sorts stably by a comparison of positions, and makes each word a rank that equal items share.
+pub fn sort_compared(items: &mut [Keyed], compare: impl Fn(u32, u32) -> Ordering) {
+    items.sort_by(|left, right| compare(left.1, right.1));
+    let equals = items.chunk_by_mut(|left, right| compare(left.1, right.1).is_eq());
+    equals.zip(0..).for_each(|(equal, rank)| equal.iter_mut().for_each(|item| item.0 = rank));
+}
+
+/// The rank of each position below `len`.
+pub fn ranks(len: usize, compare: impl Fn(u32, u32) -> Ordering) -> Vec<u32> {
+    let mut sorted: Vec<_> = (0..len as u32).map(|position| (0, position)).collect();
+    sort_compared(&mut sorted, compare);
+    let mut ranks = vec![0; len];
+    sorted.into_iter().for_each(|(rank, position)| ranks[position as usize] = rank as u32);
+    ranks
+}

@@ -1,0 +1,165 @@
+//! The entries that a sort holds in memory: rows of words, in which a string is its number.
+
+use std::ops::Range;
+
+use crate::index::atom::{Atom, Entry, Order};
+use crate::index::dictionary::Dictionary;
+use crate::index::radix::{Keyed, sort_keyed};
+use crate::index::ranker::{ranks, sort_compared};
+
+/// Rows are fetched so many at a time, so that their cache misses overlap.
+const BLOCK_LEN: usize = 64;
+
+#[derive(Clone, Copy)]
+struct Row<const N: usize> {
+    words: [u64; N],
+    weight: i64,
+}
+
+pub struct Buffer<const N: usize> {
+    rows: Vec<Row<N>>,
+    /// Empty for a column of words.
+    strings: [Dictionary; N],
+    /// After `net`, the positions of the rows in order.
+    sorted: Vec<Keyed>,
+    scratch: Vec<Keyed>,
+}
+
+impl<const N: usize> Default for Buffer<N> {
+    fn default() -> Self {
+        let strings = std::array::from_fn(|_| Dictionary::default());
+        Self { rows: Vec::new(), strings, sorted: Vec::new(), scratch: Vec::new() }
+    }
+}
+
+impl<const N: usize> Buffer<N> {
+    #[inline]
+    pub fn push(&mut self, entry: &Entry<N>) {
+        let mut words = [0; N];
+        for (column, atom) in entry.atoms.iter().enumerate() {
+            words[column] = match atom {
+                Atom::Word(word) if self.strings[column].is_empty() => *word,
+                _ => self.number(column, atom),
+            };
+        }
+        self.rows.push(Row { words, weight: entry.weight });
+    }
+
+    fn number(&mut self, column: usize, atom: &Atom) -> u64 {
+        let strings = &mut self.strings[column];
+        if strings.is_empty() {
+            for word in self.rows.iter_mut().map(|row| &mut row.words[column]) {
+                let earlier = Atom::Word(*word);
+                *word = strings.number(earlier.view(), || earlier.clone()).into();
+            }
+        }
+        strings.number(atom.view(), || atom.clone()).into()
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Includes what sorting will take.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        let row = size_of::<Row<N>>() + 2 * size_of::<Keyed>() + size_of::<Range<u32>>();
+        self.len() * row + self.strings.iter().map(Dictionary::memory).sum::<usize>()
+    }
+
+    /// Keeps the room of the rows, for the next run.
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.sorted.clear();
+        self.strings.fill_with(Dictionary::default);
+    }
+
+    /// Sorts the rows, and gives the first of equal ones the weight of all.
+    ///
+    /// Each column sorts only the ties that the columns before it left, and stably. So rows that came in
+    /// order of a later column, as they mostly do, are never sorted by it.
+    pub fn net(&mut self, orders: &[Order; N], check_for_interrupts: impl Fn()) {
+        let len = self.len() as u32;
+        self.sorted.extend((0..len).map(|position| (0, position)));
+        let mut ties: Vec<_> = std::iter::once(0..len).collect();
+        for (column, &order) in orders.iter().enumerate() {
+            check_for_interrupts();
+            ties = self.sort_ties(&ties, column, order);
+        }
+        for tie in ties {
+            let equal = &self.sorted[tie.start as usize..tie.end as usize];
+            let sum = equal.iter().map(|item| std::mem::take(&mut self.rows[item.1 as usize].weight)).sum();
+            self.rows[equal[0].1 as usize].weight = sum;
+        }
+    }
+
+    /// Returns the ties that remain.
+    fn sort_ties(&mut self, ties: &[Range<u32>], column: usize, order: Order) -> Vec<Range<u32>> {
+        let strings = &self.strings[column];
+        let word = |position: u32| self.rows[position as usize].words[column];
+        let compare = |left, right| order.compare(strings.get(left).view(), strings.get(right).view());
+        let tied: usize = ties.iter().map(Range::len).sum();
+        let ranks = (2 * strings.len() <= tied).then(|| ranks(strings.len(), compare));
+
+        let mut remaining = Vec::new();
+        for tie in ties {
+            let items = &mut self.sorted[tie.start as usize..tie.end as usize];
+            if strings.is_empty() {
+                items.iter_mut().for_each(|item| item.0 = word(item.1));
+            } else if let Some(ranks) = &ranks {
+                items.iter_mut().for_each(|item| item.0 = ranks[word(item.1) as usize].into());
+            } else {
+                sort_compared(items, |left, right| compare(word(left) as u32, word(right) as u32));
+            }
+            sort_keyed(items, &mut self.scratch);
+            let mut start = tie.start;
+            for len in items.chunk_by(|left, right| left.0 == right.0).map(|equal| equal.len() as u32) {
+                if len > 1 {
+                    remaining.push(start..start + len);
+                }
+                start += len;
+            }
+        }
+        remaining
+    }
+
+    /// Frees what only sorting needs.
+    pub fn shrink(&mut self) {
+        self.scratch = Vec::new();
+    }
+
+    /// The net entries in order.
+    pub fn entries(&self) -> Entries<'_, N> {
+        Entries { buffer: self, blocks: self.sorted.chunks(BLOCK_LEN), block: Vec::new() }
+    }
+}
+
+pub struct Entries<'a, const N: usize> {
+    buffer: &'a Buffer<N>,
+    blocks: std::slice::Chunks<'a, Keyed>,
+    /// The next row is the last.
+    block: Vec<Row<N>>,
+}
+
+impl<const N: usize> Iterator for Entries<'_, N> {
+    type Item = Entry<N>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Entry<N>> {
+        let Buffer { rows, strings, .. } = self.buffer;
+        loop {
+            match self.block.pop() {
+                None => self.block.extend(self.blocks.next()?.iter().rev().map(|item| rows[item.1 as usize])),
+                Some(Row { weight: 0, .. }) => {}
+                Some(Row { words, weight }) => {
+                    let atoms = std::array::from_fn(|column| match &strings[column] {
+                        strings if strings.is_empty() => Atom::Word(words[column]),
+                        strings => strings.get(words[column] as u32).clone(),
+                    });
+                    return Some(Entry { atoms, weight });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Nets changes in bounded memory: sorted runs in a temporary file, merged as they are read.
+//!
+//! PostgreSQL's own sort would need a heap tuple for each entry, and cannot add up equal ones.
+
+mod buffer;
+mod spill;
+#[cfg(test)]
+mod tests;
+
+use self::buffer::{Buffer, Entries};
+use self::spill::{Merge, Run, Spill};
+use super::atom::{Entry, Order};
+use super::store::Store;
+use crate::Result;
+
+/// Keeps the sort of one column, which cannot be cancelled, well under a second.
+const MAX_RUN_ENTRIES: usize = 1 << 20;
+
+pub struct Sorter<'a, const N: usize> {
+    store: &'a dyn Store,
+    orders: [Order<'a>; N],
+    memory_limit: usize,
+    buffer: Buffer<N>,
+    spill: Option<Spill<'a, N>>,
+    runs: Vec<Run>,
+}
+
+impl<'a, const N: usize> Sorter<'a, N> {
+    pub(super) fn new(store: &'a dyn Store, orders: [Order<'a>; N], memory_limit: usize) -> Self {
+        Self { store, orders, memory_limit, buffer: Buffer::default(), spill: None, runs: Vec::new() }
+    }
+
+    #[inline]
+    pub fn push(&mut self, entry: Entry<N>) {
+        if self.buffer.memory() > self.memory_limit || self.buffer.len() == MAX_RUN_ENTRIES {
+            self.spill();
+        }
+        self.buffer.push(&entry);
+    }
+
+    fn net(&mut self) {
+        self.buffer.net(&self.orders, || self.store.check_for_interrupts());
+    }
+
+    fn spill(&mut self) {
+        self.net();
+        let spill = self.spill.get_or_insert_with(|| Spill::new(self.store, self.orders));
+        self.runs.push(spill.write(self.buffer.entries()));
+        self.buffer.clear();
+    }
+
+    pub(super) fn finish(mut self) -> Sorted<'a, N> {
+        if self.spill.is_some() {
+            self.spill();
+        }
+        let Some(spill) = self.spill.take() else {
+            self.net();
+            self.buffer.shrink();
+            return Sorted::Held(self.buffer);
+        };
+        drop(self.buffer);
+        let runs = spill.reduce(&mut self.runs, self.memory_limit).map(|()| self.runs);
+        Sorted::Spilled(spill, runs)
+    }
+}
+
+/// Net changes in order, which can be read more than once.
+pub enum Sorted<'a, const N: usize> {
+    Held(Buffer<N>),
+    Spilled(Spill<'a, N>, Result<Vec<Run>>),
+}
+
+impl<const N: usize> Sorted<'_, N> {
+    pub fn read(&self) -> Result<Reader<'_, N>> {
+        let source = match self {
+            Self::Held(buffer) => Source::Held(buffer.entries()),
+            Self::Spilled(spill, runs) => Source::Spilled(spill.merge(runs.as_ref().map_err(Clone::clone)?)?),
+        };
+        let mut reader = Reader { source, current: None };
+        reader.pop()?;
+        Ok(reader)
+    }
+}
+
+enum Source<'a, const N: usize> {
+    Held(Entries<'a, N>),
+    Spilled(Merge<'a, N>),
+}
+
+pub struct Reader<'a, const N: usize> {
+    source: Source<'a, N>,
+    current: Option<Entry<N>>,
+}
+
+impl<const N: usize> Reader<'_, N> {
+    #[inline]
+    pub fn peek(&self) -> Option<&Entry<N>> {
+        self.current.as_ref()
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Result<Option<Entry<N>>> {
+        let next = match &mut self.source {
+            Source::Held(entries) => entries.next(),
+            Source::Spilled(merge) => merge.pop()?,
+        };
+        Ok(std::mem::replace(&mut self.current, next))
+    }
+
+    #[inline]
+    pub fn pop_if(&mut self, wanted: impl FnOnce(&Entry<N>) -> bool) -> Result<Option<Entry<N>>> {
+        if self.peek().is_some_and(wanted) { self.pop() } else { Ok(None) }
+    }
+}
