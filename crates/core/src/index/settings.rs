@@ -11,8 +11,18 @@ pub struct Fill {
     pub fanout: usize,
 }
 
+/// The rules by which an index is stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Format {
+    /// What release 0.1.0 reads, folds and verifies.
+    V1,
+    /// The mode's exact levels may have loose witnesses.
+    V2,
+}
+
 /// What an index keeps, and how.
 pub struct Settings {
+    pub format: Format,
     /// `None` without the select statistic.
     pub alpha: Option<Alpha>,
     /// `None` without the mode statistic.
@@ -24,10 +34,12 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(alpha: Option<Alpha>, epsilon: Option<Epsilon>) -> Self {
+    pub fn new(alpha: Option<Alpha>, epsilon: Option<Epsilon>, format: Format) -> Self {
+        let levels = epsilon.map(Levels::new);
         Self {
+            format,
             alpha,
-            levels: epsilon.map(Levels::new),
+            levels: if format >= Format::V2 { levels.map(Levels::loosened) } else { levels },
             row_fill: Fill { leaf: 2048, fanout: 8 },
             mode_fill: Fill { leaf: 256, fanout: 64 },
         }

@@ -115,13 +115,12 @@ impl<'a> Blocks<'a> {
             .as_ref()
             .map_or(keys.len(), |to| keys.first_from(track.span.clone(), to.view(), self.order()));
         let mut is_alone = span.from.is_none() && span.to.is_none();
-        let mut start = track.span.start;
-        while start < end
-            && (std::mem::take(&mut is_alone) || keys.before(end) - keys.before(start) >= self.size)
+        let (mut start, size) = (track.span.start, self.size + track.blur);
+        while start < end && (std::mem::take(&mut is_alone) || keys.before(end) - keys.before(start) >= size)
         {
             let [group, tier, value] = self.prefix;
             edits.push(Entry::new([group, tier, value, keys.key(start)], 1));
-            start = keys.holding(keys.before(start) + self.size - 1) + 1;
+            start = keys.holding(keys.before(start) + size - 1) + 1;
         }
     }
 }

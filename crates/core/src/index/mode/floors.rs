@@ -26,6 +26,9 @@ impl Floor {
     /// The floor of keys that only short ranges hold.
     const ENDLESS: Self = Self(63);
 
+    /// Excuses nothing.
+    pub const NONE: Self = Self(0);
+
     pub fn count(self) -> u64 {
         1 << self.0
     }
@@ -147,6 +150,20 @@ pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Atom; 3]]) -> Result<Vec<
         }
     }
     Ok(falls)
+}
+
+/// The lowest floor of any key of a group.
+pub fn lowest_floor(rows: &Tree<3>, group: AtomRef) -> Result<Floor> {
+    let (mut leaf, mut lowest) = (rows.leaf_for(rows.before([group]))?, Floor::ENDLESS);
+    while let Some(current) = leaf.take().filter(|_| lowest > Floor::NONE) {
+        rows.index.store.check_for_interrupts();
+        let zone = Zone::of(rows, Some(&current), group)?;
+        lowest = lowest.min(zone.floor);
+        if zone.through.is_some() {
+            leaf = rows.leaf_at(current.end())?;
+        }
+    }
+    Ok(lowest)
 }
 
 /// The highest floor that `rows` gives to any key of `keys`.

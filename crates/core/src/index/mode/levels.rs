@@ -47,6 +47,8 @@ pub struct Levels {
     pub(super) levels: Vec<Level>,
     /// The first has no slack.
     pub(super) tiers: Vec<Tier>,
+    /// How many of the first levels may have loose witnesses; see `grid`.
+    pub(super) loose: usize,
 }
 
 impl Levels {
@@ -69,7 +71,12 @@ impl Levels {
             tiers.last_mut().into_iter().for_each(|tier| tier.levels.end = levels.len());
             below = least;
         }
-        Self { epsilon, levels, tiers }
+        Self { epsilon, levels, tiers, loose: 0 }
+    }
+
+    /// Allows loose witnesses at the exact levels: those at which one count is all four.
+    pub(in crate::index) fn loosened(self) -> Self {
+        Self { loose: self.levels.iter().take_while(|level| level.least == level.detect).count(), ..self }
     }
 
     pub(in crate::index) fn is_empty(&self) -> bool {

@@ -4,14 +4,19 @@
 //! query finds, by binary search, a level that has a witness inside the range while the next has
 //! none. `repair` keeps that true as rows change.
 
+mod cover;
 mod current;
 mod drift;
 mod floors;
+mod grid;
+mod large;
 mod levels;
 mod lists;
+mod loose;
 mod occurrences;
 mod orphans;
 mod repair;
+mod slab;
 mod stairs;
 mod stored;
 mod tally;

@@ -57,7 +57,7 @@ impl Occurrences {
     }
 
     pub fn memory(&self) -> usize {
-        8 * (self.words.capacity() + self.ends.capacity()) + self.string_bytes
+        8 * (self.words.capacity() + self.ends.capacity() + 2 * self.strings.capacity()) + self.string_bytes
     }
 
     #[inline]
@@ -90,14 +90,30 @@ impl Occurrences {
         if self.ends.is_empty() { rank as usize } else { self.ends.partition_point(|&end| end <= rank) - 1 }
     }
 
+    /// As [`Self::holding`], for the last of `count` occurrences from key `start` on.
+    #[inline]
+    pub fn last_of(&self, start: usize, count: u64) -> usize {
+        let furthest = start + count as usize - 1;
+        if self.ends.is_empty() {
+            return furthest;
+        }
+        let end = self.ends[start] + count;
+        start + self.ends[start + 1..self.ends.len().min(furthest + 1)].partition_point(|&other| other < end)
+    }
+
     /// The first index in `within` whose key is not below `key`.
     pub fn first_from(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
         partition(within, |index| order.compare(self.key(index), key).is_lt())
     }
 
     /// The first index in `within` whose key is above `key`.
-    #[inline]
+    #[inline(always)]
     pub fn first_after(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
+        if let (AtomRef::Word(key), Some(words)) = (key, self.words.get(within.clone())) {
+            // A sweep of an exact level mostly moves on by one key.
+            let is_first = words.first().is_some_and(|&first| first > key);
+            return within.start + if is_first { 0 } else { words.partition_point(|&word| word <= key) };
+        }
         partition(within, |index| order.compare(self.key(index), key).is_le())
     }
 

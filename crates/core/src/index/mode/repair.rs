@@ -6,20 +6,26 @@
 use std::ops::Range;
 use std::rc::Rc;
 
+use super::cover::Cover;
 use super::drift::Blocks;
-use super::floors::falls;
+use super::floors::{falls, lowest_floor};
+use super::grid::is_near;
+use super::large::LargeValue;
 use super::levels::Levels;
 use super::lists::{OCCURRENCE_KEY, Owner, Stretch, as_occurrence};
 use super::occurrences::{Occurrences, Span};
 use super::orphans::{self, Hole, Orphan, Sortable};
-use super::track::{Slab, Track};
+use super::slab::Slab;
+use super::track::Track;
 use super::trees::{Roots, Trees};
-use crate::index::atom::{Atom, AtomRef, Entry, KEY, Order, UNKNOWN_ROW, compare};
+use crate::Result;
+use crate::index::atom::{Atom, AtomRef, Entry, GROUP, KEY, Order, UNKNOWN_ROW, compare};
+use crate::index::memo::Memo;
 use crate::index::node::Row;
 use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
-use crate::{Error, Result};
+use crate::index::{Index, Orders};
 
 /// A build is refused once it has made more witnesses than both of these allow.
 const MAX_WITNESSES_PER_ROW: u64 = 32;
@@ -27,6 +33,10 @@ const MAX_WITNESSES_ANYWAY: u64 = 32 << 20;
 
 /// A repair adds few witnesses, so it gains more from the processor's cache than from seeing all values at once.
 const MAX_REPAIR_SLAB: usize = 4 << 20;
+
+/// A build holds at most this many bytes of one value's keys in a track, unless they are this few.
+const MAX_TRACK: usize = 2 << 20;
+const LEAST_TRACK_LEN: usize = 16;
 
 /// Applies `changes` to the row tree and to the mode's trees.
 pub fn fold<'a>(
@@ -50,17 +60,24 @@ pub fn fold<'a>(
     let by_value = by_value.finish();
     trees.lists.apply(writer, &by_value, inserted)?;
 
+    // From here on, most searches are for the same value as the last.
+    let memo = Memo::new(index.orders.value);
+    let value = Order(&|left, right| memo.compare(left, right));
+    let searching = Index { orders: Orders { value, ..index.orders }, ..*index };
+    let trees = Trees::open(&searching, trees.roots());
+
     let witness_limit = (rows.weight() * MAX_WITNESSES_PER_ROW).max(MAX_WITNESSES_ANYWAY);
     let mut repair = Repair {
         writer,
         levels,
         rows: *rows,
         trees,
+        lowest_level: None,
         was_empty: old_rows.root.is_none(),
         witness_limit: if may_refuse { witness_limit } else { u64::MAX },
         slab: Slab::default(),
-        removals: index.sorter(trees.witnesses.orders),
-        block_edits: index.sorter(trees.blocks.orders),
+        removals: Trees::witness_sorter(index, trees.witnesses.orders),
+        block_edits: Sorter::new(index.store, trees.blocks.orders, index.memory / 16),
         holes: Vec::new(),
         last_read: None,
     };
@@ -80,6 +97,8 @@ struct Repair<'a> {
     trees: Trees<'a>,
     /// Whether the changes are all the rows there are.
     was_empty: bool,
+    /// The group in hand, and the first of its levels that floors do not excuse everywhere.
+    lowest_level: Option<(Atom, usize)>,
     witness_limit: u64,
     /// Tracks to cover, and the witnesses to remove first.
     slab: Slab,
@@ -93,25 +112,93 @@ struct Repair<'a> {
 impl Repair<'_> {
     fn changed_values(&mut self, mut changes: Reader<3>) -> Result<()> {
         let (mut keys, orders) = (Occurrences::default(), self.trees.lists.trees[0].orders);
+        let room = if self.was_empty { (self.writer.index.memory / 64).min(MAX_TRACK) } else { usize::MAX };
         while let Some(first) = changes.peek().cloned() {
+            let mut next =
+                || changes.pop_if(|change| compare(&orders[..2], &change.atoms, &first.atoms).is_eq());
             keys.clear();
             let mut deleted = 0;
-            while let Some(change) =
-                changes.pop_if(|change| compare(&orders[..2], &change.atoms, &first.atoms).is_eq())?
+            while (keys.len() < LEAST_TRACK_LEN || keys.memory() <= room)
+                && let Some(change) = next()?
             {
                 keys.push(change.atoms[OCCURRENCE_KEY].view(), change.weight.unsigned_abs());
                 deleted += change.weight.min(0).unsigned_abs();
             }
-            let [group, value, _] = first.atoms;
+            let [group, value, _] = first.atoms.clone();
             if !self.was_empty {
                 self.changed_value(&self.trees.lists.find(group, value)?, &keys, deleted)?;
+            } else if keys.len() >= LEAST_TRACK_LEN && keys.memory() > room {
+                self.large_value(&self.trees.lists.find(group, value)?, std::mem::take(&mut keys), next)?;
             } else if keys.total() > 1 {
-                let owner = Owner::counted(group, value, keys.total());
-                self.whole_value(&owner, std::mem::take(&mut keys), 0)?;
+                self.new_value(&Owner::counted(group, value, keys.total()), &mut keys)?;
             }
             self.cover_if_full()?;
         }
         self.cover()
+    }
+
+    /// Covers a value of a build, and gives it blocks.
+    fn new_value(&mut self, owner: &Owner, keys: &mut Occurrences) -> Result<()> {
+        let levels = self.lowest_level(&owner.group)?..self.levels.needing_at_most(owner.count());
+        if !levels.is_empty() || !self.tiers_for(owner.count()).is_empty() {
+            let keys = std::mem::take(keys).into();
+            let track = Track::new(owner, keys, &Span::default(), levels, self.rows.orders[KEY]);
+            self.cut_blocks(owner, &track);
+            if !track.levels.is_empty() {
+                self.slab.push(track);
+            }
+        }
+        Ok(())
+    }
+
+    /// The same for a value of which only the `first` keys fit in memory.
+    fn large_value(
+        &mut self,
+        owner: &Owner,
+        first: Occurrences,
+        mut next: impl FnMut() -> Result<Option<Entry<3>>>,
+    ) -> Result<()> {
+        let lowest = self.lowest_level(&owner.group)?;
+        let mut large = LargeValue::new(owner, self.levels, self.rows.orders[KEY], first.len());
+        let mut add = |mut window: Track| {
+            window.levels.start = lowest;
+            if !window.levels.is_empty() {
+                self.slab.push(window);
+            }
+            self.cover_if_full()
+        };
+        (0..first.len())
+            .filter_map(|index| large.push(first.key(index), first.copies(index)))
+            .try_for_each(&mut add)?;
+        drop(first);
+        while let Some(change) = next()? {
+            large.push(change.atoms[OCCURRENCE_KEY].view(), change.weight as u64).map_or(Ok(()), &mut add)?;
+        }
+        let (window, mut sample) = large.finish();
+        add(window)?;
+        self.cut_blocks(owner, &sample);
+        sample.levels.start = sample.levels.start.max(lowest);
+        self.slab.push(sample);
+        Ok(())
+    }
+
+    fn lowest_level(&mut self, group: &Atom) -> Result<usize> {
+        let is_same =
+            |(known, _): &&(Atom, _)| self.rows.orders[GROUP].compare(known.view(), group.view()).is_eq();
+        if let Some((_, level)) = self.lowest_level.as_ref().filter(is_same) {
+            return Ok(*level);
+        }
+        let level = self.levels.needing_at_most(lowest_floor(&self.rows, group.view())?.count());
+        self.lowest_level = Some((group.clone(), level));
+        Ok(level)
+    }
+
+    /// Makes the blocks of every tier from a track of all the value's occurrences.
+    fn cut_blocks(&mut self, owner: &Owner, track: &Track) {
+        for tier in self.tiers_for(owner.count()) {
+            let blocks = Blocks::new(self.trees.blocks, owner, self.levels, tier);
+            blocks.cut(track, &Span::default(), &mut self.block_edits);
+        }
     }
 
     /// The tiers with slack at which a value that occurs `count` times can have witnesses or need them.
@@ -180,13 +267,7 @@ impl Repair<'_> {
         for tier in self.tiers_for(former_count) {
             Blocks::new(self.trees.blocks, owner, self.levels, tier).remove_all(&mut self.block_edits)?;
         }
-        for tier in self.tiers_for(owner.count()) {
-            Blocks::new(self.trees.blocks, owner, self.levels, tier).cut(
-                &track,
-                &everywhere,
-                &mut self.block_edits,
-            );
-        }
+        self.cut_blocks(owner, &track);
         self.slab.push(track);
         Ok(())
     }
@@ -209,9 +290,9 @@ impl Repair<'_> {
         const LEFT: usize = 4;
         let (owned, order) = (self.trees.owned, self.rows.orders[KEY]);
         let (group, value) = (track.group.view(), track.value.view());
-        let ends_before = |row: Row| {
-            span.from.as_ref().is_some_and(|from| order.compare(row.get(RIGHT), from.view()).is_lt())
-        };
+        // A loose witness ends between the occurrence that it lacks and the one before.
+        let previous = track.span.start.checked_sub(1).map(|index| track.keys.key(index));
+        let from = |is_loose| if is_loose { previous } else { span.from.as_ref().map(Atom::view) };
         let starts_by =
             |row: Row| span.to.as_ref().is_none_or(|to| order.compare(row.get(LEFT), to.view()).is_le());
 
@@ -223,12 +304,20 @@ impl Repair<'_> {
         {
             let (prefix, level) = ([group, value, AtomRef::Word(level)], level as usize);
             unvisited.start = level + 1;
+            let (made, is_loose) = (self.levels.levels[level].made, level < self.levels.loose);
+            let ends_before =
+                |row: Row| from(is_loose).is_some_and(|from| order.compare(row.get(RIGHT), from).is_lt());
             let ranks = owned.rank(owned.within(prefix, ends_before))?
                 ..owned.rank(owned.within(prefix, starts_by))?;
             let mut hole: Option<Hole> = None;
             owned.for_each(ranks, |row| {
                 let (left, right) = (row.get(LEFT), row.get(RIGHT));
-                if track.keys.count(left, right, order) < self.levels.levels[level].made {
+                let count = track.keys.count(left, right, order);
+                let is_nearly_made = || {
+                    let next = track.keys.first_after(0..track.keys.len(), right, order);
+                    Ok(next < track.keys.len() && is_near(&self.rows, group, right, track.keys.key(next))?)
+                };
+                if count < made && !(is_loose && count + 1 == made && is_nearly_made()?) {
                     self.holes
                         .extend(hole.take_if(|hole| order.compare(hole.last_right.view(), left).is_lt()));
                     let first_right = hole.take().map_or_else(|| right.to_atom(), |hole| hole.first_right);
@@ -275,7 +364,7 @@ impl Repair<'_> {
     }
 
     fn cover_if_full(&mut self) -> Result<()> {
-        let room = self.writer.index.memory / 2;
+        let room = self.writer.index.memory / 4;
         if self.slab.memory() > if self.was_empty { room } else { room.min(MAX_REPAIR_SLAB) } {
             self.cover()
         } else {
@@ -284,8 +373,8 @@ impl Repair<'_> {
     }
 
     fn cover(&mut self) -> Result<()> {
-        let new_sorter = || self.writer.index.sorter(self.trees.witnesses.orders);
-        let (mut edits, mut additions) = (new_sorter(), new_sorter());
+        let new_sorter = || Trees::witness_sorter(self.writer.index, self.trees.witnesses.orders);
+        let mut edits = new_sorter();
         // Spans may overlap, and name a witness twice.
         let removals = std::mem::replace(&mut self.removals, new_sorter()).finish();
         let mut removals = removals.read()?;
@@ -294,20 +383,7 @@ impl Repair<'_> {
         }
         self.trees.change_witnesses(self.writer, edits)?;
 
-        let mut witnesses = self.trees.witnesses.weight();
-        std::mem::take(&mut self.slab).sweep(
-            self.rows,
-            self.trees.witnesses,
-            self.levels,
-            Track::cover,
-            |stairs| {
-                stairs.finish(|change| {
-                    witnesses = witnesses.saturating_add_signed(change.weight);
-                    additions.push(change);
-                })?;
-                (witnesses <= self.witness_limit).then_some(()).ok_or(Error::IndexTooLarge("witnesses"))
-            },
-        )?;
-        self.trees.change_witnesses(self.writer, additions)
+        let slab = std::mem::take(&mut self.slab);
+        Cover::new(self.writer, &mut self.trees, self.witness_limit).run(slab, self.rows, self.levels)
     }
 }

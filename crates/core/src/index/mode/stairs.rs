@@ -3,9 +3,11 @@
 //! No witness of a level contains another, so they rise in their left and right ends together: a
 //! staircase, in which one search answers the paper's dominance query.
 
+use std::cell::Cell;
+
 use super::trees::{LEFT, RIGHT};
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry, Order, partition};
+use crate::index::atom::{Atom, AtomRef, Entry, Order, gallop, partition};
 use crate::index::tree::Tree;
 
 /// Inserting into a chunk moves at most this many corners.
@@ -21,6 +23,21 @@ struct Corner {
     new_value: Option<Atom>,
 }
 
+impl Corner {
+    fn memory(&self) -> usize {
+        Stairs::CORNER_BYTES + self.left.view().heap_bytes() + self.right.view().heap_bytes()
+    }
+}
+
+/// How many of `len` items satisfy `is_through`, when that is most likely a little more than `last_time`.
+#[inline(always)]
+fn count_near(last_time: usize, len: usize, is_through: impl Fn(usize) -> bool) -> usize {
+    match last_time.min(len).checked_sub(1) {
+        Some(last) if !is_through(last) => partition(0..last, is_through),
+        _ => gallop(last_time.min(len)..len, is_through),
+    }
+}
+
 pub struct Stairs<'a> {
     stored: Tree<'a, 5>,
     /// The group and the level.
@@ -31,12 +48,20 @@ pub struct Stairs<'a> {
     fences: Vec<Atom>,
     /// The left and right end of the witness found last. After appends, one serves most values.
     latest: Option<(Atom, Atom)>,
+    /// Where the last search in memory ended. A track moves forward in small steps.
+    finger: Cell<(usize, usize)>,
     is_loaded: bool,
     searches: u64,
+    memory: usize,
+    /// The memory that loading the level may take.
+    room: usize,
 }
 
 impl<'a> Stairs<'a> {
-    pub fn new(stored: Tree<'a, 5>, group: AtomRef<'a>, level: usize) -> Self {
+    /// Chunks are about half empty.
+    pub const CORNER_BYTES: usize = 2 * size_of::<Corner>();
+
+    pub fn new(stored: Tree<'a, 5>, group: AtomRef<'a>, level: usize, room: usize) -> Self {
         let prefix = [group, AtomRef::Word(level as u64)];
         Self {
             stored,
@@ -44,9 +69,16 @@ impl<'a> Stairs<'a> {
             chunks: Vec::new(),
             fences: Vec::new(),
             latest: None,
+            finger: Cell::default(),
             is_loaded: stored.root.is_none(),
             searches: 0,
+            memory: 0,
+            room,
         }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.memory
     }
 
     fn order(&self) -> Order<'a> {
@@ -54,7 +86,7 @@ impl<'a> Stairs<'a> {
     }
 
     /// The left end of a witness that lies within `left..=right`, if one does.
-    #[inline]
+    #[inline(always)]
     pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<&Atom>> {
         let order = self.order();
         let fits = |(from, to): &(Atom, Atom)| {
@@ -69,7 +101,7 @@ impl<'a> Stairs<'a> {
         Ok(self.latest.as_ref().map(|(left, _)| left))
     }
 
-    #[inline]
+    #[inline(always)]
     fn inside_memory(&self, left: AtomRef, right: AtomRef) -> Option<(Atom, Atom)> {
         let (chunk, after) = self.locate(right);
         let corner = &self.chunks.get(chunk)?[after.checked_sub(1)?];
@@ -80,21 +112,39 @@ impl<'a> Stairs<'a> {
     }
 
     /// A chunk, and the number of its corners that end by `right`: zero only if none of any chunk do.
-    #[inline]
+    #[inline(always)]
     fn locate(&self, right: AtomRef) -> (usize, usize) {
-        let ends_by = |end: &Atom| self.order().compare(end.view(), right).is_le();
-        let chunk = partition(1..self.fences.len(), |index| ends_by(&self.fences[index])) - 1;
-        let corners = self.chunks.get(chunk).map_or(&[][..], Vec::as_slice);
-        (chunk, partition(0..corners.len(), |index| ends_by(&corners[index].right)))
+        match right {
+            AtomRef::Word(right) => self.locate_by(|end| matches!(end, Atom::Word(end) if *end <= right)),
+            AtomRef::Bytes(_) => self.locate_by(|end| self.order().compare(end.view(), right).is_le()),
+        }
+    }
+
+    #[inline(always)]
+    fn locate_by(&self, ends_by: impl Fn(&Atom) -> bool) -> (usize, usize) {
+        let Some((_, fences)) = self.fences.split_first() else { return (0, 0) };
+        let (last_chunk, last_count) = self.finger.get();
+        let chunk = count_near(last_chunk, fences.len(), |index| ends_by(&fences[index]));
+        let corners = &self.chunks[chunk];
+        let is_through = |index: usize| ends_by(&corners[index].right);
+        let count = if chunk == last_chunk {
+            count_near(last_count, corners.len(), is_through)
+        } else {
+            partition(0..corners.len(), is_through)
+        };
+        self.finger.set((chunk, count));
+        (chunk, count)
     }
 
     /// Searches the tree, until that has cost as much as reading the whole level would.
+    #[inline(never)]
     fn inside_store(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<(Atom, Atom)>> {
         let (stored, order) = (self.stored, self.order());
         self.searches += 1;
         if self.searches >= 16 && self.searches.is_power_of_two() {
             let ranks = stored.ranks(self.prefix)?;
-            if ranks.end - ranks.start <= self.searches * READS_PER_SEARCH {
+            let fitting = self.room / (Self::CORNER_BYTES + left.heap_bytes() + right.heap_bytes());
+            if ranks.end - ranks.start <= (self.searches * READS_PER_SEARCH).min(fitting as u64) {
                 stored.for_each(ranks, |row| {
                     if self.inside_memory(row.get(LEFT), row.get(RIGHT)).is_none() {
                         self.place(Corner {
@@ -116,8 +166,8 @@ impl<'a> Stairs<'a> {
     }
 
     /// Adds a witness that contains no other.
-    pub fn insert(&mut self, left: AtomRef, right: AtomRef, value: &Atom) {
-        self.place(Corner { left: left.to_atom(), right: right.to_atom(), new_value: Some(value.clone()) });
+    pub fn insert(&mut self, left: Atom, right: Atom, value: &Atom) {
+        self.place(Corner { left, right, new_value: Some(value.clone()) });
     }
 
     fn place(&mut self, corner: Corner) {
@@ -136,7 +186,8 @@ impl<'a> Stairs<'a> {
         while end == self.chunks[chunk].len()
             && let Some(next) = self.chunks.get_mut(chunk + 1)
         {
-            next.drain(..next.iter().take_while(|other| starts_by(other)).count());
+            let gone = next.drain(..next.iter().take_while(|other| starts_by(other)).count());
+            self.memory -= gone.map(|corner| corner.memory()).sum::<usize>();
             if let Some(first) = next.first() {
                 self.fences[chunk + 1] = first.right.clone();
                 break;
@@ -146,7 +197,8 @@ impl<'a> Stairs<'a> {
         }
 
         let corners = &mut self.chunks[chunk];
-        corners.splice(at..end, [corner]);
+        self.memory += corner.memory();
+        self.memory -= corners.splice(at..end, [corner]).map(|corner| corner.memory()).sum::<usize>();
         self.fences[chunk] = corners[0].right.clone();
         if corners.len() == MAX_CHUNK {
             let upper = corners.split_off(MAX_CHUNK / 2);

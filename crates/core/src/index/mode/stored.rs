@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::floors::LEAST_WHOLE_LEAVES;
 use super::levels::Levels;
+use super::loose::Finding;
 use super::trees::{LEFT, RIGHT, Trees, WITNESS_VALUE};
 use crate::Result;
 use crate::index::atom::{Atom, AtomRef};
@@ -28,19 +29,30 @@ impl Query<'_> {
         let top = best.parent.child_top(best.index);
         let (mut value, mut least) = (top.value, top.count);
 
-        let (mut low, mut high) = (levels.needing_at_most(least), levels.needing_at_most(self.rows.weight()));
+        let lowest = levels.needing_at_most(least);
+        let (mut low, mut high) = (lowest, levels.needing_at_most(self.rows.weight()));
         while low < high {
             let level = low.midpoint(high);
             let prefix = [self.range.group, AtomRef::Word(level as u64)];
             let last = trees.witnesses.last(prefix, |row| (self.range.is_through)(row.get(RIGHT)))?;
             match last.filter(|witness| !(self.range.is_before)(witness.atoms[LEFT].view())) {
                 Some(witness) => {
-                    if levels.levels[level].least > least {
+                    if level >= levels.loose && levels.levels[level].least > least {
                         (value, least) = (witness.atoms[WITNESS_VALUE].clone(), levels.levels[level].least);
                     }
                     low = level + 1;
                 }
                 None => high = level,
+            }
+        }
+        while low > lowest && low <= levels.loose {
+            match self.settle(levels, low - 1, trees)? {
+                Finding::Reached(found) => {
+                    (value, least) = (found, levels.levels[low - 1].least);
+                    break;
+                }
+                Finding::Missed => low -= 1,
+                Finding::Crowded => return Ok(None),
             }
         }
         Ok(levels

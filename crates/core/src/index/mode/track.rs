@@ -4,17 +4,13 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::floors::{Floor, Floors};
-use super::levels::{Level, Levels};
+use super::grid::Grid;
+use super::levels::Level;
 use super::lists::Owner;
 use super::occurrences::{Occurrences, Span};
 use super::stairs::Stairs;
 use crate::Result;
 use crate::index::atom::{Atom, Order};
-use crate::index::tree::Tree;
-use crate::index::{GROUP, KEY};
-
-/// Bounds the witnesses that a sweep holds in memory, unless one level alone has more.
-const MAX_STARTS_AT_ONCE: usize = 1 << 21;
 
 pub struct Track {
     pub group: Atom,
@@ -23,6 +19,8 @@ pub struct Track {
     /// The keys that lie in the span; the others are its margins.
     pub span: Range<usize>,
     pub levels: Range<usize>,
+    /// How far a count between two keys may be from the truth, if the keys are only a sample.
+    pub blur: u64,
     /// The floor at each key, once looked up.
     floors: Vec<Option<Floor>>,
 }
@@ -44,8 +42,27 @@ impl Track {
             keys,
             span: start..end,
             levels,
+            blur: 0,
             floors: vec![None; len],
         }
+    }
+
+    /// Only the first of some occurrences can excuse them, and a sample may lack it.
+    pub fn sampled(mut self, blur: u64) -> Self {
+        self.floors.fill(Some(Floor::NONE));
+        Self { blur, ..self }
+    }
+
+    /// The most occurrences that the keys can stand for.
+    pub fn most_count(&self) -> u64 {
+        self.keys.total() + self.blur
+    }
+
+    pub fn memory(&self) -> usize {
+        const ALLOCATIONS: usize = 128;
+        let own = 2 * size_of::<Self>() + size_of::<Occurrences>() + ALLOCATIONS;
+        let strings = self.group.view().heap_bytes() + self.value.view().heap_bytes();
+        own + strings + self.keys.memory() + size_of_val(&self.floors[..])
     }
 
     #[inline]
@@ -68,7 +85,7 @@ impl Track {
         sweep: &mut Sweep,
     ) -> Result<Option<(usize, usize)>> {
         while start < self.span.end {
-            let last = self.keys.holding(self.keys.before(start) + count - 1);
+            let last = self.keys.last_of(start, count);
             if last >= self.keys.len() {
                 break;
             }
@@ -94,10 +111,15 @@ impl Track {
     /// Adds witnesses until every `need` consecutive occurrences that reach into the span hold one.
     pub fn cover(&mut self, level: &Level, sweep: &mut Sweep) -> Result<()> {
         let mut start = self.keys.holding(self.keys.before(self.span.start).saturating_sub(level.detect - 1));
-        while let Some((first, last)) = self.next_uncovered(start, level.need, level, sweep)? {
+        let (made, need) = (level.made + self.blur, level.need - self.blur);
+        while let Some((first, last)) = self.next_uncovered(start, need, level, sweep)? {
             // The rightmost choice serves the most starts.
-            let left = self.keys.holding(self.keys.before(last + 1) - level.made).clamp(first, last);
-            sweep.stairs.insert(self.keys.key(left), self.keys.key(last), &self.value);
+            let left = self.keys.holding(self.keys.before(last + 1) - made).clamp(first, last);
+            let right = match &mut sweep.grid {
+                Some(grid) => grid.end_of(&self.keys, left, last, made)?,
+                None => self.keys.key(last).to_atom(),
+            };
+            sweep.stairs.insert(self.keys.key(left).to_atom(), right, &self.value);
             start = left + 1;
         }
         Ok(())
@@ -120,72 +142,10 @@ impl Track {
 }
 
 /// What the tracks of one group share at one level.
-pub struct Sweep<'a, 'b> {
-    stairs: &'b mut Stairs<'a>,
-    floors: &'b mut Floors<'a>,
-    order: Order<'a>,
-}
-
-/// Tracks that are held in memory together, so that each level's witnesses are read once for all.
-#[derive(Default)]
-pub struct Slab {
-    tracks: Vec<Track>,
-    memory: usize,
-}
-
-impl Slab {
-    /// Tracks come in order of group.
-    pub fn push(&mut self, track: Track) {
-        self.memory += size_of::<Track>() + track.keys.memory() + size_of_val(&track.floors[..]);
-        self.tracks.push(track);
-    }
-
-    pub fn memory(&self) -> usize {
-        self.memory
-    }
-
-    /// Calls `visit` for each track at each of its levels, and `done` with a level's stairs after its last track.
-    pub fn sweep(
-        mut self,
-        rows: Tree<3>,
-        witnesses: Tree<5>,
-        levels: &Levels,
-        mut visit: impl FnMut(&mut Track, &Level, &mut Sweep) -> Result<()>,
-        mut done: impl FnMut(Stairs) -> Result<()>,
-    ) -> Result<()> {
-        let same_group = |left: &Track, right: &Track| {
-            rows.orders[GROUP].compare(left.group.view(), right.group.view()).is_eq()
-        };
-        for tracks in self.tracks.chunk_by_mut(same_group) {
-            // The commonest values go first: their witnesses serve most of the others. Rough ties keep
-            // the order in which they lie in memory.
-            let ceiling = |track: &Track| track.keys.total().next_power_of_two();
-            tracks.sort_by_cached_key(|track| std::cmp::Reverse(ceiling(track)));
-            let group = tracks[0].group.clone();
-            let mut floors = Floors::new(rows, group.view());
-            let reached = &levels.levels[..levels.needing_at_most(ceiling(&tracks[0]))];
-            // Short spans make few witnesses, so a track can do many levels while the processor has it cached.
-            let starts: usize = tracks.iter().map(|track| track.span.len() + 1).sum();
-            let band_len = (MAX_STARTS_AT_ONCE / starts).clamp(1, 64);
-            for (first, band) in (0..).step_by(band_len).zip(reached.chunks(band_len)) {
-                let mut all_stairs: Vec<_> = (first..first + band.len())
-                    .map(|number| Stairs::new(witnesses, group.view(), number))
-                    .collect();
-                for track in tracks.iter_mut().take_while(|track| ceiling(track) >= band[0].need) {
-                    for ((number, level), stairs) in (first..).zip(band).zip(&mut all_stairs) {
-                        if track.levels.contains(&number) && track.keys.total() >= level.need {
-                            rows.index.store.check_for_interrupts();
-                            visit(
-                                track,
-                                level,
-                                &mut Sweep { stairs, floors: &mut floors, order: rows.orders[KEY] },
-                            )?;
-                        }
-                    }
-                }
-                all_stairs.into_iter().try_for_each(&mut done)?;
-            }
-        }
-        Ok(())
-    }
+pub struct Sweep<'a, 'b, 'c> {
+    pub stairs: &'b mut Stairs<'c>,
+    pub floors: &'b mut Floors<'a>,
+    /// `None` at a level whose witnesses may not be loose.
+    pub grid: Option<&'b mut Grid<'a>>,
+    pub order: Order<'a>,
 }

@@ -62,9 +62,14 @@ impl<'a> Trees<'a> {
         }
     }
 
+    /// Several of these are at work beside a slab.
+    pub fn witness_sorter(index: &'a Index<'a>, orders: [Order<'a>; 5]) -> Sorter<'a, 5> {
+        Sorter::new(index.store, orders, index.memory / 8)
+    }
+
     /// Makes changes, given in the witness tree's form, to both trees of witnesses.
     pub fn change_witnesses(&mut self, writer: &Writer, changes: Sorter<5>) -> Result<()> {
-        let mut mirrored = writer.index.sorter(self.owned.orders);
+        let mut mirrored = Self::witness_sorter(self.owned.index, self.owned.orders);
         let mut mirror = |change: &Entry<5>| mirrored.push(as_owned(change.clone()));
         self.witnesses.apply_observed(writer, changes.finish().read()?, &mut mirror)?;
         self.owned.apply(writer, mirrored.finish().read()?)

@@ -1,9 +1,11 @@
 //! Checks the mode's invariants against the row tree.
 
-use super::levels::Levels;
+use super::levels::{Level, Levels};
 use super::lists::{OCCURRENCE_KEY, Owner, as_occurrence};
 use super::occurrences::{Occurrences, Span};
-use super::track::{Slab, Sweep, Track};
+use super::slab::{Slab, Task};
+use super::stairs::Stairs;
+use super::track::{Sweep, Track};
 use super::trees::{LEFT, LEVEL, RIGHT, Roots, Trees, WITNESS_VALUE, as_owned};
 use crate::Result;
 use crate::index::atom::{Entry, compare};
@@ -51,7 +53,7 @@ fn permuted<'a, const N: usize>(
     Ok(entries)
 }
 
-/// Each level is a staircase of witnesses that hold what it promises.
+/// Each level is a staircase of witnesses that hold what it promises, or one less if they may be loose.
 fn check_soundness(trees: &Trees, levels: &Levels) -> Result<()> {
     let Trees { lists, witnesses, .. } = trees;
     let mut previous: Option<Entry<5>> = None;
@@ -59,6 +61,7 @@ fn check_soundness(trees: &Trees, levels: &Levels) -> Result<()> {
         let count =
             lists.count_from_to([row.get(GROUP), row.get(WITNESS_VALUE)], row.get(LEFT), row.get(RIGHT))?;
         let level = levels.levels.get(row.number(LEVEL) as usize);
+        let count = count + u64::from(row.number(LEVEL) < levels.loose as u64);
         ensure(row.weight() == 1 && level.is_some_and(|level| count >= level.least), "a witness is false")?;
 
         let neighbour = previous.replace(row.entry());
@@ -74,6 +77,22 @@ fn check_soundness(trees: &Trees, levels: &Levels) -> Result<()> {
     })
 }
 
+struct Completeness<'a>(Tree<'a, 5>);
+
+impl<'a> Task<'a> for Completeness<'a> {
+    fn witnesses(&self) -> Tree<'a, 5> {
+        self.0
+    }
+
+    fn visit(&mut self, track: &mut Track, level: &Level, sweep: &mut Sweep) -> Result<()> {
+        ensure(track.is_covered(level, sweep)?, "a witness is missing")
+    }
+
+    fn take(&mut self, _: Vec<Stairs>, _: bool) -> Result<()> {
+        Ok(())
+    }
+}
+
 /// No value occurs often enough for a level without a witness there.
 fn check_completeness(
     rows: &Tree<3>,
@@ -81,12 +100,7 @@ fn check_completeness(
     levels: &Levels,
     mut occurrences: Reader<3>,
 ) -> Result<()> {
-    let check = |slab: Slab| {
-        let visit = |track: &mut Track, level: &_, sweep: &mut Sweep| {
-            ensure(track.is_covered(level, sweep)?, "a witness is missing")
-        };
-        slab.sweep(*rows, trees.witnesses, levels, visit, |_| Ok(()))
-    };
+    let check = |slab: Slab| slab.sweep(*rows, levels, &mut Completeness(trees.witnesses));
     let (mut slab, orders) = (Slab::default(), trees.lists.trees[0].orders);
     while let Some(Entry { atoms: first, .. }) = occurrences.peek().cloned() {
         let mut keys = Occurrences::default();

@@ -1,0 +1,105 @@
+//! Loose witnesses, which spare the exact levels a witness for each row when values come round in turn.
+//!
+//! A loose witness ends at a *line* of a grid over the rows, a little before its value's last occurrence. It
+//! then serves all the values whose occurrences end in the same cell. Lines are only a choice of keys:
+//! nothing depends on their staying where they are.
+
+use rustc_hash::FxHashMap;
+
+use super::occurrences::Occurrences;
+use crate::Result;
+use crate::index::atom::{Atom, AtomRef, partition};
+use crate::index::node::Node;
+use crate::index::tree::Tree;
+use crate::index::{GROUP, KEY};
+
+const CELLS_PER_LEAF: usize = 32;
+const MAX_MEMORY: usize = 8 << 20;
+
+/// A track asks about the same keys at each of its levels.
+const RECENT_LEN: usize = 1 << 12;
+
+/// The most entries of the row tree from a line up to the next.
+pub fn cell_len(rows: &Tree<3>) -> usize {
+    (rows.fill.leaf / CELLS_PER_LEAF).max(4)
+}
+
+/// Whether a loose witness that ends at `right` is still close enough to an occurrence at `next`.
+pub fn is_near(rows: &Tree<3>, group: AtomRef, right: AtomRef, next: AtomRef) -> Result<bool> {
+    let between = rows.ranks_between(rows.before([group, right]), rows.before([group, next]))?;
+    Ok(between.end - between.start <= 2 * cell_len(rows) as u64)
+}
+
+/// The lines of one group.
+pub struct Grid<'a> {
+    rows: Tree<'a, 3>,
+    group: AtomRef<'a>,
+    /// By the rank at which their leaf starts.
+    lines: FxHashMap<u64, Vec<Atom>>,
+    memory: usize,
+    /// Keys with their lines, by their place in a track.
+    recent: Vec<Option<(u64, Atom)>>,
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(rows: Tree<'a, 3>, group: AtomRef<'a>) -> Self {
+        Self { rows, group, lines: FxHashMap::default(), memory: 0, recent: Vec::new() }
+    }
+
+    /// Where a witness of `made` occurrences, from key `left` to key `last`, is to end.
+    pub fn end_of(&mut self, keys: &Occurrences, left: usize, last: usize, made: u64) -> Result<Atom> {
+        // A loose witness lacks only one occurrence, so that deleting any of them leads back to it.
+        if keys.before(last) - keys.before(left) + 1 >= made {
+            let line = self.recall(last % RECENT_LEN, keys.key(last))?;
+            if self.rows.orders[KEY].compare(keys.key(last - 1), line.view()).is_le() {
+                return Ok(line);
+            }
+        }
+        Ok(keys.key(last).to_atom())
+    }
+
+    fn recall(&mut self, slot: usize, key: AtomRef) -> Result<Atom> {
+        let AtomRef::Word(word) = key else { return self.line_for(key) };
+        if let Some(Some((known, line))) = self.recent.get(slot)
+            && *known == word
+        {
+            return Ok(line.clone());
+        }
+        let line = self.line_for(key)?;
+        self.recent.resize(self.recent.len().max(slot + 1), None);
+        self.recent[slot] = Some((word, line.clone()));
+        Ok(line)
+    }
+
+    /// The last line up to `key` in its leaf, or else the key itself.
+    fn line_for(&mut self, key: AtomRef) -> Result<Atom> {
+        let rows = self.rows;
+        let Some(leaf) = rows.leaf_for(rows.before([self.group, key]))? else { return Ok(key.to_atom()) };
+        if !self.lines.contains_key(&leaf.start) {
+            if self.memory > MAX_MEMORY {
+                (self.lines, self.memory) = Default::default();
+            }
+            let lines = self.lines_in(&*rows.child(&leaf.parent, leaf.index)?);
+            self.memory +=
+                lines.iter().map(|line| size_of::<Atom>() + line.view().heap_bytes()).sum::<usize>();
+            self.lines.insert(leaf.start, lines);
+        }
+        let lines = &self.lines[&leaf.start];
+        let passed = lines.partition_point(|line| rows.orders[KEY].compare(line.view(), key).is_le());
+        Ok(lines[..passed].last().map_or_else(|| key.to_atom(), Atom::clone))
+    }
+
+    /// A line is the first entry of its key, so that a key of many rows cannot crowd the cell after it.
+    fn lines_in(&self, leaf: &Node) -> Vec<Atom> {
+        let rows = &self.rows;
+        let end = leaf.partition(&rows.through([self.group]));
+        let (mut lines, mut index) = (Vec::new(), leaf.partition(&rows.before([self.group])));
+        while index < end {
+            let is_through = rows.through([leaf.row(index).get(GROUP), leaf.row(index).get(KEY)]);
+            let line = partition(index + 1..end, |other| is_through(leaf.row(other)));
+            lines.extend((line < end).then(|| leaf.row(line).get(KEY).to_atom()));
+            index = line + cell_len(rows) - 1;
+        }
+        lines
+    }
+}

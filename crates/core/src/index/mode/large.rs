@@ -1,0 +1,66 @@
+//! Tracks for a value whose occurrences a build cannot hold at once.
+//!
+//! Low levels span few occurrences, and are covered in windows that overlap. High levels can bear an error
+//! of many occurrences, and are covered from a sample.
+
+use super::levels::Levels;
+use super::lists::Owner;
+use super::occurrences::{Occurrences, Span};
+use super::track::Track;
+use crate::index::atom::{AtomRef, Order};
+
+pub struct LargeValue<'a> {
+    owner: &'a Owner,
+    levels: &'a Levels,
+    order: Order<'a>,
+    /// The sample has a key once this many occurrences have passed, and gives it the count of them all.
+    stride: u64,
+    sample: Occurrences,
+    unsampled: u64,
+    /// The first level that the sample serves.
+    first_high: usize,
+    window: Occurrences,
+    window_len: usize,
+}
+
+impl<'a> LargeValue<'a> {
+    /// `room` is about the number of keys that a track should hold.
+    pub fn new(owner: &'a Owner, levels: &'a Levels, order: Order<'a>, room: usize) -> Self {
+        let stride = owner.count().div_ceil(room as u64);
+        let reached = &levels.levels[..levels.needing_at_most(owner.count())];
+        let last_low = reached.iter().rposition(|level| level.made + 2 * stride > level.need);
+        let first_high = last_low.map_or(0, |level| level + 1);
+        let window_len = room.max(2 * levels.reach(first_high) as usize);
+        let (sample, window) = Default::default();
+        Self { owner, levels, order, stride, sample, unsampled: 0, first_high, window, window_len }
+    }
+
+    /// Takes the keys in order, and now and then returns a window.
+    pub fn push(&mut self, key: AtomRef, count: u64) -> Option<Track> {
+        self.unsampled += count;
+        if self.unsampled >= self.stride {
+            self.sample.push(key, std::mem::take(&mut self.unsampled));
+        }
+        self.window.push(key, count);
+        if self.window.len() <= self.window_len {
+            return None;
+        }
+        let full = std::mem::take(&mut self.window);
+        let overlap = full.len() - self.levels.reach(self.first_high) as usize..full.len();
+        overlap.for_each(|index| self.window.push(full.key(index), full.copies(index)));
+        Some(self.low_track(full))
+    }
+
+    fn low_track(&self, keys: Occurrences) -> Track {
+        Track::new(self.owner, keys.into(), &Span::default(), 0..self.first_high, self.order)
+    }
+
+    /// The last window and the sample.
+    pub fn finish(mut self) -> (Track, Track) {
+        let window = std::mem::take(&mut self.window);
+        let high = self.first_high..self.levels.needing_at_most(self.owner.count());
+        let last_window = self.low_track(window);
+        let sample = Track::new(self.owner, self.sample.into(), &Span::default(), high, self.order);
+        (last_window, sample.sampled(self.stride))
+    }
+}
