@@ -4,7 +4,7 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use approx_range_core::index::{Index, NodeCache, Order, Orders, Settings};
+use approx_range_core::index::{Format, Index, NodeCache, Order, Orders, Settings};
 use pgrx::pg_sys::TransactionId;
 
 use crate::index::definition::columns::IndexedColumn;
@@ -99,7 +99,11 @@ impl RangeIndex {
     pub fn with_core<T>(&self, storage: &Storage, memory: usize, work: impl FnOnce(&Index) -> T) -> T {
         let options = self.record.options;
         let settings = self.settings.get_or_init(|| {
-            Settings::new(options.select.then_some(options.alpha), options.mode.then_some(options.epsilon))
+            Settings::new(
+                options.select.then_some(options.alpha),
+                options.mode.then_some(options.epsilon),
+                Format::V2,
+            )
         });
         NODES.with(|cache| {
             cache.set_capacity(CACHE_KILOBYTES.get() as usize * 1024);

@@ -3,8 +3,8 @@
 use super::memory_store::MemoryStore;
 use super::node::frame::stamp_checksum;
 use super::{
-    Atom, AtomRef, Batch, Change, Entry, Fill, Head, Index, KeyRange, NodeCache, Order, Orders, Settings,
-    seal, unseal,
+    Atom, AtomRef, Batch, Change, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order, Orders,
+    Settings, seal, unseal,
 };
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
@@ -30,7 +30,7 @@ pub fn exercise(input: &[u8]) -> bool {
 fn damage_and_use(input: &[u8]) -> Result<bool> {
     const ROWS: u64 = 200;
     let fill = Fill { leaf: 8, fanout: 4 };
-    let settings = Settings::new(Some(Alpha::try_from(0.2)?), Some(Epsilon::try_from(1.0)?));
+    let settings = Settings::new(Some(Alpha::try_from(0.2)?), Some(Epsilon::try_from(1.0)?), Format::V2);
     let settings = Settings { row_fill: fill, mode_fill: fill, ..settings };
     let (store, cache) = (MemoryStore::default(), NodeCache::default());
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };

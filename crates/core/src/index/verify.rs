@@ -2,6 +2,7 @@
 
 use super::atom::{Entry, compare};
 use super::node::Node;
+use super::ranker::Ranker;
 use super::select::summarise;
 use super::sort::Sorter;
 use super::store::{MISSING_NODE, NodeId};
@@ -67,8 +68,10 @@ fn check_subtree<const N: usize>(
         let is_sorted =
             pairs.into_iter().all(|(left, right)| compare(&tree.orders, &left.atoms, &right.atoms).is_lt());
         ensure(is_sorted, "entries are out of order")?;
-        let is_ranked_right =
-            || Node::ranked_leaf(&entries, tree.orders[VALUE]).frame.encode() == node.frame.encode();
+        let is_ranked_right = || {
+            Node::ranked_leaf(&entries, &mut Ranker::new(tree.orders[VALUE])).frame.encode()
+                == node.frame.encode()
+        };
         ensure(!tree.ranked || is_ranked_right(), "a leaf ranks its values wrongly")?;
         *previous = entries.into_iter().next_back();
         return Ok(0);
@@ -84,7 +87,8 @@ fn check_subtree<const N: usize>(
         )?;
         ensure(!tree.ranked || node.child_top(index) == child.top(), "a top value is wrong")?;
         if let Some(id) = node.child_summary(index) {
-            let summary = summarise(tree, &child)?.ok_or(Error::Corrupt("a summary is out of place"))?;
+            let summary = summarise(tree, &child, &mut Ranker::new(tree.orders[N - 1]))?
+                .ok_or(Error::Corrupt("a summary is out of place"))?;
             bytes += check_stored(tree.index, id, &summary)?;
         }
     }

@@ -4,14 +4,14 @@ use super::TINY;
 use super::model::Model;
 use crate::Error;
 use crate::index::node::frame::stamp_checksum;
-use crate::index::{Atom, Batch, Entry, exercise, seal};
+use crate::index::{Atom, Batch, Entry, Format, exercise, seal};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn small_model(as_bytes: bool) -> Model {
-    let mut model = Model::new(0.2, 1.0, TINY, as_bytes);
+    let mut model = Model::in_format(Format::V1, 0.2, 1.0, TINY, as_bytes);
     (0..120).for_each(|key| model.insert([key / 100, key * key, key * 7 % 11 % 4]));
     model.fold();
     model

@@ -37,8 +37,15 @@ fn number(atom: AtomRef) -> u64 {
 
 impl Model {
     pub fn new(alpha: f64, epsilon: f64, fill: Fill, as_bytes: bool) -> Self {
-        let settings =
-            Settings::new(Some(Alpha::try_from(alpha).unwrap()), Some(Epsilon::try_from(epsilon).unwrap()));
+        Self::in_format(Format::V2, alpha, epsilon, fill, as_bytes)
+    }
+
+    pub fn in_format(format: Format, alpha: f64, epsilon: f64, fill: Fill, as_bytes: bool) -> Self {
+        let settings = Settings::new(
+            Some(Alpha::try_from(alpha).unwrap()),
+            Some(Epsilon::try_from(epsilon).unwrap()),
+            format,
+        );
         let model = Self {
             settings: Settings { row_fill: fill, mode_fill: fill, ..settings },
             alpha,
