@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::model::Model;
 use super::{SHAPES, TINY};
-use crate::index::{Fill, GROUP, KEY, VALUE};
+use crate::index::{Fill, Format, GROUP, KEY, VALUE};
 
 fn check_some_ranges(model: &Model, groups: u64, keys: u64, random: &mut Rng) {
     model.check_range(0, 0..u64::MAX);
@@ -29,8 +29,9 @@ fn random_history(seed: u64) {
     let alpha = [0.001, 0.05, 0.2, 0.49][random.usize(..4)];
     let epsilon = [0.001, 0.1, 0.3, 0.5, 1.0, 1.0][random.usize(..6)];
     let fill = [TINY, TINY, Fill { leaf: 16, fanout: 6 }, Fill { leaf: 100, fanout: 4 }][random.usize(..4)];
-    let mut model = Model::new(alpha, epsilon, fill, random.u8(..4) == 0);
-    model.memory = [8 << 10, 64 << 20][random.usize(..2)];
+    let format = [Format::V1, Format::V2][seed as usize / SHAPES.len() % 2];
+    let mut model = Model::in_format(format, alpha, epsilon, fill, random.u8(..4) == 0);
+    model.memory = [2 << 10, 8 << 10, 64 << 20][random.usize(..3)];
     let (groups, keys) = ([1, 1, 3, 40][random.usize(..4)], [12, 400, 5000][random.usize(..3)]);
     let insert = |model: &mut Model, key, random: &mut Rng| {
         model.insert([random.u64(0..groups), key, shape(key, random)])
@@ -167,5 +168,59 @@ fn every_range_of_a_small_index() {
         (0..=90)
             .flat_map(|start| (0..=90).map(move |end| start..end))
             .for_each(|keys| model.check_range(0, keys));
+    }
+}
+
+#[test]
+fn values_that_come_round_in_turn_keep_the_guarantee() {
+    for seed in 0..12 {
+        let random = &mut Rng::with_seed(seed);
+        let (period, keys_per_row) = ([7, 23, 60][seed as usize % 3], [1.0, 3.0, 0.3][random.usize(..3)]);
+        let (format, epsilon) =
+            (if seed < 2 { Format::V1 } else { Format::V2 }, [0.1, 0.3][random.usize(..2)]);
+        let mut model = Model::in_format(format, 0.2, epsilon, Fill { leaf: 8, fanout: 4 }, seed % 4 == 3);
+        model.memory = [4 << 10, 64 << 20][random.usize(..2)];
+        let key_of = |row: u64| (row as f64 * keys_per_row) as u64;
+        let mut rows = 0;
+        for step in 0..14 {
+            let appended = rows..rows + if step == 0 { 500 } else { random.u64(..20) };
+            appended.clone().for_each(|row| model.insert([0, key_of(row), row % period]));
+            rows = appended.end;
+            match step % 4 {
+                1 | 2 => {
+                    (0..random.usize(..12)).for_each(|_| _ = model.delete(random.usize(..model.rows.len())))
+                }
+                // Rows that come late crowd the cells.
+                3 => {
+                    let key = key_of(random.u64(..rows));
+                    (0..random.u64(..40)).for_each(|late| model.insert([0, key + late % 2, 50 + late]));
+                }
+                _ => {}
+            }
+            settle(&mut model, key_of(rows), random);
+            let start = random.u64(..rows / 2);
+            (start..rows).step_by(3).for_each(|end| model.check_range(0, key_of(start)..key_of(end)));
+        }
+    }
+}
+
+#[test]
+fn a_build_covers_values_that_outgrow_its_memory() {
+    for seed in 0..12 {
+        let random = &mut Rng::with_seed(seed);
+        let (format, epsilon) =
+            ([Format::V1, Format::V2][seed as usize % 2], [0.1, 0.5, 1.0][seed as usize % 3]);
+        let mut model = Model::in_format(format, 0.2, epsilon, TINY, seed % 4 == 0);
+        model.memory = [2 << 10, 32 << 10][random.usize(..2)];
+        let keys = [700, 100_000][random.usize(..2)];
+        for _ in 0..3000 {
+            let key = random.u64(..keys);
+            let is_common = random.u64(..keys) < key;
+            model.insert([0, key, if is_common { random.u64(..5) / 4 } else { random.u64(..2000) }]);
+        }
+        for _ in 0..4 {
+            settle(&mut model, keys, random);
+            model.delete_where(|row| row[VALUE] == 0 && random.u8(..100) == 0);
+        }
     }
 }
