@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::Version;
+use approx_range_core::index::Format;
 use pgrx::pg_sys;
 
 use super::family::Family;
@@ -84,7 +84,7 @@ impl RangeIndex {
         let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
         let Some(head) = snapshot.while_active(|| storage.head(record, &snapshot))? else { return Ok(false) };
         match head.origin {
-            Origin::Stored(version) => Ok(version == Version::Second && !storage.log.is_sealed(&snapshot)),
+            Origin::Stored(version) => Ok(version == Format::V2 && !storage.log.is_sealed(&snapshot)),
             // After a crash, every row is in the log. Our own may not have reached it yet.
             Origin::Assumed => {
                 let (committed, mut logged) = (Snapshot::current_at(pg_sys::FirstCommandId), 0);

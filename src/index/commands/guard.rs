@@ -1,6 +1,6 @@
 //! Keeps SQL from changing the storage.
 
-use approx_range_core::index::Version;
+use approx_range_core::index::Format;
 use pgrx::PgSqlErrorCode::ERRCODE_WRONG_OBJECT_TYPE;
 
 use crate::index::storage::{Relations, SCHEMA};
@@ -18,7 +18,7 @@ fn off_limits() -> Error {
 
 pub fn refuse_changes(storage: &Relations, statement: &Statement) -> Result<()> {
     let is_refused = statement.relations().into_iter().any(|relation| storage.has(relation.indexed()))
-        || (storage.version == Version::Second
+        || (storage.format == Format::V2
             && statement.altered_schema().is_some_and(|schema| schema == SCHEMA));
     if is_refused { Err(off_limits()) } else { Ok(()) }
 }
@@ -26,7 +26,7 @@ pub fn refuse_changes(storage: &Relations, statement: &Statement) -> Result<()> 
 /// `ALTER EXTENSION SET SCHEMA` refuses an extension that has members in another schema, so the storage
 /// steps out for the length of that command.
 pub fn set_membership(storage: &Relations, is_member: bool) {
-    if storage.version == Version::Second
+    if storage.format == Format::V2
         && let Some(extension) = Extension::find()
     {
         storage.all().for_each(|table| extension.set_member(table, is_member));

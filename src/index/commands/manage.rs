@@ -221,7 +221,7 @@ fn rebuild(call: &Call) -> Result<Option<Datum>> {
     };
     // Writers go on if the triggers are recording them, and in the format that the index will have.
     // Tables are locked before the index, as everywhere.
-    let format = installed()?.version;
+    let format = installed()?.format;
     let mode = match (needs_triggers(&found), found.format == format) {
         (true, _) => pg_sys::AccessExclusiveLock,
         (false, false) => pg_sys::ShareRowExclusiveLock,

@@ -4,7 +4,7 @@
 //! column numbers, which `pg_upgrade` keeps.
 
 use approx_range_core::accuracy::{Alpha, Epsilon};
-use approx_range_core::index::{Settings, Version};
+use approx_range_core::index::{Format, Settings};
 use pgrx::PgSqlErrorCode::*;
 use serde::{Deserialize, Serialize};
 
@@ -30,7 +30,7 @@ pub struct Record {
     pub built_for: Columns<Vec<TypePart>>,
     /// How its rows are stored; see `grouping`. It is the version of the record's own envelope.
     #[serde(skip)]
-    pub format: Version,
+    pub format: Format,
 }
 
 pub const MAX_GROUP_COLUMNS: usize = 4;
@@ -127,7 +127,7 @@ impl Record {
 
     pub fn settings(&self) -> Settings {
         let Options { select, alpha, mode, epsilon } = self.options;
-        Settings::new(select.then_some(alpha), mode.then_some(epsilon))
+        Settings::new(select.then_some(alpha), mode.then_some(epsilon), self.format)
     }
 
     pub fn has_member(&self, table: Table) -> bool {

@@ -5,7 +5,7 @@
 
 use std::cell::RefCell;
 
-use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, KEY, Order, Orders, VALUE, Version};
+use approx_range_core::index::{Atom, AtomRef, Change, Entry, Format, GROUP, KEY, Order, Orders, VALUE};
 
 use super::columns::IndexedColumn;
 use super::grouping::{Class, Grouping, compare_groups};
@@ -24,7 +24,7 @@ pub struct RowForm {
 
 impl RowForm {
     pub fn new(record: &Record, columns: &Columns<IndexedColumn>) -> Self {
-        let is_packed = record.format == Version::Second;
+        let is_packed = record.format == Format::V2;
         Self {
             grouping: is_packed.then(|| Grouping::of(&columns.groups)),
             are_groups_bytewise: is_packed && columns.groups.iter().all(IndexedColumn::equal_means_identical),

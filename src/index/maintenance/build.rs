@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{self as core, Version};
+use approx_range_core::index::{self as core, Format};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
@@ -76,7 +76,7 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
 pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Options) -> Result<Record> {
     let (storage, family) = (installed()?, Family::of(table));
     check_family(table, &family)?;
-    if columns.groups.len() > 1 && storage.version == Version::First {
+    if columns.groups.len() > 1 && storage.format == Format::V1 {
         return Err(Error::new(
             ERRCODE_FEATURE_NOT_SUPPORTED,
             "approx_range 0.1.0 has no index with several group columns",
@@ -88,7 +88,7 @@ pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Option
         name: name.to_owned(),
         table,
         built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
-        format: storage.version,
+        format: storage.format,
         columns,
         options,
         state: State::Ready,

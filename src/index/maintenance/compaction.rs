@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use approx_range_core::index::{Effort, Entry, Index, Sorter, Version};
+use approx_range_core::index::{Effort, Entry, Format, Index, Sorter};
 use pgrx::pg_sys;
 
 use crate::index::catalog::health::mark_invalid;
@@ -63,13 +63,13 @@ pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
 
 /// Moves the log into a run, and on from there as far as is due.
 fn stage(index: &RangeIndex, effort: Effort) -> Result<Option<Folded>> {
-    match installed()?.version {
-        Version::Second => take_log(index, |core, head, changes| {
+    match installed()?.format {
+        Format::V2 => take_log(index, |core, head, changes| {
             core.stage(&mut head.trees, &mut head.runs, changes, effort)
         }),
         // Sessions of 0.1.0 know no runs.
-        Version::First if effort == Effort::Light => Ok(None),
-        Version::First => fold(index),
+        Format::V1 if effort == Effort::Light => Ok(None),
+        Format::V1 => fold(index),
     }
 }
 

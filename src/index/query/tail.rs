@@ -52,11 +52,7 @@ pub struct Tail<'a> {
 
 impl Tail<'_> {
     /// The head, and the changes in `range` that it lacks. `keys` holds the range's keys.
-    pub fn read(
-        &self,
-        range: KeyRange,
-        keys: &KeyWords,
-    ) -> Attempt<(Rc<Head>, Vec<Change>)> {
+    pub fn read(&self, range: KeyRange, keys: &KeyWords) -> Attempt<(Rc<Head>, Vec<Change>)> {
         let record = &self.index.record;
         let is_repeatable = |moment: &Moment| {
             moment.has(self.snapshot) && !in_flight::may_see_more(self.index, self.snapshot)

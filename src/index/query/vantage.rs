@@ -76,12 +76,7 @@ fn is_upset(upheavals: &[Upheaval], range: KeyRange, snapshot: &Snapshot) -> boo
         .any(|upheaval| is_missed(upheaval.xid) && upheaval.keys.meets(range))
 }
 
-pub fn choose(
-    index: &RangeIndex,
-    health: &Health,
-    storage: &Storage,
-    range: KeyRange,
-) -> Attempt<Snapshot> {
+pub fn choose(index: &RangeIndex, health: &Health, storage: &Storage, range: KeyRange) -> Attempt<Snapshot> {
     let (snapshot, upheavals) = (Snapshot::of_statement(), index.upheavals(storage)?);
     let is_outdated = |snapshot: &Snapshot| is_upset(upheavals, range, snapshot);
     Ok(match health {

@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use approx_range_core::index::{
-    Atom, AtomRef, Change, KEY, Version, decode_logged, encode_logged, seal, split_header, unseal,
+    Atom, AtomRef, Change, Format, KEY, decode_logged, encode_logged, seal, split_header, unseal,
 };
 use pgrx::pg_sys::CommandId;
 
@@ -73,12 +73,12 @@ impl Logged<'_> {
 pub struct Log {
     index: i64,
     heap: Heap,
-    version: Version,
+    format: Format,
 }
 
 impl Log {
-    pub(super) fn new(index: i64, table: Table, version: Version) -> Self {
-        Self { index, heap: Heap::new(table), version }
+    pub(super) fn new(index: i64, table: Table, format: Format) -> Self {
+        Self { index, heap: Heap::new(table), format }
     }
 
     /// Logs changes so that they become visible together with the rows that `command` wrote.
@@ -92,10 +92,10 @@ impl Log {
             return;
         };
         // Most of what an index adds to the WAL of a one-row statement is this row.
-        let is_brief = self.version == Version::Second && changes.len() == 1;
+        let is_brief = self.format == Format::V2 && changes.len() == 1;
         let about = [as_bigint(least), as_bigint(greatest), changes.len() as i64]
             .map(|number| (!is_brief).then_some(number));
-        self.insert(transaction::id() as i64, about, &encode_logged(changes, self.version), command);
+        self.insert(transaction::id() as i64, about, &encode_logged(changes, self.format), command);
     }
 
     fn insert(
@@ -174,7 +174,7 @@ impl Log {
     }
 
     pub fn add_upheaval(&self, epoch: u64, keys: &KeySpan) {
-        let data = seal(Version::Second, &(epoch, keys), &[]);
+        let data = seal(Format::V2, &(epoch, keys), &[]);
         self.insert(-(transaction::id() as i64), [None; 3], &data, transaction::writing_command());
     }
 

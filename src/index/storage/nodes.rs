@@ -5,7 +5,7 @@ use std::cell::Cell;
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
 use approx_range_core::index::{
-    self as core, NodeId, Runs, Store, TemporaryFile, Version, seal, split_header, unseal,
+    self as core, Format, NodeId, Runs, Store, TemporaryFile, seal, split_header, unseal,
 };
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
@@ -49,7 +49,7 @@ pub enum Origin {
     #[default]
     Assumed,
     /// One of the second version vouches that the log has its seal.
-    Stored(Version),
+    Stored(Format),
 }
 
 /// The storage of one index.
@@ -73,7 +73,7 @@ impl Storage {
         let (relations, kind) = (installed()?, usize::from(record.is_unlogged));
         Ok(Self {
             relations,
-            log: Log::new(record.id, relations.log[kind], relations.version),
+            log: Log::new(record.id, relations.log[kind], relations.format),
             id: record.id,
             epoch: record.epoch,
             nodes: Heap::new(relations.nodes[kind]),
@@ -85,12 +85,12 @@ impl Storage {
     pub fn head(&self, record: &Record, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
         if let Some(row) = self.nodes.scan(&self.heads(), Sight::Unobserved(snapshot)).next() {
             let bytes = row.bytes(DATA);
-            let (version, contents) = unseal(&bytes)?;
+            let (format, contents) = unseal(&bytes)?;
             let (head, payload): (Head, _) = split_header(contents)?;
-            let runs = if version == Version::Second { split_header(payload)?.0 } else { Runs::default() };
+            let runs = if format == Format::V2 { split_header(payload)?.0 } else { Runs::default() };
             return Ok((head.epoch == record.epoch).then_some(Head {
                 runs,
-                origin: Origin::Stored(version),
+                origin: Origin::Stored(format),
                 ..head
             }));
         }
@@ -108,13 +108,13 @@ impl Storage {
 
     /// `head` has the origin of the one that it follows.
     pub fn set_head(&self, head: &Head) {
-        let (version, id) = (self.relations.version, self.new_id().get() as i64);
-        if version == Version::Second && head.origin != Origin::Stored(version) {
+        let (format, id) = (self.relations.format, self.new_id().get() as i64);
+        if format == Format::V2 && head.origin != Origin::Stored(format) {
             self.log.seal();
         }
-        let data = match version {
-            Version::First => seal(version, head, &[]),
-            Version::Second => seal(version, &(head, &head.runs), &[]),
+        let data = match format {
+            Format::V1 => seal(format, head, &[]),
+            Format::V2 => seal(format, &(head, &head.runs), &[]),
         };
         self.nodes.delete(&self.heads(), Sight::Now, DATA);
         self.nodes.insert(&[self.id, -id].map(Some), &data, transaction::writing_command());
@@ -132,9 +132,9 @@ impl Storage {
     }
 
     fn new_id(&self) -> NodeId {
-        let id = match self.relations.version {
-            Version::First => id_from_xid() as i64,
-            Version::Second => {
+        let id = match self.relations.format {
+            Format::V1 => id_from_xid() as i64,
+            Format::V2 => {
                 self.last_id.get().unwrap_or_else(|| highest_id(&self.nodes, self.id)).saturating_add(1)
             }
         };
@@ -154,7 +154,7 @@ impl Storage {
 impl Store for Storage {
     /// Ids are chosen another way once the extension is updated, so the version counts too.
     fn identity(&self) -> u128 {
-        let index = (self.id as u64) << 1 | u64::from(self.relations.version == Version::Second);
+        let index = (self.id as u64) << 1 | u64::from(self.relations.format == Format::V2);
         u128::from(index) << 64 | u128::from(self.epoch)
     }
 

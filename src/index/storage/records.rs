@@ -1,6 +1,6 @@
 //! The records of all indexes.
 
-use approx_range_core::index::{Version, seal, split_header, unseal};
+use approx_range_core::index::{Format, seal, split_header, unseal};
 use pgrx::PgSqlErrorCode::ERRCODE_DATA_CORRUPTED;
 use pgrx::pg_sys;
 
@@ -44,7 +44,7 @@ pub fn latest_records() -> Option<Vec<Record>> {
 impl Relations {
     /// An id that no index has, or has had lately.
     pub fn new_index_id(&self) -> i64 {
-        if self.version == Version::First {
+        if self.format == Format::V1 {
             return id_from_xid() as i64;
         }
         let catalog = Heap::new(self.catalog);
@@ -58,9 +58,9 @@ impl Relations {
 
     /// Above `former`, and above those of any earlier index that had the same id.
     pub fn new_epoch(&self, former: u64) -> u64 {
-        match self.version {
-            Version::First => id_from_xid(),
-            Version::Second => former.wrapping_add(1).max(transaction::id()),
+        match self.format {
+            Format::V1 => id_from_xid(),
+            Format::V2 => former.wrapping_add(1).max(transaction::id()),
         }
     }
 

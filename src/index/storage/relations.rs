@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use approx_range_core::index::Version;
+use approx_range_core::index::Format;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::{self, Oid};
 
@@ -17,7 +17,7 @@ pub const SCHEMA: &str = "approx_range_storage";
 pub struct Relations {
     /// The first until the extension is updated from 0.1.0. Sessions with that release's library may
     /// then be at work too, so nothing is written that they cannot read.
-    pub version: Version,
+    pub format: Format,
     pub catalog: Table,
     /// Logged, then unlogged.
     pub(super) nodes: [Table; 2],
@@ -80,8 +80,8 @@ pub(super) fn altered() -> Error {
 fn search() -> Whereabouts {
     let Some(extension) = Extension::find() else { return Whereabouts::Absent };
     let found = match extension.own_schema(SCHEMA) {
-        Some(schema) => Relations::in_schema(schema, Version::Second),
-        None => Relations::in_schema(extension.schema, Version::First)
+        Some(schema) => Relations::in_schema(schema, Format::V2),
+        None => Relations::in_schema(extension.schema, Format::V1)
             .filter(|found| found.all().all(|table| extension.has_member(table))),
     };
     found.map_or(Whereabouts::Altered, Whereabouts::Found)
@@ -100,11 +100,11 @@ fn find_heap(schema: Oid, name: &str, numbers: usize, persistence: u8) -> Option
 }
 
 impl Relations {
-    fn in_schema(schema: Oid, version: Version) -> Option<Self> {
+    fn in_schema(schema: Oid, format: Format) -> Option<Self> {
         let logged = |name, numbers| find_heap(schema, name, numbers, pg_sys::RELPERSISTENCE_PERMANENT);
         let unlogged = |name, numbers| find_heap(schema, name, numbers, pg_sys::RELPERSISTENCE_UNLOGGED);
         Some(Self {
-            version,
+            format,
             catalog: logged("catalog", 2)?,
             nodes: [logged("nodes", 2)?, unlogged("unlogged_nodes", 2)?],
             log: [logged("log", 5)?, unlogged("unlogged_log", 5)?],

@@ -3,8 +3,8 @@
 use super::memory_store::MemoryStore;
 use super::node::envelope::stamp_checksum;
 use super::{
-    Atom, AtomRef, Batch, Change, Effort, Entry, Fill, Head, Index, KeyRange, NodeCache, Order, Orders, Runs,
-    Settings, Version, decode_logged, encode_logged, seal, split_header, unseal,
+    Atom, AtomRef, Batch, Change, Effort, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order,
+    Orders, Runs, Settings, decode_logged, encode_logged, seal, split_header, unseal,
 };
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
@@ -28,7 +28,7 @@ pub fn exercise(input: &[u8]) -> bool {
 fn damage_and_use(input: &[u8]) -> Result<bool> {
     const ROWS: u64 = 200;
     let fill = Fill { leaf: 8, fanout: 4 };
-    let settings = Settings::new(Some(Alpha::try_from(0.2)?), Some(Epsilon::try_from(1.0)?));
+    let settings = Settings::new(Some(Alpha::try_from(0.2)?), Some(Epsilon::try_from(1.0)?), Format::V2);
     let settings = Settings { row_fill: fill, mode_fill: fill, ..settings };
     let (store, cache) = (MemoryStore::default(), NodeCache::default());
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
@@ -45,8 +45,8 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         (ROWS - 20..ROWS + 20).step_by(3).for_each(|number| changes.push(row(number, weight)));
         index.stage(&mut head, &mut runs, changes, Effort::Light)?;
     }
-    let mut head = seal(Version::Second, &(head, runs), &[]);
-    let mut brief = encode_logged(&[row(1, -1), row(2, 1)], Version::Second);
+    let mut head = seal(Format::V2, &(head, runs), &[]);
+    let mut brief = encode_logged(&[row(1, -1), row(2, 1)], Format::V2);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
     let mut log = Batch::encode(&changes);
 

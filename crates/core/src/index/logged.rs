@@ -6,8 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::atom::{Atom, AtomRef, Change};
+use super::format::Format;
 use super::node::batch::Batch;
-use super::node::envelope::{Version, seal, split_header, unseal};
+use super::node::envelope::{seal, split_header, unseal};
 use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result, codec};
 
@@ -23,8 +24,8 @@ enum BriefAtom {
 }
 
 /// `newest` is the latest version that all readers know.
-pub fn encode_logged(changes: &[Change], newest: Version) -> Vec<u8> {
-    if newest == Version::First || changes.len() > MOST_BRIEF_CHANGES {
+pub fn encode_logged(changes: &[Change], newest: Format) -> Vec<u8> {
+    if newest == Format::V1 || changes.len() > MOST_BRIEF_CHANGES {
         return Batch::encode(changes);
     }
     let mut contents = Vec::with_capacity(128);
@@ -40,14 +41,14 @@ pub fn encode_logged(changes: &[Change], newest: Version) -> Vec<u8> {
             }
         }
     }
-    seal(Version::Second, &(), &contents)
+    seal(Format::V2, &(), &contents)
 }
 
 /// Visits each change, as its atoms and its weight.
 #[inline]
 pub fn decode_logged(bytes: &[u8], mut visit: impl FnMut([AtomRef; 3], i64)) -> Result<()> {
     const MALFORMED: Error = Error::Corrupt("a batch of changes is malformed");
-    if Version::claimed_by(bytes) != Some(Version::Second) {
+    if Format::claimed_by(bytes) != Some(Format::V2) {
         Batch::<3>::decode(bytes.to_vec())?.iter().for_each(|(atoms, weight)| visit(atoms, weight));
         return Ok(());
     }

@@ -1,5 +1,6 @@
 //! What an index keeps, and the size of its nodes.
 
+use super::format::Format;
 use super::mode::Levels;
 use crate::accuracy::{Alpha, Epsilon};
 
@@ -13,6 +14,7 @@ pub struct Fill {
 
 /// What an index keeps, and how.
 pub struct Settings {
+    pub format: Format,
     /// `None` without the select statistic.
     pub alpha: Option<Alpha>,
     /// `None` without the mode statistic.
@@ -24,10 +26,12 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(alpha: Option<Alpha>, epsilon: Option<Epsilon>) -> Self {
+    pub fn new(alpha: Option<Alpha>, epsilon: Option<Epsilon>, format: Format) -> Self {
+        let levels = epsilon.map(Levels::new);
         Self {
+            format,
             alpha,
-            levels: epsilon.map(Levels::new),
+            levels: if format >= Format::V2 { levels.map(Levels::loosened) } else { levels },
             row_fill: Fill { leaf: 2048, fanout: 8 },
             mode_fill: Fill { leaf: 256, fanout: 64 },
         }

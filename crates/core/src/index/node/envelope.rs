@@ -2,28 +2,19 @@
 
 use serde::{Serialize, de::DeserializeOwned};
 
+use crate::index::format::Format;
 use crate::{Error, Result, codec};
 
 const CHECKSUM_BYTES: usize = 4;
 
-/// How the contents of an envelope are laid out. Each kind of contents uses the lowest that serves.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub enum Version {
-    #[default]
-    First = 1,
-    Second = 2,
-}
-
-impl Version {
+impl Format {
     /// What an envelope says of itself, before it has been checked.
     pub(in crate::index) fn claimed_by(bytes: &[u8]) -> Option<Self> {
-        [Self::First, Self::Second]
-            .into_iter()
-            .find(|&version| bytes.get(CHECKSUM_BYTES) == Some(&(version as u8)))
+        [Self::V1, Self::V2].into_iter().find(|&version| bytes.get(CHECKSUM_BYTES) == Some(&(version as u8)))
     }
 }
 
-pub fn seal(version: Version, header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
+pub fn seal(version: Format, header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(payload.len() + 128);
     bytes.extend([0; CHECKSUM_BYTES]);
     bytes.push(version as u8);
@@ -41,14 +32,14 @@ pub fn stamp_checksum(bytes: &mut [u8]) {
 }
 
 /// Checks an envelope, and returns its version and its contents: the header, then the payload.
-pub fn unseal(bytes: &[u8]) -> Result<(Version, &[u8])> {
+pub fn unseal(bytes: &[u8]) -> Result<(Format, &[u8])> {
     let checked = bytes
         .split_first_chunk::<CHECKSUM_BYTES>()
         .filter(|(checksum, rest)| u32::from_le_bytes(**checksum) == crc32fast::hash(rest));
     let Some((_, [version, contents @ ..])) = checked else {
         return Err(Error::Corrupt("a checksum does not match"));
     };
-    Version::claimed_by(bytes).map(|known| (known, contents)).ok_or(Error::UnknownVersion((*version).into()))
+    Format::claimed_by(bytes).map(|known| (known, contents)).ok_or(Error::UnknownVersion((*version).into()))
 }
 
 /// Splits the contents of an envelope into its header and its payload.

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::column::{Column, Packed};
-use super::envelope::{Version, seal, split_header, unseal};
+use super::envelope::{seal, split_header, unseal};
 use crate::index::atom::AtomRef;
+use crate::index::format::Format;
 use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result};
 
@@ -68,11 +69,11 @@ impl Frame {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        seal(Version::First, &(self.kind, &self.columns), &self.payload)
+        seal(Format::V1, &(self.kind, &self.columns), &self.payload)
     }
 
     pub fn decode(mut bytes: Vec<u8>) -> Result<Self> {
-        let (Version::First, contents) = unseal(&bytes)? else {
+        let (Format::V1, contents) = unseal(&bytes)? else {
             return Err(Error::Corrupt("a node is malformed"));
         };
         let ((kind, columns), payload): ((Kind, Vec<Column>), _) = split_header(contents)?;

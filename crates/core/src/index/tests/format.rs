@@ -4,14 +4,14 @@ use super::TINY;
 use super::model::Model;
 use crate::Error;
 use crate::index::node::envelope::stamp_checksum;
-use crate::index::{Atom, Batch, Entry, Version, decode_logged, encode_logged, exercise, seal};
+use crate::index::{Atom, Batch, Entry, Format, decode_logged, encode_logged, exercise, seal};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn small_model(as_bytes: bool) -> Model {
-    let mut model = Model::new(0.2, 1.0, TINY, as_bytes);
+    let mut model = Model::in_format(Format::V1, 0.2, 1.0, TINY, as_bytes);
     (0..120).for_each(|key| model.insert([key / 100, key * key, key * 7 % 11 % 4]));
     model.fold();
     model
@@ -38,7 +38,7 @@ fn version_1_of_the_nodes_is_pinned() {
     let pinned = [false, true].map(|as_bytes| {
         let model = small_model(as_bytes);
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
-        format!("{} {:08x}", hex(&seal(Version::First, &model.head, &[])), crc32fast::hash(&nodes))
+        format!("{} {:08x}", hex(&seal(Format::V1, &model.head, &[])), crc32fast::hash(&nodes))
     });
     assert_eq!(
         pinned,
@@ -56,12 +56,12 @@ fn version_2_of_a_log_row_is_pinned() {
         weight,
     };
     let changes = [change(u64::MAX, -1), change(300, 1)];
-    let bytes = encode_logged(&changes, Version::Second);
+    let bytes = encode_logged(&changes, Format::V2);
     assert_eq!(hex(&bytes), "891250ec0201000000fdffffffffffffffff0102616202000000fb2c0101026162");
     let mut decoded = Vec::new();
     decode_logged(&bytes, |atoms, weight| decoded.push(Entry::new(atoms, weight))).unwrap();
     assert_eq!(decoded, changes);
-    assert_eq!(encode_logged(&changes, Version::First), Batch::encode(&changes));
+    assert_eq!(encode_logged(&changes, Format::V1), Batch::encode(&changes));
 }
 
 #[test]
