@@ -129,7 +129,8 @@ psql:
 
 bench:
 	@scripts/setup server python peers
-	$(ON_STAGE) $(VENV)/python -m bench $(if $(ROWS),--rows $(ROWS)) $(if $(ONLY),--only $(ONLY))
+	$(ON_STAGE) $(VENV)/python -m bench $(if $(ROWS),--rows $(ROWS)) $(if $(ONLY),--only $(ONLY)) \
+		$(if $(LIVE_SECONDS),--live-seconds $(LIVE_SECONDS))
 
 package:
 	@scripts/setup server package

@@ -15,13 +15,15 @@ from pathlib import Path
 
 import duckdb
 
-from bench import report, results
+from bench import live_report, report, requests, results
 from bench.results import Section
 from bench.sections import (
+    builds,
     core,
     encoding_builds,
     encoding_queries,
     large,
+    live,
     mode_index,
     peers,
     select_index,
@@ -43,15 +45,20 @@ SECTIONS: dict[str, Callable[[Bench], Section]] = {
     "select": select_index.run,
     **{f"mode-{each.name}": partial(mode_index.run, distribution=each) for each in MODE_DISTRIBUTIONS},
     "steady": steady.run,
+    "builds": builds.run,
     "core": core.run,
     "large": large.run,
+    **{f"live-{each.name}": partial(live.run, panel=each) for each in requests.PANELS},
 }
-DEFAULT_SECTIONS = [name for name in SECTIONS if name != "large"]
+DEFAULT_SECTIONS = [name for name in SECTIONS if not name.startswith(("large", "live"))]
 
 
-def parse_options() -> tuple[int, list[str]]:
+def parse_options() -> tuple[int, int, list[str]]:
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parser.add_argument("--rows", type=int, default=FULL_ROWS, help="the size of the main tables")
+    parser.add_argument(
+        "--live-seconds", type=int, default=Bench.live_seconds, help="the length of a live load"
+    )
     parser.add_argument(
         "--only",
         nargs="*",
@@ -65,7 +72,11 @@ def parse_options() -> tuple[int, list[str]]:
     for prefix in options.only:
         if not any(name.startswith(prefix) for name in SECTIONS):
             parser.error(f"no section is called {prefix}; there are {', '.join(SECTIONS)}")
-    return options.rows, [name for name in SECTIONS if name.startswith(tuple(options.only))]
+    return (
+        options.rows,
+        options.live_seconds,
+        [name for name in SECTIONS if name.startswith(tuple(options.only))],
+    )
 
 
 def describe_machine(server: Server) -> str:
@@ -78,7 +89,7 @@ def describe_machine(server: Server) -> str:
 
 
 def main() -> int:
-    rows, chosen = parse_options()
+    rows, live_seconds, chosen = parse_options()
     output = CHECKOUT / "target/bench" / str(rows)
     sections = results.load(output / "results.json")
     failed = []
@@ -87,7 +98,7 @@ def main() -> int:
     with Cluster() as cluster:
         cluster.start(SETTINGS)
         server = Server(cluster)
-        bench = Bench(server, Tables(server), rows)
+        bench = Bench(server, Tables(server), rows, live_seconds)
         for name in chosen:
             print(name, flush=True)
             started = time.perf_counter()
@@ -95,6 +106,7 @@ def main() -> int:
                 server.reset_extension()
                 sections[name] = SECTIONS[name](bench)
                 sections[name].machine = describe_machine(server)
+                sections[name].live_seconds = live_seconds
             except Exception:
                 # The other sections take too long to be lost with this one.
                 traceback.print_exc()
@@ -102,14 +114,22 @@ def main() -> int:
                 failed.append(name)
                 sections.pop(name, None)
                 server.restart_empty()
-                bench = Bench(server, Tables(server), rows)
+                bench = Bench(server, Tables(server), rows, live_seconds)
             results.save(output / "results.json", sections)
             print(f"  ({time.perf_counter() - started:.0f} s)", flush=True)
 
     sections = {name: sections[name] for name in SECTIONS if name in sections}
-    is_complete = rows == FULL_ROWS and sections.keys() >= set(DEFAULT_SECTIONS)
-    page = report.write(sections, rows, CHECKOUT / "docs" if is_complete else output)
-    print(f"{report.score(sections)}. Wrote {page.relative_to(CHECKOUT)}.")
+    lives = {name: section for name, section in sections.items() if section.lives}
+    others = {name: section for name, section in sections.items() if not section.lives}
+    for writer, part, is_complete in (
+        (report, others, others.keys() >= set(DEFAULT_SECTIONS)),
+        (live_report, lives, len(lives) == len(requests.PANELS)),
+    ):
+        if part:
+            page = writer.write(
+                part, rows, CHECKOUT / "docs" if rows == FULL_ROWS and is_complete else output
+            )
+            print(f"{report.score(part)}. Wrote {page.relative_to(CHECKOUT)}.")
     if failed:
         print(f"These sections failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

@@ -46,7 +46,7 @@ def score(sections: dict[str, Section]) -> str:
     return f"{verdicts.count('met')} targets are met and {verdicts.count('missed')} missed"
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
 
@@ -61,8 +61,8 @@ def _figures(name: str, section: Section) -> str:
         )
         for each in section.figures
     )
-    table = _table(("What", "Measured", "Target", "Result", "From"), rows)
-    return f"### {section.title}\n\n`make bench ONLY={name}`\n\n{table}"
+    figures = table(("What", "Measured", "Target", "Result", "From"), rows)
+    return f"### {section.title}\n\n`make bench ONLY={name}`\n\n{figures}"
 
 
 def _by_table(contenders: list[Contender]) -> list[list[Contender]]:
@@ -75,11 +75,11 @@ def _latency(latency: Latency) -> str:
 
 def _comparison(contenders: list[Contender]) -> str:
     first = contenders[0]
-    times = _table(
+    times = table(
         ["Rows in the range", *(row_count(latency.length) for latency in first.latencies)],
         ([each.system, *map(_latency, each.latencies)] for each in contenders),
     )
-    costs = _table(
+    costs = table(
         ("System", "Largest error", "Bound", "Size", "Build", "Build memory", "Appending 1%"),
         (
             (
@@ -107,10 +107,10 @@ def _losses(sections: dict[str, Section], contenders: list[Contender]) -> str:
     beaten = [row for group in _by_table(contenders) for row in _beaten_on(group)]
     parts = []
     if missed:
-        parts += ["Targets that are missed:", _table(("Section", "What", "Measured", "Target"), missed)]
+        parts += ["Targets that are missed:", table(("Section", "What", "Measured", "Target"), missed)]
     if beaten:
         header = ("Table", "What", "Range index", "Best other system", "Its figure")
-        parts += ["Where another system does better than a range index:", _table(header, beaten)]
+        parts += ["Where another system does better than a range index:", table(header, beaten)]
     return "\n\n".join(parts) or "Nowhere in what was measured."
 
 

@@ -88,11 +88,24 @@ class Contender:
 
 
 @dataclass
+class Live:
+    """One index under one load. Times are in seconds, and WAL is a multiple of that without the index."""
+
+    load: str
+    idle: float
+    median: float
+    p99: float
+    wal: float
+
+
+@dataclass
 class Section:
     title: str
     machine: str = ""
     figures: list[Figure] = field(default_factory=list)
     contenders: list[Contender] = field(default_factory=list)
+    lives: list[Live] = field(default_factory=list)
+    live_seconds: int = 0
 
     def add(self, figure: Figure) -> None:
         self.figures.append(figure)
@@ -123,7 +136,10 @@ def load(path: Path) -> dict[str, Section]:
             Contender(**contender | {"latencies": [Latency(**each) for each in contender["latencies"]]})
             for contender in stored["contenders"]
         ]
-        sections[name] = Section(stored["title"], stored["machine"], figures, contenders)
+        lives = [Live(**live) for live in stored["lives"]]
+        sections[name] = Section(
+            stored["title"], stored["machine"], figures, contenders, lives, stored["live_seconds"]
+        )
     return sections
 
 

@@ -38,6 +38,12 @@ class Cost:
 
 
 class Server:
+    STORAGE_BYTES = """
+        SELECT sum(pg_total_relation_size(objid))
+        FROM pg_depend JOIN pg_extension ON refobjid = pg_extension.oid
+        WHERE extname = 'approx_range' AND classid = 'pg_class'::regclass AND deptype = 'e'
+    """
+
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
         self.connection = self.connect()
@@ -84,10 +90,4 @@ class Server:
 
     def storage_bytes(self) -> int:
         """The size on disk of all range indexes."""
-        return int(
-            self.value("""
-                SELECT sum(pg_total_relation_size(objid))
-                FROM pg_depend JOIN pg_extension ON refobjid = pg_extension.oid
-                WHERE extname = 'approx_range' AND classid = 'pg_class'::regclass AND deptype = 'e'
-            """)
-        )
+        return int(self.value(self.STORAGE_BYTES))

@@ -93,6 +93,8 @@ class Bench:
     server: Server
     tables: Tables
     rows: int
+    # How long each load of the live sections lasts.
+    live_seconds: int = 300
 
     @property
     def span(self) -> int:

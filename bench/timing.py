@@ -73,7 +73,7 @@ def _checked(result: pq.abc.PGresult) -> pq.abc.PGresult:
     return result
 
 
-def _prepared(server: Server, query: str) -> Ask:
+def prepared(server: Server, query: str) -> Ask:
     """A prepared statement sent through bare libpq, since a driver costs more than our queries."""
     libpq = server.connection.pgconn
     _checked(libpq.exec_(b"DEALLOCATE ALL"))
@@ -105,7 +105,7 @@ def sample_statement(server: Server, query: str, ranges: list[Range]) -> Samples
 
     By default plain SQL is planned anew for each short range, which would make it an easy rival.
     """
-    ask = _prepared(server, query)
+    ask = prepared(server, query)
 
     def trial(mode: str) -> float:
         server.run(f"SET plan_cache_mode = {mode}")

@@ -32,7 +32,7 @@ def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
     section.slowdown(f"{label} and their compaction", bulk.seconds + compaction, plain_bulk.seconds)
     detail = f"{rate:,.0f} against {plain_rate:,.0f} a second"
     name = "Single-row inserts from four clients, of the rate without the index"
-    section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=60))
+    section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=65))
     if doubled:
         queue = _trigger_queue_growth(indexed, rows)
         own = max(0, doubled.memory - bulk.memory - queue) / rows

@@ -11,7 +11,7 @@ def run(bench: Bench) -> Section:
     section = Section(f"Range index on {row_count(rows)} rows of Zipf data")
     server = bench.server
     indexed = IndexedTable(bench, ZIPF, rows, "{mode,select}")
-    indexed.report_build(section, size=2, time=5, extra_memory=16 * rows)
+    indexed.report_build(section, size=2, time=5, extra_memory=128 * 2**20)
     for name, query, exact_query in (
         ("Median", indexed.query("approx_range_median"), indexed.table.exact_median()),
         ("Mode", indexed.query("approx_range_mode", "NULL::float8"), indexed.table.exact_mode()),

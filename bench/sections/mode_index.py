@@ -12,7 +12,7 @@ def run(bench: Bench, distribution: Distribution) -> Section:
     server = bench.server
     large = IndexedTable(bench, distribution, bench.rows, "{mode,select}")
     small = IndexedTable(bench, distribution, bench.span, "{mode,select}")
-    large.report_build(section, size=2, time=5, extra_memory=16 * bench.rows)
+    large.report_build(section, size=2, time=5, extra_memory=128 * 2**20)
     sizes = f"at {row_count(bench.rows)} rows, to {row_count(bench.span)}"
 
     def mode(indexed: IndexedTable) -> str:

@@ -1,0 +1,170 @@
+"""A request log that is being written, and the range indexes that a dashboard would keep on it."""
+
+from __future__ import annotations
+
+import random
+import re
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from bench.server import Server
+
+ROWS_A_SECOND = 100
+TENANTS, ENDPOINTS, DEVICES = 1000, 500, 100_000
+RECENT_SECONDS = 10
+BATCH_ROWS = 1000
+
+_LATENCY = "exp(3 + sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random()))"
+_COLUMNS = f"""
+    floor(random() * {TENANTS})::int AS tenant,
+    '/api/v1/resource/' || floor(power({ENDPOINTS}, random())) AS endpoint,
+    floor(random() * {DEVICES})::int AS device, {_LATENCY} AS latency
+"""
+_FRACTIONS = "'{0.5, 0.95, 0.99}'::float8[]"
+
+_rng = random.Random(1)
+
+
+def create(server: Server, rows: int) -> None:
+    """The rows arrived at a steady rate up to now."""
+    server.run(f"""
+        SELECT setseed(0);
+        CREATE TABLE requests AS
+        SELECT now() - i * interval '1 s' / {ROWS_A_SECOND} AS ts, {_COLUMNS}
+        FROM (SELECT generate_series({rows}, 1, -1) AS i) AS series;
+        CREATE INDEX ON requests (ts)
+    """)
+    server.run("VACUUM (FREEZE, ANALYZE) requests")
+
+
+@dataclass(frozen=True)
+class Panel:
+    """An index, and the question that it serves. $1 is a length in seconds, and $2 picks a group."""
+
+    name: str
+    title: str
+    value: str
+    group: str | None = None
+    any_group: Callable[[], int] = lambda: 0
+
+    def create(self) -> str:
+        kept = "mode" if self.value == "endpoint" else "select"
+        group = f"'{self.group}'" if self.group else "NULL"
+        arguments = f"'{self.value}', '{{{kept}}}', {group}, index_name => 'live'"
+        return f"SELECT create_range_index('requests', 'ts', {arguments})"
+
+    def query(self) -> str:
+        ends = "'live', now() - $1 * interval '1 s', now()"
+        group = "'/api/v1/resource/' || $2" if self.group == "endpoint" else "$2"
+        in_group = f", in_group => {group}" if self.group else ""
+        if self.value == "endpoint":
+            return f"SELECT approx_range_mode({ends}{in_group})"
+        return f"SELECT approx_range_percentile({ends}, {_FRACTIONS}{in_group})"
+
+    def exact_query(self) -> str:
+        aggregate = "mode()" if self.value == "endpoint" else f"percentile_disc({_FRACTIONS})"
+        rows = "FROM requests WHERE ts >= now() - $1 * interval '1 s'"
+        return f"SELECT {aggregate} WITHIN GROUP (ORDER BY {self.value}) {rows}"
+
+
+def _any_tenant() -> int:
+    return _rng.randrange(TENANTS)
+
+
+PANELS = (
+    Panel("overall", "percentiles", "latency"),
+    Panel("tenant", f"percentiles by {TENANTS:,} tenants", "latency", "tenant", _any_tenant),
+    Panel(
+        "endpoint",
+        f"percentiles by {ENDPOINTS} text endpoints",
+        "latency",
+        "endpoint",
+        lambda: int(ENDPOINTS ** _rng.random()),
+    ),
+    Panel(
+        "device", f"percentiles by {DEVICES:,} devices", "latency", "device", lambda: _rng.randrange(DEVICES)
+    ),
+    Panel("mode", "mode of text", "endpoint"),
+    Panel("mode-tenant", f"mode of text by {TENANTS:,} tenants", "endpoint", "tenant", _any_tenant),
+)
+
+
+def _insert(rows: int) -> str:
+    many = f" FROM generate_series(1, {rows})" if rows > 1 else ""
+    return f"INSERT INTO requests SELECT clock_timestamp(), {_COLUMNS}{many};"
+
+
+def _recent(rows: int) -> str:
+    moments = f"SELECT now() - random() * interval '{RECENT_SECONDS} s' FROM generate_series(1, {rows})"
+    first = "SELECT ctid FROM requests WHERE ts >= moment ORDER BY ts LIMIT 1"
+    return f"ctid = ANY (ARRAY(SELECT ({first}) FROM ({moments}) AS moments (moment)))"
+
+
+def _update(rows: int) -> str:
+    # The condition has the subquery run anew for each row.
+    values = f"(tenant, endpoint, device, latency) = (SELECT {_COLUMNS} WHERE ts = ts)"
+    return f"UPDATE requests SET {values} WHERE {_recent(rows)};"
+
+
+def _delete(rows: int) -> str:
+    return f"DELETE FROM requests WHERE {_recent(rows)};"
+
+
+@dataclass(frozen=True)
+class Load:
+    """What pgbench runs. Each transaction writes `rows` rows."""
+
+    title: str
+    script: str
+    rows: int
+    # Rows a second; None for as many as four clients can write.
+    rate: int | None
+    holds_snapshot: bool = False
+
+    @contextmanager
+    def running(self, server: Server, seconds: int) -> Iterator[Future[int]]:
+        """Yields the future number of rows written."""
+        pace = (
+            ["-c", 4] if self.rate is None else ["-c", 1 if self.rows > 1 else 2, "-R", self.rate / self.rows]
+        )
+
+        def write() -> int:
+            options = ["-n", "-M", "prepared", "-T", seconds, "-f", "-", *pace]
+            report = server.cluster.run("pgbench", *options, stdin=self.script).stdout
+            return self.rows * int(re.findall(r"actually processed: (\d+)", report)[0])
+
+        with ThreadPoolExecutor(1) as pool, server.connect() as holder:
+            if self.holds_snapshot:
+                holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+            written = pool.submit(write)
+            yield written
+            written.result()
+
+
+_ONE_CHANGE = "\n".join(
+    [
+        r"\set kind random(1, 20)",
+        r"\if :kind = 1",
+        _update(1),
+        r"\elif :kind = 2",
+        _delete(1),
+        r"\else",
+        _insert(1),
+        r"\endif",
+    ]
+)
+_CHANGES = "\n".join(
+    ["BEGIN;", _insert(BATCH_ROWS * 9 // 10), _update(BATCH_ROWS // 20), _delete(BATCH_ROWS // 20), "END;"]
+)
+
+SINGLE = Load("2,000 single rows a second", _insert(1), 1, 2000)
+LOADS = (
+    SINGLE,
+    Load("2,000 single rows a second, a tenth changes", _ONE_CHANGE, 1, 2000),
+    Load("20,000 rows a second in batches", _insert(BATCH_ROWS), BATCH_ROWS, 20_000),
+    Load("20,000 rows a second in batches, a tenth changes", _CHANGES, BATCH_ROWS, 20_000),
+)
+FULL_SPEED = Load("Writers at full speed", _insert(1), 1, None)
+OLD_SNAPSHOT = Load("2,000 single rows a second, a snapshot held", _insert(1), 1, 2000, holds_snapshot=True)
