@@ -19,3 +19,18 @@ def test_dump_restores(new_database):
     """)
     assert versions == [1, 1, 1]
     sample.assert_whole(db)
+
+
+def test_dump_with_grants_restores_into_the_first_release_and_updates(new_database):
+    db = new_database()
+    create = "public.create_range_index(regclass, name, name, text[], name, float8, float8, text)"
+    db.run("CREATE EXTENSION approx_range VERSION '0.1.0'")
+    db.psql("-f", sample.DATA / "format_version_1.sql")
+    db.run(
+        f"REVOKE ALL ON FUNCTION {create} FROM PUBLIC; GRANT SELECT ON public.range_index_log TO pg_monitor"
+    )
+    db.run("ALTER EXTENSION approx_range UPDATE")
+    sample.assert_whole(db)
+    assert not db.value(
+        "SELECT has_function_privilege('pg_monitor', 'create_range_index'::regproc, 'EXECUTE')"
+    )

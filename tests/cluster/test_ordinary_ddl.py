@@ -147,7 +147,8 @@ def test_attaching_a_table_with_deferred_triggers_pending(connection):
 def test_deferred_trigger_on_the_parent_is_no_running_write(connection):
     connection.execute(f"""
         CREATE TABLE known (v int PRIMARY KEY);
-        CREATE TABLE parent (k int, v int REFERENCES known DEFERRABLE INITIALLY DEFERRED) PARTITION BY LIST (k);
+        CREATE TABLE parent (k int, v int REFERENCES known DEFERRABLE INITIALLY DEFERRED)
+            PARTITION BY LIST (k);
         CREATE TABLE t PARTITION OF parent DEFAULT; {INDEX}
     """)
     connection.execute("BEGIN; INSERT INTO parent VALUES (1, 1)")
