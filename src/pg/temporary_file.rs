@@ -33,8 +33,8 @@ impl BufferedFile {
 }
 
 impl TemporaryFile for BufferedFile {
-    /// A sort appends all it has before it reads.
     fn append(&mut self, bytes: &[u8]) -> u64 {
+        self.seek(self.size);
         // SAFETY: the file is open, and the function only reads the bytes.
         unsafe { pg_sys::BufFileWrite(self.file, bytes.as_ptr().cast_mut().cast(), bytes.len()) };
         self.size += bytes.len() as u64;
