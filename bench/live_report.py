@@ -65,7 +65,7 @@ def _draw(panels: dict[str, Section], path: Path) -> None:
         live.load: [section.lives[number].median for section in panels.values()]
         for number, live in enumerate(first)
     }
-    colours = ("#999999", "#0060b0", "#6aa6d8", "#008a68", "#74c4ab", "#b87800")
+    colours = ("#999999", "#0060b0", "#6aa6d8", "#008a68", "#74c4ab")
     width = 0.85 / len(bars)
     for place, ((label, seconds), colour) in enumerate(zip(bars.items(), colours, strict=True)):
         positions = [panel + (place - (len(bars) - 1) / 2) * width for panel in range(len(panels))]

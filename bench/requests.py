@@ -121,7 +121,6 @@ class Load:
     rows: int
     # Rows a second; None for as many as four clients can write.
     rate: int | None
-    holds_snapshot: bool = False
 
     @contextmanager
     def running(self, server: Server, seconds: int) -> Iterator[Future[int]]:
@@ -135,9 +134,7 @@ class Load:
             report = server.cluster.run("pgbench", *options, stdin=self.script).stdout
             return self.rows * int(re.findall(r"actually processed: (\d+)", report)[0])
 
-        with ThreadPoolExecutor(1) as pool, server.connect() as holder:
-            if self.holds_snapshot:
-                holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+        with ThreadPoolExecutor(1) as pool:
             written = pool.submit(write)
             yield written
             written.result()
@@ -159,12 +156,13 @@ _CHANGES = "\n".join(
     ["BEGIN;", _insert(BATCH_ROWS * 9 // 10), _update(BATCH_ROWS // 20), _delete(BATCH_ROWS // 20), "END;"]
 )
 
-SINGLE = Load("2,000 single rows a second", _insert(1), 1, 2000)
-LOADS = (
-    SINGLE,
-    Load("2,000 single rows a second, a tenth changes", _ONE_CHANGE, 1, 2000),
+INSERTS = (
+    Load("2,000 single rows a second", _insert(1), 1, 2000),
     Load("20,000 rows a second in batches", _insert(BATCH_ROWS), BATCH_ROWS, 20_000),
-    Load("20,000 rows a second in batches, a tenth changes", _CHANGES, BATCH_ROWS, 20_000),
+)
+# One snapshot is held through both of these.
+CHANGES = (
+    Load("Single rows, a tenth changes, old snapshot", _ONE_CHANGE, 1, 2000),
+    Load("Batches, a tenth changes, old snapshot", _CHANGES, BATCH_ROWS, 20_000),
 )
 FULL_SPEED = Load("Writers at full speed", _insert(1), 1, None)
-OLD_SNAPSHOT = Load("2,000 single rows a second, a snapshot held", _insert(1), 1, 2000, holds_snapshot=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from bench import requests
 from bench.requests import Load, Panel
-from bench.results import Figure, Live, Section, duration, megabytes, row_count
+from bench.results import Figure, Live, Section, duration, row_count
 from bench.server import MAINTENANCE_WORK_MEM, Server
 from bench.tables import Bench
 from bench.timing import Samples, prepared
@@ -18,6 +18,7 @@ from bench.timing import Samples, prepared
 QUERIES_A_SECOND = 20
 IDLE_SECONDS = 6
 UNINDEXED_SECONDS = 5
+FULL_SPEED_SECONDS = 60
 
 
 @dataclass
@@ -92,7 +93,7 @@ def run(bench: Bench, panel: Panel) -> Section:
     server.run("ALTER SYSTEM SET autovacuum = on")
     server.run("SELECT pg_reload_conf(); RESET approx_range.compact_threshold")
     with table.restored_afterwards():
-        for load in requests.LOADS:
+        for load in (*requests.INSERTS, *requests.CHANGES):
             _wal_without_index(table, load)
     with table.restored_afterwards():
         baseline, build = server.btree_seconds("requests", "ts"), server.cost(panel.create())
@@ -103,14 +104,17 @@ def run(bench: Bench, panel: Panel) -> Section:
         ask = table.asker(panel)
         table.watch(ask, IDLE_SECONDS // 2)
         idle = table.watch(ask, IDLE_SECONDS)[0].median()
-        for load in requests.LOADS:
-            _report(
-                section, table, load, idle, table.under(load, ask, bench.live_seconds), bench.live_seconds
-            )
-        _full_speed(section, table, panel, ask, bench.live_seconds)
+        for load in requests.INSERTS:
+            _, live_bytes, stored = _measure(section, table, load, ask, idle, bench.live_seconds).states[-1]
+            section.size_ratio(f"{load.title}: storage, to its live bytes", stored, live_bytes, 2)
+        _full_speed(section, table, panel, ask, min(bench.live_seconds, FULL_SPEED_SECONDS))
         # Last, since the space that it holds is not given back.
-        held = table.under(requests.OLD_SNAPSHOT, ask, 2 * bench.live_seconds)
-        _report(section, table, requests.OLD_SNAPSHOT, idle, held, 2 * bench.live_seconds)
+        with server.connect() as holder:
+            holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+            for load in requests.CHANGES:
+                held = _measure(section, table, load, ask, idle, bench.live_seconds)
+                growth = (held.states[-1][2] - held.states[0][2]) / held.rows
+                section.add(Figure(f"{load.title}: growth on disk", growth, "bytes a row"))
         if not server.value("SELECT verify_range_index('live')"):
             raise RuntimeError("the index does not match its table")
     server.run("ALTER SYSTEM RESET autovacuum")
@@ -118,9 +122,10 @@ def run(bench: Bench, panel: Panel) -> Section:
     return section
 
 
-def _report(
-    section: Section, table: LiveTable, load: Load, idle: float, outcome: Outcome, seconds: int
-) -> None:
+def _measure(
+    section: Section, table: LiveTable, load: Load, ask: Callable[[], object], idle: float, seconds: int
+) -> Outcome:
+    outcome = table.under(load, ask, seconds)
     if load.rate and outcome.rows < 0.9 * load.rate * seconds:
         raise RuntimeError(f"the writers fell behind: {outcome.rows / seconds:,.0f} rows a second")
     median, p99 = outcome.queries.median(), statistics.quantiles(outcome.queries.seconds, n=100)[-1]
@@ -132,13 +137,8 @@ def _report(
             f"{load.title}: WAL", ours / plain, "x", f"{ours:.0f} against {plain:.0f} bytes a row", at_most=3
         )
     )
-    _, live_bytes, stored = outcome.states[-1]
-    if load.holds_snapshot:
-        held = (stored - outcome.states[0][2]) / outcome.rows
-        section.add(Figure(f"{load.title}: growth on disk", held, "bytes a row", f"to {megabytes(stored)}"))
-    else:
-        section.size_ratio(f"{load.title}: storage, to its live bytes", stored, live_bytes, 2)
     section.lives.append(Live(load.title, idle, median, p99, ours / plain))
+    return outcome
 
 
 def _full_speed(
