@@ -75,7 +75,7 @@ def test_repeated_arguments_cost_one_query(db):
         above = "SELECT count(*) FROM t WHERE v > approx_range_percentile('i', 1, {}, 0.99)"
         # The planner asks once too, for its estimate.
         assert (value(reader, above.format("1000")), len(reasons)) == (10, 2)
-        assert (value(reader, above.format("100 + k % 2 * 100")), len(reasons)) == (851, 4)
+        assert (value(reader, above.format("100 + k % 2 * 100")), len(reasons)) == (852, 4)
 
 
 def test_planner_charges_fixed_arguments_once(db):

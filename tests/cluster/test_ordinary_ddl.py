@@ -152,7 +152,7 @@ def test_deferred_trigger_on_the_parent_is_no_running_write(connection):
         CREATE TABLE t PARTITION OF parent DEFAULT; {INDEX}
     """)
     connection.execute("BEGIN; INSERT INTO parent VALUES (1, 1)")
-    assert_right(connection)
+    assert value(connection, "SELECT verify_range_index('i')")
     connection.execute("ROLLBACK")
 
 

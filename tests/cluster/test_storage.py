@@ -144,7 +144,7 @@ def test_refreshing_the_log_is_noticed(db):
 def test_its_schema_filters_it_out_of_logical_decoding(private_db):
     db = private_db({"wal_level": "logical"})
     if not db.value(
-        "SELECT pg_stat_file(setting || '/test_decoding.so', true) IS NOT NULL"
+        "SELECT (pg_stat_file(setting || '/test_decoding.so', true)).size IS NOT NULL"
         " FROM pg_config WHERE name = 'PKGLIBDIR'"
     ):
         pytest.skip("this server has no test_decoding")
