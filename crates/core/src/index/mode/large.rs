@@ -26,7 +26,8 @@ pub struct LargeValue<'a> {
 impl<'a> LargeValue<'a> {
     /// `room` is about the number of keys that a track should hold.
     pub fn new(owner: &'a Owner, levels: &'a Levels, order: Order<'a>, room: usize) -> Self {
-        let stride = owner.count().div_ceil(room as u64);
+        // A longer stride would add more to the windows than it took from the sample.
+        let stride = owner.count().div_ceil(room as u64).min(owner.count().isqrt().div_ceil(4));
         let reached = &levels.levels[..levels.needing_at_most(owner.count())];
         let last_low = reached.iter().rposition(|level| level.made + 2 * stride > level.need);
         let first_high = last_low.map_or(0, |level| level + 1);

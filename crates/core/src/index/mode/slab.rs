@@ -9,11 +9,21 @@ use super::levels::{Level, Levels};
 use super::stairs::Stairs;
 use super::track::{Sweep, Track};
 use crate::Result;
+use crate::index::atom::Order;
+use crate::index::ranker::Ranker;
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
 
 /// A track does a band of levels while the processor has it cached.
 const MAX_BAND_LEN: usize = 64;
+
+/// The memory that a band's witnesses may take in any case.
+const LEAST_ROOM: usize = 4 << 10;
+
+/// Low levels have so many witnesses that only those of a short stretch stay cached. So all tracks do one
+/// part of about this many keys before any does the next.
+const PART_LEN: usize = 96;
+const MOST_NEED_IN_PARTS: u64 = 128;
 
 /// What a sweep does.
 pub trait Task<'a> {
@@ -35,8 +45,10 @@ pub struct Slab {
 impl Slab {
     /// Tracks come in order of group.
     pub fn push(&mut self, track: Track) {
-        self.memory += track.memory();
-        self.tracks.push(track);
+        if track.keys.len() > 0 {
+            self.memory += track.memory();
+            self.tracks.push(track);
+        }
     }
 
     pub fn memory(&self) -> usize {
@@ -56,16 +68,21 @@ fn ceiling(track: &Track) -> u64 {
     track.most_count().next_power_of_two()
 }
 
-/// The commonest values go first: their witnesses serve most of the others. Rough ties keep the order in
-/// which they lie in memory. But then values that come round in that order would each replace the loose
-/// witnesses of the one before, so those take it in ever finer strides.
-fn arrange(tracks: &mut [Track], levels: &Levels) {
-    const PASSES: u32 = 8;
-    let mut place = 0_usize;
-    tracks.sort_by_cached_key(|track| {
-        place += 1;
-        Reverse((ceiling(track), if levels.loose > 0 { place.trailing_zeros().min(PASSES) } else { 0 }))
-    });
+/// The order in which tracks take their turns at loose levels, and at the others.
+///
+/// The commonest values go first: their witnesses serve most of the others. Among values that come round
+/// in a fixed order, a loose witness serves those just before its own, and any other those after it.
+fn turns(tracks: &[Track], levels: &Levels, order: Order) -> [Vec<usize>; 2] {
+    let forward: Vec<_> = if levels.loose == 0 {
+        (0..tracks.len()).collect()
+    } else {
+        let by_last_key = Ranker::new(order).sort(tracks, Track::last_key);
+        by_last_key.into_iter().map(|(_, position)| position as usize).collect()
+    };
+    [forward.iter().rev().copied().collect(), forward].map(|mut turns: Vec<_>| {
+        turns.sort_by_cached_key(|&turn| Reverse(ceiling(&tracks[turn])));
+        turns
+    })
 }
 
 fn sweep_group<'a>(
@@ -74,10 +91,10 @@ fn sweep_group<'a>(
     levels: &Levels,
     task: &mut impl Task<'a>,
 ) -> Result<()> {
-    arrange(tracks, levels);
-    let group = tracks[0].group.clone();
+    let (group, order) = (tracks[0].group.clone(), rows.orders[KEY]);
+    let [loose_turns, other_turns] = turns(tracks, levels, order);
     let (mut floors, mut grid) = (Floors::new(rows, group.view()), Grid::new(rows, group.view()));
-    let room = (rows.index.memory / 4).max(rows.index.settings.mode_fill.leaf << 8);
+    let room = (rows.index.memory / 4).max(LEAST_ROOM);
     let open = |band: &Range<usize>, witnesses: Tree<'a, 5>| -> Vec<_> {
         band.clone().map(|level| Stairs::new(witnesses, group.view(), level, room / 2)).collect()
     };
@@ -86,25 +103,33 @@ fn sweep_group<'a>(
     let starts: usize = tracks.iter().map(|track| track.span.len() + 1).sum();
     let mut level_memory = starts * Stairs::CORNER_BYTES / if levels.loose > 0 { 16 } else { 1 };
     let mut first = tracks.iter().map(|track| track.levels.start).min().unwrap_or(0);
-    let end = levels.needing_at_most(ceiling(&tracks[0]));
+    let end = levels.needing_at_most(ceiling(&tracks[other_turns[0]]));
+    let low_end = levels.needing_at_most(MOST_NEED_IN_PARTS);
     while first < end {
-        let mut band = first..end.min(first + (room / level_memory.max(1)).clamp(1, MAX_BAND_LEN));
+        let alike_end = [levels.loose, low_end].into_iter().filter(|&at| at > first).fold(end, usize::min);
+        let mut band = first..alike_end.min(first + (room / level_memory.max(1)).clamp(1, MAX_BAND_LEN));
+        let turns = if first < levels.loose { &loose_turns } else { &other_turns };
+        let turns =
+            &turns[..turns.partition_point(|&turn| ceiling(&tracks[turn]) >= levels.levels[first].need)];
+        let parts = if first < low_end { (starts / tracks.len() / PART_LEN).max(1) } else { 1 };
+
         let (mut all_stairs, mut memory, mut most_memory) = (open(&band, task.witnesses()), 0, 0);
-        for track in tracks.iter_mut().take_while(|track| ceiling(track) >= levels.levels[first].need) {
-            for number in band.start.max(track.levels.start)..track.levels.end {
+        for (part, turn) in (0..parts).flat_map(|part| turns.iter().map(move |&turn| (part, turn))) {
+            let track = &mut tracks[turn];
+            let starts = track.part(part, parts);
+            for number in first.max(track.levels.start)..track.levels.end {
                 let level = &levels.levels[number];
-                let Some(stairs) =
-                    all_stairs.get_mut(number - first).filter(|_| track.most_count() >= level.need)
-                else {
+                if number >= band.end || track.most_count() < level.need {
                     break;
-                };
+                }
                 rows.index.store.check_for_interrupts();
+                let stairs = &mut all_stairs[number - first];
                 memory -= stairs.memory();
                 let grid = (number < levels.loose).then_some(&mut grid);
                 task.visit(
                     track,
                     level,
-                    &mut Sweep { stairs, floors: &mut floors, grid, order: rows.orders[KEY] },
+                    &mut Sweep { starts: starts.clone(), stairs, floors: &mut floors, grid, order },
                 )?;
                 memory += stairs.memory();
                 most_memory = most_memory.max(memory);

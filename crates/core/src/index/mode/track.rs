@@ -10,7 +10,7 @@ use super::lists::Owner;
 use super::occurrences::{Occurrences, Span};
 use super::stairs::Stairs;
 use crate::Result;
-use crate::index::atom::{Atom, Order};
+use crate::index::atom::{Atom, AtomRef, Order};
 
 pub struct Track {
     pub group: Atom,
@@ -58,6 +58,16 @@ impl Track {
         self.keys.total() + self.blur
     }
 
+    pub fn last_key(&self) -> AtomRef<'_> {
+        self.keys.key(self.keys.len() - 1)
+    }
+
+    /// One of so many even parts of the span.
+    pub fn part(&self, number: usize, parts: usize) -> Range<usize> {
+        let bound = |number| self.span.start + self.span.len() * number / parts;
+        bound(number)..bound(number + 1)
+    }
+
     pub fn memory(&self) -> usize {
         const ALLOCATIONS: usize = 128;
         let own = 2 * size_of::<Self>() + size_of::<Occurrences>() + ALLOCATIONS;
@@ -84,7 +94,7 @@ impl Track {
         level: &Level,
         sweep: &mut Sweep,
     ) -> Result<Option<(usize, usize)>> {
-        while start < self.span.end {
+        while start < sweep.starts.end {
             let last = self.keys.last_of(start, count);
             if last >= self.keys.len() {
                 break;
@@ -95,7 +105,8 @@ impl Track {
             if self.floor(excuse, sweep.floors)? >= level.need {
                 let is_excused =
                     |floor: &&Option<Floor>| floor.is_some_and(|floor| floor.count() >= level.need);
-                let following = if level.has_slack() { &self.floors[excuse + 1..self.span.end] } else { &[] };
+                let following =
+                    if level.has_slack() { &self.floors[excuse + 1..sweep.starts.end] } else { &[] };
                 start = excuse + 1 + following.iter().take_while(is_excused).count();
                 continue;
             }
@@ -110,7 +121,10 @@ impl Track {
 
     /// Adds witnesses until every `need` consecutive occurrences that reach into the span hold one.
     pub fn cover(&mut self, level: &Level, sweep: &mut Sweep) -> Result<()> {
-        let mut start = self.keys.holding(self.keys.before(self.span.start).saturating_sub(level.detect - 1));
+        let mut start = sweep.starts.start;
+        if start == self.span.start {
+            start = self.keys.holding(self.keys.before(start).saturating_sub(level.detect - 1));
+        }
         let (made, need) = (level.made + self.blur, level.need - self.blur);
         while let Some((first, last)) = self.next_uncovered(start, need, level, sweep)? {
             // The rightmost choice serves the most starts.
@@ -127,7 +141,7 @@ impl Track {
 
     /// Whether every `detect` consecutive occurrences hold a witness, or a key whose floor makes one needless.
     pub fn is_covered(&mut self, level: &Level, sweep: &mut Sweep) -> Result<bool> {
-        let mut start = 0;
+        let mut start = sweep.starts.start;
         'starts: while let Some((first, last)) = self.next_uncovered(start, level.detect, level, sweep)? {
             for excuse in (first..=last).rev() {
                 if self.floor(excuse, sweep.floors)? >= level.need {
@@ -143,6 +157,8 @@ impl Track {
 
 /// What the tracks of one group share at one level.
 pub struct Sweep<'a, 'b, 'c> {
+    /// The part of the track's span that is due.
+    pub starts: Range<usize>,
     pub stairs: &'b mut Stairs<'c>,
     pub floors: &'b mut Floors<'a>,
     /// `None` at a level whose witnesses may not be loose.

@@ -109,3 +109,15 @@ fn a_sliding_window_keeps_its_size() {
         assert!(late < early * 5 / 4, "{name}: grew from {early} to {late} bytes");
     }
 }
+
+#[test]
+fn values_that_come_round_in_any_order_need_few_witnesses() {
+    for step in [1, 499, 137] {
+        let mut model = Model::new(0.05, 0.1, Fill { leaf: 1024, fanout: 8 }, false);
+        (0..30_000).for_each(|key| model.insert([0, key, key * step % 500]));
+        model.fold();
+        // A witness for each row would take sixty nodes at each exact level.
+        let writes = model.store.writes.get();
+        assert!(writes < 150, "step {step}: {writes} nodes");
+    }
+}
