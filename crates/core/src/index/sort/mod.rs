@@ -59,7 +59,7 @@ impl<'a, const N: usize> Sorter<'a, N> {
             return Sorted::Held(self.buffer);
         };
         drop(self.buffer);
-        let runs = spill.reduce(&mut self.runs, self.memory_limit).map(|()| self.runs);
+        let runs = spill.reduce(&mut self.runs, self.memory_limit / 4).map(|()| self.runs);
         Sorted::Spilled(spill, runs)
     }
 }
