@@ -6,7 +6,8 @@
 //! walk over an empty tree.
 
 use super::{Root, Tree};
-use crate::index::atom::{Atom, Entry, UNKNOWN_ROW, compare, gallop};
+use crate::index::atom::{Atom, Entry, GROUP, UNKNOWN_ROW, compare, gallop};
+use crate::index::format::Format;
 use crate::index::node::{Child, Digest, Node, Row};
 use crate::index::ranker::Ranker;
 use crate::index::select::summarise;
@@ -240,8 +241,12 @@ impl<const N: usize> Builder<'_, '_, N> {
         let children: Vec<_> = self.children[height].drain(..len).collect();
         check_weight(children.iter().map(|child| child.weight))?;
         let height = u8::try_from(height + 1).map_err(|_| Error::Corrupt("a tree is too deep"))?;
-        // A range never holds the last node of a height whole, so appends need not summarise it.
-        self.write(Node::inner(height, &children), !is_last)
+        // A range never holds the last node of a height whole, so appends need not summarise it. Nor does
+        // it hold one with several groups.
+        let groups = [&children[0], &children[len - 1]].map(|child| child.first[GROUP].view());
+        let is_mixed = self.tree.index.settings.format >= Format::V2
+            && self.tree.orders[GROUP].compare(groups[0], groups[1]).is_ne();
+        self.write(Node::inner(height, &children), !is_last && !is_mixed)
     }
 
     fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
