@@ -68,6 +68,43 @@ impl Alpha {
     }
 }
 
+/// The error that one query accepts, as an alpha or an epsilon. Unlike an index's, it may be zero.
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+pub struct Demand(f64);
+
+impl Demand {
+    pub const EXACT: Self = Self(0.0);
+
+    pub fn alpha(value: f64) -> Result<Self> {
+        (0.0..0.5).contains(&value).then_some(Self(value)).ok_or_else(|| out_of_range("alpha", value, "at least 0 and below 0.5"))
+    }
+
+    pub fn epsilon(value: f64) -> Result<Self> {
+        (0.0..=1.0).contains(&value).then_some(Self(value)).ok_or_else(|| out_of_range("epsilon", value, "from 0 to 1"))
+    }
+
+    pub fn get(self) -> f64 {
+        self.0
+    }
+
+    /// The error that it allows in `count` rows.
+    pub fn slack(self, count: u64) -> u64 {
+        share_of(self.0, count)
+    }
+}
+
+impl From<Alpha> for Demand {
+    fn from(alpha: Alpha) -> Self {
+        Self(alpha.0)
+    }
+}
+
+impl From<Epsilon> for Demand {
+    fn from(epsilon: Epsilon) -> Self {
+        Self(epsilon.0)
+    }
+}
+
 /// The place of a percentile, from 0 to 1.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "f64")]

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
-use super::store::{NodeId, Store, TemporaryFile};
+use super::store::{NodeId, Scratch, Store, TemporaryFile};
 
 #[derive(Default)]
 pub struct MemoryStore {
@@ -31,7 +31,9 @@ impl Store for MemoryStore {
     fn delete(&self, id: NodeId) -> Option<u64> {
         self.nodes.borrow_mut().remove(&id).map(|bytes| bytes.len() as u64)
     }
+}
 
+impl Scratch for MemoryStore {
     fn temporary_file(&self) -> Box<dyn TemporaryFile> {
         Box::new(Vec::new())
     }

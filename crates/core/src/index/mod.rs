@@ -6,7 +6,9 @@
 //! `docs/index-design.md` gives the whole argument.
 
 mod atom;
+mod bag;
 mod cache;
+mod commonest;
 mod context;
 mod dictionary;
 mod exercise;
@@ -30,20 +32,25 @@ mod store;
 mod tests;
 mod tree;
 mod verify;
+mod walk;
 mod writer;
 
 pub use self::atom::{Atom, AtomRef, Change, Entry, GROUP, KEY, Order, Orders, VALUE};
+pub use self::bag::Bag;
+pub use self::commonest::Commonest;
+pub use self::select::{count_within, select};
+pub use self::walk::Walker;
 pub use self::cache::NodeCache;
 pub use self::context::Index;
 pub use self::exercise::exercise;
 pub use self::format::Format;
 pub use self::head::Head;
 pub use self::logged::{decode_logged, encode_logged};
-pub use self::mode::{Levels, Mode};
+pub use self::mode::{Levels, Mode, mode, top};
 pub use self::node::batch::Batch;
 pub use self::node::envelope::{seal, split_header, unseal};
 pub use self::query::{KeyRange, Query};
 pub use self::runs::{Effort, Runs};
 pub use self::settings::{Fill, Settings};
 pub use self::sort::Sorter;
-pub use self::store::{NodeId, Store, TemporaryFile};
+pub use self::store::{NodeId, Scratch, Store, TemporaryFile};

@@ -9,8 +9,15 @@ pub type NodeId = NonZeroU64;
 
 pub const MISSING_NODE: Error = Error::Corrupt("a node is missing");
 
+/// What any long work needs. Either method may unwind.
+pub trait Scratch {
+    fn temporary_file(&self) -> Box<dyn TemporaryFile>;
+
+    fn check_for_interrupts(&self);
+}
+
 /// The storage of one index. Any method may unwind, to cancel the work or to report the host's own failure.
-pub trait Store {
+pub trait Store: Scratch {
     /// Tells this store from all others that share a cache.
     fn identity(&self) -> u128;
 
@@ -21,10 +28,6 @@ pub trait Store {
 
     /// Returns the size of the node, or `None` if there is no such node.
     fn delete(&self, id: NodeId) -> Option<u64>;
-
-    fn temporary_file(&self) -> Box<dyn TemporaryFile>;
-
-    fn check_for_interrupts(&self);
 }
 
 /// Where a sort keeps what does not fit in memory.

@@ -1,14 +1,13 @@
 //! The mode of a range with the changes that are pending in it.
 
-use rustc_hash::FxHashMap;
-
 use super::levels::Levels;
 use super::stored::Mode;
-use super::tally::{ROWS_PER_LOOKUP, tally};
+use super::tally::{ROWS_PER_LOOKUP, tally_all};
 use super::trees::Trees;
-use crate::index::atom::{Atom, AtomRef, Entry, VALUE, net, partition};
+use crate::index::atom::{Atom, AtomRef, Entry, VALUE, partition};
+use crate::index::commonest::Commonest;
 use crate::index::query::{Query, with_changes};
-use crate::index::tree::{Part, ranks_of};
+use crate::index::tree::Part;
 use crate::{Error, Result};
 
 impl Query<'_> {
@@ -21,13 +20,9 @@ impl Query<'_> {
         {
             return Ok(Some(current));
         }
-        let mut best: Option<Mode> = None;
-        tally(&self.rows, ranks_of(&self.pieces()?), &self.gains(), |value, count| {
-            if best.as_ref().is_none_or(|best| count > *best.frequency.end()) {
-                best = Some(Mode { value, frequency: count..=count });
-            }
-        })?;
-        Ok(best)
+        let mut commonest = Commonest::new(1);
+        tally_all(std::slice::from_ref(self), |value, count| commonest.offer(value, count))?;
+        Ok(commonest.finish().pop().map(|(value, count)| Mode { value, frequency: count..=count }))
     }
 
     /// Counts exactly those values that the pending changes could carry past the stored mode.
@@ -47,7 +42,7 @@ impl Query<'_> {
             return Ok(Some(mode));
         }
 
-        let mut gains = self.gains();
+        let mut gains = self.gains()?;
         gains.retain(|gain| {
             gain.weight > 0 && order.compare(gain.atoms[0].view(), stored.value.view()).is_ne()
         });
@@ -94,29 +89,7 @@ impl Query<'_> {
         (own, others)
     }
 
-    /// The net change to each value since the main trees were written, in order of value.
-    fn gains(&self) -> Vec<Entry<1>> {
-        // Adding up identical atoms first leaves few for the column's own order, which may be slow.
-        let mut identical = FxHashMap::default();
-        let mut add = |value, weight: i64| {
-            let key = match value {
-                AtomRef::Word(word) => (word, &[][..]),
-                AtomRef::Bytes(bytes) => (0, bytes),
-            };
-            identical.entry(key).or_insert((value, 0)).1 += weight;
-        };
-        self.pending.iter().for_each(|change| add(change.atoms[VALUE].view(), change.weight));
-        for Part { leaf, entries } in &self.staged {
-            for (position, count) in leaf.value_counts(entries.clone()) {
-                add(leaf.distinct_value(position), count as i64);
-            }
-        }
-        let mut gains = identical.into_values().map(|(value, weight)| Entry::new([value], weight)).collect();
-        net(&mut gains, &[self.index.orders.value]);
-        gains
-    }
-
-    fn exact_count(&self, trees: &Trees, value: &Atom, gain: i64) -> Result<u64> {
+    pub(super) fn exact_count(&self, trees: &Trees, value: &Atom, gain: i64) -> Result<u64> {
         self.index.store.check_for_interrupts();
         with_changes(
             trees.lists.count(

@@ -3,32 +3,67 @@
 use std::ops::Range;
 
 use crate::Result;
-use crate::index::VALUE;
-use crate::index::atom::{Atom, Entry, UNKNOWN_ROW};
-use crate::index::tree::Tree;
+use crate::index::atom::{Atom, AtomRef, Entry, UNKNOWN_ROW, VALUE};
+use crate::index::bag::Bag;
+use crate::index::query::Query;
+use crate::index::tree::{Part, Tree, ranks_of};
 
 /// Counting one value through its occurrences costs about as much as tallying this many rows.
 pub const ROWS_PER_LOOKUP: u64 = 128;
 
-/// Visits each value that occurs among `ranks` once `gains` are added, in order, with its count.
-pub fn tally(
-    rows: &Tree<3>,
-    ranks: Range<u64>,
-    gains: &[Entry<1>],
-    mut visit: impl FnMut(Atom, u64),
-) -> Result<()> {
-    let mut counts = rows.index.sorter([rows.orders[VALUE]]);
+fn bag<'a>(rows: &Tree<'a, 3>) -> Bag<'a> {
+    Bag::new(rows.index.store, rows.orders[VALUE])
+}
+
+fn add_leaves(bag: &mut Bag, rows: &Tree<3>, ranks: Range<u64>) -> Result<()> {
     rows.for_each_leaf(ranks, |leaf, entries| {
         for (position, count) in leaf.value_counts(entries) {
-            counts.push(Entry::new([leaf.distinct_value(position)], count as i64));
+            bag.add(leaf.distinct_value(position), count as i64, rows.index.memory / 2);
         }
         Ok(())
-    })?;
-    gains.iter().for_each(|gain| counts.push(gain.clone()));
-    let counts = counts.finish();
-    let mut counts = counts.read()?;
-    while let Some(Entry { atoms: [value], weight }) = counts.pop()? {
-        visit(value, weight.try_into().map_err(|_| UNKNOWN_ROW)?);
+    })
+}
+
+fn visit_counts(mut bag: Bag, mut visit: impl FnMut(Atom, u64)) -> Result<()> {
+    bag.for_each(|value, count| count.try_into().map(|count| visit(value, count)).map_err(|_| UNKNOWN_ROW))
+}
+
+/// Visits each value that occurs among `ranks`, in order, with its count.
+pub fn tally(rows: &Tree<3>, ranks: Range<u64>, visit: impl FnMut(Atom, u64)) -> Result<()> {
+    let mut bag = bag(rows);
+    add_leaves(&mut bag, rows, ranks)?;
+    visit_counts(bag, visit)
+}
+
+/// The same for all the rows of several ranges.
+pub fn tally_all(queries: &[Query], visit: impl FnMut(Atom, u64)) -> Result<()> {
+    let Some(first) = queries.first() else { return Ok(()) };
+    let mut bag = bag(&first.rows);
+    for query in queries {
+        add_leaves(&mut bag, &query.rows, ranks_of(&query.pieces()?))?;
+        query.for_each_gain(|value, weight| bag.add(value, weight, query.index.memory / 2));
     }
-    Ok(())
+    visit_counts(bag, visit)
+}
+
+impl Query<'_> {
+    fn for_each_gain(&self, mut visit: impl FnMut(AtomRef, i64)) {
+        self.pending.iter().for_each(|change| visit(change.atoms[VALUE].view(), change.weight));
+        for Part { leaf, entries } in &self.staged {
+            for (position, count) in leaf.value_counts(entries.clone()) {
+                visit(leaf.distinct_value(position), count as i64);
+            }
+        }
+    }
+
+    /// The net change to each value since the main trees were written, in order of value.
+    pub(super) fn gains(&self) -> Result<Vec<Entry<1>>> {
+        let (mut bag, mut gains) = (bag(&self.rows), Vec::new());
+        self.for_each_gain(|value, weight| bag.add(value, weight, usize::MAX));
+        bag.for_each(|value, weight| {
+            gains.push(Entry { atoms: [value], weight });
+            Ok(())
+        })?;
+        Ok(gains)
+    }
 }

@@ -5,176 +5,102 @@
 //! by their children until that is close enough. Nothing in this depends on `k` but the last
 //! search, so the answer never falls as `k` grows.
 
+mod exact;
 mod list;
 mod search;
+mod shares;
 mod summary;
 
-use std::rc::Rc;
-
-use self::list::{List, exact_marks, summary_node};
+use self::exact::exact_selection;
+use self::list::List;
 use self::search::least_reaching;
+use self::shares::Share;
 pub(super) use self::summary::summarise;
-use self::summary::{gap_limit, list_of_child, summary_of_child};
-use super::atom::{Atom, AtomRef, Entry, compare, net, partition};
+use super::atom::{Atom, AtomRef, partition};
 use super::query::Query;
-use super::tree::{Part, Piece, Subtree};
-use super::{Change, VALUE};
-use crate::accuracy::{Alpha, Rank};
+use crate::accuracy::{Demand, Rank};
 use crate::{Error, Result};
 
-/// One list of the range, and what is needed to replace it with its children.
-struct Share<'a> {
-    list: List,
+/// A demand this many times tighter than the index's alpha would open nearly every leaf, which exact
+/// selection often need not.
+const NEARLY_EXACT: f64 = 16.0;
+
+const NO_VALUES: Error = Error::Corrupt("a range has rows but no values");
+
+/// The lists of the rows of several ranges, with gaps that add up to no more than `demand` allows.
+struct Lists<'q> {
+    shares: Vec<Share<'q>>,
+    size: u64,
     gap: u64,
-    summarised: Option<(Subtree, &'a [Change])>,
+}
+
+impl<'q> Lists<'q> {
+    fn of(queries: &'q [Query<'q>], demand: Demand) -> Result<Self> {
+        let mut shares = Vec::new();
+        queries.iter().try_for_each(|query| query.add_shares(|rows| 2 * demand.slack(rows), &mut shares))?;
+        let size = shares.iter().map(|share| share.list.total).sum();
+        loop {
+            let gap: u64 = shares.iter().map(|share| share.gap).sum();
+            let Some(mut excess @ 1..) = gap.checked_sub(2 * demand.slack(size)) else { return Ok(Self { shares, size, gap }) };
+            // Opens the widest, as many as would do if their children had no gaps at all.
+            shares.sort_by_key(|share| share.gap);
+            let mut children = Vec::new();
+            while excess > 0 && let Some(widest) = shares.pop() {
+                excess = excess.saturating_sub(widest.gap);
+                widest.open(0, &mut children)?;
+            }
+            shares.append(&mut children);
+        }
+    }
+
+    fn lists(&self) -> Vec<&List> {
+        self.shares.iter().map(|share| &share.list).collect()
+    }
+}
+
+/// For each rank, a value of the ranges that is within `demand` of it. `None` if they are empty.
+pub fn select(queries: &[Query], ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>> {
+    let Some(Query { index, .. }) = queries.first() else { return Ok(None) };
+    if index.settings.alpha.is_some_and(|alpha| demand.get() * NEARLY_EXACT < alpha.get()) {
+        return exact_selection(queries, ranks, index.orders.value);
+    }
+    let found = Lists::of(queries, demand)?;
+    let (lists, size, tolerance) = (found.lists(), found.size, found.gap.div_ceil(2));
+    let answer = |k: u64| {
+        // The greatest marked value serves the last rank as well, and is the true maximum more often.
+        let rows = if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
+        least_reaching(&lists, rows, index.orders.value).map(AtomRef::to_atom).ok_or(NO_VALUES)
+    };
+    (size > 0).then(|| ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect()).transpose()
+}
+
+/// The number of rows in the ranges, and for each of `limits` about how many have a value within it.
+///
+/// `is_within` holds for all values up to some point. A count is exactly none or all where the true one is.
+pub fn count_within<L>(queries: &[Query], limits: &[L], is_within: impl Fn(AtomRef, &L) -> bool, demand: Demand) -> Result<(u64, Vec<u64>)> {
+    let found = Lists::of(queries, demand)?;
+    let lists: Vec<_> = found.lists().into_iter().map(|list| (list, list.values())).collect();
+    let count = |limit: &L| {
+        let (mut least, mut most, mut has_within, mut has_beyond) = (0, 0, false, false);
+        for (list, values) in &lists {
+            let within = partition(0..list.len(), |index| is_within(values.get(index), limit));
+            (least, most) = (least + list.through(within), most + list.below(within));
+            (has_within, has_beyond) = (has_within || within > 0, has_beyond || within < list.len());
+        }
+        // Beyond the first and the last marks there are at most half the gaps.
+        match (has_within, has_beyond) {
+            (false, _) => 0,
+            (_, false) => found.size,
+            _ => least.midpoint(most).min(found.size),
+        }
+    };
+    Ok((found.size, limits.iter().map(count).collect()))
 }
 
 impl Query<'_> {
-    /// For each rank, a value of the range that is within the index's `alpha` of it. `None` if the range is empty.
+    /// [`select`] for this range alone, within the index's own alpha.
     pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
         let alpha = self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))?;
-        let pieces = self.pieces()?;
-        let size @ 1.. = self.count_in(&pieces)? else { return Ok(None) };
-        let mut deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).cloned().collect();
-        let mut shares = self.shares_of_insertions()?;
-        for part in &self.staged {
-            shares.push(Share { list: self.list_of_staged(part, &mut deletions)?, gap: 0, summarised: None });
-        }
-        deletions.retain(|change| change.weight < 0);
-        let needed = pieces.iter().map(|piece| match piece {
-            Piece::Whole(subtree) if !subtree.is_leaf() => gap_of(subtree, alpha),
-            _ => 0,
-        });
-        let spare = (2 * alpha.slack(size)).saturating_sub(needed.sum());
-        self.add_pieces(&pieces, &deletions, alpha, spare / 2, &mut shares)?;
-
-        let total_gap = |shares: &[Share]| shares.iter().map(|share| share.gap).sum::<u64>();
-        while total_gap(&shares) > 2 * alpha.slack(size)
-            && let Some(widest) = (0..shares.len()).max_by_key(|&index| shares[index].gap)
-            && let Some((subtree, deletions)) = shares.swap_remove(widest).summarised
-        {
-            self.add_children(&subtree, deletions, alpha, &mut shares)?;
-        }
-
-        let tolerance = total_gap(&shares).div_ceil(2);
-        let lists: Vec<_> = shares.iter().map(|share| &share.list).collect();
-        let answer = |k: u64| {
-            // The greatest marked value serves the last rank as well, and is the true maximum more often.
-            let rows = if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
-            let value = least_reaching(&lists, rows, self.index.orders.value);
-            value.map(AtomRef::to_atom).ok_or(Error::Corrupt("a range has rows but no values"))
-        };
-        ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect::<Result<_>>().map(Some)
+        select(std::slice::from_ref(self), ranks, alpha.into())
     }
-
-    fn shares_of_insertions<'a>(&self) -> Result<Vec<Share<'a>>> {
-        let insertions = self.pending.iter().filter(|change| change.weight > 0);
-        let mut values =
-            insertions.map(|change| Entry::new([change.atoms[VALUE].view()], change.weight)).collect();
-        net(&mut values, &[self.index.orders.value]);
-        let lists = values.chunks(1 << 15).map(|values| {
-            let marks = exact_marks(values.iter().map(|entry| (entry.atoms[0].view(), entry.weight as u64)));
-            let total = marks.last().map_or(0, |(_, mark)| mark.through);
-            let list = List::of_summary(Rc::new(summary_node(&marks, total)?), total)?;
-            Ok(Share { list, gap: 0, summarised: None })
-        });
-        lists.collect()
-    }
-
-    /// The values of some rows of a run, less the `deletions` that it can account for, which lose that weight.
-    fn list_of_staged(&self, Part { leaf, entries }: &Part, deletions: &mut [Change]) -> Result<List> {
-        let mut list = List::of_leaf(leaf.clone(), entries.clone());
-        let ordering = |index, change: &Change| compare(&self.rows.orders, &leaf.row(index), &change.atoms);
-        let first = deletions.partition_point(|change| ordering(entries.start, change).is_gt());
-        let len = deletions[first..].partition_point(|change| ordering(entries.end - 1, change).is_ge());
-        let mut gone = Vec::new();
-        for change in &mut deletions[first..first + len] {
-            let index = partition(entries.clone(), |index| ordering(index, change).is_lt());
-            if change.weight < 0 && index < entries.end && ordering(index, change).is_eq() {
-                let copies = leaf.row(index).weight().min(change.weight.unsigned_abs());
-                change.weight += copies as i64;
-                gone.push((leaf.row(index).get(VALUE), copies));
-            }
-        }
-        if !gone.is_empty() {
-            list.remove(gone, self.index.orders.value)?;
-        }
-        Ok(list)
-    }
-
-    /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
-    /// summaries have taken up a gap of `spare`.
-    fn add_pieces<'a>(
-        &self,
-        pieces: &[Piece],
-        mut deletions: &'a [Change],
-        alpha: Alpha,
-        mut spare: u64,
-        shares: &mut Vec<Share<'a>>,
-    ) -> Result<()> {
-        self.index.store.check_for_interrupts();
-        for (number, piece) in pieces.iter().enumerate() {
-            let next_first = pieces.get(number + 1).map(|next| match next {
-                Piece::Part { leaf, .. } => leaf.row(0),
-                Piece::Whole(subtree) => subtree.first(),
-            });
-            let is_inside = |change: &Change| {
-                next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt())
-            };
-            let inside;
-            (inside, deletions) = deletions.split_at(deletions.partition_point(is_inside));
-
-            if let Piece::Whole(leaf) = piece
-                && leaf.is_leaf()
-                && inside.is_empty()
-                && let gap = gap_of(leaf, alpha)
-                && gap < spare
-                && let Some(list) = summary_of_child(&self.rows, &leaf.parent, leaf.index)?
-            {
-                spare -= gap;
-                shares.push(Share { list, gap, summarised: Some((leaf.clone(), inside)) });
-                continue;
-            }
-            let (mut list, summarised) = match piece {
-                Piece::Part { leaf, entries, .. } => (List::of_leaf(leaf.clone(), entries.clone()), None),
-                Piece::Whole(subtree) => match list_of_child(&self.rows, &subtree.parent, subtree.index)? {
-                    Some(list) => (list, Some(subtree).filter(|subtree| !subtree.is_leaf())),
-                    None => {
-                        self.add_children(subtree, inside, alpha, shares)?;
-                        continue;
-                    }
-                },
-            };
-            let gap = if inside.is_empty() {
-                summarised.map_or(0, |subtree| gap_of(subtree, alpha))
-            } else {
-                let rows =
-                    inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
-                list.remove(rows.collect(), self.index.orders.value)?;
-                list.measure_gap()
-            };
-            shares.push(Share { list, gap, summarised: summarised.map(|subtree| (subtree.clone(), inside)) });
-        }
-        Ok(())
-    }
-
-    fn add_children<'a>(
-        &self,
-        subtree: &Subtree,
-        deletions: &'a [Change],
-        alpha: Alpha,
-        shares: &mut Vec<Share<'a>>,
-    ) -> Result<()> {
-        let node = self.rows.child(&subtree.parent, subtree.index)?;
-        let children = match node.height() {
-            0 => vec![Piece::Part { entries: 0..node.len(), leaf: node, start: subtree.start }],
-            _ => Subtree::all_of(&node, subtree.start).map(Piece::Whole).collect(),
-        };
-        self.add_pieces(&children, deletions, alpha, 0, shares)
-    }
-}
-
-/// The most that the gap of a subtree's summary can be.
-fn gap_of(subtree: &Subtree, alpha: Alpha) -> u64 {
-    gap_limit(alpha, subtree.parent.height() - 1, subtree.first().weight())
 }

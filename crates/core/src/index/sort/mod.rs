@@ -10,14 +10,14 @@ mod tests;
 use self::buffer::{Buffer, Entries};
 use self::spill::{Merge, Run, Spill};
 use super::atom::{Entry, Order};
-use super::store::Store;
+use super::store::Scratch;
 use crate::Result;
 
 /// Keeps the sort of one column, which cannot be cancelled, well under a second.
 const MAX_RUN_ENTRIES: usize = 1 << 20;
 
 pub struct Sorter<'a, const N: usize> {
-    store: &'a dyn Store,
+    store: &'a dyn Scratch,
     orders: [Order<'a>; N],
     memory_limit: usize,
     buffer: Buffer<N>,
@@ -26,7 +26,7 @@ pub struct Sorter<'a, const N: usize> {
 }
 
 impl<'a, const N: usize> Sorter<'a, N> {
-    pub(super) fn new(store: &'a dyn Store, orders: [Order<'a>; N], memory_limit: usize) -> Self {
+    pub(super) fn new(store: &'a dyn Scratch, orders: [Order<'a>; N], memory_limit: usize) -> Self {
         Self { store, orders, memory_limit, buffer: Buffer::default(), spill: None, runs: Vec::new() }
     }
 

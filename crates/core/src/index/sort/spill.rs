@@ -6,19 +6,19 @@ use std::ops::Range;
 use crate::Result;
 use crate::index::atom::{Entry, Order, compare};
 use crate::index::node::batch::Batch;
-use crate::index::store::{Store, TemporaryFile};
+use crate::index::store::{Scratch, TemporaryFile};
 
 /// Where the batches of one run lie in the file.
 pub type Run = Vec<Range<u64>>;
 
 pub struct Spill<'a, const N: usize> {
-    store: &'a dyn Store,
+    store: &'a dyn Scratch,
     orders: [Order<'a>; N],
     file: RefCell<Box<dyn TemporaryFile>>,
 }
 
 impl<'a, const N: usize> Spill<'a, N> {
-    pub fn new(store: &'a dyn Store, orders: [Order<'a>; N]) -> Self {
+    pub fn new(store: &'a dyn Scratch, orders: [Order<'a>; N]) -> Self {
         Self { store, orders, file: RefCell::new(store.temporary_file()) }
     }
 

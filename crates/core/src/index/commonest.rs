@@ -1,0 +1,40 @@
+//! Keeps the commonest of values that come in order, each once.
+
+use std::cmp::Reverse;
+
+use super::atom::Atom;
+
+pub struct Commonest {
+    k: usize,
+    kept: Vec<(Atom, u64)>,
+    /// No value is wanted that does not occur more often.
+    to_beat: u64,
+}
+
+impl Commonest {
+    pub fn new(k: usize) -> Self {
+        Self { k, kept: Vec::new(), to_beat: 0 }
+    }
+
+    #[inline]
+    pub fn offer(&mut self, value: Atom, count: u64) {
+        if count > self.to_beat {
+            self.kept.push((value, count));
+            if self.kept.len() >= 2 * self.k {
+                self.trim();
+                self.to_beat = self.kept.last().map_or(0, |&(_, count)| count);
+            }
+        }
+    }
+
+    fn trim(&mut self) {
+        self.kept.sort_by_key(|&(_, count)| Reverse(count));
+        self.kept.truncate(self.k);
+    }
+
+    /// The commonest first, and among equals the least.
+    pub fn finish(mut self) -> Vec<(Atom, u64)> {
+        self.trim();
+        self.kept
+    }
+}

@@ -1,0 +1,105 @@
+//! Exact selection. The lists bracket the answer between two values; those with no row that may lie inside
+//! the bracket are settled, and the others give way to their children, until only leaves are left.
+
+use super::list::List;
+use super::search::least_reaching;
+use super::shares::Share;
+use crate::accuracy::Rank;
+use crate::index::atom::{Atom, AtomRef, Order, partition};
+use crate::index::query::Query;
+use crate::{Error, Result};
+
+pub fn exact_selection(queries: &[Query], ranks: &[Rank], order: Order) -> Result<Option<Vec<Option<Atom>>>> {
+    let size @ 1.. = queries.iter().map(Query::count).sum::<Result<u64>>()? else { return Ok(None) };
+    let mut wanted: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size)).collect();
+    wanted.sort_unstable();
+    wanted.dedup();
+    // Ranks in the middle open the same leaves, so they go together.
+    let is_near_end = |k: u64| k.min(size - k) < size / ROWS_PER_RANK_NEAR_END;
+    let mut answers = Vec::new();
+    for together in wanted.chunk_by(|&left, &right| right - left <= 1 || !(is_near_end(left) || is_near_end(right))) {
+        answers.extend(select_together(queries, together, !together.iter().all(|&k| is_near_end(k)), order)?);
+    }
+    let answer = |rank: &Rank| Some(answers[wanted.binary_search(&rank.among(size)?).ok()?].clone());
+    Ok(Some(ranks.iter().map(answer).collect()))
+}
+
+/// Nearer an end than one row in this many, most leaves have no row as far out, and their summaries show it.
+const ROWS_PER_RANK_NEAR_END: u64 = 2048;
+
+/// `ranks` rise, and are all among the rows.
+fn select_together(queries: &[Query], ranks: &[u64], is_central: bool, order: Order) -> Result<Vec<Atom>> {
+    let spare = if is_central { 0 } else { u64::MAX };
+    let (mut shares, mut settled) = (Vec::new(), 0);
+    queries.iter().try_for_each(|query| query.add_shares(|_| spare, &mut shares))?;
+    while !shares.iter().all(Share::is_exact) {
+        let lists: Vec<_> = shares.iter().map(|share| &share.list).collect();
+        let [first, last] = [ranks[0], ranks[ranks.len() - 1]].map(|k| k.saturating_sub(settled));
+        let bracket = [
+            last_mark(&lists, order, |value| rows(&lists, value, order).0 < first),
+            first_mark(&lists, order, |value| rows(&lists, value, order).1 >= last),
+        ];
+        let outside: Vec<_> = lists.iter().map(|list| rows_below_if_outside(list, bracket, order)).collect();
+        let mut open = Vec::new();
+        for (share, outside) in shares.into_iter().zip(outside) {
+            match outside {
+                Some(below) => settled += below,
+                None => share.open(spare, &mut open)?,
+            }
+        }
+        shares = open;
+    }
+    let lists: Vec<_> = shares.iter().map(|share| &share.list).collect();
+    let answer = |k: &u64| least_reaching(&lists, k.saturating_sub(settled), order).map(AtomRef::to_atom);
+    ranks.iter().map(|k| answer(k).ok_or(Error::Corrupt("a range has rows but no values"))).collect()
+}
+
+/// How many of a list's marks are below `value`, and how many are not above it.
+fn marks_around(list: &List, value: AtomRef, order: Order) -> (usize, usize) {
+    let values = list.values();
+    let below = partition(0..list.len(), |index| order.compare(values.get(index), value).is_lt());
+    (below, below + usize::from(below < list.len() && order.compare(values.get(below), value).is_eq()))
+}
+
+/// The most rows that can be below `value`, and the fewest that can be up to it.
+fn rows(lists: &[&List], value: AtomRef, order: Order) -> (u64, u64) {
+    lists.iter().fold((0, 0), |(most, fewest), list| {
+        let (below, through) = marks_around(list, value, order);
+        (most + list.below(below), fewest + list.through(through))
+    })
+}
+
+/// The rows of a list that are below the bracket, if it surely has none inside.
+fn rows_below_if_outside(list: &List, [low, high]: [Option<AtomRef>; 2], order: Order) -> Option<u64> {
+    let fewest_below = low.map_or(0, |low| list.through(marks_around(list, low, order).0));
+    let most_through = high.map_or(list.total, |high| list.below(marks_around(list, high, order).1));
+    (fewest_below >= most_through).then_some(fewest_below)
+}
+
+fn last_mark<'a>(lists: &[&'a List], order: Order, holds: impl Fn(AtomRef) -> bool) -> Option<AtomRef<'a>> {
+    boundary(lists, order, holds).0
+}
+
+fn first_mark<'a>(lists: &[&'a List], order: Order, holds: impl Fn(AtomRef) -> bool) -> Option<AtomRef<'a>> {
+    boundary(lists, order, |value| !holds(value)).1
+}
+
+/// The last mark for which `is_before` holds and the first for which it does not.
+fn boundary<'a>(lists: &[&'a List], order: Order, is_before: impl Fn(AtomRef) -> bool) -> (Option<AtomRef<'a>>, Option<AtomRef<'a>>) {
+    let mut open: Vec<_> = lists.iter().map(|list| (list.values(), 0..list.len())).collect();
+    let mut found = (None, None);
+    loop {
+        open.retain(|(_, marks)| !marks.is_empty());
+        // The middle of the middle list: where each has one mark left, the widest would be any.
+        let mut middles: Vec<_> = open.iter().map(|(values, marks)| values.get(marks.start + marks.len() / 2)).collect();
+        middles.sort_by(|left, right| order.compare(*left, *right));
+        let Some(&pivot) = middles.get(middles.len() / 2) else { return found };
+        let is_low = is_before(pivot);
+        *(if is_low { &mut found.0 } else { &mut found.1 }) = Some(pivot);
+        for (values, marks) in &mut open {
+            let stays_low = |index| order.compare(values.get(index), pivot).then(if is_low { std::cmp::Ordering::Less } else { std::cmp::Ordering::Greater }).is_lt();
+            let split = partition(marks.clone(), stays_low);
+            *marks = if is_low { split..marks.end } else { marks.start..split };
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! A range as a few lists, each of which may stand for a subtree and give way to its children.
+
+use std::rc::Rc;
+
+use super::list::{List, exact_marks, summary_node};
+use super::summary::{gap_limit, list_of_child, summary_of_child};
+use crate::accuracy::Alpha;
+use crate::index::atom::{Change, Entry, VALUE, compare, net, partition};
+use crate::index::query::Query;
+use crate::index::tree::{Part, Piece, Subtree};
+use crate::{Error, Result};
+
+pub struct Share<'q> {
+    pub list: List,
+    pub gap: u64,
+    summarised: Option<Summarised<'q>>,
+}
+
+struct Summarised<'q> {
+    query: &'q Query<'q>,
+    subtree: Subtree,
+    deletions: Vec<Change>,
+}
+
+impl<'q> Share<'q> {
+    fn exact(list: List) -> Self {
+        Self { list, gap: 0, summarised: None }
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.summarised.is_none()
+    }
+
+    /// Adds its children to `shares`, or itself if it has none. Summaries of leaves may take up a gap of `spare`.
+    pub fn open(self, spare: u64, shares: &mut Vec<Self>) -> Result<()> {
+        match &self.summarised {
+            Some(Summarised { query, subtree, deletions }) => query.add_children(subtree, deletions, spare, shares),
+            None => {
+                shares.push(self);
+                Ok(())
+            }
+        }
+    }
+}
+
+impl<'q> Query<'q> {
+    fn alpha(&self) -> Result<Alpha> {
+        self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))
+    }
+
+    /// Adds the range's lists to `shares`. They aim at a gap of `allowed_gap(rows)`, and may exceed it.
+    pub(super) fn add_shares(&'q self, allowed_gap: impl Fn(u64) -> u64, shares: &mut Vec<Share<'q>>) -> Result<()> {
+        let (alpha, pieces) = (self.alpha()?, self.pieces()?);
+        let size @ 1.. = self.count_in(&pieces)? else { return Ok(()) };
+        let mut deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).cloned().collect();
+        shares.extend(self.shares_of_insertions()?);
+        for part in &self.staged {
+            shares.push(Share::exact(self.list_of_staged(part, &mut deletions)?));
+        }
+        deletions.retain(|change| change.weight < 0);
+        let needed = pieces.iter().map(|piece| match piece {
+            Piece::Whole(subtree) if !subtree.is_leaf() => gap_of(subtree, alpha),
+            _ => 0,
+        });
+        let spare = allowed_gap(size).saturating_sub(needed.sum());
+        self.add_pieces(&pieces, &deletions, spare / 2, shares)
+    }
+
+    fn shares_of_insertions(&'q self) -> Result<Vec<Share<'q>>> {
+        let insertions = self.pending.iter().filter(|change| change.weight > 0);
+        let mut values =
+            insertions.map(|change| Entry::new([change.atoms[VALUE].view()], change.weight)).collect();
+        net(&mut values, &[self.index.orders.value]);
+        let lists = values.chunks(1 << 15).map(|values| {
+            let marks = exact_marks(values.iter().map(|entry| (entry.atoms[0].view(), entry.weight as u64)));
+            let total = marks.last().map_or(0, |(_, mark)| mark.through);
+            let list = List::of_summary(Rc::new(summary_node(&marks, total)?), total)?;
+            Ok(Share::exact(list))
+        });
+        lists.collect()
+    }
+
+    /// The values of some rows of a run, less the `deletions` that it can account for, which lose that weight.
+    fn list_of_staged(&self, Part { leaf, entries }: &Part, deletions: &mut [Change]) -> Result<List> {
+        let mut list = List::of_leaf(leaf.clone(), entries.clone());
+        let ordering = |index, change: &Change| compare(&self.rows.orders, &leaf.row(index), &change.atoms);
+        let first = deletions.partition_point(|change| ordering(entries.start, change).is_gt());
+        let len = deletions[first..].partition_point(|change| ordering(entries.end - 1, change).is_ge());
+        let mut gone = Vec::new();
+        for change in &mut deletions[first..first + len] {
+            let index = partition(entries.clone(), |index| ordering(index, change).is_lt());
+            if change.weight < 0 && index < entries.end && ordering(index, change).is_eq() {
+                let copies = leaf.row(index).weight().min(change.weight.unsigned_abs());
+                change.weight += copies as i64;
+                gone.push((leaf.row(index).get(VALUE), copies));
+            }
+        }
+        if !gone.is_empty() {
+            list.remove(gone, self.index.orders.value)?;
+        }
+        Ok(list)
+    }
+
+    /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
+    /// summaries have taken up a gap of `spare`.
+    fn add_pieces(&'q self, pieces: &[Piece], mut deletions: &[Change], mut spare: u64, shares: &mut Vec<Share<'q>>) -> Result<()> {
+        self.index.store.check_for_interrupts();
+        let alpha = self.alpha()?;
+        for (number, piece) in pieces.iter().enumerate() {
+            let next_first = pieces.get(number + 1).map(|next| match next {
+                Piece::Part { leaf, .. } => leaf.row(0),
+                Piece::Whole(subtree) => subtree.first(),
+            });
+            let is_inside = |change: &Change| next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt());
+            let inside;
+            (inside, deletions) = deletions.split_at(deletions.partition_point(is_inside));
+            let summarised = |subtree: &Subtree| Summarised { query: self, subtree: subtree.clone(), deletions: inside.to_vec() };
+
+            if let Piece::Whole(leaf) = piece
+                && leaf.is_leaf()
+                && inside.is_empty()
+                && let gap = gap_of(leaf, alpha)
+                && gap < spare
+                && let Some(list) = summary_of_child(&self.rows, &leaf.parent, leaf.index)?
+            {
+                spare -= gap;
+                shares.push(Share { list, gap, summarised: Some(summarised(leaf)) });
+                continue;
+            }
+            let (mut list, subtree) = match piece {
+                Piece::Part { entries, .. } if entries.is_empty() && inside.is_empty() => continue,
+                Piece::Part { leaf, entries, .. } => (List::of_leaf(leaf.clone(), entries.clone()), None),
+                Piece::Whole(subtree) => match list_of_child(&self.rows, &subtree.parent, subtree.index)? {
+                    Some(list) => (list, Some(subtree).filter(|subtree| !subtree.is_leaf())),
+                    None => {
+                        self.add_children(subtree, inside, 0, shares)?;
+                        continue;
+                    }
+                },
+            };
+            let gap = if inside.is_empty() {
+                subtree.map_or(0, |subtree| gap_of(subtree, alpha))
+            } else {
+                let rows = inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
+                list.remove(rows.collect(), self.index.orders.value)?;
+                list.measure_gap()
+            };
+            shares.push(Share { list, gap, summarised: subtree.map(summarised) });
+        }
+        Ok(())
+    }
+
+    fn add_children(&'q self, subtree: &Subtree, deletions: &[Change], spare: u64, shares: &mut Vec<Share<'q>>) -> Result<()> {
+        let node = self.rows.child(&subtree.parent, subtree.index)?;
+        let (children, spare) = match node.height() {
+            0 => (vec![Piece::Part { entries: 0..node.len(), leaf: node, start: subtree.start }], 0),
+            _ => (Subtree::all_of(&node, subtree.start).map(Piece::Whole).collect(), spare),
+        };
+        self.add_pieces(&children, deletions, spare, shares)
+    }
+}
+
+/// The most that the gap of a subtree's summary can be.
+fn gap_of(subtree: &Subtree, alpha: Alpha) -> u64 {
+    gap_limit(alpha, subtree.parent.height() - 1, subtree.first().weight())
+}
