@@ -13,11 +13,12 @@ pub(super) unsafe fn scan<Form, T>(
     catalog: Oid,
     index: Option<u32>,
     conditions: &[Condition],
+    sight: Sight,
     read: impl Fn(&Form, Row) -> Option<T>,
 ) -> Vec<T> {
     let mut found = Vec::new();
     if let Some(relation) = Relation::open(catalog, pg_sys::AccessShareLock) {
-        let mut scan = relation.scan(index.map(Oid::from), conditions, Sight::Catalog);
+        let mut scan = relation.scan(index.map(Oid::from), conditions, sight);
         while let Some(row) = scan.next() {
             // SAFETY: promised by the caller.
             found.extend(read(

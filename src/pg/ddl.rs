@@ -136,12 +136,15 @@ impl Statement<'_> {
         command.unwrap_or(Command::Other)
     }
 
-    /// The lock that it is about to take on its table, if it is an `ALTER TABLE`.
-    pub fn lock_mode(&self) -> Option<u32> {
-        // SAFETY: the tag is that of the struct.
-        (self.0.type_ == NodeTag::T_AlterTableStmt).then(|| unsafe {
-            pg_sys::AlterTableGetLockLevel(self.get::<pg_sys::AlterTableStmt>().cmds) as u32
-        })
+    /// If it is an `ALTER TABLE`, checks the user's rights and waits for its lock, as it is about to itself.
+    pub fn lock_altered_table(&self) {
+        if self.0.type_ == NodeTag::T_AlterTableStmt {
+            // SAFETY: the tag is that of the struct, which the functions only read.
+            unsafe {
+                let alter = std::ptr::from_ref(self.get::<pg_sys::AlterTableStmt>()).cast_mut();
+                pg_sys::AlterTableLookupRelation(alter, pg_sys::AlterTableGetLockLevel((*alter).cmds));
+            }
+        }
     }
 
     /// The relations that it changes, or adds something to.

@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, DependencyType::DEPENDENCY_EXTENSION, ObjectAddress, Oid};
 
 use super::catalog::scan;
-use super::relation::{Condition, Row};
+use super::relation::{Condition, Row, Sight};
 use super::table::Table;
 use super::text::c_string;
 
@@ -24,7 +24,7 @@ impl Extension {
         // SAFETY: that is the catalog's row type, and the look-up takes a C string.
         unsafe {
             let conditions = [Condition::OidIs(1, pg_sys::get_extension_oid(c_string(NAME), true))];
-            scan(pg_sys::ExtensionRelationId, None, &conditions, read).pop()
+            scan(pg_sys::ExtensionRelationId, None, &conditions, Sight::Catalog, read).pop()
         }
     }
 

@@ -20,6 +20,12 @@ impl Table {
         unsafe { pg_sys::ConditionalLockRelationOid(self.oid(), mode as i32) }
     }
 
+    /// Undoes one taking of a lock.
+    pub fn unlock(self, mode: u32) {
+        // SAFETY: releasing a lock that is not held only warns.
+        unsafe { pg_sys::UnlockRelationOid(self.oid(), mode as i32) }
+    }
+
     /// Whether this transaction holds a lock that lets it change the table's definition.
     pub fn is_locked_for_ddl(self) -> bool {
         self.is_locked_in(pg_sys::ShareUpdateExclusiveLock..=pg_sys::AccessExclusiveLock)

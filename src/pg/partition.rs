@@ -23,7 +23,18 @@ pub enum Limit {
 
 impl Table {
     /// The limits that its own bounds and its ancestors' put on a column, in the order of `values`.
+    /// None while DDL holds one of them: reading bounds takes locks, and a caller must not wait for these.
     pub fn limits_on(self, column: i16, values: &ValueType) -> Vec<Limit> {
+        let lineage: Vec<_> = self.lineage().collect();
+        let locked: Vec<_> =
+            lineage.iter().take_while(|table| table.try_lock(pg_sys::AccessShareLock)).collect();
+        let is_steady = locked.len() == lineage.len() && self.lineage().eq(lineage.iter().copied());
+        let limits = if is_steady { self.read_limits(column, values) } else { Vec::new() };
+        locked.into_iter().for_each(|table| table.unlock(pg_sys::AccessShareLock));
+        limits
+    }
+
+    fn read_limits(self, column: i16, values: &ValueType) -> Vec<Limit> {
         let mut limits = Vec::new();
         // SAFETY: the function returns an expression or null, whose nodes are read as their tags say.
         unsafe {

@@ -1,10 +1,13 @@
 //! What the system catalogs say of a table. Nothing here locks it, or fails for one that is gone.
 
+use std::collections::BTreeMap;
+
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 use serde::{Deserialize, Serialize};
 
 use super::catalog::{cached, scan, schema_name};
-use super::relation::{Condition, Row};
+use super::relation::{Condition, Row, Sight};
+use super::snapshot::Snapshot;
 use super::text::{c_string, copy_string, quote_identifier};
 
 /// A relation of any kind. Its OID outlasts `pg_upgrade`, but not a dump.
@@ -139,7 +142,7 @@ impl Table {
         }
     }
 
-    fn inheritance(self, (index, column): (u32, i16)) -> Vec<Inheritance> {
+    fn inheritance(self, (index, column): (u32, i16), sight: Sight) -> Vec<Inheritance> {
         let read = |row: &pg_inherits::Form, _: Row| {
             Some(Inheritance {
                 child: row.child.into(),
@@ -149,14 +152,20 @@ impl Table {
         };
         // SAFETY: that is the catalog's row type.
         unsafe {
-            scan(pg_inherits::CATALOG.into(), Some(index), &[Condition::OidIs(column, self.oid())], read)
+            scan(
+                pg_inherits::CATALOG.into(),
+                Some(index),
+                &[Condition::OidIs(column, self.oid())],
+                sight,
+                read,
+            )
         }
     }
 
     /// Every partition or inheriting table below this one, parents first.
     pub fn descendants(self) -> Vec<Inheritance> {
         let children = |table: Self| match table.class() {
-            Some(class) if class.has_children => table.inheritance(pg_inherits::BY_PARENT),
+            Some(class) if class.has_children => table.inheritance(pg_inherits::BY_PARENT, Sight::Catalog),
             _ => Vec::new(),
         };
         let mut found = children(self);
@@ -168,9 +177,24 @@ impl Table {
         found
     }
 
+    /// The files of this table and of all below it, in the catalogs of `snapshot`.
+    pub fn files_at(self, snapshot: &Snapshot) -> BTreeMap<Self, Oid> {
+        let (mut files, mut unread) = (BTreeMap::new(), vec![self]);
+        while let Some(table) = unread.pop() {
+            let (sight, by_oid) = (Sight::Unobserved(snapshot), [Condition::OidIs(1, table.oid())]);
+            let read = |row: &pg_sys::FormData_pg_class, _: Row| Some((table, row.relfilenode));
+            // SAFETY: that is the catalog's row type.
+            files.extend(unsafe {
+                scan(pg_sys::RelationRelationId, Some(pg_sys::ClassOidIndexId), &by_oid, sight, read)
+            });
+            unread.extend(table.inheritance(pg_inherits::BY_PARENT, sight).iter().map(|link| link.child));
+        }
+        files
+    }
+
     /// The table of which this is a partition, or one from which it inherits.
     pub fn parent(self) -> Option<Self> {
-        self.inheritance(pg_inherits::BY_CHILD).pop().map(|link| link.parent)
+        self.inheritance(pg_inherits::BY_CHILD, Sight::Catalog).pop().map(|link| link.parent)
     }
 
     /// Itself, its parent, and so on.
@@ -183,6 +207,17 @@ impl Table {
         // SAFETY: a catalog look-up that tolerates any relation.
         let table = unsafe { pg_sys::IndexGetRelation(self.oid(), true) };
         if table == Oid::INVALID { self } else { table.into() }
+    }
+
+    /// Whether it is an index that a concurrent build left unfinished.
+    pub fn is_invalid_index(self) -> bool {
+        // SAFETY: that is the cache's row type.
+        let is_valid = unsafe {
+            cached(SysCacheIdentifier::INDEXRELID, self.oid(), |row: &pg_sys::FormData_pg_index, _| {
+                row.indisvalid
+            })
+        };
+        is_valid == Some(false)
     }
 
     pub fn is_owned_by_user(self) -> bool {

@@ -53,7 +53,13 @@ impl Table {
         let conditions = [Condition::OidIs(pg_sys::Anum_pg_trigger_tgrelid as i16, self.oid())];
         // SAFETY: that is the catalog's row type.
         unsafe {
-            catalog::scan(pg_sys::TriggerRelationId, Some(pg_sys::TriggerRelidNameIndexId), &conditions, read)
+            catalog::scan(
+                pg_sys::TriggerRelationId,
+                Some(pg_sys::TriggerRelidNameIndexId),
+                &conditions,
+                Sight::Catalog,
+                read,
+            )
         }
     }
 

@@ -57,13 +57,16 @@ fn at_start(call: &Call) -> Result<Option<Datum>> {
     // Storage that was altered all the same is left open to repair.
     let Whereabouts::Found(storage) = storage_to_watch() else { return Ok(None) };
     guard::refuse_changes(&storage, &statement)?;
-    let notes = match (statement.command(), statement.lock_mode()) {
-        (Command::AlterTable(target, alterations), Some(lock)) => {
-            Notes::before_alter_table(target, &alterations, lock)?
-        }
-        (Command::CreateTrigger { table, name }, _) => Notes::before_create_trigger(table, &name),
-        (Command::DropTables(tables), _) => return partitions::dropping(&tables).map(|()| None),
-        (Command::MoveExtension(name), _) if name == extension::NAME => {
+    // The transaction that it waits for may create an index, or put another table under the name.
+    if matches!(statement.command(), Command::AlterTable(_, alterations) if Notes::are_needed_for(&alterations))
+    {
+        statement.lock_altered_table();
+    }
+    let notes = match statement.command() {
+        Command::AlterTable(target, alterations) => Notes::before_alter_table(target, &alterations)?,
+        Command::CreateTrigger { table, name } => Notes::before_create_trigger(table, &name),
+        Command::DropTables(tables) => return partitions::dropping(&tables).map(|()| None),
+        Command::MoveExtension(name) if name == extension::NAME => {
             guard::set_membership(&storage, false);
             return Ok(None);
         }

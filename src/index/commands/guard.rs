@@ -8,6 +8,7 @@ use crate::pg::call::{Call, sql_functions};
 use crate::pg::ddl::Statement;
 use crate::pg::error::{Error, Result};
 use crate::pg::extension::Extension;
+use crate::pg::table::Table;
 
 sql_functions!(range_index_guard_storage => |_: &Call| Err(off_limits()));
 
@@ -17,7 +18,9 @@ fn off_limits() -> Error {
 }
 
 pub fn refuse_changes(storage: &Relations, statement: &Statement) -> Result<()> {
-    let is_refused = statement.relations().into_iter().any(|relation| storage.has(relation.indexed()))
+    // What a cancelled `REINDEX CONCURRENTLY` leaves is of no use to us.
+    let is_ours = |relation: Table| storage.has(relation.indexed()) && !relation.is_invalid_index();
+    let is_refused = statement.relations().into_iter().any(is_ours)
         || (storage.format == Format::V2
             && statement.altered_schema().is_some_and(|schema| schema == SCHEMA));
     if is_refused { Err(off_limits()) } else { Ok(()) }

@@ -56,30 +56,27 @@ pub fn has_column(record: &Record, name: &str) -> bool {
 }
 
 impl Notes {
-    /// `lock` is the one that the command is about to take on `target`.
-    pub fn before_alter_table(target: Table, alterations: &[Alteration], lock: u32) -> Result<Self> {
-        let mut notes = Self::default();
-        let is_ours = |alteration: &Alteration| {
+    pub fn are_needed_for(alterations: &[Alteration]) -> bool {
+        alterations.iter().any(|alteration| {
             !matches!(alteration, Alteration::SetExpression { .. } | Alteration::SwitchTrigger { .. })
-        };
-        if !alterations.iter().any(is_ours) || !target.is_owned_by_user() {
+        })
+    }
+
+    /// If notes are needed, the command has checked its rights on `target` and locked it.
+    pub fn before_alter_table(target: Table, alterations: &[Alteration]) -> Result<Self> {
+        let (mut notes, mut affected) = (Self::default(), registry::records().to_vec());
+        if affected.is_empty() || !Self::are_needed_for(alterations) {
             return Ok(notes);
         }
-        let affected = || {
-            let (family, row_type) = (Family::of(target).members, target.class().map(|class| class.row_type));
-            registry::records().into_iter().filter(move |record| {
-                record.has_member(target)
-                    || family.binary_search(&record.table).is_ok()
-                    || record
-                        .table
-                        .lineage()
-                        .any(|table| table.class().map(|class| class.of_type) == row_type)
-            })
-        };
-        if affected().next().is_none() {
+        let (family, row_type) = (Family::of(target).members, target.class().map(|class| class.row_type));
+        affected.retain(|record| {
+            record.has_member(target)
+                || family.binary_search(&record.table).is_ok()
+                || record.table.lineage().any(|table| table.class().map(|class| class.of_type) == row_type)
+        });
+        if affected.is_empty() {
             return Ok(notes);
         }
-        target.lock(lock);
         if alterations.contains(&Alteration::SwitchAllTriggers) {
             let is_named = |name: &str| {
                 alterations.iter().any(
@@ -92,7 +89,7 @@ impl Notes {
                 armed.for_each(|trigger| notes.keep_armed(table, &trigger.name));
             }
         }
-        for record in affected() {
+        for record in affected {
             for alteration in alterations {
                 match alteration {
                     Alteration::ChangeType { column } | Alteration::DropColumn { column }

@@ -37,7 +37,7 @@ impl Range<'_> {
     fn answer<T: Default>(
         &self,
         from_index: impl FnOnce(&Query) -> approx_range_core::Result<T>,
-        from_table: impl FnOnce(&PlainSql) -> T,
+        from_table: impl Fn(&PlainSql) -> T,
     ) -> Result<T> {
         let answer = match self.bounds.group_place(self.index) {
             GroupPlace::Nowhere => Ok(T::default()),
@@ -47,12 +47,11 @@ impl Range<'_> {
             }
             GroupPlace::At(group) => self.ask_index(group.view(), from_index)?,
         };
-        Ok(answer.unwrap_or_else(|obstacle| {
-            report::debug(|| {
-                format!("range index \"{}\" reads its table: {obstacle}", self.index.record.name)
-            });
-            from_table(&PlainSql::new(self.index, &self.bounds))
-        }))
+        answer.or_else(|obstacle| {
+            let (record, sql) = (&self.index.record, PlainSql::new(self.index, &self.bounds));
+            report::debug(|| format!("range index \"{}\" reads its table: {obstacle}", record.name));
+            vantage::read_table(record.table, || from_table(&sql))
+        })
     }
 
     fn ask_index<T: Default>(

@@ -1,13 +1,14 @@
-//! Which snapshot a query uses, if the index holds the rows that the table would show.
+//! Which snapshot a query uses, on the index or on the table.
 
 use std::cell::RefCell;
 
 use approx_range_core::index::KeyRange;
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_IN_USE;
 
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::{Storage, Upheaval};
 use crate::index::write::{activity, in_flight};
-use crate::pg::error::Result;
+use crate::pg::error::{Error, Result};
 use crate::pg::snapshot::{Moment, Saved, Snapshot};
 use crate::pg::table::Table;
 use crate::pg::transaction;
@@ -18,45 +19,50 @@ pub type Obstacle = &'static str;
 /// A step that may fail, or else find that the index cannot serve.
 pub type Attempt<T> = Result<std::result::Result<T, Obstacle>>;
 
-/// A table that a statement locked only when it came to query an index, and so does not read itself.
+/// What a `READ COMMITTED` statement knows of a table that it reads only through us.
 ///
 /// Plain SQL takes its snapshot once it has its locks, and sees the DDL that it waited for. Such a
 /// statement has its snapshot already, and is given a later one for the ranges that the DDL changed.
-struct LateLock {
+struct Visit {
     table: Table,
     moment: Moment,
-    snapshot: Option<Saved>,
+    /// The statement locked the table only when it came to query an index.
+    is_late: bool,
+    later_snapshot: Option<Saved>,
 }
 
-thread_local!(static LATE_LOCKS: RefCell<Vec<LateLock>> = const { RefCell::new(Vec::new()) });
+thread_local!(static VISITS: RefCell<Vec<Visit>> = const { RefCell::new(Vec::new()) });
 
 pub fn forget() {
-    LATE_LOCKS.with_borrow_mut(Vec::clear);
+    VISITS.with_borrow_mut(Vec::clear);
+}
+
+/// Runs `work` on this statement's visit. `None` where snapshots cannot be changed.
+fn with_visit<T>(table: Table, work: impl FnOnce(&mut Visit) -> T) -> Option<T> {
+    let moment = Moment::now().filter(|_| !transaction::keeps_one_snapshot())?;
+    VISITS.with_borrow_mut(|visits| {
+        visits.retain(|visit| visit.table != table || visit.moment.shares_snapshot_with(moment));
+        Some(work(match visits.iter().position(|visit| visit.table == table) {
+            Some(known) => &mut visits[known],
+            None => visits.push_mut(Visit { table, moment, is_late: false, later_snapshot: None }),
+        }))
+    })
 }
 
 /// To be called before a query locks its table.
 pub fn before_locking(table: Table) {
-    if !table.is_locked()
-        && !transaction::keeps_one_snapshot()
-        && let Some(moment) = Moment::now()
-    {
-        LATE_LOCKS.with_borrow_mut(|locks| {
-            locks.retain(|lock| lock.table != table);
-            locks.push(LateLock { table, moment, snapshot: None });
-        });
+    if !table.is_locked() {
+        with_visit(table, |visit| visit.is_late = true);
     }
 }
 
-/// A snapshot that `is_outdated` accepts, shared by the statement's calls, if it locked `table` late.
+/// A snapshot that `is_outdated` accepts, shared by the statement's calls.
 fn later_snapshot(table: Table, own: &Snapshot, is_outdated: impl Fn(&Snapshot) -> bool) -> Option<Snapshot> {
-    let now = Moment::now()?;
-    let is_late = |lock: &&mut LateLock| lock.table == table && lock.moment.shares_snapshot_with(now);
-    let saved = LATE_LOCKS.with_borrow_mut(|locks| Some(locks.iter_mut().find(is_late)?.snapshot.take()))?;
+    let saved = with_visit(table, |visit| visit.later_snapshot.take())?;
     let snapshot = saved.map(|saved| saved.restore()).filter(|snapshot| !is_outdated(snapshot));
     let snapshot = snapshot.unwrap_or_else(|| Snapshot::current_at(own.command()));
-    LATE_LOCKS.with_borrow_mut(|locks| {
-        locks.iter_mut().find(is_late).map(|lock| lock.snapshot = Some(snapshot.save()))
-    });
+    let saved = snapshot.save();
+    with_visit(table, |visit| visit.later_snapshot = Some(saved));
     Some(snapshot)
 }
 
@@ -78,6 +84,7 @@ fn is_upset(upheavals: &[Upheaval], range: KeyRange, snapshot: &Snapshot) -> boo
 
 pub fn choose(index: &RangeIndex, health: &Health, storage: &Storage, range: KeyRange) -> Attempt<Snapshot> {
     let (snapshot, upheavals) = (Snapshot::of_statement(), index.upheavals(storage)?);
+    let table = index.record.table;
     let is_outdated = |snapshot: &Snapshot| is_upset(upheavals, range, snapshot);
     Ok(match health {
         Health::Behind | Health::Invalid(_) => Err("its partitions are changing"),
@@ -90,8 +97,43 @@ pub fn choose(index: &RangeIndex, health: &Health, storage: &Storage, range: Key
         _ if in_flight::sees_unrecorded_rows(index, &snapshot) => {
             Err("a statement is in the middle of writing the table")
         }
-        _ if is_outdated(&snapshot) => later_snapshot(index.record.table, &snapshot, is_outdated)
+        _ if is_outdated(&snapshot) => with_visit(table, |visit| visit.is_late)
+            .filter(|&is_late| is_late)
+            .and_then(|_| later_snapshot(table, &snapshot, is_outdated))
             .ok_or("rows of the range were truncated, rewritten, attached or detached after the snapshot"),
         _ => Ok(snapshot),
     })
+}
+
+/// Runs a query of `table` under a snapshot that can see its rows.
+///
+/// A table that was truncated or rewritten looks empty to older snapshots, and one whose partitions have
+/// changed is read with its present ones. The query takes the locks on them, so we look again after it.
+pub fn read_table<T>(table: Table, query: impl Fn() -> T) -> Result<T> {
+    let own = Snapshot::of_statement();
+    let present_files = || table.files_at(&Snapshot::current_at(own.command()));
+    let is_outdated = |snapshot: &Snapshot| table.files_at(snapshot) != present_files();
+    let mut later = None;
+    loop {
+        if is_outdated(later.as_ref().unwrap_or(&own)) {
+            later = later_snapshot(table, &own, is_outdated);
+        }
+        let snapshot = later.as_ref().unwrap_or(&own);
+        let (before, answer) = (table.files_at(snapshot), snapshot.while_active(&query));
+        let (present, newest) = (present_files(), table.files_at(&Snapshot::current_at(u32::MAX)));
+        // Only this session can have changed a table that it holds locked.
+        let is_lost = |(member, file)| {
+            newest.get(member).is_none_or(|new| new != file)
+                && (member.is_locked() || member.is_locked_for_ddl())
+        };
+        if present.is_empty() || present.iter().any(is_lost) {
+            let message =
+                format!("table \"{}\" was truncated or altered while this query was open", table.name());
+            return Err(Error::new(ERRCODE_OBJECT_IN_USE, message).hint("Run the query again."));
+        }
+        // At a higher isolation level, plain SQL has only the one snapshot too.
+        if before == present || transaction::keeps_one_snapshot() {
+            return Ok(answer);
+        }
+    }
 }
