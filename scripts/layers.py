@@ -14,6 +14,7 @@ LAYERS = {
     "src": [
         "pg",
         "encoding",
+        "aggregate",
         "index/definition",
         "index/storage",
         "index/catalog",

@@ -38,7 +38,12 @@ CREATE FUNCTION range_index_status()
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_status IS 'the rows of range_indexes';
 
-CREATE VIEW range_indexes AS SELECT * FROM range_index_status();
+CREATE FUNCTION range_index_definitions() RETURNS TABLE (index_name text, group_columns name[], filter text)
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_definitions IS 'the last columns of range_indexes';
+
+CREATE VIEW range_indexes AS
+  SELECT * FROM range_index_status() LEFT JOIN range_index_definitions() USING (index_name);
 GRANT SELECT ON range_indexes TO PUBLIC;
 COMMENT ON VIEW range_indexes IS 'the range indexes of this database, with their sizes and pending changes';
 

@@ -1,6 +1,7 @@
 //! The PostgreSQL side of approx_range: SQL calls, argument checks and storage for the algorithms
 //! of `approx_range_core`.
 
+mod aggregate;
 mod encoding;
 mod index;
 #[allow(unsafe_code)]
@@ -12,6 +13,7 @@ pgrx::pg_module_magic!(name, version);
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     pg::report::omit_backtraces();
+    pg::temporary_file::init();
     encoding::init();
     index::init();
 }

@@ -1,7 +1,7 @@
 //! Range indexes, in layers. Each uses only those above it in this list; `docs/design.md` follows a
 //! query and a write through them.
 //!
-//! `definition`, `storage`, `catalog`, `write`, `maintenance`, `query`, `commands`
+//! `definition`, `storage`, `catalog`, `write`, `maintenance`, `query`, `planner`, `commands`
 //!
 //! PostgreSQL's callbacks arrive here, and go down to the owners of the session's state.
 
@@ -9,6 +9,7 @@ mod catalog;
 mod commands;
 mod definition;
 mod maintenance;
+mod planner;
 mod query;
 mod storage;
 mod write;
@@ -27,6 +28,7 @@ use crate::pg::{invalidation, memory};
 
 pub fn init() {
     definition::settings::define();
+    planner::init();
     invalidation::subscribe(forget);
     transaction::on_event(follow_transaction);
 }

@@ -29,6 +29,36 @@ impl Call {
         self.datum(0).map(|state| unsafe { &*state.cast_mut_ptr() })
     }
 
+    /// The same, for a final function that tidies the state and leaves what it stands for as it was.
+    pub fn with_state<T, U>(&self, index: usize, work: impl FnOnce(&mut T) -> U) -> Option<U> {
+        // SAFETY: as for `final_state`; nothing else has the state during the call.
+        self.datum(index).map(|state| work(unsafe { &mut *state.cast_mut_ptr() }))
+    }
+
+    /// A state that lasts as long as the current memory context, as a deserialization function returns it.
+    pub fn passing_state<T>(&self, state: T) -> Datum {
+        PgMemoryContexts::CurrentMemoryContext.leak_and_drop_on_delete(state).into()
+    }
+
+    /// The bytes of an argument with this length and passing. Equal arguments mostly have the same.
+    #[inline]
+    pub fn with_raw_argument<T>(
+        &self,
+        index: usize,
+        layout: (i32, bool),
+        read: impl FnOnce(Option<&[u8]>) -> T,
+    ) -> T {
+        let Some(datum) = self.datum(index) else { return read(None) };
+        if layout.1 {
+            return read(Some(&datum.value().to_ne_bytes()));
+        }
+        // SAFETY: the layout is that of the argument's type, so the datum points at that many bytes.
+        read(Some(unsafe {
+            let len = usize::try_from(layout.0).unwrap_or_else(|_| pgrx::varsize_any(datum.cast_mut_ptr()));
+            super::slice(datum.cast_mut_ptr(), len)
+        }))
+    }
+
     fn group_context(&self) -> Result<PgMemoryContexts> {
         let mut context = std::ptr::null_mut();
         // SAFETY: `info` is valid during the call.

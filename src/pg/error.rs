@@ -63,6 +63,14 @@ impl Error {
     }
 }
 
+pub fn null_argument(argument: &str) -> Error {
+    Error::new(
+        PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE,
+        format!("{argument} is NULL, but must have a value"),
+    )
+    .hint(format!("Pass a value for {argument}."))
+}
+
 /// Runs `work`, and returns an error of ours that it raises as if it had returned it.
 pub(super) fn catch<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work))

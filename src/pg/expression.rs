@@ -13,7 +13,7 @@ pub struct Expression {
     context: *mut pg_sys::ExprContext,
 }
 
-fn variable(type_oid: Oid, collation: Oid) -> *mut pg_sys::Node {
+pub(super) fn variable(type_oid: Oid, collation: Oid) -> *mut pg_sys::Node {
     // SAFETY: the tag is that of the struct.
     let mut node = unsafe { PgBox::<pg_sys::CaseTestExpr>::alloc_node(pg_sys::NodeTag::T_CaseTestExpr) };
     (node.typeId, node.typeMod, node.collation) = (type_oid, -1, collation);
@@ -78,7 +78,7 @@ impl Expression {
 
     /// # Safety
     /// `expression` has been through the parser.
-    unsafe fn compile(expression: *mut pg_sys::Node) -> Self {
+    pub(super) unsafe fn compile(expression: *mut pg_sys::Node) -> Self {
         // SAFETY: promised by the caller.
         unsafe {
             pg_sys::assign_expr_collations(std::ptr::null_mut(), expression);

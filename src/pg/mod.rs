@@ -2,6 +2,7 @@
 
 mod aggregate;
 pub mod array;
+pub mod bag;
 pub mod call;
 pub mod catalog;
 pub mod ddl;
@@ -16,6 +17,8 @@ pub mod memo;
 pub mod memory;
 pub mod name;
 pub mod partition;
+pub mod planning;
+pub mod predicate;
 pub mod progress;
 pub mod relation;
 pub mod report;
@@ -29,6 +32,7 @@ pub mod support;
 pub mod table;
 pub mod temporary_file;
 pub mod text;
+pub mod time_zone;
 pub mod transaction;
 pub mod trigger;
 pub mod types;

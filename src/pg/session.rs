@@ -1,5 +1,7 @@
 //! The state of this session, and running code with another role's rights.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::{self, Oid};
 
 pub fn database() -> Oid {
@@ -41,7 +43,7 @@ pub fn maintenance_work_mem_bytes() -> usize {
 }
 
 /// Raises PostgreSQL's usual error in a read-only transaction or on a standby.
-pub fn require_writable(command: &std::ffi::CStr) {
+pub fn require_writable(command: &CStr) {
     // SAFETY: takes a C string.
     unsafe { pg_sys::PreventCommandIfReadOnly(command.as_ptr()) }
 }
@@ -54,36 +56,54 @@ pub fn utc_offset(moment: i64) -> i64 {
     local.map_or(0, |local| (local.value() as i64).wrapping_sub(moment))
 }
 
+/// Whether this process works for another's parallel plan.
+pub fn is_parallel_worker() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::ParallelWorkerNumber >= 0 }
+}
+
+const SAFE_SEARCH_PATH: (&CStr, &CStr) = (c"search_path", c"pg_catalog, pg_temp");
+
+fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
+    let (anyone, source, save) = (
+        pg_sys::GucContext::PGC_USERSET,
+        pg_sys::GucSource::PGC_S_SESSION,
+        pg_sys::GucAction::GUC_ACTION_SAVE,
+    );
+    // SAFETY: the settings are undone here, or by the abort that follows an error.
+    unsafe {
+        let level = pg_sys::NewGUCNestLevel();
+        for (name, value) in settings {
+            pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), anyone, source, save, true, 0, false);
+        }
+        let result = work();
+        pg_sys::AtEOXact_GUC(false, level);
+        result
+    }
+}
+
+/// Runs `work` with settings under which names and constants are written without loss.
+pub fn with_portable_settings<T>(work: impl FnOnce() -> T) -> T {
+    let styles = [
+        (c"datestyle", c"ISO"),
+        (c"intervalstyle", c"postgres"),
+        (c"extra_float_digits", c"3"),
+        (c"standard_conforming_strings", c"on"),
+        SAFE_SEARCH_PATH,
+    ];
+    with_settings(&styles, work)
+}
+
 /// Runs `work` as `role` with a safe search path, as `REINDEX` runs a table owner's functions.
 pub fn as_role<T>(role: Oid, work: impl FnOnce() -> T) -> T {
     let (mut user, mut context) = (Oid::INVALID, 0);
-    // SAFETY: undone below, or by the abort that follows an error.
-    let settings = unsafe {
-        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
-        pg_sys::SetUserIdAndSecContext(role, context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32);
-        let settings = pg_sys::NewGUCNestLevel();
-        let (anyone, source, save) = (
-            pg_sys::GucContext::PGC_USERSET,
-            pg_sys::GucSource::PGC_S_SESSION,
-            pg_sys::GucAction::GUC_ACTION_SAVE,
-        );
-        pg_sys::set_config_option(
-            c"search_path".as_ptr(),
-            c"pg_catalog, pg_temp".as_ptr(),
-            anyone,
-            source,
-            save,
-            true,
-            0,
-            false,
-        );
-        settings
-    };
-    let result = work();
-    // SAFETY: restores what was saved above.
+    let restrictions = (pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_NOFORCE_RLS) as i32;
+    // SAFETY: the role is restored here, or by the abort that follows an error.
     unsafe {
-        pg_sys::AtEOXact_GUC(false, settings);
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
+        pg_sys::SetUserIdAndSecContext(role, context | restrictions);
+        let result = with_settings(&[SAFE_SEARCH_PATH], work);
         pg_sys::SetUserIdAndSecContext(user, context);
+        result
     }
-    result
 }

@@ -26,6 +26,7 @@ pub struct Class {
     /// For a typed table.
     pub of_type: Oid,
     has_children: bool,
+    pub has_triggers: bool,
 }
 
 pub struct Column {
@@ -87,6 +88,7 @@ impl Table {
             row_type: row.reltype,
             of_type: row.reloftype,
             has_children: row.relhassubclass,
+            has_triggers: row.relhastriggers,
         };
         // SAFETY: that is the cache's row type.
         unsafe { cached(SysCacheIdentifier::RELOID, self.oid(), read) }

@@ -1,20 +1,66 @@
 //! Temporary files, which obey `temp_file_limit` and `temp_tablespaces` and go away on abort.
 
-use approx_range_core::index::TemporaryFile;
-use pgrx::pg_sys;
+use std::cell::{Cell, RefCell};
+use std::ffi::c_void;
+use std::rc::Rc;
+
+use approx_range_core::index::{Scratch, TemporaryFile};
+use pgrx::{PgMemoryContexts, pg_sys};
 
 /// PostgreSQL splits a file into segments of this size.
 const SEGMENT_BYTES: u64 = 1 << 30;
 
-pub struct BufferedFile {
+/// This session's temporary files and interrupts.
+pub struct SessionScratch;
+
+impl Scratch for SessionScratch {
+    fn temporary_file(&self) -> Box<dyn TemporaryFile> {
+        Box::new(BufferedFile::new())
+    }
+
+    fn check_for_interrupts(&self) {
+        super::check_for_interrupts();
+    }
+}
+
+struct BufferedFile {
     file: *mut pg_sys::BufFile,
     size: u64,
+    /// Null once the owner has closed the file, as it does long before the state of a failed cursor is dropped.
+    owner: Rc<Cell<pg_sys::ResourceOwner>>,
+}
+
+thread_local!(static OWNERS: RefCell<Vec<Rc<Cell<pg_sys::ResourceOwner>>>> = RefCell::default());
+
+pub fn init() {
+    unsafe extern "C-unwind" fn on_release(
+        _: pg_sys::ResourceReleasePhase::Type,
+        _: bool,
+        _: bool,
+        _: *mut c_void,
+    ) {
+        // SAFETY: a backend has one thread.
+        let released = unsafe { pg_sys::CurrentResourceOwner };
+        OWNERS.with_borrow_mut(|owners| {
+            owners
+                .extract_if(.., |owner| owner.get() == released)
+                .for_each(|owner| owner.set(std::ptr::null_mut()))
+        });
+    }
+    // SAFETY: the callback lives as long as the process.
+    unsafe { pg_sys::RegisterResourceReleaseCallback(Some(on_release), std::ptr::null_mut()) }
 }
 
 impl BufferedFile {
-    pub fn new() -> Self {
-        // SAFETY: returns a file or raises an error.
-        Self { file: unsafe { pg_sys::BufFileCreateTemp(false) }, size: 0 }
+    fn new() -> Self {
+        // SAFETY: returns a file or raises an error. The caller's memory context may last for just one row.
+        let (file, owner) = unsafe {
+            let file =
+                PgMemoryContexts::TopTransactionContext.switch_to(|_| pg_sys::BufFileCreateTemp(false));
+            (file, Rc::new(Cell::new(pg_sys::CurrentResourceOwner)))
+        };
+        OWNERS.with_borrow_mut(|owners| owners.push(owner.clone()));
+        Self { file, size: 0, owner }
     }
 
     fn seek(&mut self, offset: u64) {
@@ -51,7 +97,12 @@ impl TemporaryFile for BufferedFile {
 
 impl Drop for BufferedFile {
     fn drop(&mut self) {
-        // SAFETY: opened when it was made.
-        super::release(|| unsafe { pg_sys::BufFileClose(self.file) });
+        OWNERS.with_borrow_mut(|owners| owners.retain(|owner| !Rc::ptr_eq(owner, &self.owner)));
+        // SAFETY: it is still open. Closing writes and may fail, so an abort is left to do without.
+        super::release(|| unsafe {
+            if !self.owner.get().is_null() && pg_sys::IsTransactionState() {
+                pg_sys::BufFileClose(self.file)
+            }
+        });
     }
 }

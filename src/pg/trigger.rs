@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::catalog;
 use super::list::{list_cells, pointers};
+use super::predicate::{Predicate, split_off_trigger_test};
 use super::relation::{Condition, Relation, Row, Sight};
 use super::table::Table;
 use super::text::{c_string, copy_string};
@@ -22,8 +23,10 @@ pub struct Trigger {
     /// Whether it is deferrable, or limited to some columns.
     pub is_unusual: bool,
     pub arguments: Vec<String>,
-    /// The columns that its `WHEN` clause mentions, in order.
+    /// The columns that its `WHEN` clause mentions, in order, but for those of `test`.
     pub condition_columns: Option<Vec<i16>>,
+    /// What the clause tests of the old row and of the new, as the last of the fields that it compares.
+    pub test: Option<Predicate>,
 }
 
 impl Table {
@@ -33,8 +36,10 @@ impl Table {
             let arguments = row.bytes(pg_sys::Anum_pg_trigger_tgargs as i16);
             let arguments =
                 arguments.split_inclusive(|&byte| byte == 0).filter(|argument| argument.ends_with(&[0]));
+            let mut test = None;
             let condition_columns = row.datum(pg_sys::Anum_pg_trigger_tgqual as i16).map(|text| {
                 let condition = pg_sys::stringToNode(pg_sys::text_to_cstring(text.cast_mut_ptr()));
+                test = split_off_trigger_test(condition.cast());
                 let variables = list_cells(pg_sys::pull_var_clause(condition.cast(), 0));
                 variables.iter().map(|cell| (*cell.ptr_value.cast::<pg_sys::Var>()).varattno).collect()
             });
@@ -48,6 +53,7 @@ impl Table {
                 is_unusual: form.tgdeferrable || form.tgattr.dim1 > 0,
                 arguments: arguments.filter_map(|argument| copy_string(argument.as_ptr().cast())).collect(),
                 condition_columns,
+                test,
             })
         };
         let conditions = [Condition::OidIs(pg_sys::Anum_pg_trigger_tgrelid as i16, self.oid())];

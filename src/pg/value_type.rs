@@ -6,6 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 
+use approx_range_core::index::{Atom, AtomRef, Order};
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -85,6 +86,7 @@ pub struct ValueType {
     /// Aligned copies of the two images being compared.
     operands: RefCell<[Vec<u64>; 2]>,
     comparisons: Cell<u32>,
+    image: RefCell<Vec<u8>>,
 }
 
 impl ValueType {
@@ -115,6 +117,7 @@ impl ValueType {
             comparator: &raw mut entry.cmp_proc_finfo,
             operands: RefCell::default(),
             comparisons: Cell::new(0),
+            image: RefCell::default(),
         })
     }
 
@@ -125,6 +128,35 @@ impl ValueType {
         // SAFETY: a catalog look-up.
         self.bytewise_from.is_some()
             || (is_text && unsafe { pg_sys::get_collation_isdeterministic(self.collation) })
+    }
+
+    #[inline]
+    pub fn with_atom<T>(&self, datum: Datum, read: impl FnOnce(AtomRef) -> T) -> T {
+        if let Some(form) = self.word_form {
+            return read(AtomRef::Word(form.word(datum)));
+        }
+        let mut image = self.image.borrow_mut();
+        self.read_image(datum, &mut image);
+        read(AtomRef::Bytes(&image))
+    }
+
+    #[inline]
+    pub fn atom(&self, datum: Datum) -> Atom {
+        self.with_atom(datum, |atom| atom.to_atom())
+    }
+
+    pub fn datum(&self, atom: AtomRef) -> approx_range_core::Result<Datum> {
+        let datum = match (atom, self.word_form) {
+            (AtomRef::Word(word), Some(form)) => Some(form.datum(word)),
+            (AtomRef::Bytes(image), None) => self.datum_of_image(image).ok(),
+            _ => None,
+        };
+        datum.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
+    }
+
+    #[inline]
+    pub fn compare(&self, left: AtomRef, right: AtomRef) -> Ordering {
+        Order(&|left, right| self.compare_images(left, right)).compare(left, right)
     }
 
     /// Replaces `image` with that of `datum`, which is a value of this type.

@@ -69,18 +69,24 @@ impl Alpha {
 }
 
 /// The error that one query accepts, as an alpha or an epsilon. Unlike an index's, it may be zero.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Demand(f64);
 
 impl Demand {
     pub const EXACT: Self = Self(0.0);
 
     pub fn alpha(value: f64) -> Result<Self> {
-        (0.0..0.5).contains(&value).then_some(Self(value)).ok_or_else(|| out_of_range("alpha", value, "at least 0 and below 0.5"))
+        (0.0..0.5)
+            .contains(&value)
+            .then_some(Self(value))
+            .ok_or_else(|| out_of_range("alpha", value, "at least 0 and below 0.5"))
     }
 
     pub fn epsilon(value: f64) -> Result<Self> {
-        (0.0..=1.0).contains(&value).then_some(Self(value)).ok_or_else(|| out_of_range("epsilon", value, "from 0 to 1"))
+        (0.0..=1.0)
+            .contains(&value)
+            .then_some(Self(value))
+            .ok_or_else(|| out_of_range("epsilon", value, "from 0 to 1"))
     }
 
     pub fn get(self) -> f64 {

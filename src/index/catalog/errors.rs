@@ -5,11 +5,27 @@ use pgrx::PgSqlErrorCode::*;
 
 use crate::index::definition::record::Record;
 use crate::pg::error::Error;
-use crate::pg::text::quote_literal;
+use crate::pg::text::{quote_identifier, quote_literal};
 
 impl Record {
     pub fn rebuild_hint(&self) -> String {
         format!("Run SELECT rebuild_range_index({}).", quote_literal(&self.sql_name()))
+    }
+
+    /// How to ask for a statistic, or for the count, in plain SQL.
+    pub fn aggregate_hint(&self, statistic: Option<&str>) -> String {
+        let names = self.columns.map(|&number| {
+            self.table.column(number).map(|column| quote_identifier(&column.name)).unwrap_or_default()
+        });
+        let aggregate = statistic
+            .map_or("count", |name| if name == "mode" { "approx_range_mode" } else { "approx_range_median" });
+        format!(
+            "Use an aggregate, as in SELECT {aggregate}({}) FROM {} WHERE {} BETWEEN ... AND ... GROUP BY {}.",
+            names.value,
+            self.table.sql_name(),
+            names.key,
+            names.groups.join(", ")
+        )
     }
 
     pub fn invalid(&self, reason: &str) -> Error {
@@ -39,9 +55,4 @@ pub fn not_valid(name: &str, reason: &str) -> Error {
         ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
         format!("range index \"{name}\" is not valid: {reason}"),
     )
-}
-
-pub fn null_argument(argument: &str) -> Error {
-    Error::new(ERRCODE_INVALID_PARAMETER_VALUE, format!("{argument} is NULL, but must have a value"))
-        .hint(format!("Pass a value for {argument}."))
 }

@@ -2,6 +2,7 @@
 
 pub mod errors;
 pub mod family;
+mod filter;
 pub mod health;
 pub mod names;
 pub mod node_cache;

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use approx_range_core::index::{Index, Settings};
 
+use super::filter::RowFilter;
 use super::node_cache;
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Record};
@@ -44,6 +45,7 @@ pub struct RangeIndex {
     pub record: Rc<Record>,
     pub columns: Columns<IndexedColumn>,
     pub form: RowForm,
+    pub filter: Option<RowFilter>,
     /// Whether its table can be written through another.
     pub has_parent: bool,
     pub is_temporary: bool,
@@ -59,8 +61,16 @@ impl RangeIndex {
         if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.record, record)) {
             return Ok(index);
         }
-        let ((columns, has_parent), is_steady) =
-            load_steadily(|| (Columns::load(record.table, &record.columns), record.table.parent().is_some()));
+        let ((columns, filter, has_parent), is_steady) = load_steadily(|| {
+            (
+                Columns::load(record.table, &record.columns),
+                RowFilter::load(record),
+                record.table.parent().is_some(),
+            )
+        });
+        if filter.is_some() != record.filter.is_some() {
+            return Err(record.invalid("the trigger that holds its filter was dropped or changed"));
+        }
         let is_same = |columns: &Columns<IndexedColumn>| {
             columns.map(|column| Some(column.declared_type.to_u32()))
                 == record.built_for.map(|parts| parts.first().map(|part| part.type_oid))
@@ -73,6 +83,7 @@ impl RangeIndex {
             record: record.clone(),
             form: RowForm::new(record, &columns),
             columns,
+            filter,
             has_parent,
             is_temporary: record.table.is_temporary(),
             upheavals: OnceCell::new(),
@@ -102,6 +113,14 @@ impl RangeIndex {
                 work(&Index { settings, orders, store: storage, cache, memory })
             })
         })
+    }
+
+    /// Runs `work`, which may run the filter, with no more rights than a partial index's predicate has.
+    pub fn with_filter_rights<T>(&self, work: impl FnOnce() -> T) -> T {
+        match self.filter.as_ref().and_then(|_| self.record.table.class()) {
+            Some(class) => session::as_role(class.owner, work),
+            None => work(),
+        }
     }
 
     /// As `with_core`, for building or checking. Comparisons run with the rights of the table's owner.

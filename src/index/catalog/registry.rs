@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 use crate::index::definition::record::Record;
 use crate::index::storage::latest_records;
 use crate::pg::invalidation::load_steadily;
+use crate::pg::table::Table;
 
 struct Registry {
     /// In order of name.
@@ -53,4 +54,11 @@ pub fn named(name: &str) -> Vec<Rc<Record>> {
     let Some(registry) = current() else { return Vec::new() };
     let first = registry.records.partition_point(|record| record.name.as_str() < name);
     registry.records[first..].iter().take_while(|record| record.name == name).cloned().collect()
+}
+
+pub fn on_table(table: Table) -> Vec<Rc<Record>> {
+    let Some(registry) = table.class().filter(|class| class.has_triggers).and_then(|_| current()) else {
+        return Vec::new();
+    };
+    registry.records.iter().filter(|record| record.table == table).cloned().collect()
 }

@@ -9,7 +9,7 @@ use crate::pg::table::Table;
 
 impl Record {
     pub fn user_may_read(&self) -> bool {
-        self.table.lets_user_read(self.columns.iter().copied()) && !self.table.hides_rows_from_user()
+        self.table.lets_user_read(self.used_columns()) && !self.table.hides_rows_from_user()
     }
 
     /// Counts say something of the rows, so they are not for everyone.
@@ -25,7 +25,7 @@ impl Record {
             ERRCODE_INSUFFICIENT_PRIVILEGE,
             format!("permission denied for range index \"{}\"", self.name),
         );
-        Err(if self.table.lets_user_read(self.columns.iter().copied()) {
+        Err(if self.table.lets_user_read(self.used_columns()) {
             denied
                 .detail(format!(
                     "Row-level security applies to table \"{}\", and the index covers all rows.",

@@ -4,9 +4,10 @@ use approx_range_core::index::Change;
 use pgrx::pg_sys;
 
 use super::range_index::RangeIndex;
+use crate::index::definition::record::Columns;
 use crate::pg::error::Result;
 use crate::pg::progress::Progress;
-use crate::pg::relation::{Relation, Sight};
+use crate::pg::relation::{Relation, Row, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
 
@@ -19,7 +20,33 @@ fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
     heaps.filter_map(|&member| Some((member, Relation::open(member.oid(), pg_sys::AccessShareLock)?)))
 }
 
+/// Where an index's columns, and those of its filter, are in one member.
+pub struct Layout {
+    indexed: Columns<i16>,
+    filtered: Vec<i16>,
+}
+
 impl RangeIndex {
+    pub fn layout_of(&self, member: Table) -> Result<Layout> {
+        let filtered = self.filter.as_ref().map(|filter| filter.numbers_in(member)).transpose()?;
+        Ok(Layout { indexed: self.columns.numbers_in(member)?, filtered: filtered.unwrap_or_default() })
+    }
+
+    #[inline]
+    fn admits(&self, row: Row, layout: &Layout) -> bool {
+        self.filter.as_ref().is_none_or(|filter| filter.admits(row, &layout.filtered))
+    }
+
+    /// The change that a row makes; `None` if the index does not hold it.
+    #[inline]
+    pub fn change(&self, row: Row, layout: &Layout, weight: i64) -> Result<Option<Change>> {
+        if self.admits(row, layout) {
+            self.form.change(&self.columns, row, &layout.indexed, weight)
+        } else {
+            Ok(None)
+        }
+    }
+
     /// Gives `take` the rows of `members` that `snapshot` sees.
     pub fn scan(
         &self,
@@ -29,34 +56,38 @@ impl RangeIndex {
         mut take: impl FnMut(Change) -> Result<()>,
     ) -> Result<()> {
         let (mut blocks, mut rows) = (0, 0u64);
-        for (member, heap) in open_heaps(members) {
-            let numbers = self.columns.numbers_in(member)?;
-            let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
-            while let Some(row) = scan.next() {
-                self.form.change(&self.columns, row, &numbers, 1)?.map_or(Ok(()), &mut take)?;
-                rows += 1;
-                if rows.is_multiple_of(1024) {
-                    progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
+        self.with_filter_rights(|| {
+            open_heaps(members).try_for_each(|(member, heap)| {
+                let layout = self.layout_of(member)?;
+                let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
+                while let Some(row) = scan.next() {
+                    self.change(row, &layout, 1)?.map_or(Ok(()), &mut take)?;
+                    rows += 1;
+                    if rows.is_multiple_of(1024) {
+                        progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
+                    }
                 }
-            }
-            blocks += u64::from(heap.blocks());
-            progress.inspect(|progress| progress.scanned(blocks, rows));
-        }
-        Ok(())
+                blocks += u64::from(heap.blocks());
+                progress.inspect(|progress| progress.scanned(blocks, rows));
+                Ok(())
+            })
+        })
     }
 
     /// Whether the table has more than `rows` indexed rows that `snapshot` sees. Reads no more than it must.
     pub fn has_more_rows_than(&self, rows: i64, snapshot: &Snapshot) -> Result<bool> {
         let mut seen = 0;
-        for (member, heap) in open_heaps(&self.record.members) {
-            let numbers = self.columns.numbers_in(member)?;
-            let mut scan = heap.scan(None, &[], Sight::Unobserved(snapshot));
-            while seen <= rows
-                && let Some(row) = scan.next()
-            {
-                seen += i64::from(self.form.holds(row, &numbers));
+        self.with_filter_rights(|| {
+            for (member, heap) in open_heaps(&self.record.members) {
+                let layout = self.layout_of(member)?;
+                let mut scan = heap.scan(None, &[], Sight::Unobserved(snapshot));
+                while seen <= rows
+                    && let Some(row) = scan.next()
+                {
+                    seen += i64::from(self.admits(row, &layout) && self.form.holds(row, &layout.indexed));
+                }
             }
-        }
-        Ok(seen > rows)
+            Ok(seen > rows)
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! The triggers of an index. They are also its definition in a dump.
 //!
 //! Every one has the index's name as its first argument. The update trigger has the options too, and
-//! names the columns in its `WHEN` clause, where PostgreSQL follows renames and guards their types.
+//! names the columns and the filter in its `WHEN` clause, where PostgreSQL follows renames and guards their types.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -15,12 +15,14 @@ use rustc_hash::FxHashMap;
 
 use super::errors::not_valid;
 use super::family::Family;
-use crate::index::definition::record::{Columns, MAX_GROUP_COLUMNS, Options, Record};
+use crate::index::definition::record::{Columns, Filter, MAX_GROUP_COLUMNS, Options, Record};
 use crate::pg::catalog;
 use crate::pg::error::{Error, Result};
 use crate::pg::extension::Extension;
 use crate::pg::invalidation::load_steadily;
 use crate::pg::lock::Lock;
+use crate::pg::predicate::Predicate;
+use crate::pg::session::with_portable_settings;
 use crate::pg::table::Table;
 use crate::pg::text::{object_name, quote_identifier, quote_literal};
 use crate::pg::trigger::Trigger;
@@ -119,6 +121,18 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
     is_sound.then_some((Columns { key, value, groups: groups.to_vec() }, options))
 }
 
+/// The filter of an index, if it has one and its update trigger is there.
+pub fn filter(record: &Record) -> Option<Predicate> {
+    serving(record, &on(record.table)).find_map(|trigger| trigger.test.clone())
+}
+
+/// The record, with a filter whose SQL has the names of today.
+pub fn with_present_filter(record: &Record) -> Record {
+    let present =
+        record.filter.as_ref().and_then(|_| filter(record)).map(|filter| Filter::of(&filter, record.table));
+    Record { filter: present.or_else(|| record.filter.clone()), ..record.clone() }
+}
+
 /// Creates the triggers that `member` lacks. Those for rows reach the partitions as clones.
 pub fn create(record: &Record, member: Table) -> Result<()> {
     let existing = on(member);
@@ -133,14 +147,20 @@ pub fn create(record: &Record, member: Table) -> Result<()> {
         let mut level = if kind & ROW == 0 { "STATEMENT".to_owned() } else { "ROW".to_owned() };
         let mut arguments = vec![record.name.clone()];
         if role == Role::Update {
+            let filter = record
+                .filter
+                .as_ref()
+                .map(|filter| with_portable_settings(|| Predicate::parse(record.table, &filter.sql)))
+                .transpose()?;
             let row = |version: &str| {
                 let names = record.columns.iter().filter_map(|&number| record.table.column(number));
-                names
-                    .map(|column| format!("{version}.{}", quote_identifier(&column.name)))
-                    .collect::<Vec<_>>()
-                    .join(", ")
+                let columns = names.map(|column| format!("{version}.{}", quote_identifier(&column.name)));
+                let test = filter
+                    .iter()
+                    .map(|filter| format!("({}) IS TRUE", filter.sql(record.table, Some(version))));
+                columns.chain(test).collect::<Vec<_>>().join(", ")
             };
-            level += &format!(" WHEN (pg_catalog.record_image_ne(ROW({}), ROW({})))", row("OLD"), row("NEW"));
+            level += &format!(" WHEN (pg_catalog.record_image_ne(ROW({}), ROW({})))", row("old"), row("new"));
             let Options { epsilon, alpha, .. } = record.options;
             arguments.extend([
                 record.options.statistics().join(","),
@@ -154,7 +174,7 @@ pub fn create(record: &Record, member: Table) -> Result<()> {
         let sql = format!(
             "CREATE TRIGGER {name} {events} ON {table} FOR EACH {level} EXECUTE FUNCTION {FUNCTION}({arguments})"
         );
-        member.create_trigger(&sql, function);
+        with_portable_settings(|| member.create_trigger(&sql, function));
     }
     Ok(())
 }
@@ -190,7 +210,8 @@ pub fn are_intact(record: &Record, member: Table) -> bool {
         let is_defined_right = match role {
             Role::Update => {
                 member != record.table
-                    || definition(trigger) == Some((record.columns.clone(), record.options))
+                    || (definition(trigger) == Some((record.columns.clone(), record.options))
+                        && trigger.test.is_some() == record.filter.is_some())
             }
             _ => trigger.condition_columns.is_none(),
         };

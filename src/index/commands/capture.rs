@@ -9,8 +9,9 @@ use rustc_hash::FxHashMap;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
+use crate::index::catalog::scan::Layout;
 use crate::index::catalog::triggers::{self, Role};
-use crate::index::definition::record::{Columns, State};
+use crate::index::definition::record::State;
 use crate::index::maintenance::{build, partitions};
 use crate::index::storage::{Whereabouts, whereabouts};
 use crate::index::write::{activity, in_flight, unwritten};
@@ -28,8 +29,8 @@ sql_functions! {
 
 /// What a trigger is to do.
 enum Target {
-    /// Record for an index, whose columns have these numbers in the trigger's table.
-    Index(Rc<RangeIndex>, Columns<i16>),
+    /// Record for an index, whose columns are there in the trigger's table.
+    Index(Rc<RangeIndex>, Layout),
     /// Its index is invalid already, or is gone, as from a partition that was restored alone.
     Nobody,
     /// Its index must hear of this write and cannot, for this reason. The table stays writable.
@@ -56,8 +57,8 @@ fn find_target(firing: &Firing) -> Target {
     if record.state == State::Ready && !triggers::are_intact(record, table) {
         return Target::Unreachable("one of its triggers was disabled, dropped or changed");
     }
-    let target = RangeIndex::open(record)
-        .and_then(|index| Ok(Target::Index(index.clone(), index.columns.numbers_in(table)?)));
+    let target =
+        RangeIndex::open(record).and_then(|index| Ok(Target::Index(index.clone(), index.layout_of(table)?)));
     target.unwrap_or(Target::Unreachable("an indexed column was dropped or altered"))
 }
 
@@ -76,13 +77,13 @@ fn target_of(firing: &Firing) -> Rc<Target> {
 fn fire(call: &Call) -> Result<Option<Datum>> {
     let firing = call.firing()?;
     match (Role::of(firing.kind()), &*target_of(&firing)) {
-        (Some(role), Target::Index(index, numbers)) => {
+        (Some(role), Target::Index(index, layout)) => {
             let is_ready = index.record.state == State::Ready;
             if is_ready && role != Role::After && activity::was_emptied_at_commit(index) {
                 build::empty(index.record.id)?;
             }
             match role {
-                Role::Update | Role::Row => record_rows(&firing, index, numbers)?,
+                Role::Update | Role::Row => record_rows(&firing, index, layout)?,
                 Role::Before if is_ready => before_statement(&firing, index)?,
                 Role::After if is_ready => after_statement(&firing, index)?,
                 _ => {}
@@ -98,10 +99,10 @@ fn fire(call: &Call) -> Result<Option<Datum>> {
     Ok(Some(Datum::null()))
 }
 
-fn record_rows(firing: &Firing, index: &RangeIndex, numbers: &Columns<i16>) -> Result<()> {
+fn record_rows(firing: &Firing, index: &RangeIndex, layout: &Layout) -> Result<()> {
     for (is_new, weight) in [(false, -1), (true, 1)] {
         if let Some((row, command)) = firing.row(is_new)
-            && let Some(change) = index.form.change(&index.columns, row, numbers, weight)?
+            && let Some(change) = index.change(row, layout, weight)?
         {
             unwritten::push(index.record.id, change, command)?;
         }

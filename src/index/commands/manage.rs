@@ -5,21 +5,21 @@ use std::rc::Rc;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use crate::index::catalog::errors::null_argument;
 use crate::index::catalog::family::{Family, lock_family};
 use crate::index::catalog::health::{mark_invalid, open_valid};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::{names, triggers};
 use crate::index::definition::columns::missing_column;
-use crate::index::definition::record::{Columns, MAX_GROUP_COLUMNS, Options, Record};
+use crate::index::definition::record::{Columns, Filter, MAX_GROUP_COLUMNS, Options, Record};
 use crate::index::maintenance::build::{self, Contents};
 use crate::index::maintenance::compaction;
 use crate::index::storage::installed;
 use crate::index::write::in_flight;
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::{Error, Result};
+use crate::pg::error::{Error, Result, null_argument};
 use crate::pg::name::QualifiedName;
+use crate::pg::predicate::Predicate;
 use crate::pg::report::notice;
 use crate::pg::session;
 use crate::pg::snapshot::Snapshot;
@@ -86,10 +86,6 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     let value = call.name(2).ok_or_else(|| null_argument("value_column"))?;
     let column_names = Columns { key, value, groups: group_columns(call)? };
     let options = options(call)?;
-    if call.datum(9).is_some() {
-        return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, "filter is not supported")
-            .hint("Index a generated column that is NULL for the rows to leave out."));
-    }
 
     let exists = || {
         table.class().ok_or_else(|| {
@@ -120,7 +116,9 @@ fn create(call: &Call) -> Result<Option<Datum>> {
         None => names::check_free(table, &members, &name)?,
     }
 
-    let record = build::describe(&name, table, columns, options)?;
+    let filter = call.text(9).map(|text| Predicate::parse(table, &text)).transpose()?;
+    let record =
+        build::describe(&name, table, columns, options, filter.map(|filter| Filter::of(&filter, table)))?;
     renew_triggers(&record, &record, &members)?;
     build::store(None, record.clone(), Contents::ReportedRows)?;
     Ok(Some(text_datum(&record.sql_name())))
@@ -197,14 +195,17 @@ fn rename(call: &Call) -> Result<Option<Datum>> {
     names::check_free(found.table, &members, &name)?;
     // New triggers would hide that the old ones had missed something.
     if let Some(record) = build::lock_ready(found.id) {
-        match RangeIndex::open(&record)?.health() {
+        match RangeIndex::open(&record).map_or_else(
+            |_| Health::Invalid("its columns or its filter were altered".into()),
+            |index| index.health(),
+        ) {
             Health::Invalid(reason) => mark_invalid(&record, &reason)?,
             Health::Behind => mark_invalid(&record, "its partitions were changed unseen")?,
             Health::Sound | Health::Detaching(_) => {}
         }
     }
     let Some(former) = build::lock(found.id) else { return VOID };
-    let record = Record { name, ..Record::clone(&former) };
+    let record = Record { name, ..triggers::with_present_filter(&former) };
     renew_triggers(&former, &record, &members)?;
     installed()?.set_record(&record);
     VOID

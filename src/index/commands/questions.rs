@@ -5,6 +5,7 @@ use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::{self, Datum};
 
+use crate::aggregate::question::fraction;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::names;
 use crate::index::query::bounds::Bounds;
@@ -24,13 +25,9 @@ sql_functions! {
     range_index_mode_frequency => mode_frequency,
     range_index_median => |call: &Call| select_one(call, "approx_range_median", Some(Rank::Fraction(Fraction::MEDIAN))),
     range_index_select => |call: &Call| select_one(call, "approx_range_select", call.get(3).map(Rank::nth).transpose()?),
-    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.datum(3).map(fraction).transpose()?),
+    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.datum(3).map(fraction).transpose()?.map(Rank::Fraction)),
     range_index_percentiles => percentiles,
     range_index_support => |call: &Call| Ok(Some(call.cost_as_memoized())),
-}
-
-fn fraction(datum: Datum) -> Result<Rank> {
-    Ok(Rank::Fraction(f64::from_bits(datum.value() as u64).try_into()?))
 }
 
 /// Runs `ask` on the range that the call describes. A NULL name gives NULL.
@@ -58,7 +55,7 @@ fn with_range(
         if record.columns.groups.len() > 1 {
             let message = format!("range index \"{}\" has several group columns", record.name);
             return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
-                .hint("A function that takes an index's name needs one with at most one group column."));
+                .hint(record.aggregate_hint(statistic)));
         }
         let (index, health) = open_valid(&record)?;
         let result = ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })?;
@@ -94,7 +91,13 @@ fn percentiles(call: &Call) -> Result<Option<Datum>> {
     with_range(call, Some("select"), |range| {
         let output = Output::new(call, "approx_range_percentile", range.index, true)?;
         let Some(mut array) = call.array(3) else { return Ok(None) };
-        let ranks = array.elements.iter().flatten().copied().map(fraction).collect::<Result<Vec<_>>>()?;
+        let ranks = array
+            .elements
+            .iter()
+            .flatten()
+            .copied()
+            .map(|datum| fraction(datum).map(Rank::Fraction))
+            .collect::<Result<Vec<_>>>()?;
         let Some(answers) = range.select(&ranks)? else { return Ok(None) };
         for (element, answer) in array.elements.iter_mut().filter(|element| element.is_some()).zip(answers) {
             *element = output.convert(answer)?;

@@ -7,7 +7,7 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::registry;
+use crate::index::catalog::{registry, triggers};
 use crate::index::definition::record::Record;
 use crate::index::maintenance::compaction;
 use crate::index::storage::{Storage, relations};
@@ -20,7 +20,10 @@ use crate::pg::relation::Sight;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::text::{self, text_datum};
 
-sql_functions!(range_index_status => status);
+sql_functions! {
+    range_index_status => status,
+    range_index_definitions => definitions,
+}
 
 #[derive(Default)]
 struct Sizes {
@@ -29,13 +32,40 @@ struct Sizes {
     bytes: i64,
 }
 
-fn status(call: &Call) -> Result<Option<Datum>> {
+fn listed() -> Result<impl Iterator<Item = Rc<Record>>> {
     invalidation::accept();
     relations()?;
     let is_listed =
-        |record: &&Rc<Record>| record.table.class().is_some() && !record.table.belongs_to_other_session();
-    call.return_rows(&registry::records().iter().filter(is_listed).map(row).collect::<Vec<_>>());
+        |record: &Rc<Record>| record.table.class().is_some() && !record.table.belongs_to_other_session();
+    Ok(registry::records().into_iter().filter(is_listed))
+}
+
+fn status(call: &Call) -> Result<Option<Datum>> {
+    call.return_rows(&listed()?.map(|record| row(&record)).collect::<Vec<_>>());
     Ok(None)
+}
+
+/// These are apart from `range_index_status`, whose result is fixed since 0.1.0.
+fn definitions(call: &Call) -> Result<Option<Datum>> {
+    let row = |record: Rc<Record>| {
+        let groups: Vec<_> =
+            record.columns.groups.iter().map(|&number| column_name(&record, number)).collect();
+        // Writing a filter out anew takes a lock, for which a monitor should not wait.
+        let is_free = record.filter.is_some() && record.table.try_lock(pg_sys::AccessShareLock);
+        let filter =
+            if is_free { triggers::with_present_filter(&record).filter } else { record.filter.clone() };
+        [
+            Some(text_datum(&record.sql_name())),
+            (!groups.is_empty()).then(|| Array::new(groups).into_datum(pg_sys::NAMEOID)),
+            filter.map(|filter| text_datum(&filter.sql)),
+        ]
+    };
+    call.return_rows(&listed()?.map(row).collect::<Vec<_>>());
+    Ok(None)
+}
+
+fn column_name(record: &Record, number: i16) -> Option<Datum> {
+    record.table.column(number).map(|column| text::parse(&column.name, pg_sys::NAMEOID))
 }
 
 fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
@@ -45,8 +75,7 @@ fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
         && !sizes.as_ref().is_some_and(|sizes| sizes.as_ref().is_err_and(|error| error.is_damage()));
     let sizes = sizes.and_then(Result::ok).flatten();
     let size = |pick: fn(&Sizes) -> i64| sizes.as_ref().map(pick).into_datum();
-    let column =
-        |number| record.table.column(number).map(|column| text::parse(&column.name, pg_sys::NAMEOID));
+    let column = |number| column_name(record, number);
     let statistics = record.options.statistics().into_iter().map(|name| Some(text_datum(name)));
     [
         Some(text_datum(&record.sql_name())),

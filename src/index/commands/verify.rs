@@ -93,7 +93,7 @@ fn describe(index: &RangeIndex, row: &Change) -> Error {
     }
     let values = index.form.values(&index.columns, row.atoms.each_ref().map(Atom::view));
     let shown = index.columns.iter().zip(values.iter()).filter_map(|(column, value)| {
-        let datum = value.map(|value| column.datum(value)).transpose().ok()?;
+        let datum = value.map(|value| column.values.datum(value)).transpose().ok()?;
         Some(format!(
             "{} = {}",
             column.name,

@@ -1,6 +1,5 @@
 //! The indexed columns: which types they may have, and their values as the core's atoms.
 
-use std::cell::RefCell;
 use std::cmp::Ordering;
 
 use approx_range_core::index::{Atom, AtomRef};
@@ -32,7 +31,6 @@ pub struct IndexedColumn {
     /// May be a domain over `values.base`.
     pub declared_type: Oid,
     pub values: ValueType,
-    image: RefCell<Vec<u8>>,
 }
 
 impl IndexedColumn {
@@ -48,7 +46,7 @@ impl IndexedColumn {
             .hint("Make it STORED."));
         }
         let values = ValueType::new(column.type_oid, column.collation)?;
-        Ok(Self { name: column.name, declared_type: column.type_oid, values, image: RefCell::default() })
+        Ok(Self { name: column.name, declared_type: column.type_oid, values })
     }
 
     pub fn type_parts(&self) -> Vec<TypePart> {
@@ -61,25 +59,6 @@ impl IndexedColumn {
             .collect()
     }
 
-    #[inline]
-    pub fn atom(&self, datum: Datum) -> Atom {
-        if let Some(form) = self.values.word_form {
-            return Atom::Word(form.word(datum));
-        }
-        let mut image = self.image.borrow_mut();
-        self.values.read_image(datum, &mut image);
-        Atom::Bytes(image.as_slice().into())
-    }
-
-    pub fn datum(&self, atom: AtomRef) -> approx_range_core::Result<Datum> {
-        let datum = match (atom, self.values.word_form) {
-            (AtomRef::Word(word), Some(form)) => Some(form.datum(word)),
-            (AtomRef::Bytes(image), None) => self.values.datum_of_image(image).ok(),
-            _ => None,
-        };
-        datum.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
-    }
-
     pub fn comparator(&self) -> impl Fn(&[u8], &[u8]) -> Ordering {
         |left, right| self.values.compare_images(left, right)
     }
@@ -87,16 +66,10 @@ impl IndexedColumn {
     /// Gives `read` a value as it is to be stored.
     #[inline]
     pub fn with_storable<T>(&self, datum: Datum, read: impl FnOnce(AtomRef) -> T) -> Result<T> {
-        if let Some(form) = self.values.word_form {
-            return Ok(read(AtomRef::Word(form.word(datum))));
-        }
-        let mut image = self.image.borrow_mut();
-        self.values.read_image(datum, &mut image);
-        if image.len() > MAX_VALUE_BYTES {
-            Err(self.too_wide(image.len()))
-        } else {
-            Ok(read(AtomRef::Bytes(&image)))
-        }
+        self.values.with_atom(datum, |atom| match atom {
+            AtomRef::Bytes(image) if image.len() > MAX_VALUE_BYTES => Err(self.too_wide(image.len())),
+            atom => Ok(read(atom)),
+        })
     }
 
     /// What stands in a tuple for NULL, which the tuple's group then tells from any value.

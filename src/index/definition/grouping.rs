@@ -21,6 +21,14 @@ impl Class {
         Self(u8::from(lacks_key) << 2 | u8::from(lacks_value) << 1 | u8::from(lacks_group))
     }
 
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..1 << Self::BITS).map(Self)
+    }
+
+    pub fn lacks_group(self) -> bool {
+        self.0 & 1 != 0
+    }
+
     pub fn lacks_key(self) -> bool {
         self.0 & 4 != 0
     }
@@ -75,7 +83,7 @@ impl Grouping {
         fields.filter(|fields| Class::BITS + Self::bits(fields) <= u64::BITS).map_or(Self::Bytes, Self::Word)
     }
 
-    fn bits(fields: &[Field]) -> u32 {
+    pub fn bits(fields: &[Field]) -> u32 {
         fields.iter().map(|field| field.bits).sum()
     }
 

@@ -9,6 +9,7 @@ use pgrx::PgSqlErrorCode::*;
 use serde::{Deserialize, Serialize};
 
 use crate::pg::error::{Error, Result};
+use crate::pg::predicate::Predicate;
 use crate::pg::table::Table;
 use crate::pg::types::CollationVersion;
 
@@ -31,6 +32,23 @@ pub struct Record {
     /// How its rows are stored; see `grouping`. It is the version of the record's own envelope.
     #[serde(skip)]
     pub format: Format,
+    /// Stored after the rest, which is all that the first format has.
+    #[serde(skip)]
+    pub filter: Option<Filter>,
+}
+
+/// The condition that the index's rows meet. The update trigger has the one that counts; from this copy the
+/// trigger can be made again.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Filter {
+    pub sql: String,
+    pub columns: Vec<i16>,
+}
+
+impl Filter {
+    pub fn of(predicate: &Predicate, table: Table) -> Self {
+        Self { sql: predicate.sql(table, None), columns: predicate.columns() }
+    }
 }
 
 pub const MAX_GROUP_COLUMNS: usize = 4;
@@ -128,6 +146,11 @@ impl Record {
     pub fn settings(&self) -> Settings {
         let Options { select, alpha, mode, epsilon } = self.options;
         Settings::new(select.then_some(alpha), mode.then_some(epsilon), self.format)
+    }
+
+    /// The indexed columns, and those of the filter.
+    pub fn used_columns(&self) -> impl Iterator<Item = i16> {
+        self.columns.iter().chain(self.filter.iter().flat_map(|filter| &filter.columns)).copied()
     }
 
     pub fn has_member(&self, table: Table) -> bool {

@@ -4,6 +4,7 @@
 //! The second holds every row, with its groups packed as `grouping` says.
 
 use std::cell::RefCell;
+use std::cmp::Ordering;
 
 use approx_range_core::index::{Atom, AtomRef, Change, Entry, Format, GROUP, KEY, Order, Orders, VALUE};
 
@@ -91,18 +92,57 @@ impl RowForm {
 
     /// The group of the rows that have no NULL and these values in the group columns, if any can.
     pub fn group_of(&self, values: &[Atom]) -> Option<Atom> {
-        let Some(grouping) = &self.grouping else {
-            return Some(values.first().cloned().unwrap_or(Atom::NO_GROUP));
-        };
+        match self.grouping {
+            None => Some(values.first().cloned().unwrap_or(Atom::NO_GROUP)),
+            Some(_) => self.prefix(Class::COMPLETE, values.iter().map(|value| Some(value.view()))),
+        }
+    }
+
+    /// What the groups of a class start with if they have these values in their first columns, if any can.
+    pub fn prefix<'a>(
+        &self,
+        class: Class,
+        values: impl Iterator<Item = Option<AtomRef<'a>>>,
+    ) -> Option<Atom> {
         let buffer = &mut self.buffer.borrow_mut();
-        let mut packer = grouping.packer(Class::COMPLETE, buffer);
-        values.iter().for_each(|value| packer.push(Some(value.view())));
+        let mut packer = self.grouping.as_ref()?.packer(class, buffer);
+        values.for_each(|value| packer.push(value));
         packer.finish()
+    }
+
+    /// Where a group lies from those that start with a prefix of `columns`.
+    pub fn compare_to_prefix(&self, group: AtomRef, prefix: AtomRef, columns: &[IndexedColumn]) -> Ordering {
+        match (&self.grouping, group, prefix) {
+            (Some(Grouping::Word(fields)), AtomRef::Word(group), AtomRef::Word(prefix)) => {
+                (group >> Grouping::bits(&fields[columns.len()..])).cmp(&prefix)
+            }
+            (_, AtomRef::Bytes(group), AtomRef::Bytes(prefix)) if self.are_groups_bytewise => {
+                group[..prefix.len().min(group.len())].cmp(prefix)
+            }
+            (_, AtomRef::Bytes(group), AtomRef::Bytes(prefix)) => compare_groups(columns, group, prefix),
+            _ => Order::PLAIN.compare(group, prefix),
+        }
+    }
+
+    pub fn class(&self, group: AtomRef) -> Class {
+        self.grouping.as_ref().map_or(Class::COMPLETE, |grouping| grouping.class(group))
+    }
+
+    /// The value of each group column; `None` for NULL.
+    pub fn group_values<'a>(
+        &self,
+        columns: &[IndexedColumn],
+        group: AtomRef<'a>,
+    ) -> Vec<Option<AtomRef<'a>>> {
+        match &self.grouping {
+            None => columns.iter().map(|_| Some(group)).collect(),
+            Some(grouping) => grouping.unpack(columns, group),
+        }
     }
 
     /// Whether the rows of a group have no NULL. Such groups come before all others.
     pub fn is_complete(&self, group: AtomRef) -> bool {
-        self.grouping.as_ref().is_none_or(|grouping| grouping.class(group) == Class::COMPLETE)
+        self.class(group) == Class::COMPLETE
     }
 
     /// The value of each indexed column in a tuple; `None` for NULL.
@@ -111,10 +151,7 @@ impl RowForm {
         columns: &Columns<IndexedColumn>,
         tuple: [AtomRef<'a>; 3],
     ) -> Columns<Option<AtomRef<'a>>> {
-        let (class, groups) = match &self.grouping {
-            None => (Class::COMPLETE, columns.groups.iter().map(|_| Some(tuple[GROUP])).collect()),
-            Some(grouping) => (grouping.class(tuple[GROUP]), grouping.unpack(&columns.groups, tuple[GROUP])),
-        };
+        let (class, groups) = (self.class(tuple[GROUP]), self.group_values(&columns.groups, tuple[GROUP]));
         Columns {
             key: (!class.lacks_key()).then_some(tuple[KEY]),
             value: (!class.lacks_value()).then_some(tuple[VALUE]),

@@ -3,6 +3,7 @@
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 pub static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 << 10);
+pub static ENABLE_INDEX: GucSetting<bool> = GucSetting::<bool>::new(true);
 static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
 
 /// `None` if this session leaves compaction to others.
@@ -11,6 +12,14 @@ pub fn compact_threshold() -> Option<u32> {
 }
 
 pub fn define() {
+    GucRegistry::define_bool_guc(
+        c"approx_range.enable_index",
+        c"Enables the planner's use of range indexes for aggregates.",
+        c"",
+        &ENABLE_INDEX,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
+    );
     GucRegistry::define_int_guc(
         c"approx_range.index_cache_size",
         c"Memory in which each session keeps nodes of range indexes.",

@@ -1,6 +1,6 @@
 //! The keys that a partition, or a whole table, can hold.
 
-use approx_range_core::index::{Atom, AtomRef, KeyRange};
+use approx_range_core::index::{Atom, KeyRange};
 use pgrx::pg_sys::Datum;
 use serde::{Deserialize, Serialize};
 
@@ -11,34 +11,19 @@ use crate::pg::table::Table;
 /// A longer key is left out, so that a stored span is never toasted and can be read after its deletion.
 const MAX_KEY_BYTES: usize = 256;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-enum Key {
-    Word(u64),
-    Bytes(Vec<u8>),
-}
-
-impl Key {
-    fn view(&self) -> AtomRef<'_> {
-        match self {
-            Self::Word(word) => AtomRef::Word(*word),
-            Self::Bytes(bytes) => AtomRef::Bytes(bytes),
-        }
-    }
-}
-
 /// Both ends are included. The default is all keys.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct KeySpan {
-    least: Option<Key>,
-    greatest: Option<Key>,
+    least: Option<Atom>,
+    greatest: Option<Atom>,
 }
 
 impl KeySpan {
     /// What the partition bounds of `member` allow.
     pub fn of(member: Table, column: &IndexedColumn) -> Self {
-        let key = |datum| match column.atom(datum) {
-            Atom::Word(word) => Some(Key::Word(word)),
-            Atom::Bytes(bytes) => (bytes.len() <= MAX_KEY_BYTES).then(|| Key::Bytes(bytes.to_vec())),
+        let key = |datum| {
+            Some(column.values.atom(datum))
+                .filter(|key| !matches!(key, Atom::Bytes(bytes) if bytes.len() > MAX_KEY_BYTES))
         };
         // The last moment before infinity is no valid date or time.
         let is_infinite = |datum: Datum| {
@@ -53,9 +38,9 @@ impl KeySpan {
             match limit {
                 Limit::AtLeast(datum) => span.least = key(datum),
                 Limit::Below(datum)
-                    if let (Some(Key::Word(word)), false) = (key(datum), is_infinite(datum)) =>
+                    if let (Some(Atom::Word(word)), false) = (key(datum), is_infinite(datum)) =>
                 {
-                    span.greatest = Some(Key::Word(word.saturating_sub(1)))
+                    span.greatest = Some(Atom::Word(word.saturating_sub(1)))
                 }
                 Limit::Below(datum) | Limit::AtMost(datum) => span.greatest = key(datum),
             }

@@ -21,16 +21,23 @@ use crate::pg::types::base_type;
 /// What decides how a column's values are stored and sorted: a type that stands for its kin, and a collation.
 type Form = Option<(Oid, Oid)>;
 
-fn forms(record: &Record) -> Columns<Form> {
-    record.columns.map(|&number| {
-        let column = record.table.column(number)?;
-        let kin = match base_type(column.type_oid) {
-            pg_sys::VARCHAROID => pg_sys::TEXTOID,
-            pg_sys::TIMESTAMPOID => pg_sys::TIMESTAMPTZOID,
-            base => base,
-        };
-        Some((kin, column.collation))
-    })
+fn forms(record: &Record) -> Vec<Form> {
+    let indexed = record.columns.iter().count();
+    record
+        .used_columns()
+        .enumerate()
+        .map(|(place, number)| {
+            let column = record.table.column(number)?;
+            let kin = match base_type(column.type_oid) {
+                // A filter may mean something else for a kindred type.
+                base if place >= indexed => base,
+                pg_sys::VARCHAROID => pg_sys::TEXTOID,
+                pg_sys::TIMESTAMPOID => pg_sys::TIMESTAMPTZOID,
+                base => base,
+            };
+            Some((kin, column.collation))
+        })
+        .collect()
 }
 
 /// A trigger that is to fire always after the command, as it did before.
@@ -45,14 +52,14 @@ struct Armed {
 pub struct Notes {
     armed: Vec<Armed>,
     /// The indexes whose update trigger was taken out of the way, with their columns as they were.
-    retyped: Vec<(i64, Columns<Form>)>,
+    retyped: Vec<(i64, Vec<Form>)>,
     /// By index, the keys of the partition that is being detached.
     detached: Vec<(i64, KeySpan)>,
     pub rewritten: Vec<Table>,
 }
 
 pub fn has_column(record: &Record, name: &str) -> bool {
-    record.columns.iter().any(|&number| record.table.column(number).is_some_and(|column| column.name == name))
+    record.used_columns().any(|number| record.table.column(number).is_some_and(|column| column.name == name))
 }
 
 impl Notes {
@@ -142,6 +149,9 @@ impl Notes {
         {
             mark_invalid(&record, &reason)?;
         }
+        if let Some(latest) = build::lock(record.id).filter(|latest| latest.filter.is_some()) {
+            installed()?.set_record(&triggers::with_present_filter(&latest));
+        }
         triggers::remove_definition(&record);
         self.retyped.push((record.id, forms(&record)));
         Ok(())
@@ -172,9 +182,11 @@ impl Notes {
         Ok(())
     }
 
-    fn follow_types(&self, record: &Rc<Record>, former: &Columns<Form>) -> Result<()> {
-        let described = build::redescribe(record)?;
+    fn follow_types(&self, record: &Rc<Record>, former: &[Form]) -> Result<()> {
+        // A type that cannot be indexed is refused in our words.
+        Columns::load(record.table, &record.columns)?;
         triggers::create(record, record.table)?;
+        let described = build::redescribe(record)?;
         if record.state != State::Ready {
             Ok(())
         } else if forms(record) == *former && !self.rewritten.iter().any(|&table| record.has_member(table)) {

@@ -12,7 +12,7 @@ use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::scan::blocks_of;
 use crate::index::catalog::{registry, triggers};
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::record::{Columns, Options, Record, State};
+use crate::index::definition::record::{Columns, Filter, Options, Record, State};
 use crate::index::definition::span::KeySpan;
 use crate::index::storage::{Head, Horizon, Storage, installed};
 use crate::index::write::{activity, in_flight, unwritten};
@@ -73,13 +73,19 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
 }
 
 /// The record of a new index, for the table as it is now.
-pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Options) -> Result<Record> {
+pub fn describe(
+    name: &str,
+    table: Table,
+    columns: Columns<i16>,
+    options: Options,
+    filter: Option<Filter>,
+) -> Result<Record> {
     let (storage, family) = (installed()?, Family::of(table));
     check_family(table, &family)?;
-    if columns.groups.len() > 1 && storage.format == Format::V1 {
+    if (columns.groups.len() > 1 || filter.is_some()) && storage.format == Format::V1 {
         return Err(Error::new(
             ERRCODE_FEATURE_NOT_SUPPORTED,
-            "approx_range 0.1.0 has no index with several group columns",
+            "approx_range 0.1.0 has no index with a filter or several group columns",
         )
         .hint("Run ALTER EXTENSION approx_range UPDATE."));
     }
@@ -91,6 +97,7 @@ pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Option
         format: storage.format,
         columns,
         options,
+        filter,
         state: State::Ready,
         epoch: storage.new_epoch(0),
         members: family.members,
@@ -100,7 +107,8 @@ pub fn describe(name: &str, table: Table, columns: Columns<i16>, options: Option
 
 /// The record that an index would have if it were built now. It keeps the format, in which writers may be logging.
 pub fn redescribe(record: &Record) -> Result<Record> {
-    let described = describe(&record.name, record.table, record.columns.clone(), record.options)?;
+    let filter = triggers::with_present_filter(record).filter;
+    let described = describe(&record.name, record.table, record.columns.clone(), record.options, filter)?;
     Ok(Record {
         id: record.id,
         epoch: installed()?.new_epoch(record.epoch),

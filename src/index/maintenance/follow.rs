@@ -14,7 +14,7 @@ use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::triggers::{self, Role};
 use crate::index::catalog::{names, registry};
-use crate::index::definition::record::{Record, State};
+use crate::index::definition::record::{Filter, Record, State};
 use crate::index::storage::installed;
 use crate::index::write::activity;
 use crate::pg::ddl::{Alteration, Command};
@@ -50,7 +50,9 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     })?;
     let name = triggers::index_name(trigger);
     let former = names::claim(table, name);
-    let record = Record { state: State::Restoring, ..build::describe(name, table, columns, options)? };
+    let filter = trigger.test.as_ref().map(|test| Filter::of(test, table));
+    let record =
+        Record { state: State::Restoring, ..build::describe(name, table, columns, options, filter)? };
     names::check_free(table, &record.members, name)?;
     if let Some(former) = former.and_then(|former| build::lock(former.id)) {
         build::erase(&former)?;
@@ -67,11 +69,13 @@ enum Step {
     Refill,
     Invalidate(String),
     FollowPartitions(Family),
+    /// Something that its filter names was renamed.
+    Respell,
 }
 
 fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
     let Some(class) = record.table.class() else { return Ok(None) };
-    if record.columns.iter().any(|&number| record.table.column(number).is_none()) {
+    if record.used_columns().any(|number| record.table.column(number).is_none()) {
         return Ok(Some(Step::Drop));
     }
     let family = Family::of(record.table);
@@ -82,8 +86,12 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
         }
         _ => false,
     };
+    let respell = || {
+        (record.filter.is_some() && triggers::with_present_filter(record) != **record)
+            .then_some(Step::Respell)
+    };
     match record.state {
-        State::Invalid(_) => return Ok(None),
+        State::Invalid(_) => return Ok(respell()),
         State::Restoring => {
             let may_be_restored = alters(&|_, alteration| {
                 matches!(alteration, Alteration::SwitchTrigger { fires_always: true, .. })
@@ -105,7 +113,8 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
         Health::Invalid(reason) => Some(Step::Invalidate(reason)),
         _ if family.members != record.members && !is_recomputed => Some(Step::FollowPartitions(family)),
         // A temporary table that was just rewritten looks like one that was emptied.
-        _ => (is_recomputed || has_moved || activity::was_emptied_at_commit(&index)).then_some(Step::Refill),
+        _ if is_recomputed || has_moved || activity::was_emptied_at_commit(&index) => Some(Step::Refill),
+        _ => respell(),
     })
 }
 
@@ -120,6 +129,9 @@ fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
     let record = &latest;
     match step {
         None => Ok(()),
+        Some(Step::Respell) => {
+            installed().map(|storage| storage.set_record(&triggers::with_present_filter(record)))
+        }
         Some(Step::Drop) => build::remove(record),
         // Under the lock, the last of several restoring sessions sees the triggers of all the others.
         Some(Step::Build)

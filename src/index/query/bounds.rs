@@ -14,7 +14,7 @@ use crate::pg::types::{self, base_type, type_name};
 use crate::pg::value_type::WordForm;
 use crate::pg::{session, text};
 
-const INTEGER_TYPES: [Oid; 3] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID];
+pub const INTEGER_TYPES: [Oid; 3] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID];
 const FLOAT_TYPES: [Oid; 2] = [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID];
 
 /// An argument that a column is compared with.
@@ -29,8 +29,17 @@ pub struct Operand {
 
 impl Operand {
     fn read(call: &Call, argument: usize, name: &str, column: &IndexedColumn) -> Result<Option<Self>> {
-        let Some(mut datum) = call.datum(argument) else { return Ok(None) };
-        let (mut type_oid, base) = (base_type(call.argument_type(argument)), column.values.base);
+        let Some(datum) = call.datum(argument) else { return Ok(None) };
+        // As in a WHERE clause, any collation prevails over the default.
+        let usual = [Oid::INVALID, pg_sys::DEFAULT_COLLATION_OID, column.values.collation];
+        let collation = (column.values.collation != Oid::INVALID).then(|| call.argument_collation(argument));
+        let operand = Self::new(datum, call.argument_type(argument), name, column)?;
+        Ok(Some(Self { collation: collation.filter(|collation| !usual.contains(collation)), ..operand }))
+    }
+
+    /// `name` is what an error calls it.
+    pub fn new(mut datum: Datum, type_oid: Oid, name: &str, column: &IndexedColumn) -> Result<Self> {
+        let (mut type_oid, base) = (base_type(type_oid), column.values.base);
         if type_oid != base && (type_oid == pg_sys::UNKNOWNOID || types::is_string_type(type_oid)) {
             let written = text::print(datum, type_oid);
             // The padding of char(n) is no part of its value.
@@ -42,7 +51,7 @@ impl Operand {
         }
         let are_both = |types: &[Oid]| types.contains(&type_oid) && types.contains(&base);
         let atom = if type_oid == base {
-            Some(column.atom(datum))
+            Some(column.values.atom(datum))
         } else if are_both(&INTEGER_TYPES) || are_both(&FLOAT_TYPES) {
             // Within each of these families, words do not depend on the width.
             WordForm::of(type_oid).map(|form| Atom::Word(form.word(datum)))
@@ -57,15 +66,28 @@ impl Operand {
             return Err(Error::new(ERRCODE_DATATYPE_MISMATCH, message)
                 .hint(format!("Pass a value of type {wanted}.")));
         };
-        // As in a WHERE clause, any collation prevails over the default.
-        let usual = [Oid::INVALID, pg_sys::DEFAULT_COLLATION_OID, column.values.collation];
-        let collation = (column.values.collation != Oid::INVALID).then(|| call.argument_collation(argument));
-        Ok(Some(Self {
-            type_oid,
-            datum,
-            collation: collation.filter(|collation| !usual.contains(collation)),
-            atom,
-        }))
+        Ok(Self { type_oid, datum, collation: None, atom })
+    }
+
+    /// The one value of `column` that can equal it; `None` if several may.
+    pub fn group_value(&self, column: &IndexedColumn) -> Option<Atom> {
+        if self
+            .collation
+            .is_some_and(|own| ![own, column.values.collation].into_iter().all(types::is_deterministic))
+        {
+            return None;
+        }
+        if self.atom.is_some() {
+            return self.atom.clone();
+        }
+        // These comparisons widen the operand and leave the column as it is.
+        let is_widened = match column.values.base {
+            pg_sys::NUMERICOID => INTEGER_TYPES.contains(&self.type_oid),
+            pg_sys::TIMESTAMPOID => self.type_oid == pg_sys::DATEOID,
+            base => base == pg_sys::FLOAT8OID || base == pg_sys::TIMESTAMPTZOID,
+        };
+        let cast = Expression::cast(self.type_oid, column.values.base, false).filter(|_| is_widened)?;
+        cast.evaluate(self.datum).map(|datum| column.values.atom(datum))
     }
 }
 
@@ -79,7 +101,7 @@ pub struct Bound {
 }
 
 impl Bound {
-    fn new(operand: Operand, operator: &'static str, column: &IndexedColumn) -> Self {
+    pub fn new(operand: Operand, operator: &'static str, column: &IndexedColumn) -> Self {
         let comparison = operand
             .atom
             .is_none()
@@ -97,11 +119,12 @@ impl Bound {
                 _ => ordering.is_lt(),
             };
         }
-        let datum = || index.columns.key.datum(key).unwrap_or_else(|error| index.record.blame(error).raise());
+        let datum =
+            || index.columns.key.values.datum(key).unwrap_or_else(|error| index.record.blame(error).raise());
         self.comparison.as_ref().is_some_and(|comparison| comparison.holds(datum))
     }
 
-    fn word(&self) -> Option<u64> {
+    pub fn word(&self) -> Option<u64> {
         match self.operand.atom {
             Some(Atom::Word(word)) => Some(word),
             _ => None,
@@ -110,7 +133,7 @@ impl Bound {
 
     /// Whether the keys that it admits are not one stretch. Local times that the clocks skipped count as
     /// later than those just after the skip, so a `timestamptz` there cuts a `timestamp` column twice.
-    fn is_irregular(&self, column: &IndexedColumn) -> bool {
+    pub fn is_irregular(&self, column: &IndexedColumn) -> bool {
         const DAY: i64 = 86_400_000_000;
         const FIRST_CLOCK_CHANGE: i64 = -100_000 * DAY;
         let moment = self.operand.datum.value() as i64;
@@ -194,25 +217,7 @@ impl Bounds {
             (Group::Nobody, _) => return GroupPlace::Nowhere,
             _ => return at(&[]),
         };
-        if operand
-            .collation
-            .is_some_and(|own| ![own, column.values.collation].into_iter().all(types::is_deterministic))
-        {
-            return GroupPlace::Unknown;
-        }
-        if let Some(atom) = &operand.atom {
-            return at(std::slice::from_ref(atom));
-        }
-        // These comparisons widen the operand and leave the column as it is.
-        let is_widened = match column.values.base {
-            pg_sys::NUMERICOID => INTEGER_TYPES.contains(&operand.type_oid),
-            pg_sys::TIMESTAMPOID => operand.type_oid == pg_sys::DATEOID,
-            base => base == pg_sys::FLOAT8OID || base == pg_sys::TIMESTAMPTZOID,
-        };
-        let widened = Expression::cast(operand.type_oid, column.values.base, false).filter(|_| is_widened);
-        widened
-            .and_then(|cast| cast.evaluate(operand.datum))
-            .map_or(GroupPlace::Unknown, |datum| at(&[column.atom(datum)]))
+        operand.group_value(column).map_or(GroupPlace::Unknown, |value| at(&[value]))
     }
 }
 

@@ -46,7 +46,7 @@ impl<'a> Output<'a> {
     pub fn convert(&self, value: Option<Atom>) -> Result<Option<Datum>> {
         let column = &self.index.columns.value;
         let Some(value) = value else { return Ok(None) };
-        let datum = column.datum(value.view()).map_err(|error| self.index.record.blame(error))?;
+        let datum = column.values.datum(value.view()).map_err(|error| self.index.record.blame(error))?;
         match &self.conversion {
             Conversion::None => Ok(Some(datum)),
             Conversion::Print => Ok(Some(text::text_datum(&text::print(datum, column.values.base)))),

@@ -24,6 +24,12 @@ impl<'a> PlainSql<'a> {
         let (key, value) = (quote_identifier(&columns.key.name), quote_identifier(&columns.value.name));
         // Unlike IS NOT NULL, this lets in a composite value that has a NULL field.
         let mut conditions = format!("{key} IS NOT NULL AND {value} IS DISTINCT FROM NULL");
+        conditions.extend(
+            index
+                .filter
+                .iter()
+                .map(|filter| format!(" AND {}", filter.predicate.sql(index.record.table, None))),
+        );
         let mut parameters = Vec::new();
         let ends =
             bounds.lo.iter().chain(&bounds.hi).map(|bound| (&columns.key, bound.operator, &bound.operand));
@@ -63,7 +69,7 @@ impl<'a> PlainSql<'a> {
         let size = self.count();
         let nth = |k: u64| {
             let sql = format!("SELECT v FROM {} ORDER BY v OFFSET {} LIMIT 1", self.values, k - 1);
-            first_row(&sql, &self.parameters, |row| self.value.atom(row[0]))
+            first_row(&sql, &self.parameters, |row| self.value.values.atom(row[0]))
         };
         (size > 0).then(|| ranks.iter().map(|rank| rank.among(size).and_then(nth)).collect())
     }
@@ -75,7 +81,7 @@ impl<'a> PlainSql<'a> {
         );
         first_row(&sql, &self.parameters, |row| {
             let count = row[1].value() as u64;
-            Mode { value: self.value.atom(row[0]), frequency: count..=count }
+            Mode { value: self.value.values.atom(row[0]), frequency: count..=count }
         })
     }
 }

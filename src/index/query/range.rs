@@ -6,11 +6,12 @@ use approx_range_core::index::{Atom, AtomRef, KeyRange, Mode, Query};
 use super::bounds::{Bounds, GroupPlace};
 use super::plain_sql::PlainSql;
 use super::tail::Tail;
-use super::vantage::{self, Attempt};
+use super::vantage;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::Storage;
 use crate::index::write::activity;
 use crate::pg::error::Result;
+use crate::pg::planning::custom_scan::Attempt;
 use crate::pg::{report, session};
 
 pub struct Range<'a> {
@@ -48,9 +49,11 @@ impl Range<'_> {
             GroupPlace::At(group) => self.ask_index(group.view(), from_index)?,
         };
         answer.or_else(|obstacle| {
-            let (record, sql) = (&self.index.record, PlainSql::new(self.index, &self.bounds));
+            let (index, record) = (self.index, &self.index.record);
             report::debug(|| format!("range index \"{}\" reads its table: {obstacle}", record.name));
-            vantage::read_table(record.table, || from_table(&sql))
+            let query =
+                || session::with_portable_settings(|| from_table(&PlainSql::new(index, &self.bounds)));
+            vantage::read_table(record.table, || index.with_filter_rights(query))
         })
     }
 

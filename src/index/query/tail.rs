@@ -8,12 +8,12 @@ use std::rc::Rc;
 
 use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, KEY, KeyRange, Orders};
 
-use super::vantage::Attempt;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::maintenance::compaction;
 use crate::index::storage::{Head, KeyWords, Storage};
 use crate::index::write::{in_flight, unwritten};
 use crate::pg::error::Result;
+use crate::pg::planning::custom_scan::Attempt;
 use crate::pg::relation::{Relation, Sight};
 use crate::pg::snapshot::{Moment, Snapshot};
 use crate::pg::{session, transaction};
@@ -53,6 +53,36 @@ pub struct Tail<'a> {
 impl Tail<'_> {
     /// The head, and the changes in `range` that it lacks. `keys` holds the range's keys.
     pub fn read(&self, range: KeyRange, keys: &KeyWords) -> Attempt<(Rc<Head>, Vec<Change>)> {
+        self.read_with(
+            keys,
+            |atoms| range.contains(&self.orders, atoms),
+            |sorted| slice(&self.orders, sorted, range).to_vec(),
+        )
+    }
+
+    /// The same for the changes of any groups that `is_wanted` picks, in order of group and key.
+    pub fn read_sorted(
+        &self,
+        keys: &KeyWords,
+        is_wanted: impl Fn([AtomRef; 3]) -> bool,
+    ) -> Attempt<(Rc<Head>, Vec<Change>)> {
+        let pick = |sorted: &[Change]| {
+            sorted
+                .iter()
+                .filter(|change| is_wanted(change.atoms.each_ref().map(Atom::view)))
+                .cloned()
+                .collect()
+        };
+        Ok(self.read_with(keys, &is_wanted, pick)?.map(|(head, changes)| (head, self.sorted(changes))))
+    }
+
+    /// `pick` takes from the whole tail the changes that `is_wanted` would.
+    fn read_with(
+        &self,
+        keys: &KeyWords,
+        is_wanted: impl Fn([AtomRef; 3]) -> bool,
+        pick: impl FnOnce(&[Change]) -> Vec<Change>,
+    ) -> Attempt<(Rc<Head>, Vec<Change>)> {
         let record = &self.index.record;
         let is_repeatable = |moment: &Moment| {
             moment.has(self.snapshot) && !in_flight::may_see_more(self.index, self.snapshot)
@@ -72,8 +102,8 @@ impl Tail<'_> {
             Some(known) => known,
         };
         let pending = match &whole_tail {
-            WholeTail::Sorted(changes) => Some(self.slice(changes, range).to_vec()),
-            _ => self.changes(&head, keys, MAX_PENDING_BYTES, |atoms| range.contains(&self.orders, atoms))?,
+            WholeTail::Sorted(changes) => Some(pick(changes)),
+            _ => self.changes(&head, keys, MAX_PENDING_BYTES, is_wanted)?,
         };
         if let Some(when) = when {
             READINGS.with_borrow_mut(|readings| {
@@ -86,30 +116,18 @@ impl Tail<'_> {
 
     fn whole(&self, head: &Head) -> Result<WholeTail> {
         let most_bytes = session::work_mem_bytes().min(MAX_PENDING_BYTES);
-        Ok(self.changes(head, &(0..=u64::MAX), most_bytes, |_| true)?.map_or(
-            WholeTail::TooLong,
-            |mut changes| {
-                let Orders { group, key, .. } = self.orders;
-                changes.sort_by(|Entry { atoms: left, .. }, Entry { atoms: right, .. }| {
-                    group
-                        .compare(left[GROUP].view(), right[GROUP].view())
-                        .then_with(|| key.compare(left[KEY].view(), right[KEY].view()))
-                });
-                WholeTail::Sorted(changes.into())
-            },
-        ))
+        let changes = self.changes(head, &(0..=u64::MAX), most_bytes, |_| true)?;
+        Ok(changes.map_or(WholeTail::TooLong, |changes| WholeTail::Sorted(self.sorted(changes).into())))
     }
 
-    fn slice<'c>(&self, sorted: &'c [Change], range: KeyRange) -> &'c [Change] {
-        let [start, end] = [range.is_before, range.is_through].map(|holds| {
-            sorted.partition_point(|Entry { atoms, .. }| {
-                match self.orders.group.compare(atoms[GROUP].view(), range.group) {
-                    std::cmp::Ordering::Equal => holds(atoms[KEY].view()),
-                    ordering => ordering.is_lt(),
-                }
-            })
+    fn sorted(&self, mut changes: Vec<Change>) -> Vec<Change> {
+        let Orders { group, key, .. } = self.orders;
+        changes.sort_by(|Entry { atoms: left, .. }, Entry { atoms: right, .. }| {
+            group
+                .compare(left[GROUP].view(), right[GROUP].view())
+                .then_with(|| key.compare(left[KEY].view(), right[KEY].view()))
         });
-        &sorted[start..end.max(start)]
+        changes
     }
 
     /// The changes that the snapshot sees, `head` lacks and `is_wanted` picks; `None` if they exceed `most_bytes`.
@@ -152,4 +170,17 @@ impl Tail<'_> {
         compaction::after_reading(index, backlog);
         Ok(is_complete.then_some(changes))
     }
+}
+
+/// Those of `sorted` that are in `range`.
+pub fn slice<'c>(orders: &Orders, sorted: &'c [Change], range: KeyRange) -> &'c [Change] {
+    let [start, end] = [range.is_before, range.is_through].map(|holds| {
+        sorted.partition_point(|Entry { atoms, .. }| {
+            match orders.group.compare(atoms[GROUP].view(), range.group) {
+                std::cmp::Ordering::Equal => holds(atoms[KEY].view()),
+                ordering => ordering.is_lt(),
+            }
+        })
+    });
+    &sorted[start..end.max(start)]
 }

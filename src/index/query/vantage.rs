@@ -9,15 +9,10 @@ use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::{Storage, Upheaval};
 use crate::index::write::{activity, in_flight};
 use crate::pg::error::{Error, Result};
+use crate::pg::planning::custom_scan::Attempt;
 use crate::pg::snapshot::{Moment, Saved, Snapshot};
 use crate::pg::table::Table;
 use crate::pg::transaction;
-
-/// Why a query must read the table.
-pub type Obstacle = &'static str;
-
-/// A step that may fail, or else find that the index cannot serve.
-pub type Attempt<T> = Result<std::result::Result<T, Obstacle>>;
 
 /// What a `READ COMMITTED` statement knows of a table that it reads only through us.
 ///

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
 use approx_range_core::index::{
-    self as core, Format, NodeId, Runs, Store, TemporaryFile, seal, split_header, unseal,
+    self as core, Format, NodeId, Runs, Scratch, Store, TemporaryFile, seal, split_header, unseal,
 };
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ use crate::pg::error::{Error, Result};
 use crate::pg::relation::Condition::{self, AtMost, Is};
 use crate::pg::relation::Sight;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::temporary_file::BufferedFile;
+use crate::pg::temporary_file::SessionScratch;
 use crate::pg::{session, transaction};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -173,12 +173,14 @@ impl Store for Storage {
         let (rows, bytes) = self.nodes.delete(&self.node(id), Sight::Now, DATA);
         (rows > 0).then_some(bytes)
     }
+}
 
+impl Scratch for Storage {
     fn temporary_file(&self) -> Box<dyn TemporaryFile> {
-        Box::new(BufferedFile::new())
+        SessionScratch.temporary_file()
     }
 
     fn check_for_interrupts(&self) {
-        crate::pg::check_for_interrupts();
+        SessionScratch.check_for_interrupts();
     }
 }

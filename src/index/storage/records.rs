@@ -16,7 +16,9 @@ use crate::pg::{session, transaction};
 
 fn decode(bytes: &[u8]) -> approx_range_core::Result<Record> {
     let (format, contents) = unseal(bytes)?;
-    Ok(Record { format, ..split_header(contents)?.0 })
+    let (record, rest) = split_header(contents)?;
+    let filter = (!rest.is_empty()).then(|| Ok(split_header(unseal(rest)?.1)?.0)).transpose()?;
+    Ok(Record { format, filter, ..record })
 }
 
 /// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
@@ -75,7 +77,9 @@ impl Relations {
         let catalog = Heap::new(self.catalog);
         catalog.delete(&[Is(INDEX_ID, record.id)], Sight::Now, DATA);
         let numbers = [record.id, record.epoch as i64].map(Some);
-        catalog.insert(&numbers, &seal(record.format, record, &[]), transaction::writing_command());
+        let filter =
+            record.filter.as_ref().map(|filter| seal(record.format, filter, &[])).unwrap_or_default();
+        catalog.insert(&numbers, &seal(record.format, record, &filter), transaction::writing_command());
         self.catalog.invalidate();
     }
 

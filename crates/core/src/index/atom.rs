@@ -3,15 +3,31 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Error;
 
 /// A group, key or value.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Atom {
     /// Sorts as a number.
     Word(u64),
     /// Sorts as its column's [`Order`] says.
-    Bytes(Rc<[u8]>),
+    Bytes(#[serde(with = "shared_bytes")] Rc<[u8]>),
+}
+
+mod shared_bytes {
+    use std::rc::Rc;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(bytes: &Rc<[u8]>, serializer: S) -> Result<S::Ok, S::Error> {
+        bytes[..].serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Rc<[u8]>, D::Error> {
+        Vec::deserialize(deserializer).map(Rc::from)
+    }
 }
 
 /// An atom read in place.

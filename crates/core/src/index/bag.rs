@@ -5,9 +5,11 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::atom::{Atom, AtomRef, Entry, Order, net};
+use super::commonest::Commonest;
 use super::sort::Sorter;
 use super::store::Scratch;
 use crate::Result;
+use crate::accuracy::{Demand, Rank};
 
 /// Beyond the processor's caches, sorting is quicker than hashing.
 const MAX_HASHED: usize = 1 << 15;
@@ -24,23 +26,28 @@ pub struct Bag<'a> {
     words: FxHashMap<u64, i64>,
     strings: FxHashMap<Rc<[u8]>, i64>,
     hashed_bytes: usize,
-    /// With the memory that it was given.
-    overflow: Option<(Box<Sorter<'a, 1>>, usize)>,
+    overflow: Option<Box<Sorter<'a, 1>>>,
+    size: i64,
 }
 
 impl<'a> Bag<'a> {
     pub fn new(scratch: &'a dyn Scratch, order: Order<'a>) -> Self {
-        Self { scratch, order, words: FxHashMap::default(), strings: FxHashMap::default(), hashed_bytes: 0, overflow: None }
-    }
-
-    pub fn memory(&self) -> usize {
-        self.hashed_bytes + self.overflow.as_ref().map_or(0, |&(_, memory)| memory)
+        Self {
+            scratch,
+            order,
+            words: FxHashMap::default(),
+            strings: FxHashMap::default(),
+            hashed_bytes: 0,
+            overflow: None,
+            size: 0,
+        }
     }
 
     /// `room` is the most memory that it should take in all.
     #[inline]
     pub fn add(&mut self, value: AtomRef, weight: i64, room: usize) {
-        if let Some((sorter, _)) = &mut self.overflow {
+        self.size += weight;
+        if let Some(sorter) = &mut self.overflow {
             return sorter.push(Entry::new([value], weight));
         }
         let count = match value {
@@ -59,22 +66,26 @@ impl<'a> Bag<'a> {
             AtomRef::Bytes(bytes) => self.strings.insert(bytes.into(), weight),
         };
         self.hashed_bytes += BYTES_PER_ENTRY + value.heap_bytes();
-        if self.hashed_bytes > room.max(LEAST_SORT_BYTES) || self.words.len() + self.strings.len() > MAX_HASHED {
+        if self.hashed_bytes > room.max(LEAST_SORT_BYTES)
+            || self.words.len() + self.strings.len() > MAX_HASHED
+        {
             let memory = room.max(LEAST_SORT_BYTES);
             let mut sorter = Box::new(Sorter::new(self.scratch, [self.order], memory));
             self.hashed().for_each(|entry| sorter.push(entry));
-            *self = Self { overflow: Some((sorter, memory)), ..Self::new(self.scratch, self.order) };
+            *self = Self { overflow: Some(sorter), size: self.size, ..Self::new(self.scratch, self.order) };
         }
     }
 
     fn hashed(&self) -> impl Iterator<Item = Entry<1>> {
         let words = self.words.iter().map(|(&word, &weight)| Entry { atoms: [Atom::Word(word)], weight });
-        words.chain(self.strings.iter().map(|(bytes, &weight)| Entry { atoms: [Atom::Bytes(bytes.clone())], weight }))
+        words.chain(
+            self.strings.iter().map(|(bytes, &weight)| Entry { atoms: [Atom::Bytes(bytes.clone())], weight }),
+        )
     }
 
     /// Visits the values in order, each once, with its net weight. More may be added afterwards.
     pub fn for_each(&mut self, mut visit: impl FnMut(Atom, i64) -> Result<()>) -> Result<()> {
-        let Some((sorter, _)) = &mut self.overflow else {
+        let Some(sorter) = &mut self.overflow else {
             let mut entries = self.hashed().collect();
             net(&mut entries, &[self.order]);
             return entries.into_iter().try_for_each(|Entry { atoms: [value], weight }| visit(value, weight));
@@ -84,5 +95,50 @@ impl<'a> Bag<'a> {
             visit(value, weight)?;
         }
         Ok(())
+    }
+}
+
+/// Exact answers, for a bag with no negative weights.
+impl Bag<'_> {
+    pub fn size(&self) -> u64 {
+        self.size.unsigned_abs()
+    }
+
+    /// The value at each rank, if there is such a rank.
+    pub fn select(&mut self, ranks: &[Rank]) -> Result<Vec<Option<Atom>>> {
+        let (size, mut answers, mut through) = (self.size(), vec![None; ranks.len()], 0);
+        let mut wanted: Vec<_> =
+            (0..ranks.len()).filter_map(|at| Some((ranks[at].among(size)?, at))).collect();
+        wanted.sort_unstable_by(|left, right| right.cmp(left));
+        self.for_each(|value, weight| {
+            through += weight.unsigned_abs();
+            while let Some((_, at)) = wanted.pop_if(|(k, _)| *k <= through) {
+                answers[at] = Some(value.clone());
+            }
+            Ok(())
+        })?;
+        Ok(answers)
+    }
+
+    pub fn top(&mut self, k: usize) -> Result<Vec<(Atom, u64)>> {
+        let mut commonest = Commonest::new(k);
+        self.for_each(|value, weight| {
+            commonest.offer(value, weight.unsigned_abs());
+            Ok(())
+        })?;
+        Ok(commonest.finish())
+    }
+
+    /// Visits few values, the least and the greatest among them, each with the weight of those skipped before
+    /// it. A selection among several bags that were thinned so is within `demand` of its rank.
+    pub fn for_each_thinned(&mut self, demand: Demand, mut visit: impl FnMut(Atom, i64)) -> Result<()> {
+        let (size, slack, mut through, mut visited) = (self.size, demand.slack(self.size()) as i64, 0, 0);
+        self.for_each(|value, weight| {
+            through += weight;
+            if visited == 0 || through == size || through - visited > slack {
+                visit(value, through - std::mem::replace(&mut visited, through));
+            }
+            Ok(())
+        })
     }
 }

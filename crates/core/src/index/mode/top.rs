@@ -16,7 +16,9 @@ use crate::index::query::Query;
 /// A value of the ranges whose count is within `demand` of the highest.
 pub fn mode(queries: &[Query], demand: Demand) -> Result<Option<Atom>> {
     match queries {
-        [only] if only.index.settings.levels.as_ref().is_some_and(|levels| demand >= levels.epsilon.into()) => {
+        [only]
+            if only.index.settings.levels.as_ref().is_some_and(|levels| demand >= levels.epsilon.into()) =>
+        {
             Ok(only.mode()?.map(|mode| mode.value))
         }
         _ => Ok(top(queries, 1, demand)?.pop().map(|(value, _)| value)),
@@ -48,23 +50,38 @@ impl Query<'_> {
             if fewest > self.rows.weight() {
                 continue;
             }
-            let Some(values) = values_in_tier(&trees.blocks, self.range.group, tier, most_lookups)? else { break };
-            let count = |value: Atom| match counted.binary_search_by(|(other, _)| order.compare(other.view(), value.view())) {
+            let Some(values) = values_in_tier(&trees.blocks, self.range.group, tier, most_lookups)? else {
+                break;
+            };
+            let count = |value: Atom| match counted
+                .binary_search_by(|(other, _)| order.compare(other.view(), value.view()))
+            {
                 Ok(index) => Ok(counted[index].clone()),
                 Err(_) => {
-                    let gain = gains.binary_search_by(|gain| order.compare(gain.atoms[0].view(), value.view()));
-                    let count = self.exact_count(&trees, &value, gain.map_or(0, |index| gains[index].weight))?;
+                    let gain =
+                        gains.binary_search_by(|gain| order.compare(gain.atoms[0].view(), value.view()));
+                    let count =
+                        self.exact_count(&trees, &value, gain.map_or(0, |index| gains[index].weight))?;
                     Ok((value, count))
                 }
             };
             counted = values.into_iter().map(count).collect::<Result<_>>()?;
 
-            let is_uncounted = |value: &Atom| counted.binary_search_by(|(other, _)| order.compare(other.view(), value.view())).is_err();
-            let most_gained = gains.iter().filter(|gain| is_uncounted(&gain.atoms[0])).map(|gain| gain.weight).fold(0, i64::max);
+            let is_uncounted = |value: &Atom| {
+                counted.binary_search_by(|(other, _)| order.compare(other.view(), value.view())).is_err()
+            };
+            let most_gained = gains
+                .iter()
+                .filter(|gain| is_uncounted(&gain.atoms[0]))
+                .map(|gain| gain.weight)
+                .fold(0, i64::max);
             let mut commonest = Commonest::new(k);
             counted.iter().for_each(|(value, count)| commonest.offer(value.clone(), *count));
             let found = commonest.finish();
-            if found.get(k - 1).is_some_and(|&(_, last)| fewest - 1 + most_gained as u64 <= last + demand.slack(last)) {
+            if found
+                .get(k - 1)
+                .is_some_and(|&(_, last)| fewest - 1 + most_gained as u64 <= last + demand.slack(last))
+            {
                 return Ok(Some(found));
             }
         }

@@ -3,13 +3,18 @@
 
 use super::list::List;
 use super::search::least_reaching;
-use super::shares::Share;
+use super::shares::{Share, Shares};
 use crate::accuracy::Rank;
 use crate::index::atom::{Atom, AtomRef, Order, partition};
 use crate::index::query::Query;
 use crate::{Error, Result};
 
-pub fn exact_selection(queries: &[Query], ranks: &[Rank], order: Order) -> Result<Option<Vec<Option<Atom>>>> {
+pub fn exact_selection(
+    queries: &[Query],
+    ranks: &[Rank],
+    order: Order,
+    memory: usize,
+) -> Result<Option<Vec<Option<Atom>>>> {
     let size @ 1.. = queries.iter().map(Query::count).sum::<Result<u64>>()? else { return Ok(None) };
     let mut wanted: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size)).collect();
     wanted.sort_unstable();
@@ -17,8 +22,16 @@ pub fn exact_selection(queries: &[Query], ranks: &[Rank], order: Order) -> Resul
     // Ranks in the middle open the same leaves, so they go together.
     let is_near_end = |k: u64| k.min(size - k) < size / ROWS_PER_RANK_NEAR_END;
     let mut answers = Vec::new();
-    for together in wanted.chunk_by(|&left, &right| right - left <= 1 || !(is_near_end(left) || is_near_end(right))) {
-        answers.extend(select_together(queries, together, !together.iter().all(|&k| is_near_end(k)), order)?);
+    for together in
+        wanted.chunk_by(|&left, &right| right - left <= 1 || !(is_near_end(left) || is_near_end(right)))
+    {
+        answers.extend(select_together(
+            queries,
+            together,
+            !together.iter().all(|&k| is_near_end(k)),
+            order,
+            memory,
+        )?);
     }
     let answer = |rank: &Rank| Some(answers[wanted.binary_search(&rank.among(size)?).ok()?].clone());
     Ok(Some(ranks.iter().map(answer).collect()))
@@ -28,20 +41,25 @@ pub fn exact_selection(queries: &[Query], ranks: &[Rank], order: Order) -> Resul
 const ROWS_PER_RANK_NEAR_END: u64 = 2048;
 
 /// `ranks` rise, and are all among the rows.
-fn select_together(queries: &[Query], ranks: &[u64], is_central: bool, order: Order) -> Result<Vec<Atom>> {
+fn select_together(
+    queries: &[Query],
+    ranks: &[u64],
+    is_central: bool,
+    order: Order,
+    memory: usize,
+) -> Result<Vec<Atom>> {
     let spare = if is_central { 0 } else { u64::MAX };
-    let (mut shares, mut settled) = (Vec::new(), 0);
-    queries.iter().try_for_each(|query| query.add_shares(|_| spare, &mut shares))?;
-    while !shares.iter().all(Share::is_exact) {
-        let lists: Vec<_> = shares.iter().map(|share| &share.list).collect();
+    let (mut shares, mut settled) = (Shares::of(queries, |_| spare, memory)?, 0);
+    while !shares.all.iter().all(Share::is_exact) {
+        let lists = shares.lists();
         let [first, last] = [ranks[0], ranks[ranks.len() - 1]].map(|k| k.saturating_sub(settled));
         let bracket = [
             last_mark(&lists, order, |value| rows(&lists, value, order).0 < first),
             first_mark(&lists, order, |value| rows(&lists, value, order).1 >= last),
         ];
         let outside: Vec<_> = lists.iter().map(|list| rows_below_if_outside(list, bracket, order)).collect();
-        let mut open = Vec::new();
-        for (share, outside) in shares.into_iter().zip(outside) {
+        let mut open = Shares::new(memory);
+        for (share, outside) in shares.all.into_iter().zip(outside) {
             match outside {
                 Some(below) => settled += below,
                 None => share.open(spare, &mut open)?,
@@ -49,7 +67,7 @@ fn select_together(queries: &[Query], ranks: &[u64], is_central: bool, order: Or
         }
         shares = open;
     }
-    let lists: Vec<_> = shares.iter().map(|share| &share.list).collect();
+    let lists = shares.lists();
     let answer = |k: &u64| least_reaching(&lists, k.saturating_sub(settled), order).map(AtomRef::to_atom);
     ranks.iter().map(|k| answer(k).ok_or(Error::Corrupt("a range has rows but no values"))).collect()
 }
@@ -85,19 +103,29 @@ fn first_mark<'a>(lists: &[&'a List], order: Order, holds: impl Fn(AtomRef) -> b
 }
 
 /// The last mark for which `is_before` holds and the first for which it does not.
-fn boundary<'a>(lists: &[&'a List], order: Order, is_before: impl Fn(AtomRef) -> bool) -> (Option<AtomRef<'a>>, Option<AtomRef<'a>>) {
+fn boundary<'a>(
+    lists: &[&'a List],
+    order: Order,
+    is_before: impl Fn(AtomRef) -> bool,
+) -> (Option<AtomRef<'a>>, Option<AtomRef<'a>>) {
     let mut open: Vec<_> = lists.iter().map(|list| (list.values(), 0..list.len())).collect();
     let mut found = (None, None);
     loop {
         open.retain(|(_, marks)| !marks.is_empty());
         // The middle of the middle list: where each has one mark left, the widest would be any.
-        let mut middles: Vec<_> = open.iter().map(|(values, marks)| values.get(marks.start + marks.len() / 2)).collect();
+        let mut middles: Vec<_> =
+            open.iter().map(|(values, marks)| values.get(marks.start + marks.len() / 2)).collect();
         middles.sort_by(|left, right| order.compare(*left, *right));
         let Some(&pivot) = middles.get(middles.len() / 2) else { return found };
         let is_low = is_before(pivot);
         *(if is_low { &mut found.0 } else { &mut found.1 }) = Some(pivot);
         for (values, marks) in &mut open {
-            let stays_low = |index| order.compare(values.get(index), pivot).then(if is_low { std::cmp::Ordering::Less } else { std::cmp::Ordering::Greater }).is_lt();
+            let stays_low = |index| {
+                order
+                    .compare(values.get(index), pivot)
+                    .then(if is_low { std::cmp::Ordering::Less } else { std::cmp::Ordering::Greater })
+                    .is_lt()
+            };
             let split = partition(marks.clone(), stays_low);
             *marks = if is_low { split..marks.end } else { marks.start..split };
         }

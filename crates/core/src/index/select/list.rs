@@ -84,6 +84,12 @@ impl List {
         Self { node: leaf, marks, total }
     }
 
+    /// What it keeps in memory, where lists of parts of one leaf share that.
+    pub fn memory(&self) -> usize {
+        let node = self.node.frame.memory() as u64 * self.total / self.node.total().max(self.total).max(1);
+        size_of::<Self>() + node as usize + self.marks.as_deref().map_or(0, size_of_val)
+    }
+
     #[inline]
     fn is_summary(&self) -> bool {
         self.node.frame.kind == Kind::Summary

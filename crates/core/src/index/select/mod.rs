@@ -12,9 +12,8 @@ mod shares;
 mod summary;
 
 use self::exact::exact_selection;
-use self::list::List;
 use self::search::least_reaching;
-use self::shares::Share;
+use self::shares::Shares;
 pub(super) use self::summary::summarise;
 use super::atom::{Atom, AtomRef, partition};
 use super::query::Query;
@@ -29,57 +28,69 @@ const NO_VALUES: Error = Error::Corrupt("a range has rows but no values");
 
 /// The lists of the rows of several ranges, with gaps that add up to no more than `demand` allows.
 struct Lists<'q> {
-    shares: Vec<Share<'q>>,
+    shares: Shares<'q>,
     size: u64,
     gap: u64,
 }
 
 impl<'q> Lists<'q> {
-    fn of(queries: &'q [Query<'q>], demand: Demand) -> Result<Self> {
-        let mut shares = Vec::new();
-        queries.iter().try_for_each(|query| query.add_shares(|rows| 2 * demand.slack(rows), &mut shares))?;
-        let size = shares.iter().map(|share| share.list.total).sum();
+    fn of(queries: &'q [Query<'q>], demand: Demand, memory: usize) -> Result<Self> {
+        let mut shares = Shares::of(queries, |rows| 2 * demand.slack(rows), memory)?;
+        let size = shares.all.iter().map(|share| share.list.total).sum();
         loop {
-            let gap: u64 = shares.iter().map(|share| share.gap).sum();
-            let Some(mut excess @ 1..) = gap.checked_sub(2 * demand.slack(size)) else { return Ok(Self { shares, size, gap }) };
+            let gap: u64 = shares.all.iter().map(|share| share.gap).sum();
+            let Some(excess @ 1..) = gap.checked_sub(2 * demand.slack(size)) else {
+                return Ok(Self { shares, size, gap });
+            };
             // Opens the widest, as many as would do if their children had no gaps at all.
-            shares.sort_by_key(|share| share.gap);
-            let mut children = Vec::new();
-            while excess > 0 && let Some(widest) = shares.pop() {
-                excess = excess.saturating_sub(widest.gap);
-                widest.open(0, &mut children)?;
-            }
-            shares.append(&mut children);
+            shares.all.sort_by_key(|share| share.gap);
+            let mut closed = 0;
+            let widest = shares.all.iter().rev().take_while(|share| {
+                closed += share.gap;
+                closed - share.gap < excess
+            });
+            shares.open_last(widest.count())?;
         }
-    }
-
-    fn lists(&self) -> Vec<&List> {
-        self.shares.iter().map(|share| &share.list).collect()
     }
 }
 
 /// For each rank, a value of the ranges that is within `demand` of it. `None` if they are empty.
-pub fn select(queries: &[Query], ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>> {
+///
+/// Fails with [`Error::OutOfMemory`] rather than hold more than `memory` bytes.
+pub fn select(
+    queries: &[Query],
+    ranks: &[Rank],
+    demand: Demand,
+    memory: usize,
+) -> Result<Option<Vec<Option<Atom>>>> {
     let Some(Query { index, .. }) = queries.first() else { return Ok(None) };
     if index.settings.alpha.is_some_and(|alpha| demand.get() * NEARLY_EXACT < alpha.get()) {
-        return exact_selection(queries, ranks, index.orders.value);
+        return exact_selection(queries, ranks, index.orders.value, memory);
     }
-    let found = Lists::of(queries, demand)?;
-    let (lists, size, tolerance) = (found.lists(), found.size, found.gap.div_ceil(2));
+    let found = Lists::of(queries, demand, memory)?;
+    let (lists, size, tolerance) = (found.shares.lists(), found.size, found.gap.div_ceil(2));
     let answer = |k: u64| {
         // The greatest marked value serves the last rank as well, and is the true maximum more often.
         let rows = if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
         least_reaching(&lists, rows, index.orders.value).map(AtomRef::to_atom).ok_or(NO_VALUES)
     };
-    (size > 0).then(|| ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect()).transpose()
+    (size > 0)
+        .then(|| ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect())
+        .transpose()
 }
 
 /// The number of rows in the ranges, and for each of `limits` about how many have a value within it.
 ///
 /// `is_within` holds for all values up to some point. A count is exactly none or all where the true one is.
-pub fn count_within<L>(queries: &[Query], limits: &[L], is_within: impl Fn(AtomRef, &L) -> bool, demand: Demand) -> Result<(u64, Vec<u64>)> {
-    let found = Lists::of(queries, demand)?;
-    let lists: Vec<_> = found.lists().into_iter().map(|list| (list, list.values())).collect();
+pub fn count_within<L>(
+    queries: &[Query],
+    limits: &[L],
+    is_within: impl Fn(AtomRef, &L) -> bool,
+    demand: Demand,
+    memory: usize,
+) -> Result<(u64, Vec<u64>)> {
+    let found = Lists::of(queries, demand, memory)?;
+    let lists: Vec<_> = found.shares.lists().into_iter().map(|list| (list, list.values())).collect();
     let count = |limit: &L| {
         let (mut least, mut most, mut has_within, mut has_beyond) = (0, 0, false, false);
         for (list, values) in &lists {
@@ -101,6 +112,6 @@ impl Query<'_> {
     /// [`select`] for this range alone, within the index's own alpha.
     pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
         let alpha = self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))?;
-        select(std::slice::from_ref(self), ranks, alpha.into())
+        select(std::slice::from_ref(self), ranks, alpha.into(), usize::MAX)
     }
 }

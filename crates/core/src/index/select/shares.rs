@@ -16,6 +16,42 @@ pub struct Share<'q> {
     summarised: Option<Summarised<'q>>,
 }
 
+/// Shares that refuse to outgrow some memory.
+pub struct Shares<'q> {
+    pub all: Vec<Share<'q>>,
+    room: usize,
+}
+
+impl<'q> Shares<'q> {
+    pub fn new(memory: usize) -> Self {
+        Self { all: Vec::new(), room: memory }
+    }
+
+    pub fn of(queries: &'q [Query<'q>], allowed_gap: impl Fn(u64) -> u64, memory: usize) -> Result<Self> {
+        let mut shares = Self::new(memory);
+        queries.iter().try_for_each(|query| query.add_shares(&allowed_gap, &mut shares))?;
+        Ok(shares)
+    }
+
+    pub fn lists(&self) -> Vec<&List> {
+        self.all.iter().map(|share| &share.list).collect()
+    }
+
+    fn push(&mut self, share: Share<'q>) -> Result<()> {
+        self.room = self.room.checked_sub(share.list.memory()).ok_or(Error::OutOfMemory)?;
+        self.all.push(share);
+        Ok(())
+    }
+
+    /// Replaces the last `count` by their children.
+    pub fn open_last(&mut self, count: usize) -> Result<()> {
+        self.all.split_off(self.all.len() - count).into_iter().try_for_each(|share| {
+            self.room += share.list.memory();
+            share.open(0, self)
+        })
+    }
+}
+
 struct Summarised<'q> {
     query: &'q Query<'q>,
     subtree: Subtree,
@@ -32,13 +68,12 @@ impl<'q> Share<'q> {
     }
 
     /// Adds its children to `shares`, or itself if it has none. Summaries of leaves may take up a gap of `spare`.
-    pub fn open(self, spare: u64, shares: &mut Vec<Self>) -> Result<()> {
+    pub fn open(self, spare: u64, shares: &mut Shares<'q>) -> Result<()> {
         match &self.summarised {
-            Some(Summarised { query, subtree, deletions }) => query.add_children(subtree, deletions, spare, shares),
-            None => {
-                shares.push(self);
-                Ok(())
+            Some(Summarised { query, subtree, deletions }) => {
+                query.add_children(subtree, deletions, spare, shares)
             }
+            None => shares.push(self),
         }
     }
 }
@@ -49,13 +84,13 @@ impl<'q> Query<'q> {
     }
 
     /// Adds the range's lists to `shares`. They aim at a gap of `allowed_gap(rows)`, and may exceed it.
-    pub(super) fn add_shares(&'q self, allowed_gap: impl Fn(u64) -> u64, shares: &mut Vec<Share<'q>>) -> Result<()> {
+    fn add_shares(&'q self, allowed_gap: impl Fn(u64) -> u64, shares: &mut Shares<'q>) -> Result<()> {
         let (alpha, pieces) = (self.alpha()?, self.pieces()?);
         let size @ 1.. = self.count_in(&pieces)? else { return Ok(()) };
         let mut deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).cloned().collect();
-        shares.extend(self.shares_of_insertions()?);
+        self.shares_of_insertions()?.into_iter().try_for_each(|share| shares.push(share))?;
         for part in &self.staged {
-            shares.push(Share::exact(self.list_of_staged(part, &mut deletions)?));
+            shares.push(Share::exact(self.list_of_staged(part, &mut deletions)?))?;
         }
         deletions.retain(|change| change.weight < 0);
         let needed = pieces.iter().map(|piece| match piece {
@@ -103,7 +138,13 @@ impl<'q> Query<'q> {
 
     /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
     /// summaries have taken up a gap of `spare`.
-    fn add_pieces(&'q self, pieces: &[Piece], mut deletions: &[Change], mut spare: u64, shares: &mut Vec<Share<'q>>) -> Result<()> {
+    fn add_pieces(
+        &'q self,
+        pieces: &[Piece],
+        mut deletions: &[Change],
+        mut spare: u64,
+        shares: &mut Shares<'q>,
+    ) -> Result<()> {
         self.index.store.check_for_interrupts();
         let alpha = self.alpha()?;
         for (number, piece) in pieces.iter().enumerate() {
@@ -111,10 +152,16 @@ impl<'q> Query<'q> {
                 Piece::Part { leaf, .. } => leaf.row(0),
                 Piece::Whole(subtree) => subtree.first(),
             });
-            let is_inside = |change: &Change| next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt());
+            let is_inside = |change: &Change| {
+                next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt())
+            };
             let inside;
             (inside, deletions) = deletions.split_at(deletions.partition_point(is_inside));
-            let summarised = |subtree: &Subtree| Summarised { query: self, subtree: subtree.clone(), deletions: inside.to_vec() };
+            let summarised = |subtree: &Subtree| Summarised {
+                query: self,
+                subtree: subtree.clone(),
+                deletions: inside.to_vec(),
+            };
 
             if let Piece::Whole(leaf) = piece
                 && leaf.is_leaf()
@@ -124,7 +171,7 @@ impl<'q> Query<'q> {
                 && let Some(list) = summary_of_child(&self.rows, &leaf.parent, leaf.index)?
             {
                 spare -= gap;
-                shares.push(Share { list, gap, summarised: Some(summarised(leaf)) });
+                shares.push(Share { list, gap, summarised: Some(summarised(leaf)) })?;
                 continue;
             }
             let (mut list, subtree) = match piece {
@@ -141,16 +188,23 @@ impl<'q> Query<'q> {
             let gap = if inside.is_empty() {
                 subtree.map_or(0, |subtree| gap_of(subtree, alpha))
             } else {
-                let rows = inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
+                let rows =
+                    inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
                 list.remove(rows.collect(), self.index.orders.value)?;
                 list.measure_gap()
             };
-            shares.push(Share { list, gap, summarised: subtree.map(summarised) });
+            shares.push(Share { list, gap, summarised: subtree.map(summarised) })?;
         }
         Ok(())
     }
 
-    fn add_children(&'q self, subtree: &Subtree, deletions: &[Change], spare: u64, shares: &mut Vec<Share<'q>>) -> Result<()> {
+    fn add_children(
+        &'q self,
+        subtree: &Subtree,
+        deletions: &[Change],
+        spare: u64,
+        shares: &mut Shares<'q>,
+    ) -> Result<()> {
         let node = self.rows.child(&subtree.parent, subtree.index)?;
         let (children, spare) = match node.height() {
             0 => (vec![Piece::Part { entries: 0..node.len(), leaf: node, start: subtree.start }], 0),

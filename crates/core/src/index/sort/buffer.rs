@@ -81,6 +81,7 @@ impl<const N: usize> Buffer<N> {
     /// order of a later column, as they mostly do, are never sorted by it.
     pub fn net(&mut self, orders: &[Order; N], check_for_interrupts: impl Fn()) {
         let len = self.len() as u32;
+        self.sorted.clear();
         self.sorted.extend((0..len).map(|position| (0, position)));
         let mut ties: Vec<_> = std::iter::once(0..len).collect();
         for (column, &order) in orders.iter().enumerate() {

@@ -49,6 +49,20 @@ impl<'a, const N: usize> Sorter<'a, N> {
         self.buffer.clear();
     }
 
+    /// The net changes so far. More may be pushed afterwards.
+    pub(super) fn read_so_far(&mut self) -> Result<Reader<'_, N>> {
+        if self.spill.is_some() && self.buffer.len() > 0 {
+            self.spill();
+        }
+        let Some(spill) = &self.spill else {
+            self.buffer.net(&self.orders, || self.store.check_for_interrupts());
+            return Reader::new(Source::Held(self.buffer.entries()));
+        };
+        self.buffer = Buffer::default();
+        spill.reduce(&mut self.runs, self.memory_limit)?;
+        Reader::new(Source::Spilled(spill.merge(&self.runs)?))
+    }
+
     pub(super) fn finish(mut self) -> Sorted<'a, N> {
         if self.spill.is_some() {
             self.spill();
@@ -72,13 +86,10 @@ pub enum Sorted<'a, const N: usize> {
 
 impl<const N: usize> Sorted<'_, N> {
     pub fn read(&self) -> Result<Reader<'_, N>> {
-        let source = match self {
+        Reader::new(match self {
             Self::Held(buffer) => Source::Held(buffer.entries()),
             Self::Spilled(spill, runs) => Source::Spilled(spill.merge(runs.as_ref().map_err(Clone::clone)?)?),
-        };
-        let mut reader = Reader { source, current: None };
-        reader.pop()?;
-        Ok(reader)
+        })
     }
 }
 
@@ -92,7 +103,13 @@ pub struct Reader<'a, const N: usize> {
     current: Option<Entry<N>>,
 }
 
-impl<const N: usize> Reader<'_, N> {
+impl<'a, const N: usize> Reader<'a, N> {
+    fn new(source: Source<'a, N>) -> Result<Self> {
+        let mut reader = Self { source, current: None };
+        reader.pop()?;
+        Ok(reader)
+    }
+
     #[inline]
     pub fn peek(&self) -> Option<&Entry<N>> {
         self.current.as_ref()

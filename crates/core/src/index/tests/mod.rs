@@ -1,6 +1,7 @@
 mod format;
 mod guarantees;
 mod model;
+mod questions;
 mod runs;
 mod traffic;
 

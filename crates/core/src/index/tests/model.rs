@@ -29,7 +29,7 @@ fn compare_from_last(left: &[u8], right: &[u8]) -> std::cmp::Ordering {
     left.iter().rev().cmp(right.iter().rev())
 }
 
-fn number(atom: AtomRef) -> u64 {
+pub fn number(atom: AtomRef) -> u64 {
     match atom {
         AtomRef::Word(word) => word,
         AtomRef::Bytes(bytes) => u64::from_le_bytes(bytes.try_into().unwrap()),
@@ -81,7 +81,7 @@ impl Model {
         }
     }
 
-    fn atom(&self, number: u64) -> Atom {
+    pub fn atom(&self, number: u64) -> Atom {
         if self.as_bytes { Atom::Bytes(number.to_le_bytes().into()) } else { Atom::Word(number) }
     }
 
@@ -141,14 +141,23 @@ impl Model {
     }
 
     pub fn query<T>(&self, group: u64, keys: &Range<u64>, ask: impl FnOnce(Query) -> T) -> T {
-        let (index, group) = (self.index(), self.atom(group));
-        let below = |end| move |key: AtomRef| number(key) < end;
-        let range =
-            KeyRange { group: group.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
-        let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
-        let pending =
-            changes.filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
-        ask(index.query(&self.head, range, pending.collect()).with_runs(&self.runs).unwrap())
+        self.queries(&[(group, keys.clone())], |mut queries| ask(queries.remove(0)))
+    }
+
+    pub fn queries<T>(&self, ranges: &[(u64, Range<u64>)], ask: impl FnOnce(Vec<Query>) -> T) -> T {
+        let (index, below) = (self.index(), |end| move |key: AtomRef| number(key) < end);
+        let ends: Vec<_> = ranges
+            .iter()
+            .map(|(group, keys)| (self.atom(*group), below(keys.start), below(keys.end)))
+            .collect();
+        let queries = ends.iter().map(|(group, is_before, is_through)| {
+            let range = KeyRange { group: group.view(), is_before, is_through };
+            let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
+            let pending = changes
+                .filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
+            index.query(&self.head, range, pending.collect()).with_runs(&self.runs).unwrap()
+        });
+        ask(queries.collect())
     }
 
     /// Checks every guarantee on one range against brute force.

@@ -1,0 +1,184 @@
+//! Selection, ranks and top values at any demand, of several ranges and of bags, judged by brute force.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use fastrand::Rng;
+
+use super::model::{Model, number};
+use super::{SHAPES, TINY};
+use crate::Error;
+use crate::accuracy::{Demand, Rank};
+use crate::index::*;
+
+const ANY_MEMORY: usize = usize::MAX;
+
+fn judge_selection(values: &[u64], ks: &[u64], answers: &[Option<Atom>], alpha: f64) {
+    for (&k, answer) in ks.iter().zip(answers) {
+        assert_eq!(answer.is_some(), k <= values.len() as u64);
+        let Some(answer) = answer.as_ref().map(|answer| number(answer.view())) else { continue };
+        let [below, through] =
+            [answer, answer + 1].map(|end| values.partition_point(|&value| value < end) as u64);
+        assert!(below < through, "{answer} does not occur");
+        let miss = k.abs_diff(k.clamp(below + 1, through));
+        assert!(
+            miss as f64 <= alpha * values.len() as f64,
+            "rank {k} of {} is missed by {miss}",
+            values.len()
+        );
+    }
+}
+
+fn judge_top(values: &[u64], k: usize, found: &[(Atom, u64)], epsilon: f64) {
+    let mut counts: BTreeMap<_, _> = values.chunk_by(u64::eq).map(|run| (run[0], run.len() as u64)).collect();
+    assert_eq!(found.len(), k.min(counts.len()));
+    assert!(found.is_sorted_by(|left, right| left.1 >= right.1));
+    found.iter().for_each(|(value, count)| assert_eq!(counts.remove(&number(value.view())), Some(*count)));
+    let last = found.last().map_or(0, |&(_, count)| count);
+    assert!(counts.values().all(|&count| count as f64 <= (1.0 + epsilon) * last as f64));
+}
+
+fn some_ranks(size: usize, random: &mut Rng) -> (Vec<u64>, Vec<Rank>) {
+    let size = size.max(3) as u64;
+    let mut ks = vec![1, 2, size - 1, size, size + 1, random.u64(1..=size), random.u64(1..=size)];
+    ks.retain(|_| random.bool());
+    let ranks = ks.iter().map(|&k| Rank::Nth(k)).collect();
+    (ks, ranks)
+}
+
+fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
+    let is_inside =
+        |row: &&[u64; 3]| ranges.iter().any(|(group, keys)| row[GROUP] == *group && keys.contains(&row[KEY]));
+    let mut values: Vec<_> = model.rows.iter().filter(is_inside).map(|row| row[VALUE]).collect();
+    values.sort_unstable();
+    let size = values.len() as u64;
+    model.queries(ranges, |queries| {
+        for error in [0.0, 0.002, 0.03, 0.3] {
+            let (demand, (ks, ranks)) = (Demand::alpha(error).unwrap(), some_ranks(values.len(), random));
+            let answers = select(&queries, &ranks, demand, ANY_MEMORY).unwrap();
+            assert_eq!(answers.is_some(), size > 0);
+            judge_selection(&values, &ks, &answers.unwrap_or_default(), error);
+
+            let mut limits: Vec<_> = values
+                .iter()
+                .step_by(values.len() / 9 + 1)
+                .chain(values.last())
+                .flat_map(|&value| [value.saturating_sub(1), value])
+                .collect();
+            limits.sort_unstable();
+            let (total, counts) =
+                count_within(&queries, &limits, |value, &limit| number(value) <= limit, demand, ANY_MEMORY)
+                    .unwrap();
+            assert!(total == size && counts.is_sorted());
+            for (limit, count) in limits.iter().zip(counts) {
+                let truth = values.partition_point(|value| value <= limit) as u64;
+                let allowed = if truth == 0 || truth == size { 0.0 } else { error * size as f64 };
+                assert!(
+                    count.abs_diff(truth) as f64 <= allowed,
+                    "{count} rows up to {limit}, and not {truth}"
+                );
+            }
+
+            let k = [1, 2, 5, 300][random.usize(..4)];
+            judge_top(&values, k, &top(&queries, k, demand).unwrap(), error);
+            let counted = |value: Atom| {
+                (value.clone(), values.iter().filter(|&&other| other == number(value.view())).count() as u64)
+            };
+            judge_top(&values, 1, mode(&queries, demand).unwrap().map(counted).as_slice(), error);
+        }
+    });
+}
+
+fn check_walk(model: &Model, keys: &Range<u64>) {
+    let (index, mut groups) = (model.index(), Vec::new());
+    let walker = index.walker(&model.head, &model.runs);
+    let visit = |group: &Atom| {
+        groups.push(number(group.view()));
+        true
+    };
+    assert_eq!(walker.for_each_group(|group| number(group) < 1, |_| true, visit), Ok(true));
+    assert!(!groups.contains(&0));
+    for row in model.rows.iter().filter(|row| keys.contains(&row[KEY])).step_by(37) {
+        assert!(row[GROUP] == 0 || groups.contains(&row[GROUP]));
+        let (group, below) = (model.atom(row[GROUP]), |end| move |key: AtomRef| number(key) < end);
+        let range =
+            KeyRange { group: group.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
+        let [first, last] =
+            [walker.first_key(range), walker.last_key(range)].map(|key| number(key.unwrap().unwrap().view()));
+        assert!(keys.start <= first && first <= row[KEY] && row[KEY] <= last && last < keys.end);
+    }
+}
+
+#[test]
+fn any_demand_is_met_with_changes_pending() {
+    for seed in 0..3 * SHAPES.len() as u64 {
+        let random = &mut Rng::with_seed(seed);
+        let ((_, shape), keys, groups) =
+            (SHAPES[seed as usize % SHAPES.len()], 7000, [1, 1, 3][random.usize(..3)]);
+        let fill = [TINY, Fill { leaf: 100, fanout: 4 }][random.usize(..2)];
+        let mut model =
+            Model::new([0.02, 0.2][random.usize(..2)], [0.1, 1.0][random.usize(..2)], fill, seed % 5 == 0);
+        (0..keys).for_each(|key| model.insert([random.u64(..groups), key, shape(key, random)]));
+        model.fold();
+        for step in 0..5 {
+            let (start, cut) = (random.u64(..keys / 4), random.u64(keys / 4..keys));
+            check(&model, &[(0, start..keys)], random);
+            check(&model, &[(0, start..cut), (0, cut + 9..keys), (1, 0..cut), (7, 0..keys)], random);
+            check(&model, &[(0, cut..cut + 20)], random);
+            if step % 2 == 1 {
+                model.stage(Effort::Light);
+                check_walk(&model, &(start..cut));
+            }
+            let leader = shape(random.u64(..keys), random);
+            model.delete_where(|row| (row[VALUE] == leader && step == 2) || random.u8(..40) == 0);
+            for _ in 0..200 {
+                let key = random.u64(..keys);
+                model.insert([random.u64(..groups), key, if step == 3 { 77 } else { shape(key, random) }]);
+            }
+        }
+    }
+}
+
+#[test]
+fn selection_refuses_to_outgrow_its_memory() {
+    let mut model = Model::new(0.05, 1.0, Fill { leaf: 100, fanout: 4 }, false);
+    (0..20_000).for_each(|key| model.insert([0, key, key * 7919 % 20_011]));
+    model.fold();
+    model.queries(&[(0, 0..20_000)], |queries| {
+        let ask = |k| select(&queries, &[Rank::Nth(k)], Demand::EXACT, 32 << 10).map(drop);
+        assert_eq!([ask(10_000), ask(20_000)], [Err(Error::OutOfMemory), Ok(())]);
+    });
+}
+
+#[test]
+fn bags_answer_exactly_and_merge_within_the_demand() {
+    for (seed, (_, shape)) in (0..).zip(SHAPES) {
+        let (random, model) = (&mut Rng::with_seed(seed), Model::new(0.1, 0.1, TINY, seed % 2 == 0));
+        let new_bag = || Bag::new(&model.store, model.index().orders.value);
+        let (mut merged, mut all, demand) = (new_bag(), Vec::new(), Demand::alpha(0.01).unwrap());
+        for room in [0, 100 << 10, ANY_MEMORY] {
+            let (mut bag, mut values) = (new_bag(), Vec::new());
+            for _ in 0..3 {
+                for key in 0..random.u64(1..4000) {
+                    bag.add(model.atom(*values.push_mut(shape(key, random))).view(), 1, room);
+                }
+                values.sort_unstable();
+                let (ks, ranks) = some_ranks(values.len(), random);
+                judge_selection(&values, &ks, &bag.select(&ranks).unwrap(), 0.0);
+                judge_top(&values, 4, &bag.top(4).unwrap(), 0.0);
+            }
+            let mut sent = 0;
+            let take = |value: Atom, weight| {
+                merged.add(value.view(), weight, room);
+                sent += 1;
+            };
+            bag.for_each_thinned(demand, take).unwrap();
+            assert!(sent <= 102);
+            all.append(&mut values);
+        }
+        all.sort_unstable();
+        let ks: Vec<_> = (1..=all.len() as u64).step_by(13).collect();
+        let ranks: Vec<_> = ks.iter().map(|&k| Rank::Nth(k)).collect();
+        judge_selection(&all, &ks, &merged.select(&ranks).unwrap(), 0.01);
+    }
+}

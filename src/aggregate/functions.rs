@@ -1,0 +1,123 @@
+//! The transition, combine and final functions.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use pgrx::IntoDatum;
+use pgrx::PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
+use pgrx::pg_sys::Datum;
+
+use super::question::{Argument, Kind, Question};
+use super::state::{State, Subject};
+use crate::pg::array::layout;
+use crate::pg::call::{Call, sql_functions};
+use crate::pg::error::{Error, Result};
+use crate::pg::value_type::ValueType;
+
+// The planner knows the aggregates by these symbols.
+sql_functions! {
+    range_aggregate_median => |call: &Call| add(call, Kind::Median),
+    range_aggregate_percentile => |call: &Call| add(call, Kind::Percentile),
+    range_aggregate_select => |call: &Call| add(call, Kind::Select),
+    range_aggregate_mode => |call: &Call| add(call, Kind::Mode),
+    range_aggregate_rank => |call: &Call| add(call, Kind::Rank),
+    range_aggregate_top => |call: &Call| add(call, Kind::Top),
+    range_aggregate_answer => |call: &Call| answer(call, false),
+    range_aggregate_counts => |call: &Call| answer(call, true),
+    range_aggregate_combine => combine,
+    range_aggregate_serialize => serialize,
+    range_aggregate_deserialize => deserialize,
+}
+
+const VALUE: usize = 1;
+const FIRST_PARAMETER: usize = 2;
+
+type RawArguments = Vec<Option<Vec<u8>>>;
+
+/// What one call site remembers, so that it need not read the same arguments for each row.
+struct Site {
+    values: Rc<ValueType>,
+    layouts: Vec<(i32, bool)>,
+    latest: RefCell<Option<(RawArguments, Rc<Subject>)>>,
+}
+
+impl Site {
+    fn new(call: &Call) -> Result<Self> {
+        let layouts = (FIRST_PARAMETER..call.argument_count()).map(|at| layout(call.argument_type(at)));
+        Ok(Self {
+            values: Rc::new(ValueType::new(call.argument_type(VALUE), call.collation())?),
+            layouts: layouts.map(|(length, by_value, _)| (length, by_value)).collect(),
+            latest: RefCell::default(),
+        })
+    }
+
+    #[inline]
+    fn subject(&self, call: &Call, kind: Kind) -> Result<Rc<Subject>> {
+        let places = || (FIRST_PARAMETER..).zip(self.layouts.iter().copied());
+        if let Some((known, subject)) = &*self.latest.borrow()
+            && places().zip(known).all(|((at, layout), known)| {
+                call.with_raw_argument(at, layout, |raw| raw == known.as_deref())
+            })
+        {
+            return Ok(subject.clone());
+        }
+        let arguments: Vec<_> = places()
+            .map(|(at, _)| Argument { datum: call.datum(at), type_oid: call.argument_type(at) })
+            .collect();
+        let question = Question::read(kind, &arguments, &self.values)?;
+        let subject = Rc::new(Subject::new(question, self.values.clone(), call.argument_type(VALUE)));
+        let raw =
+            places().map(|(at, layout)| call.with_raw_argument(at, layout, |raw| raw.map(<[u8]>::to_vec)));
+        self.latest.replace(Some((raw.collect(), subject.clone())));
+        Ok(subject)
+    }
+}
+
+fn require_same(own: &mut Rc<Subject>, other: &Rc<Subject>) -> Result<()> {
+    if !Rc::ptr_eq(own, other) {
+        if own.question != other.question {
+            return Err(Error::new(
+                ERRCODE_INVALID_PARAMETER_VALUE,
+                "the parameters of an aggregate vary between rows",
+            )
+            .hint("Only its first argument may vary. Add the others to GROUP BY, or pass constants."));
+        }
+        *own = other.clone();
+    }
+    Ok(())
+}
+
+fn add(call: &Call, kind: Kind) -> Result<Option<Datum>> {
+    let subject = call.site(|| Site::new(call))?.subject(call, kind)?;
+    call.advance_state(
+        || Ok(State::new(subject.clone())),
+        |state| {
+            require_same(&mut state.subject, &subject)?;
+            call.datum(VALUE).into_iter().for_each(|value| state.add(value));
+            Ok(())
+        },
+    )
+}
+
+fn answer(call: &Call, wants_counts: bool) -> Result<Option<Datum>> {
+    call.with_state(0, |state: &mut State| state.answer(wants_counts)).unwrap_or(Ok(None))
+}
+
+fn combine(call: &Call) -> Result<Option<Datum>> {
+    let absorb = |other: &mut State| {
+        let subject = other.subject.clone();
+        call.advance_state(
+            || Ok(State::new(subject.clone())),
+            |state| require_same(&mut state.subject, &subject).and_then(|()| state.absorb(other)),
+        )
+    };
+    call.with_state(1, absorb).unwrap_or(Ok(call.datum(0)))
+}
+
+fn serialize(call: &Call) -> Result<Option<Datum>> {
+    Ok(call.with_state(0, State::serialize).transpose()?.into_datum())
+}
+
+fn deserialize(call: &Call) -> Result<Option<Datum>> {
+    call.get::<&[u8]>(0).map(|bytes| Ok(call.passing_state(State::deserialize(bytes)?))).transpose()
+}

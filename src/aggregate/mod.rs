@@ -1,0 +1,5 @@
+//! The aggregates: what they ask, and how they answer without an index.
+
+mod functions;
+pub mod question;
+mod state;

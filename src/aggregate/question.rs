@@ -1,0 +1,197 @@
+//! What an aggregate's arguments ask, and the answer's form, whether the values come from rows or from an index.
+
+use approx_range_core::accuracy::{Demand, Fraction, Rank};
+use approx_range_core::index::Atom;
+use pgrx::IntoDatum;
+use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
+use pgrx::pg_sys::{self, Datum, Oid};
+use serde::{Deserialize, Serialize};
+
+use crate::pg::array::Array;
+use crate::pg::error::{Error, Result, null_argument};
+use crate::pg::types::base_type;
+use crate::pg::value_type::ValueType;
+
+const DEFAULT_ALPHA: f64 = 0.001;
+const DEFAULT_EPSILON: f64 = 0.1;
+const MOST_TOP_VALUES: i32 = 10_000;
+
+/// Parallel workers send the question along with their state.
+const MOST_ELEMENTS: usize = 100_000;
+const MOST_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    Median,
+    Percentile,
+    Select,
+    Mode,
+    Rank,
+    Top,
+}
+
+/// An argument after the value.
+#[derive(Clone, Copy)]
+pub struct Argument {
+    pub datum: Option<Datum>,
+    pub type_oid: Oid,
+}
+
+/// One item or an array of them. The answer has the same shape, and NULL in the same places.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub enum Items<T> {
+    One(Option<T>),
+    Many(Array<T>),
+}
+
+impl<T: Clone> Items<T> {
+    /// `item_type` tells an array of items from an item that is an array.
+    pub fn read(
+        Argument { datum, type_oid }: Argument,
+        item_type: Oid,
+        read: impl Fn(Datum) -> Result<T>,
+    ) -> Result<Self> {
+        let Some(array) = datum.filter(|_| base_type(type_oid) != item_type).map(Array::read) else {
+            return datum.map(read).transpose().map(Self::One);
+        };
+        if array.elements.len() > MOST_ELEMENTS {
+            return Err(too_many(format!("{MOST_ELEMENTS} elements")));
+        }
+        let items = array.elements.iter().flatten().map(|&datum| read(datum).map(Some));
+        Ok(Self::Many(array.filled_with(items.collect::<Result<Vec<_>>>()?)))
+    }
+
+    pub fn listed(&self) -> Vec<T> {
+        match self {
+            Self::One(item) => item.iter().cloned().collect(),
+            Self::Many(array) => array.elements.iter().flatten().cloned().collect(),
+        }
+    }
+
+    /// From one answer for each item listed.
+    pub fn shape(&self, mut answers: Vec<Option<Datum>>, answer_type: Oid) -> Option<Datum> {
+        match self {
+            Self::One(_) => answers.pop()?,
+            Self::Many(array) => Some(array.filled_with(answers).into_datum(answer_type)),
+        }
+    }
+}
+
+fn too_many(limit: String) -> Error {
+    Error::new(ERRCODE_PROGRAM_LIMIT_EXCEEDED, format!("an aggregate's argument has more than {limit}"))
+        .hint("Divide it among several aggregates.")
+}
+
+pub fn fraction(datum: Datum) -> Result<Fraction> {
+    Ok(f64::from_bits(datum.value() as u64).try_into()?)
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub enum Question {
+    Select(Items<Rank>, Demand),
+    Mode(Demand),
+    Rank(Items<Atom>, Demand),
+    Top(Option<usize>, Demand),
+}
+
+/// The non-NULL values of one group.
+pub trait Values {
+    /// `None` if there are none.
+    fn select(&mut self, ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>>;
+
+    /// How many there are, and how many up to each limit.
+    fn count_up_to(&mut self, limits: &[Atom], demand: Demand) -> Result<(u64, Vec<u64>)>;
+
+    fn top(&mut self, k: usize, demand: Demand) -> Result<Vec<(Atom, u64)>>;
+
+    fn mode(&mut self, demand: Demand) -> Result<Option<Atom>> {
+        Ok(self.top(1, demand)?.pop().map(|(value, _)| value))
+    }
+}
+
+/// The type of the values, and the one that the query knows them by, which may be a domain.
+#[derive(Clone, Copy)]
+pub struct Typed<'a> {
+    pub values: &'a ValueType,
+    pub declared: Oid,
+}
+
+impl Typed<'_> {
+    pub fn datum(self, atom: Option<Atom>) -> Result<Option<Datum>> {
+        Ok(atom.map(|atom| self.values.datum(atom.view())).transpose()?)
+    }
+}
+
+impl Question {
+    pub fn read(kind: Kind, arguments: &[Argument], values: &ValueType) -> Result<Self> {
+        let demand = |at: usize, name, default| {
+            let given = arguments.get(at).map(|argument| argument.datum.ok_or_else(|| null_argument(name)));
+            Ok::<_, Error>(given.transpose()?.map_or(default, |datum| f64::from_bits(datum.value() as u64)))
+        };
+        let alpha = |at| Ok::<_, Error>(Demand::alpha(demand(at, "alpha", DEFAULT_ALPHA)?)?);
+        let epsilon = |at| Ok::<_, Error>(Demand::epsilon(demand(at, "epsilon", DEFAULT_EPSILON)?)?);
+        Ok(match kind {
+            Kind::Median => Self::Select(Items::One(Some(Rank::Fraction(Fraction::MEDIAN))), alpha(0)?),
+            Kind::Percentile => Self::Select(
+                Items::read(arguments[0], pg_sys::FLOAT8OID, |datum| fraction(datum).map(Rank::Fraction))?,
+                alpha(1)?,
+            ),
+            Kind::Select => Self::Select(
+                Items::One(arguments[0].datum.map(|k| Rank::nth(k.value() as i64)).transpose()?),
+                alpha(1)?,
+            ),
+            Kind::Mode => Self::Mode(epsilon(0)?),
+            Kind::Rank => {
+                let limits = Items::read(arguments[0], values.base, |datum| Ok(values.atom(datum)))?;
+                let len = |limit: &Atom| if let Atom::Bytes(bytes) = limit { bytes.len() } else { 0 };
+                if limits.listed().iter().map(len).sum::<usize>() > MOST_BYTES {
+                    return Err(too_many(format!("{MOST_BYTES} bytes")));
+                }
+                Self::Rank(limits, alpha(1)?)
+            }
+            Kind::Top => Self::Top(arguments[0].datum.map(top_length).transpose()?, epsilon(1)?),
+        })
+    }
+
+    /// `wants_counts` asks for the counts of the top values in place of the values.
+    pub fn answer(&self, of: &mut impl Values, typed: Typed, wants_counts: bool) -> Result<Option<Datum>> {
+        Ok(match self {
+            Self::Select(ranks, demand) => {
+                let Some(found) = of.select(&ranks.listed(), *demand)? else { return Ok(None) };
+                ranks.shape(
+                    found.into_iter().map(|atom| typed.datum(atom)).collect::<Result<_>>()?,
+                    typed.declared,
+                )
+            }
+            Self::Mode(demand) => typed.datum(of.mode(*demand)?)?,
+            Self::Rank(limits, demand) => {
+                let (size @ 1.., counts) = of.count_up_to(&limits.listed(), *demand)? else {
+                    return Ok(None);
+                };
+                let shares = counts.into_iter().map(|count| (count as f64 / size as f64).into_datum());
+                limits.shape(shares.collect(), pg_sys::FLOAT8OID)
+            }
+            Self::Top(None, _) => None,
+            Self::Top(Some(k), demand) => {
+                let pick = |(value, count)| {
+                    if wants_counts { Ok((count as i64).into_datum()) } else { typed.datum(Some(value)) }
+                };
+                let elements = of.top(*k, *demand)?.into_iter().map(pick).collect::<Result<Vec<_>>>()?;
+                let element_type = if wants_counts { pg_sys::INT8OID } else { typed.declared };
+                (!elements.is_empty()).then(|| Array::new(elements).into_datum(element_type))
+            }
+        })
+    }
+}
+
+fn top_length(k: Datum) -> Result<usize> {
+    match k.value() as i32 {
+        k @ 1..=MOST_TOP_VALUES => Ok(k as usize),
+        k => Err(approx_range_core::Error::OutOfRange {
+            argument: "k",
+            value: k.to_string(),
+            allowed: "from 1 to 10000",
+        }
+        .into()),
+    }
+}

@@ -1,0 +1,175 @@
+//! The values that one group of an aggregate has met. They are kept exactly, on disk if need be.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use approx_range_core::accuracy::{Demand, Rank};
+use approx_range_core::index::{Atom, AtomRef, Format, seal, split_header, unseal};
+use pgrx::pg_sys::{Datum, Oid};
+use serde::{Deserialize, Serialize};
+
+use super::question::{Question, Typed, Values};
+use crate::pg::bag::TypedBag;
+use crate::pg::error::Result;
+use crate::pg::session;
+use crate::pg::value_type::ValueType;
+
+thread_local! {
+    /// The bags that share this session's `work_mem`.
+    static BAGS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// What all the groups of one aggregate mostly have in common.
+pub struct Subject {
+    pub question: Question,
+    pub values: Rc<ValueType>,
+    declared_type: Oid,
+    /// For ranks, in order.
+    limits: Vec<Atom>,
+}
+
+impl Subject {
+    pub fn new(question: Question, values: Rc<ValueType>, declared_type: Oid) -> Self {
+        let mut limits = if let Question::Rank(limits, _) = &question { limits.listed() } else { Vec::new() };
+        limits.sort_by(|left, right| values.compare(left.view(), right.view()));
+        Self { question, values, declared_type, limits }
+    }
+
+    #[inline]
+    fn limits_below(&self, value: AtomRef) -> usize {
+        self.limits.partition_point(|limit| self.values.compare(limit.view(), value).is_lt())
+    }
+}
+
+pub struct State {
+    pub subject: Rc<Subject>,
+    bag: TypedBag,
+    /// For ranks, in place of the bag: the rows that exceed each number of limits.
+    bins: Vec<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    question: Question,
+    declared_type: u32,
+    collation: u32,
+    bins: Vec<u64>,
+}
+
+/// In a state that is sent, each value has its weight and its length before it. A word has this length.
+const WORD: u64 = u64::MAX;
+
+impl State {
+    pub fn new(subject: Rc<Subject>) -> Self {
+        let bins =
+            vec![
+                0;
+                if matches!(subject.question, Question::Rank(..)) { subject.limits.len() + 1 } else { 0 }
+            ];
+        BAGS.set(BAGS.get() + usize::from(bins.is_empty()));
+        Self { bag: TypedBag::new(subject.values.clone()), subject, bins }
+    }
+
+    #[inline]
+    pub fn add(&mut self, datum: Datum) {
+        let Self { subject, bag, bins } = self;
+        subject.values.with_atom(datum, |value| match bins.is_empty() {
+            true => bag.with(|bag| bag.add(value, 1, room())),
+            false => bins[subject.limits_below(value)] += 1,
+        })
+    }
+
+    pub fn absorb(&mut self, other: &mut Self) -> Result<()> {
+        self.bins.iter_mut().zip(&other.bins).for_each(|(own, other)| *own += other);
+        let take = |value: Atom, weight| {
+            self.bag.with(|bag| bag.add(value.view(), weight, room()));
+            Ok(())
+        };
+        Ok(other.bag.with(|bag| bag.for_each(take))?)
+    }
+
+    pub fn answer(&mut self, wants_counts: bool) -> Result<Option<Datum>> {
+        let subject = self.subject.clone();
+        subject.question.answer(
+            self,
+            Typed { values: &subject.values, declared: subject.declared_type },
+            wants_counts,
+        )
+    }
+
+    /// For the leader of a parallel plan. Selection spends its whole error here.
+    pub fn serialize(&mut self) -> Result<Vec<u8>> {
+        let Subject { question, values, declared_type, .. } = &*self.subject;
+        let demand = if let Question::Select(_, demand) = question { *demand } else { Demand::EXACT };
+        let mut payload = Vec::new();
+        let write = |value, weight: i64| match value {
+            Atom::Word(word) => {
+                payload.extend([weight as u64, WORD, word].map(u64::to_le_bytes).as_flattened())
+            }
+            Atom::Bytes(bytes) => {
+                payload.extend([weight as u64, bytes.len() as u64].map(u64::to_le_bytes).as_flattened());
+                payload.extend(&*bytes);
+            }
+        };
+        self.bag.with(|bag| bag.for_each_thinned(demand, write))?;
+        let header = Header {
+            question: question.clone(),
+            declared_type: declared_type.to_u32(),
+            collation: values.collation.to_u32(),
+            bins: self.bins.clone(),
+        };
+        Ok(seal(Format::V2, &header, &payload))
+    }
+
+    pub fn deserialize(bytes: &[u8]) -> Result<Self> {
+        let (Header { question, declared_type, collation, bins }, mut payload) =
+            split_header(unseal(bytes)?.1)?;
+        let values = Rc::new(ValueType::new(declared_type.into(), collation.into())?);
+        let mut state = Self::new(Rc::new(Subject::new(question, values, declared_type.into())));
+        state.bins.iter_mut().zip(bins).for_each(|(own, sent)| *own = sent);
+        while let Some((value, weight)) = take_entry(&mut payload) {
+            state.bag.with(|bag| bag.add(value, weight, usize::MAX));
+        }
+        Ok(state)
+    }
+}
+
+fn take_entry<'a>(payload: &mut &'a [u8]) -> Option<(AtomRef<'a>, i64)> {
+    let mut number = || Some(u64::from_le_bytes(payload.split_off(..8)?.try_into().ok()?));
+    let weight = number()? as i64;
+    match number()? {
+        WORD => Some((AtomRef::Word(number()?), weight)),
+        len => Some((AtomRef::Bytes(payload.split_off(..len as usize)?), weight)),
+    }
+}
+
+#[inline]
+fn room() -> usize {
+    session::work_mem_bytes() / BAGS.get().max(1)
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        BAGS.set(BAGS.get() - usize::from(self.bins.is_empty()));
+    }
+}
+
+impl Values for State {
+    fn select(&mut self, ranks: &[Rank], _: Demand) -> Result<Option<Vec<Option<Atom>>>> {
+        Ok(self.bag.with(|bag| (bag.size() > 0).then(|| bag.select(ranks)).transpose())?)
+    }
+
+    fn count_up_to(&mut self, limits: &[Atom], _: Demand) -> Result<(u64, Vec<u64>)> {
+        let add = |sum: &mut u64, rows: &u64| {
+            *sum += rows;
+            Some(*sum)
+        };
+        let sums: Vec<_> = self.bins.iter().scan(0, add).collect();
+        let counts = limits.iter().map(|limit| sums[self.subject.limits_below(limit.view())]);
+        Ok((sums.last().copied().unwrap_or(0), counts.collect()))
+    }
+
+    fn top(&mut self, k: usize, _: Demand) -> Result<Vec<(Atom, u64)>> {
+        Ok(self.bag.with(|bag| bag.top(k))?)
+    }
+}

@@ -1,0 +1,142 @@
+//! Decides whether range indexes can answer a query, and offers the planner the cheapest that can.
+
+use std::rc::Rc;
+
+use approx_range_core::index::Format;
+
+use super::cost::Estimate;
+use super::monotone::Chain;
+use super::outputs::Wanted;
+use super::recipe::{Condition, Operand, Output, Recipe, Source};
+use crate::index::catalog::health::open_valid;
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::registry;
+use crate::index::definition::record::Record;
+use crate::index::definition::settings::ENABLE_INDEX;
+use crate::pg::error::Result;
+use crate::pg::planning::expr::Expr;
+use crate::pg::planning::grouping::Aggregation;
+
+pub fn consider(query: &Aggregation) -> Result<()> {
+    if ENABLE_INDEX.get() {
+        // The first format leaves out rows with a NULL, which counts and groups need.
+        let mut records = registry::on_table(query.table);
+        records.retain(|record| record.format == Format::V2);
+        if !records.is_empty() {
+            offer(query, &records);
+        }
+    }
+    Ok(())
+}
+
+/// An index that has the query's rows and groups.
+struct Candidate {
+    index: Rc<RangeIndex>,
+    conditions: Vec<Condition>,
+    estimate: Estimate,
+}
+
+fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
+    let (products, table, operands) = (query.products()?, query.table, &mut Vec::new());
+    let wanted =
+        products.aggregates.iter().map(|aggregate| Wanted::find(&aggregate.aggregate()?, table, operands));
+    let wanted = wanted
+        .collect::<Option<Vec<_>>>()
+        .filter(|all| all.iter().any(|wanted| wanted.output.ask.is_costly()))?;
+    let (gates, clauses): (Vec<_>, Vec<_>) =
+        query.conditions().into_iter().partition(|condition| condition.is_fixed());
+    let clauses: Vec<_> =
+        clauses.into_iter().map(|clause| (clause, Condition::find(clause, table, operands))).collect();
+
+    let (groups, bucket) = grouping(&products.groups, records)?;
+    let candidate = |record: &Rc<Record>| {
+        let has_groups = groups.iter().flatten().all(|column| record.columns.groups.contains(column))
+            && bucket.as_ref().is_none_or(|(_, chain)| chain.column == record.columns.key);
+        let (index, _) = (has_groups && wanted.iter().any(|wanted| wanted.is_served_by(record)))
+            .then(|| open_valid(record).ok())??;
+        let applied = applied_conditions(query, &index, &clauses)?;
+        let estimate = Estimate::new(query, &index, &applied, &groups, bucket.as_ref());
+        Some(Candidate {
+            index,
+            conditions: applied.into_iter().map(|(_, condition)| condition).collect(),
+            estimate,
+        })
+    };
+    let candidates: Vec<_> = records.iter().filter_map(candidate).collect();
+
+    let (mut chosen, mut outputs, mut cost) = (Vec::new(), Vec::new(), 0.0);
+    // Counts go last, to take an index that is read anyway.
+    let mut wanted: Vec<_> = wanted.into_iter().enumerate().collect();
+    wanted.sort_by_key(|(_, wanted)| !wanted.output.ask.is_costly());
+    for (place, wanted) in wanted {
+        let added_cost = |at: usize| {
+            let Candidate { index, estimate, .. } = &candidates[at];
+            estimate.of_answers(query, &wanted, &index.record)
+                + if chosen.contains(&at) { 0.0 } else { estimate.of_reading() }
+        };
+        let serving = (0..candidates.len()).filter(|&at| wanted.is_served_by(&candidates[at].index.record));
+        let (best, added) =
+            serving.map(|at| (at, added_cost(at))).min_by(|left, right| left.1.total_cmp(&right.1))?;
+        let source = chosen.iter().position(|&at| at == best).unwrap_or(chosen.len());
+        chosen.extend((source == chosen.len()).then_some(best));
+        outputs.push((place, Output { source, ..wanted.output }));
+        cost += added;
+    }
+    outputs.sort_by_key(|(place, _)| *place);
+
+    let source = |&at: &usize| {
+        let Candidate { index, conditions, .. } = &candidates[at];
+        Source {
+            index: index.record.id,
+            columns: index.record.columns.clone(),
+            conditions: conditions.clone(),
+        }
+    };
+    let recipe = Recipe {
+        sources: chosen.iter().map(source).collect(),
+        gates: gates.into_iter().map(|gate| Operand::add(gate, operands)).collect(),
+        groups,
+        bucket: bucket.map(|(expr, chain)| chain.bucket(expr, operands)),
+        outputs: outputs.into_iter().map(|(_, output)| output).collect(),
+    };
+    query.offer(&products, &recipe.to_bytes(), operands, candidates[chosen[0]].estimate.result_rows, cost);
+    Some(())
+}
+
+type Grouping = (Vec<Option<i16>>, Option<(Expr, Chain)>);
+
+/// Tells the group columns in `GROUP BY` from the one bucket that it may have.
+fn grouping(exprs: &[Expr], records: &[Rc<Record>]) -> Option<Grouping> {
+    let (mut groups, mut bucket) = (Vec::new(), None);
+    for &expr in exprs {
+        let is_group = |column: &i16| {
+            records.iter().any(|record| record.columns.groups.contains(column))
+                && records[0].table.column(*column).is_some_and(|column| column.collation == expr.collation())
+        };
+        let column = expr.column().filter(is_group);
+        if column.is_none() && bucket.replace((expr, Chain::of(expr)?)).is_some() {
+            return None;
+        }
+        groups.push(column);
+    }
+    Some((groups, bucket))
+}
+
+/// The conditions that leave of the index's rows exactly the query's, if there are such.
+fn applied_conditions(
+    query: &Aggregation,
+    index: &RangeIndex,
+    clauses: &[(Expr, Option<Condition>)],
+) -> Option<Vec<(Expr, Condition)>> {
+    let filter =
+        index.filter.as_ref().map(|filter| query.conditions_of(&filter.predicate)).unwrap_or_default();
+    let mut applied = Vec::new();
+    for &(clause, condition) in clauses {
+        match condition.filter(|condition| condition.fits(&index.record.columns)) {
+            Some(condition) => applied.push((clause, condition)),
+            None if !filter.is_empty() && clause.is_immutable() && query.implies(&filter, &[clause]) => {}
+            None => return None,
+        }
+    }
+    (filter.is_empty() || query.implies(&query.conditions(), &filter)).then_some(applied)
+}

@@ -1,0 +1,19 @@
+//! Answers plain SQL from range indexes: `choose` turns a query into a `recipe`, and `run` follows it.
+
+mod answers;
+mod buckets;
+mod choose;
+mod conditions;
+mod cost;
+mod monotone;
+mod outputs;
+mod recipe;
+mod run;
+
+use crate::pg::planning::custom_scan::{self, Handlers};
+use crate::pg::planning::grouping;
+
+pub fn init() {
+    custom_scan::register(Handlers { run: run::run, describe: recipe::describe });
+    grouping::on_aggregation(choose::consider);
+}

@@ -1,0 +1,137 @@
+//! The selected rows of an index as one snapshot sees them, to be asked about group by group.
+
+use std::rc::Rc;
+
+use approx_range_core::index::{Atom, AtomRef, Change, GROUP, Index, KEY, KeyRange, Query};
+
+use super::selection::Selection;
+use super::tail::{Tail, slice};
+use super::vantage;
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::storage::{Head, KeyWords, Storage};
+use crate::index::write::activity;
+use crate::pg::error::Result;
+use crate::pg::planning::custom_scan::Attempt;
+use crate::pg::session;
+
+pub const ALL_KEYS: KeyWords = 0..=u64::MAX;
+
+/// The selected rows of a stored group. Where keys are words, they are narrowed to these.
+pub type Slice<'a> = (&'a Atom, KeyWords);
+
+pub struct Reading {
+    pub index: Rc<RangeIndex>,
+    selection: Selection,
+    storage: Storage,
+    head: Rc<Head>,
+    /// In order of group and key.
+    pending: Vec<Change>,
+}
+
+impl Reading {
+    pub fn begin(index: Rc<RangeIndex>, health: &Health, selection: Selection) -> Attempt<Self> {
+        let storage = Storage::open(&index.record)?;
+        let found = index.with_core(&storage, 0, |core| {
+            let is_before = |key: AtomRef| selection.is_before(key, core.orders.key, &index);
+            let is_through = |key: AtomRef| selection.is_through(key, core.orders.key, &index);
+            let keys = KeyRange { group: AtomRef::Word(0), is_before: &is_before, is_through: &is_through };
+            let snapshot = match vantage::choose(&index, health, &storage, keys)? {
+                Ok(_) if activity::was_emptied_at_commit(&index) => return Ok(Ok(Default::default())),
+                Ok(snapshot) => snapshot,
+                Err(obstacle) => return Ok(Err(obstacle)),
+            };
+            let is_wanted = |row: [AtomRef; 3]| {
+                selection.admits_group(row[GROUP], &index) && !is_before(row[KEY]) && is_through(row[KEY])
+            };
+            Tail { index: &index, storage: &storage, snapshot: &snapshot, orders: core.orders }
+                .read_sorted(&selection.key_words(), is_wanted)
+        })?;
+        Ok(found.map(|(head, pending)| Self { index, selection, storage, head, pending }))
+    }
+
+    fn with_core<T>(&self, work: impl FnOnce(&Index) -> approx_range_core::Result<T>) -> Result<T> {
+        self.index
+            .with_core(&self.storage, session::work_mem_bytes(), work)
+            .map_err(|error| self.index.record.blame(error))
+    }
+
+    fn ends<'a>(
+        &'a self,
+        core: &'a Index,
+        keys: &'a KeyWords,
+    ) -> (impl Fn(AtomRef) -> bool + 'a, impl Fn(AtomRef) -> bool + 'a) {
+        let (selection, order, index) = (&self.selection, core.orders.key, &*self.index);
+        (
+            move |key: AtomRef| {
+                matches!(key, AtomRef::Word(word) if word < *keys.start())
+                    || selection.is_before(key, order, index)
+            },
+            move |key: AtomRef| {
+                !matches!(key, AtomRef::Word(word) if word > *keys.end())
+                    && selection.is_through(key, order, index)
+            },
+        )
+    }
+
+    /// The stored groups that may have selected rows, in order; `None` if they take more than `memory`.
+    pub fn groups(&self, memory: usize) -> Result<Option<Vec<Atom>>> {
+        const BYTES_PER_GROUP: usize = 256;
+        let (index, (prefixes, columns)) = (&*self.index, self.selection.prefixes(&self.index));
+        self.with_core(|core| {
+            let (walker, order, mut room) =
+                (core.walker(&self.head.trees, &self.head.runs), core.orders.group, Some(memory));
+            let mut groups: Vec<_> = self.pending.iter().map(|change| change.atoms[GROUP].clone()).collect();
+            for prefix in &prefixes {
+                let place = |group: AtomRef| {
+                    index.form.compare_to_prefix(group, prefix.view(), &index.columns.groups[..columns])
+                };
+                let take = |group: &Atom| {
+                    if self.selection.admits_group(group.view(), index) {
+                        room = room.and_then(|room| {
+                            room.checked_sub(BYTES_PER_GROUP + 2 * group.view().heap_bytes())
+                        });
+                        groups.push(group.clone());
+                    }
+                    room.is_some()
+                };
+                if !walker.for_each_group(|group| place(group).is_lt(), |group| place(group).is_le(), take)? {
+                    return Ok(None);
+                }
+            }
+            groups.sort_by(|left, right| order.compare(left.view(), right.view()));
+            groups.dedup_by(|left, right| order.compare(left.view(), right.view()).is_eq());
+            Ok(Some(groups))
+        })
+    }
+
+    /// A word at or before the first key of a slice, or one at or after its last. `None` if it is surely empty.
+    pub fn end_of(&self, (group, keys): &Slice, is_last: bool) -> Result<Option<u64>> {
+        self.with_core(|core| {
+            let (walker, (is_before, is_through)) =
+                (core.walker(&self.head.trees, &self.head.runs), self.ends(core, keys));
+            let range = KeyRange { group: group.view(), is_before: &is_before, is_through: &is_through };
+            let pending = slice(&core.orders, &self.pending, range);
+            let (stored, pending) = if is_last {
+                (walker.last_key(range)?, pending.last())
+            } else {
+                (walker.first_key(range)?, pending.first())
+            };
+            let keys = stored.iter().chain(pending.map(|change| &change.atoms[KEY]));
+            let words = keys.filter_map(|key| if let Atom::Word(word) = key { Some(*word) } else { None });
+            Ok(if is_last { words.max() } else { words.min() })
+        })
+    }
+
+    pub fn with_queries<T>(&self, slices: &[Slice], work: impl FnOnce(Vec<Query>) -> T) -> Result<T> {
+        self.with_core(|core| {
+            let ends: Vec<_> = slices.iter().map(|(_, keys)| self.ends(core, keys)).collect();
+            let queries = slices.iter().zip(&ends).map(|((group, _), (is_before, is_through))| {
+                crate::pg::check_for_interrupts();
+                let range = KeyRange { group: group.view(), is_before, is_through };
+                core.query(&self.head.trees, range, slice(&core.orders, &self.pending, range).to_vec())
+                    .with_runs(&self.head.runs)
+            });
+            Ok(work(queries.collect::<approx_range_core::Result<_>>()?))
+        })
+    }
+}

@@ -1,0 +1,31 @@
+//! A bag of values that owns their order, so that it can be the state of an aggregate.
+
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+use approx_range_core::index::{Bag, Order};
+
+use super::temporary_file::SessionScratch;
+use super::value_type::ValueType;
+
+type Comparator = dyn Fn(&[u8], &[u8]) -> Ordering;
+
+pub struct TypedBag {
+    /// Dropped before the comparator that it borrows.
+    bag: Bag<'static>,
+    _comparator: Rc<Comparator>,
+}
+
+impl TypedBag {
+    pub fn new(values: Rc<ValueType>) -> Self {
+        let comparator: Rc<Comparator> = Rc::new(move |left, right| values.compare_images(left, right));
+        // SAFETY: the comparator does not move, and `with` lets no borrow of it outlive `self`.
+        let order = Order(unsafe { &*Rc::as_ptr(&comparator) });
+        Self { bag: Bag::new(&SessionScratch, order), _comparator: comparator }
+    }
+
+    #[inline]
+    pub fn with<T>(&mut self, work: impl for<'a> FnOnce(&mut Bag<'a>) -> T) -> T {
+        work(&mut self.bag)
+    }
+}

@@ -1,0 +1,6 @@
+//! A plan node that stands in for the aggregation of one table, and what is needed to decide on it.
+
+pub mod custom_scan;
+pub mod expr;
+pub mod grouping;
+pub mod statistics;
