@@ -47,7 +47,7 @@ impl Plan {
         let leaf = settings.row_fill.leaf as u64;
         // The mode writes a leaf for each value of a fold, however few rows that has.
         let (per_leaf, per_group) =
-            if settings.levels.is_some() { (leaf, 16 * leaf) } else { (leaf / 2, leaf) };
+            if settings.levels.is_some() { (8 * leaf, 8 * leaf) } else { (leaf / 2, leaf) };
         Self {
             unit: leaf.div_ceil(32),
             per_leaf,
