@@ -5,12 +5,14 @@ use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 
 use super::list::pointers;
+use super::relation::Relation;
 use super::table::Table;
 use super::value_type::ValueType;
 
-// pgrx has no binding for this.
+// pgrx has no bindings for these.
 unsafe extern "C-unwind" {
     fn get_partition_qual_relid(table: Oid) -> *mut pg_sys::Expr;
+    fn get_default_partition_oid(parent: Oid) -> Oid;
 }
 
 /// A condition that every row of a partition meets.
@@ -22,6 +24,12 @@ pub enum Limit {
 }
 
 impl Table {
+    pub fn default_partition(self) -> Option<Self> {
+        // SAFETY: a catalog look-up that tolerates any relation.
+        let partition = unsafe { pg_guard_ffi_boundary(|| get_default_partition_oid(self.oid())) };
+        (partition != Oid::INVALID).then(|| partition.into())
+    }
+
     /// The limits that its own bounds and its ancestors' put on a column, in the order of `values`.
     /// None while DDL holds one of them: reading bounds takes locks, and a caller must not wait for these.
     pub fn limits_on(self, column: i16, values: &ValueType) -> Vec<Limit> {
@@ -29,9 +37,19 @@ impl Table {
         let locked: Vec<_> =
             lineage.iter().take_while(|table| table.try_lock(pg_sys::AccessShareLock)).collect();
         let is_steady = locked.len() == lineage.len() && self.lineage().eq(lineage.iter().copied());
+        let is_steady = is_steady && lineage.windows(2).all(|pair| pair[0].has_columns_of(pair[1]));
         let limits = if is_steady { self.read_limits(column, values) } else { Vec::new() };
         locked.into_iter().for_each(|table| table.unlock(pg_sys::AccessShareLock));
         limits
+    }
+
+    /// A partition that is being detached misses its parent's `ALTER TABLE`, and its bounds then raise errors.
+    fn has_columns_of(self, parent: Self) -> bool {
+        let count = Relation::open_unlocked(parent.oid()).map_or(0, |parent| parent.column_count());
+        (1..=count).filter_map(|number| parent.column(number)).all(|wanted| {
+            let own = self.column_number(&wanted.name).and_then(|number| self.column(number));
+            own.is_some_and(|own| (own.type_oid, own.modifier) == (wanted.type_oid, wanted.modifier))
+        })
     }
 
     fn read_limits(self, column: i16, values: &ValueType) -> Vec<Limit> {

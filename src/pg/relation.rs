@@ -94,6 +94,12 @@ impl Relation {
         unsafe { &*self.0 }
     }
 
+    /// Dropped columns included.
+    pub fn column_count(&self) -> i16 {
+        // SAFETY: an open relation has its row of `pg_class`.
+        unsafe { (*self.data().rd_rel).relnatts }
+    }
+
     /// Whether anything else in this session, such as a running statement, has it open.
     pub fn is_in_use(&self) -> bool {
         self.data().rd_refcnt > 1
@@ -290,6 +296,16 @@ impl Row<'_> {
         // SAFETY: as for `bytes`.
         self.datum(column)
             .map_or(0, |datum| unsafe { pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ } as u64)
+    }
+
+    /// Whether the transaction that inserted it has committed.
+    pub fn was_committed(self) -> bool {
+        // SAFETY: the tuple has a header, and the status of a transaction is kept until its rows are frozen.
+        unsafe {
+            let header = &*self.tuple.t_data;
+            u32::from(header.t_infomask) & pg_sys::HEAP_XMIN_COMMITTED != 0
+                || pg_sys::TransactionIdDidCommit(header.t_choice.t_heap.t_xmin)
+        }
     }
 
     pub fn block(self) -> u32 {

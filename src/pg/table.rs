@@ -31,6 +31,7 @@ pub struct Class {
 pub struct Column {
     pub name: String,
     pub type_oid: Oid,
+    pub modifier: i32,
     pub collation: Oid,
     /// Generated when read, and so absent from the stored row.
     pub is_virtual: bool,
@@ -133,6 +134,7 @@ impl Table {
                 let column = Column {
                     name,
                     type_oid: row.atttypid,
+                    modifier: row.atttypmod,
                     collation: row.attcollation,
                     is_virtual: row.attgenerated as u8 == b'v',
                 };

@@ -121,6 +121,16 @@ impl Table {
 }
 
 impl Trigger {
+    /// As `delete`, for a clone too.
+    pub fn delete_alone(&self) {
+        // SAFETY: removes rows of `pg_depend`, if there are any.
+        unsafe {
+            pg_sys::deleteDependencyRecordsFor(pg_sys::TriggerRelationId, self.oid, false);
+            pg_sys::CommandCounterIncrement();
+        }
+        self.delete();
+    }
+
     /// Drops it with its clones, whoever the user is.
     pub fn delete(&self) {
         let address =

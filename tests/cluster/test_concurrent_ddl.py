@@ -2,7 +2,7 @@
 
 import psycopg
 import pytest
-from expect import INDEX, PARTITIONED, assert_right, indexed, raises, value
+from expect import INDEX, PARTITIONED, assert_invalid_until_rebuilt, assert_right, indexed, raises, value
 
 COUNT = "SELECT range_count('i', NULL, NULL)"
 LOAD = "INSERT INTO t SELECT i, i FROM generate_series(1, 150) i"
@@ -59,14 +59,8 @@ def test_table_rewritten_under_a_cursor(db):
 
 def test_query_does_not_wait_for_a_detaching_partition(db):
     db.run(PARTITIONED)
+    leave_detach_pending(db, "low")
     with db.connect() as reader, db.connect() as detacher:
-        reader.execute("BEGIN; SELECT count(*) FROM t")
-        with db.in_background("ALTER TABLE t DETACH PARTITION low CONCURRENTLY") as (pid, running):
-            db.wait_for("SELECT bool_or(inhdetachpending) FROM pg_inherits")
-            db.run(f"SELECT pg_cancel_backend({pid})")
-            with pytest.raises(psycopg.errors.QueryCanceled):
-                running.result()
-        reader.execute("COMMIT")
         detacher.execute("BEGIN; ALTER TABLE t DETACH PARTITION low FINALIZE")
         assert value(reader, "SELECT range_count('i', 100, 199)") == 100
         detacher.execute("COMMIT")
@@ -94,3 +88,80 @@ def test_leftover_of_a_cancelled_reindex_can_be_dropped(db):
                 running.result()
         writer.execute(f"COMMIT; DROP INDEX {log}_idx_ccnew")
         assert_right(writer)
+
+
+def leave_detach_pending(db, partition):
+    with db.connect() as reader:
+        reader.execute("BEGIN; SELECT count(*) FROM t")
+        with raises("55P03"), db.connect() as detacher:
+            detacher.execute("SET lock_timeout = '10ms'")
+            detacher.execute(f"ALTER TABLE t DETACH PARTITION {partition} CONCURRENTLY")
+
+
+@pytest.mark.parametrize(
+    "ddl",
+    [
+        "TRUNCATE t",
+        "ALTER TABLE t ALTER v TYPE bigint",
+        "ALTER TABLE t RENAME v TO w; ALTER TABLE t RENAME w TO v",
+        REBUILD,
+        f"SELECT drop_range_index('i'); {INDEX}",
+    ],
+)
+def test_ddl_that_leaves_out_a_detaching_partition(db, ddl):
+    db.run(PARTITIONED)
+    leave_detach_pending(db, "low")
+    with db.connect() as connection:
+        connection.execute(f"{ddl}; DELETE FROM low WHERE k < 9; INSERT INTO t VALUES (150, 1)")
+        assert_right(connection)
+        if "TYPE" not in ddl:
+            connection.execute("ALTER TABLE t DETACH PARTITION low FINALIZE")
+            assert_right(connection)
+            assert value(connection, "SELECT count(*) FROM pg_trigger WHERE tgrelid = 'low'::regclass") == 0
+
+
+@pytest.mark.parametrize("kind", ["", "UNLOGGED"])
+def test_old_snapshot_that_changes_a_newer_index(db, kind):
+    db.run(f"CREATE {kind} TABLE t AS SELECT 1 AS k, 1 AS v")
+    with db.connect() as connection:
+        connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        db.run(INDEX)
+        connection.execute("SELECT rename_range_index('i', 'j')")
+        assert value(connection, "SELECT range_count('j', NULL, NULL)") == 1
+
+
+def test_partition_detached_by_its_own_truncation(db):
+    db.run(f"""{PARTITIONED};
+        CREATE FUNCTION detach() RETURNS trigger LANGUAGE plpgsql
+          AS 'BEGIN ALTER TABLE t DETACH PARTITION low; RETURN NULL; END';
+        CREATE TRIGGER z BEFORE TRUNCATE ON low EXECUTE FUNCTION detach(); TRUNCATE low""")
+    with db.connect() as connection:
+        assert_invalid_until_rebuilt(connection)
+
+
+def test_rebuild_replaces_the_clones_of_a_replaced_trigger(db):
+    db.run(f"""{PARTITIONED};
+        CREATE OR REPLACE TRIGGER i_update AFTER INSERT ON t
+          EXECUTE FUNCTION suppress_redundant_updates_trigger();
+        {REBUILD}""")
+    with db.connect() as connection:
+        assert_right(connection)
+
+
+def test_compacting_with_nothing_pending(db):
+    db.run(f"SET approx_range.compact_threshold = 0; {indexed(rows=400)}")
+    with db.connect() as connection:
+        for step in range(12):
+            connection.execute(f"""INSERT INTO t SELECT 1000 + i, i FROM generate_series(1, 9) i;
+                DELETE FROM t WHERE k % 17 = {step} AND k < 1000; SELECT compact_range_index('i')""")
+            connection.execute("SELECT compact_range_index('i'); SELECT compact_range_index('i')")
+            assert_right(connection)
+
+
+def test_old_snapshot_agrees_with_plain_sql_on_keys_taken_from_the_default_partition(db):
+    db.run(f"{PARTITIONED}; CREATE TABLE rest PARTITION OF t DEFAULT; INSERT INTO t VALUES (250, 1)")
+    with db.connect() as connection:
+        connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        db.run("DELETE FROM rest; CREATE TABLE later PARTITION OF t FOR VALUES FROM (200) TO (300)")
+        both = "SELECT range_count('i', 200, 299), count(*) FROM t WHERE k BETWEEN 200 AND 299"
+        assert connection.execute(both).fetchone() == (0, 0)

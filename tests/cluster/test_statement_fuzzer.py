@@ -1,6 +1,6 @@
 """The statement fuzzer: fixed seeds here, and fresh ones for as long as `make soak` asks.
 
-APPROX_RANGE_SEED=7 replays one episode, and APPROX_RANGE_SEED=100-199 a series.
+APPROX_RANGE_SEED=7 replays one episode, and APPROX_RANGE_SEED=7,100-199 several.
 """
 
 import itertools
@@ -21,8 +21,8 @@ DAMAGE = re.compile(r"range index .* is damaged.*")
 
 
 def chosen_seeds():
-    first, _, last = os.environ.get("APPROX_RANGE_SEED", "").partition("-")
-    return range(int(first), int(last or first) + 1) if first else None
+    series = [part.split("-") for part in os.environ.get("APPROX_RANGE_SEED", "").split(",") if part]
+    return [seed for ends in series for seed in range(int(ends[0]), int(ends[-1]) + 1)]
 
 
 def fresh_seeds(seconds):

@@ -6,20 +6,21 @@ use crate::pg::table::Table;
 pub struct Family {
     /// In order of OID.
     pub members: Vec<Table>,
-    /// Those that a `DETACH CONCURRENTLY` has begun on.
+    /// Those that a `DETACH CONCURRENTLY` has begun on, with their own partitions. They are no members: new
+    /// queries leave them out, and so do `TRUNCATE` and `ALTER TABLE`.
     pub detaching: Vec<Table>,
 }
 
 impl Family {
     pub fn of(table: Table) -> Self {
-        let links = table.descendants();
-        let mut members: Vec<_> = links.iter().map(|link| link.child).chain([table]).collect();
-        members.sort_unstable();
-        members.dedup();
-        Self {
-            members,
-            detaching: links.iter().filter(|link| link.is_detaching).map(|link| link.child).collect(),
+        let mut family = Self { members: vec![table], detaching: Vec::new() };
+        for link in table.descendants() {
+            let is_detaching = link.is_detaching || family.detaching.contains(&link.parent);
+            if is_detaching { &mut family.detaching } else { &mut family.members }.push(link.child);
         }
+        family.members.sort_unstable();
+        family.members.dedup();
+        family
     }
 }
 

@@ -69,8 +69,10 @@ impl RangeIndex {
         if self.has_lost_its_rows().unwrap_or(false) {
             return invalid("its storage was emptied");
         }
-        match &family.detaching[..] {
-            _ if family.members != record.members => Health::Behind,
+        let (leaving, staying): (Vec<_>, Vec<_>) =
+            record.members.iter().partition(|member| family.detaching.contains(member));
+        match &leaving[..] {
+            _ if family.members != staying => Health::Behind,
             [] => Health::Sound,
             leaving => Health::Detaching(
                 leaving.iter().map(|&member| KeySpan::of(member, &self.columns.key)).collect(),

@@ -180,7 +180,11 @@ pub fn remove_definition(record: &Record) {
 
 /// Also from the partitions that came or went while the index was invalid.
 pub fn remove_all(record: &Record) {
-    Family::of(record.table).members.iter().chain(&record.members).for_each(|&member| remove(record, member));
+    let Family { members, detaching } = Family::of(record.table);
+    let tables = || members.iter().chain(&detaching).chain(&record.members).copied();
+    tables().for_each(|table| remove(record, table));
+    // A clone outlives an original that was replaced by some other trigger.
+    tables().for_each(|table| serving(record, &on(table)).for_each(Trigger::delete_alone));
 }
 
 /// Whether `member` has exactly the triggers that it should, all enabled.

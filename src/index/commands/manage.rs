@@ -166,7 +166,10 @@ fn options(call: &Call) -> Result<Options> {
 fn renew_triggers(former: &Record, record: &Record, members: &[Table]) -> Result<()> {
     triggers::remove_all(former);
     triggers::remove_all(record);
-    members.iter().try_for_each(|&member| triggers::create(record, member))
+    members
+        .iter()
+        .filter(|&&member| record.has_member(member))
+        .try_for_each(|&member| triggers::create(record, member))
 }
 
 fn drop_index(call: &Call) -> Result<Option<Datum>> {

@@ -123,6 +123,10 @@ pub enum Contents {
 /// If the triggers were recording, writers need not be locked out: what the snapshot sees goes from the
 /// table into the trees and is dropped from the log, and what it does not see stays in the log.
 pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Result<()> {
+    // The writers of a detaching partition are not kept out with its parent's, and must not log for us later.
+    let leaving =
+        former.iter().flat_map(|former| &former.members).filter(|&&member| !record.has_member(member));
+    leaving.for_each(|member| member.lock(pg_sys::ShareRowExclusiveLock));
     let snapshot = unwritten::snapshot_for_maintenance(&record)?;
     snapshot.while_active(|| {
         if let Some(former) = former {

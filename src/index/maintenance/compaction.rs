@@ -56,8 +56,9 @@ pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
     take_log(index, |core, head, mut changes| {
         let runs = std::mem::take(&mut head.runs);
         core.drain(&runs, &mut changes)?;
-        head.trees = core.fold(&head.trees, changes)?;
-        Ok(!runs.is_empty())
+        // Even with no changes, a fold may move rows between the mode's trees.
+        let trees = core.fold(&head.trees, changes)?;
+        Ok(std::mem::replace(&mut head.trees, trees) != trees || !runs.is_empty())
     })
 }
 

@@ -30,7 +30,22 @@ pub fn after(command: &Command, notes: &Notes) -> Result<()> {
     build::erase_orphans()?;
     // The locks that the command took tell which tables it may have changed, even by cascade.
     let is_touched = |record: &Rc<Record>| record.members.iter().any(|member| member.is_locked_for_ddl());
-    registry::records().into_iter().filter(is_touched).try_for_each(|record| follow(&record, command, notes))
+    registry::records()
+        .into_iter()
+        .filter(is_touched)
+        .try_for_each(|record| follow(&record, command, notes))?;
+    remove_detached_triggers(command);
+    Ok(())
+}
+
+/// An index that was built or emptied while a partition was being detached has left its triggers there.
+fn remove_detached_triggers(command: &Command) {
+    let Command::AlterTable(parent, alterations) = command else { return };
+    let [Alteration::Detach(partition)] = alterations[..] else { return };
+    for record in registry::records().iter().filter(|record| record.has_member(*parent)) {
+        let former = Family::of(partition).members.into_iter().filter(|&table| !record.has_member(table));
+        former.for_each(|table| triggers::remove(record, table));
+    }
 }
 
 /// Registers the index that a new update trigger defines, in place of any of that name on the table.

@@ -97,12 +97,20 @@ pub fn follow(record: &Rc<Record>, family: Family, detached: &KeySpan) -> Result
     // One that was restored by itself brings triggers of its own.
     leaving.iter().chain(&joining).for_each(|&member| triggers::remove(record, member));
     joining.iter().try_for_each(|&member| triggers::create(record, member))?;
-    if leaving.iter().any(|member| member.class().is_none()) {
-        // A partition went without warning, as with its schema.
+    let index = RangeIndex::open(record)?;
+    // A partition went without warning, as with its schema, or was left out of a change to the columns.
+    if leaving.iter().any(|&member| member.class().is_none() || index.columns.numbers_in(member).is_err()) {
         return build::refill_if_settled(record);
     }
-    let index = RangeIndex::open(record)?;
     leaving.into_iter().try_for_each(|member| log_rows(&index, member, -1, || detached.clone()))?;
+    // Older snapshots may see rows of the new keys in a default partition, where queries no longer look.
+    let has_rows = |default: Table| blocks_of(&Family::of(default).members) > 0;
+    for &member in joining
+        .iter()
+        .filter(|member| member.parent().and_then(Table::default_partition).is_some_and(has_rows))
+    {
+        unwritten::note_upheaval(record, &KeySpan::of(member, &index.columns.key))?;
+    }
     joining.into_iter().try_for_each(|member| log_attached_rows(&index, member, 1))?;
     installed()?.set_record(&Record { members: family.members, ..Record::clone(record) });
     Ok(())

@@ -94,7 +94,10 @@ impl Storage {
                 ..head
             }));
         }
-        match self.relations.sees_epoch(record, snapshot) {
+        // An old snapshot sees a record that its own transaction has rewritten, but not the head that came with it.
+        let is_too_old =
+            transaction::keeps_one_snapshot() && self.nodes.scan(&self.heads(), Sight::Now).next().is_some();
+        match !is_too_old && self.relations.sees_epoch(record, snapshot) {
             false => Ok(None),
             true if record.is_unlogged => Ok(Some(Head { epoch: record.epoch, ..Head::default() })),
             true => Err(Corrupt("its head is missing")),
@@ -158,9 +161,16 @@ impl Store for Storage {
         u128::from(index) << 64 | u128::from(self.epoch)
     }
 
-    /// A node has one version, and the snapshot that sees its head keeps it from vacuum.
+    /// A node has one version, and the snapshot that sees its head keeps it from vacuum. Only a standby, which
+    /// ignores the marks on dead index entries, can also find one that was rolled back.
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {
-        self.nodes.scan(&self.node(id), Sight::Everything).next().map(|row| row.bytes(DATA))
+        let mut scan = self.nodes.scan(&self.node(id), Sight::Everything);
+        while let Some(row) = scan.next() {
+            if !session::is_standby() || row.was_committed() {
+                return Some(row.bytes(DATA));
+            }
+        }
+        None
     }
 
     fn write(&self, bytes: &[u8]) -> NodeId {

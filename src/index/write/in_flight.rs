@@ -113,8 +113,10 @@ fn is_in_use(table: Table) -> bool {
 
 /// Whether a running statement may be writing `table`. It would go on with the triggers that it began with.
 pub fn is_being_written(table: Table) -> bool {
-    table.is_locked_for_writing()
-        && (is_in_use(table)
-            // The statement of a cascade ends before its triggers fire.
-            || (firing::depth() > 0 && table.has_queued_triggers()))
+    match (table.is_locked_for_writing(), firing::depth() > 0) {
+        // The statement of a cascade ends before its triggers fire.
+        (true, is_in_trigger) => is_in_use(table) || (is_in_trigger && table.has_queued_triggers()),
+        // TRUNCATE takes no writer's lock.
+        (false, is_in_trigger) => is_in_trigger && is_in_use(table),
+    }
 }

@@ -1,6 +1,7 @@
 """What must hold after every step."""
 
 import math
+import re
 
 from oracle import has_rank_near, is_near_mode
 
@@ -21,7 +22,9 @@ def require_ordinary_failure(outcome, may_be_outdated):
     if not outcome.error:
         return
     names_what_is_gone = may_be_outdated and outcome.state.startswith(("42", "3F"))
-    is_ordinary = outcome.state.startswith(ORDINARY_WRITE_FAILURES) or names_what_is_gone
+    # PostgreSQL leaves a detaching partition out of ALTER TABLE, and then cannot match it with its parent.
+    is_mismatch = outcome.state == "42804" and re.search("convert row type|has wrong type", outcome.message)
+    is_ordinary = outcome.state.startswith(ORDINARY_WRITE_FAILURES) or names_what_is_gone or is_mismatch
     if outcome.is_from_extension or not is_ordinary:
         raise Finding(f"a write fails with {outcome.message}")
 

@@ -76,6 +76,7 @@ class Episode:
         for each in self.sessions:
             if not each.is_idle:
                 each.run("COMMIT")
+                self._heed_notices(each)
         self.world.changed()
         for each in self.sessions:
             self._check(each)

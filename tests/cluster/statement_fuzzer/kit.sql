@@ -80,7 +80,11 @@ END $$;
 -- Changes the value although the statement does not name its column.
 CREATE FUNCTION clear_values() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
-  RETURN CASE WHEN NEW.id % 4 = 0 THEN jsonb_populate_record(NEW, '{"v": null}') ELSE NEW END;
+  IF NEW.id % 4 = 0 THEN
+    -- A call that is planned once keeps the row's first shape, and crashes PostgreSQL after a change of type.
+    EXECUTE 'SELECT * FROM jsonb_populate_record($1, $2)' INTO NEW USING NEW, '{"v": null}'::jsonb;
+  END IF;
+  RETURN NEW;
 END $$;
 
 CREATE FUNCTION do_nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';

@@ -9,6 +9,8 @@ from psycopg.pq import TransactionStatus
 
 # One thread drives both sessions, so a wait for the other session would never end.
 TIMEOUTS = f"-c lock_timeout=10ms -c statement_timeout={PATIENCE_SECONDS}s"
+# Plain SQL is the judge, and a B-tree that CLUSTER has rebuilt can miss rows of its own transaction.
+SCANS = "-c enable_indexscan=off -c enable_bitmapscan=off"
 LOCK_TIMEOUT = "55P03"
 # WRONG comes from same_count in kit.sql, and 57014 from a statement that hangs.
 FORBIDDEN_STATES = {"XX000", "XX001", "XX002", "WRONG", "57014"}
@@ -41,6 +43,14 @@ class Outcome:
         return (self.error.diag.source_file or "").endswith(".rs")
 
 
+def is_postgresqls_fault(statement, outcome):
+    """It fails to detach a partition that missed a new constraint, or to write a table whose trigger tries
+    to attach it."""
+    function = outcome.error.diag.source_function
+    is_plain_write = statement.startswith(("INSERT", "UPDATE", "MERGE", "COPY")) and "range_" not in statement
+    return function == "RemoveInheritance" or (function == "get_partition_parent" and is_plain_write)
+
+
 class Session:
     def __init__(self, name, database, script):
         self.name, self.database, self.script = name, database, script
@@ -49,7 +59,7 @@ class Session:
 
     def connect(self):
         conninfo = self.database.cluster.conninfo(self.database.name)
-        self.connection = psycopg.connect(conninfo, options=TIMEOUTS, autocommit=True)
+        self.connection = psycopg.connect(conninfo, options=f"{TIMEOUTS} {SCANS}", autocommit=True)
         # DISCARD ALL would drop the driver's prepared statements.
         self.connection.prepare_threshold = None
         self.connection.add_notice_handler(
@@ -90,7 +100,7 @@ class Session:
                 self.script.annotate(f"WARNING {message}")
                 if FORBIDDEN_WARNING.search(message):
                     raise Finding(f"WARNING {message}")
-        if outcome.state in FORBIDDEN_STATES:
+        if outcome.state in FORBIDDEN_STATES and not is_postgresqls_fault(statement, outcome):
             raise Finding(outcome.message, outcome.error.diag.source_function)
         if self.is_idle:
             self.savepoints.clear()

@@ -1,6 +1,15 @@
 """Commands aimed at the extension's own relations. Maintenance must work, and the rest may be refused."""
 
-from ..step import Step
+from ..step import NotApplicable, Step
+
+
+def cluster(scene):
+    btree = scene.storage_btree.split(".")[-1]
+    # PostgreSQL 18 warns of a leak of its own when it clusters a materialized view that has no data.
+    if scene.version >= 18 and "unlogged" not in btree:
+        raise NotApplicable
+    return f"CLUSTER {{storage}} USING {btree}"
+
 
 MAINTENANCE = [
     Step("VACUUM", "VACUUM <FULL|FULL|FREEZE|> {storage}", 4, needs_no_transaction=True),
@@ -10,7 +19,7 @@ MAINTENANCE = [
 ]
 STEPS = [
     *MAINTENANCE,
-    Step("CLUSTER", lambda scene: f"CLUSTER {{storage}} USING {scene.storage_btree.split('.')[-1]}"),
+    Step("CLUSTER", cluster),
     Step(
         "write",
         "<DELETE FROM {storage}|UPDATE {storage} SET index_id = 0|INSERT INTO {storage} DEFAULT VALUES>",
