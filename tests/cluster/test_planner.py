@@ -1,0 +1,170 @@
+"""Plans that use an index give what the ordinary plan gives, and say what they did."""
+
+import pytest
+from expect import INDEX, PARTITIONED, indexed, raises, value
+
+MEDIAN = "SELECT approx_range_median(v, 0) FROM t"
+PREFER_INDEX = "SET enable_seqscan = off; SET jit = off"
+
+
+@pytest.fixture
+def connection(db):
+    with db.connect() as connection:
+        connection.execute(PREFER_INDEX)
+        yield connection
+
+
+def plan(connection, query):
+    return "\n".join(line for (line,) in connection.execute(f"EXPLAIN (ANALYZE, COSTS OFF) {query}"))
+
+
+def is_served(connection, query):
+    explained = plan(connection, query)
+    return "RangeIndexAggregate" in explained and "Table Read" not in explained
+
+
+def test_first_query_of_a_session_names_its_index_and_conditions(db):
+    db.run(f"{indexed(rows=20_000)}; ANALYZE t")
+    with db.connect() as connection:
+        explained = plan(
+            connection, "SELECT approx_range_median(v) FROM t WHERE 5 < k AND k <= (SELECT 19000)"
+        )
+        assert "Custom Scan (RangeIndexAggregate)" in explained
+        assert "Range Index: i\n" in explained
+        assert "Index Cond: (k > 5) AND (k <= " in explained
+        connection.execute("SET approx_range.enable_index = off")
+        assert "RangeIndexAggregate" not in plan(connection, MEDIAN)
+
+
+def test_small_buckets_get_the_ordinary_plan(db):
+    db.run(f"{indexed(rows=60_000)}; ANALYZE t")
+    with db.connect() as connection:
+        query = "SELECT approx_range_median(v) FROM t GROUP BY k / {}"
+        assert [is_served(connection, query.format(width)) for width in (6, 6000)] == [False, True]
+
+
+def test_old_snapshot_reads_the_table_once(db, connection):
+    db.run("CREATE TABLE t AS SELECT i AS k, i AS v FROM generate_series(1, 100) i")
+    connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    db.run(f"{INDEX}; DELETE FROM t WHERE k > 10")
+    query = f"{MEDIAN} GROUP BY k / 50 HAVING count(*) > 1 ORDER BY 1"
+    explained = plan(connection, query)
+    assert "Table Reads: 1\n" in explained
+    assert "Table Read Because: the index was built after the snapshot" in explained
+    assert connection.execute(query).fetchall() == [(25,), (74,)]
+
+
+def test_generic_plan_outlives_its_index(db, connection):
+    db.run(indexed())
+    connection.execute(f"SET plan_cache_mode = force_generic_plan; PREPARE q AS {MEDIAN} WHERE k >= $1")
+    assert is_served(connection, "EXECUTE q(1)")
+    for change in (
+        "SELECT rebuild_range_index('i')",
+        "ALTER TABLE t DISABLE TRIGGER i_row",
+        "DROP TRIGGER i_row ON t",
+    ):
+        db.run(f"{change}; INSERT INTO t VALUES (200, 0), (200, 1000)")
+        assert value(connection, "EXECUTE q(1)") == 50
+    assert value(connection, "EXECUTE q(NULL)") is None
+
+
+def test_rescans_and_cursors(db, connection):
+    db.run(PARTITIONED)
+    query = f"SELECT m FROM generate_series(0, 200, 100) s, LATERAL ({MEDIAN} WHERE k >= s) q (m)"
+    assert is_served(connection, query)
+    connection.execute(f"BEGIN; DECLARE c SCROLL CURSOR FOR {query}; DELETE FROM t")
+    assert connection.execute("FETCH ALL c").fetchall() == [(99,), (149,), (None,)]
+    assert value(connection, "FETCH FIRST c") == 99
+
+
+def test_rights_are_those_of_the_query(db, connection):
+    db.run(f"{indexed()}; CREATE VIEW low AS SELECT * FROM t WHERE k < 10; GRANT SELECT ON low TO pg_monitor")
+    connection.execute("SET ROLE pg_monitor")
+    query = "SELECT approx_range_median(v) FROM low"
+    assert (is_served(connection, query), value(connection, query)) == (True, 5)
+    with raises("42501"):
+        connection.execute(MEDIAN)
+
+
+@pytest.mark.parametrize("kind", ["float8", "interval"])
+def test_postgresqls_own_percentiles(connection, kind):
+    values = {"float8": "(ARRAY['NaN', 'Infinity', '-Infinity', i / 7.0]::float8[])[least(i % 40 + 1, 4)]"}
+    connection.execute(f"""CREATE TABLE t AS SELECT i AS k, {values.get(kind, "i % 91 * interval '7.3 h'")} AS v
+                           FROM generate_series(1, 5000) i; {INDEX}""")
+    for function in ("percentile_disc", "percentile_cont"):
+        for fractions in ("0.377", "NULL::float8", "'{{0,0.02501},{NULL,0.97}}'::float8[]", "'{}'::float8[]"):
+            for order in ("v", "v DESC"):
+                query = f"SELECT {function}({fractions}) WITHIN GROUP (ORDER BY {order})::text FROM "
+                assert is_served(connection, f"{query} t")
+                assert value(connection, f"{query} t") == value(connection, f"{query} (TABLE t OFFSET 0) t")
+    with raises("22003"):
+        connection.execute("SELECT percentile_disc(2) WITHIN GROUP (ORDER BY v) FROM t")
+
+
+FILTERED = """
+    CREATE TABLE t (k int, v int, status int) PARTITION BY HASH (k);
+    CREATE TABLE even PARTITION OF t FOR VALUES WITH (modulus 2, remainder 0);
+    CREATE TABLE odd (status int, v int, k int);
+    ALTER TABLE t ATTACH PARTITION odd FOR VALUES WITH (modulus 2, remainder 1);
+    INSERT INTO t SELECT i, i, CASE WHEN i <= 50 THEN 200 END FROM generate_series(1, 100) i;
+    SELECT create_range_index('t', 'k', 'v', index_name => 'i', filter => 'status = 200')
+"""
+
+
+def assert_filter_holds(connection, condition, count):
+    query = f"SELECT count(*), approx_range_median(v) FROM t WHERE {condition}"
+    assert (is_served(connection, query), value(connection, query)) == (True, count)
+    assert value(connection, "SELECT range_count('i', NULL, NULL)") == count
+    assert value(connection, "SELECT verify_range_index('i')")
+    assert not is_served(connection, MEDIAN)
+
+
+def test_filter_follows_rows_and_ddl(connection):
+    connection.execute(
+        f"{FILTERED}; UPDATE t SET status = 200 WHERE k > 90; UPDATE t SET status = 5 WHERE k < 4"
+    )
+    assert_filter_holds(connection, "status = 200", 57)
+    connection.execute("ALTER TABLE t RENAME status TO code; SELECT rename_range_index('i', 'j')")
+    connection.execute("SELECT rename_range_index('j', 'i'); ALTER TABLE t ALTER code TYPE bigint")
+    assert value(connection, "SELECT filter FROM range_indexes") == "(code = 200)"
+    assert_filter_holds(connection, "code = 200", 57)
+    connection.execute("DROP TRIGGER i_update ON t; UPDATE t SET code = 200 WHERE k = 1")
+    connection.execute("SELECT rebuild_range_index('i')")
+    assert_filter_holds(connection, "code = 200", 58)
+    connection.execute("ALTER TABLE t DROP code")
+    assert value(connection, "SELECT count(*) FROM range_indexes") == 0
+
+
+def test_filter_survives_a_dump(db, new_database):
+    db.run(FILTERED)
+    restored = new_database()
+    restored.psql("-f", "-", stdin=db.cluster.run("pg_dump", db.name).stdout)
+    with restored.connect() as connection:
+        connection.execute(f"{PREFER_INDEX}; INSERT INTO t VALUES (1, 1, 200), (2, 2, 404)")
+        assert_filter_holds(connection, "status = 200", 51)
+
+
+def test_filter_runs_as_the_owner_in_builds_and_fallbacks(db, connection):
+    db.run("""
+        CREATE TABLE t AS SELECT 1 AS k, 1 AS v, 2 AS g; ALTER TABLE t OWNER TO pg_monitor;
+        CREATE FUNCTION is_owner(int) RETURNS boolean IMMUTABLE LANGUAGE plpgsql
+          AS 'BEGIN RETURN current_user = ''pg_monitor''; END';
+        SELECT create_range_index('t', 'k', 'v', '{select}', 'g', index_name => 'i', filter => 'is_owner(k)')
+    """)
+    assert [value(connection, f"SELECT range_count('i', 0, 9, {group})") for group in ("2", "2.0")] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("condition", "sqlstate"),
+    [
+        ("random() < 1", "42P17"),
+        ("true; DROP TABLE t", "42601"),
+        ("k IN (SELECT 1)", "0A000"),
+        ("t IS NULL", "0A000"),
+        ("k", "42804"),
+    ],
+)
+def test_bad_filter(connection, condition, sqlstate):
+    connection.execute("CREATE TABLE t (k int, v int)")
+    with raises(sqlstate):
+        connection.execute("SELECT create_range_index('t', 'k', 'v', filter => %s)", [condition])
