@@ -113,19 +113,6 @@ pub fn is_deterministic(collation: Oid) -> bool {
     collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
 }
 
-/// The point that is `share` of the way between two intervals, by the steps of `percentile_cont`.
-pub fn between_intervals(low: Datum, high: Datum, share: f64) -> Option<Datum> {
-    // SAFETY: each function takes these types.
-    unsafe {
-        let length = pgrx::direct_function_call_as_datum(pg_sys::interval_mi, &[Some(high), Some(low)]);
-        let step = pgrx::direct_function_call_as_datum(
-            pg_sys::interval_mul,
-            &[length, Some(share.to_bits().into())],
-        );
-        pgrx::direct_function_call_as_datum(pg_sys::interval_pl, &[step, Some(low)])
-    }
-}
-
 /// The type of an array's elements, under any domains.
 pub fn element_type(array: Oid) -> Oid {
     // SAFETY: a catalog look-up.

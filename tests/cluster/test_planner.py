@@ -86,11 +86,23 @@ def test_rights_are_those_of_the_query(db, connection):
         connection.execute(MEDIAN)
 
 
-@pytest.mark.parametrize("kind", ["float8", "interval"])
-def test_postgresqls_own_percentiles(connection, kind):
-    values = {"float8": "(ARRAY['NaN', 'Infinity', '-Infinity', i / 7.0]::float8[])[least(i % 40 + 1, 4)]"}
-    connection.execute(f"""CREATE TABLE t AS SELECT i AS k, {values.get(kind, "i % 91 * interval '7.3 h'")} AS v
-                           FROM generate_series(1, 5000) i; {INDEX}""")
+def test_deleted_key_is_not_put_in_a_bucket(connection):
+    connection.execute(f"{indexed()}; INSERT INTO t VALUES (2147483647, 0); SELECT compact_range_index('i')")
+    connection.execute("DELETE FROM t WHERE k > 100 OR k BETWEEN 51 AND 60")
+    query = f"{MEDIAN} GROUP BY (k + 49) / 50 ORDER BY 1"
+    assert (is_served(connection, query), connection.execute(query).fetchall()) == (True, [(25,), (80,)])
+
+
+def test_spelling_of_other_rows_is_not_returned(connection):
+    connection.execute(f"""CREATE TABLE t (k int, v interval);
+        INSERT INTO t VALUES (1, '1 mon'), (2, '30 days'); {INDEX}""")
+    query = "SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::text FROM t WHERE k > 1"
+    assert value(connection, query) == "30 days"
+
+
+def test_postgresqls_own_percentiles(connection):
+    values = "(ARRAY['NaN', 'Infinity', '-Infinity', i / 7.0]::float8[])[least(i % 40 + 1, 4)]"
+    connection.execute(f"CREATE TABLE t AS SELECT i k, {values} v FROM generate_series(1, 5000) i; {INDEX}")
     for function in ("percentile_disc", "percentile_cont"):
         for fractions in ("0.377", "NULL::float8", "'{{0,0.02501},{NULL,0.97}}'::float8[]", "'{}'::float8[]"):
             for order in ("v", "v DESC"):

@@ -50,10 +50,9 @@ def rows(start, count):
         return f"CASE WHEN random() < 0.95 THEN {value} END"
 
     moment = f"timestamptz '{start} UTC' + random() * interval '6 days'"
+    infinity = "(ARRAY['infinity', '-infinity'])[i % 2 + 1]::timestamptz"
     columns = [
-        mostly(
-            f"CASE WHEN i % 500 < 2 THEN (ARRAY['infinity', '-infinity'])[i % 2 + 1]::timestamptz ELSE {moment} END"
-        ),
+        mostly(f"CASE WHEN i % 500 < 2 THEN {infinity} ELSE {moment} END"),
         *map(mostly, ["(random() * 4)::int", "'p' || (random() * 2)::int", "random() < 0.7"]),
         *map(mostly, ["(random() ^ 3 * 300)::int", "'w' || (random() ^ 2 * 40)::int"]),
     ]

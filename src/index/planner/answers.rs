@@ -13,7 +13,6 @@ use crate::index::catalog::range_index::RangeIndex;
 use crate::pg::error::Result;
 use crate::pg::memory::in_scratch_context;
 use crate::pg::planning::custom_scan::Run;
-use crate::pg::types::between_intervals;
 use crate::pg::value_type::ValueType;
 
 /// The latest top values that were asked for, which their counts mostly follow.
@@ -104,7 +103,7 @@ impl<'a> Answerer<'a> {
                     .map(|atom| typed.datum(atom))
                     .collect::<Result<Vec<_>>>()?;
                 let answers = places.iter().zip(found.chunks(2)).map(|(&(first, second, share), pair)| {
-                    if first == second { pair[0] } else { between(pair[0]?, pair[1]?, share, &self.values) }
+                    if first == second { pair[0] } else { between(pair[0]?, pair[1]?, share) }
                 });
                 Ok(fractions.shape(answers.collect(), typed.declared))
             }
@@ -122,10 +121,7 @@ fn place(fraction: Fraction, size: u64, is_continuous: bool) -> (u64, u64, f64) 
     (k, k, 0.0)
 }
 
-fn between(first: Datum, second: Datum, share: f64, values: &ValueType) -> Option<Datum> {
-    if values.base == pg_sys::INTERVALOID {
-        return between_intervals(first, second, share);
-    }
+fn between(first: Datum, second: Datum, share: f64) -> Option<Datum> {
     let [first, second] = [first, second].map(|datum| f64::from_bits(datum.value() as u64));
     (first + share * (second - first)).into_datum()
 }

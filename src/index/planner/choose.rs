@@ -3,14 +3,16 @@
 use std::rc::Rc;
 
 use approx_range_core::index::Format;
+use pgrx::pg_sys;
 
 use super::cost::Estimate;
 use super::monotone::Chain;
 use super::outputs::Wanted;
-use super::recipe::{Condition, Operand, Output, Recipe, Source};
+use super::recipe::{Ask, Condition, Operand, Output, Recipe, Source};
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
+use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::Record;
 use crate::index::definition::settings::ENABLE_INDEX;
 use crate::pg::error::Result;
@@ -54,6 +56,7 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
             && bucket.as_ref().is_none_or(|(_, chain)| chain.column == record.columns.key);
         let (index, _) = (has_groups && wanted.iter().any(|wanted| wanted.is_served_by(record)))
             .then(|| open_valid(record).ok())??;
+        keeps_spellings(&index, &groups, &wanted).then_some(())?;
         let applied = applied_conditions(query, &index, &clauses)?;
         let estimate = Estimate::new(query, &index, &applied, &groups, bucket.as_ref());
         Some(Candidate {
@@ -101,6 +104,28 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
     };
     query.offer(&products, &recipe.to_bytes(), operands, candidates[chosen[0]].estimate.result_rows, cost);
     Some(())
+}
+
+/// An index keeps one spelling of equal values, such as `1 mon` for `30 days`, perhaps from rows that the query
+/// leaves out. Only our own aggregates may return that, and not past a policy. The scale of a number is let pass.
+fn keeps_spellings(index: &RangeIndex, groups: &[Option<i16>], wanted: &[Wanted]) -> bool {
+    let (record, columns) = (&index.record, &index.columns);
+    let is_plain =
+        |column: &IndexedColumn| column.equal_means_identical() || column.values.base == pg_sys::NUMERICOID;
+    let allows_any = |wanted: &Wanted| match wanted.output.ask {
+        Ask::Rows | Ask::Values => true,
+        Ask::Ours { .. } => !record.table.hides_rows_from_user(),
+        _ => false,
+    };
+    let mut grouped = record
+        .columns
+        .groups
+        .iter()
+        .zip(&columns.groups)
+        .filter(|&(&number, _)| groups.contains(&Some(number)));
+    grouped.all(|(_, column)| is_plain(column))
+        && (is_plain(&columns.value)
+            || wanted.iter().filter(|wanted| wanted.is_served_by(record)).all(allows_any))
 }
 
 type Grouping = (Vec<Option<i16>>, Option<(Expr, Chain)>);

@@ -26,6 +26,7 @@ pub struct Reading {
     head: Rc<Head>,
     /// In order of group and key.
     pending: Vec<Change>,
+    has_removals: bool,
 }
 
 impl Reading {
@@ -46,7 +47,10 @@ impl Reading {
             Tail { index: &index, storage: &storage, snapshot: &snapshot, orders: core.orders }
                 .read_sorted(&selection.key_words(), is_wanted)
         })?;
-        Ok(found.map(|(head, pending)| Self { index, selection, storage, head, pending }))
+        Ok(found.map(|(head, pending): (Rc<Head>, Vec<Change>)| {
+            let has_removals = head.runs.has_removals() || pending.iter().any(|change| change.weight < 0);
+            Self { index, selection, storage, head, pending, has_removals }
+        }))
     }
 
     fn with_core<T>(&self, work: impl FnOnce(&Index) -> approx_range_core::Result<T>) -> Result<T> {
@@ -104,8 +108,30 @@ impl Reading {
         })
     }
 
-    /// A word at or before the first key of a slice, or one at or after its last. `None` if it is surely empty.
+    /// The word of the first or last key of a slice.
     pub fn end_of(&self, (group, keys): &Slice, is_last: bool) -> Result<Option<u64>> {
+        let mut keys = keys.clone();
+        while let Some(end) = self.stored_end_of(&(group, keys.clone()), is_last)? {
+            let count = || {
+                self.with_queries(&[(group, end..=end)], |queries| queries[0].count())?
+                    .map_err(|error| self.index.record.blame(error))
+            };
+            if !self.has_removals || count()? > 0 {
+                return Ok(Some(end));
+            }
+            let rest = if is_last {
+                end.checked_sub(1).map(|last| *keys.start()..=last)
+            } else {
+                end.checked_add(1).map(|first| first..=*keys.end())
+            };
+            let Some(rest) = rest.filter(|rest| !rest.is_empty()) else { break };
+            keys = rest;
+        }
+        Ok(None)
+    }
+
+    /// The same, where rows that have been removed may count.
+    fn stored_end_of(&self, (group, keys): &Slice, is_last: bool) -> Result<Option<u64>> {
         self.with_core(|core| {
             let (walker, (is_before, is_through)) =
                 (core.walker(&self.head.trees, &self.head.runs), self.ends(core, keys));

@@ -45,6 +45,10 @@ impl Runs {
         self.waiting.is_empty() && self.merges.is_empty()
     }
 
+    pub fn has_removals(&self) -> bool {
+        self.trees().any(|(_, sign)| sign < 0)
+    }
+
     pub(in crate::index) fn trees(&self) -> impl Iterator<Item = (Root, i64)> {
         let merging = self.merges.iter().flat_map(|merge| merge.inputs.iter().chain([&merge.output]));
         self.waiting.iter().chain(merging).flat_map(Run::trees)
