@@ -44,11 +44,13 @@ class Outcome:
 
 
 def is_postgresqls_fault(statement, outcome):
-    """It fails to detach a partition that missed a new constraint, or to write a table whose trigger tries
-    to attach it."""
+    """It fails to detach a partition that missed a new constraint, to cascade past a rule, or to write
+    a table whose trigger tries to attach it."""
     function = outcome.error.diag.source_function
     is_plain_write = statement.startswith(("INSERT", "UPDATE", "MERGE", "COPY")) and "range_" not in statement
-    return function == "RemoveInheritance" or (function == "get_partition_parent" and is_plain_write)
+    return function in ("RemoveInheritance", "ri_PerformCheck") or (
+        function == "get_partition_parent" and is_plain_write
+    )
 
 
 class Session:
