@@ -227,3 +227,23 @@ CREATE AGGREGATE approx_range_top_counts(value anyelement, k int, epsilon float8
   FINALFUNC = range_aggregate_counts);
 COMMENT ON AGGREGATE approx_range_top_counts(anyelement, int, float8)
   IS 'the exact counts of the values that approx_range_top lists';
+
+-- For Citus, which splits an aggregate among shards only if it knows the name.
+
+CREATE FUNCTION range_aggregate_summary(internal, "any", "any") RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 SUPPORT range_index_support AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_summary(internal, "any", "any") IS 'takes in a row';
+
+CREATE FUNCTION range_aggregate_summaries(internal) RETURNS bytea[]
+  LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'range_aggregate_answer';
+COMMENT ON FUNCTION range_aggregate_summaries(internal) IS 'gives the summary';
+
+CREATE AGGREGATE approx_range_storage.array_agg(value anyelement, alpha float8) (
+  SFUNC = range_aggregate_summary, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_summaries);
+COMMENT ON AGGREGATE approx_range_storage.array_agg(anyelement, float8)
+  IS 'internal: what a shard sends in place of its rows';
+
+CREATE FUNCTION range_summary_answer(bytea[], int, "any", anyelement, "any") RETURNS anyelement
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_summary_answer IS 'gives the answer from the summaries of all shards';

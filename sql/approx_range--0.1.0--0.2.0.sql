@@ -92,9 +92,21 @@ CREATE OR REPLACE FUNCTION create_range_index(
   if_not_exists boolean DEFAULT false) RETURNS text
   LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
 
+CREATE PROCEDURE create_range_index_concurrently(
+  table_name regclass, order_column name, value_column name, statistics text[] DEFAULT '{mode,select}',
+  group_column name DEFAULT NULL, epsilon float8 DEFAULT 0.1, alpha float8 DEFAULT 0.001,
+  index_name text DEFAULT NULL, group_columns name[] DEFAULT NULL, filter text DEFAULT NULL,
+  if_not_exists boolean DEFAULT false)
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON PROCEDURE create_range_index_concurrently IS 'builds a range index on a table while it is being written';
+
 CREATE FUNCTION rename_range_index(index_name text, new_name text) RETURNS void
   LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION rename_range_index IS 'gives a range index and its triggers another name';
+
+CREATE FUNCTION range_index_sizes(index_name text) RETURNS bigint[]
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_sizes IS 'the counts of one valid index, as a Citus coordinator asks for them';
 
 CREATE FUNCTION range_index_definitions() RETURNS TABLE (index_name text, group_columns name[], filter text)
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
@@ -353,3 +365,23 @@ CREATE AGGREGATE approx_range_top_counts(value anyelement, k int, epsilon float8
   FINALFUNC = range_aggregate_counts);
 COMMENT ON AGGREGATE approx_range_top_counts(anyelement, int, float8)
   IS 'the exact counts of the values that approx_range_top lists';
+
+-- For Citus, which splits an aggregate among shards only if it knows the name.
+
+CREATE FUNCTION range_aggregate_summary(internal, "any", "any") RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 SUPPORT range_index_support AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_summary(internal, "any", "any") IS 'takes in a row';
+
+CREATE FUNCTION range_aggregate_summaries(internal) RETURNS bytea[]
+  LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'range_aggregate_answer';
+COMMENT ON FUNCTION range_aggregate_summaries(internal) IS 'gives the summary';
+
+CREATE AGGREGATE approx_range_storage.array_agg(value anyelement, alpha float8) (
+  SFUNC = range_aggregate_summary, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_summaries);
+COMMENT ON AGGREGATE approx_range_storage.array_agg(anyelement, float8)
+  IS 'internal: what a shard sends in place of its rows';
+
+CREATE FUNCTION range_summary_answer(bytea[], int, "any", anyelement, "any") RETURNS anyelement
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_summary_answer IS 'gives the answer from the summaries of all shards';

@@ -11,6 +11,14 @@ CREATE FUNCTION create_range_index(
   LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION create_range_index IS 'builds a range index on a table, and returns its name';
 
+CREATE PROCEDURE create_range_index_concurrently(
+  table_name regclass, order_column name, value_column name, statistics text[] DEFAULT '{mode,select}',
+  group_column name DEFAULT NULL, epsilon float8 DEFAULT 0.1, alpha float8 DEFAULT 0.001,
+  index_name text DEFAULT NULL, group_columns name[] DEFAULT NULL, filter text DEFAULT NULL,
+  if_not_exists boolean DEFAULT false)
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON PROCEDURE create_range_index_concurrently IS 'builds a range index on a table while it is being written';
+
 CREATE FUNCTION drop_range_index(index_name text, if_exists boolean DEFAULT false) RETURNS void
   LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION drop_range_index IS 'removes a range index and its triggers';
@@ -37,6 +45,10 @@ CREATE FUNCTION range_index_status()
                  bytes bigint, valid boolean)
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_status IS 'the rows of range_indexes';
+
+CREATE FUNCTION range_index_sizes(index_name text) RETURNS bigint[]
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_sizes IS 'the counts of one valid index, as a Citus coordinator asks for them';
 
 CREATE FUNCTION range_index_definitions() RETURNS TABLE (index_name text, group_columns name[], filter text)
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';

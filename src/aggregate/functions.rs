@@ -3,15 +3,19 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use approx_range_core::accuracy::Demand;
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
-use pgrx::pg_sys::Datum;
+use pgrx::pg_sys::{self, Datum};
 
-use super::question::{Argument, Kind, Question};
+use super::question::{Argument, DEFAULT_ALPHA, Kind, Question};
 use super::state::{State, Subject};
+use super::wire;
 use crate::pg::array::layout;
+use crate::pg::binary;
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::{Error, Result};
+use crate::pg::types::{element_type, is_array};
 use crate::pg::value_type::ValueType;
 
 // The planner knows the aggregates by these symbols.
@@ -22,6 +26,8 @@ sql_functions! {
     range_aggregate_mode => |call: &Call| add(call, Kind::Mode),
     range_aggregate_rank => |call: &Call| add(call, Kind::Rank),
     range_aggregate_top => |call: &Call| add(call, Kind::Top),
+    range_aggregate_summary => |call: &Call| add(call, Kind::Summary),
+    range_summary_answer => answer_from_summaries,
     range_aggregate_answer => |call: &Call| answer(call, false),
     range_aggregate_counts => |call: &Call| answer(call, true),
     range_aggregate_combine => combine,
@@ -93,7 +99,7 @@ fn add(call: &Call, kind: Kind) -> Result<Option<Datum>> {
         || Ok(State::new(subject.clone())),
         |state| {
             require_same(&mut state.subject, &subject)?;
-            call.datum(VALUE).into_iter().for_each(|value| state.add(value));
+            call.datum(VALUE).into_iter().for_each(|value| state.add(value, 1));
             Ok(())
         },
     )
@@ -120,4 +126,35 @@ fn serialize(call: &Call) -> Result<Option<Datum>> {
 
 fn deserialize(call: &Call) -> Result<Option<Datum>> {
     call.get::<&[u8]>(0).map(|bytes| Ok(call.passing_state(State::deserialize(bytes)?))).transpose()
+}
+
+/// The arguments are the summaries, the question's place in [`Kind::OF_SUMMARIES`], a NULL of the values' type,
+/// one of the answer's, and the question's parameter.
+fn answer_from_summaries(call: &Call) -> Result<Option<Datum>> {
+    let (value_type, parameter) =
+        (call.argument_type(2), Argument { datum: call.datum(4), type_oid: call.argument_type(4) });
+    let kind = call.get::<i32>(1).and_then(|place| Kind::OF_SUMMARIES.get(place as usize));
+    let (item_type, answer_type) = match kind {
+        Some(Kind::Rank) => (value_type, pg_sys::FLOAT8OID),
+        Some(Kind::Select) => (pg_sys::INT8OID, value_type),
+        _ => (pg_sys::FLOAT8OID, value_type),
+    };
+    let types = [parameter.type_oid, call.argument_type(3)];
+    let are_arrays = kind != Some(&Kind::Select) && types.iter().all(|&one| is_array(one));
+    let Some(&kind) = kind
+        .filter(|_| (if are_arrays { types.map(element_type) } else { types }) == [item_type, answer_type])
+    else {
+        return Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, "these arguments ask nothing of a summary")
+            .hint("Only the planner has a use for this function."));
+    };
+    wire::check(value_type, Demand::alpha(DEFAULT_ALPHA)?)?;
+    let values = Rc::new(ValueType::new(value_type, pg_sys::Oid::INVALID)?);
+    let question = Question::read(kind, &[parameter], &values)?;
+    let mut state = State::new(Rc::new(Subject::new(question, values.clone(), value_type)));
+    for summary in call.array(0).into_iter().flat_map(|summaries| summaries.elements).flatten() {
+        wire::read(&binary::Codec::of(pg_sys::BYTEAOID).send(summary), &values, |value, rows| {
+            state.add(value, rows)
+        })?;
+    }
+    state.answer(false)
 }

@@ -3,3 +3,4 @@
 mod functions;
 pub mod question;
 mod state;
+pub mod wire;

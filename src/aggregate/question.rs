@@ -7,12 +7,13 @@ use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 use pgrx::pg_sys::{self, Datum, Oid};
 use serde::{Deserialize, Serialize};
 
+use super::wire;
 use crate::pg::array::Array;
 use crate::pg::error::{Error, Result, null_argument};
 use crate::pg::types::base_type;
 use crate::pg::value_type::ValueType;
 
-const DEFAULT_ALPHA: f64 = 0.001;
+pub const DEFAULT_ALPHA: f64 = 0.001;
 const DEFAULT_EPSILON: f64 = 0.1;
 const MOST_TOP_VALUES: i32 = 10_000;
 
@@ -28,6 +29,13 @@ pub enum Kind {
     Mode,
     Rank,
     Top,
+    /// What a shard sends in place of its rows.
+    Summary,
+}
+
+impl Kind {
+    /// Those that summaries can answer. A median is a percentile.
+    pub const OF_SUMMARIES: [Self; 3] = [Self::Percentile, Self::Select, Self::Rank];
 }
 
 /// An argument after the value.
@@ -92,10 +100,13 @@ pub enum Question {
     Mode(Demand),
     Rank(Items<Atom>, Demand),
     Top(Option<usize>, Demand),
+    Summary(Demand),
 }
 
 /// The non-NULL values of one group.
 pub trait Values {
+    fn count(&mut self) -> u64;
+
     /// `None` if there are none.
     fn select(&mut self, ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>>;
 
@@ -150,6 +161,7 @@ impl Question {
                 Self::Rank(limits, alpha(1)?)
             }
             Kind::Top => Self::Top(arguments[0].datum.map(top_length).transpose()?, epsilon(1)?),
+            Kind::Summary => Self::Summary(wire::check(values.base, alpha(0)?)?),
         })
     }
 
@@ -170,6 +182,14 @@ impl Question {
                 };
                 let shares = counts.into_iter().map(|count| (count as f64 / size as f64).into_datum());
                 limits.shape(shares.collect(), pg_sys::FLOAT8OID)
+            }
+            Self::Summary(demand) => {
+                let (sample, tighter) = demand.sample(of.count());
+                let ranks: Vec<_> = sample.iter().map(|&(k, _)| Rank::Nth(k)).collect();
+                let Some(found) = of.select(&ranks, tighter)? else { return Ok(None) };
+                let weighted =
+                    found.into_iter().flatten().zip(sample).map(|(value, (_, rows))| (value, rows));
+                Some(wire::write(weighted, typed.values)?)
             }
             Self::Top(None, _) => None,
             Self::Top(Some(k), demand) => {

@@ -71,11 +71,11 @@ impl State {
     }
 
     #[inline]
-    pub fn add(&mut self, datum: Datum) {
+    pub fn add(&mut self, datum: Datum, rows: u64) {
         let Self { subject, bag, bins } = self;
         subject.values.with_atom(datum, |value| match bins.is_empty() {
-            true => bag.with(|bag| bag.add(value, 1, room())),
-            false => bins[subject.limits_below(value)] += 1,
+            true => bag.with(|bag| bag.add(value, rows as i64, room())),
+            false => bins[subject.limits_below(value)] += rows,
         })
     }
 
@@ -155,6 +155,10 @@ impl Drop for State {
 }
 
 impl Values for State {
+    fn count(&mut self) -> u64 {
+        self.bag.with(|bag| bag.size()) + self.bins.iter().sum::<u64>()
+    }
+
     fn select(&mut self, ranks: &[Rank], _: Demand) -> Result<Option<Vec<Option<Atom>>>> {
         Ok(self.bag.with(|bag| (bag.size() > 0).then(|| bag.select(ranks)).transpose())?)
     }

@@ -107,17 +107,25 @@ impl Call {
         })
     }
 
-    /// The collation of one argument, which may not be that of the others.
-    pub fn argument_collation(&self, index: usize) -> Oid {
+    /// The expression that gives an argument, if the call comes from one.
+    fn argument_node(&self, index: usize) -> Option<*mut pg_sys::Node> {
         // SAFETY: `flinfo` is valid during the call, and its expression is null or a node.
         unsafe {
             let call = (*(*self.info).flinfo).fn_expr;
-            if !pgrx::is_a(call, pg_sys::NodeTag::T_FuncExpr) {
-                return Oid::INVALID;
-            }
-            let argument = pointers((*call.cast::<pg_sys::FuncExpr>()).args).nth(index);
-            argument.map_or(Oid::INVALID, |argument| pg_sys::exprCollation(argument))
+            pgrx::is_a(call, pg_sys::NodeTag::T_FuncExpr)
+                .then(|| pointers((*call.cast::<pg_sys::FuncExpr>()).args).nth(index))?
         }
+    }
+
+    /// The collation of one argument, which may not be that of the others.
+    pub fn argument_collation(&self, index: usize) -> Oid {
+        // SAFETY: takes any expression.
+        self.argument_node(index).map_or(Oid::INVALID, |node| unsafe { pg_sys::exprCollation(node) })
+    }
+
+    pub(super) fn is_constant(&self, index: usize) -> bool {
+        // SAFETY: takes any node.
+        self.argument_node(index).is_some_and(|node| unsafe { pgrx::is_a(node, pg_sys::NodeTag::T_Const) })
     }
 
     pub fn collation(&self) -> Oid {

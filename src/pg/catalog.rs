@@ -50,20 +50,25 @@ pub(super) unsafe fn cached<Form, T>(
     }
 }
 
+pub fn find_schema(name: &str) -> Option<Oid> {
+    // SAFETY: takes a C string.
+    Some(unsafe { pg_sys::get_namespace_oid(c_string(name), true) }).filter(|&schema| schema != Oid::INVALID)
+}
+
 pub fn schema_name(schema: Oid) -> String {
     // SAFETY: returns a C string or null.
     unsafe { copy_string(pg_sys::get_namespace_name(schema)) }.unwrap_or_default()
 }
 
-/// The function of that name that takes no arguments, whether or not the user may use its schema.
-pub fn find_function(schema: Oid, name: &str) -> Option<Oid> {
+/// Whether or not the user may use its schema.
+pub fn find_function(schema: Oid, name: &str, parameters: &[Oid]) -> Option<Oid> {
     // SAFETY: the keys are of the cache's types.
     let function = unsafe {
         pg_sys::GetSysCacheOid(
             SysCacheIdentifier::PROCNAMEARGSNSP as i32,
             pg_sys::Anum_pg_proc_oid as i16,
             c_string(name).into(),
-            pg_sys::buildoidvector(std::ptr::null(), 0).into(),
+            pg_sys::buildoidvector(parameters.as_ptr(), parameters.len() as i32).into(),
             schema.into(),
             pg_sys::Datum::null(),
         )

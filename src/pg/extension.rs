@@ -18,12 +18,17 @@ pub struct Extension {
 impl Extension {
     /// `None` if it is not installed in this database.
     pub fn find() -> Option<Self> {
+        Self::named(NAME)
+    }
+
+    /// This one or another.
+    pub fn named(name: &str) -> Option<Self> {
         let read = |row: &pg_sys::FormData_pg_extension, _: Row| {
             Some(Self { oid: row.oid, schema: row.extnamespace })
         };
         // SAFETY: that is the catalog's row type, and the look-up takes a C string.
         unsafe {
-            let conditions = [Condition::OidIs(1, pg_sys::get_extension_oid(c_string(NAME), true))];
+            let conditions = [Condition::OidIs(1, pg_sys::get_extension_oid(c_string(name), true))];
             scan(pg_sys::ExtensionRelationId, None, &conditions, Sight::Catalog, read).pop()
         }
     }
@@ -51,19 +56,20 @@ impl Extension {
         unsafe { pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, table.oid()) == self.oid }
     }
 
-    pub fn set_member(self, table: Table, is_member: bool) {
+    pub fn has_function(self, function: Oid) -> bool {
+        // SAFETY: a catalog look-up.
+        unsafe { pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, function) == self.oid }
+    }
+
+    /// For an object in `catalog`.
+    pub fn set_member(self, catalog: Oid, object: Oid, is_member: bool) {
         let address = |class, oid| ObjectAddress { classId: class, objectId: oid, objectSubId: 0 };
-        let (relations, extensions) = (pg_sys::RelationRelationId, pg_sys::ExtensionRelationId);
+        let extensions = pg_sys::ExtensionRelationId;
         // SAFETY: changes rows of `pg_depend`, as ALTER EXTENSION ADD and DROP do.
         unsafe {
-            pg_sys::deleteDependencyRecordsForClass(
-                relations,
-                table.oid(),
-                extensions,
-                DEPENDENCY_EXTENSION as _,
-            );
+            pg_sys::deleteDependencyRecordsForClass(catalog, object, extensions, DEPENDENCY_EXTENSION as _);
             if is_member {
-                let (member, extension) = (address(relations, table.oid()), address(extensions, self.oid));
+                let (member, extension) = (address(catalog, object), address(extensions, self.oid));
                 pg_sys::recordDependencyOn(&member, &extension, DEPENDENCY_EXTENSION);
             }
             pg_sys::CommandCounterIncrement();

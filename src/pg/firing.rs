@@ -83,7 +83,7 @@ impl<'a> Firing<'a> {
             } else {
                 pg_sys::HeapTupleHeaderGetCmax(tuple.t_data)
             };
-            Some((Row { relation: self.0.tg_relation, tuple }, command))
+            Some((Row::of(self.0.tg_relation, tuple), command))
         }
     }
 }

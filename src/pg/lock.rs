@@ -41,14 +41,24 @@ impl Table {
         self.is_locked_in(pg_sys::AccessShareLock..=pg_sys::RowExclusiveLock)
     }
 
-    fn is_locked_in(self, mut modes: RangeInclusive<u32>) -> bool {
-        let tag = pg_sys::LOCKTAG {
+    /// Waits for the transactions that are writing it now, and keeps nobody out.
+    pub fn wait_for_writers(self) {
+        // SAFETY: the tag is complete.
+        unsafe { pg_sys::WaitForLockers(self.tag(), pg_sys::ShareLock as i32, false) }
+    }
+
+    fn tag(self) -> pg_sys::LOCKTAG {
+        pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),
             locktag_field2: self.oid().to_u32(),
             locktag_type: pg_sys::LockTagType::LOCKTAG_RELATION as u8,
             locktag_lockmethodid: pg_sys::DEFAULT_LOCKMETHOD as u8,
             ..Default::default()
-        };
+        }
+    }
+
+    fn is_locked_in(self, mut modes: RangeInclusive<u32>) -> bool {
+        let tag = self.tag();
         // SAFETY: looks the tag up in this session's own table of locks.
         modes.any(|mode| unsafe {
             #[cfg(any(feature = "pg14", feature = "pg15", feature = "pg16"))]

@@ -1,15 +1,15 @@
 //! Remembers the results of a stable function, so that one call site computes each once in a statement.
 
 use std::cell::RefCell;
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use rustc_hash::FxHashMap;
 
 use super::call::Call;
 use super::error::Result;
+use super::session;
 use super::snapshot::Moment;
-use super::{invalidation, session};
 
 /// How values of a type are passed.
 #[derive(Clone, Copy)]
@@ -62,25 +62,45 @@ impl Layout {
     }
 }
 
-/// Appends the user, and the settings by which names are found and values are read and written. A call
-/// site in PL/pgSQL outlives a statement, and these may change while the snapshot does not.
-fn append_settings(bytes: &mut Vec<u8>) {
-    unsafe extern "C" {
-        static bytea_output: i32;
+/// The user, and the settings by which names are found and values are read and written. A call site in
+/// PL/pgSQL outlives a statement, and these may change while the snapshot does not.
+#[derive(PartialEq)]
+struct Settings<Path> {
+    styles: [i32; 5],
+    user: Oid,
+    time_zone: usize,
+    search_path: Path,
+}
+
+impl Settings<&CStr> {
+    fn now() -> Self {
+        // Declared here to spare each row the guard that pgrx puts around a function that may raise an error.
+        unsafe extern "C" {
+            static bytea_output: i32;
+            fn GetUserId() -> Oid;
+        }
+        // SAFETY: a backend has one thread, and the search path is a C string that only SET replaces.
+        unsafe {
+            Self {
+                styles: [
+                    pg_sys::DateStyle,
+                    pg_sys::DateOrder,
+                    pg_sys::IntervalStyle,
+                    pg_sys::extra_float_digits,
+                    bytea_output,
+                ],
+                user: GetUserId(),
+                time_zone: pg_sys::session_timezone.addr(),
+                search_path: CStr::from_ptr(pg_sys::namespace_search_path),
+            }
+        }
     }
-    // SAFETY: a backend has one thread, and the search path is a C string.
-    unsafe {
-        let styles = [
-            pg_sys::DateStyle,
-            pg_sys::DateOrder,
-            pg_sys::IntervalStyle,
-            pg_sys::extra_float_digits,
-            bytea_output,
-        ];
-        bytes.extend(styles.map(|style| style as u8));
-        bytes.extend(pg_sys::GetUserId().to_u32().to_ne_bytes());
-        bytes.extend(pg_sys::session_timezone.addr().to_ne_bytes());
-        bytes.extend(CStr::from_ptr(pg_sys::namespace_search_path).to_bytes_with_nul());
+}
+
+impl<Path> Settings<Path> {
+    fn with_path<'a, Other>(&'a self, convert: impl FnOnce(&'a Path) -> Other) -> Settings<Other> {
+        let Self { styles, user, time_zone, search_path } = self;
+        Settings { styles: *styles, user: *user, time_zone: *time_zone, search_path: convert(search_path) }
     }
 }
 
@@ -91,9 +111,11 @@ pub struct Computed {
 }
 
 struct Memo {
-    arguments: Vec<Layout>,
+    /// The arguments that are not constants, each with its place.
+    variables: Vec<(usize, Layout)>,
     result: Layout,
-    moment: Option<(Moment, u64)>,
+    /// What the results were computed under.
+    conditions: Option<(Moment, u64, Settings<CString>)>,
     results: FxHashMap<Vec<u8>, Option<Vec<u8>>>,
     bytes: usize,
     /// Kept for its allocation.
@@ -114,31 +136,33 @@ impl Call {
             // Without an expression, as in a call by the fast-path protocol, no types are known.
             Ok((result_type() != Oid::INVALID).then(|| {
                 RefCell::new(Memo {
-                    arguments: (0..self.argument_count())
-                        .map(|index| Layout::of(self.argument_type(index)))
+                    variables: (0..self.argument_count())
+                        .filter(|&index| !self.is_constant(index))
+                        .map(|index| (index, Layout::of(self.argument_type(index))))
                         .collect(),
                     result: Layout::of(result_type()),
-                    moment: None,
+                    conditions: None,
                     results: FxHashMap::default(),
                     bytes: 0,
                     key: Vec::new(),
                 })
             }))
         })?;
-        invalidation::accept();
-        let (Some(Ok(mut memo)), moment @ Some(_)) =
-            (site.as_ref().map(RefCell::try_borrow_mut), Moment::now().map(|now| (now, generation)))
+        let (Some(Ok(mut memo)), Some(moment)) = (site.as_ref().map(RefCell::try_borrow_mut), Moment::now())
         else {
             return Ok(compute()?.result);
         };
-        let memo = &mut *memo;
-        if memo.moment != moment || memo.bytes > session::work_mem_bytes() {
+        let (memo, settings) = (&mut *memo, Settings::now());
+        let are_same = memo.conditions.as_ref().is_some_and(|known| {
+            (known.0, known.1) == (moment, generation) && known.2.with_path(CString::as_c_str) == settings
+        });
+        if !are_same || memo.bytes > session::work_mem_bytes() {
             memo.results.clear();
-            (memo.moment, memo.bytes) = (moment, 0);
+            memo.conditions = Some((moment, generation, settings.with_path(|&path| path.to_owned())));
+            memo.bytes = 0;
         }
         memo.key.clear();
-        append_settings(&mut memo.key);
-        for (index, layout) in memo.arguments.iter().enumerate() {
+        for &(index, layout) in &memo.variables {
             memo.key.push(self.datum(index).is_some().into());
             self.datum(index).inspect(|&datum| layout.append(datum, &mut memo.key));
         }

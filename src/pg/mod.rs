@@ -3,6 +3,7 @@
 mod aggregate;
 pub mod array;
 pub mod bag;
+pub mod binary;
 pub mod call;
 pub mod catalog;
 pub mod ddl;
@@ -10,6 +11,7 @@ pub mod error;
 pub mod expression;
 pub mod extension;
 pub mod firing;
+pub mod interval;
 pub mod invalidation;
 mod list;
 pub mod lock;

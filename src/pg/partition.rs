@@ -1,12 +1,15 @@
-//! What a partition's bounds say of one column.
+//! What a partition's bounds, or a table's constraints, say of one column.
 
 use pgrx::is_a;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 
+use super::catalog;
 use super::list::pointers;
-use super::relation::Relation;
+use super::relation::{Condition, Relation, Row, Sight};
 use super::table::Table;
+use super::text::copy_string;
+use super::types::base_type;
 use super::value_type::ValueType;
 
 // pgrx has no bindings for these.
@@ -23,6 +26,13 @@ pub enum Limit {
     AtMost(Datum),
 }
 
+#[derive(Default)]
+pub struct Limits {
+    pub all: Vec<Limit>,
+    /// Whether a row needs only to meet them, with a column that is not NULL.
+    pub are_all_it_takes: bool,
+}
+
 impl Table {
     pub fn default_partition(self) -> Option<Self> {
         // SAFETY: a catalog look-up that tolerates any relation.
@@ -32,13 +42,17 @@ impl Table {
 
     /// The limits that its own bounds and its ancestors' put on a column, in the order of `values`.
     /// None while DDL holds one of them: reading bounds takes locks, and a caller must not wait for these.
-    pub fn limits_on(self, column: i16, values: &ValueType) -> Vec<Limit> {
+    pub fn limits_on(self, column: i16, values: &ValueType) -> Limits {
         let lineage: Vec<_> = self.lineage().collect();
         let locked: Vec<_> =
             lineage.iter().take_while(|table| table.try_lock(pg_sys::AccessShareLock)).collect();
         let is_steady = locked.len() == lineage.len() && self.lineage().eq(lineage.iter().copied());
         let is_steady = is_steady && lineage.windows(2).all(|pair| pair[0].has_columns_of(pair[1]));
-        let limits = if is_steady { self.read_limits(column, values) } else { Vec::new() };
+        // SAFETY: the function returns a condition or null.
+        let read = || unsafe {
+            read_limits(pg_guard_ffi_boundary(|| get_partition_qual_relid(self.oid())), column, values)
+        };
+        let limits = if is_steady { read() } else { Limits::default() };
         locked.into_iter().for_each(|table| table.unlock(pg_sys::AccessShareLock));
         limits
     }
@@ -52,40 +66,76 @@ impl Table {
         })
     }
 
-    fn read_limits(self, column: i16, values: &ValueType) -> Vec<Limit> {
-        let mut limits = Vec::new();
-        // SAFETY: the function returns an expression or null, whose nodes are read as their tags say.
-        unsafe {
-            let family =
-                (*pg_sys::lookup_type_cache(values.base, pg_sys::TYPECACHE_BTREE_OPFAMILY as i32)).btree_opf;
-            let constraint = pg_guard_ffi_boundary(|| get_partition_qual_relid(self.oid()));
-            for condition in
-                pointers(pg_sys::make_ands_implicit(constraint)).filter(|&node| is_a(node, NodeTag::T_OpExpr))
+    /// The limits that its `CHECK` constraints put on a column, of those whose names start with `prefix`.
+    pub fn checked_limits_on(self, column: i16, values: &ValueType, prefix: &str) -> Vec<Limit> {
+        // From `catalog/pg_constraint.h`, for which pgrx has no bindings.
+        const CATALOG: u32 = 2606;
+        const BY_TABLE: u32 = 2665;
+        let place = |name| Table::from(Oid::from(CATALOG)).column_number(name).unwrap_or_default();
+        let [table, name, is_local, expression] = ["conrelid", "conname", "conislocal", "conbin"].map(place);
+        // SAFETY: a constraint's name is a C string, and its expression is a node tree or NULL.
+        let read = |_: &(), row: Row| unsafe {
+            let is_local = row.datum(is_local)?.value() as u8 != 0;
+            copy_string(row.datum(name)?.cast_mut_ptr())
+                .filter(|name| is_local && name.starts_with(prefix))?;
+            let node = pg_sys::stringToNode(pg_sys::text_to_cstring(row.datum(expression)?.cast_mut_ptr()));
+            Some(
+                read_limits(
+                    pg_sys::eval_const_expressions(std::ptr::null_mut(), node.cast()).cast(),
+                    column,
+                    values,
+                )
+                .all,
+            )
+        };
+        let own = [Condition::OidIs(table, self.oid())];
+        // SAFETY: any row starts with nothing.
+        unsafe { catalog::scan(CATALOG.into(), Some(BY_TABLE), &own, Sight::Catalog, read) }.concat()
+    }
+}
+
+/// # Safety
+/// `constraint` is a condition or null.
+unsafe fn read_limits(constraint: *mut pg_sys::Expr, column: i16, values: &ValueType) -> Limits {
+    let (mut all, mut excludes_null, mut has_others) = (Vec::new(), false, false);
+    // SAFETY: each node is read as its tag says.
+    unsafe {
+        let is_column = |node: *mut pg_sys::Node| {
+            let node = pg_sys::strip_implicit_coercions(node);
+            is_a(node, NodeTag::T_Var) && (*node.cast::<pg_sys::Var>()).varattno == column
+        };
+        let family =
+            (*pg_sys::lookup_type_cache(values.base, pg_sys::TYPECACHE_BTREE_OPFAMILY as i32)).btree_opf;
+        let limits_of = |comparison: &pg_sys::OpExpr| {
+            let [left, right] = pointers(comparison.args).collect::<Vec<_>>()[..] else { return None };
+            let right = pg_sys::strip_implicit_coercions(right);
+            let constant = is_a(right, NodeTag::T_Const).then(|| &*right.cast::<pg_sys::Const>())?;
+            let is_comparable = comparison.inputcollid == values.collation
+                && (values.word_form.is_none() || base_type(constant.consttype) == values.base);
+            let value =
+                (is_column(left) && !constant.constisnull && is_comparable).then_some(constant.constvalue)?;
+            Some(match pg_sys::get_op_opfamily_strategy(comparison.opno, family) as u32 {
+                pg_sys::BTLessStrategyNumber => vec![Limit::Below(value)],
+                pg_sys::BTLessEqualStrategyNumber => vec![Limit::AtMost(value)],
+                pg_sys::BTEqualStrategyNumber => vec![Limit::AtLeast(value), Limit::AtMost(value)],
+                pg_sys::BTGreaterEqualStrategyNumber => vec![Limit::AtLeast(value)],
+                _ => return None,
+            })
+        };
+        let is_not_null = |test: &pg_sys::NullTest| {
+            test.nulltesttype == pg_sys::NullTestType::IS_NOT_NULL && is_column(test.arg.cast())
+        };
+        for condition in pointers(pg_sys::make_ands_implicit(constraint)) {
+            if is_a(condition, NodeTag::T_NullTest) && is_not_null(&*condition.cast()) {
+                excludes_null = true;
+            } else if is_a(condition, NodeTag::T_OpExpr)
+                && let Some(limits) = limits_of(&*condition.cast())
             {
-                let comparison = &*condition.cast::<pg_sys::OpExpr>();
-                let operands: Vec<_> =
-                    pointers(comparison.args).map(|node| pg_sys::strip_implicit_coercions(node)).collect();
-                let [left, right] = operands[..] else { continue };
-                if !is_a(left, NodeTag::T_Var) || !is_a(right, NodeTag::T_Const) {
-                    continue;
-                }
-                let (left, right) = (&*left.cast::<pg_sys::Var>(), &*right.cast::<pg_sys::Const>());
-                if left.varattno != column || right.constisnull || comparison.inputcollid != values.collation
-                {
-                    continue;
-                }
-                let value = right.constvalue;
-                match pg_sys::get_op_opfamily_strategy(comparison.opno, family) as u32 {
-                    pg_sys::BTLessStrategyNumber => limits.push(Limit::Below(value)),
-                    pg_sys::BTLessEqualStrategyNumber => limits.push(Limit::AtMost(value)),
-                    pg_sys::BTEqualStrategyNumber => {
-                        limits.extend([Limit::AtLeast(value), Limit::AtMost(value)])
-                    }
-                    pg_sys::BTGreaterEqualStrategyNumber => limits.push(Limit::AtLeast(value)),
-                    _ => {}
-                }
+                all.extend(limits);
+            } else {
+                has_others = true;
             }
         }
-        limits
     }
+    Limits { all, are_all_it_takes: excludes_null && !has_others }
 }

@@ -229,7 +229,7 @@ impl Scan<'_> {
                     pg_sys::table_tuple_satisfies_snapshot(self.relation.0, (*self.scan).slot, snapshot.0)
                 };
                 if self.filter.is_none_or(sees) {
-                    return Some(Row { relation: self.relation.0, tuple: &*tuple });
+                    return Some(Row::of(self.relation.0, &*tuple));
                 }
             }
         }
@@ -243,14 +243,23 @@ impl Drop for Scan<'_> {
     }
 }
 
-/// A heap tuple of an open relation.
+/// A heap tuple of an open relation, or of a query's result.
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
+    /// Null for a query's.
     pub(super) relation: pg_sys::Relation,
+    pub(super) shape: pg_sys::TupleDesc,
     pub(super) tuple: &'a pg_sys::HeapTupleData,
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    /// # Safety
+    /// The tuple belongs to the relation, which is open.
+    pub(super) unsafe fn of(relation: pg_sys::Relation, tuple: &'a pg_sys::HeapTupleData) -> Self {
+        // SAFETY: promised by the caller.
+        Self { relation, shape: unsafe { (*relation).rd_att }, tuple }
+    }
+
     fn as_ptr(self) -> pg_sys::HeapTuple {
         std::ptr::from_ref(self.tuple).cast_mut()
     }
@@ -259,10 +268,8 @@ impl Row<'_> {
     #[inline]
     pub fn datum(self, column: i16) -> Option<Datum> {
         let mut is_null = false;
-        // SAFETY: the tuple belongs to the relation, and the function checks the column against it.
-        let datum = unsafe {
-            pg_sys::heap_getattr(self.as_ptr(), column.into(), (*self.relation).rd_att, &mut is_null)
-        };
+        // SAFETY: the tuple has that shape, and the function checks the column against it.
+        let datum = unsafe { pg_sys::heap_getattr(self.as_ptr(), column.into(), self.shape, &mut is_null) };
         (!is_null).then_some(datum)
     }
 
@@ -314,6 +321,7 @@ impl Row<'_> {
 
     /// The caller holds a lock that keeps other transactions from deleting it.
     pub fn delete(self) {
+        assert!(!self.relation.is_null(), "only a relation's row can be deleted");
         // SAFETY: the tuple is on a page of the relation.
         unsafe { pg_sys::simple_heap_delete(self.relation, &raw mut (*self.as_ptr()).t_self) }
     }

@@ -62,9 +62,16 @@ pub fn is_parallel_worker() -> bool {
     unsafe { pg_sys::ParallelWorkerNumber >= 0 }
 }
 
+/// `None` if there is no such setting.
+pub fn setting(name: &CStr) -> Option<String> {
+    // SAFETY: takes a C string, and returns one or null.
+    unsafe { super::text::copy_string(pg_sys::GetConfigOption(name.as_ptr(), true, false)) }
+}
+
 const SAFE_SEARCH_PATH: (&CStr, &CStr) = (c"search_path", c"pg_catalog, pg_temp");
 
-fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
+/// Runs `work` with settings that any user may change.
+pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
     let (anyone, source, save) = (
         pg_sys::GucContext::PGC_USERSET,
         pg_sys::GucSource::PGC_S_SESSION,

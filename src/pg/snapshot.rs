@@ -39,12 +39,18 @@ pub struct Moment {
 impl Moment {
     /// `None` outside a statement.
     pub fn now() -> Option<Self> {
+        // This may run for each row, and these raise no error, so they go without pgrx's guard.
+        unsafe extern "C" {
+            fn ActiveSnapshotSet() -> bool;
+            fn GetActiveSnapshot() -> pg_sys::Snapshot;
+            fn GetCurrentStatementStartTimestamp() -> i64;
+        }
         // SAFETY: reads this session's state.
         unsafe {
-            let active = &*pg_sys::ActiveSnapshotSet().then(|| pg_sys::GetActiveSnapshot())?;
+            let active = &*ActiveSnapshotSet().then(|| GetActiveSnapshot())?;
             Some(Self {
                 snapshot: outline(active),
-                statement_start: pg_sys::GetCurrentStatementStartTimestamp(),
+                statement_start: GetCurrentStatementStartTimestamp(),
                 endings: transaction::endings(),
                 invalidations: invalidation::count(),
             })

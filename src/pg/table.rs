@@ -22,10 +22,11 @@ pub struct Class {
     pub kind: u8,
     pub persistence: u8,
     pub is_heap: bool,
+    pub file: Oid,
     pub row_type: Oid,
     /// For a typed table.
     pub of_type: Oid,
-    has_children: bool,
+    pub(super) has_children: bool,
     pub has_triggers: bool,
 }
 
@@ -86,6 +87,7 @@ impl Table {
             kind: row.relkind as u8,
             persistence: row.relpersistence as u8,
             is_heap: row.relam == pg_sys::HEAP_TABLE_AM_OID,
+            file: row.relfilenode,
             row_type: row.reltype,
             of_type: row.reloftype,
             has_children: row.relhassubclass,

@@ -58,6 +58,9 @@ class Database:
               AND refobjid = pg_extension.oid AND extname = 'approx_range' AND relname = '{name}'
         """)
 
+    def offers(self, extension):
+        return self.value(f"SELECT EXISTS (SELECT FROM pg_available_extensions WHERE name = '{extension}')")
+
     def has_icu(self):
         return self.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'en-x-icu')")
 

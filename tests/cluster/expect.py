@@ -47,6 +47,25 @@ def fallbacks(connection):
     connection.remove_notice_handler(note)
 
 
+def plan(connection, query):
+    return "\n".join(line for (line,) in connection.execute(f"EXPLAIN (ANALYZE, COSTS OFF) {query}"))
+
+
+def is_served(connection, query):
+    explained = plan(connection, query)
+    return "RangeIndexAggregate" in explained and "Table Read" not in explained
+
+
+def assert_served(connection, query):
+    """An index gives the rows that the ordinary plan gives."""
+    assert is_served(connection, query), plan(connection, query)
+    ours = connection.execute(query, prepare=False).fetchall()
+    connection.execute("SET approx_range.enable_index = off")
+    theirs = connection.execute(query, prepare=False).fetchall()
+    connection.execute("RESET approx_range.enable_index")
+    assert sorted(map(repr, ours)) == sorted(map(repr, theirs))
+
+
 def assert_right(connection, index="i", table="t"):
     """The index itself, and not the table, gives the count and the median of a few hundred rows."""
     with fallbacks(connection) as reasons:

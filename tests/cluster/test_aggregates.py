@@ -73,3 +73,26 @@ def test_values_beyond_work_mem_go_to_disk(db):
         connection.execute("ROLLBACK TO s; CLOSE c; COMMIT; SET temp_file_limit = 0")
         with raises("53400"):
             connection.execute("SELECT approx_range_median(v) FROM t")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "sqlstate"),
+    [
+        ("ARRAY['\\x0000000100000009ff'::bytea], 0, NULL::int, NULL::int, 0.5::float8", "22P03"),
+        ("ARRAY['\\x0000000100000001ff'::bytea], 0, NULL::int, NULL::int, 0.5::float8", "08P01"),
+        ("NULL, 0, NULL::int, NULL::text, 0.5::float8", "22023"),
+        ("NULL, 2, NULL::numeric, NULL::float8, 5", "22023"),
+        ("NULL, -1, NULL::int, NULL::int, 0.5::float8", "22023"),
+        ("NULL, 0, NULL::text, NULL::text, 0.5::float8", "22023"),
+    ],
+)
+def test_summaries_that_no_planner_made(db, arguments, sqlstate):
+    with raises(sqlstate):
+        db.run(f"SELECT range_summary_answer({arguments})")
+
+
+def test_summaries_merge(db):
+    assert db.value("""
+        SELECT range_summary_answer(array_agg(part[1]), 0, NULL::numeric, NULL::numeric[], '{0, 0.5, 1}'::float8[])
+        FROM (SELECT approx_range_storage.array_agg(i::numeric, 0.001) FROM generate_series(1, 999) i
+              GROUP BY i % 3) AS shards (part)""") == [1, 500, 999]

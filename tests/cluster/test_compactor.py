@@ -1,7 +1,7 @@
 """Pending changes are folded in with nothing scheduled, and the worker gets in nobody's way."""
 
 import pytest
-from database import Database, wait_until
+from database import PATIENCE_SECONDS, Database, wait_until
 from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
 
 DEFAULT_THRESHOLD = 1024
@@ -157,7 +157,7 @@ def test_worker_finds_the_storage_gone_after_waiting_for_it(db):
 def test_shutdown(private_db, mode):
     db = private_db()
     keep_the_worker_busy(db)
-    db.cluster.run("pg_ctl", "stop", "-D", db.cluster.data, "-m", mode, "--timeout=10")
+    db.cluster.run("pg_ctl", "stop", "-D", db.cluster.data, "-m", mode, f"--timeout={PATIENCE_SECONDS}")
     db.cluster.start()
     assert "not properly shut down" not in db.cluster.log_text()
     assert_matches_table(db)

@@ -165,3 +165,16 @@ def test_old_snapshot_agrees_with_plain_sql_on_keys_taken_from_the_default_parti
         db.run("DELETE FROM rest; CREATE TABLE later PARTITION OF t FOR VALUES FROM (200) TO (300)")
         both = "SELECT range_count('i', 200, 299), count(*) FROM t WHERE k BETWEEN 200 AND 299"
         assert connection.execute(both).fetchone() == (0, 0)
+
+
+def test_write_that_lost_its_triggers_on_the_way_is_over(db):
+    with db.connect() as connection:
+        connection.execute(f"""{PARTITIONED};
+            CREATE FUNCTION detach() RETURNS trigger LANGUAGE plpgsql
+              AS 'BEGIN ALTER TABLE t DETACH PARTITION low; RETURN NULL; END';
+            CREATE TRIGGER z BEFORE INSERT ON low EXECUTE FUNCTION detach();
+            CREATE CONSTRAINT TRIGGER late AFTER INSERT ON high INITIALLY DEFERRED
+              FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()""")
+        connection.execute("BEGIN; INSERT INTO low VALUES (1, 1); SELECT rebuild_range_index('i')")
+        connection.execute("INSERT INTO t VALUES (150, 1)")
+        assert_right(connection)

@@ -1,7 +1,7 @@
 """Plans that use an index give what the ordinary plan gives, and say what they did."""
 
 import pytest
-from expect import INDEX, PARTITIONED, indexed, raises, value
+from expect import INDEX, PARTITIONED, assert_served, indexed, is_served, plan, raises, value
 
 MEDIAN = "SELECT approx_range_median(v, 0) FROM t"
 PREFER_INDEX = "SET enable_seqscan = off; SET jit = off"
@@ -12,15 +12,6 @@ def connection(db):
     with db.connect() as connection:
         connection.execute(PREFER_INDEX)
         yield connection
-
-
-def plan(connection, query):
-    return "\n".join(line for (line,) in connection.execute(f"EXPLAIN (ANALYZE, COSTS OFF) {query}"))
-
-
-def is_served(connection, query):
-    explained = plan(connection, query)
-    return "RangeIndexAggregate" in explained and "Table Read" not in explained
 
 
 def test_first_query_of_a_session_names_its_index_and_conditions(db):
@@ -98,6 +89,20 @@ def test_spelling_of_other_rows_is_not_returned(connection):
         INSERT INTO t VALUES (1, '1 mon'), (2, '30 days'); {INDEX}""")
     query = "SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::text FROM t WHERE k > 1"
     assert value(connection, query) == "30 days"
+
+
+@pytest.mark.parametrize("length", ["i * interval '97 min'", "justify_hours((i - 40) * interval '97 min')"])
+def test_percentiles_of_intervals_that_are_spelt_alike(connection, length):
+    connection.execute(
+        f"CREATE TABLE t AS SELECT i AS k, {length} AS v FROM generate_series(1, 99) i; {INDEX}"
+    )
+    query = """SELECT (percentile_cont(ARRAY[0, 0.123, 0.5]) WITHIN GROUP (ORDER BY v DESC))::text,
+                      (percentile_disc(0.7) WITHIN GROUP (ORDER BY v))::text, max(v)::text FROM t WHERE k > 3"""
+    assert_served(connection, query)
+    connection.execute("INSERT INTO t VALUES (50, '1 day 30 hours')")
+    assert not is_served(connection, query)
+    connection.execute("SELECT compact_range_index('i')")
+    assert not is_served(connection, query)
 
 
 def test_postgresqls_own_percentiles(connection):

@@ -97,6 +97,17 @@ impl Demand {
     pub fn slack(self, count: u64) -> u64 {
         share_of(self.0, count)
     }
+
+    /// Ranks that stand for `count` rows, each with the number that it stands for, and the demand to select them
+    /// with. Up to any value, those numbers add up to within this demand of its rank.
+    pub fn sample(self, count: u64) -> (Vec<(u64, u64)>, Self) {
+        let step = self.slack(count).max(1);
+        let middle = |before: u64| {
+            let rows = step.min(count - before);
+            (before + rows.div_ceil(2), rows)
+        };
+        ((0..count).step_by(step as usize).map(middle).collect(), Self(self.0 / 2.0))
+    }
 }
 
 impl From<Alpha> for Demand {

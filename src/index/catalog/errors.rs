@@ -19,12 +19,16 @@ impl Record {
         });
         let aggregate = statistic
             .map_or("count", |name| if name == "mode" { "approx_range_mode" } else { "approx_range_median" });
+        let grouping = if names.groups.is_empty() {
+            String::new()
+        } else {
+            format!(" GROUP BY {}", names.groups.join(", "))
+        };
         format!(
-            "Use an aggregate, as in SELECT {aggregate}({}) FROM {} WHERE {} BETWEEN ... AND ... GROUP BY {}.",
+            "Use an aggregate, as in SELECT {aggregate}({}) FROM {} WHERE {} BETWEEN ... AND ...{grouping}.",
             names.value,
             self.table.sql_name(),
             names.key,
-            names.groups.join(", ")
         )
     }
 

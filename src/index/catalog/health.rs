@@ -5,6 +5,7 @@ use std::rc::Rc;
 use approx_range_core::index::Format;
 use pgrx::pg_sys;
 
+use super::chunks::Chunks;
 use super::family::Family;
 use super::range_index::{Health, RangeIndex};
 use super::{registry, triggers};
@@ -35,7 +36,8 @@ impl RangeIndex {
             {
                 Health::Behind
             }
-            health if !is_steady => health,
+            // A chunk that is no member yet may get rows with no change to the catalogs.
+            health if !is_steady || self.has_new_chunks() => health,
             health => self.health.get_or_init(|| health).clone(),
         }
     }
@@ -45,6 +47,7 @@ impl RangeIndex {
         let invalid = |reason: &str| Health::Invalid(reason.to_owned());
         match &record.state {
             State::Restoring => return invalid("not all of its triggers were restored"),
+            State::Building => return invalid("its concurrent build has not finished"),
             State::Invalid(reason) => return invalid(reason),
             State::Ready => {}
         }
@@ -68,6 +71,11 @@ impl RangeIndex {
         // Any other fault of the storage shows when it is used.
         if self.has_lost_its_rows().unwrap_or(false) {
             return invalid("its storage was emptied");
+        }
+        if self.is_hypertable {
+            return self
+                .survey_chunks(&family, &Snapshot::current_at(u32::MAX))
+                .map_or_else(invalid, Chunks::health);
         }
         let (leaving, staying): (Vec<_>, Vec<_>) =
             record.members.iter().partition(|member| family.detaching.contains(member));

@@ -1,5 +1,7 @@
 //! Which indexes there are, who may use them, and whether they can be trusted.
 
+pub mod chunks;
+pub mod citus;
 pub mod errors;
 pub mod family;
 mod filter;
@@ -10,4 +12,5 @@ pub mod range_index;
 pub mod registry;
 pub mod rights;
 pub mod scan;
+pub mod timescale;
 pub mod triggers;

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::Oid;
 
-use super::registry::named;
+use super::{citus, registry};
 use crate::index::definition::record::Record;
 use crate::index::storage::relations;
 use crate::pg::catalog::schema_name;
@@ -15,19 +15,41 @@ use crate::pg::invalidation::{self, load_steadily};
 use crate::pg::lock::Lock;
 use crate::pg::name::QualifiedName;
 use crate::pg::table::Table;
-use crate::pg::text::quote_identifier;
+use crate::pg::text::{object_name, quote_identifier};
 
 impl Record {
+    /// The name that it has in its schema. The shards of one table all have triggers with the same.
+    pub fn listed_name(&self) -> String {
+        let suffix = self.is_shard.then(|| citus::shard_suffix(self.table)).flatten();
+        suffix.map_or_else(|| self.name.clone(), |suffix| name_on_shard(&self.name, &suffix))
+    }
+
     /// The name as a user would pass it: quoted, and qualified if the search path would not find it.
     pub fn sql_name(&self) -> String {
-        let found = find(&QualifiedName { schema: None, name: self.name.clone() });
+        let name = self.listed_name();
+        let found = find(&QualifiedName { schema: None, name: name.clone() });
         match self.table.class().filter(|_| found.is_none_or(|found| found.id != self.id)) {
             Some(class) => {
-                format!("{}.{}", quote_identifier(&schema_name(class.schema)), quote_identifier(&self.name))
+                format!("{}.{}", quote_identifier(&schema_name(class.schema)), quote_identifier(&name))
             }
-            None => quote_identifier(&self.name),
+            None => quote_identifier(&name),
         }
     }
+}
+
+/// `suffix` is an underscore and the shard's number.
+pub fn name_on_shard(name: &str, suffix: &str) -> String {
+    object_name(name, None, &suffix[1..])
+}
+
+/// Those that have this listed name.
+fn named(name: &str) -> Vec<Rc<Record>> {
+    let mut records = registry::named(name);
+    records.retain(|record| !record.is_shard);
+    if name.ends_with(|last: char| last.is_ascii_digit()) {
+        records.extend(registry::shards().into_iter().filter(|record| record.listed_name() == name));
+    }
+    records
 }
 
 pub fn find(name: &QualifiedName) -> Option<Rc<Record>> {

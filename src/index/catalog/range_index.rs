@@ -4,18 +4,21 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use approx_range_core::index::{Index, Settings};
+use approx_range_core::Error::Corrupt;
+use approx_range_core::index::{Index, Order, Settings, Span};
 
 use super::filter::RowFilter;
 use super::node_cache;
+use super::{citus, timescale};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Record};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
-use crate::index::storage::{Storage, Upheaval};
+use crate::index::storage::{Head, LoggedCut, Storage, Upheaval};
 use crate::pg::error::Result;
 use crate::pg::invalidation::load_steadily;
 use crate::pg::session;
+use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
 
 thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default());
@@ -23,11 +26,14 @@ thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::de
 /// Closes the indexes that a change to a relation may affect, or all of them.
 pub fn forget(changed: Option<Table>) {
     // The relation may also be a composite type inside the value.
-    let is_affected = |record: &Record| {
-        changed.is_some_and(|table| record.has_member(table)) || record.built_for.value.len() > 1
+    let is_affected = |index: &RangeIndex, table| {
+        index.record.has_member(table)
+            || index.record.built_for.value.len() > 1
+            || index.watched.borrow().contains(&table)
     };
-    OPENED
-        .with_borrow_mut(|opened| opened.retain(|_, index| changed.is_some() && !is_affected(&index.record)));
+    OPENED.with_borrow_mut(|opened| {
+        opened.retain(|_, index| changed.is_some_and(|table| !is_affected(index, table)))
+    });
 }
 
 #[derive(Clone, PartialEq)]
@@ -35,6 +41,8 @@ pub enum Health {
     Sound,
     /// Sound but for the keys of partitions that are being detached concurrently.
     Detaching(Vec<KeySpan>),
+    /// Sound once the keys of chunks that have been dropped are cut. Its table may have new chunks too, all empty.
+    Trimmed(Vec<Span>),
     /// Its partitions are not the table's at the moment.
     Behind,
     Invalid(String),
@@ -49,9 +57,14 @@ pub struct RangeIndex {
     /// Whether its table can be written through another.
     pub has_parent: bool,
     pub is_temporary: bool,
+    pub is_hypertable: bool,
+    /// Whether its table is a shell of Citus, whose shards have indexes of their own.
+    pub is_distributed: bool,
     upheavals: OnceCell<Vec<Upheaval>>,
     settings: OnceCell<Settings>,
     pub(super) health: OnceCell<Health>,
+    /// Other tables than its members on which its health depends.
+    pub(super) watched: RefCell<Vec<Table>>,
 }
 
 impl RangeIndex {
@@ -61,11 +74,13 @@ impl RangeIndex {
         if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.record, record)) {
             return Ok(index);
         }
-        let ((columns, filter, has_parent), is_steady) = load_steadily(|| {
+        let ((columns, filter, has_parent, is_hypertable, is_distributed), is_steady) = load_steadily(|| {
             (
                 Columns::load(record.table, &record.columns),
                 RowFilter::load(record),
                 record.table.parent().is_some(),
+                timescale::has_hypertable(record),
+                citus::is_distributed(record.table),
             )
         });
         if filter.is_some() != record.filter.is_some() {
@@ -86,14 +101,37 @@ impl RangeIndex {
             filter,
             has_parent,
             is_temporary: record.table.is_temporary(),
+            is_hypertable,
+            is_distributed,
             upheavals: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
+            watched: RefCell::default(),
         });
         if is_steady {
             OPENED.with_borrow_mut(|opened| opened.insert(record.id, index.clone()));
         }
         Ok(index)
+    }
+
+    /// The head that `snapshot` sees, with all its cuts; `None` if the snapshot is older than the index.
+    pub fn head(&self, health: &Health, storage: &Storage, snapshot: &Snapshot) -> Result<Option<Head>> {
+        let head = storage.head(&self.record, snapshot).map_err(|error| self.record.blame(error))?;
+        let Some(mut head) = head else { return Ok(None) };
+        if let Health::Trimmed(spans) = health {
+            head.logged_cuts
+                .extend(spans.iter().map(|keys| LoggedCut::of_all_changes(self.form.cut(keys.clone()))));
+        }
+        for logged in &head.logged_cuts {
+            head.runs.cuts.add(logged.cut.clone(), Order(&self.columns.key.comparator()));
+        }
+        Ok(Some(head))
+    }
+
+    /// The head under a snapshot that was taken after `Lock::Maintenance`, with only the cuts that are stored.
+    pub fn latest_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
+        let head = self.head(&Health::Sound, storage, snapshot)?;
+        head.ok_or_else(|| self.record.blame(Corrupt("its head is out of date")))
     }
 
     /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.

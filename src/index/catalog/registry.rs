@@ -56,6 +56,11 @@ pub fn named(name: &str) -> Vec<Rc<Record>> {
     registry.records[first..].iter().take_while(|record| record.name == name).cloned().collect()
 }
 
+pub fn shards() -> Vec<Rc<Record>> {
+    let Some(registry) = current() else { return Vec::new() };
+    registry.records.iter().filter(|record| record.is_shard).cloned().collect()
+}
+
 pub fn on_table(table: Table) -> Vec<Rc<Record>> {
     let Some(registry) = table.class().filter(|class| class.has_triggers).and_then(|_| current()) else {
         return Vec::new();

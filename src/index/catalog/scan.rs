@@ -1,11 +1,13 @@
 //! Reading the rows of an indexed table.
 
 use approx_range_core::index::Change;
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys;
 
 use super::range_index::RangeIndex;
+use super::timescale;
 use crate::index::definition::record::Columns;
-use crate::pg::error::Result;
+use crate::pg::error::{Error, Result};
 use crate::pg::progress::Progress;
 use crate::pg::relation::{Relation, Row, Sight};
 use crate::pg::snapshot::Snapshot;
@@ -55,16 +57,30 @@ impl RangeIndex {
         progress: Option<&Progress>,
         mut take: impl FnMut(Change) -> Result<()>,
     ) -> Result<()> {
+        if self.is_hypertable && timescale::hides_rows(members) {
+            let message =
+                format!("the compressed chunks of \"{}\" cannot be read now", self.record.table.name());
+            return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+                .hint("Run timescaledb_post_restore() first, and connect again."));
+        }
         let (mut blocks, mut rows) = (0, 0u64);
         self.with_filter_rights(|| {
             open_heaps(members).try_for_each(|(member, heap)| {
                 let layout = self.layout_of(member)?;
-                let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
-                while let Some(row) = scan.next() {
-                    self.change(row, &layout, 1)?.map_or(Ok(()), &mut take)?;
+                let mut visit = |row: Row, block: u32| {
                     rows += 1;
                     if rows.is_multiple_of(1024) {
-                        progress.inspect(|progress| progress.scanned(blocks + u64::from(row.block()), rows));
+                        progress.inspect(|progress| progress.scanned(blocks + u64::from(block), rows));
+                    }
+                    self.change(row, &layout, 1)?.map_or(Ok(()), &mut take)
+                };
+                if self.is_hypertable && member != self.record.table {
+                    let wanted: Vec<_> = layout.indexed.iter().chain(&layout.filtered).copied().collect();
+                    timescale::read_chunk(member, &wanted, snapshot, |row| visit(row, 0))?;
+                } else {
+                    let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
+                    while let Some(row) = scan.next() {
+                        visit(row, row.block())?;
                     }
                 }
                 blocks += u64::from(heap.blocks());

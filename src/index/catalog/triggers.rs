@@ -13,10 +13,10 @@ use pgrx::pg_sys::{
 };
 use rustc_hash::FxHashMap;
 
+use super::citus;
 use super::errors::not_valid;
 use super::family::Family;
 use crate::index::definition::record::{Columns, Filter, MAX_GROUP_COLUMNS, Options, Record};
-use crate::pg::catalog;
 use crate::pg::error::{Error, Result};
 use crate::pg::extension::Extension;
 use crate::pg::invalidation::load_steadily;
@@ -26,6 +26,7 @@ use crate::pg::session::with_portable_settings;
 use crate::pg::table::Table;
 use crate::pg::text::{object_name, quote_identifier, quote_literal};
 use crate::pg::trigger::Trigger;
+use crate::pg::{catalog, spi};
 
 const FUNCTION: &str = "range_index_trigger";
 
@@ -44,24 +45,29 @@ pub enum Role {
 impl Role {
     const ALL: [Self; 4] = [Self::Update, Self::Row, Self::Before, Self::After];
 
-    /// Its bits in the catalog, the end of its name, and its events in SQL.
-    fn shape(self) -> (u32, &'static str, &'static str) {
+    /// Its bits in the catalog, the end of its name, and its events in SQL. TimescaleDB cannot insert into a chunk
+    /// that has a statement trigger for that.
+    fn shape(self, is_on_chunk: bool) -> (u32, &'static str, String) {
+        let (insert, or_insert) = if is_on_chunk { (0, "") } else { (INSERT, "INSERT OR ") };
+        let (statements, events) =
+            (insert | UPDATE | DELETE | TRUNCATE, format!("{or_insert}UPDATE OR DELETE OR TRUNCATE"));
         match self {
-            Self::Update => (ROW | UPDATE, "update", "AFTER UPDATE"),
-            Self::Row => (ROW | INSERT | DELETE, "row", "AFTER INSERT OR DELETE"),
-            Self::Before => (
-                BEFORE | INSERT | UPDATE | DELETE | TRUNCATE,
-                "before",
-                "BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE",
-            ),
-            Self::After => {
-                (INSERT | UPDATE | DELETE | TRUNCATE, "after", "AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE")
-            }
+            Self::Update => (ROW | UPDATE, "update", "AFTER UPDATE".into()),
+            Self::Row => (ROW | INSERT | DELETE, "row", "AFTER INSERT OR DELETE".into()),
+            Self::Before => (BEFORE | statements, "before", format!("BEFORE {events}")),
+            Self::After => (statements, "after", format!("AFTER {events}")),
         }
     }
 
     pub fn of(kind: u32) -> Option<Self> {
-        Self::ALL.into_iter().find(|role| role.shape().0 == kind)
+        const OF_STATEMENTS: u32 = INSERT | UPDATE | DELETE | TRUNCATE;
+        match kind {
+            _ if kind == ROW | UPDATE => Some(Self::Update),
+            _ if kind == ROW | INSERT | DELETE => Some(Self::Row),
+            _ if kind | INSERT == BEFORE | OF_STATEMENTS => Some(Self::Before),
+            _ if kind | INSERT == OF_STATEMENTS => Some(Self::After),
+            _ => None,
+        }
     }
 }
 
@@ -78,7 +84,7 @@ pub fn forget(changed: Option<Table>) {
 }
 
 fn function() -> Option<Oid> {
-    catalog::find_function(Extension::find()?.schema, FUNCTION)
+    catalog::find_function(Extension::find()?.schema, FUNCTION, &[])
 }
 
 /// The triggers on a table that serve any index.
@@ -121,6 +127,13 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
     is_sound.then_some((Columns { key, value, groups: groups.to_vec() }, options))
 }
 
+pub fn definition_name(record: &Record) -> Option<String> {
+    let triggers = on(record.table);
+    serving(record, &triggers)
+        .find(|trigger| Role::of(trigger.kind) == Some(Role::Update))
+        .map(|trigger| trigger.name.clone())
+}
+
 /// The filter of an index, if it has one and its update trigger is there.
 pub fn filter(record: &Record) -> Option<Predicate> {
     serving(record, &on(record.table)).find_map(|trigger| trigger.test.clone())
@@ -135,15 +148,29 @@ pub fn with_present_filter(record: &Record) -> Record {
 
 /// Creates the triggers that `member` lacks. Those for rows reach the partitions as clones.
 pub fn create(record: &Record, member: Table) -> Result<()> {
+    create_by(record, member, |_, sql, function| member.create_trigger(sql, function))
+}
+
+/// The same through SQL, which other extensions see.
+pub fn create_as_statements(record: &Record, member: Table) -> Result<()> {
+    create_by(record, member, |name, sql, _| {
+        spi::run(sql);
+        spi::run(&format!("ALTER TABLE {} ENABLE ALWAYS TRIGGER {name}", member.sql_name()));
+    })
+}
+
+/// `run` is given each trigger's quoted name, its `CREATE TRIGGER` and its function.
+fn create_by(record: &Record, member: Table, run: impl Fn(&str, &str, Oid)) -> Result<()> {
     let existing = on(member);
     let is_missing =
         |role: &Role| !serving(record, &existing).any(|trigger| Role::of(trigger.kind) == Some(*role));
-    let function = function().ok_or_else(|| {
+    let (function, extension) = function().zip(Extension::find()).ok_or_else(|| {
         Error::new(ERRCODE_UNDEFINED_FUNCTION, format!("function {FUNCTION}() does not exist"))
             .hint("The functions of extension approx_range must keep their names and its schema.")
     })?;
+    let schema = quote_identifier(&catalog::schema_name(extension.schema));
     for role in Role::ALL.into_iter().filter(is_missing) {
-        let (kind, label, events) = role.shape();
+        let (kind, label, events) = role.shape(record.has_chunk(member));
         let mut level = if kind & ROW == 0 { "STATEMENT".to_owned() } else { "ROW".to_owned() };
         let mut arguments = vec![record.name.clone()];
         if role == Role::Update {
@@ -172,19 +199,31 @@ pub fn create(record: &Record, member: Table) -> Result<()> {
             arguments.iter().map(|argument| quote_literal(argument)).collect::<Vec<_>>().join(", ");
         let (name, table) = (quote_identifier(&free_name(record, member, label)), member.sql_name());
         let sql = format!(
-            "CREATE TRIGGER {name} {events} ON {table} FOR EACH {level} EXECUTE FUNCTION {FUNCTION}({arguments})"
+            "CREATE TRIGGER {name} {events} ON {table} FOR EACH {level} EXECUTE FUNCTION {schema}.{FUNCTION}({arguments})"
         );
-        with_portable_settings(|| member.create_trigger(&sql, function));
+        with_portable_settings(|| run(&name, &sql, function));
     }
     Ok(())
+}
+
+/// Has the triggers that TimescaleDB copied to a new chunk fire always, as their originals do.
+pub fn arm(record: &Record, chunk: Table) {
+    let triggers = on(chunk);
+    serving(record, &triggers)
+        .filter(|trigger| !trigger.fires_always)
+        .for_each(|trigger| chunk.switch_trigger(trigger.oid, true));
 }
 
 /// Long index names are cut short, and may then need a number to differ.
 fn free_name(record: &Record, member: Table, label: &str) -> String {
     let taken = member.triggers();
+    // A shard's triggers end with its number, and the coordinator's DDL finds them so.
+    let shard = citus::shard_suffix(member).filter(|_| record.is_shard).unwrap_or_default();
     let numbered = (1..).map(|number: u32| format!("{label}{number}"));
-    let mut names =
-        [label.to_owned()].into_iter().chain(numbered).map(|label| object_name(&record.name, None, &label));
+    let mut names = [label.to_owned()]
+        .into_iter()
+        .chain(numbered)
+        .map(|label| object_name(&record.name, None, &(label + &shard)));
     names.find(|name| taken.iter().all(|trigger| trigger.name != *name)).unwrap_or_default()
 }
 
@@ -195,7 +234,10 @@ pub fn remove(record: &Record, member: Table) {
 /// Removes the one trigger that keeps the indexed columns from being altered.
 pub fn remove_definition(record: &Record) {
     let is_definition = |trigger: &&Trigger| Role::of(trigger.kind) == Some(Role::Update);
-    serving(record, &on(record.table)).filter(is_definition).for_each(Trigger::delete);
+    // Those of chunks are copies, not clones.
+    for table in [record.table].into_iter().chain(record.chunks.iter().map(|chunk| chunk.table)) {
+        serving(record, &on(table)).filter(is_definition).for_each(Trigger::delete);
+    }
 }
 
 /// Also from the partitions that came or went while the index was invalid.
@@ -209,7 +251,7 @@ pub fn remove_all(record: &Record) {
 
 /// Whether `member` has exactly the triggers that it should, all enabled.
 pub fn are_intact(record: &Record, member: Table) -> bool {
-    let triggers = on(member);
+    let (triggers, is_chunk) = (on(member), record.has_chunk(member));
     let fills = |trigger: &Trigger, role: Role| {
         let is_defined_right = match role {
             Role::Update => {
@@ -220,12 +262,21 @@ pub fn are_intact(record: &Record, member: Table) -> bool {
             _ => trigger.condition_columns.is_none(),
         };
         Role::of(trigger.kind) == Some(role)
+            && (role == Role::Update || (trigger.kind & INSERT != 0) == (role == Role::Row || !is_chunk))
             && trigger.fires_always
             && !trigger.is_unusual
             && is_defined_right
     };
     serving(record, &triggers).count() == Role::ALL.len()
         && Role::ALL.into_iter().all(|role| serving(record, &triggers).any(|trigger| fills(trigger, role)))
+}
+
+/// Whether both of its triggers for rows fire always on its own table.
+pub fn record_rows(record: &Record) -> bool {
+    serving(record, &on(record.table))
+        .filter(|trigger| trigger.kind & ROW != 0 && trigger.fires_always)
+        .count()
+        == 2
 }
 
 /// Makes the indexes that cover `table` invalid without the help of their storage, by disabling a trigger of

@@ -8,11 +8,11 @@ use rustc_hash::FxHashMap;
 
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::catalog::registry;
-use crate::index::catalog::scan::Layout;
+use crate::index::catalog::scan::{Layout, blocks_of};
 use crate::index::catalog::triggers::{self, Role};
-use crate::index::definition::record::State;
-use crate::index::maintenance::{build, partitions};
+use crate::index::catalog::{registry, timescale};
+use crate::index::definition::record::{Record, State};
+use crate::index::maintenance::{build, chunks, partitions};
 use crate::index::storage::{Whereabouts, whereabouts};
 use crate::index::write::{activity, in_flight, unwritten};
 use crate::pg::call::{Call, sql_functions};
@@ -31,6 +31,8 @@ sql_functions! {
 enum Target {
     /// Record for an index, whose columns are there in the trigger's table.
     Index(Rc<RangeIndex>, Layout),
+    /// Its table has become a chunk of this index's hypertable, or has stopped being one.
+    Unfollowed(i64),
     /// Its index is invalid already, or is gone, as from a partition that was restored alone.
     Nobody,
     /// Its index must hear of this write and cannot, for this reason. The table stays writable.
@@ -50,6 +52,15 @@ fn find_target(firing: &Firing) -> Target {
     let (table, records) = (firing.table(), registry::named(&firing.first_argument().unwrap_or_default()));
     if matches!(whereabouts(), Whereabouts::Altered) {
         return Target::Unreachable("its storage was moved or altered");
+    }
+    let is_chunk_of =
+        |record: &Record| table.parent() == Some(record.table) && timescale::has_hypertable(record);
+    let is_unfollowed = |record: &&Rc<Record>| match record.has_member(table) {
+        true => !record.chunks.is_empty() && table != record.table && !is_chunk_of(record),
+        false => is_chunk_of(record),
+    };
+    if let Some(record) = records.iter().filter(|record| record.state == State::Ready).find(is_unfollowed) {
+        return Target::Unfollowed(record.id);
     }
     let Some(record) = records.iter().find(|record| record.has_member(table) && record.is_recording()) else {
         return Target::Nobody;
@@ -76,7 +87,14 @@ fn target_of(firing: &Firing) -> Rc<Target> {
 
 fn fire(call: &Call) -> Result<Option<Datum>> {
     let firing = call.firing()?;
-    match (Role::of(firing.kind()), &*target_of(&firing)) {
+    let mut target = target_of(&firing);
+    if let Target::Unfollowed(index) = *target {
+        let command = firing.row(true).map_or(u32::MAX, |(_, command)| command);
+        chunks::follow_writer(index, firing.table(), command)?;
+        forget_targets();
+        target = target_of(&firing);
+    }
+    match (Role::of(firing.kind()), &*target) {
         (Some(role), Target::Index(index, layout)) => {
             let is_ready = index.record.state == State::Ready;
             if is_ready && role != Role::After && activity::was_emptied_at_commit(index) {
@@ -113,15 +131,27 @@ fn record_rows(firing: &Firing, index: &RangeIndex, layout: &Layout) -> Result<(
 fn before_statement(firing: &Firing, index: &RangeIndex) -> Result<()> {
     in_flight::begin(index, firing);
     match firing.is_truncate() {
-        true if firing.table() == index.record.table => build::empty(index.record.id),
-        true => partitions::truncating(index, firing.table()),
         false => Ok(()),
+        true if firing.table() != index.record.table => partitions::truncating(index, firing.table()),
+        // A hypertable's chunks are dropped. It has rows of its own only while it is being made.
+        true if index.is_hypertable => match build::lock_ready(index.record.id) {
+            Some(record) if blocks_of(&[record.table]) > 0 => mark_invalid(&record, chunks::CONVERTED),
+            _ => Ok(()),
+        },
+        true => {
+            in_flight::note_complete_truncation(index);
+            build::empty(index.record.id)
+        }
     }
 }
 
 fn after_statement(firing: &Firing, index: &RangeIndex) -> Result<()> {
     // Other triggers may have written the table between ours and the truncation, or since.
-    if !in_flight::end(index, firing) || !firing.is_truncate() {
+    let is_disturbed = in_flight::end(index, firing);
+    if !firing.is_truncate() {
+        return chunks::follow_statement(index);
+    }
+    if !is_disturbed {
         return Ok(());
     }
     match build::lock_ready(index.record.id) {

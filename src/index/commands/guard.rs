@@ -2,7 +2,9 @@
 
 use approx_range_core::index::Format;
 use pgrx::PgSqlErrorCode::ERRCODE_WRONG_OBJECT_TYPE;
+use pgrx::pg_sys;
 
+use crate::index::planner::summariser;
 use crate::index::storage::{Relations, SCHEMA};
 use crate::pg::call::{Call, sql_functions};
 use crate::pg::ddl::Statement;
@@ -32,6 +34,10 @@ pub fn set_membership(storage: &Relations, is_member: bool) {
     if storage.format == Format::V2
         && let Some(extension) = Extension::find()
     {
-        storage.all().for_each(|table| extension.set_member(table, is_member));
+        storage
+            .all()
+            .for_each(|table| extension.set_member(pg_sys::RelationRelationId, table.oid(), is_member));
+        summariser()
+            .inspect(|&aggregate| extension.set_member(pg_sys::ProcedureRelationId, aggregate, is_member));
     }
 }

@@ -2,7 +2,7 @@
 
 use approx_range_core::accuracy::{Fraction, Rank};
 use pgrx::IntoDatum;
-use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
+use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE};
 use pgrx::pg_sys::{self, Datum};
 
 use crate::aggregate::question::fraction;
@@ -58,6 +58,12 @@ fn with_range(
                 .hint(record.aggregate_hint(statistic)));
         }
         let (index, health) = open_valid(&record)?;
+        if index.is_distributed {
+            let message = format!("range index \"{}\" is on a distributed table", record.name);
+            return Err(
+                Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(record.aggregate_hint(statistic))
+            );
+        }
         let result = ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })?;
         Ok(Computed { result, is_repeatable: !in_flight::may_see_more(&index, &Snapshot::of_statement()) })
     })

@@ -6,23 +6,26 @@ use approx_range_core::index::{Atom, AtomRef, GROUP};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
+use super::distributed;
+use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::{registry, triggers};
+use crate::index::catalog::{names, registry, triggers};
 use crate::index::definition::record::Record;
 use crate::index::maintenance::compaction;
 use crate::index::storage::{Storage, relations};
 use crate::index::write::{activity, unwritten};
 use crate::pg::array::Array;
 use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::Result;
-use crate::pg::invalidation;
+use crate::pg::error::{Result, null_argument};
 use crate::pg::relation::Sight;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::text::{self, text_datum};
+use crate::pg::{invalidation, transaction};
 
 sql_functions! {
     range_index_status => status,
     range_index_definitions => definitions,
+    range_index_sizes => sizes,
 }
 
 #[derive(Default)]
@@ -64,16 +67,38 @@ fn definitions(call: &Call) -> Result<Option<Datum>> {
     Ok(None)
 }
 
+/// What a coordinator asks of each shard. Fails unless the index is valid.
+fn sizes(call: &Call) -> Result<Option<Datum>> {
+    let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
+    invalidation::accept();
+    let (index, _) = open_valid(&names::find(&name).ok_or_else(|| names::not_found(&name))?)?;
+    let sizes = if index.record.user_may_see_counts() { measure(&index)? } else { None };
+    let numbers = sizes.map(|sizes| [sizes.rows, sizes.pending_changes, sizes.bytes].map(i64::into_datum));
+    Ok(numbers.map(|numbers| Array::new(numbers.into()).into_datum(pg_sys::INT8OID)))
+}
+
+fn sum(shards: Vec<Option<[i64; 3]>>) -> Option<Sizes> {
+    let shards = shards.into_iter().collect::<Option<Vec<_>>>()?;
+    let [rows, pending_changes, bytes] = std::array::from_fn(|at| shards.iter().map(|sizes| sizes[at]).sum());
+    Some(Sizes { rows, pending_changes, bytes })
+}
+
 fn column_name(record: &Record, number: i16) -> Option<Datum> {
     record.table.column(number).map(|column| text::parse(&column.name, pg_sys::NAMEOID))
 }
 
 fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
     let index = RangeIndex::open(record).ok().filter(|index| !matches!(index.health(), Health::Invalid(_)));
-    let sizes = index.as_deref().filter(|_| record.user_may_see_counts()).map(measure);
-    let is_valid = index.is_some()
-        && !sizes.as_ref().is_some_and(|sizes| sizes.as_ref().is_err_and(|error| error.is_damage()));
-    let sizes = sizes.and_then(Result::ok).flatten();
+    let (is_valid, sizes) = match index.as_deref() {
+        None => (false, None),
+        Some(index) if index.is_distributed => {
+            distributed::shard_sizes(record).map_or((false, None), |shards| (true, sum(shards)))
+        }
+        Some(index) if record.user_may_see_counts() => {
+            measure(index).map_or_else(|error| (!error.is_damage(), None), |sizes| (true, sizes))
+        }
+        Some(_) => (true, None),
+    };
     let size = |pick: fn(&Sizes) -> i64| sizes.as_ref().map(pick).into_datum();
     let column = |number| column_name(record, number);
     let statistics = record.options.statistics().into_iter().map(|name| Some(text_datum(name)));
@@ -101,9 +126,8 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
     }
     let storage = Storage::open(record)?;
     let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
-    let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
-        return Ok(None);
-    };
+    let health = index.health();
+    let Some(head) = index.head(&health, &storage, &snapshot)? else { return Ok(None) };
     let is_counted = |group: AtomRef| index.form.is_complete(group);
     let stored = index.with_core(&storage, 0, |core| core.count_groups(&head.trees, &head.runs, is_counted));
     let mut sizes = Sizes {
@@ -111,18 +135,25 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
         pending_changes: 0,
         bytes: head.bytes() as i64,
     };
-    let mut count = |atoms: [AtomRef; 3], weight| {
-        sizes.rows += if is_counted(atoms[GROUP]) { weight } else { 0 };
-        sizes.pending_changes += 1;
-    };
-    unwritten::visible(record.id, &snapshot)
-        .iter()
-        .for_each(|change| count(change.atoms.each_ref().map(Atom::view), change.weight));
-    storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
-        logged.for_each(&mut count).map_err(|error| record.blame(error))?;
-        sizes.bytes += logged.byte_count() as i64;
-        Ok(true)
+    let mut logged_bytes = 0;
+    index.form.with_orders(&index.columns, |orders| {
+        let mut count = |xid, atoms: [AtomRef; 3], weight| {
+            sizes.rows +=
+                if is_counted(atoms[GROUP]) && head.keeps(xid, atoms, &orders) { weight } else { 0 };
+            sizes.pending_changes += 1;
+        };
+        for change in unwritten::visible(record.id, &snapshot) {
+            count(transaction::id(), change.atoms.each_ref().map(Atom::view), change.weight);
+        }
+        storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
+            logged
+                .for_each(|atoms, weight| count(logged.xid(), atoms, weight))
+                .map_err(|error| record.blame(error))?;
+            logged_bytes += logged.byte_count() as i64;
+            Ok(true)
+        })
     })?;
-    compaction::after_reading(index, sizes.pending_changes as u64);
+    sizes.bytes += logged_bytes;
+    compaction::after_reading(index, &health, &head, sizes.pending_changes as u64);
     Ok(Some(sizes))
 }

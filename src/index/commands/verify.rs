@@ -2,16 +2,17 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, Change, Entry};
+use approx_range_core::index::{Atom, AtomRef, Change, Entry};
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum};
 
+use super::distributed;
 use super::manage::named_index;
 use crate::index::catalog::family::lock_family;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::catalog::registry;
+use crate::index::catalog::{citus, registry};
 use crate::index::definition::record::Record;
 use crate::index::storage::Storage;
 use crate::index::write::{activity, unwritten};
@@ -19,7 +20,7 @@ use crate::pg::call::{Call, sql_functions};
 use crate::pg::error::{Error, Result};
 use crate::pg::relation::Sight;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{invalidation, text};
+use crate::pg::{invalidation, text, transaction};
 
 sql_functions!(verify_range_index => verify);
 
@@ -27,6 +28,15 @@ fn verify(call: &Call) -> Result<Option<Datum>> {
     let may_verify =
         |record: &Record| if record.table.is_owned_by_user() { Ok(()) } else { record.require_reader() };
     let found = named_index(call, pg_sys::AccessShareLock, may_verify)?;
+    if citus::is_distributed(found.table) {
+        let is_sound =
+            distributed::on_shards(&found, "verify_range_index")?.iter().all(|verdict| verdict == "t");
+        if !is_sound {
+            let message = format!("range index \"{}\" does not match its table on some shard", found.name);
+            Error::new(ERRCODE_DATA_CORRUPTED, message).hint(found.rebuild_hint()).warn();
+        }
+        return Ok(is_sound.into_datum());
+    }
     lock_family(found.table, pg_sys::AccessShareLock);
     loop {
         invalidation::refresh();
@@ -46,37 +56,39 @@ fn verify(call: &Call) -> Result<Option<Datum>> {
 
 /// Fails if the two differ. False if a rebuild has just replaced `record`.
 fn compare(record: &Rc<Record>) -> Result<bool> {
-    let (index, _) = open_valid(record)?;
+    let (index, health) = open_valid(record)?;
     if activity::was_emptied_at_commit(&index) {
         return Ok(true);
     }
     let (storage, snapshot) = (Storage::open(record)?, Snapshot::latest());
-    let Some(head) = storage.head(record, &snapshot).map_err(|error| record.blame(error))? else {
+    let Some(head) = index.head(&health, &storage, &snapshot)? else {
         invalidation::refresh();
         let is_replaced = registry::by_id(record.id).as_ref() != Some(record);
-        return if is_replaced {
-            Ok(false)
-        } else {
-            storage.latest_head(record, &snapshot).map(|_| false).map_err(|error| record.blame(error))
-        };
+        return if is_replaced { Ok(false) } else { index.latest_head(&storage, &snapshot).map(|_| false) };
     };
+    // A chunk that was detached is gone from the index too.
+    let mut members = record.members.clone();
+    members.retain(|&member| !index.is_hypertable || member.parent().is_some());
     let difference = index.maintain(&storage, |core| {
         // The trees should hold the table's rows, less the pending changes.
         let mut expected = core.changes();
-        index.scan(&record.members, &snapshot, None, |row| {
+        index.scan(&members, &snapshot, None, |row| {
             expected.push(row);
             Ok(())
         })?;
+        let mut take_back = |xid, atoms: [AtomRef; 3], weight: i64| {
+            if head.keeps(xid, atoms, &core.orders) {
+                expected.push(Entry::new(atoms, -weight));
+            }
+        };
         for change in unwritten::visible(record.id, &snapshot) {
-            expected.push(Entry { weight: -change.weight, ..change });
+            take_back(transaction::id(), change.atoms.each_ref().map(Atom::view), change.weight);
         }
         storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
-            logged
-                .for_each(|atoms, weight| expected.push(Entry::new(atoms, -weight)))
-                .map_err(|error| record.blame(error))?;
-            Ok(true)
+            let read = logged.for_each(|atoms, weight| take_back(logged.xid(), atoms, weight));
+            read.map(|()| true).map_err(|error| record.blame(error))
         })?;
-        core.verify_runs(&head.runs, &mut expected)
+        core.verify_runs(&head.trees, &head.runs, &mut expected)
             .and_then(|()| core.verify(&head.trees, expected))
             .map_err(|error| record.blame(error))
     })?;

@@ -96,6 +96,14 @@ impl Grouping {
         Packer { grouping: self, word: class.0.into(), columns: 0, bytes: buffer, fits: true }
     }
 
+    /// Sorts after the groups of earlier classes, and after none of this one.
+    pub fn first_of(&self, class: Class) -> Atom {
+        match self {
+            Self::Word(fields) => Atom::Word(u64::from(class.0) << Self::bits(fields)),
+            Self::Bytes => Atom::Bytes([class.0].into()),
+        }
+    }
+
     pub fn class(&self, group: AtomRef) -> Class {
         match (self, group) {
             (Self::Word(fields), AtomRef::Word(word)) => Class((word >> Self::bits(fields)) as u8),

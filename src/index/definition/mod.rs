@@ -6,3 +6,4 @@ pub mod record;
 pub mod row_form;
 pub mod settings;
 pub mod span;
+pub mod spelling;

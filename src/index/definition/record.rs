@@ -4,7 +4,7 @@
 //! column numbers, which `pg_upgrade` keeps.
 
 use approx_range_core::accuracy::{Alpha, Epsilon};
-use approx_range_core::index::{Format, Settings};
+use approx_range_core::index::{Format, Settings, Span};
 use pgrx::PgSqlErrorCode::*;
 use serde::{Deserialize, Serialize};
 
@@ -32,9 +32,24 @@ pub struct Record {
     /// How its rows are stored; see `grouping`. It is the version of the record's own envelope.
     #[serde(skip)]
     pub format: Format,
-    /// Stored after the rest, which is all that the first format has.
+    /// This and the next two are stored after the rest, which is all that the first format has.
     #[serde(skip)]
     pub filter: Option<Filter>,
+    /// The members that are chunks of a hypertable, in order of OID.
+    #[serde(skip)]
+    pub chunks: Vec<Chunk>,
+    /// Whether Citus has copied its triggers from a distributed table, whose other shards have the same name.
+    #[serde(skip)]
+    pub is_shard: bool,
+}
+
+/// A chunk goes without warning, so what must be known of it afterwards is kept.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Chunk {
+    pub table: Table,
+    pub keys: Span,
+    /// The file of its compressed rows, if that had been truncated when the index was built.
+    pub truncated_file: Option<u32>,
 }
 
 /// The condition that the index's rows meet. The update trigger has the one that counts; from this copy the
@@ -84,6 +99,8 @@ pub enum State {
     Ready,
     /// Changes are no longer recorded, for this reason.
     Invalid(String),
+    /// Its triggers are in place, and a concurrent build is to follow.
+    Building,
 }
 
 impl<T> Columns<T> {
@@ -143,6 +160,11 @@ impl Record {
         !matches!(self.state, State::Invalid(_))
     }
 
+    /// Whether its triggers record changes that a build has yet to take up.
+    pub fn awaits_build(&self) -> bool {
+        matches!(self.state, State::Restoring | State::Building)
+    }
+
     pub fn settings(&self) -> Settings {
         let Options { select, alpha, mode, epsilon } = self.options;
         Settings::new(select.then_some(alpha), mode.then_some(epsilon), self.format)
@@ -151,6 +173,14 @@ impl Record {
     /// The indexed columns, and those of the filter.
     pub fn used_columns(&self) -> impl Iterator<Item = i16> {
         self.columns.iter().chain(self.filter.iter().flat_map(|filter| &filter.columns)).copied()
+    }
+
+    pub fn chunk(&self, table: Table) -> Option<&Chunk> {
+        self.chunks.binary_search_by_key(&table, |chunk| chunk.table).ok().map(|place| &self.chunks[place])
+    }
+
+    pub fn has_chunk(&self, table: Table) -> bool {
+        self.chunk(table).is_some()
     }
 
     pub fn has_member(&self, table: Table) -> bool {

@@ -6,7 +6,9 @@
 use std::cell::RefCell;
 use std::cmp::Ordering;
 
-use approx_range_core::index::{Atom, AtomRef, Change, Entry, Format, GROUP, KEY, Order, Orders, VALUE};
+use approx_range_core::index::{
+    Atom, AtomRef, Change, Cut, Entry, Format, GROUP, KEY, Order, Orders, Span, VALUE,
+};
 
 use super::columns::IndexedColumn;
 use super::grouping::{Class, Grouping, compare_groups};
@@ -108,6 +110,13 @@ impl RowForm {
         let mut packer = self.grouping.as_ref()?.packer(class, buffer);
         values.for_each(|value| packer.push(value));
         packer.finish()
+    }
+
+    /// The removal of all rows that have these keys.
+    pub fn cut(&self, keys: Span) -> Cut {
+        let first_spared =
+            self.grouping.as_ref().map(|grouping| grouping.first_of(Class::new(true, false, false)));
+        Cut { keys, first_spared }
     }
 
     /// Where a group lies from those that start with a prefix of `columns`.

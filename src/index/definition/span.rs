@@ -1,6 +1,8 @@
 //! The keys that a partition, or a whole table, can hold.
 
-use approx_range_core::index::{Atom, KeyRange};
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+
+use approx_range_core::index::{Atom, KeyRange, Order, Span};
 use pgrx::pg_sys::Datum;
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +20,36 @@ pub struct KeySpan {
     greatest: Option<Atom>,
 }
 
+/// The keys that `limits` allow.
+pub fn span_of(limits: &[Limit], column: &IndexedColumn) -> Span {
+    let (mut span, key) = (Span::ALL, |datum| column.values.atom(datum));
+    for &limit in limits {
+        let (start, end) = match limit {
+            Limit::AtLeast(datum) => (Included(key(datum)), Unbounded),
+            Limit::Below(datum) => (Unbounded, Excluded(key(datum))),
+            Limit::AtMost(datum) => (Unbounded, Included(key(datum))),
+        };
+        span.narrow_to(Span { start, end }, Order(&column.comparator()));
+    }
+    span
+}
+
+/// The keys of a partition, if all rows that have them belong there, and no others do.
+pub fn own_keys(partition: Table, column: &IndexedColumn) -> Option<Span> {
+    let limits = partition.limits_on(partition.column_number(&column.name)?, &column.values);
+    limits.are_all_it_takes.then(|| span_of(&limits.all, column))
+}
+
 impl KeySpan {
+    /// It may have one key more at each end.
+    pub fn around(span: &Span) -> Self {
+        let key = |bound: &Bound<Atom>| match bound {
+            Included(key @ Atom::Word(_)) | Excluded(key @ Atom::Word(_)) => Some(key.clone()),
+            _ => None,
+        };
+        Self { least: key(&span.start), greatest: key(&span.end) }
+    }
+
     /// What the partition bounds of `member` allow.
     pub fn of(member: Table, column: &IndexedColumn) -> Self {
         let key = |datum| {
@@ -31,7 +62,7 @@ impl KeySpan {
                 && [i32::MAX.into(), i64::MAX].contains(&(datum.value() as i64))
         };
         let limits =
-            member.column_number(&column.name).map(|number| member.limits_on(number, &column.values));
+            member.column_number(&column.name).map(|number| member.limits_on(number, &column.values).all);
         let mut span = Self::default();
         // Any one limit is true, and a partition's own come after its ancestors'.
         for limit in limits.into_iter().flatten() {

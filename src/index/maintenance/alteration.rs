@@ -5,13 +5,13 @@ use std::rc::Rc;
 use pgrx::pg_sys::{self, Oid};
 
 use super::build::{self, Contents};
+use super::partitions::Extent;
 use crate::index::catalog::family::{Family, lock_family};
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::catalog::triggers::{self, Role};
 use crate::index::definition::record::{Columns, Record, State};
-use crate::index::definition::span::KeySpan;
 use crate::index::storage::installed;
 use crate::pg::ddl::Alteration;
 use crate::pg::error::Result;
@@ -53,8 +53,8 @@ pub struct Notes {
     armed: Vec<Armed>,
     /// The indexes whose update trigger was taken out of the way, with their columns as they were.
     retyped: Vec<(i64, Vec<Form>)>,
-    /// By index, the keys of the partition that is being detached.
-    detached: Vec<(i64, KeySpan)>,
+    /// By index, the partition that is being detached.
+    detached: Vec<(i64, Extent)>,
     pub rewritten: Vec<Table>,
 }
 
@@ -105,9 +105,9 @@ impl Notes {
                         notes.free_columns(&record)?
                     }
                     Alteration::Detach(partition) if record.has_member(*partition) => {
-                        let keys = RangeIndex::open(&record)
-                            .map(|index| KeySpan::of(*partition, &index.columns.key));
-                        notes.detached.push((record.id, keys.unwrap_or_default()));
+                        let extent =
+                            RangeIndex::open(&record).and_then(|index| Extent::of(*partition, &index));
+                        notes.detached.push((record.id, extent.unwrap_or_default()));
                     }
                     _ => {}
                 }
@@ -116,10 +116,13 @@ impl Notes {
         Ok(notes)
     }
 
-    /// A dump of one partition makes the statement triggers that attaching it has just made.
+    /// A dump of one partition makes the statement triggers that attaching it has just made, and Citus may make
+    /// those that a shard has made for itself.
     pub fn before_create_trigger(table: Table, name: &str) -> Self {
         let mut notes = Self::default();
-        if table.is_owned_by_user() && table.parent().is_some() {
+        if table.is_owned_by_user()
+            && (table.parent().is_some() || registry::on_table(table).iter().any(|record| record.is_shard))
+        {
             let is_replaceable = |role| matches!(role, Role::Before | Role::After);
             for trigger in
                 triggers::on(table).iter().filter(|trigger| trigger.name == name && trigger.fires_always)
@@ -157,8 +160,12 @@ impl Notes {
         Ok(())
     }
 
-    pub fn detached_keys(&self, index: i64) -> KeySpan {
-        self.detached.iter().find(|(id, _)| *id == index).map(|(_, keys)| keys.clone()).unwrap_or_default()
+    pub fn detached(&self, index: i64) -> Extent {
+        self.detached
+            .iter()
+            .find(|(id, _)| *id == index)
+            .map(|(_, extent)| extent.clone())
+            .unwrap_or_default()
     }
 
     /// Puts back what the command, or its start, took away.
@@ -186,6 +193,8 @@ impl Notes {
         // A type that cannot be indexed is refused in our words.
         Columns::load(record.table, &record.columns)?;
         triggers::create(record, record.table)?;
+        let mut chunks = record.chunks.iter().filter(|chunk| chunk.table.class().is_some());
+        chunks.try_for_each(|chunk| triggers::create(record, chunk.table))?;
         let described = build::redescribe(record)?;
         if record.state != State::Ready {
             Ok(())

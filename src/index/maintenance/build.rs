@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{self as core, Format};
+use approx_range_core::index::{self as core, Format, VALUE};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
@@ -10,10 +10,11 @@ use crate::index::catalog::family::Family;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, triggers};
+use crate::index::catalog::{registry, timescale, triggers};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Filter, Options, Record, State};
 use crate::index::definition::span::KeySpan;
+use crate::index::definition::spelling::Spellings;
 use crate::index::storage::{Head, Horizon, Storage, installed};
 use crate::index::write::{activity, in_flight, unwritten};
 use crate::pg::error::{Error, Result};
@@ -34,13 +35,14 @@ pub fn lock_ready(id: i64) -> Option<Rc<Record>> {
 }
 
 /// Fails unless all of the family's rows pass through our triggers, and last as long as the index's storage.
-pub fn check_family(table: Table, family: &Family) -> Result<()> {
+pub fn check_family(table: Table, family: &Family, is_hypertable: bool) -> Result<()> {
     let Some(root) = table.class() else { return Ok(()) };
     let storage = installed()?;
     let is_partitioned = root.kind == pg_sys::RELKIND_PARTITIONED_TABLE;
+    let has_parts = is_partitioned || (is_hypertable && storage.format == Format::V2);
     for (member, class) in family.members.iter().filter_map(|member| Some((*member, member.class()?))) {
         let is_table = class.kind == pg_sys::RELKIND_RELATION;
-        let (code, problem, hint) = if member != table && !is_partitioned {
+        let (code, problem, hint) = if member != table && !has_parts {
             (
                 ERRCODE_FEATURE_NOT_SUPPORTED,
                 "inherits from it",
@@ -56,7 +58,7 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
             (ERRCODE_WRONG_OBJECT_TYPE, "is the storage of range indexes", "Index a table of your own.")
         } else if is_table && !class.is_heap {
             (ERRCODE_FEATURE_NOT_SUPPORTED, "does not use the heap access method", "Use a heap table.")
-        } else if is_partitioned && class.persistence != pg_sys::RELPERSISTENCE_PERMANENT {
+        } else if has_parts && class.persistence != pg_sys::RELPERSISTENCE_PERMANENT {
             (
                 ERRCODE_FEATURE_NOT_SUPPORTED,
                 "is unlogged or temporary",
@@ -72,16 +74,27 @@ pub fn check_family(table: Table, family: &Family) -> Result<()> {
     Ok(())
 }
 
+/// What a user says of an index.
+pub struct Definition {
+    pub name: String,
+    pub table: Table,
+    pub columns: Columns<i16>,
+    pub options: Options,
+    pub filter: Option<Filter>,
+}
+
 /// The record of a new index, for the table as it is now.
-pub fn describe(
-    name: &str,
-    table: Table,
-    columns: Columns<i16>,
-    options: Options,
-    filter: Option<Filter>,
+pub fn describe(definition: Definition) -> Result<Record> {
+    let is_hypertable = timescale::is_hypertable(definition.table);
+    describe_as(definition, is_hypertable)
+}
+
+fn describe_as(
+    Definition { name, table, columns, options, filter }: Definition,
+    is_hypertable: bool,
 ) -> Result<Record> {
     let (storage, family) = (installed()?, Family::of(table));
-    check_family(table, &family)?;
+    check_family(table, &family, is_hypertable)?;
     if (columns.groups.len() > 1 || filter.is_some()) && storage.format == Format::V1 {
         return Err(Error::new(
             ERRCODE_FEATURE_NOT_SUPPORTED,
@@ -89,11 +102,16 @@ pub fn describe(
         )
         .hint("Run ALTER EXTENSION approx_range UPDATE."));
     }
+    let loaded = Columns::load(table, &columns)?;
+    let chunks: Vec<_> =
+        family.members.iter().copied().filter(|&member| is_hypertable && member != table).collect();
     Ok(Record {
         id: storage.new_index_id(),
-        name: name.to_owned(),
+        name,
         table,
-        built_for: Columns::load(table, &columns)?.map(IndexedColumn::type_parts),
+        built_for: loaded.map(IndexedColumn::type_parts),
+        chunks: timescale::describe_chunks(&chunks, &loaded.key),
+        is_shard: false,
         format: storage.format,
         columns,
         options,
@@ -107,10 +125,12 @@ pub fn describe(
 
 /// The record that an index would have if it were built now. It keeps the format, in which writers may be logging.
 pub fn redescribe(record: &Record) -> Result<Record> {
-    let filter = triggers::with_present_filter(record).filter;
-    let described = describe(&record.name, record.table, record.columns.clone(), record.options, filter)?;
+    let Record { name, table, columns, options, filter, .. } = triggers::with_present_filter(record);
+    let described =
+        describe_as(Definition { name, table, columns, options, filter }, timescale::has_hypertable(record))?;
     Ok(Record {
         id: record.id,
+        is_shard: record.is_shard,
         epoch: installed()?.new_epoch(record.epoch),
         format: record.format,
         ..described
@@ -144,11 +164,13 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
         let record = &index.record;
         let progress = (contents == Contents::ReportedRows)
             .then(|| Progress::start(record.table, former.is_some(), blocks_of(&record.members)));
+        let mut spellings = Spellings::default();
         let trees = match contents {
             Contents::Nothing => core::Head::default(),
             _ => index.maintain(&storage, |core| {
                 let mut rows = core.changes();
                 index.scan(&record.members, &snapshot, progress.as_ref(), |row| {
+                    spellings.note(&index.columns.value, row.atoms[VALUE].view());
                     rows.push(row);
                     Ok(())
                 })?;
@@ -160,6 +182,7 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
             epoch: record.epoch,
             horizon: Horizon::after(&snapshot),
             trees,
+            spellings,
             ..Head::default()
         });
         if contents != Contents::ReportedRows {

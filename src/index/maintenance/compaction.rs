@@ -1,14 +1,16 @@
 //! Moves an index's log into its runs and trees, and decides when.
 
 use std::hash::{BuildHasher, RandomState};
+use std::rc::Rc;
 
-use approx_range_core::index::{Effort, Entry, Format, Index, Sorter};
+use approx_range_core::index::{AtomRef, Effort, Entry, Format, GROUP, Index, KEY, Sorter, VALUE};
 use pgrx::pg_sys;
 
+use super::chunks;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
-use crate::index::definition::record::{Record, State};
+use crate::index::definition::record::Record;
 use crate::index::definition::settings::compact_threshold;
 use crate::index::storage::{Head, Horizon, Storage, installed};
 use crate::index::write::unwritten;
@@ -32,15 +34,26 @@ fn take_log(
     let record = &index.record;
     let (storage, snapshot) = (Storage::open(record)?, unwritten::snapshot_for_maintenance(record)?);
     snapshot.while_active(|| {
-        let mut head = storage.latest_head(record, &snapshot).map_err(|error| record.blame(error))?;
+        let mut head = index.latest_head(&storage, &snapshot)?;
         let has_changed = index.maintain(&storage, |core| {
-            let (mut changes, mut has_drained) = (core.changes(), false);
-            storage.log.drain(&head.horizon, &snapshot, |logged| {
+            let (mut changes, mut has_drained, mut is_cut_entered) =
+                (core.changes(), !head.logged_cuts.is_empty(), false);
+            storage.log.drain(&head.horizon.clone(), &snapshot, |logged| {
+                let xid = logged.xid();
+                let take = |atoms: [AtomRef; 3], weight| {
+                    if head.keeps(xid, atoms, &core.orders) {
+                        is_cut_entered |=
+                            head.runs.cuts.holding(atoms[GROUP], atoms[KEY], &core.orders).is_some();
+                        head.spellings.note(&index.columns.value, atoms[VALUE]);
+                        changes.push(Entry::new(atoms, weight));
+                    }
+                };
                 has_drained = true;
-                logged
-                    .for_each(|atoms, weight| changes.push(Entry::new(atoms, weight)))
-                    .map_err(|error| record.blame(error))
+                logged.for_each(take).map_err(|error| record.blame(error))
             })?;
+            if is_cut_entered {
+                core.clear_cuts(&mut head.trees, &mut head.runs).map_err(|error| record.blame(error))?;
+            }
             Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
         })?;
         Ok(has_changed.then(|| {
@@ -54,11 +67,13 @@ fn take_log(
 /// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.
 pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
     take_log(index, |core, head, mut changes| {
+        let had_cuts = !head.runs.cuts.is_empty();
+        core.clear_cuts(&mut head.trees, &mut head.runs)?;
         let runs = std::mem::take(&mut head.runs);
         core.drain(&runs, &mut changes)?;
         // Even with no changes, a fold may move rows between the mode's trees.
         let trees = core.fold(&head.trees, changes)?;
-        Ok(std::mem::replace(&mut head.trees, trees) != trees || !runs.is_empty())
+        Ok(std::mem::replace(&mut head.trees, trees) != trees || !runs.is_empty() || had_cuts)
     })
 }
 
@@ -82,7 +97,7 @@ pub enum Outcome {
 }
 
 /// Whether the log has `threshold` changes, or the runs have work that is due. Needs no lock on the table.
-pub fn has_work(record: &Record, threshold: u64, effort: Effort) -> bool {
+pub fn has_work(record: &Rc<Record>, threshold: u64, effort: Effort) -> bool {
     let look = || {
         let storage = Storage::open(record)?;
         let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
@@ -90,12 +105,13 @@ pub fn has_work(record: &Record, threshold: u64, effort: Effort) -> bool {
             // Without a head that can be read, the whole log counts.
             let head = storage.head(record, &snapshot).ok().flatten().unwrap_or_default();
             Ok::<_, Error>(
-                head.runs.has_work(&record.settings(), effort)
+                !head.logged_cuts.is_empty()
+                    || head.runs.has_work(&record.settings(), effort)
                     || storage.log.has(threshold, &head.horizon, &snapshot)?,
             )
         })
     };
-    is_foldable(record) && look().unwrap_or(false)
+    is_foldable(record) && (look().unwrap_or(false) || chunks::have_changed(record))
 }
 
 fn is_foldable(record: &Record) -> bool {
@@ -114,7 +130,7 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
     let snapshot = Snapshot::latest();
     let folded = transaction::attempt(|| {
         snapshot.while_active(|| {
-            if record.state == State::Restoring {
+            if record.awaits_build() {
                 // The build that is still to come will find these rows in the table.
                 Storage::open(&record)?.clear(&snapshot);
                 return Ok(None);
@@ -122,6 +138,7 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
             let index = RangeIndex::open(&record)?;
             match index.health() {
                 Health::Invalid(reason) => mark_invalid(&record, &reason).map(|()| None),
+                Health::Trimmed(_) => chunks::follow(&index, None).and_then(|()| stage(&index, effort)),
                 _ => stage(&index, effort),
             }
         })
@@ -165,8 +182,9 @@ pub fn after_writing(id: i64, changes: u64, may_fold_here: bool) {
 }
 
 /// Called by a reader that has met `changes` in the log. No writer may come to have them folded.
-pub fn after_reading(index: &RangeIndex, changes: u64) {
-    if let Some(threshold) = compact_threshold().filter(|&threshold| changes >= threshold.into())
+pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: u64) {
+    let has_cuts = !head.runs.cuts.is_empty() || matches!(health, Health::Trimmed(_));
+    if let Some(threshold) = compact_threshold().filter(|&threshold| has_cuts || changes >= threshold.into())
         && !index.is_temporary
         && !session::is_standby()
         && (Lock::Compactor { threshold }).is_free()

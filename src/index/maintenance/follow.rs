@@ -6,14 +6,14 @@ use pgrx::PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION;
 use pgrx::pg_sys;
 
 use super::alteration::{Notes, has_column};
-use super::build::{self, Contents};
-use super::partitions;
+use super::build::{self, Contents, Definition};
+use super::{chunks, partitions};
 use crate::index::catalog::family::Family;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::triggers::{self, Role};
-use crate::index::catalog::{names, registry};
+use crate::index::catalog::{citus, names, registry, timescale};
 use crate::index::definition::record::{Filter, Record, State};
 use crate::index::storage::installed;
 use crate::index::write::activity;
@@ -53,7 +53,7 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     let ours = triggers::on(table);
     let Some(trigger) = ours.iter().find(|trigger| trigger.name == trigger_name) else { return Ok(()) };
     require_owner(table)?;
-    if Role::of(trigger.kind) != Some(Role::Update) {
+    if Role::of(trigger.kind) != Some(Role::Update) || timescale::is_chunk(table) {
         return Ok(());
     }
     let (columns, options) = triggers::definition(trigger).ok_or_else(|| {
@@ -64,11 +64,12 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
         .hint("Use create_range_index.")
     })?;
     let name = triggers::index_name(trigger);
-    let former = names::claim(table, name);
     let filter = trigger.test.as_ref().map(|test| Filter::of(test, table));
+    let described = build::describe(Definition { name: name.to_owned(), table, columns, options, filter })?;
     let record =
-        Record { state: State::Restoring, ..build::describe(name, table, columns, options, filter)? };
-    names::check_free(table, &record.members, name)?;
+        Record { state: State::Restoring, is_shard: citus::is_copied_to_shard(trigger, table), ..described };
+    let former = names::claim(table, &record.listed_name());
+    names::check_free(table, &record.members, &record.listed_name())?;
     if let Some(former) = former.and_then(|former| build::lock(former.id)) {
         build::erase(&former)?;
     }
@@ -78,12 +79,12 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
 
 /// What must be done about an index after DDL.
 enum Step {
-    /// With one of its columns.
     Drop,
     Build,
     Refill,
     Invalidate(String),
     FollowPartitions(Family),
+    FollowChunks(Rc<RangeIndex>),
     /// Something that its filter names was renamed.
     Respell,
 }
@@ -94,7 +95,12 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
         return Ok(Some(Step::Drop));
     }
     let family = Family::of(record.table);
-    names::check_free(record.table, &family.members, &record.name)?;
+    names::check_free(record.table, &family.members, &record.listed_name())?;
+    // That is how a distributed table's index is dropped, on every node in one transaction.
+    if triggers::definition_name(record).is_none() && (record.is_shard || citus::is_distributed(record.table))
+    {
+        return Ok(Some(Step::Drop));
+    }
     let alters = |matches: &dyn Fn(Table, &Alteration) -> bool| match command {
         Command::AlterTable(target, alterations) => {
             alterations.iter().any(|alteration| matches(*target, alteration))
@@ -106,7 +112,7 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
             .then_some(Step::Respell)
     };
     match record.state {
-        State::Invalid(_) => return Ok(respell()),
+        State::Invalid(_) | State::Building => return Ok(respell()),
         State::Restoring => {
             let may_be_restored = alters(&|_, alteration| {
                 matches!(alteration, Alteration::SwitchTrigger { fires_always: true, .. })
@@ -115,7 +121,7 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
         }
         State::Ready => {}
     }
-    build::check_family(record.table, &family)?;
+    build::check_family(record.table, &family, timescale::has_hypertable(record))?;
     let Ok(index) = RangeIndex::open(record) else {
         return Ok(Some(Step::Invalidate("an indexed column was altered".into())));
     };
@@ -126,6 +132,7 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
     let has_moved = record.is_unlogged == (class.persistence == pg_sys::RELPERSISTENCE_PERMANENT);
     Ok(match index.health() {
         Health::Invalid(reason) => Some(Step::Invalidate(reason)),
+        _ if family.members != record.members && index.is_hypertable => Some(Step::FollowChunks(index)),
         _ if family.members != record.members && !is_recomputed => Some(Step::FollowPartitions(family)),
         // A temporary table that was just rewritten looks like one that was emptied.
         _ if is_recomputed || has_moved || activity::was_emptied_at_commit(&index) => Some(Step::Refill),
@@ -142,12 +149,19 @@ fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
     let step =
         if is_steady && Rc::ptr_eq(record, &latest) { Some(step) } else { next_step(&latest, command)? };
     let record = &latest;
+    // Citus takes no trigger for TRUNCATE to a shard that exists already.
+    if matches!(step, Some(Step::Build)) && record.is_shard && triggers::record_rows(record) {
+        Family::of(record.table).members.iter().try_for_each(|&member| triggers::create(record, member))?;
+    }
     match step {
         None => Ok(()),
         Some(Step::Respell) => {
             installed().map(|storage| storage.set_record(&triggers::with_present_filter(record)))
         }
         Some(Step::Drop) => build::remove(record),
+        Some(Step::Build) if !record.chunks.is_empty() && timescale::hides_rows(&record.members) => {
+            mark_invalid(record, "it was restored with compressed chunks, which could not be read then")
+        }
         // Under the lock, the last of several restoring sessions sees the triggers of all the others.
         Some(Step::Build)
             if Family::of(record.table)
@@ -161,7 +175,8 @@ fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
         Some(Step::Refill) => build::refill_if_settled(record),
         Some(Step::Invalidate(reason)) => mark_invalid(record, &reason),
         Some(Step::FollowPartitions(family)) => {
-            partitions::follow(record, family, &notes.detached_keys(record.id))
+            partitions::follow(record, family, &notes.detached(record.id))
         }
+        Some(Step::FollowChunks(index)) => chunks::follow(&index, None),
     }
 }

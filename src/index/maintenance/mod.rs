@@ -2,6 +2,7 @@
 
 pub mod alteration;
 pub mod build;
+pub mod chunks;
 pub mod compaction;
 mod compactor;
 pub mod follow;

@@ -1,9 +1,9 @@
-//! Partitions that come and go. Their rows are logged like any other change, so the cost is that of
-//! reading the partition, whatever the size of the rest.
+//! Partitions that come and go. One that has a span of keys to itself is cut out, whatever its size. The rows of
+//! any other are logged like any change, so the cost is that of reading it.
 
 use std::rc::Rc;
 
-use approx_range_core::index::Entry;
+use approx_range_core::index::{Entry, Format, Span};
 use pgrx::pg_sys;
 
 use super::build;
@@ -12,41 +12,76 @@ use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::scan::blocks_of;
 use crate::index::catalog::{registry, triggers};
-use crate::index::definition::record::{Record, State};
-use crate::index::definition::span::KeySpan;
+use crate::index::definition::record::{Chunk, Record, State};
+use crate::index::definition::span::{KeySpan, own_keys};
 use crate::index::storage::installed;
 use crate::index::write::{in_flight, unwritten};
 use crate::pg::error::Result;
 use crate::pg::table::Table;
 use crate::pg::transaction;
 
-/// Logs the rows of a partition as inserted or deleted. `keys` is asked for if any snapshot may see some.
-fn log_rows(index: &RangeIndex, partition: Table, weight: i64, keys: impl FnOnce() -> KeySpan) -> Result<()> {
-    if blocks_of(&[partition]) == 0 {
-        return Ok(());
+/// What a partition's bounds say, which it loses when it is detached.
+#[derive(Clone, Default)]
+pub struct Extent {
+    keys: KeySpan,
+    /// The same keys, if they are its alone, and the tables that hold them.
+    own: Option<(Span, Vec<Table>)>,
+}
+
+impl Extent {
+    pub fn of(partition: Table, index: &RangeIndex) -> Result<Self> {
+        let (record, family) = (&index.record, Family::of(partition));
+        if let Some(Chunk { keys, .. }) = record.chunk(partition) {
+            let others = record.members.iter().copied().filter(|&member| member != partition);
+            let own = index.are_own_keys(keys, others).then(|| (keys.clone(), family.members));
+            return Ok(Self { keys: KeySpan::around(keys), own });
+        }
+        // Sessions of 0.1.0 know no cuts.
+        let may_cut = installed()?.format == Format::V2 && family.detaching.is_empty();
+        let own =
+            own_keys(partition, &index.columns.key).filter(|_| may_cut).map(|keys| (keys, family.members));
+        Ok(Self { keys: KeySpan::of(partition, &index.columns.key), own })
     }
+}
+
+/// A compressed chunk has its rows elsewhere.
+fn may_have_rows(index: &RangeIndex, members: &[Table]) -> bool {
+    index.is_hypertable || blocks_of(members) > 0
+}
+
+/// Logs the rows of some members as inserted or deleted.
+fn log_rows(index: &RangeIndex, members: &[Table], weight: i64, keys: &KeySpan) -> Result<()> {
     let snapshot = unwritten::latest_snapshot(&index.record)?;
     let command = transaction::writing_command();
     snapshot.while_active(|| {
-        unwritten::note_upheaval(&index.record, &keys())?;
-        index.scan(&[partition], &snapshot, None, |row| {
+        unwritten::note_upheaval(&index.record, keys)?;
+        index.scan(members, &snapshot, None, |row| {
             unwritten::push(index.record.id, Entry { weight, ..row }, command)
         })
     })
 }
 
-/// For a partition that has its bounds.
-fn log_attached_rows(index: &RangeIndex, partition: Table, weight: i64) -> Result<()> {
-    log_rows(index, partition, weight, || KeySpan::of(partition, &index.columns.key))
+/// Takes out the rows of `leaving`, which are in order and all within `extent`.
+fn take_out(index: &RangeIndex, leaving: &[Table], extent: &Extent) -> Result<()> {
+    match &extent.own {
+        _ if !may_have_rows(index, leaving) => Ok(()),
+        Some((keys, holders)) if holders == leaving => {
+            unwritten::note_upheaval(&index.record, &extent.keys)?;
+            unwritten::cut(index, keys.clone())
+        }
+        _ => log_rows(index, leaving, -1, &extent.keys),
+    }
 }
 
-/// Like a writer, this takes no lock of the index's.
+/// Like a writer, this takes no lock of the index's. Each partition below this one has its turn later.
 pub fn truncating(index: &RangeIndex, partition: Table) -> Result<()> {
-    // A TRUNCATE of the whole table has emptied the index before it comes to the partitions.
-    if in_flight::is_truncating(index, index.record.table) {
+    if in_flight::is_truncated_from_above(index, partition) {
         return Ok(());
     }
-    log_attached_rows(index, partition, -1)
+    let extent = Extent::of(partition, index)?;
+    let Some((_, holders)) = &extent.own else { return take_out(index, &[partition], &extent) };
+    in_flight::note_complete_truncation(index);
+    take_out(index, holders, &extent)
 }
 
 /// Takes out the rows of partitions while they can still be read.
@@ -55,11 +90,15 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
         let named: Vec<_> =
             tables.iter().filter(|&&table| record.has_member(table) && table.is_owned_by_user()).collect();
         // Nothing is worth taking out of an index whose whole table goes.
-        if named.is_empty() || record.table.lineage().any(|table| tables.contains(&table)) {
+        // Chunks are followed afterwards, as those that go without DDL are.
+        if named.is_empty()
+            || !record.chunks.is_empty()
+            || record.table.lineage().any(|table| tables.contains(&table))
+        {
             continue;
         }
         let mut doomed = Vec::new();
-        for &partition in named {
+        for &&partition in &named {
             // The locks that DROP TABLE is about to take, in its order.
             partition
                 .parent()
@@ -73,9 +112,12 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
         match RangeIndex::open(&record).map(|index| (index.health(), index)) {
             Ok((Health::Invalid(reason), _)) => mark_invalid(&record, &reason)?,
             Ok((_, index)) => {
-                let (leaving, members): (Vec<_>, _) =
-                    record.members.iter().partition(|member| doomed.contains(member));
-                leaving.into_iter().try_for_each(|member| log_attached_rows(&index, member, -1))?;
+                let mut members = record.members.clone();
+                for &partition in named {
+                    let family = Family::of(partition).members;
+                    let leaving: Vec<_> = members.extract_if(.., |member| family.contains(member)).collect();
+                    take_out(&index, &leaving, &Extent::of(partition, &index)?)?;
+                }
                 installed()?.set_record(&Record { members, ..Record::clone(&record) });
             }
             Err(_) => {}
@@ -85,8 +127,8 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
 }
 
 /// Brings an index's members in line with `family`. The caller holds its `Lock::Maintenance`.
-/// Detached partitions have lost their bounds, which allowed the keys `detached`.
-pub fn follow(record: &Rc<Record>, family: Family, detached: &KeySpan) -> Result<()> {
+/// `detached` is what the command's partition had before.
+pub fn follow(record: &Rc<Record>, family: Family, detached: &Extent) -> Result<()> {
     let is_leaving = |member: &Table| family.members.binary_search(member).is_err();
     let leaving: Vec<_> = record.members.iter().copied().filter(is_leaving).collect();
     let joining: Vec<_> =
@@ -102,7 +144,7 @@ pub fn follow(record: &Rc<Record>, family: Family, detached: &KeySpan) -> Result
     if leaving.iter().any(|&member| member.class().is_none() || index.columns.numbers_in(member).is_err()) {
         return build::refill_if_settled(record);
     }
-    leaving.into_iter().try_for_each(|member| log_rows(&index, member, -1, || detached.clone()))?;
+    take_out(&index, &leaving, detached)?;
     // Older snapshots may see rows of the new keys in a default partition, where queries no longer look.
     let has_rows = |default: Table| blocks_of(&Family::of(default).members) > 0;
     for &member in joining
@@ -111,7 +153,9 @@ pub fn follow(record: &Rc<Record>, family: Family, detached: &KeySpan) -> Result
     {
         unwritten::note_upheaval(record, &KeySpan::of(member, &index.columns.key))?;
     }
-    joining.into_iter().try_for_each(|member| log_attached_rows(&index, member, 1))?;
-    installed()?.set_record(&Record { members: family.members, ..Record::clone(record) });
+    for member in joining.into_iter().filter(|&member| may_have_rows(&index, &[member])) {
+        log_rows(&index, &[member], 1, &KeySpan::of(member, &index.columns.key))?;
+    }
+    installed()?.set_record(&Record { members: family.members, ..triggers::with_present_filter(record) });
     Ok(())
 }

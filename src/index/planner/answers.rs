@@ -11,6 +11,7 @@ use super::recipe::{Ask, Output};
 use crate::aggregate::question::{Argument, Items, Question, Typed, Values, fraction};
 use crate::index::catalog::range_index::RangeIndex;
 use crate::pg::error::Result;
+use crate::pg::interval;
 use crate::pg::memory::in_scratch_context;
 use crate::pg::planning::custom_scan::Run;
 use crate::pg::value_type::ValueType;
@@ -103,7 +104,11 @@ impl<'a> Answerer<'a> {
                     .map(|atom| typed.datum(atom))
                     .collect::<Result<Vec<_>>>()?;
                 let answers = places.iter().zip(found.chunks(2)).map(|(&(first, second, share), pair)| {
-                    if first == second { pair[0] } else { between(pair[0]?, pair[1]?, share) }
+                    if first == second {
+                        pair[0]
+                    } else {
+                        between(pair[0]?, pair[1]?, share, self.values.base)
+                    }
                 });
                 Ok(fractions.shape(answers.collect(), typed.declared))
             }
@@ -121,7 +126,10 @@ fn place(fraction: Fraction, size: u64, is_continuous: bool) -> (u64, u64, f64) 
     (k, k, 0.0)
 }
 
-fn between(first: Datum, second: Datum, share: f64) -> Option<Datum> {
+fn between(first: Datum, second: Datum, share: f64, type_oid: pg_sys::Oid) -> Option<Datum> {
+    if type_oid == pg_sys::INTERVALOID {
+        return interval::between(first, second, share);
+    }
     let [first, second] = [first, second].map(|datum| f64::from_bits(datum.value() as u64));
     (first + share * (second - first)).into_datum()
 }
@@ -156,6 +164,10 @@ impl CastValues<'_> {
 }
 
 impl Values for CastValues<'_> {
+    fn count(&mut self) -> u64 {
+        self.cell.values
+    }
+
     fn select(&mut self, ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>> {
         let found = self.blamed(core::select(self.cell.queries, ranks, demand, self.cell.memory))?;
         let cast = |atom: Option<Atom>| atom.map(|atom| self.with_cast(atom.view(), |cast| cast.to_atom()));
@@ -178,6 +190,6 @@ impl Values for CastValues<'_> {
     }
 
     fn mode(&mut self, demand: Demand) -> Result<Option<Atom>> {
-        self.blamed(core::mode(self.cell.queries, demand))
+        Ok(self.blamed(core::mode(self.cell.queries, demand))?.map(|mode| mode.value))
     }
 }

@@ -9,6 +9,7 @@ use super::cost::Estimate;
 use super::monotone::Chain;
 use super::outputs::Wanted;
 use super::recipe::{Ask, Condition, Operand, Output, Recipe, Source};
+use super::shards;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
@@ -20,6 +21,7 @@ use crate::pg::planning::expr::Expr;
 use crate::pg::planning::grouping::Aggregation;
 
 pub fn consider(query: &Aggregation) -> Result<()> {
+    shards::ask_for_summaries(query);
     if ENABLE_INDEX.get() {
         // The first format leaves out rows with a NULL, which counts and groups need.
         let mut records = registry::on_table(query.table);
@@ -35,6 +37,7 @@ pub fn consider(query: &Aggregation) -> Result<()> {
 struct Candidate {
     index: Rc<RangeIndex>,
     conditions: Vec<Condition>,
+    needs_spellings: bool,
     estimate: Estimate,
 }
 
@@ -56,12 +59,15 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
             && bucket.as_ref().is_none_or(|(_, chain)| chain.column == record.columns.key);
         let (index, _) = (has_groups && wanted.iter().any(|wanted| wanted.is_served_by(record)))
             .then(|| open_valid(record).ok())??;
-        keeps_spellings(&index, &groups, &wanted).then_some(())?;
+        let needs_spellings = needs_spellings(record, &wanted);
+        let has_the_rows = !index.is_distributed && (query.takes_children || !index.is_hypertable);
+        (has_the_rows && may_keep_spellings(&index, &groups, needs_spellings)).then_some(())?;
         let applied = applied_conditions(query, &index, &clauses)?;
         let estimate = Estimate::new(query, &index, &applied, &groups, bucket.as_ref());
         Some(Candidate {
             index,
             conditions: applied.into_iter().map(|(_, condition)| condition).collect(),
+            needs_spellings,
             estimate,
         })
     };
@@ -88,11 +94,12 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
     outputs.sort_by_key(|(place, _)| *place);
 
     let source = |&at: &usize| {
-        let Candidate { index, conditions, .. } = &candidates[at];
+        let Candidate { index, conditions, needs_spellings, .. } = &candidates[at];
         Source {
             index: index.record.id,
             columns: index.record.columns.clone(),
             conditions: conditions.clone(),
+            needs_spellings: *needs_spellings,
         }
     };
     let recipe = Recipe {
@@ -107,25 +114,25 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
 }
 
 /// An index keeps one spelling of equal values, such as `1 mon` for `30 days`, perhaps from rows that the query
-/// leaves out. Only our own aggregates may return that, and not past a policy. The scale of a number is let pass.
-fn keeps_spellings(index: &RangeIndex, groups: &[Option<i16>], wanted: &[Wanted]) -> bool {
-    let (record, columns) = (&index.record, &index.columns);
-    let is_plain =
-        |column: &IndexedColumn| column.equal_means_identical() || column.values.base == pg_sys::NUMERICOID;
+/// leaves out. Only our own aggregates may return that, and not past a policy.
+fn needs_spellings(record: &Record, wanted: &[Wanted]) -> bool {
     let allows_any = |wanted: &Wanted| match wanted.output.ask {
         Ask::Rows | Ask::Values => true,
         Ask::Ours { .. } => !record.table.hides_rows_from_user(),
         _ => false,
     };
-    let mut grouped = record
-        .columns
-        .groups
-        .iter()
-        .zip(&columns.groups)
-        .filter(|&(&number, _)| groups.contains(&Some(number)));
+    !wanted.iter().filter(|wanted| wanted.is_served_by(record)).all(allows_any)
+}
+
+/// The scale of a number is let pass, and intervals are judged when the plan runs.
+fn may_keep_spellings(index: &RangeIndex, groups: &[Option<i16>], needs_values: bool) -> bool {
+    let (numbers, columns) = (&index.record.columns, &index.columns);
+    let is_plain =
+        |column: &IndexedColumn| column.equal_means_identical() || column.values.base == pg_sys::NUMERICOID;
+    let mut grouped =
+        numbers.groups.iter().zip(&columns.groups).filter(|&(&number, _)| groups.contains(&Some(number)));
     grouped.all(|(_, column)| is_plain(column))
-        && (is_plain(&columns.value)
-            || wanted.iter().filter(|wanted| wanted.is_served_by(record)).all(allows_any))
+        && (!needs_values || is_plain(&columns.value) || columns.value.values.base == pg_sys::INTERVALOID)
 }
 
 type Grouping = (Vec<Option<i16>>, Option<(Expr, Chain)>);

@@ -9,9 +9,12 @@ mod monotone;
 mod outputs;
 mod recipe;
 mod run;
+mod shards;
 
 use crate::pg::planning::custom_scan::{self, Handlers};
 use crate::pg::planning::grouping;
+
+pub use self::shards::summariser;
 
 pub fn init() {
     custom_scan::register(Handlers { run: run::run, describe: recipe::describe });

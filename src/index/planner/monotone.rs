@@ -5,8 +5,10 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::recipe::{Bucket, Clock, Operand};
+use crate::index::catalog::timescale;
 use crate::index::definition::columns::{NUMBER_TYPES, TIME_TYPES};
 use crate::index::query::bounds::INTEGER_TYPES;
+use crate::pg::interval::{HOUR, Interval};
 use crate::pg::planning::expr::{Expr, Shape};
 use crate::pg::text;
 use crate::pg::types::base_type;
@@ -29,6 +31,11 @@ enum End {
     Other,
 }
 
+fn is_an_hour_or_more(width: Expr) -> bool {
+    let width = width.constant().filter(|_| width.type_oid() == pg_sys::INTERVALOID).map(Interval::of);
+    width.is_some_and(|width| width.microseconds >= if width.months > 0 || width.days > 0 { 0 } else { HOUR })
+}
+
 impl Chain {
     pub fn of(expr: Expr) -> Option<Self> {
         let (name, arguments) = match expr.shape() {
@@ -42,7 +49,7 @@ impl Chain {
                 });
             }
             Shape::Call { name, arguments, .. } => (name, arguments),
-            _ => return None,
+            _ => ("time_bucket".into(), expr.call_to(timescale::EXTENSION, "time_bucket")?),
         };
         let varying: Vec<_> = (0..arguments.len()).filter(|&at| !arguments[at].is_fixed()).collect();
         let [place] = varying[..] else { return None };
@@ -64,7 +71,9 @@ impl Chain {
             ("timestamptz", 1, 0) if input == pg_sys::DATEOID && chain.end == End::Column => {
                 return Some(Self { end: End::Midnights, ..chain });
             }
-            ("date_bin", 3, 1) => None,
+            ("date_bin", 3, 1) | ("time_bucket", 2 | 3, 1) => None,
+            // Narrower buckets could start in an hour that the clocks skip, and so share a value with later ones.
+            ("time_bucket", 5, 1) if is_zoned && is_an_hour_or_more(arguments[0]) => Some(Some(arguments[2])),
             ("extract" | "date_part", 2, 1) if is_time && is_epoch() => None,
             (
                 "floor" | "ceil" | "ceiling" | "round" | "trunc" | "int2" | "int4" | "int8" | "float8"

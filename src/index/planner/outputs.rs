@@ -18,7 +18,7 @@ pub struct Wanted {
     pub demand: Option<Expr>,
 }
 
-fn ask_of(Aggregate { maker, value, is_descending, .. }: &Aggregate) -> Option<Ask> {
+pub fn ask_of(Aggregate { maker, value, is_descending, .. }: &Aggregate) -> Option<Ask> {
     Some(match maker {
         Maker::Builtin(name) => match &**name {
             "count" if value.is_none() => Ask::Rows,
@@ -38,6 +38,7 @@ fn ask_of(Aggregate { maker, value, is_descending, .. }: &Aggregate) -> Option<A
                 "mode" => Kind::Mode,
                 "rank" => Kind::Rank,
                 "top" => Kind::Top,
+                "summary" => Kind::Summary,
                 _ => return None,
             };
             Ask::Ours { kind, wants_counts: last == "range_aggregate_counts" }
@@ -88,9 +89,9 @@ impl Wanted {
         output.cast = value.column().is_none().then(|| Operand::add(value.as_formula(), operands));
         output.parameters = parameters.iter().map(|&parameter| Operand::add(parameter, operands)).collect();
         let demand = match ask {
-            Ask::Ours { kind, .. } => {
-                parameters.get(usize::from(!matches!(kind, Kind::Median | Kind::Mode))).copied()
-            }
+            Ask::Ours { kind, .. } => parameters
+                .get(usize::from(!matches!(kind, Kind::Median | Kind::Mode | Kind::Summary)))
+                .copied(),
             _ => None,
         };
         Some(Self { output, column: Some(column), demand })

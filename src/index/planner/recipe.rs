@@ -47,6 +47,8 @@ pub struct Source {
     pub columns: Columns<i16>,
     /// Those that its filter does not see to.
     pub conditions: Vec<Condition>,
+    /// Whether values must be spelt as in the query's own rows.
+    pub needs_spellings: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

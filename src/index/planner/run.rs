@@ -62,12 +62,19 @@ fn attempt(recipe: &Recipe, run: &Run) -> Attempt<()> {
     for source in &recipe.sources {
         let record = registry::by_id(source.index).filter(|record| record.columns == source.columns);
         let (index, health) = unless_obstacle!(
-            record.and_then(|record| open_valid(&record).ok()).ok_or("the index is gone or not valid")
+            record
+                .and_then(|record| open_valid(&record).ok())
+                .filter(|(index, _)| !index.is_distributed)
+                .ok_or("the index is gone or not valid")
         );
         if !is_empty {
             match unless_obstacle!(conditions::evaluate(&source.conditions, &index, run)?) {
                 Some(selection) => {
-                    readings.push(unless_obstacle!(Reading::begin(index.clone(), &health, selection)?))
+                    let reading = unless_obstacle!(Reading::begin(index.clone(), &health, selection)?);
+                    if source.needs_spellings && !reading.keeps_spellings() {
+                        return Ok(Err("equal intervals may be spelt differently"));
+                    }
+                    readings.push(reading)
                 }
                 None => is_empty = true,
             }
@@ -219,7 +226,10 @@ impl Rows<'_> {
         let (reading, index) = (&self.readings[source], &*self.readings[source].index);
         reading.with_queries(&slices, |queries| {
             let (mut valued, mut values, mut rows) = (Vec::<Query>::new(), 0, 0);
-            for (query, (group, _)) in queries.into_iter().zip(&slices) {
+            let groups = slices.iter().map(|(group, _)| std::iter::repeat(group));
+            for (query, group) in
+                queries.into_iter().zip(groups).flat_map(|(own, group)| own.into_iter().zip(group))
+            {
                 let count = query.count().map_err(|error| index.record.blame(error))?;
                 rows += count;
                 if count > 0 && !index.form.class(group.view()).lacks_value() {

@@ -1,7 +1,7 @@
 //! Answers a question about a range: from the index where that is provably right, or else from the table.
 
 use approx_range_core::accuracy::Rank;
-use approx_range_core::index::{Atom, AtomRef, KeyRange, Mode, Query};
+use approx_range_core::index::{self as core, Atom, AtomRef, KeyRange, Mode, Query};
 
 use super::bounds::{Bounds, GroupPlace};
 use super::plain_sql::PlainSql;
@@ -22,22 +22,23 @@ pub struct Range<'a> {
 
 impl Range<'_> {
     pub fn count(&self) -> Result<u64> {
-        self.answer(|query| query.count(), |sql| sql.count())
+        self.answer(|queries| queries.iter().map(Query::count).sum(), |sql| sql.count())
     }
 
     /// One answer for each rank; none at all if the range is empty.
     pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
-        self.answer(|query| query.select(ranks), |sql| sql.select(ranks))
+        let alpha = self.index.record.options.alpha.into();
+        self.answer(|queries| core::select(queries, ranks, alpha, usize::MAX), |sql| sql.select(ranks))
     }
 
     pub fn mode(&self) -> Result<Option<Mode>> {
-        self.answer(|query| query.mode(), |sql| sql.mode())
+        self.answer(|queries| core::mode(queries, self.index.record.options.epsilon.into()), |sql| sql.mode())
     }
 
     /// The default is the answer for no rows.
     fn answer<T: Default>(
         &self,
-        from_index: impl FnOnce(&Query) -> approx_range_core::Result<T>,
+        from_index: impl FnOnce(&[Query]) -> approx_range_core::Result<T>,
         from_table: impl Fn(&PlainSql) -> T,
     ) -> Result<T> {
         let answer = match self.bounds.group_place(self.index) {
@@ -60,7 +61,7 @@ impl Range<'_> {
     fn ask_index<T: Default>(
         &self,
         group: AtomRef,
-        ask: impl FnOnce(&Query) -> approx_range_core::Result<T>,
+        ask: impl FnOnce(&[Query]) -> approx_range_core::Result<T>,
     ) -> Attempt<T> {
         let Self { index, bounds, .. } = self;
         let (record, storage) = (&index.record, Storage::open(&index.record)?);
@@ -75,13 +76,19 @@ impl Range<'_> {
                 Ok(snapshot) => snapshot,
                 Err(obstacle) => return Ok(Err(obstacle)),
             };
-            let tail = Tail { index, storage: &storage, snapshot: &snapshot, orders: core.orders };
+            let tail = Tail {
+                index,
+                health: &self.health,
+                storage: &storage,
+                snapshot: &snapshot,
+                orders: core.orders,
+            };
             let (head, pending) = match tail.read(range, &bounds.key_words())? {
                 Ok(found) => found,
                 Err(obstacle) => return Ok(Err(obstacle)),
             };
-            let query = core.query(&head.trees, range, pending).with_runs(&head.runs);
-            query.and_then(|query| ask(&query)).map(Ok).map_err(|error| record.blame(error))
+            let queries = core.queries(&head.trees, &head.runs, range, pending);
+            queries.and_then(|queries| ask(&queries)).map(Ok).map_err(|error| record.blame(error))
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, AtomRef, Change, GROUP, Index, KEY, KeyRange, Query};
+use approx_range_core::index::{Atom, AtomRef, Change, GROUP, Index, KEY, KeyRange, Query, VALUE};
 
 use super::selection::Selection;
 use super::tail::{Tail, slice};
@@ -44,13 +44,22 @@ impl Reading {
             let is_wanted = |row: [AtomRef; 3]| {
                 selection.admits_group(row[GROUP], &index) && !is_before(row[KEY]) && is_through(row[KEY])
             };
-            Tail { index: &index, storage: &storage, snapshot: &snapshot, orders: core.orders }
+            Tail { index: &index, health, storage: &storage, snapshot: &snapshot, orders: core.orders }
                 .read_sorted(&selection.key_words(), is_wanted)
         })?;
         Ok(found.map(|(head, pending): (Rc<Head>, Vec<Change>)| {
             let has_removals = head.runs.has_removals() || pending.iter().any(|change| change.weight < 0);
             Self { index, selection, storage, head, pending, has_removals }
         }))
+    }
+
+    /// Whether the intervals that it gives are spelt as in the rows that have them.
+    pub fn keeps_spellings(&self) -> bool {
+        let mut spellings = self.head.spellings;
+        self.pending
+            .iter()
+            .for_each(|change| spellings.note(&self.index.columns.value, change.atoms[VALUE].view()));
+        spellings.are_alike()
     }
 
     fn with_core<T>(&self, work: impl FnOnce(&Index) -> approx_range_core::Result<T>) -> Result<T> {
@@ -113,8 +122,10 @@ impl Reading {
         let mut keys = keys.clone();
         while let Some(end) = self.stored_end_of(&(group, keys.clone()), is_last)? {
             let count = || {
-                self.with_queries(&[(group, end..=end)], |queries| queries[0].count())?
-                    .map_err(|error| self.index.record.blame(error))
+                self.with_queries(&[(group, end..=end)], |queries| {
+                    queries.iter().flatten().map(Query::count).sum::<approx_range_core::Result<u64>>()
+                })?
+                .map_err(|error| self.index.record.blame(error))
             };
             if !self.has_removals || count()? > 0 {
                 return Ok(Some(end));
@@ -137,25 +148,23 @@ impl Reading {
                 (core.walker(&self.head.trees, &self.head.runs), self.ends(core, keys));
             let range = KeyRange { group: group.view(), is_before: &is_before, is_through: &is_through };
             let pending = slice(&core.orders, &self.pending, range);
-            let (stored, pending) = if is_last {
-                (walker.last_key(range)?, pending.last())
-            } else {
-                (walker.first_key(range)?, pending.first())
-            };
+            let (stored, pending) =
+                (walker.end_key(range, is_last)?, if is_last { pending.last() } else { pending.first() });
             let keys = stored.iter().chain(pending.map(|change| &change.atoms[KEY]));
             let words = keys.filter_map(|key| if let Atom::Word(word) = key { Some(*word) } else { None });
             Ok(if is_last { words.max() } else { words.min() })
         })
     }
 
-    pub fn with_queries<T>(&self, slices: &[Slice], work: impl FnOnce(Vec<Query>) -> T) -> Result<T> {
+    /// Gives `work` the queries of each slice.
+    pub fn with_queries<T>(&self, slices: &[Slice], work: impl FnOnce(Vec<Vec<Query>>) -> T) -> Result<T> {
         self.with_core(|core| {
             let ends: Vec<_> = slices.iter().map(|(_, keys)| self.ends(core, keys)).collect();
             let queries = slices.iter().zip(&ends).map(|((group, _), (is_before, is_through))| {
                 crate::pg::check_for_interrupts();
                 let range = KeyRange { group: group.view(), is_before, is_through };
-                core.query(&self.head.trees, range, slice(&core.orders, &self.pending, range).to_vec())
-                    .with_runs(&self.head.runs)
+                let pending = slice(&core.orders, &self.pending, range).to_vec();
+                core.queries(&self.head.trees, &self.head.runs, range, pending)
             });
             Ok(work(queries.collect::<approx_range_core::Result<_>>()?))
         })

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, KEY, KeyRange, Orders};
 
-use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::maintenance::compaction;
 use crate::index::storage::{Head, KeyWords, Storage};
 use crate::index::write::{in_flight, unwritten};
@@ -45,6 +45,7 @@ pub fn forget() {
 
 pub struct Tail<'a> {
     pub index: &'a RangeIndex,
+    pub health: &'a Health,
     pub storage: &'a Storage,
     pub snapshot: &'a Snapshot,
     pub orders: Orders<'a>,
@@ -94,7 +95,7 @@ impl Tail<'_> {
             Some((reading.head.clone(), reading.whole_tail.clone()))
         });
         let (head, whole_tail) = match earlier {
-            None => match self.storage.head(record, self.snapshot).map_err(|error| record.blame(error))? {
+            None => match self.index.head(self.health, self.storage, self.snapshot)? {
                 Some(head) => (Rc::new(head), WholeTail::Unread),
                 None => return Ok(Err("the index was built after the snapshot")),
             },
@@ -152,13 +153,15 @@ impl Tail<'_> {
         }
 
         let mut changes = unwritten::visible(index.record.id, snapshot);
-        changes.retain(|change| is_wanted(change.atoms.each_ref().map(Atom::view)));
+        let is_wanted = |xid, atoms: [AtomRef; 3]| is_wanted(atoms) && head.keeps(xid, atoms, &self.orders);
+        changes.retain(|change| is_wanted(transaction::id(), change.atoms.each_ref().map(Atom::view)));
         let (mut bytes, mut backlog) = (0, 0);
         let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
             backlog += logged.changes();
             if logged.may_have(keys) {
+                let xid = logged.xid();
                 let take = |atoms: [AtomRef; 3], weight| {
-                    if is_wanted(atoms) {
+                    if is_wanted(xid, atoms) {
                         bytes +=
                             size_of::<Change>() + changes.push_mut(Entry::new(atoms, weight)).heap_bytes();
                     }
@@ -167,7 +170,7 @@ impl Tail<'_> {
             }
             Ok(bytes <= most_bytes)
         })?;
-        compaction::after_reading(index, backlog);
+        compaction::after_reading(index, self.health, head, backlog);
         Ok(is_complete.then_some(changes))
     }
 }

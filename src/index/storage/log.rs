@@ -1,14 +1,15 @@
 //! The log of one index: batches of changes that no head holds yet, by the transaction that made them.
 //!
-//! It has two other kinds of row. The *seal*, under transaction zero, shows that nothing has emptied the
-//! log. An [`Upheaval`] is under the negated id of its transaction.
+//! It has three other kinds of row. The *seal*, under transaction zero, shows that nothing has emptied the
+//! log. An [`Upheaval`] is under the negated id of its transaction, and a [`LoggedCut`] under the least number.
 
 use std::ops::RangeInclusive;
 
 use approx_range_core::index::{
-    Atom, AtomRef, Change, Format, KEY, decode_logged, encode_logged, seal, split_header, unseal,
+    Atom, AtomRef, Change, Cut, Format, KEY, Orders, decode_logged, encode_logged, seal, split_header, unseal,
 };
 use pgrx::pg_sys::CommandId;
+use serde::{Deserialize, Serialize};
 
 use super::heap::{Heap, INDEX_ID};
 use super::horizon::Horizon;
@@ -28,6 +29,7 @@ const CHANGES: i16 = 5;
 const DATA: i16 = 6;
 
 const SEAL_XID: i64 = 0;
+const CUT_XID: i64 = i64::MIN;
 
 /// Bounds on keys that are words, by which a query skips batches.
 pub type KeyWords = RangeInclusive<u64>;
@@ -40,6 +42,25 @@ fn as_bigint(word: u64) -> i64 {
 pub struct Upheaval {
     pub xid: u64,
     pub keys: KeySpan,
+}
+
+/// A cut that no head holds yet. Its maker had the cut's rows locked, so all who wrote them before had finished.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LoggedCut {
+    pub cut: Cut,
+    /// The transactions whose changes it leaves alone.
+    later: Horizon,
+}
+
+impl LoggedCut {
+    /// For rows that have gone unseen, and that nobody can have written since.
+    pub fn of_all_changes(cut: Cut) -> Self {
+        Self { cut, later: Horizon::NOBODY }
+    }
+
+    pub fn removes(&self, xid: u64, change: [AtomRef; 3], orders: &Orders) -> bool {
+        !self.later.has(xid) && self.cut.contains(change, orders)
+    }
 }
 
 /// A batch in the log.
@@ -127,6 +148,12 @@ impl Log {
         Ok(true)
     }
 
+    /// Visits this transaction's batches.
+    pub fn read_own(&self, snapshot: &Snapshot, mut visit: impl FnMut(Logged) -> Result<()>) -> Result<()> {
+        let ours = Horizon { stragglers: vec![transaction::id()], first: i64::MAX as u64 };
+        self.read(&ours, Sight::Unobserved(snapshot), |logged| visit(logged).map(|()| true)).map(drop)
+    }
+
     /// Whether `snapshot` sees at least `changes` changes beyond `horizon`.
     pub fn has(&self, changes: u64, horizon: &Horizon, snapshot: &Snapshot) -> Result<bool> {
         let mut seen = 0;
@@ -137,7 +164,7 @@ impl Log {
         Ok(!has_fewer?)
     }
 
-    /// Hands over the batches beyond `horizon` that `snapshot` sees, and deletes them and its upheavals.
+    /// Hands over the batches beyond `horizon` that `snapshot` sees, and deletes them, its upheavals and its cuts.
     pub fn drain(
         &self,
         horizon: &Horizon,
@@ -178,11 +205,27 @@ impl Log {
         self.insert(-(transaction::id() as i64), [None; 3], &data, transaction::writing_command());
     }
 
+    /// `snapshot` was taken once the rows were locked.
+    pub fn add_cut(&self, cut: Cut, snapshot: &Snapshot) {
+        let data = seal(Format::V2, &LoggedCut { cut, later: Horizon::exactly_after(snapshot) }, &[]);
+        self.insert(CUT_XID, [None; 3], &data, transaction::writing_command());
+    }
+
+    pub(super) fn cuts(&self, snapshot: &Snapshot) -> approx_range_core::Result<Vec<LoggedCut>> {
+        let mut cuts = Vec::new();
+        let mut scan =
+            self.heap.scan(&[Is(INDEX_ID, self.index), Is(XID, CUT_XID)], Sight::Unobserved(snapshot));
+        while let Some(row) = scan.next() {
+            cuts.push(split_header(unseal(&row.bytes(DATA))?.1)?.0);
+        }
+        Ok(cuts)
+    }
+
     /// Those of an epoch, newest first, whether committed or not. Any snapshot that cannot see one keeps it from vacuum.
     pub fn upheavals(&self, epoch: u64) -> approx_range_core::Result<Vec<Upheaval>> {
         let mut upheavals = Vec::new();
-        let mut scan =
-            self.heap.scan(&[Is(INDEX_ID, self.index), AtMost(XID, SEAL_XID - 1)], Sight::Everything);
+        let conditions = [Is(INDEX_ID, self.index), AtLeast(XID, CUT_XID + 1), AtMost(XID, SEAL_XID - 1)];
+        let mut scan = self.heap.scan(&conditions, Sight::Everything);
         while let Some(row) = scan.next() {
             let ((own_epoch, keys), _): ((u64, _), _) = split_header(unseal(&row.bytes(DATA))?.1)?;
             let xid = row.number(XID).unwrap_or(0).unsigned_abs();

@@ -5,7 +5,8 @@ use std::cell::Cell;
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
 use approx_range_core::index::{
-    self as core, Format, NodeId, Runs, Scratch, Store, TemporaryFile, seal, split_header, unseal,
+    self as core, AtomRef, Format, NodeId, Orders, Runs, Scratch, Store, TemporaryFile, seal, split_header,
+    unseal,
 };
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
@@ -13,9 +14,10 @@ use serde::{Deserialize, Serialize};
 use super::heap::{DATA, Heap, ID, INDEX_ID};
 use super::horizon::Horizon;
 use super::ids::{highest_id, id_from_xid};
-use super::log::Log;
+use super::log::{Log, LoggedCut};
 use super::relations::{Relations, installed};
 use crate::index::definition::record::Record;
+use crate::index::definition::spelling::Spellings;
 use crate::pg::error::{Error, Result};
 use crate::pg::relation::Condition::{self, AtMost, Is};
 use crate::pg::relation::Sight;
@@ -32,14 +34,26 @@ pub struct Head {
     /// Stored in the payload, from the second version on.
     #[serde(skip)]
     pub runs: Runs,
+    /// Stored after the runs.
+    #[serde(skip)]
+    pub spellings: Spellings,
     #[serde(skip)]
     pub origin: Origin,
+    /// Those that the same snapshot sees in the log. `RangeIndex::head` adds them to those of the runs.
+    #[serde(skip)]
+    pub logged_cuts: Vec<LoggedCut>,
 }
 
 impl Head {
     /// The size of all its nodes.
     pub fn bytes(&self) -> u64 {
         self.trees.bytes + self.runs.bytes
+    }
+
+    /// Whether a change beyond the head, made by transaction `xid`, has not been cut since.
+    #[inline]
+    pub fn keeps(&self, xid: u64, change: [AtomRef; 3], orders: &Orders) -> bool {
+        !self.logged_cuts.iter().any(|cut| cut.removes(xid, change, orders))
     }
 }
 
@@ -87,10 +101,13 @@ impl Storage {
             let bytes = row.bytes(DATA);
             let (format, contents) = unseal(&bytes)?;
             let (head, payload): (Head, _) = split_header(contents)?;
-            let runs = if format == Format::V2 { split_header(payload)?.0 } else { Runs::default() };
+            let (runs, spellings) =
+                if format == Format::V2 { split_header(payload)?.0 } else { Default::default() };
             return Ok((head.epoch == record.epoch).then_some(Head {
                 runs,
+                spellings,
                 origin: Origin::Stored(format),
+                logged_cuts: self.log.cuts(snapshot)?,
                 ..head
             }));
         }
@@ -104,11 +121,6 @@ impl Storage {
         }
     }
 
-    /// The head under a snapshot that was taken after `Lock::Maintenance`.
-    pub fn latest_head(&self, record: &Record, snapshot: &Snapshot) -> CoreResult<Head> {
-        self.head(record, snapshot)?.ok_or(Corrupt("its head is out of date"))
-    }
-
     /// `head` has the origin of the one that it follows.
     pub fn set_head(&self, head: &Head) {
         let (format, id) = (self.relations.format, self.new_id().get() as i64);
@@ -117,7 +129,7 @@ impl Storage {
         }
         let data = match format {
             Format::V1 => seal(format, head, &[]),
-            Format::V2 => seal(format, &(head, &head.runs), &[]),
+            Format::V2 => seal(format, &(head, &head.runs, head.spellings), &[]),
         };
         self.nodes.delete(&self.heads(), Sight::Now, DATA);
         self.nodes.insert(&[self.id, -id].map(Some), &data, transaction::writing_command());

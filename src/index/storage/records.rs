@@ -17,8 +17,17 @@ use crate::pg::{session, transaction};
 fn decode(bytes: &[u8]) -> approx_range_core::Result<Record> {
     let (format, contents) = unseal(bytes)?;
     let (record, rest) = split_header(contents)?;
-    let filter = (!rest.is_empty()).then(|| Ok(split_header(unseal(rest)?.1)?.0)).transpose()?;
-    Ok(Record { format, filter, ..record })
+    let (filter, chunks, is_shard) =
+        if rest.is_empty() { Default::default() } else { split_header(unseal(rest)?.1)?.0 };
+    Ok(Record { format, filter, chunks, is_shard, ..record })
+}
+
+/// What the first format lacks follows in an envelope of its own, if the index has any of it.
+fn encode(record: &Record) -> Vec<u8> {
+    let Record { filter, chunks, is_shard, .. } = record;
+    let has_more = filter.is_some() || !chunks.is_empty() || *is_shard;
+    let more = if has_more { seal(Format::V2, &(filter, chunks, is_shard), &[]) } else { Vec::new() };
+    seal(record.format, record, &more)
 }
 
 /// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
@@ -77,9 +86,7 @@ impl Relations {
         let catalog = Heap::new(self.catalog);
         catalog.delete(&[Is(INDEX_ID, record.id)], Sight::Now, DATA);
         let numbers = [record.id, record.epoch as i64].map(Some);
-        let filter =
-            record.filter.as_ref().map(|filter| seal(record.format, filter, &[])).unwrap_or_default();
-        catalog.insert(&numbers, &seal(record.format, record, &filter), transaction::writing_command());
+        catalog.insert(&numbers, &encode(record), transaction::writing_command());
         self.catalog.invalidate();
     }
 

@@ -22,6 +22,13 @@ pub struct Activity {
     has_old_rows: bool,
 }
 
+impl Activity {
+    /// Counts for as many changes as any threshold can be.
+    pub fn demand_compaction(&mut self) {
+        self.logged_changes += i32::MAX as u64;
+    }
+}
+
 thread_local!(static ACTIVITY: RefCell<Vec<Activity>> = const { RefCell::new(Vec::new()) });
 
 pub fn of(index: i64) -> Activity {

@@ -20,6 +20,8 @@ struct Write {
     subtransaction: Subtransaction,
     /// Whether a trigger has written the table meanwhile.
     is_disturbed: bool,
+    /// For a `TRUNCATE`: whether the rows of the table's partitions have been taken out with its own.
+    is_complete: bool,
 }
 
 thread_local! {
@@ -31,7 +33,17 @@ pub fn writes_begun() -> u64 {
     WRITES_BEGUN.get()
 }
 
+/// A statement whose index lost its triggers, or became invalid, on the way has ended unseen.
+fn forget_ended() {
+    if WRITES.with_borrow(|writes| !writes.is_empty()) && firing::depth() == 0 {
+        let mut writes = WRITES.take();
+        writes.retain(|write| is_in_use(write.operation.table));
+        WRITES.set(writes);
+    }
+}
+
 fn any_write(index: &RangeIndex, matches: impl Fn(&Write) -> bool) -> bool {
+    forget_ended();
     WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.record.id && matches(write)))
 }
 
@@ -43,14 +55,25 @@ fn is_writing(index: &RangeIndex) -> bool {
     any_write(index, |_| true)
 }
 
-pub fn is_truncating(index: &RangeIndex, table: Table) -> bool {
-    any_write(index, |write| write.operation.is_truncate() && write.operation.table == table)
+/// Whether the `TRUNCATE` of a table above `partition` has taken its rows out of the index.
+pub fn is_truncated_from_above(index: &RangeIndex, partition: Table) -> bool {
+    partition
+        .lineage()
+        .any(|table| any_write(index, |write| write.is_complete && write.operation.table == table))
+}
+
+/// The `TRUNCATE` that has just begun has taken out the rows of all its table's partitions.
+pub fn note_complete_truncation(index: &RangeIndex) {
+    WRITES.with_borrow_mut(|writes| {
+        let latest = writes.iter_mut().rfind(|write| write.index == index.record.id);
+        latest.into_iter().for_each(|write| write.is_complete = true);
+    });
 }
 
 pub fn begin(index: &RangeIndex, firing: &Firing) {
     WRITES_BEGUN.set(WRITES_BEGUN.get() + 1);
     let (id, is_truncate) = (index.record.id, firing.is_truncate());
-    if !is_writing(index) && !index.has_parent && firing::depth() == 1 {
+    if !is_writing(index) && !index.has_parent && !index.is_hypertable && firing::depth() == 1 {
         let command = transaction::writing_command();
         activity::note(id, |activity| activity.settled_before = command);
     }
@@ -60,7 +83,7 @@ pub fn begin(index: &RangeIndex, firing: &Firing) {
             .iter_mut()
             .filter(|write| write.index == id)
             .for_each(|write| write.is_disturbed |= !is_truncate);
-        writes.push(Write { index: id, operation, subtransaction, is_disturbed: false });
+        writes.push(Write { index: id, operation, subtransaction, is_disturbed: false, is_complete: false });
     });
 }
 
@@ -80,9 +103,10 @@ pub fn abandon(first: Subtransaction) {
 /// Whether the rows that `snapshot` sees may yet change, with no new write begun: an outer statement is at them.
 pub fn may_see_more(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     let record = &index.record;
-    // No statement trigger of ours marks a write through a parent, a late cascade or a replicated row.
+    // No statement trigger of ours marks a write through a parent, an insert into a chunk, a late cascade or a replicated row.
     let may_be_unmarked = || {
-        (firing::depth() > 0 && record.members.iter().any(|member| member.is_locked_for_writing()))
+        ((index.is_hypertable || firing::depth() > 0)
+            && record.members.iter().any(|member| member.is_locked_for_writing()))
             || (index.has_parent && record.table.lineage().any(Table::is_locked_for_writing))
     };
     is_truncating_any(index)

@@ -5,14 +5,15 @@
 
 use std::cell::RefCell;
 
-use approx_range_core::index::{Batch, Change};
+use approx_range_core::index::{Batch, Change, Entry, Span};
 use pgrx::pg_sys::CommandId;
 
-use super::activity;
+use super::activity::{self, Activity};
+use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
 use crate::index::definition::record::Record;
 use crate::index::definition::span::KeySpan;
-use crate::index::storage::{Storage, relations};
+use crate::index::storage::{Logged, Storage, relations};
 use crate::pg::error::Result;
 use crate::pg::memory::in_scratch_context;
 use crate::pg::relation::Relation;
@@ -48,6 +49,33 @@ pub fn note_upheaval(record: &Record, keys: &KeySpan) -> Result<()> {
     Storage::open(record)?.log.add_upheaval(record.epoch, keys);
     note_serializable_write(record);
     Ok(())
+}
+
+/// Removes all rows that have these keys, at a cost that does not depend on their number. The caller has locked them.
+pub fn cut(index: &RangeIndex, keys: Span) -> Result<()> {
+    let (record, cut) = (&index.record, index.form.cut(keys));
+    let (log, snapshot) = (Storage::open(record)?.log, latest_snapshot(record)?);
+    let command = transaction::writing_command();
+    // A cut spares its own transaction, which may write such rows again.
+    let take_back = |logged: Logged| {
+        let mut inside = Vec::new();
+        index
+            .form
+            .with_orders(&index.columns, |orders| {
+                logged.for_each(|atoms, weight| {
+                    inside.extend(cut.contains(atoms, &orders).then(|| Entry::new(atoms, -weight)))
+                })
+            })
+            .map_err(|error| record.blame(error))?;
+        log.append(&inside, command);
+        Ok(())
+    };
+    snapshot.while_active(|| {
+        log.read_own(&snapshot, take_back)?;
+        log.add_cut(cut.clone(), &snapshot);
+        activity::note(record.id, Activity::demand_compaction);
+        Ok(())
+    })
 }
 
 fn note_serializable_write(record: &Record) {

@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid, SysCacheIdentifier};
 
 use crate::pg::catalog::cached;
 use crate::pg::expression::{Expression, variable};
+use crate::pg::extension::Extension;
 use crate::pg::list::pointers;
 use crate::pg::text::copy_string;
 use crate::pg::types::base_type;
@@ -177,6 +178,16 @@ impl Expr {
             }
         };
         shape.unwrap_or(Shape::Other)
+    }
+
+    /// The arguments, if it calls a function of that name in another extension.
+    pub fn call_to(self, extension: &str, name: &str) -> Option<Vec<Expr>> {
+        // SAFETY: that is the struct's tag, and the function's name is a C string.
+        unsafe {
+            let call = self.get::<pg_sys::FuncExpr>(NodeTag::T_FuncExpr)?;
+            let is_named = copy_string(pg_sys::get_func_name(call.funcid))? == name;
+            (is_named && Extension::named(extension)?.has_function(call.funcid)).then(|| exprs(call.args))
+        }
     }
 
     pub fn column(self) -> Option<i16> {

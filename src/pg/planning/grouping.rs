@@ -61,6 +61,8 @@ pub struct Aggregation {
     input: *mut RelOptInfo,
     output: *mut RelOptInfo,
     pub table: Table,
+    /// Whether it reads partitions, or tables that inherit from this one.
+    pub takes_children: bool,
 }
 
 /// What the rest of the query takes from the aggregation.
@@ -96,7 +98,7 @@ impl Aggregation {
             unsafe { (&*(*root).parse, &**(*root).simple_rte_array.add((*input).relid as usize)) };
         let is_whole_table = source.rtekind == pg_sys::RTEKind::RTE_RELATION
             && source.tablesample.is_null()
-            && source.inh == (source.relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE);
+            && (source.inh || source.relkind as u8 != pg_sys::RELKIND_PARTITIONED_TABLE);
         // SAFETY: as above.
         let is_scanned = unsafe { (*input).joininfo.is_null() && !pg_sys::is_dummy_rel(input) };
         (query.hasAggs && query.groupingSets.is_null() && is_whole_table && is_scanned).then(|| Self {
@@ -104,15 +106,16 @@ impl Aggregation {
             input,
             output,
             table: source.relid.into(),
+            takes_children: source.inh,
         })
     }
 
-    fn root(&self) -> &PlannerInfo {
+    pub(super) fn root(&self) -> &PlannerInfo {
         // SAFETY: valid during the hook.
         unsafe { &*self.root }
     }
 
-    fn query(&self) -> &pg_sys::Query {
+    pub(super) fn query(&self) -> &pg_sys::Query {
         // SAFETY: valid during the hook.
         unsafe { &*self.root().parse }
     }
@@ -158,11 +161,7 @@ impl Aggregation {
     /// The rows of the table, and those that are expected to meet the conditions.
     pub fn rows(&self) -> (f64, f64) {
         let (rows, share) = (self.input().rows, self.selectivity(&self.conditions()));
-        (
-            if self.table.is_partitioned() && share > 0.0 { rows / share } else { self.input().tuples }
-                .max(rows),
-            rows,
-        )
+        (if self.takes_children && share > 0.0 { rows / share } else { self.input().tuples }.max(rows), rows)
     }
 
     pub fn selectivity(&self, conditions: &[Expr]) -> f64 {

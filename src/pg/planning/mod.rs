@@ -3,4 +3,5 @@
 pub mod custom_scan;
 pub mod expr;
 pub mod grouping;
+pub mod rewrite;
 pub mod statistics;

@@ -13,7 +13,7 @@ impl Table {
                 cache,
                 self.oid().into(),
                 column.into(),
-                self.is_partitioned().into(),
+                self.class().is_some_and(|class| class.has_children).into(),
             );
             let result = (!tuple.is_null()).then(|| read(tuple))?;
             pg_sys::ReleaseSysCache(tuple);

@@ -10,7 +10,8 @@ from psycopg.pq import TransactionStatus
 # One thread drives both sessions, so a wait for the other session would never end.
 TIMEOUTS = f"-c lock_timeout=10ms -c statement_timeout={PATIENCE_SECONDS}s"
 # Plain SQL is the judge, and a B-tree that CLUSTER has rebuilt can miss rows of its own transaction.
-SCANS = "-c enable_indexscan=off -c enable_bitmapscan=off"
+# Pruning can miss rows that an old snapshot still sees in a default partition.
+SCANS = "-c enable_indexscan=off -c enable_bitmapscan=off -c enable_partition_pruning=off"
 LOCK_TIMEOUT = "55P03"
 # WRONG comes from same_count in kit.sql, and 57014 from a statement that hangs.
 FORBIDDEN_STATES = {"XX000", "XX001", "XX002", "WRONG", "57014"}

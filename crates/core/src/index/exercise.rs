@@ -1,10 +1,12 @@
 //! Drives every decoder of an index with hostile bytes. Nothing here may panic, hang or allocate much.
 
+use std::ops::Bound::{Excluded, Unbounded};
+
 use super::memory_store::MemoryStore;
 use super::node::envelope::stamp_checksum;
 use super::{
-    Atom, AtomRef, Batch, Change, Effort, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order,
-    Orders, Runs, Settings, decode_logged, encode_logged, seal, split_header, unseal,
+    Atom, AtomRef, Batch, Change, Cut, Effort, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order,
+    Orders, Runs, Settings, Span, decode_logged, encode_logged, mode, seal, select, split_header, unseal,
 };
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
@@ -27,24 +29,29 @@ pub fn exercise(input: &[u8]) -> bool {
 
 fn damage_and_use(input: &[u8]) -> Result<bool> {
     const ROWS: u64 = 200;
+    /// The later ones are cut.
+    const LAST_KEY: u64 = 94;
     let fill = Fill { leaf: 8, fanout: 4 };
-    let settings = Settings::new(Some(Alpha::try_from(0.2)?), Some(Epsilon::try_from(1.0)?), Format::V2);
+    let (alpha, epsilon) = (Alpha::try_from(0.2)?, Epsilon::try_from(1.0)?);
+    let settings = Settings::new(Some(alpha), Some(epsilon), Format::V2);
     let settings = Settings { row_fill: fill, mode_fill: fill, ..settings };
     let (store, cache) = (MemoryStore::default(), NodeCache::default());
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
     let index = Index { settings: &settings, orders, store: &store, cache: &cache, memory: 1 << 20 };
-    let all_rows = || {
+    let first_rows = |count| {
         let mut rows = index.changes();
-        (0..ROWS).for_each(|number| rows.push(row(number, 1)));
+        (0..count).for_each(|number| rows.push(row(number, 1)));
         rows
     };
-    let (mut head, mut runs) = (index.build(all_rows())?, Runs::default());
+    let (mut head, mut runs) = (index.build(first_rows(ROWS))?, Runs::default());
     // Each row that a run adds, the next removes.
     for weight in [1, -1] {
         let mut changes = index.changes();
         (ROWS - 20..ROWS + 20).step_by(3).for_each(|number| changes.push(row(number, weight)));
         index.stage(&mut head, &mut runs, changes, Effort::Light)?;
     }
+    let keys = Span { start: Excluded(Atom::Word(LAST_KEY)), end: Unbounded };
+    runs.cuts.add(Cut { keys, first_spared: None }, Order::PLAIN);
     let mut head = seal(Format::V2, &(head, runs), &[]);
     let mut brief = encode_logged(&[row(1, -1), row(2, 1)], Format::V2);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
@@ -71,12 +78,13 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         let range = KeyRange { group: AtomRef::Word(0), is_before: &below(start), is_through: &below(end) };
         let inside = log.iter().filter(|&(atoms, _)| range.contains(&orders, atoms));
         for pending in [Vec::new(), inside.map(|(atoms, weight)| Entry::new(atoms, weight)).collect()] {
-            let Ok(query) = index.query(&head, range, pending).with_runs(&runs) else { continue };
-            let _ = (query.mode(), query.select(&[Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)]));
+            let Ok(queries) = index.queries(&head, &runs, range, pending) else { continue };
+            let ranks = [Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)];
+            let _ = (mode(&queries, epsilon.into()), select(&queries, &ranks, alpha.into(), usize::MAX));
         }
     }
-    let mut rows = all_rows();
-    let verdict = index.verify_runs(&runs, &mut rows).and_then(|()| index.verify(&head, rows));
+    let mut rows = first_rows(2 * (LAST_KEY + 1));
+    let verdict = index.verify_runs(&head, &runs, &mut rows).and_then(|()| index.verify(&head, rows));
     let mut changes = index.changes();
     log.iter().for_each(|(atoms, weight)| changes.push(Entry::new(atoms, weight)));
     let effort = if input.len().is_multiple_of(2) { Effort::Final } else { Effort::Full };

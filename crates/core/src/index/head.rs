@@ -15,6 +15,8 @@ pub struct Head {
 }
 
 impl Head {
+    pub(super) const EMPTY: Self = Self { rows: None, mode: Roots::NONE, bytes: 0 };
+
     pub fn rows(&self) -> u64 {
         self.rows.map_or(0, Root::weight)
     }

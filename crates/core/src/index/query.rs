@@ -1,6 +1,7 @@
 //! One range of one version of an index, with the changes that are pending in it.
 
 use super::atom::{AtomRef, UNKNOWN_ROW, net};
+use super::cuts::Span;
 use super::node::Row;
 use super::tree::{Part, Piece, Tree, ranks_of};
 use super::{Change, GROUP, Head, Index, KEY, Orders};
@@ -27,7 +28,10 @@ impl KeyRange<'_> {
 pub struct Query<'a> {
     pub(super) index: &'a Index<'a>,
     pub(super) head: &'a Head,
-    pub(super) range: KeyRange<'a>,
+    pub(super) group: AtomRef<'a>,
+    range: KeyRange<'a>,
+    /// Narrows the range, to keep it out of cuts.
+    gap: Span,
     pub(super) rows: Tree<'a, 3>,
     /// Netted, in the order of the row tree.
     pub(super) pending: Vec<Change>,
@@ -36,23 +40,38 @@ pub struct Query<'a> {
 }
 
 impl Index<'_> {
-    /// `pending` holds the changes that the range contains and `head` lacks.
-    pub fn query<'a>(&'a self, head: &'a Head, range: KeyRange<'a>, mut pending: Vec<Change>) -> Query<'a> {
+    pub(super) fn query<'a>(
+        &'a self,
+        head: &'a Head,
+        range: KeyRange<'a>,
+        gap: Span,
+        mut pending: Vec<Change>,
+    ) -> Query<'a> {
         let rows = self.row_tree(head.rows);
         net(&mut pending, &rows.orders);
-        Query { index: self, head, range, rows, pending, staged: Vec::new() }
+        Query { index: self, head, group: range.group, range, gap, rows, pending, staged: Vec::new() }
     }
 }
 
 impl Query<'_> {
+    pub(super) fn is_before(&self, key: AtomRef) -> bool {
+        self.gap.is_before(key, self.index.orders.key) || (self.range.is_before)(key)
+    }
+
+    pub(super) fn is_through(&self, key: AtomRef) -> bool {
+        self.gap.is_through(key, self.index.orders.key) && (self.range.is_through)(key)
+    }
+
     /// The two ends of the range, as searches of the row tree.
-    pub(super) fn ends(&self) -> [impl Fn(Row) -> bool; 2] {
-        let KeyRange { group, is_before, is_through } = self.range;
-        [is_before, is_through].map(|holds| self.rows.within([group], move |row: Row| holds(row.get(KEY))))
+    pub(super) fn ends(&self) -> (impl Fn(Row) -> bool, impl Fn(Row) -> bool) {
+        (
+            self.rows.within([self.group], |row: Row| self.is_before(row.get(KEY))),
+            self.rows.within([self.group], |row: Row| self.is_through(row.get(KEY))),
+        )
     }
 
     pub(super) fn pieces(&self) -> Result<Vec<Piece>> {
-        let [is_before, is_through] = self.ends();
+        let (is_before, is_through) = self.ends();
         self.rows.pieces(is_before, is_through)
     }
 

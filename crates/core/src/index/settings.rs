@@ -36,4 +36,9 @@ impl Settings {
             mode_fill: Fill { leaf: 256, fanout: 64 },
         }
     }
+
+    /// No run has enough rows of one group to need summaries.
+    pub(super) fn of_runs(&self) -> Self {
+        Self { alpha: None, levels: None, ..*self }
+    }
 }

@@ -4,6 +4,7 @@
 
 use super::atom::{Atom, AtomRef, GROUP, KEY, Order};
 use super::context::Index;
+use super::cuts::{Cuts, Span};
 use super::head::Head;
 use super::node::Row;
 use super::query::KeyRange;
@@ -15,6 +16,7 @@ pub struct Walker<'a> {
     index: &'a Index<'a>,
     /// The main tree, and those of the rows that runs add.
     trees: Vec<Tree<'a, 3>>,
+    cuts: &'a Cuts,
 }
 
 fn least(
@@ -33,10 +35,11 @@ fn least(
 }
 
 impl Index<'_> {
-    pub fn walker(&self, head: &Head, runs: &Runs) -> Walker<'_> {
+    pub fn walker<'a>(&'a self, head: &Head, runs: &'a Runs) -> Walker<'a> {
         let added = runs.trees().filter(|&(_, sign)| sign > 0).map(|(root, _)| Some(root));
         Walker {
             index: self,
+            cuts: &runs.cuts,
             trees: [head.rows].into_iter().chain(added).map(|root| self.row_tree(root)).collect(),
         }
     }
@@ -66,29 +69,22 @@ impl Walker<'_> {
         Ok(true)
     }
 
-    pub fn first_key(&self, range: KeyRange) -> Result<Option<Atom>> {
-        let firsts = self
-            .trees
-            .iter()
-            .map(|tree| tree.first([range.group], |row: Row| (range.is_before)(row.get(KEY))));
-        let first = least(
-            firsts.map(|entry| Ok(entry?.map(|entry| entry.atoms[KEY].clone()))),
-            self.index.orders.key,
-            false,
-        )?;
-        Ok(first.filter(|key| (range.is_through)(key.view())))
-    }
-
-    pub fn last_key(&self, range: KeyRange) -> Result<Option<Atom>> {
-        let lasts = self
-            .trees
-            .iter()
-            .map(|tree| tree.last([range.group], |row: Row| (range.is_through)(row.get(KEY))));
-        let last = least(
-            lasts.map(|entry| Ok(entry?.map(|entry| entry.atoms[KEY].clone()))),
-            self.index.orders.key,
-            true,
-        )?;
-        Ok(last.filter(|key| !(range.is_before)(key.view())))
+    /// The first or last key of a range that is in no cut.
+    pub fn end_key(&self, range: KeyRange, is_last: bool) -> Result<Option<Atom>> {
+        let (orders, order) = (&self.index.orders, self.index.orders.key);
+        let end_within = |gap: &Span| {
+            let is_before = |key: AtomRef| gap.is_before(key, order) || (range.is_before)(key);
+            let is_through = |key: AtomRef| gap.is_through(key, order) && (range.is_through)(key);
+            let ends = self.trees.iter().map(|tree| match is_last {
+                true => tree.last([range.group], |row: Row| is_through(row.get(KEY))),
+                false => tree.first([range.group], |row: Row| is_before(row.get(KEY))),
+            });
+            let end =
+                least(ends.map(|entry| Ok(entry?.map(|entry| entry.atoms[KEY].clone()))), order, is_last)?;
+            Ok(end.filter(|key| !is_before(key.view()) && is_through(key.view())))
+        };
+        let gaps = self.cuts.gaps(range.group, orders);
+        let mut ends = gaps.iter().filter_map(|gap| end_within(gap).transpose());
+        if is_last { ends.next_back() } else { ends.next() }.transpose()
     }
 }

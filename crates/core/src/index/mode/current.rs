@@ -2,7 +2,7 @@
 
 use super::levels::Levels;
 use super::stored::Mode;
-use super::tally::{ROWS_PER_LOOKUP, tally_all};
+use super::tally::{ROWS_PER_LOOKUP, gains, tally_all};
 use super::trees::Trees;
 use crate::index::atom::{Atom, AtomRef, Entry, VALUE, partition};
 use crate::index::commonest::Commonest;
@@ -12,7 +12,7 @@ use crate::{Error, Result};
 
 impl Query<'_> {
     /// A value whose count in the range is within the index's `epsilon` of the highest.
-    pub fn mode(&self) -> Result<Option<Mode>> {
+    pub(super) fn mode(&self) -> Result<Option<Mode>> {
         let levels = self.index.settings.levels.as_ref().ok_or(Error::Corrupt("the index keeps no mode"))?;
         let trees = Trees::open(self.index, self.head.mode);
         if let Some(stored) = self.stored_mode(levels, &trees)?
@@ -42,7 +42,7 @@ impl Query<'_> {
             return Ok(Some(mode));
         }
 
-        let mut gains = self.gains()?;
+        let mut gains = gains(std::slice::from_ref(self))?;
         gains.retain(|gain| {
             gain.weight > 0 && order.compare(gain.atoms[0].view(), stored.value.view()).is_ne()
         });
@@ -89,15 +89,13 @@ impl Query<'_> {
         (own, others)
     }
 
-    pub(super) fn exact_count(&self, trees: &Trees, value: &Atom, gain: i64) -> Result<u64> {
+    fn exact_count(&self, trees: &Trees, value: &Atom, gain: i64) -> Result<u64> {
         self.index.store.check_for_interrupts();
-        with_changes(
-            trees.lists.count(
-                [self.range.group, value.view()],
-                self.range.is_before,
-                self.range.is_through,
-            )?,
-            gain,
-        )
+        with_changes(self.stored_count(trees, value.view())?, gain)
+    }
+
+    /// The rows of the range that have `value` in the main trees.
+    pub(super) fn stored_count(&self, trees: &Trees, value: AtomRef) -> Result<u64> {
+        trees.lists.count([self.group, value], |key| self.is_before(key), |key| self.is_through(key))
     }
 }

@@ -21,17 +21,15 @@ pub enum Finding {
 impl Query<'_> {
     /// For a level that needs more than any floor in the range.
     pub(super) fn settle(&self, levels: &Levels, level: usize, trees: &Trees) -> Result<Finding> {
-        let (group, range) = (self.range.group, self.range);
+        let group = self.group;
         let first = trees
             .witnesses
-            .first([group, AtomRef::Word(level as u64)], |row| (range.is_before)(row.get(LEFT)))?;
-        let Some(witness) = first.filter(|witness| (range.is_through)(witness.atoms[RIGHT].view())) else {
+            .first([group, AtomRef::Word(level as u64)], |row| self.is_before(row.get(LEFT)))?;
+        let Some(witness) = first.filter(|witness| self.is_through(witness.atoms[RIGHT].view())) else {
             return Ok(Finding::Missed);
         };
-        let reaches = |value: AtomRef| {
-            let count = trees.lists.count([group, value], range.is_before, range.is_through);
-            count.map(|count| count >= levels.levels[level].need)
-        };
+        let reaches =
+            |value: AtomRef| self.stored_count(trees, value).map(|count| count >= levels.levels[level].need);
         if reaches(witness.atoms[WITNESS_VALUE].view())? {
             return Ok(Finding::Reached(witness.atoms[WITNESS_VALUE].clone()));
         }

@@ -20,7 +20,7 @@ pub struct Mode {
 impl Query<'_> {
     /// The mode without the pending changes; `None` for a range that is to be counted exactly.
     pub(super) fn stored_mode(&self, levels: &Levels, trees: &Trees) -> Result<Option<Mode>> {
-        let [is_before, is_through] = self.ends();
+        let (is_before, is_through) = self.ends();
         let whole = self.rows.interior(is_before, is_through)?;
         // An inner node that is not the last of its height has at least two children.
         let is_long = whole.len() >= LEAST_WHOLE_LEAVES || whole.iter().any(|subtree| !subtree.is_leaf());
@@ -33,9 +33,9 @@ impl Query<'_> {
         let (mut low, mut high) = (lowest, levels.needing_at_most(self.rows.weight()));
         while low < high {
             let level = low.midpoint(high);
-            let prefix = [self.range.group, AtomRef::Word(level as u64)];
-            let last = trees.witnesses.last(prefix, |row| (self.range.is_through)(row.get(RIGHT)))?;
-            match last.filter(|witness| !(self.range.is_before)(witness.atoms[LEFT].view())) {
+            let prefix = [self.group, AtomRef::Word(level as u64)];
+            let last = trees.witnesses.last(prefix, |row| self.is_through(row.get(RIGHT)))?;
+            match last.filter(|witness| !self.is_before(witness.atoms[LEFT].view())) {
                 Some(witness) => {
                     if level >= levels.loose && levels.levels[level].least > least {
                         (value, least) = (witness.atoms[WITNESS_VALUE].clone(), levels.levels[level].least);

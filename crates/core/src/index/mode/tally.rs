@@ -55,15 +55,16 @@ impl Query<'_> {
             }
         }
     }
+}
 
-    /// The net change to each value since the main trees were written, in order of value.
-    pub(super) fn gains(&self) -> Result<Vec<Entry<1>>> {
-        let (mut bag, mut gains) = (bag(&self.rows), Vec::new());
-        self.for_each_gain(|value, weight| bag.add(value, weight, usize::MAX));
-        bag.for_each(|value, weight| {
-            gains.push(Entry { atoms: [value], weight });
-            Ok(())
-        })?;
-        Ok(gains)
-    }
+/// The net change to each value since the main trees were written, in order of value.
+pub fn gains(queries: &[Query]) -> Result<Vec<Entry<1>>> {
+    let Some(first) = queries.first() else { return Ok(Vec::new()) };
+    let (mut bag, mut gains) = (bag(&first.rows), Vec::new());
+    queries.iter().for_each(|query| query.for_each_gain(|value, weight| bag.add(value, weight, usize::MAX)));
+    bag.for_each(|value, weight| {
+        gains.push(Entry { atoms: [value], weight });
+        Ok(())
+    })?;
+    Ok(gains)
 }

@@ -4,87 +4,90 @@
 //! those that have gained, is enough once the next tier's values are too few in all to be rivals.
 
 use super::drift::values_in_tier;
-use super::levels::Levels;
-use super::tally::{ROWS_PER_LOOKUP, tally_all};
+use super::stored::Mode;
+use super::tally::{ROWS_PER_LOOKUP, gains, tally_all};
 use super::trees::Trees;
 use crate::Result;
 use crate::accuracy::Demand;
-use crate::index::atom::Atom;
+use crate::index::atom::{Atom, AtomRef};
 use crate::index::commonest::Commonest;
-use crate::index::query::Query;
+use crate::index::query::{Query, with_changes};
 
 /// A value of the ranges whose count is within `demand` of the highest.
-pub fn mode(queries: &[Query], demand: Demand) -> Result<Option<Atom>> {
+pub fn mode(queries: &[Query], demand: Demand) -> Result<Option<Mode>> {
     match queries {
         [only]
             if only.index.settings.levels.as_ref().is_some_and(|levels| demand >= levels.epsilon.into()) =>
         {
-            Ok(only.mode()?.map(|mode| mode.value))
+            only.mode()
         }
-        _ => Ok(top(queries, 1, demand)?.pop().map(|(value, _)| value)),
+        _ => {
+            let (mut found, rivals) = top_and_rivals(queries, 1, demand)?;
+            Ok(found.pop().map(|(value, count)| Mode { value, frequency: count..=count.max(rivals) }))
+        }
     }
 }
 
 /// `k` values with their exact counts, commonest first. None left out outnumbers the last by more than `demand`.
 pub fn top(queries: &[Query], k: usize, demand: Demand) -> Result<Vec<(Atom, u64)>> {
-    if let [only] = queries
-        && let Some(levels) = &only.index.settings.levels
-        && let Some(found) = only.top_of_frequent(levels, k, demand)?
-    {
+    top_and_rivals(queries, k, demand).map(|(found, _)| found)
+}
+
+/// The top values, and the most that a value which was not counted can have.
+type Top = (Vec<(Atom, u64)>, u64);
+
+fn top_and_rivals(queries: &[Query], k: usize, demand: Demand) -> Result<Top> {
+    if let Some(found) = top_of_frequent(queries, k, demand)? {
         return Ok(found);
     }
     let mut commonest = Commonest::new(k);
     tally_all(queries, |value, count| commonest.offer(value, count))?;
-    Ok(commonest.finish())
+    Ok((commonest.finish(), 0))
 }
 
-impl Query<'_> {
-    /// `None` if that proves nothing, or would cost more than counting the range.
-    fn top_of_frequent(&self, levels: &Levels, k: usize, demand: Demand) -> Result<Option<Vec<(Atom, u64)>>> {
-        let (trees, order) = (Trees::open(self.index, self.head.mode), self.index.orders.value);
-        let (most_lookups, gains) = (self.count()? / ROWS_PER_LOOKUP, self.gains()?);
-        // In order of value. Each tier has all the values of those above it.
-        let mut counted: Vec<(Atom, u64)> = Vec::new();
-        for tier in (1..levels.tiers.len()).rev() {
-            let fewest = levels.levels[levels.tiers[tier].levels.start].least;
-            if fewest > self.rows.weight() {
-                continue;
-            }
-            let Some(values) = values_in_tier(&trees.blocks, self.range.group, tier, most_lookups)? else {
-                break;
-            };
-            let count = |value: Atom| match counted
-                .binary_search_by(|(other, _)| order.compare(other.view(), value.view()))
-            {
-                Ok(index) => Ok(counted[index].clone()),
-                Err(_) => {
-                    let gain =
-                        gains.binary_search_by(|gain| order.compare(gain.atoms[0].view(), value.view()));
-                    let count =
-                        self.exact_count(&trees, &value, gain.map_or(0, |index| gains[index].weight))?;
-                    Ok((value, count))
-                }
-            };
-            counted = values.into_iter().map(count).collect::<Result<_>>()?;
-
-            let is_uncounted = |value: &Atom| {
-                counted.binary_search_by(|(other, _)| order.compare(other.view(), value.view())).is_err()
-            };
-            let most_gained = gains
-                .iter()
-                .filter(|gain| is_uncounted(&gain.atoms[0]))
-                .map(|gain| gain.weight)
-                .fold(0, i64::max);
-            let mut commonest = Commonest::new(k);
-            counted.iter().for_each(|(value, count)| commonest.offer(value.clone(), *count));
-            let found = commonest.finish();
-            if found
-                .get(k - 1)
-                .is_some_and(|&(_, last)| fewest - 1 + most_gained as u64 <= last + demand.slack(last))
-            {
-                return Ok(Some(found));
-            }
+/// `None` if that proves nothing, or would cost more than counting the ranges, which must be of one group.
+fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option<Top>> {
+    let Some(first @ Query { index, group, .. }) = queries.first() else { return Ok(None) };
+    let stored: Vec<_> = queries.iter().filter(|query| query.head.rows.is_some()).collect();
+    let is_alike =
+        |query: &&Query| index.orders.group.compare(query.group, *group).is_eq() && query.head == first.head;
+    let Some(levels) = index.settings.levels.as_ref().filter(|_| stored.iter().all(is_alike)) else {
+        return Ok(None);
+    };
+    let (trees, order) = (Trees::open(index, first.head.mode), index.orders.value);
+    let rows = queries.iter().map(Query::count).sum::<Result<u64>>()?;
+    let (most_lookups, gains) = (rows / ROWS_PER_LOOKUP / queries.len() as u64, gains(queries)?);
+    let exact_count = |value: AtomRef| {
+        index.store.check_for_interrupts();
+        let gain = gains.binary_search_by(|gain| order.compare(gain.atoms[0].view(), value));
+        let count = stored.iter().map(|query| query.stored_count(&trees, value)).sum::<Result<u64>>()?;
+        with_changes(count, gain.map_or(0, |at| gains[at].weight))
+    };
+    // In order of value. Each tier has all the values of those above it.
+    let mut counted: Vec<(Atom, u64)> = Vec::new();
+    for tier in (1..levels.tiers.len()).rev() {
+        let fewest = levels.levels[levels.tiers[tier].levels.start].least;
+        if fewest > first.rows.weight() {
+            continue;
         }
-        Ok(None)
+        let Some(values) = values_in_tier(&trees.blocks, *group, tier, most_lookups)? else { break };
+        let place = |counted: &[(Atom, u64)], value: &Atom| {
+            counted.binary_search_by(|(other, _)| order.compare(other.view(), value.view())).ok()
+        };
+        let count = |value: Atom| match place(&counted, &value) {
+            Some(at) => Ok(counted[at].clone()),
+            None => exact_count(value.view()).map(|count| (value, count)),
+        };
+        counted = values.into_iter().map(count).collect::<Result<_>>()?;
+
+        let uncounted = gains.iter().filter(|gain| place(&counted, &gain.atoms[0]).is_none());
+        let rivals = fewest - 1 + uncounted.map(|gain| gain.weight).fold(0, i64::max) as u64;
+        let mut commonest = Commonest::new(k);
+        counted.iter().for_each(|(value, count)| commonest.offer(value.clone(), *count));
+        let found = commonest.finish();
+        if found.get(k - 1).is_some_and(|&(_, last)| rivals <= last + demand.slack(last)) {
+            return Ok(Some((found, rivals)));
+        }
     }
+    Ok(None)
 }

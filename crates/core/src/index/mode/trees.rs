@@ -24,6 +24,10 @@ pub struct Roots {
     blocks: Option<Root>,
 }
 
+impl Roots {
+    pub const NONE: Self = Self { lists: [None; 2], witnesses: None, owned: None, blocks: None };
+}
+
 #[derive(Clone, Copy)]
 pub struct Trees<'a> {
     pub lists: Lists<'a>,

@@ -7,14 +7,13 @@ use crate::Result;
 use crate::index::atom::{Atom, Entry, compare};
 use crate::index::context::Index;
 use crate::index::head::Head;
-use crate::index::settings::Settings;
 use crate::index::sort::Sorter;
 use crate::index::tree::{Root, Tree};
 use crate::index::writer::Writer;
 
 impl Index<'_> {
     /// Takes in `changes`, and does as much of the work that is due as `effort` allows. Returns whether it
-    /// wrote anything. The nodes that only the former `head` and `runs` used are deleted.
+    /// wrote anything. The nodes that only the former `head` and `runs` used are deleted. No change may be in a cut.
     pub fn stage(
         &self,
         head: &mut Head,
@@ -22,17 +21,13 @@ impl Index<'_> {
         changes: Sorter<3>,
         effort: Effort,
     ) -> Result<bool> {
-        // No run has enough rows of one group to need summaries.
-        let settings = Settings { alpha: None, levels: None, ..*self.settings };
+        let (settings, plan) = (self.settings.of_runs(), Plan::new(self.settings, effort));
         let bare = Index { settings: &settings, ..*self };
         let before = (*head, runs.clone());
-        let mut step = Step {
-            index: self,
-            bare: &bare,
-            writer: Writer::new(&bare, runs.bytes),
-            plan: Plan::new(self.settings, effort),
-            head,
-        };
+        if effort != Effort::Light && !runs.cuts.is_empty() {
+            self.clear_some(head, runs, plan.stretch)?;
+        }
+        let mut step = Step { index: self, bare: &bare, writer: Writer::new(&bare, runs.bytes), plan, head };
 
         let mut newest = Run::default();
         step.extend(&mut newest, changes)?;
@@ -51,7 +46,7 @@ impl Index<'_> {
         Ok((*head, &*runs) != (before.0, &before.1))
     }
 
-    /// Hands over the changes that `runs` hold, and deletes their nodes.
+    /// Hands over the changes that `runs` hold, and deletes their nodes. Their cuts must have been cleared.
     pub fn drain(&self, runs: &Runs, changes: &mut Sorter<3>) -> Result<()> {
         let writer = Writer::new(self, runs.bytes);
         for (root, sign) in runs.trees() {

@@ -4,6 +4,7 @@
 //! plus all that the runs add, less all that they remove, so rows may move between them in any order
 //! that leaves no tree with a negative weight. `docs/index-design.md` gives the costs.
 
+mod clearing;
 mod merge;
 mod plan;
 mod read;

@@ -21,7 +21,7 @@ pub enum Effort {
 impl Runs {
     /// Whether a step with no new changes would do anything.
     pub fn has_work(&self, settings: &Settings, effort: Effort) -> bool {
-        (effort != Effort::Light && !self.merges.is_empty())
+        (effort != Effort::Light && !(self.merges.is_empty() && self.cuts.is_empty()))
             || Plan::new(settings, effort).due_tier(self).is_some()
     }
 }

@@ -1,21 +1,51 @@
 //! What queries and checks need of runs.
 
+use super::clearing::search_cuts;
 use super::run::Runs;
 use crate::Result;
-use crate::index::atom::{AtomRef, Entry, GROUP, UNKNOWN_ROW, net};
+use crate::index::atom::{AtomRef, Change, Entry, GROUP, KEY, UNKNOWN_ROW, net};
 use crate::index::context::Index;
+use crate::index::cuts::Span;
 use crate::index::head::Head;
 use crate::index::node::Row;
-use crate::index::query::Query;
+use crate::index::query::{KeyRange, Query};
 use crate::index::sort::Sorter;
 use crate::index::verify::{check_nodes, ensure};
 
+impl<'a> Index<'a> {
+    /// The rows of `range` in one version of the index: one query, or one for each stretch that cuts leave rows in.
+    ///
+    /// `pending` holds the changes that the range contains and `head` lacks. Those in a cut came after it.
+    pub fn queries(
+        &'a self,
+        head: &'a Head,
+        runs: &Runs,
+        range: KeyRange<'a>,
+        mut pending: Vec<Change>,
+    ) -> Result<Vec<Query<'a>>> {
+        if runs.cuts.is_empty() {
+            return Ok(vec![self.query(head, range, Span::ALL, pending).with_runs(runs)?]);
+        }
+        let mut queries = Vec::new();
+        for gap in runs.cuts.gaps(range.group, &self.orders) {
+            let is_inside = |change: &mut Change| gap.contains(change.atoms[KEY].view(), self.orders.key);
+            let inside = pending.extract_if(.., is_inside).collect();
+            let query = self.query(head, range, gap, inside).with_runs(runs)?;
+            if query.count()? > 0 {
+                queries.push(query);
+            }
+        }
+        queries.extend((!pending.is_empty()).then(|| self.query(&Head::EMPTY, range, Span::ALL, pending)));
+        Ok(queries)
+    }
+}
+
 impl Query<'_> {
     /// The same range with what `runs` hold of it.
-    pub fn with_runs(mut self, runs: &Runs) -> Result<Self> {
+    fn with_runs(mut self, runs: &Runs) -> Result<Self> {
         let (mut staged, mut removed) = (Vec::new(), Vec::new());
         for (root, sign) in runs.trees() {
-            let [is_before, is_through] = self.ends();
+            let (is_before, is_through) = self.ends();
             let parts = self.index.run_tree(Some(root)).parts(is_before, is_through)?;
             if sign > 0 {
                 staged.extend(parts);
@@ -41,16 +71,27 @@ impl Index<'_> {
         runs: &Runs,
         is_counted: impl Fn(AtomRef) -> bool,
     ) -> Result<u64> {
-        let count =
-            |root| self.row_tree(root).rank(|row: Row| is_counted(row.get(GROUP))).map(|rows| rows as i64);
-        let rows = runs.trees().try_fold(count(head.rows)?, |rows, (root, sign)| {
-            count(Some(root)).map(|count| rows.saturating_add(sign * count))
-        });
-        u64::try_from(rows?).map_err(|_| UNKNOWN_ROW)
+        let ((trees, signs), mut rows) = (self.signed_trees(head, runs), 0i64);
+        for (tree, sign) in trees.iter().zip(&signs) {
+            rows = rows.saturating_add(sign * tree.rank(|row: Row| is_counted(row.get(GROUP)))? as i64);
+        }
+        search_cuts(&trees, &runs.cuts, u64::MAX, |number, group, ranks| {
+            let cut = if is_counted(group) { ranks.end - ranks.start } else { 0 };
+            rows = rows.saturating_sub(signs[number] * cut as i64);
+            Ok(())
+        })?;
+        u64::try_from(rows).map_err(|_| UNKNOWN_ROW)
     }
 
-    /// Checks the nodes of `runs`, and takes what they hold out of `rows`.
-    pub fn verify_runs(&self, runs: &Runs, rows: &mut Sorter<3>) -> Result<()> {
+    /// Checks the nodes of `runs`, and makes of the index's `rows` those that the main trees should hold.
+    pub fn verify_runs(&self, head: &Head, runs: &Runs, rows: &mut Sorter<3>) -> Result<()> {
+        let (trees, signs) = self.signed_trees(head, runs);
+        search_cuts(&trees, &runs.cuts, u64::MAX, |number, _, ranks| {
+            trees[number].for_each(ranks, |row| {
+                rows.push(Entry { weight: signs[number] * row.weight() as i64, ..row.entry() });
+                Ok(())
+            })
+        })?;
         let mut bytes = 0;
         for (root, sign) in runs.trees() {
             let tree = self.run_tree(Some(root));

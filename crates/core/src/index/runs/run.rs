@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::index::context::Index;
+use crate::index::cuts::Cuts;
 use crate::index::tree::{Root, Tree};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -38,6 +39,8 @@ pub struct Runs {
     pub(super) merges: Vec<Merge>,
     /// The size of all their nodes.
     pub bytes: u64,
+    /// They apply to the main trees too.
+    pub cuts: Cuts,
 }
 
 impl Runs {
@@ -52,6 +55,14 @@ impl Runs {
     pub(in crate::index) fn trees(&self) -> impl Iterator<Item = (Root, i64)> {
         let merging = self.merges.iter().flat_map(|merge| merge.inputs.iter().chain([&merge.output]));
         self.waiting.iter().chain(merging).flat_map(Run::trees)
+    }
+
+    /// In the order of [`Self::trees`].
+    pub(super) fn roots_mut(&mut self) -> impl Iterator<Item = &mut Option<Root>> {
+        let merging =
+            self.merges.iter_mut().flat_map(|merge| merge.inputs.iter_mut().chain([&mut merge.output]));
+        let runs = self.waiting.iter_mut().chain(merging);
+        runs.flat_map(|run| [&mut run.added, &mut run.removed]).filter(|root| root.is_some())
     }
 }
 

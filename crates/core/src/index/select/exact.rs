@@ -2,7 +2,7 @@
 //! the bracket are settled, and the others give way to their children, until only leaves are left.
 
 use super::list::List;
-use super::search::least_reaching;
+use super::search::least_reaching_each;
 use super::shares::{Share, Shares};
 use crate::accuracy::Rank;
 use crate::index::atom::{Atom, AtomRef, Order, partition};
@@ -67,9 +67,13 @@ fn select_together(
         }
         shares = open;
     }
-    let lists = shares.lists();
-    let answer = |k: &u64| least_reaching(&lists, k.saturating_sub(settled), order).map(AtomRef::to_atom);
-    ranks.iter().map(|k| answer(k).ok_or(Error::Corrupt("a range has rows but no values"))).collect()
+    let rows: Vec<_> = ranks.iter().map(|k| k.saturating_sub(settled)).collect();
+    let found = least_reaching_each(&shares.lists(), &rows, order);
+    Ok(found
+        .ok_or(Error::Corrupt("a range has rows but no values"))?
+        .into_iter()
+        .map(AtomRef::to_atom)
+        .collect())
 }
 
 /// How many of a list's marks are below `value`, and how many are not above it.

@@ -12,7 +12,7 @@ mod shares;
 mod summary;
 
 use self::exact::exact_selection;
-use self::search::least_reaching;
+use self::search::least_reaching_each;
 use self::shares::Shares;
 pub(super) use self::summary::summarise;
 use super::atom::{Atom, AtomRef, partition};
@@ -69,14 +69,12 @@ pub fn select(
     }
     let found = Lists::of(queries, demand, memory)?;
     let (lists, size, tolerance) = (found.shares.lists(), found.size, found.gap.div_ceil(2));
-    let answer = |k: u64| {
-        // The greatest marked value serves the last rank as well, and is the true maximum more often.
-        let rows = if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
-        least_reaching(&lists, rows, index.orders.value).map(AtomRef::to_atom).ok_or(NO_VALUES)
-    };
-    (size > 0)
-        .then(|| ranks.iter().map(|rank| rank.among(size).map(answer).transpose()).collect())
-        .transpose()
+    // The greatest marked value serves the last rank as well, and is the true maximum more often.
+    let rows = |k: u64| if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
+    let rows: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size).map(rows)).collect();
+    let mut values = least_reaching_each(&lists, &rows, index.orders.value).ok_or(NO_VALUES)?.into_iter();
+    let answer = |rank: &Rank| rank.among(size).and_then(|_| values.next()).map(AtomRef::to_atom);
+    Ok((size > 0).then(|| ranks.iter().map(answer).collect()))
 }
 
 /// The number of rows in the ranges, and for each of `limits` about how many have a value within it.
@@ -106,12 +104,4 @@ pub fn count_within<L>(
         }
     };
     Ok((found.size, limits.iter().map(count).collect()))
-}
-
-impl Query<'_> {
-    /// [`select`] for this range alone, within the index's own alpha.
-    pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
-        let alpha = self.index.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))?;
-        select(std::slice::from_ref(self), ranks, alpha.into(), usize::MAX)
-    }
 }

@@ -16,8 +16,27 @@ struct Candidates<'a> {
     unsearched: usize,
 }
 
-/// The least marked value that surely has `rows` rows up to it, or else the greatest.
-pub fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<AtomRef<'a>> {
+/// For each of `rows`, the least marked value that surely has so many rows up to it, or else the greatest.
+pub fn least_reaching_each<'a>(lists: &[&'a List], rows: &[u64], order: Order) -> Option<Vec<AtomRef<'a>>> {
+    /// A search costs, for each list, about as much as sorting this many marks.
+    const MARKS_PER_SEARCH: usize = 8;
+    let marks: usize = lists.iter().map(|list| list.len()).sum();
+    if rows.len() * lists.len() * MARKS_PER_SEARCH <= marks {
+        return rows.iter().map(|&rows| least_reaching(lists, rows, order)).collect();
+    }
+    let mut all = Vec::with_capacity(marks);
+    for &list in lists {
+        let (values, gain) =
+            (list.values(), |index| list.through(index + 1).saturating_sub(list.through(index)));
+        all.extend((0..list.len()).map(|index| (values.get(index), gain(index))));
+    }
+    all.sort_unstable_by(|left, right| order.compare(left.0, right.0));
+    (1..all.len()).for_each(|index| all[index].1 = all[index].1.saturating_add(all[index - 1].1));
+    let reaching = |&rows: &u64| all.get(all.partition_point(|&(_, through)| through < rows)).or(all.last());
+    rows.iter().map(|rows| reaching(rows).map(|&(value, _)| value)).collect()
+}
+
+fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<AtomRef<'a>> {
     let all_of = |&list: &&'a List| Candidates {
         list,
         values: list.values(),

@@ -1,14 +1,17 @@
 //! An index beside a plain vector of the same rows.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Bound, Range};
 
-use crate::accuracy::{Alpha, Epsilon, Rank};
+use crate::accuracy::{Alpha, Demand, Epsilon, Rank};
 use crate::index::memory_store::MemoryStore;
 use crate::index::*;
 
 /// Group, key and value.
 pub type Row = [u64; 3];
+
+/// The first group that cuts leave alone.
+const SPARED: u64 = 2;
 
 pub struct Model {
     settings: Settings,
@@ -104,12 +107,24 @@ impl Model {
         self.log.extend(self.rows.extract_if(.., |row| doomed(*row)).map(|row| (row, -1)));
     }
 
+    /// Removes at once the rows that have these keys, but for those of `SPARED` and later groups.
+    pub fn cut(&mut self, keys: Range<u64>) {
+        let stays = |row: &Row| row[GROUP] >= SPARED || !keys.contains(&row[KEY]);
+        self.rows.retain(stays);
+        self.log.retain(|(row, _)| stays(row));
+        let keys =
+            Span { start: Bound::Included(self.atom(keys.start)), end: Bound::Excluded(self.atom(keys.end)) };
+        let cut = Cut { keys, first_spared: Some(self.atom(SPARED)) };
+        self.runs.cuts.add(cut, Order(&compare_from_last));
+    }
+
     pub fn fold(&mut self) {
-        let index = self.index();
+        let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
-        index.drain(&self.runs, &mut changes).unwrap();
-        self.head = index.fold(&self.head, changes).unwrap();
+        index.clear_cuts(&mut head, &mut runs).unwrap();
+        index.drain(&runs, &mut changes).unwrap();
+        self.head = index.fold(&head, changes).unwrap();
         self.runs = Runs::default();
         self.log.clear();
     }
@@ -117,7 +132,16 @@ impl Model {
     pub fn stage(&mut self, effort: Effort) -> bool {
         let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
         let mut changes = index.changes();
-        self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
+        for change in self.log.iter().map(|&(row, weight)| self.change(row, weight)) {
+            if runs
+                .cuts
+                .holding(change.atoms[GROUP].view(), change.atoms[KEY].view(), &index.orders)
+                .is_some()
+            {
+                index.clear_cuts(&mut head, &mut runs).unwrap();
+            }
+            changes.push(change);
+        }
         let has_written = index.stage(&mut head, &mut runs, changes, effort).unwrap();
         (self.head, self.runs) = (head, runs);
         self.log.clear();
@@ -129,7 +153,7 @@ impl Model {
         let mut rows = index.changes();
         self.rows.iter().for_each(|&row| rows.push(self.change(row, 1)));
         self.log.iter().for_each(|&(row, weight)| rows.push(self.change(row, -weight)));
-        index.verify_runs(&self.runs, &mut rows)?;
+        index.verify_runs(&self.head, &self.runs, &mut rows)?;
         index.verify(&self.head, rows)
     }
 
@@ -140,8 +164,18 @@ impl Model {
         assert_eq!(stored as u64, self.head.bytes + self.runs.bytes);
     }
 
-    pub fn query<T>(&self, group: u64, keys: &Range<u64>, ask: impl FnOnce(Query) -> T) -> T {
-        self.queries(&[(group, keys.clone())], |mut queries| ask(queries.remove(0)))
+    pub fn query<T>(&self, group: u64, keys: &Range<u64>, ask: impl FnOnce(&[Query]) -> T) -> T {
+        self.queries(&[(group, keys.clone())], |queries| ask(&queries))
+    }
+
+    /// Within the index's own alpha.
+    pub fn select(&self, queries: &[Query], ranks: &[Rank]) -> crate::Result<Option<Vec<Option<Atom>>>> {
+        select(queries, ranks, Demand::alpha(self.alpha)?, usize::MAX)
+    }
+
+    /// Within the index's own epsilon.
+    pub fn mode(&self, queries: &[Query]) -> crate::Result<Option<Mode>> {
+        mode(queries, Demand::epsilon(self.epsilon)?)
     }
 
     pub fn queries<T>(&self, ranges: &[(u64, Range<u64>)], ask: impl FnOnce(Vec<Query>) -> T) -> T {
@@ -150,12 +184,12 @@ impl Model {
             .iter()
             .map(|(group, keys)| (self.atom(*group), below(keys.start), below(keys.end)))
             .collect();
-        let queries = ends.iter().map(|(group, is_before, is_through)| {
+        let queries = ends.iter().flat_map(|(group, is_before, is_through)| {
             let range = KeyRange { group: group.view(), is_before, is_through };
             let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
             let pending = changes
                 .filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
-            index.query(&self.head, range, pending.collect()).with_runs(&self.runs).unwrap()
+            index.queries(&self.head, &self.runs, range, pending.collect()).unwrap()
         });
         ask(queries.collect())
     }
@@ -165,17 +199,18 @@ impl Model {
         let inside = self.rows.iter().filter(|row| row[GROUP] == group && keys.contains(&row[KEY]));
         let mut values: Vec<u64> = inside.map(|row| row[VALUE]).collect();
         values.sort_unstable();
-        self.query(group, &keys, |query| {
-            assert_eq!(query.count(), Ok(values.len() as u64));
-            self.check_selection(&query, &values);
-            self.check_mode(&query, &values);
+        self.query(group, &keys, |queries| {
+            assert_eq!(queries.iter().map(Query::count).sum::<crate::Result<u64>>(), Ok(values.len() as u64));
+            self.check_selection(queries, &values);
+            self.check_mode(queries, &values);
         });
     }
 
-    fn check_selection(&self, query: &Query, values: &[u64]) {
+    fn check_selection(&self, queries: &[Query], values: &[u64]) {
         let size = values.len();
         let ks: Vec<usize> = (1..size).step_by(size / 24 + 1).chain([size.max(1), size + 1]).collect();
-        let answers = query.select(&ks.iter().map(|&k| Rank::Nth(k as u64)).collect::<Vec<_>>()).unwrap();
+        let answers =
+            self.select(queries, &ks.iter().map(|&k| Rank::Nth(k as u64)).collect::<Vec<_>>()).unwrap();
         assert_eq!(answers.is_some(), size > 0);
         let answers = answers.unwrap_or_default();
         let answers: Vec<_> =
@@ -192,10 +227,10 @@ impl Model {
         }
     }
 
-    fn check_mode(&self, query: &Query, values: &[u64]) {
+    fn check_mode(&self, queries: &[Query], values: &[u64]) {
         let counts: BTreeMap<u64, u64> =
             values.chunk_by(u64::eq).map(|run| (run[0], run.len() as u64)).collect();
-        let mode = query.mode().unwrap();
+        let mode = self.mode(queries).unwrap();
         assert_eq!(mode.is_some(), !values.is_empty());
         if let Some(Mode { value, frequency }) = mode {
             let (count, highest) = (counts[&number(value.view())], *counts.values().max().unwrap());

@@ -59,6 +59,18 @@ fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
             assert_eq!(answers.is_some(), size > 0);
             judge_selection(&values, &ks, &answers.unwrap_or_default(), error);
 
+            let (sample, tighter) = demand.sample(size);
+            let sampled: Vec<_> = sample.iter().map(|&(k, _)| Rank::Nth(k)).collect();
+            let sampled = select(&queries, &sampled, tighter, ANY_MEMORY).unwrap().unwrap_or_default();
+            let sampled: Vec<_> = sampled.iter().flatten().map(|value| number(value.view())).collect();
+            let through = |value: u64| sample.get(sampled.partition_point(|&other| other <= value));
+            for (at, &value) in
+                values.iter().enumerate().filter(|&(at, value)| values.get(at + 1) != Some(value))
+            {
+                let weight = through(value).map_or(size, |&(k, rows)| k - rows.div_ceil(2));
+                assert!(weight.abs_diff(at as u64 + 1) <= demand.slack(size), "a sample misplaces {value}");
+            }
+
             let mut limits: Vec<_> = values
                 .iter()
                 .step_by(values.len() / 9 + 1)
@@ -84,7 +96,12 @@ fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
             let counted = |value: Atom| {
                 (value.clone(), values.iter().filter(|&&other| other == number(value.view())).count() as u64)
             };
-            judge_top(&values, 1, mode(&queries, demand).unwrap().map(counted).as_slice(), error);
+            judge_top(
+                &values,
+                1,
+                mode(&queries, demand).unwrap().map(|mode| counted(mode.value)).as_slice(),
+                error,
+            );
         }
     });
 }
@@ -104,7 +121,7 @@ fn check_walk(model: &Model, keys: &Range<u64>) {
         let range =
             KeyRange { group: group.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
         let [first, last] =
-            [walker.first_key(range), walker.last_key(range)].map(|key| number(key.unwrap().unwrap().view()));
+            [false, true].map(|is_last| number(walker.end_key(range, is_last).unwrap().unwrap().view()));
         assert!(keys.start <= first && first <= row[KEY] && row[KEY] <= last && last < keys.end);
     }
 }

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::model::Model;
 use super::{SHAPES, TINY};
-use crate::index::{AtomRef, Effort, Fill, GROUP, KEY};
+use crate::index::{Atom, AtomRef, Effort, Fill, GROUP, KEY, KeyRange};
 
 fn staged_history(seed: u64) {
     let random = &mut Rng::with_seed(seed);
@@ -37,6 +37,11 @@ fn staged_history(seed: u64) {
         }
         if random.u8(..40) == 0 {
             model.delete_where(|row| row[GROUP] == 0 && row[KEY] % 3 > 0);
+        }
+        if seed % 2 == 1 && random.u8(..12) == 0 {
+            let start = newest.saturating_sub(random.u64(0..spread + 1500));
+            model.cut(start..start + random.u64(0..spread / 2 + 500));
+            model.check_range(random.u64(0..groups.min(3)), 0..u64::MAX);
         }
         if random.u8(..5) > 0 {
             model.stage(random.choice([Effort::Light, Effort::Full, Effort::Full, Effort::Full]).unwrap());
@@ -118,4 +123,25 @@ fn a_long_merge_takes_several_steps() {
     assert!(steps.count() >= 4);
     assert_eq!(model.runs.trees().count(), 1);
     model.check_structure();
+}
+
+#[test]
+fn cuts_are_cleared_a_stretch_at_a_time_and_hide_their_keys() {
+    let mut model = Model::new(0.1, 0.5, TINY, false);
+    (0..3000).for_each(|key| model.insert([key % 3, key, key * key % 7]));
+    model.fold();
+    [0..300, 300..900, 2000..2500, 2400..3000].into_iter().for_each(|keys| model.cut(keys));
+    let (index, all) = (model.index(), (|_: AtomRef| false, |_: AtomRef| true));
+    let ends = |group| {
+        let range = KeyRange { group: AtomRef::Word(group), is_before: &all.0, is_through: &all.1 };
+        [false, true].map(|is_last| index.walker(&model.head, &model.runs).end_key(range, is_last).unwrap())
+    };
+    assert_eq!([0, 2].map(ends), [[900, 1998], [2, 2999]].map(|keys| keys.map(|key| Some(Atom::Word(key)))));
+    let steps = (0..).take_while(|_| {
+        model.check_structure();
+        (0..3).for_each(|group| model.check_range(group, 100..2900));
+        model.stage(Effort::Full)
+    });
+    assert!(steps.count() >= 9);
+    assert_eq!((model.head.rows(), model.runs.cuts.is_empty()), (model.rows.len() as u64, true));
 }

@@ -38,9 +38,9 @@ fn assert_queries_read_little(model: &mut Model, when: &str) {
     let reads = (0..8).map(|step| {
         let keys = step * 1000..step * 1000 + LARGE * 3 / 4;
         traffic(model, |model| {
-            model.query(0, &keys, |query| {
-                assert!(query.mode().unwrap().is_some());
-                assert!(query.select(&[Rank::Fraction(Fraction::MEDIAN)]).unwrap().is_some());
+            model.query(0, &keys, |queries| {
+                assert!(model.mode(queries).unwrap().is_some());
+                assert!(model.select(queries, &[Rank::Fraction(Fraction::MEDIAN)]).unwrap().is_some());
             })
         })
     });

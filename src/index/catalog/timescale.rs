@@ -1,0 +1,111 @@
+//! What is known of TimescaleDB. A hypertable's chunks inherit from it, come and go with no DDL event,
+//! and may be compressed.
+
+use std::collections::BTreeMap;
+
+use approx_range_core::index::Span;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use crate::index::definition::columns::IndexedColumn;
+use crate::index::definition::record::{Chunk, Record};
+use crate::index::definition::span::span_of;
+use crate::pg::catalog::{find_schema, schema_name};
+use crate::pg::extension::Extension;
+use crate::pg::relation::{Relation, Row, Sight};
+use crate::pg::snapshot::Snapshot;
+use crate::pg::table::Table;
+use crate::pg::{session, spi, text};
+
+pub const EXTENSION: &str = "timescaledb";
+
+/// Reads two columns of each row of one of its catalogs, where neither is NULL.
+fn read_catalog<T>(name: &str, columns: [&str; 2], read: impl Fn([Datum; 2]) -> T) -> Vec<T> {
+    let rows = || {
+        let schema = find_schema("_timescaledb_catalog").filter(|_| Extension::named(EXTENSION).is_some())?;
+        let catalog = Table::find(schema, name)?;
+        let numbers = [catalog.column_number(columns[0])?, catalog.column_number(columns[1])?];
+        let (heap, snapshot) =
+            (Relation::open(catalog.oid(), pg_sys::AccessShareLock)?, Snapshot::of_catalog(catalog.oid()));
+        let (mut scan, mut rows) = (heap.scan(None, &[], Sight::Unobserved(&snapshot)), Vec::new());
+        while let Some(row) = scan.next() {
+            rows.extend(row.datum(numbers[0]).zip(row.datum(numbers[1])).map(|pair| read(pair.into())));
+        }
+        Some(rows)
+    };
+    rows().unwrap_or_default()
+}
+
+pub fn is_hypertable(table: Table) -> bool {
+    let names = |names: [Datum; 2]| names.map(|name| text::print(name, pg_sys::NAMEOID));
+    let listed = read_catalog("hypertable", ["schema_name", "table_name"], names);
+    !listed.is_empty()
+        && table.class().is_some_and(|class| listed.contains(&[schema_name(class.schema), table.name()]))
+}
+
+/// For each chunk that has one, the table of its compressed rows.
+pub fn compressed_tables() -> BTreeMap<Table, Table> {
+    let tables = |oids: [Datum; 2]| oids.map(|oid| Table::from(Oid::from(oid.value() as u32))).into();
+    read_catalog("compression_settings", ["relid", "compress_relid"], tables).into_iter().collect()
+}
+
+/// Whether SQL leaves out compressed rows of these chunks, as it does while a dump is being restored.
+pub fn hides_rows(chunks: &[Table]) -> bool {
+    let is_at_work = session::setting(c"timescaledb.restoring").as_deref() == Some("off");
+    !is_at_work && compressed_tables().keys().any(|chunk| chunks.contains(chunk))
+}
+
+/// `TRUNCATE` of a compressed chunk is turned into one of that table, and fires no trigger of ours. It leaves
+/// a new file that is empty.
+pub fn truncated_file(compressed: Table) -> Option<u32> {
+    let file = compressed.class()?.file;
+    let is_empty =
+        || Relation::open(compressed.oid(), pg_sys::AccessShareLock).is_some_and(|heap| heap.blocks() == 0);
+    (file != compressed.oid() && is_empty()).then(|| file.to_u32())
+}
+
+pub fn describe_chunks(tables: &[Table], key: &IndexedColumn) -> Vec<Chunk> {
+    let compressed = if tables.is_empty() { BTreeMap::new() } else { compressed_tables() };
+    let describe = |&table: &Table| Chunk {
+        table,
+        keys: keys_of(table, key),
+        truncated_file: compressed.get(&table).copied().and_then(truncated_file),
+    };
+    tables.iter().map(describe).collect()
+}
+
+/// The list has the old name while a hypertable is being renamed, so the record is asked first.
+pub fn has_hypertable(record: &Record) -> bool {
+    !record.chunks.is_empty() || is_hypertable(record.table)
+}
+
+pub fn is_chunk(table: Table) -> bool {
+    table.parent().is_some_and(is_hypertable)
+}
+
+/// All keys, unless `key` is one of the hypertable's dimensions.
+pub fn keys_of(chunk: Table, key: &IndexedColumn) -> Span {
+    let limits = chunk
+        .column_number(&key.name)
+        .map(|number| chunk.checked_limits_on(number, &key.values, "constraint_"));
+    span_of(&limits.unwrap_or_default(), key)
+}
+
+/// Visits the rows of a chunk, compressed or not. Columns that are not `wanted` are NULL.
+pub fn read_chunk<E>(
+    chunk: Table,
+    wanted: &[i16],
+    snapshot: &Snapshot,
+    visit: impl FnMut(Row) -> Result<(), E>,
+) -> Result<(), E> {
+    let Some(class) = chunk.class() else { return Ok(()) };
+    let output = |number| match chunk.column(number).filter(|_| wanted.contains(&number)) {
+        Some(column) => text::quote_identifier(&column.name),
+        None => "NULL".into(),
+    };
+    let outputs: Vec<_> = (1..=wanted.iter().copied().fold(0, i16::max)).map(output).collect();
+    let sql = format!("SELECT {} FROM {}", outputs.join(", "), chunk.sql_name());
+    session::as_role(class.owner, || {
+        let decompressing = [(c"timescaledb.enable_transparent_decompression", c"on")];
+        session::with_settings(&decompressing, || snapshot.while_active(|| spi::for_each_row(&sql, visit)))
+    })
+}

@@ -1,0 +1,192 @@
+"""Indexes on TimescaleDB's hypertables. Skipped unless the server has it."""
+
+import pytest
+from database import Database, wait_until
+from expect import INDEX, assert_right, assert_served, is_served, raises, value
+
+SETTINGS = {"shared_preload_libraries": "timescaledb", "timescaledb.telemetry_level": "off"}
+PREFER_INDEX = "SET cpu_tuple_cost = 10; SET jit = off; SET approx_range.compact_threshold = 0"
+TABLE = "CREATE TABLE t (k timestamptz NOT NULL, v int, g int)"
+CONVERT = "SELECT create_hypertable('t', by_range('k', interval '1 day'), migrate_data => true)"
+COMPRESS = """ALTER TABLE t SET (timescaledb.compress, timescaledb.compress_segmentby = 'g');
+              SELECT compress_chunk(chunk) FROM show_chunks('t') chunk"""
+TRIM = "SELECT drop_chunks('t', older_than => timestamptz '2020-01-03')"
+BUCKETS = "SELECT time_bucket({}), count(*), approx_range_median(v, 0) FROM t WHERE k > '2020-01-01 05:00' GROUP BY 1"
+
+
+def rows(first_hour, last_hour):
+    return f"""INSERT INTO t SELECT timestamptz '2020-01-01' + i * interval '1 hour', i * 7 % 31, i % 3
+               FROM generate_series({first_hour}, {last_hour}) i"""
+
+
+def chunk(connection, number):
+    return value(connection, f"SELECT show_chunks('t')::text ORDER BY 1 OFFSET {number} LIMIT 1")
+
+
+@pytest.fixture
+def engine_db(db, private_db):
+    if not db.offers("timescaledb"):
+        pytest.skip("the server has no TimescaleDB")
+    database = private_db(SETTINGS)
+    database.run("CREATE EXTENSION timescaledb")
+    return database
+
+
+@pytest.fixture
+def connection(engine_db):
+    """Four days, of which the index was built with two."""
+    with engine_db.connect() as connection:
+        for statement in (PREFER_INDEX, TABLE, CONVERT, rows(0, 47), INDEX, rows(48, 95)):
+            connection.execute(statement)
+        yield connection
+
+
+def check(connection):
+    assert_right(connection)
+    assert_served(connection, BUCKETS.format("'7 hours', k"))
+    assert value(connection, "SELECT rows FROM range_indexes") == value(connection, "SELECT count(v) FROM t")
+
+
+def check_invalid(connection):
+    with raises("55000"):
+        connection.execute("SELECT range_count('i', NULL, NULL)")
+    assert value(connection, "SELECT valid FROM range_indexes") is False
+    connection.execute(rows(200, 201))
+    connection.execute("SELECT rebuild_range_index('i')")
+    check(connection)
+
+
+STEPS = [
+    "UPDATE t SET v = v + 1 WHERE g = 1",
+    COMPRESS,
+    rows(10, 130),
+    "DELETE FROM t WHERE g = 2",
+    "UPDATE t SET v = 5 WHERE v = 6",
+    "INSERT INTO t SELECT k, 1, 1 FROM t WHERE v = 5",
+    "SELECT rebuild_range_index('i')",
+    TRIM,
+    rows(20, 30),
+    "SELECT decompress_chunk(chunk, true) FROM show_chunks('t') chunk",
+    "ALTER TABLE t ADD other int; ALTER TABLE t RENAME TO u; ALTER TABLE u RENAME TO t",
+    "ALTER TABLE t SET (timescaledb.compress = false); ALTER TABLE t ALTER v TYPE bigint",
+    "SELECT rename_range_index('i', 'j'); SELECT rename_range_index('j', 'i')",
+    rows(300, 310),
+    f"TRUNCATE t; {rows(0, 30)}",
+    "SELECT compact_range_index('i')",
+]
+
+
+@pytest.mark.parametrize("in_one_transaction", [False, True])
+def test_index_follows_chunks_and_compression(connection, in_one_transaction):
+    if in_one_transaction:
+        connection.execute("BEGIN")
+    for step in STEPS:
+        connection.execute(step)
+        check(connection)
+    connection.execute("SELECT drop_range_index('i')")
+    assert value(connection, "SELECT count(*) FROM pg_trigger WHERE tgname LIKE 'i\\_%'") == 0
+
+
+def test_chunks_dropped_by_a_session_that_never_loads_the_library(engine_db, connection):
+    check(connection)
+    size = value(connection, "SELECT bytes FROM range_indexes")
+    engine_db.run(TRIM)
+    check(connection)
+    engine_db.run("SELECT range_count('i', NULL, NULL)")
+    wait_until(lambda: engine_db.pending_changes() == 0, "the worker has followed")
+    assert value(connection, "SELECT bytes FROM range_indexes") < size
+    check(connection)
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+@pytest.mark.parametrize(
+    "statement",
+    ["TRUNCATE {}", "DROP TABLE {}", "DELETE FROM {} WHERE g = 1", "INSERT INTO {0} SELECT * FROM {0}"],
+)
+def test_statements_that_name_a_chunk(connection, statement, is_compressed):
+    if is_compressed:
+        connection.execute(COMPRESS)
+        check(connection)
+    connection.execute(statement.format(chunk(connection, 2)))
+    (check_invalid if is_compressed and statement.startswith("TRUNCATE") else check)(connection)
+    connection.execute(rows(50, 60))
+    check(connection)
+
+
+def test_detached_chunk(connection):
+    name = chunk(connection, 1)
+    connection.execute(f"CALL detach_chunk('{name}')")
+    connection.execute(f"INSERT INTO {name} VALUES ('2020-01-02 12:00', 1, 1)")
+    check(connection)
+    connection.execute(f"""CALL attach_chunk('t', '{name}', '{{"k": ["2020-01-02", "2020-01-03"]}}')""")
+    check_invalid(connection)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "CALL merge_chunks('{0}', '{1}')",
+        "CALL split_chunk('{1}')",
+        f"SET session_replication_role = replica; {rows(400, 401)}; RESET session_replication_role",
+    ],
+)
+def test_what_cannot_be_followed_makes_the_index_invalid(connection, statement):
+    check(connection)
+    connection.execute(statement.format(chunk(connection, 0), chunk(connection, 1)))
+    check_invalid(connection)
+
+
+def test_space_dimension(engine_db):
+    with engine_db.connect() as connection:
+        for statement in (PREFER_INDEX, TABLE, CONVERT, "SELECT add_dimension('t', by_hash('g', 3))", INDEX):
+            connection.execute(statement)
+        for step in (rows(0, 120), TRIM, rows(0, 3)):
+            connection.execute(step)
+            check(connection)
+        connection.execute(f"TRUNCATE {chunk(connection, 0)}")
+        check(connection)
+        connection.execute(f"DROP TABLE {chunk(connection, 1)}")
+        check_invalid(connection)
+
+
+@pytest.mark.parametrize("has_rows", [False, True])
+def test_indexed_table_becomes_a_hypertable(engine_db, has_rows):
+    with engine_db.connect() as connection:
+        for statement in (PREFER_INDEX, TABLE, INDEX, rows(0, 50 if has_rows else -1), CONVERT, rows(40, 90)):
+            connection.execute(statement)
+        (check_invalid if has_rows else check)(connection)
+
+
+def test_writer_that_is_not_the_owner_makes_a_chunk(connection):
+    connection.execute(f"GRANT INSERT ON t TO pg_monitor; SET ROLE pg_monitor; {rows(500, 530)}; RESET ROLE")
+    check(connection)
+
+
+def test_time_bucket(connection):
+    connection.execute(f"{rows(2100, 2140)}; {rows(7140, 7170)}")
+    for arguments in (
+        "'1 month', k",
+        "'5 hours', k, interval '10 min'",
+        "'5 hours', k, timestamptz '2020-01-01 00:30'",
+        "'1 day', k, 'Europe/Berlin'",
+        "'1 hour', k, 'Europe/Berlin', \"offset\" => '30 min'",
+    ):
+        assert_served(connection, BUCKETS.format(arguments))
+    assert not is_served(connection, "SELECT approx_range_median(v) FROM ONLY t")
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_concurrent_build_and_a_dump(engine_db, connection, is_compressed):
+    connection.execute(f"SELECT drop_range_index('i'); {COMPRESS * is_compressed}")
+    connection.execute("CALL create_range_index_concurrently('t', 'k', 'v', index_name => 'i')")
+    connection.execute(rows(100, 130))
+    check(connection)
+    engine_db.run("CREATE DATABASE restored")
+    restored = Database(engine_db.cluster, "restored")
+    restored.run("CREATE EXTENSION timescaledb; SELECT timescaledb_pre_restore()")
+    restored.psql("-f", "-", stdin=engine_db.cluster.run("pg_dump", "postgres").stdout)
+    restored.run("SELECT timescaledb_post_restore()")
+    with restored.connect() as other:
+        other.execute(PREFER_INDEX)
+        other.execute(rows(90, 200))
+        (check_invalid if is_compressed else check)(other)
