@@ -15,17 +15,22 @@ from pathlib import Path
 
 import duckdb
 
-from bench import live_report, report, requests, results
+from bench import report, requests, results
 from bench.results import Section
 from bench.sections import (
+    aggregates,
     builds,
     core,
     encoding_builds,
     encoding_queries,
+    engines,
     large,
     live,
     mode_index,
     peers,
+    questions,
+    retention,
+    scale,
     select_index,
     steady,
     three_sided,
@@ -47,8 +52,15 @@ SECTIONS: dict[str, Callable[[Bench], Section]] = {
     "steady": steady.run,
     "builds": builds.run,
     "core": core.run,
-    "large": large.run,
+    "aggregates": aggregates.run,
+    "choices": aggregates.choices,
+    "questions": questions.run,
     **{f"live-{each.name}": partial(live.run, panel=each) for each in requests.PANELS},
+    "retention": retention.run,
+    "citus": engines.on_citus,
+    "timescale": engines.on_timescale,
+    "large-partitioned": scale.run,
+    "large-zipf": large.run,
 }
 DEFAULT_SECTIONS = [name for name in SECTIONS if not name.startswith(("large", "live"))]
 
@@ -90,7 +102,7 @@ def describe_machine(server: Server) -> str:
 
 def main() -> int:
     rows, live_seconds, chosen = parse_options()
-    output = CHECKOUT / "target/bench" / str(rows)
+    output = CHECKOUT / "target/bench" / f"{rows}-{live_seconds}"
     sections = results.load(output / "results.json")
     failed = []
 
@@ -106,7 +118,6 @@ def main() -> int:
                 server.reset_extension()
                 sections[name] = SECTIONS[name](bench)
                 sections[name].machine = describe_machine(server)
-                sections[name].live_seconds = live_seconds
             except Exception:
                 # The other sections take too long to be lost with this one.
                 traceback.print_exc()
@@ -118,18 +129,10 @@ def main() -> int:
             results.save(output / "results.json", sections)
             print(f"  ({time.perf_counter() - started:.0f} s)", flush=True)
 
-    sections = {name: sections[name] for name in SECTIONS if name in sections}
-    lives = {name: section for name, section in sections.items() if section.lives}
-    others = {name: section for name, section in sections.items() if not section.lives}
-    for writer, part, is_complete in (
-        (report, others, others.keys() >= set(DEFAULT_SECTIONS)),
-        (live_report, lives, len(lives) == len(requests.PANELS)),
-    ):
-        if part:
-            page = writer.write(
-                part, rows, CHECKOUT / "docs" if rows == FULL_ROWS and is_complete else output
-            )
-            print(f"{report.score(part)}. Wrote {page.relative_to(CHECKOUT)}.")
+    is_in_full = (rows, live_seconds) == (FULL_ROWS, Bench.live_seconds)
+    directory = report.PAGE.parent if is_in_full else output
+    blocks = ", ".join(report.write(sections, list(SECTIONS), directory)) or "none"
+    print(f"{report.score(sections)}. Tables written to {directory.relative_to(CHECKOUT)}: {blocks}.")
     if failed:
         print(f"These sections failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

@@ -1,4 +1,4 @@
-"""The chart of latency against range length."""
+"""The charts: latency against range length, and under each load."""
 
 from __future__ import annotations
 
@@ -9,15 +9,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from bench.results import Contender, row_count
+from bench.results import Contender, Section, row_count
 from bench.systems import DUCKDB, RANGE_INDEX, ROLLUP
 
 # The least distance between two labels, as a share of the span of the times.
 LABEL_GAP = 0.055
 
 
-def draw(contenders: list[Contender], path: Path) -> None:
+def draw_live(sections: list[Section], path: Path) -> None:
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    axes = figure.subplots()
+    bars = {"Idle": [section.lives[0].idle for section in sections]} | {
+        live.load: [section.lives[number].median for section in sections]
+        for number, live in enumerate(sections[0].lives)
+    }
+    colours = ("#999999", "#0060b0", "#6aa6d8", "#008a68", "#74c4ab")
+    width = 0.85 / len(bars)
+    for place, ((label, seconds), colour) in enumerate(zip(bars.items(), colours, strict=True)):
+        positions = [panel + (place - (len(bars) - 1) / 2) * width for panel in range(len(sections))]
+        axes.bar(positions, [1000 * each for each in seconds], width, label=label, color=colour)
+    titles = [section.title.removeprefix("Live: ").replace(" by ", "\nby ") for section in sections]
+    axes.set_xticks(range(len(sections)), titles)
+    axes.set_ylabel("median time of a query, ms")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
+def draw_peers(sections: list[Section], path: Path) -> None:
     """One panel for each statistic, on the last and largest table measured."""
+    contenders = sections[0].contenders
     figure = Figure(figsize=(12, 4.6), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for axes, statistic in zip(panels, ("median", "mode"), strict=True):

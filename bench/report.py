@@ -1,132 +1,114 @@
-"""The manual's page of results."""
+"""Rewrites the tables in the manual's page of results. Each stands between two comments that name it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from itertools import groupby
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from string import Template
 
 from bench import chart
-from bench.results import Contender, Latency, Section, duration, megabytes, number, row_count
-from bench.server import SETTINGS
-from bench.systems import BUCKET_ROWS, COMPRESSION, RANGE_INDEX
-from scripts import flights
+from bench.results import Section, duration, megabytes, number, row_count
+from scripts.cluster import CHECKOUT
 
-TEMPLATE = Path(__file__).with_name("benchmarks.md.in")
+PAGE = CHECKOUT / "docs/benchmarks.md"
+Row = dict[str, str]
 
 
-def write(sections: dict[str, Section], rows: int, directory: Path) -> Path:
+def _shown(sections: list[Section]) -> list[Row]:
+    return [row for section in sections for row in section.shown]
+
+
+def _peers(sections: list[Section]) -> list[Row]:
+    contenders = sections[0].contenders
+    largest = {each.statistic: each.table for each in contenders}
+    return [
+        {"Statistic": each.statistic, "System": each.system}
+        | {f"{row_count(one.length)} rows": duration(one.median) for one in each.latencies[1::2]}
+        | {
+            "Largest error": number(max(one.error for one in each.latencies)),
+            "Size": megabytes(each.size),
+            "Build": duration(each.build_seconds),
+        }
+        for each in contenders
+        if each.table == largest[each.statistic]
+    ]
+
+
+def _lives(sections: list[Section]) -> list[Row]:
+    return [
+        {"Index": section.title.removeprefix("Live: "), "Idle": duration(section.lives[0].idle)}
+        | {live.load: f"{duration(live.median)} ({duration(live.p99)})" for live in section.lives}
+        | {"WAL, at most": f"{max(live.wal for live in section.lives):.1f}x"}
+        for section in sections
+    ]
+
+
+def _costs(sections: list[Section]) -> list[Row]:
+    wanted = re.compile(r"Size, |Build, |Bulk insert .*without the index|Single-row")
+    rows = [
+        {"Index": section.title.removeprefix("Range index: ")}
+        | {each.name: each.measured() for each in section.figures if wanted.match(each.name)}
+        for section in sections
+    ]
+    return [row for row in rows if len(row) > 2]
+
+
+@dataclass(frozen=True)
+class Block:
+    # The beginnings of its sections' names.
+    sections: tuple[str, ...]
+    rows: Callable[[list[Section]], list[Row]] = _shown
+    draw: Callable[[list[Section], Path], None] | None = None
+
+
+BLOCKS = {
+    "live": Block(("live",), _lives, chart.draw_live),
+    "sql": Block(("aggregates", "choices", "questions")),
+    "peers": Block(("peers",), _peers, chart.draw_peers),
+    "costs": Block(("select", "mode", "steady", "encoding", "three-sided", "core"), _costs),
+    "builds": Block(("builds",)),
+    "retention": Block(("retention",)),
+    "engines": Block(("citus", "timescale")),
+    "large": Block(("large",)),
+}
+
+
+def _table(rows: list[Row]) -> str:
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    lines = [titles, ["---"] * len(titles), *([row.get(title, "") for title in titles] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _text(block: Block, sections: list[Section]) -> str:
+    missed = [
+        f"- {section.title}. {figure.name}: {figure.measured()}, where we aim at {figure.target()}."
+        for section in sections
+        for figure in section.figures
+        if figure.verdict() == "missed"
+    ]
+    machines = "; or ".join(sorted({section.machine for section in sections}))
+    return "\n\n".join([_table(block.rows(sections)), f"On {machines}.", *filter(None, ["\n".join(missed)])])
+
+
+def write(results: dict[str, Section], names: Sequence[str], directory: Path) -> list[str]:
+    """Returns the blocks that it wrote: those that have results for all their sections, out of `names`."""
+    page, written = PAGE.read_text(), []
     directory.mkdir(parents=True, exist_ok=True)
-    contenders = [contender for section in sections.values() for contender in section.contenders]
-    if contenders:
-        chart.draw(contenders, directory / "latency.png")
-    page = directory / "benchmarks.md"
-    page.write_text(
-        Template(TEMPLATE.read_text()).substitute(
-            rows=row_count(rows),
-            span=row_count(rows // 10),
-            window=row_count(rows // 100),
-            machine="; or ".join(sorted({section.machine for section in sections.values()})),
-            score=score(sections),
-            losses=_losses(sections, contenders),
-            comparison="\n\n".join(_comparison(group) for group in _by_table(contenders)),
-            targets="\n\n".join(_figures(name, section) for name, section in sections.items()),
-            settings=", ".join(f"`{name} = {value}`" for name, value in SETTINGS.items()),
-            bucket_rows=f"{BUCKET_ROWS:,}",
-            compression=COMPRESSION,
-            credit=flights.CREDIT,
-        )
-    )
-    return page
+    for name, block in BLOCKS.items():
+        needed = [each for each in names if each.startswith(block.sections)]
+        if all(each in results and results[each].figures for each in needed):
+            sections = [results[each] for each in needed]
+            before, start, rest = page.partition(f"<!-- {name} -->\n")
+            _, end, after = rest.partition(f"<!-- /{name} -->")
+            page = f"{before}{start}{_text(block, sections)}\n{end}{after}"
+            if block.draw:
+                block.draw(sections, directory / f"{name}.png")
+            written.append(name)
+    (directory / PAGE.name).write_text(page)
+    return written
 
 
 def score(sections: dict[str, Section]) -> str:
     verdicts = [figure.verdict() for section in sections.values() for figure in section.figures]
     return f"{verdicts.count('met')} targets are met and {verdicts.count('missed')} missed"
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
-
-
-def _figures(name: str, section: Section) -> str:
-    rows = (
-        (
-            each.name,
-            each.measured(),
-            each.target(),
-            each.verdict().replace("missed", "**missed**"),
-            each.detail,
-        )
-        for each in section.figures
-    )
-    figures = table(("What", "Measured", "Target", "Result", "From"), rows)
-    return f"### {section.title}\n\n`make bench ONLY={name}`\n\n{figures}"
-
-
-def _by_table(contenders: list[Contender]) -> list[list[Contender]]:
-    return [list(group) for _, group in groupby(contenders, lambda each: (each.statistic, each.table))]
-
-
-def _latency(latency: Latency) -> str:
-    return duration(latency.median) + (f" ({duration(latency.p99)})" if latency.p99 else "")
-
-
-def _comparison(contenders: list[Contender]) -> str:
-    first = contenders[0]
-    times = table(
-        ["Rows in the range", *(row_count(latency.length) for latency in first.latencies)],
-        ([each.system, *map(_latency, each.latencies)] for each in contenders),
-    )
-    costs = table(
-        ("System", "Largest error", "Bound", "Size", "Build", "Build memory", "Appending 1%"),
-        (
-            (
-                each.system,
-                number(max(latency.error for latency in each.latencies)),
-                "none" if each.error_bound is None else f"{each.error_bound:g}",
-                megabytes(each.size),
-                duration(each.build_seconds),
-                "" if each.build_memory is None else megabytes(each.build_memory),
-                duration(each.append_seconds),
-            )
-            for each in contenders
-        ),
-    )
-    return f"### {first.statistic.capitalize()}: {first.table}\n\n{times}\n\n{costs}"
-
-
-def _losses(sections: dict[str, Section], contenders: list[Contender]) -> str:
-    missed = [
-        (section.title, figure.name, figure.measured(), figure.target())
-        for section in sections.values()
-        for figure in section.figures
-        if figure.verdict() == "missed"
-    ]
-    beaten = [row for group in _by_table(contenders) for row in _beaten_on(group)]
-    parts = []
-    if missed:
-        parts += ["Targets that are missed:", table(("Section", "What", "Measured", "Target"), missed)]
-    if beaten:
-        header = ("Table", "What", "Range index", "Best other system", "Its figure")
-        parts += ["Where another system does better than a range index:", table(header, beaten)]
-    return "\n\n".join(parts) or "Nowhere in what was measured."
-
-
-def _beaten_on(contenders: list[Contender]) -> Iterable[Sequence[str]]:
-    ours = next(each for each in contenders if each.system == RANGE_INDEX)
-    others = {each.system: _costs(each) for each in contenders if not each.is_ours}
-    for what, our_cost in _costs(ours).items():
-        best, system = min((costs[what], system) for system, costs in others.items())
-        if best < our_cost:
-            show = megabytes if what == "size" else duration
-            yield (f"{ours.statistic}, {ours.table}", what, show(our_cost), system, show(best))
-
-
-def _costs(contender: Contender) -> dict[str, float]:
-    return {f"a {row_count(each.length)}-row range": each.median for each in contender.latencies} | {
-        "size": contender.size,
-        "build": contender.build_seconds,
-        "appending 1%": contender.append_seconds,
-    }

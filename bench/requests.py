@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import random
 import re
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,23 +22,67 @@ _LATENCY = "exp(3 + sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random()))"
 _COLUMNS = f"""
     floor(random() * {TENANTS})::int AS tenant,
     '/api/v1/resource/' || floor(power({ENDPOINTS}, random())) AS endpoint,
-    floor(random() * {DEVICES})::int AS device, {_LATENCY} AS latency
+    floor(random() * {DEVICES})::int AS device, floor(power(1e6::float8, random()))::int AS user_id,
+    {_LATENCY} AS latency
 """
 _FRACTIONS = "'{0.5, 0.95, 0.99}'::float8[]"
 
 _rng = random.Random(1)
 
 
-def create(server: Server, rows: int) -> None:
-    """The rows arrived at a steady rate up to now."""
+def arrived(rows: int) -> str:
+    """A query of rows that came at a steady rate up to now."""
+    series = f"(SELECT generate_series({rows}, 1, -1) AS i) AS series"
+    return f"SELECT now() - i * interval '1 s' / {ROWS_A_SECOND} AS ts, {_COLUMNS} FROM {series}"
+
+
+def ensure(server: Server, rows: int) -> None:
+    if server.value("SELECT to_regclass('requests')") is None:
+        server.run(
+            f"SELECT setseed(0); CREATE TABLE requests AS {arrived(rows)}; CREATE INDEX ON requests (ts)"
+        )
+        server.run("VACUUM (FREEZE, ANALYZE) requests")
+
+
+def create_partitioned(server: Server, rows: int, rows_in_partition: int) -> list[str]:
+    """In place of any table of requests. Returns its partitions, oldest first, but for the last."""
+    start = server.value(f"SELECT extract(epoch FROM now())::bigint - {rows // ROWS_A_SECOND}")
+    edges = [
+        f"to_timestamp({start + row // ROWS_A_SECOND})"
+        for row in range(rows_in_partition, rows, rows_in_partition)
+    ]
+    bounds = list(itertools.pairwise(["MINVALUE", *edges, "MAXVALUE"]))
     server.run(f"""
-        SELECT setseed(0);
-        CREATE TABLE requests AS
-        SELECT now() - i * interval '1 s' / {ROWS_A_SECOND} AS ts, {_COLUMNS}
-        FROM (SELECT generate_series({rows}, 1, -1) AS i) AS series;
-        CREATE INDEX ON requests (ts)
+        DROP TABLE IF EXISTS requests; CREATE TEMPORARY TABLE shape AS {arrived(0)};
+        CREATE TABLE requests (LIKE shape) PARTITION BY RANGE (ts); DROP TABLE shape
     """)
+    for number, (low, high) in enumerate(bounds):
+        server.run(
+            f"CREATE TABLE requests_{number} PARTITION OF requests FOR VALUES FROM ({low}) TO ({high})"
+        )
+    server.run(f"SELECT setseed(0); INSERT INTO requests {arrived(rows)}; CREATE INDEX ON requests (ts)")
     server.run("VACUUM (FREEZE, ANALYZE) requests")
+    return [f"requests_{number}" for number in range(len(edges))]
+
+
+@contextmanager
+def restored_afterwards(server: Server) -> Iterator[None]:
+    start = server.value("SELECT now()::text")
+    yield
+    server.run(
+        "SELECT drop_range_index(index_name) FROM range_indexes WHERE table_name = 'requests'::regclass"
+    )
+    server.run(f"DELETE FROM requests WHERE ts >= '{start}'")
+    server.run("VACUUM requests")
+
+
+@contextmanager
+def autovacuum(server: Server) -> Iterator[None]:
+    server.run("ALTER SYSTEM SET autovacuum = on")
+    server.run("SELECT pg_reload_conf(); RESET approx_range.compact_threshold")
+    yield
+    server.run("ALTER SYSTEM RESET autovacuum")
+    server.run("SELECT pg_reload_conf(); SET approx_range.compact_threshold = 0")
 
 
 @dataclass(frozen=True)
@@ -104,7 +150,7 @@ def _recent(rows: int) -> str:
 
 def _update(rows: int) -> str:
     # The condition has the subquery run anew for each row.
-    values = f"(tenant, endpoint, device, latency) = (SELECT {_COLUMNS} WHERE ts = ts)"
+    values = f"(tenant, endpoint, device, user_id, latency) = (SELECT {_COLUMNS} WHERE ts = ts)"
     return f"UPDATE requests SET {values} WHERE {_recent(rows)};"
 
 
@@ -139,6 +185,23 @@ class Load:
             yield written
             written.result()
 
+    @contextmanager
+    def running_meanwhile(self, server: Server) -> Iterator[None]:
+        has_ended = threading.Event()
+
+        def write() -> None:
+            while not has_ended.is_set():
+                with self.running(server, 5):
+                    pass
+
+        with ThreadPoolExecutor(1) as pool:
+            writing = pool.submit(write)
+            try:
+                yield
+            finally:
+                has_ended.set()
+            writing.result()
+
 
 _ONE_CHANGE = "\n".join(
     [
@@ -162,7 +225,7 @@ INSERTS = (
 )
 # One snapshot is held through both of these.
 CHANGES = (
-    Load("Single rows, a tenth changes, old snapshot", _ONE_CHANGE, 1, 2000),
-    Load("Batches, a tenth changes, old snapshot", _CHANGES, BATCH_ROWS, 20_000),
+    Load("Single rows with changes", _ONE_CHANGE, 1, 2000),
+    Load("Batches with changes", _CHANGES, BATCH_ROWS, 20_000),
 )
 FULL_SPEED = Load("Writers at full speed", _insert(1), 1, None)

@@ -105,7 +105,8 @@ class Section:
     figures: list[Figure] = field(default_factory=list)
     contenders: list[Contender] = field(default_factory=list)
     lives: list[Live] = field(default_factory=list)
-    live_seconds: int = 0
+    # What the manual shows of it: rows of a table, each from a column's title to its text.
+    shown: list[dict[str, str]] = field(default_factory=list)
 
     def add(self, figure: Figure) -> None:
         self.figures.append(figure)
@@ -138,7 +139,7 @@ def load(path: Path) -> dict[str, Section]:
         ]
         lives = [Live(**live) for live in stored["lives"]]
         sections[name] = Section(
-            stored["title"], stored["machine"], figures, contenders, lives, stored["live_seconds"]
+            stored["title"], stored["machine"], figures, contenders, lives, stored["shown"]
         )
     return sections
 

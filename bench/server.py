@@ -52,11 +52,14 @@ class Server:
         return psycopg.connect(self.cluster.conninfo(), autocommit=True, prepare_threshold=None)
 
     def reset_extension(self) -> None:
-        """Starts from empty storage and empty caches, with compaction left to the caller."""
+        """Starts from empty storage and empty caches, with compaction left to the caller.
+
+        No index serves plain SQL, which is the baseline, unless the caller says so.
+        """
         self.connection.close()
         self.connection = self.connect()
         self.run("DROP EXTENSION IF EXISTS approx_range CASCADE; CREATE EXTENSION approx_range")
-        self.run("SET approx_range.compact_threshold = 0")
+        self.run("SET approx_range.compact_threshold = 0; SET approx_range.enable_index = off")
 
     def restart_empty(self) -> None:
         """Discards whatever a failed section left behind, even if the server crashed."""
@@ -87,6 +90,9 @@ class Server:
         seconds = self.run(f"CREATE INDEX baseline ON {table} ({column})")
         self.run("DROP INDEX baseline")
         return seconds
+
+    def offers(self, extension: str) -> bool:
+        return bool(self.value(f"SELECT count(*) FROM pg_available_extensions WHERE name = '{extension}'"))
 
     def storage_bytes(self) -> int:
         """The size on disk of all range indexes."""

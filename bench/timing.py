@@ -86,6 +86,14 @@ def prepared(server: Server, query: str) -> Ask:
     return ask
 
 
+def unprepared(server: Server, query: str) -> Ask:
+    def ask(ends: Range) -> None:
+        text = query.replace("$1", str(ends[0])).replace("$2", str(ends[1]))
+        _checked(server.connection.pgconn.exec_(text.encode()))
+
+    return ask
+
+
 @contextmanager
 def _on_one_core(server: Server) -> Iterator[None]:
     """Keeps us and our backend together. Waking another core can double a round trip, at random."""

@@ -10,17 +10,25 @@ SELECT index_name, statistics, rows, pg_size_pretty(bytes) AS size,
        pg_size_pretty(pg_relation_size('flights_sched_dep_idx')) AS "B-tree on sched_dep"
 FROM range_indexes ORDER BY index_name;
 
+CREATE VIEW summer_flights AS
+SELECT * FROM flights WHERE sched_dep >= '2013-06-01' AND sched_dep < '2013-09-01';
+
+\echo 'Plain SQL, which the planner answers from both indexes:'
+\timing on
+SELECT date_trunc('month', sched_dep)::date AS month, count(*),
+       approx_range_percentile(dep_delay, ARRAY[0.5, 0.95]) AS "p50, p95",
+       round(100 * approx_range_rank(dep_delay, 15)) AS "% on time", approx_range_top(dest, 3) AS "top 3"
+FROM summer_flights GROUP BY 1 ORDER BY 1;
+\timing off
+
 CREATE VIEW summer AS
 SELECT * FROM compare('median and p95 of the delay',
-    $$ SELECT approx_range_percentile('flights_dep_delay_range_idx', '2013-06-01', '2013-09-01',
-                                      ARRAY[0.5, 0.95], bounds => '[)') $$,
-    $$ SELECT percentile_disc(ARRAY[0.5, 0.95]) WITHIN GROUP (ORDER BY dep_delay)
-       FROM flights WHERE sched_dep >= '2013-06-01' AND sched_dep < '2013-09-01' $$)
+    'SELECT approx_range_percentile(dep_delay, ARRAY[0.5, 0.95]) FROM summer_flights',
+    'SELECT percentile_disc(ARRAY[0.5, 0.95]) WITHIN GROUP (ORDER BY dep_delay) FROM summer_flights')
 UNION ALL
 SELECT * FROM compare('most common destination',
-    $$ SELECT approx_range_mode('flights_dest_range_idx', '2013-06-01', '2013-09-01', bounds => '[)') $$,
-    $$ SELECT mode() WITHIN GROUP (ORDER BY dest)
-       FROM flights WHERE sched_dep >= '2013-06-01' AND sched_dep < '2013-09-01' $$);
+    'SELECT approx_range_mode(dest) FROM summer_flights',
+    'SELECT mode() WITHIN GROUP (ORDER BY dest) FROM summer_flights');
 
 \echo 'June to August. A percentile is within 0.1% of its rank, and the true mode is at most 10% more'
 \echo 'common than the destination named.'

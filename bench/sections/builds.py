@@ -32,7 +32,7 @@ def run(bench: Bench) -> Section:
 def _build(
     section: Section, bench: Bench, title: str, table: Table, choices: tuple[str, ...], at_most: float
 ) -> None:
-    server, memory = bench.server, 0
+    server, memory, row = bench.server, 0, {"Column": title}
     for kept in choices:
         baseline = server.btree_seconds(table.name, "id")
         cost = server.cost(
@@ -41,5 +41,7 @@ def _build(
         server.run("SELECT drop_range_index('built')")
         section.slowdown(f"{title}, {kept}: to CREATE INDEX on the key", cost.seconds, baseline, at_most)
         memory = max(memory, cost.memory)
+        row[f"`{kept}`"] = section.figures[-1].measured()
     section.add(Figure(f"{title}: memory", memory / 2**20, "MB", at_most=MAINTENANCE_WORK_MEM / 2**20 + 128))
+    section.shown.append(row | {"Memory": section.figures[-1].measured()})
     bench.tables.drop(table)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import statistics
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from bench import requests
@@ -35,8 +34,7 @@ class Outcome:
 class LiveTable:
     def __init__(self, bench: Bench) -> None:
         self.server, self.rows = bench.server, bench.rows
-        if self.server.value("SELECT to_regclass('requests')") is None:
-            requests.create(self.server, bench.rows)
+        requests.ensure(self.server, bench.rows)
 
     def asker(self, panel: Panel) -> Callable[[], object]:
         """The range starts at the last tenth of the first rows, or for a group the last fifth."""
@@ -68,13 +66,6 @@ class LiveTable:
         wal_bytes = float(self.server.value(f"SELECT pg_current_wal_insert_lsn() - '{position}'"))
         return Outcome(queries, written.result(), wal_bytes, states)
 
-    @contextmanager
-    def restored_afterwards(self) -> Iterator[None]:
-        start = self.server.value("SELECT now()::text")
-        yield
-        self.server.run(f"SELECT drop_range_index('live', true); DELETE FROM requests WHERE ts >= '{start}'")
-        self.server.run("VACUUM requests")
-
 
 _plain_wal: dict[str, float] = {}
 
@@ -90,12 +81,10 @@ def _wal_without_index(table: LiveTable, load: Load) -> float:
 
 def run(bench: Bench, panel: Panel) -> Section:
     section, server, table = Section(f"Live: {panel.title}"), bench.server, LiveTable(bench)
-    server.run("ALTER SYSTEM SET autovacuum = on")
-    server.run("SELECT pg_reload_conf(); RESET approx_range.compact_threshold")
-    with table.restored_afterwards():
+    with requests.autovacuum(server), requests.restored_afterwards(server):
         for load in (*requests.INSERTS, *requests.CHANGES):
             _wal_without_index(table, load)
-    with table.restored_afterwards():
+    with requests.autovacuum(server), requests.restored_afterwards(server):
         baseline, build = server.btree_seconds("requests", "ts"), server.cost(panel.create())
         section.slowdown("Build, to CREATE INDEX on the key", build.seconds, baseline, 5)
         section.add(
@@ -117,8 +106,6 @@ def run(bench: Bench, panel: Panel) -> Section:
                 section.add(Figure(f"{load.title}: growth on disk", growth, "bytes a row"))
         if not server.value("SELECT verify_range_index('live')"):
             raise RuntimeError("the index does not match its table")
-    server.run("ALTER SYSTEM RESET autovacuum")
-    server.run("SELECT pg_reload_conf()")
     return section
 
 

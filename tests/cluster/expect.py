@@ -6,6 +6,8 @@ import psycopg
 import pytest
 
 INDEX = "SELECT create_range_index('t', 'k', 'v', index_name => 'i')"
+# Small tables are otherwise quicker to read.
+PREFER_INDEX = "SET enable_seqscan = off; SET cpu_tuple_cost = 1000; SET jit = off"
 PARTITIONED = f"""
     CREATE TABLE t (k int, v int) PARTITION BY RANGE (k);
     CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (100);
@@ -71,7 +73,8 @@ def assert_right(connection, index="i", table="t"):
     with fallbacks(connection) as reasons:
         ours, theirs = connection.execute(f"""
             SELECT ROW(range_count('{index}', NULL, NULL), approx_range_median('{index}', NULL, NULL))::text,
-                   ROW(count(v), percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::float8)::text FROM {table}
+                   ROW(count(v), percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::float8)::text
+            FROM (SELECT v FROM {table} OFFSET 0) AS unindexed
         """).fetchone()
     assert (ours, reasons) == (theirs, [])
     assert value(connection, f"SELECT verify_range_index('{index}')")

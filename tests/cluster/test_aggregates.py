@@ -93,6 +93,7 @@ def test_summaries_that_no_planner_made(db, arguments, sqlstate):
 
 def test_summaries_merge(db):
     assert db.value("""
-        SELECT range_summary_answer(array_agg(part[1]), 0, NULL::numeric, NULL::numeric[], '{0, 0.5, 1}'::float8[])
+        SELECT range_summary_answer(array_agg(part[1]), 0, NULL::numeric, NULL::numeric[],
+                                    '{0, 0.5, 1}'::float8[])
         FROM (SELECT approx_range_storage.array_agg(i::numeric, 0.001) FROM generate_series(1, 999) i
               GROUP BY i % 3) AS shards (part)""") == [1, 500, 999]

@@ -1,9 +1,14 @@
-"""Calls from psycopg, whose parameters come typed, untyped, in text and in binary."""
+"""Calls from psycopg and asyncpg, whose parameters come typed, untyped, in text and in binary."""
 
+import asyncio
 from datetime import date, datetime
 from decimal import Decimal
 
+import asyncpg
 import pytest
+from expect import PREFER_INDEX
+
+from scripts.cluster import PORT, SUPERUSER
 
 INDEX = "trips_fare_range_idx"
 START, END = datetime(2024, 1, 2), datetime(2024, 1, 2, 20)
@@ -76,3 +81,44 @@ def test_encoding_travels_through_the_client(connection):
     (text,) = connection.execute("SELECT fares FROM encoded").fetchone()
     query = "SELECT approx_range_median(%s::range_select_encoding, %s, %s)"
     assert connection.execute(query, [text, 11, 31]).fetchone() == (21,)
+
+
+# Hours 24 to 44 again. Only an array has a cast, as it needs with percentile_disc.
+AGGREGATES = [
+    ("approx_range_median(fare)", [], 34),
+    ("approx_range_median(fare, {})", [0.0], 34),
+    ("approx_range_percentile(fare, {})", [1.0], 44),
+    ("approx_range_percentile(fare, {}::float8[], {})", [[0.0, 0.5], 0.01], [24, 34]),
+    ("approx_range_select(fare, {})", [3], 26),
+    ("approx_range_rank(fare, {})", [30], 1 / 3),
+    ("approx_range_top_counts(fare, {})", [2], [1, 1]),
+    ("percentile_disc({}::float8) WITHIN GROUP (ORDER BY fare)", [0.5], 34),
+]
+AGGREGATE = "SELECT {} FROM trips WHERE started BETWEEN {{}} AND {{}}"
+
+
+@pytest.mark.parametrize("placeholder", ["%s", "%t"])
+def test_aggregates_through_psycopg(connection, placeholder):
+    connection.execute(PREFER_INDEX)
+    for call, parameters, expected in AGGREGATES:
+        query, values = AGGREGATE.format(call).replace("{}", placeholder), [*parameters, START, END]
+        for _ in range(7):
+            assert connection.execute(query, values, prepare=True).fetchone() == (expected,), call
+        assert "RangeIndexAggregate" in connection.execute(f"EXPLAIN {query}", values).fetchone()[0]
+
+
+@pytest.mark.usefixtures("connection")
+def test_aggregates_through_asyncpg(db):
+    async def ask():
+        connection = await asyncpg.connect(
+            host=str(db.cluster.directory), port=PORT, user=SUPERUSER, database=db.name
+        )
+        await connection.execute(PREFER_INDEX)
+        for call, parameters, expected in AGGREGATES:
+            query, values = AGGREGATE.format(call).format("$1", "$2", "$3", "$4"), [*parameters, START, END]
+            for _ in range(7):
+                assert await connection.fetchval(query, *values) == expected, call
+            assert "RangeIndexAggregate" in await connection.fetchval(f"EXPLAIN {query}", *values)
+        await connection.close()
+
+    asyncio.run(ask())

@@ -1,5 +1,6 @@
-"""Indexes on tables that Citus spreads over a coordinator and two workers. Skipped unless the server has it."""
+"""Indexes on tables that Citus spreads over two workers. Skipped unless the server has it."""
 
+import re
 from contextlib import ExitStack
 
 import pytest
@@ -65,7 +66,8 @@ def test_index_is_managed_from_the_coordinator(nodes, connection, steps):
     prepare(connection, *steps)
     check(connection)
     for step in (
-        f"{ROWS.format(40_001, 41_000)}; DELETE FROM t WHERE k % 50 = 0; UPDATE t SET v = 0 WHERE g = 3 AND k < 900",
+        f"{ROWS.format(40_001, 41_000)}; DELETE FROM t WHERE k % 50 = 0",
+        "UPDATE t SET v = 0 WHERE g = 3 AND k < 900",
         "SELECT compact_range_index('i')",
         "SELECT rebuild_range_index('i')",
         "BEGIN; SELECT drop_range_index('i'); ROLLBACK",
@@ -103,7 +105,8 @@ def test_moving_a_shard(connection, mode):
     connection.execute(f"""
         SELECT citus_move_shard_placement(shardid, source.nodeid, target.nodeid, '{mode}')
         FROM pg_dist_placement JOIN pg_dist_node AS source USING (groupid), pg_dist_node AS target
-        WHERE shardid = get_shard_id_for_distribution_column('t', 3) AND target.groupid NOT IN (0, source.groupid)""")
+        WHERE shardid = get_shard_id_for_distribution_column('t', 3)
+          AND target.groupid NOT IN (0, source.groupid)""")
     connection.execute(ROWS.format(40_001, 41_000))
     check(connection)
 
@@ -132,12 +135,13 @@ def test_summaries_move_and_keep_the_guarantee(nodes, connection):
     values = [v for (v,) in connection.execute("SELECT v FROM t WHERE k > 100 ORDER BY v")]
     size = len(values)
     query = """SELECT approx_range_median(v), approx_range_percentile(v, ARRAY[0, 0.99], 0.01),
-                      approx_range_select(v, 777), approx_range_rank(v, ARRAY[-1, 2500, 10006]::float8[]), count(*)
+                      approx_range_select(v, 777),
+                      approx_range_rank(v, ARRAY[-1, 2500, 10006]::float8[]), count(*)
                FROM t WHERE k > 100 HAVING approx_range_rank(v, 5::float8) < 0.5"""
     with nodes[0].connect() as new_session:
         explained = plan(new_session, query)
-    assert "Custom Scan (Citus Adaptive) (actual" in explained and "rows=4 " in explained, explained
-    assert "RangeIndexAggregate" in explained and "Table Read" not in explained
+    assert re.search(r"Custom Scan \(Citus Adaptive\) \(actual .* rows=4\b", explained), explained
+    assert (explained.count("RangeIndexAggregate") > 0, "Table Read" in explained) == (True, False)
     median, (least, p99), kth, shares, count = connection.execute(query).fetchone()
     for answer, k, alpha in (
         (median, (size + 1) // 2, 0.001),

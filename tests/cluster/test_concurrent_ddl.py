@@ -178,3 +178,4 @@ def test_write_that_lost_its_triggers_on_the_way_is_over(db):
         connection.execute("BEGIN; INSERT INTO low VALUES (1, 1); SELECT rebuild_range_index('i')")
         connection.execute("INSERT INTO t VALUES (150, 1)")
         assert_right(connection)
+        connection.execute("ROLLBACK")

@@ -7,6 +7,8 @@ and the demo's `flights` table, unless it creates them itself.
 import re
 
 import pytest
+import sqlalchemy.dialects.postgresql.psycopg
+from expect import is_served
 
 from scripts.cluster import CHECKOUT
 
@@ -39,3 +41,25 @@ def test_demo_shows_answers_changing_with_the_table(new_database):
     p95s = re.findall(r"^median and p95 of the delay\|\{.*?,(.*?)\}\|", output, re.MULTILINE)
     loaded, inserted, deleted = map(float, p95s)
     assert deleted < loaded < inserted
+
+
+def test_recipes_for_other_tools_are_served_by_an_index(db):
+    page = (CHECKOUT / "docs/recipes.md").read_text()
+    db.psql("-f", "examples/flights.sql", "-f", "-", stdin=BLOCK.findall(page)[0])
+    (panel,), (program,) = (
+        re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL) for kind in ("text", "python")
+    )
+    for macro, expansion in {
+        "$__timeGroupAlias(sched_dep, $__interval)": "floor(extract(epoch from sched_dep)/604800)*604800",
+        "$__timeFilter(sched_dep)": "sched_dep BETWEEN '2013-02-01T00:00:00Z' AND '2013-12-01T00:00:00Z'",
+        "$carriers": "'UA','B6'",
+    }.items():
+        panel = panel.replace(macro, expansion)
+    names = {}
+    exec(program, names)
+    compiled = names["query"].compile(dialect=sqlalchemy.dialects.postgresql.psycopg.dialect())
+    with db.connect() as connection:
+        assert is_served(connection, panel)
+        assert "RangeIndexAggregate" in str(
+            connection.execute(f"EXPLAIN {compiled}", compiled.params).fetchall()
+        )

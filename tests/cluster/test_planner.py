@@ -1,10 +1,9 @@
 """Plans that use an index give what the ordinary plan gives, and say what they did."""
 
 import pytest
-from expect import INDEX, PARTITIONED, assert_served, indexed, is_served, plan, raises, value
+from expect import INDEX, PARTITIONED, PREFER_INDEX, assert_served, indexed, is_served, plan, raises, value
 
 MEDIAN = "SELECT approx_range_median(v, 0) FROM t"
-PREFER_INDEX = "SET enable_seqscan = off; SET jit = off"
 
 
 @pytest.fixture
@@ -97,7 +96,8 @@ def test_percentiles_of_intervals_that_are_spelt_alike(connection, length):
         f"CREATE TABLE t AS SELECT i AS k, {length} AS v FROM generate_series(1, 99) i; {INDEX}"
     )
     query = """SELECT (percentile_cont(ARRAY[0, 0.123, 0.5]) WITHIN GROUP (ORDER BY v DESC))::text,
-                      (percentile_disc(0.7) WITHIN GROUP (ORDER BY v))::text, max(v)::text FROM t WHERE k > 3"""
+                      (percentile_disc(0.7) WITHIN GROUP (ORDER BY v))::text, max(v)::text
+               FROM t WHERE k > 3"""
     assert_served(connection, query)
     connection.execute("INSERT INTO t VALUES (50, '1 day 30 hours')")
     assert not is_served(connection, query)

@@ -3,6 +3,7 @@
 import random
 
 import pytest
+from expect import PREFER_INDEX
 
 ZONES = ["UTC", "America/New_York", "America/St_Johns", "Australia/Lord_Howe", "America/Sao_Paulo"]
 # The clocks of some zone go back in each of these weeks.
@@ -100,7 +101,7 @@ def test_index_agrees_with_the_ordinary_plan(db, seed):
     rng, start, served = random.Random(seed), STARTS[seed % len(STARTS)], 0
     with db.connect() as connection:
         connection.prepare_threshold = None
-        connection.execute(f"SELECT setseed({seed} / 100.0); SET enable_seqscan = off; SET jit = off")
+        connection.execute(f"SELECT setseed({seed} / 100.0); {PREFER_INDEX}")
         groups = create(connection, rng, start)
         for number in range(40):
             if number % 8 == 7:

@@ -1,11 +1,11 @@
-"""A partition that has its keys to itself leaves the index unread, and what comes to those keys later counts."""
+"""A partition that has its keys to itself leaves the index unread. Rows that get those keys later count."""
 
 import pytest
 from database import wait_until
-from expect import assert_right, assert_served, value
+from expect import PREFER_INDEX, assert_right, assert_served, value
 
 TABLE = """
-    SET approx_range.compact_threshold = 0; SET enable_seqscan = off; SET jit = off;
+    SET approx_range.compact_threshold = 0;
     CREATE TABLE t (k {key}, v int, g int) PARTITION BY RANGE (k);
     CREATE TABLE low PARTITION OF t FOR VALUES FROM (MINVALUE) TO ('200');
     CREATE TABLE middle PARTITION OF t FOR VALUES FROM ('200') TO ('300') PARTITION BY HASH (g);
@@ -30,6 +30,7 @@ REMOVALS = [
 
 
 def check(connection):
+    connection.execute(PREFER_INDEX)
     assert_right(connection)
     assert_served(connection, BY_GROUP)
     assert value(connection, "SELECT verify_range_index('grouped')")
@@ -92,6 +93,7 @@ def test_buckets_step_over_the_keys(db):
     with db.connect() as connection:
         connection.execute(TABLE.format(key="int"))
         connection.execute("DROP TABLE middle; INSERT INTO t VALUES (250, 1, 1)")
+        connection.execute(PREFER_INDEX)
         assert_served(connection, "SELECT k / 70, count(*), approx_range_median(v, 0) FROM t GROUP BY 1")
 
 

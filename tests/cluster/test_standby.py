@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 from database import Database
+from expect import PARTITIONED, PREFER_INDEX, assert_served
 from oracle import (
     READINGS,
     assert_answers,
@@ -110,3 +111,13 @@ def test_temporary_schema_first_in_the_search_path(primary, standby):
     with standby.connect() as reader:
         reader.execute("SET search_path = pg_temp, public")
         assert_answers(reader)
+
+
+def test_planner_uses_an_index_there_and_follows_retention(primary, standby):
+    query = "SELECT k / 30, count(*), approx_range_median(v, 0) FROM t GROUP BY 1"
+    with standby.connect() as reader:
+        reader.execute(PREFER_INDEX)
+        for step in (PARTITIONED, "TRUNCATE low; INSERT INTO t VALUES (5, 5)", "DROP TABLE high"):
+            primary.run(f"SET approx_range.compact_threshold = 0; {step}")
+            catch_up(primary, standby)
+            assert_served(reader, query)

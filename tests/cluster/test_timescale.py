@@ -2,16 +2,17 @@
 
 import pytest
 from database import Database, wait_until
-from expect import INDEX, assert_right, assert_served, is_served, raises, value
+from expect import INDEX, PREFER_INDEX, assert_right, assert_served, is_served, raises, value
 
 SETTINGS = {"shared_preload_libraries": "timescaledb", "timescaledb.telemetry_level": "off"}
-PREFER_INDEX = "SET cpu_tuple_cost = 10; SET jit = off; SET approx_range.compact_threshold = 0"
+PREPARE = f"{PREFER_INDEX}; SET approx_range.compact_threshold = 0"
 TABLE = "CREATE TABLE t (k timestamptz NOT NULL, v int, g int)"
 CONVERT = "SELECT create_hypertable('t', by_range('k', interval '1 day'), migrate_data => true)"
 COMPRESS = """ALTER TABLE t SET (timescaledb.compress, timescaledb.compress_segmentby = 'g');
               SELECT compress_chunk(chunk) FROM show_chunks('t') chunk"""
 TRIM = "SELECT drop_chunks('t', older_than => timestamptz '2020-01-03')"
-BUCKETS = "SELECT time_bucket({}), count(*), approx_range_median(v, 0) FROM t WHERE k > '2020-01-01 05:00' GROUP BY 1"
+BUCKETS = """SELECT time_bucket({}), count(*), approx_range_median(v, 0)
+             FROM t WHERE k > '2020-01-01 05:00' GROUP BY 1"""
 
 
 def rows(first_hour, last_hour):
@@ -36,7 +37,7 @@ def engine_db(db, private_db):
 def connection(engine_db):
     """Four days, of which the index was built with two."""
     with engine_db.connect() as connection:
-        for statement in (PREFER_INDEX, TABLE, CONVERT, rows(0, 47), INDEX, rows(48, 95)):
+        for statement in (PREPARE, TABLE, CONVERT, rows(0, 47), INDEX, rows(48, 95)):
             connection.execute(statement)
         yield connection
 
@@ -138,7 +139,7 @@ def test_what_cannot_be_followed_makes_the_index_invalid(connection, statement):
 
 def test_space_dimension(engine_db):
     with engine_db.connect() as connection:
-        for statement in (PREFER_INDEX, TABLE, CONVERT, "SELECT add_dimension('t', by_hash('g', 3))", INDEX):
+        for statement in (PREPARE, TABLE, CONVERT, "SELECT add_dimension('t', by_hash('g', 3))", INDEX):
             connection.execute(statement)
         for step in (rows(0, 120), TRIM, rows(0, 3)):
             connection.execute(step)
@@ -152,7 +153,7 @@ def test_space_dimension(engine_db):
 @pytest.mark.parametrize("has_rows", [False, True])
 def test_indexed_table_becomes_a_hypertable(engine_db, has_rows):
     with engine_db.connect() as connection:
-        for statement in (PREFER_INDEX, TABLE, INDEX, rows(0, 50 if has_rows else -1), CONVERT, rows(40, 90)):
+        for statement in (PREPARE, TABLE, INDEX, rows(0, 50 if has_rows else -1), CONVERT, rows(40, 90)):
             connection.execute(statement)
         (check_invalid if has_rows else check)(connection)
 
@@ -187,6 +188,6 @@ def test_concurrent_build_and_a_dump(engine_db, connection, is_compressed):
     restored.psql("-f", "-", stdin=engine_db.cluster.run("pg_dump", "postgres").stdout)
     restored.run("SELECT timescaledb_post_restore()")
     with restored.connect() as other:
-        other.execute(PREFER_INDEX)
+        other.execute(PREPARE)
         other.execute(rows(90, 200))
         (check_invalid if is_compressed else check)(other)

@@ -39,7 +39,7 @@ RELATIONS = """
 # Only the temporary tables of other sessions are printed with their schema.
 INDEXES = """
     SELECT index_name, table_name::oid::bigint, table_name::text, order_column, value_column, group_column,
-           statistics, epsilon, alpha, valid
+           statistics, epsilon, alpha, valid, filter
     FROM range_indexes WHERE NOT starts_with(table_name::text, 'pg_temp_')
     ORDER BY 1
 """
@@ -100,6 +100,7 @@ class Index:
     epsilon: float
     alpha: float
     is_valid: bool
+    filter: str | None
 
 
 class Catalog:

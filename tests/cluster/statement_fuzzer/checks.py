@@ -63,20 +63,31 @@ class Comparison:
             f"approx_range_percentile({call}, {self.fraction}::float8, {as_type}{options})"
         )
         mode = self._as_column(f"approx_range_mode({call}, {as_type}{options})")
+        conditions = [index.filter or "true", f"{index.group} = '{self.group}'" if index.group else "true"]
+        in_range = (
+            f"{key} IS NOT NULL" if self.is_whole_table else f"{key} {above} {lo} AND {key} {below} {hi}"
+        )
         return f"""
             WITH ends (k) AS MATERIALIZED ({ends}),
             answers AS MATERIALIZED (
                 SELECT range_count({call}{options}) AS n,
                        {percentile if "select" in index.statistics else as_type} AS percentile,
                        {mode if "mode" in index.statistics else as_type} AS mode
+            ), planned AS MATERIALIZED (
+                SELECT count({value}) AS n, approx_range_top_counts({value}, 1, 0) AS most
+                FROM {table} WHERE {" AND ".join([*conditions, in_range])}
             ), counts AS MATERIALIZED (
                 SELECT {value} AS v, count(*) AS n FROM {table}
                 WHERE num_nulls({key}, {value}) = 0
                   AND coalesce({key} {above} {lo}, true) AND coalesce({key} {below} {hi}, true)
-                  {f"AND {index.group} = '{self.group}'" if index.group else ""}
+                  AND {" AND ".join(conditions)}
                 GROUP BY 1
             )
-            SELECT answers.n, num_nonnulls(percentile, mode), plain.* FROM answers, LATERAL (
+            SELECT answers.n, num_nonnulls(percentile, mode), plain.*,
+                   -- A bound that is NULL means none only to the functions.
+                   CASE WHEN {self.is_whole_table} OR (SELECT count(k) = 2 FROM ends)
+                        THEN ARRAY[planned.n, planned.most[1]] END
+            FROM answers, planned, LATERAL (
                 SELECT coalesce(sum(n), 0)::int, coalesce(sum(n) FILTER (WHERE v < percentile), 0)::int,
                        coalesce(sum(n) FILTER (WHERE v = percentile), 0)::int,
                        coalesce(sum(n) FILTER (WHERE v = mode), 0)::int, max(n)
@@ -89,11 +100,13 @@ class Comparison:
         table, value = self.index.table, self.index.value
         return f"(jsonb_populate_record(NULL::{table}, jsonb_build_object('{value}', {answer}))).{value}"
 
-    def judge(self, count, answers, size, below, equal, occurrences, most):
+    def judge(self, count, answers, size, below, equal, occurrences, most, planned):
         index = self.index
         if count != size:
             collated = " with COLLATE on a bound" if self.collate else ""
             raise Finding(f"wrong count{collated}", f"{index.name} counts {count}, and the table has {size}")
+        if planned not in (None, [size, most]):
+            raise Finding("wrong aggregates", f"{index.name}: {planned}, and the table has {[size, most]}")
         if size == 0:
             if answers:
                 raise Finding("an empty range has an answer", index.name)

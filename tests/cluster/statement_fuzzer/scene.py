@@ -199,5 +199,6 @@ class Scene:
         in_group, of_group = (
             (", in_group => '1'::text", f" AND {index.group} = '1'") if index.group else ("", "")
         )
-        plain = f"SELECT count({index.value}) FROM {index.table} WHERE {index.key} IS NOT NULL{of_group}"
+        held = f"{index.key} IS NOT NULL AND {index.filter or 'true'}"
+        plain = f"SELECT count({index.value}) FROM {index.table} WHERE {held}{of_group}"
         return f"same_count(range_count('{index.name}', NULL, NULL{in_group}), ({plain}))"

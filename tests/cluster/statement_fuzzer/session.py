@@ -12,6 +12,8 @@ TIMEOUTS = f"-c lock_timeout=10ms -c statement_timeout={PATIENCE_SECONDS}s"
 # Plain SQL is the judge, and a B-tree that CLUSTER has rebuilt can miss rows of its own transaction.
 # Pruning can miss rows that an old snapshot still sees in a default partition.
 SCANS = "-c enable_indexscan=off -c enable_bitmapscan=off -c enable_partition_pruning=off"
+# So that aggregates of a few rows are answered from an index.
+COSTS = "-c cpu_tuple_cost=10 -c jit=off"
 LOCK_TIMEOUT = "55P03"
 # WRONG comes from same_count in kit.sql, and 57014 from a statement that hangs.
 FORBIDDEN_STATES = {"XX000", "XX001", "XX002", "WRONG", "57014"}
@@ -62,7 +64,7 @@ class Session:
 
     def connect(self):
         conninfo = self.database.cluster.conninfo(self.database.name)
-        self.connection = psycopg.connect(conninfo, options=f"{TIMEOUTS} {SCANS}", autocommit=True)
+        self.connection = psycopg.connect(conninfo, options=f"{TIMEOUTS} {SCANS} {COSTS}", autocommit=True)
         # DISCARD ALL would drop the driver's prepared statements.
         self.connection.prepare_threshold = None
         self.connection.add_notice_handler(
