@@ -5,7 +5,7 @@ from ..step import Step
 ROLE = "<reader|keeper|PUBLIC>"
 
 STEPS = [
-    Step("GRANT", f"GRANT <SELECT|ALL|SELECT ({{k}}, {{v}})> ON {{table}} TO {ROLE}", 4),
+    Step("GRANT", f"GRANT <SELECT|ALL|SELECT (id, {{k}}, {{v}})> ON {{table}} TO {ROLE}", 4),
     Step("GRANT ON ALL TABLES", "GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader", 2),
     Step("REVOKE", "REVOKE <SELECT|ALL> ON {table} FROM reader, PUBLIC", 3),
     Step("ALTER DEFAULT PRIVILEGES", "ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader", 0.5),

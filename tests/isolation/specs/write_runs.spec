@@ -1,4 +1,5 @@
 # Snapshots and writers against the worker, which moves the log into runs, and against cuts. No step may wait.
+# Its name puts it last: the worker lingers, and would compact the indexes of later specs.
 
 setup
 {
