@@ -106,7 +106,7 @@ def choices(bench: Bench) -> Section:
                 ("percentile_disc", EXACT_PERCENTILES),
                 ("mode", STATISTICS["Mode"][0]),
             ):
-                query = f"SELECT {aggregate} {dashboard.in_range} GROUP BY {keys}"
+                query = f"SELECT {aggregate} {dashboard.in_range} {keys and f'GROUP BY {keys}'}"
                 chosen, ordinary = (
                     dashboard.in_postgres(query, rows, uses_index=uses) for uses in (True, False)
                 )
@@ -127,7 +127,7 @@ def _small_groups(bench: Bench) -> list[tuple[str, int, str]]:
         *((f"Tenants of {size} rows", size * requests.TENANTS, "tenant") for size in (6, 60)),
         ("Tenants by the minute, of 6 rows", rows, "tenant, date_trunc('minute', ts)"),
         (f"Devices of {rows / requests.DEVICES:g} rows", rows, "device"),
-        *((f"One range of {size:,} rows", size, "()") for size in (100, 1000)),
+        *((f"One range of {size:,} rows", size, "") for size in (100, 1000)),
     ]
 
 

@@ -107,11 +107,11 @@ def on_timescale(bench: Bench) -> Section:
 
 def _compare_with_digests(section: Section, bench: Bench, dashboard: Dashboard) -> None:
     for title, rows, key in (
-        (f"a range of {row_count(bench.span)} rows", bench.span, "()"),
+        (f"a range of {row_count(bench.span)} rows", bench.span, ""),
         ("each hour", bench.rows, "time_bucket('1 hour', ts)"),
         ("each minute", bench.rows, "time_bucket('1 minute', ts)"),
     ):
-        query = f"SELECT {{}} {dashboard.in_range} GROUP BY {key}"
+        query = f"SELECT {{}} {dashboard.in_range} {key and f'GROUP BY {key}'}"
         of_digests = query.format(f"tdigest_percentile(digest, {FRACTIONS})").replace("requests", "digests")
         ours = dashboard.in_postgres(query.format(PERCENTILES), rows, uses_index=True)
         plain, digests = (

@@ -33,6 +33,15 @@ def test_small_buckets_get_the_ordinary_plan(db):
         assert [is_served(connection, query.format(width)) for width in (6, 6000)] == [False, True]
 
 
+def test_prepared_statement_keeps_the_right_plan_for_its_ranges(db):
+    db.run("""CREATE TABLE t AS SELECT i AS k, i AS v, i % 100 AS g FROM generate_series(1, 100000) i;
+              CREATE INDEX ON t (k); SELECT create_range_index('t', 'k', 'v', '{select}', 'g'); ANALYZE t""")
+    for last, is_wide in ((100_000, True), (200, False)):
+        with db.connect() as connection:
+            connection.execute(f"PREPARE q AS {MEDIAN} WHERE k BETWEEN $1 AND $2 GROUP BY g")
+            assert {is_served(connection, f"EXECUTE q(1, {last})") for _ in range(9)} == {is_wide}
+
+
 def test_old_snapshot_reads_the_table_once(db, connection):
     db.run("CREATE TABLE t AS SELECT i AS k, i AS v FROM generate_series(1, 100) i")
     connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")

@@ -18,7 +18,7 @@ use crate::index::definition::record::Record;
 use crate::index::definition::settings::ENABLE_INDEX;
 use crate::pg::error::Result;
 use crate::pg::planning::expr::Expr;
-use crate::pg::planning::grouping::Aggregation;
+use crate::pg::planning::grouping::{Aggregation, Price};
 
 pub fn consider(query: &Aggregation) -> Result<()> {
     shards::ask_for_summaries(query);
@@ -109,7 +109,8 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
         bucket: bucket.map(|(expr, chain)| chain.bucket(expr, operands)),
         outputs: outputs.into_iter().map(|(_, output)| output).collect(),
     };
-    query.offer(&products, &recipe.to_bytes(), operands, candidates[chosen[0]].estimate.result_rows, cost);
+    let Estimate { result_rows: rows, scale, .. } = candidates[chosen[0]].estimate;
+    query.offer(&products, &recipe.to_bytes(), operands, Price { rows, operators: cost, scale });
     Some(())
 }
 

@@ -28,6 +28,8 @@ const UNKNOWN_DISTINCT: f64 = 200.0;
 
 pub struct Estimate {
     pub result_rows: f64,
+    /// How many times the rows that PostgreSQL expects it is for.
+    pub scale: f64,
     rows: f64,
     groups_passed: f64,
     /// The stored groups times the buckets.
@@ -51,6 +53,18 @@ impl Estimate {
                 .collect();
             if own.is_empty() { 1.0 } else { query.selectivity(&own) }
         };
+        // A generic plan expects a narrow range, and so looks cheap enough to be kept for a wide one. Priced for all
+        // keys, it is kept only where it is no dearer than the custom plans were.
+        let is_blind = |(clause, condition): &(Expr, Condition)| {
+            condition.column == columns.key && query.estimate(*clause).has_unknown_parameter()
+        };
+        let share_of_keys = share_on(columns.key).max(f64::MIN_POSITIVE);
+        let scale = if conditions.iter().any(is_blind) {
+            (1.0 / share_of_keys).min(all_rows / rows).max(1.0)
+        } else {
+            1.0
+        };
+        let rows = rows * scale;
         let (mut passed, mut stored, mut result, mut is_searched) = (1.0, 1.0, 1.0, true);
         for &column in &columns.groups {
             let (distinct, share) =
@@ -63,11 +77,12 @@ impl Estimate {
         }
         let buckets = bucket.map_or(1.0, |(expr, chain)| {
             buckets_in_table(query, index, *expr, chain)
-                .map_or(UNKNOWN_DISTINCT, |all| (all * share_on(columns.key)).ceil().max(1.0))
+                .map_or(UNKNOWN_DISTINCT, |all| (all * share_of_keys * scale).ceil().max(1.0))
         });
         let slices = (f64::min(stored, all_rows) * buckets.min(rows)).max(1.0);
         Self {
             result_rows: (result * buckets).min(rows),
+            scale,
             rows,
             groups_passed: f64::min(passed, all_rows),
             slices,

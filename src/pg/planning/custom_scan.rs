@@ -130,6 +130,7 @@ struct State {
     operands: *mut List,
     rows: *mut pg_sys::Tuplestorestate,
     row: *mut TupleTableSlot,
+    flags: i32,
     source: Source,
     table_reads: i64,
     obstacle: Obstacle,
@@ -152,9 +153,25 @@ impl State {
         }
     }
 
+    /// Null until it has been started.
     fn child(&self) -> *mut pg_sys::PlanState {
-        // SAFETY: `begin` put it there.
-        unsafe { pg_sys::list_nth(self.node.custom_ps, 0).cast() }
+        // SAFETY: only `start_child` adds to the list.
+        unsafe { pointers(self.node.custom_ps).next().unwrap_or_default() }
+    }
+
+    /// Starting it opens every partition and B-tree, which takes longer than most answers.
+    fn start_child(&mut self) -> *mut pg_sys::PlanState {
+        if self.child().is_null() {
+            // SAFETY: the node has begun, and its child is started in the query's memory context.
+            unsafe {
+                let (executor, plan) = (self.node.ss.ps.state, pg_sys::list_nth(self.plan().custom_plans, 0));
+                let former = pg_sys::MemoryContextSwitchTo((*executor).es_query_cxt);
+                self.node.custom_ps =
+                    list_of([Expr(pg_sys::ExecInitNode(plan.cast(), executor, self.flags).cast())]);
+                pg_sys::MemoryContextSwitchTo(former);
+            }
+        }
+        self.child()
     }
 }
 
@@ -170,6 +187,7 @@ unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut p
             operands: null_mut(),
             rows: null_mut(),
             row: null_mut(),
+            flags: 0,
             source: Source::Undecided,
             table_reads: 0,
             obstacle: "",
@@ -183,9 +201,10 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, executor: *mut pg_
     // SAFETY: the node is from `make_state`, and this runs in the query's memory context.
     unsafe {
         let state = &mut *node.cast::<State>();
-        let child =
-            pg_sys::ExecInitNode(pg_sys::list_nth(state.plan().custom_plans, 0).cast(), executor, flags);
-        state.node.custom_ps = list_of([Expr(child.cast())]);
+        state.flags = flags;
+        if flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0 || (*executor).es_instrument != 0 {
+            state.start_child();
+        }
         state.operands = pg_sys::ExecInitExprList(state.plan().custom_exprs, node.cast());
         state.rows = pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem);
         let shape = (*state.node.ss.ss_ScanTupleSlot).tts_tupleDescriptor;
@@ -216,7 +235,7 @@ unsafe extern "C-unwind" fn next_row(node: *mut pg_sys::ScanState) -> *mut Tuple
                 }
             }
             let row = if state.source == Source::Child {
-                pg_sys::ExecProcNode(state.child())
+                pg_sys::ExecProcNode(state.start_child())
             } else {
                 pg_sys::tuplestore_gettupleslot(state.rows, true, false, state.row);
                 state.row
@@ -236,7 +255,7 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
         let state = &mut *node.cast::<State>();
         pg_sys::ExecClearTuple(state.row);
         pg_sys::tuplestore_clear(state.rows);
-        if !state.node.ss.ps.chgParam.is_null() {
+        if !state.child().is_null() && !state.node.ss.ps.chgParam.is_null() {
             pg_sys::UpdateChangedParamSet(state.child(), state.node.ss.ps.chgParam);
         }
         if state.source == Source::Child && (*state.child()).chgParam.is_null() {
@@ -253,6 +272,7 @@ unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
         let state = &*node.cast::<State>();
         pg_sys::ExecClearTuple(state.row);
         pg_sys::tuplestore_end(state.rows);
+        // This accepts null.
         pg_sys::ExecEndNode(state.child());
     }
 }

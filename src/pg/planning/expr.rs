@@ -106,6 +106,22 @@ impl Expr {
         }
     }
 
+    /// Whether it has a parameter of a prepared statement, as it does only in a generic plan.
+    pub fn has_unknown_parameter(self) -> bool {
+        #[pgrx::pg_guard]
+        unsafe extern "C-unwind" fn search(node: *mut Node, context: *mut std::ffi::c_void) -> bool {
+            // SAFETY: the node is null or an expression, and is read as its tag says.
+            unsafe {
+                match is_a(node, NodeTag::T_Param) {
+                    true => (*node.cast::<pg_sys::Param>()).paramkind == pg_sys::ParamKind::PARAM_EXTERN,
+                    false => !node.is_null() && pg_sys::expression_tree_walker(node, Some(search), context),
+                }
+            }
+        }
+        // SAFETY: takes any expression.
+        unsafe { search(self.0, std::ptr::null_mut()) }
+    }
+
     pub fn is_immutable(self) -> bool {
         // SAFETY: takes any expression.
         unsafe { !pg_sys::contain_mutable_functions(self.0) }

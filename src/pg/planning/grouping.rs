@@ -36,6 +36,12 @@ pub fn on_aggregation(handler: Handler) {
     }
 }
 
+/// Spares the planning of other queries any work: of PostgreSQL's own aggregates, only the ordered ones are of interest.
+fn may_be_served(transition: pg_sys::Oid) -> bool {
+    transition.to_u32() >= pg_sys::FirstGenbkiObjectId
+        || transition.to_u32() == pg_sys::F_ORDERED_SET_TRANSITION
+}
+
 unsafe extern "C-unwind" fn hook(
     root: *mut PlannerInfo,
     stage: pg_sys::UpperRelationKind::Type,
@@ -50,6 +56,8 @@ unsafe extern "C-unwind" fn hook(
         if let Some(handler) = handler
             && stage == pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG
             && (*input).reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL
+            && pointers::<pg_sys::AggTransInfo>((*root).aggtransinfos)
+                .any(|state| may_be_served((*state).transfn_oid))
         {
             error::boundary(|| Aggregation::new(root, input, output).map_or(Ok(()), |found| handler(&found)))
         }
@@ -69,6 +77,13 @@ pub struct Aggregation {
 pub struct Products {
     pub groups: Vec<Expr>,
     pub aggregates: Vec<Expr>,
+}
+
+pub struct Price {
+    pub rows: f64,
+    pub operators: f64,
+    /// It is for this many times the rows that the other paths expect to read.
+    pub scale: f64,
 }
 
 /// Collects aggregates, and stops at a column that is used outside them and the groups.
@@ -203,8 +218,14 @@ impl Aggregation {
         Expr(unsafe { pg_sys::estimate_expression_value(self.root, expr.0) })
     }
 
-    /// Offers a node that makes `products` as `recipe` says. Its cost is counted in operators.
-    pub fn offer(&self, products: &Products, recipe: &[u8], operands: &[Expr], rows: f64, operators: f64) {
+    /// Offers a node that makes `products` as `recipe` says.
+    pub fn offer(
+        &self,
+        products: &Products,
+        recipe: &[u8],
+        operands: &[Expr],
+        Price { rows, operators, scale }: Price,
+    ) {
         // SAFETY: builds paths as the planner does, from its own pieces.
         unsafe {
             let having = self.query().havingQual.cast::<pg_sys::List>();
@@ -216,6 +237,10 @@ impl Aggregation {
             path.startup_cost = operators * pg_sys::cpu_operator_cost + test.startup + (*target).cost.startup;
             path.total_cost = path.startup_cost
                 + rows * (pg_sys::cpu_tuple_cost + test.per_tuple + (*target).cost.per_tuple);
+            let mut others = pointers::<pg_sys::Path>((*self.output).pathlist);
+            if scale > 1.0 && others.all(|other| path.total_cost < (*other).total_cost * scale) {
+                (*self.output).pathlist = std::ptr::null_mut();
+            }
             pg_sys::add_path(self.output, path);
         }
     }

@@ -135,6 +135,22 @@ impl Lists<'_> {
         self.ranks(owner, is_before, is_through).map(|ranks| ranks.count())
     }
 
+    /// At least [`Self::count`], and off by at most four leaves, of which it reads none.
+    pub fn most(
+        &self,
+        owner: [AtomRef; 2],
+        is_before: impl Fn(AtomRef) -> bool,
+        is_through: impl Fn(AtomRef) -> bool,
+    ) -> Result<u64> {
+        let most_in = |tree: &Tree<3>| {
+            tree.most_between(
+                tree.within(owner, |row: Row| is_before(row.get(OCCURRENCE_KEY))),
+                tree.within(owner, |row: Row| is_through(row.get(OCCURRENCE_KEY))),
+            )
+        };
+        self.trees.iter().map(most_in).sum()
+    }
+
     /// `None` is no bound.
     fn ranks_from_to(
         &self,

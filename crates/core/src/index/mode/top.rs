@@ -1,7 +1,7 @@
 //! The commonest values of one range or of several.
 //!
-//! The blocks tree lists the values that a group has many of, tier by tier. Counting those exactly, and
-//! those that have gained, is enough once the next tier's values are too few in all to be rivals.
+//! The blocks tree lists the values that a group has many of, tier by tier. Counting those that may be
+//! rivals is enough, once the next tier's values are too few in all to be.
 
 use super::drift::values_in_tier;
 use super::stored::Mode;
@@ -57,36 +57,58 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option
     let (trees, order) = (Trees::open(index, first.head.mode), index.orders.value);
     let rows = queries.iter().map(Query::count).sum::<Result<u64>>()?;
     let (most_lookups, gains) = (rows / ROWS_PER_LOOKUP / queries.len() as u64, gains(queries)?);
-    let exact_count = |value: AtomRef| {
-        index.store.check_for_interrupts();
-        let gain = gains.binary_search_by(|gain| order.compare(gain.atoms[0].view(), value));
-        let count = stored.iter().map(|query| query.stored_count(&trees, value)).sum::<Result<u64>>()?;
-        with_changes(count, gain.map_or(0, |at| gains[at].weight))
+    let gain = |value: AtomRef| {
+        gains
+            .binary_search_by(|gain| order.compare(gain.atoms[0].view(), value))
+            .map_or(0, |at| gains[at].weight)
     };
-    // In order of value. Each tier has all the values of those above it.
-    let mut counted: Vec<(Atom, u64)> = Vec::new();
+    let most = |value: AtomRef| {
+        index.store.check_for_interrupts();
+        let most_in = |query: &&Query| {
+            trees.lists.most([*group, value], |key| query.is_before(key), |key| query.is_through(key))
+        };
+        Ok(stored.iter().map(most_in).sum::<Result<u64>>()?.saturating_add_signed(gain(value)))
+    };
+    let exact_count = |value: AtomRef| {
+        with_changes(
+            stored.iter().map(|query| query.stored_count(&trees, value)).sum::<Result<u64>>()?,
+            gain(value),
+        )
+    };
+    // Each tier has all the values of those above it, so only its new ones are looked at.
+    let (mut listed, mut uncounted, mut found) = (Vec::<Atom>::new(), Vec::new(), Vec::<(Atom, u64)>::new());
     for tier in (1..levels.tiers.len()).rev() {
         let fewest = levels.levels[levels.tiers[tier].levels.start].least;
         if fewest > first.rows.weight() {
             continue;
         }
         let Some(values) = values_in_tier(&trees.blocks, *group, tier, most_lookups)? else { break };
-        let place = |counted: &[(Atom, u64)], value: &Atom| {
-            counted.binary_search_by(|(other, _)| order.compare(other.view(), value.view())).ok()
+        let is_new = |listed: &[Atom], value: &Atom| {
+            listed.binary_search_by(|other| order.compare(other.view(), value.view())).is_err()
         };
-        let count = |value: Atom| match place(&counted, &value) {
-            Some(at) => Ok(counted[at].clone()),
-            None => exact_count(value.view()).map(|count| (value, count)),
-        };
-        counted = values.into_iter().map(count).collect::<Result<_>>()?;
+        for value in values.iter().filter(|value| is_new(&listed, value)) {
+            uncounted.push((most(value.view())?, value.clone()));
+        }
+        listed = values;
 
-        let uncounted = gains.iter().filter(|gain| place(&counted, &gain.atoms[0]).is_none());
-        let rivals = fewest - 1 + uncounted.map(|gain| gain.weight).fold(0, i64::max) as u64;
-        let mut commonest = Commonest::new(k);
-        counted.iter().for_each(|(value, count)| commonest.offer(value.clone(), *count));
-        let found = commonest.finish();
-        if found.get(k - 1).is_some_and(|&(_, last)| rivals <= last + demand.slack(last)) {
-            return Ok(Some((found, rivals)));
+        let allowed = |found: &[(Atom, u64)]| found.get(k - 1).map(|&(_, last)| last + demand.slack(last));
+        uncounted.sort_by_key(|&(most, _)| most);
+        while let Some((_, value)) =
+            uncounted.pop_if(|(most, _)| allowed(&found).is_none_or(|allowed| *most > allowed))
+        {
+            let count = exact_count(value.view())?;
+            let is_ahead = |(other, own): &(Atom, u64)| {
+                count.cmp(own).then_with(|| order.compare(other.view(), value.view())).is_lt()
+            };
+            if count > 0 {
+                found.insert(found.partition_point(is_ahead), (value, count));
+                found.truncate(k);
+            }
+        }
+        let unlisted = gains.iter().filter(|gain| is_new(&listed, &gain.atoms[0]));
+        let rivals = fewest - 1 + unlisted.map(|gain| gain.weight).fold(0, i64::max) as u64;
+        if allowed(&found).is_some_and(|allowed| rivals <= allowed) {
+            return Ok(Some((found, uncounted.last().map_or(rivals, |&(most, _)| most.max(rivals)))));
         }
     }
     Ok(None)

@@ -54,6 +54,27 @@ impl Node {
         self.frame.number(self.arity + 2, position)
     }
 
+    /// The positions of the values in some entries, in order, if no value occurs twice in the leaf.
+    pub fn unrepeated_values(&self, entries: Range<usize>) -> Option<Vec<u16>> {
+        let distinct = self.distinct_len();
+        if self.total() != distinct as u64 || self.len() != distinct {
+            return None;
+        }
+        let (column, mut is_present) = (self.frame.column(self.arity - 1), vec![0u64; distinct.div_ceil(64)]);
+        let mut positions = Vec::with_capacity(entries.len());
+        for position in entries.map(|index| (column.number(index) as usize).min(distinct - 1)) {
+            is_present[position / 64] |= 1 << (position % 64);
+        }
+        for (first, mut bits) in (0..).step_by(64).zip(is_present) {
+            positions.extend((0..bits.count_ones()).map(|_| {
+                let position = first + bits.trailing_zeros();
+                bits &= bits - 1;
+                position as u16
+            }));
+        }
+        Some(positions)
+    }
+
     /// The positions of the values in some entries of a ranked leaf, in order, each with its weight there.
     pub fn value_counts(&self, entries: Range<usize>) -> Vec<(usize, u64)> {
         let distinct = self.distinct_len();

@@ -1,6 +1,7 @@
 //! Exact selection. The lists bracket the answer between two values; those with no row that may lie inside
 //! the bracket are settled, and the others give way to their children, until only leaves are left.
 
+use super::extreme::select_from_end;
 use super::list::List;
 use super::search::least_reaching_each;
 use super::shares::{Share, Shares};
@@ -9,47 +10,40 @@ use crate::index::atom::{Atom, AtomRef, Order, partition};
 use crate::index::query::Query;
 use crate::{Error, Result};
 
-pub fn exact_selection(
-    queries: &[Query],
+pub fn exact_selection<'q>(
+    queries: &'q [Query<'q>],
     ranks: &[Rank],
-    order: Order,
+    order: Order<'q>,
     memory: usize,
 ) -> Result<Option<Vec<Option<Atom>>>> {
     let size @ 1.. = queries.iter().map(Query::count).sum::<Result<u64>>()? else { return Ok(None) };
     let mut wanted: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size)).collect();
     wanted.sort_unstable();
     wanted.dedup();
-    // Ranks in the middle open the same leaves, so they go together.
-    let is_near_end = |k: u64| k.min(size - k) < size / ROWS_PER_RANK_NEAR_END;
-    let mut answers = Vec::new();
-    for together in
-        wanted.chunk_by(|&left, &right| right - left <= 1 || !(is_near_end(left) || is_near_end(right)))
-    {
-        answers.extend(select_together(
-            queries,
-            together,
-            !together.iter().all(|&k| is_near_end(k)),
-            order,
-            memory,
-        )?);
-    }
+    let leaf = queries[0].index.settings.row_fill.leaf as u64;
+    let near = (size / leaf).saturating_mul(RANKS_PER_LEAF_NEAR_END).max(1);
+    let (low, rest) = wanted.split_at(wanted.partition_point(|&k| k <= near));
+    let (middle, high) = rest.split_at(rest.partition_point(|&k| size - k >= near));
+    let high: Vec<_> = high.iter().rev().map(|k| size + 1 - k).collect();
+    let answers = if middle.is_empty() {
+        let from_end = |places: &[u64], is_downwards| match places {
+            [] => Ok(Vec::new()),
+            _ => select_from_end(queries, places, (order, is_downwards), memory),
+        };
+        from_end(low, false)?.into_iter().chain(from_end(&high, true)?.into_iter().rev()).collect()
+    } else {
+        select_together(queries, &wanted, order, memory)?
+    };
     let answer = |rank: &Rank| Some(answers[wanted.binary_search(&rank.among(size)?).ok()?].clone());
     Ok(Some(ranks.iter().map(answer).collect()))
 }
 
-/// Nearer an end than one row in this many, most leaves have no row as far out, and their summaries show it.
-const ROWS_PER_RANK_NEAR_END: u64 = 2048;
+/// Up to this many ranks from an end for each leaf, some leaves have no row as far out, and their summaries show it.
+const RANKS_PER_LEAF_NEAR_END: u64 = 2;
 
 /// `ranks` rise, and are all among the rows.
-fn select_together(
-    queries: &[Query],
-    ranks: &[u64],
-    is_central: bool,
-    order: Order,
-    memory: usize,
-) -> Result<Vec<Atom>> {
-    let spare = if is_central { 0 } else { u64::MAX };
-    let (mut shares, mut settled) = (Shares::of(queries, |_| spare, memory)?, 0);
+fn select_together(queries: &[Query], ranks: &[u64], order: Order, memory: usize) -> Result<Vec<Atom>> {
+    let (mut shares, mut settled) = (Shares::of(queries, |_| 0, memory)?, 0);
     while !shares.all.iter().all(Share::is_exact) {
         let lists = shares.lists();
         let [first, last] = [ranks[0], ranks[ranks.len() - 1]].map(|k| k.saturating_sub(settled));
@@ -62,7 +56,7 @@ fn select_together(
         for (share, outside) in shares.all.into_iter().zip(outside) {
             match outside {
                 Some(below) => settled += below,
-                None => share.open(spare, &mut open)?,
+                None => share.open(0, &mut open)?,
             }
         }
         shares = open;

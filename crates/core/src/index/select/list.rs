@@ -29,21 +29,33 @@ pub struct Mark {
 
 pub struct List {
     node: Rc<Node>,
-    /// Takes the place of the node's own marks; each has the position of its value in the node.
-    marks: Option<Vec<(usize, Mark)>>,
+    /// The positions in the node of the values that have marks; `None` for all.
+    positions: Option<Vec<u16>>,
+    bounds: Bounds,
     pub total: u64,
+}
+
+/// Where the marks are.
+enum Bounds {
+    InSummary,
+    InLeaf,
+    /// Each value occurs once.
+    Single,
+    /// For each value, exactly the rows up to it.
+    Running(Vec<u64>),
+    Listed(Vec<Mark>),
 }
 
 /// The values of a list's marks.
 pub struct Values<'a> {
     column: ColumnRef<'a>,
-    positions: Option<&'a [(usize, Mark)]>,
+    positions: Option<&'a [u16]>,
 }
 
 impl<'a> Values<'a> {
     #[inline(always)]
     pub fn get(&self, index: usize) -> AtomRef<'a> {
-        self.column.get(self.positions.map_or(index, |marks| marks[index].0))
+        self.column.get(self.positions.map_or(index, |positions| positions[index].into()))
     }
 }
 
@@ -70,24 +82,45 @@ pub fn exact_marks<T>(counts: impl Iterator<Item = (T, u64)>) -> Vec<(T, Mark)> 
 impl List {
     pub fn of_summary(node: Rc<Node>, total: u64) -> Result<Self> {
         let fits = node.frame.kind == Kind::Summary && node.total() == total;
-        fits.then_some(Self { node, marks: None, total })
+        fits.then_some(Self { node, positions: None, bounds: Bounds::InSummary, total })
             .ok_or(Error::Corrupt("a summary does not match its parent"))
     }
 
     pub fn of_whole_leaf(leaf: Rc<Node>) -> Self {
-        Self { total: leaf.total(), node: leaf, marks: None }
+        Self { total: leaf.total(), node: leaf, positions: None, bounds: Bounds::InLeaf }
     }
 
     pub fn of_leaf(leaf: Rc<Node>, entries: Range<usize>) -> Self {
+        if entries.len() == leaf.len() {
+            return Self::of_whole_leaf(leaf);
+        }
         let total = leaf.weight_before(entries.end) - leaf.weight_before(entries.start);
-        let marks = (entries.len() < leaf.len()).then(|| exact_marks(leaf.value_counts(entries).into_iter()));
-        Self { node: leaf, marks, total }
+        let (positions, bounds) = match leaf.unrepeated_values(entries.clone()) {
+            Some(positions) => (positions, Bounds::Single),
+            None => {
+                let (counts, mut through) = (leaf.value_counts(entries), 0);
+                let add = |&(_, count): &(usize, u64)| {
+                    through += count;
+                    through
+                };
+                (
+                    counts.iter().map(|&(position, _)| position as u16).collect(),
+                    Bounds::Running(counts.iter().map(add).collect()),
+                )
+            }
+        };
+        Self { node: leaf, positions: Some(positions), bounds, total }
     }
 
     /// What it keeps in memory, where lists of parts of one leaf share that.
     pub fn memory(&self) -> usize {
         let node = self.node.frame.memory() as u64 * self.total / self.node.total().max(self.total).max(1);
-        size_of::<Self>() + node as usize + self.marks.as_deref().map_or(0, size_of_val)
+        let bounds = match &self.bounds {
+            Bounds::Running(through) => size_of_val(&through[..]),
+            Bounds::Listed(marks) => size_of_val(&marks[..]),
+            _ => 0,
+        };
+        size_of::<Self>() + node as usize + bounds + self.positions.as_deref().map_or(0, size_of_val)
     }
 
     #[inline]
@@ -97,47 +130,49 @@ impl List {
 
     #[inline]
     pub fn len(&self) -> usize {
-        match &self.marks {
-            Some(marks) => marks.len(),
+        match &self.positions {
+            Some(positions) => positions.len(),
             None if self.is_summary() => self.node.len(),
             None => self.node.distinct_len(),
         }
     }
 
     #[inline]
-    fn position(&self, index: usize) -> usize {
-        self.marks.as_ref().map_or(index, |marks| marks[index].0)
+    fn position(&self, index: usize) -> u16 {
+        self.positions.as_ref().map_or(index as u16, |positions| positions[index])
     }
 
     pub fn values(&self) -> Values<'_> {
         let column = if self.is_summary() { self.node.frame.column(0) } else { self.node.distinct_values() };
-        Values { column, positions: self.marks.as_deref() }
+        Values { column, positions: self.positions.as_deref() }
     }
 
     #[inline(always)]
     pub fn mark(&self, index: usize) -> Mark {
-        match &self.marks {
-            Some(marks) => marks[index].1,
-            None if self.is_summary() => {
+        match &self.bounds {
+            Bounds::Listed(marks) => marks[index],
+            Bounds::InSummary => {
                 let [below, through, copies] =
                     [BELOW, THROUGH, COPIES].map(|column| self.node.frame.number(column, index));
                 Mark { below, through, copies }
             }
-            None => {
-                let (below, through) = (self.node.weight_below(index), self.node.weight_below(index + 1));
+            _ => {
+                let (below, through) = (self.through(index), self.through(index + 1));
                 Mark { below, through, copies: through - below }
             }
         }
     }
 
     /// The fewest rows that have one of the first `len` marks' values, or a smaller one.
-    #[inline]
+    #[inline(always)]
     pub fn through(&self, len: usize) -> u64 {
-        match (len.checked_sub(1), &self.marks) {
-            (None, _) => 0,
-            (Some(index), Some(marks)) => marks[index].1.through,
-            (Some(index), None) if self.is_summary() => self.node.frame.number(THROUGH, index),
-            (Some(_), None) => self.node.weight_below(len),
+        let Some(index) = len.checked_sub(1) else { return 0 };
+        match &self.bounds {
+            Bounds::InSummary => self.node.frame.number(THROUGH, index),
+            Bounds::InLeaf => self.node.weight_below(len),
+            Bounds::Single => len as u64,
+            Bounds::Running(through) => through[index],
+            Bounds::Listed(marks) => marks[index].through,
         }
     }
 
@@ -162,7 +197,7 @@ impl List {
         let removed = rows.iter().map(|&(_, count)| count).sum();
         let total = self.total.checked_sub(removed).ok_or(UNKNOWN_ROW)?;
         let mut rows = rows.iter().peekable();
-        let mut marks: Vec<(usize, Mark)> = Vec::with_capacity(self.len());
+        let (mut positions, mut marks) = (Vec::with_capacity(self.len()), Vec::with_capacity(self.len()));
         let (values, mut smaller, mut through) = (self.values(), 0, 0);
         for index in 0..self.len() {
             let (value, mark) = (values.get(index), self.mark(index));
@@ -173,11 +208,12 @@ impl List {
             through = mark.through.saturating_sub(smaller + equal).max(through);
             if mark.copies > equal {
                 let below = mark.below.saturating_sub(smaller);
-                marks.push((self.position(index), Mark { below, through, copies: mark.copies - equal }));
+                positions.push(self.position(index));
+                marks.push(Mark { below, through, copies: mark.copies - equal });
             }
             smaller += equal;
         }
-        (self.marks, self.total) = (Some(marks), total);
+        (self.positions, self.bounds, self.total) = (Some(positions), Bounds::Listed(marks), total);
         Ok(())
     }
 }

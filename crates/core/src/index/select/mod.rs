@@ -6,6 +6,7 @@
 //! search, so the answer never falls as `k` grows.
 
 mod exact;
+mod extreme;
 mod list;
 mod search;
 mod shares;

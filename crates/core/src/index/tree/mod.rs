@@ -182,6 +182,16 @@ impl<const N: usize> Tree<'_, N> {
         Ok(first..if to < leaf.len() { end } else { self.rank(is_through)?.max(first) })
     }
 
+    /// At least the weight of those entries, from the leaves that they touch, unread.
+    pub fn most_between(
+        &self,
+        is_before: impl Fn(Row) -> bool,
+        is_through: impl Fn(Row) -> bool,
+    ) -> Result<u64> {
+        let ends = self.leaf_for(is_before)?.zip(self.leaf_for(is_through)?);
+        Ok(ends.map_or(self.weight(), |(first, last)| last.end().saturating_sub(first.start)))
+    }
+
     /// The last entry that starts with `prefix` and for which `is_before` holds.
     pub fn last<const M: usize>(
         &self,
