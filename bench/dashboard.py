@@ -16,7 +16,7 @@ import duckdb
 from bench import requests
 from bench.results import Section, duration
 from bench.server import Server
-from bench.timing import Ask, prepared, unprepared
+from bench.timing import Ask, on_one_core, prepared, unprepared
 
 BUDGET_SECONDS = 1.0
 FEWEST_SAMPLES = 3
@@ -64,17 +64,18 @@ class Dashboard:
         yield
         self.server.run("DROP INDEX by_time, by_tenant")
 
+    def _any_range(self, rows: int) -> tuple[int, int]:
+        length, whole = (count // requests.ROWS_A_SECOND for count in (rows, self.rows))
+        start = _rng.randint(0, whole - length)
+        return start, start + length
+
     def seconds(self, ask: Ask, rows: int) -> float:
         """The median time for new random ranges, after as long again on others."""
-        length, whole = (count // requests.ROWS_A_SECOND for count in (rows, self.rows))
 
         def take(fewest: int) -> list[float]:
             times: list[float] = []
             while len(times) < fewest or sum(times) < BUDGET_SECONDS:
-                start = _rng.randint(0, whole - length)
-                asked = time.perf_counter()
-                ask((start, start + length))
-                times.append(time.perf_counter() - asked)
+                times.append(_timed(ask, self._any_range(rows)))
             return times
 
         take(1)
@@ -82,7 +83,23 @@ class Dashboard:
 
     def in_postgres(self, query: str, rows: int, *, uses_index: bool, is_planned_anew: bool = False) -> float:
         self.server.run(f"SET approx_range.enable_index = {uses_index}")
-        return self.seconds((unprepared if is_planned_anew else prepared)(self.server, query), rows)
+        with on_one_core(self.server):
+            return self.seconds((unprepared if is_planned_anew else prepared)(self.server, query), rows)
+
+    def with_and_without_indexes(self, query: str, rows: int) -> tuple[float, float]:
+        """The pair with the median ratio. Each is planned anew, and they take turns on the same ranges."""
+        ask, pairs = unprepared(self.server, query), list[tuple[float, float]]()
+
+        def take(ends: tuple[int, int], uses_index: bool) -> float:
+            self.server.run(f"SET approx_range.enable_index = {uses_index}")
+            return _timed(ask, ends)
+
+        with on_one_core(self.server):
+            while len(pairs) < 2 * FEWEST_SAMPLES + 1 or sum(map(sum, pairs)) < 2 * BUDGET_SECONDS:
+                ends = self._any_range(rows)
+                take(ends, uses_index=False)
+                pairs.append((take(ends, uses_index=True), take(ends, uses_index=False)))
+        return sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
 
     def in_duckdb(self, query: str, rows: int) -> float:
         duck = self.duck
@@ -142,6 +159,12 @@ class Dashboard:
                 row["t-digest roll-up"] = duration(rollup)
             section.shown.append(row)
         return {each.title: seconds for each, seconds in zip(questions, idle, strict=True)}
+
+
+def _timed(ask: Ask, ends: tuple[int, int]) -> float:
+    started = time.perf_counter()
+    ask(ends)
+    return time.perf_counter() - started
 
 
 def _copy_to_duckdb(server: Server) -> duckdb.DuckDBPyConnection:

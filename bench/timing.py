@@ -95,7 +95,7 @@ def unprepared(server: Server, query: str) -> Ask:
 
 
 @contextmanager
-def _on_one_core(server: Server) -> Iterator[None]:
+def on_one_core(server: Server) -> Iterator[None]:
     """Keeps us and our backend together. Waking another core can double a round trip, at random."""
     cores = os.sched_getaffinity(0)
     processes = (0, server.connection.info.backend_pid)
@@ -119,7 +119,7 @@ def sample_statement(server: Server, query: str, ranges: list[Range]) -> Samples
         server.run(f"SET plan_cache_mode = {mode}")
         return _take(ask, ranges[-200:], BUDGET_SECONDS / 8, fewest=1).median()
 
-    with _on_one_core(server):
+    with on_one_core(server):
         server.run(f"SET plan_cache_mode = {min(('force_generic_plan', 'auto'), key=trial)}")
         samples = sample(ask, ranges)
     server.run("RESET plan_cache_mode")

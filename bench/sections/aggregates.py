@@ -107,9 +107,7 @@ def choices(bench: Bench) -> Section:
                 ("mode", STATISTICS["Mode"][0]),
             ):
                 query = f"SELECT {aggregate} {dashboard.in_range} {keys and f'GROUP BY {keys}'}"
-                chosen, ordinary = (
-                    dashboard.in_postgres(query, rows, uses_index=uses) for uses in (True, False)
-                )
+                chosen, ordinary = dashboard.with_and_without_indexes(query, rows)
                 section.slowdown(f"{title}, {name}: to the ordinary plan", chosen, ordinary, 1.25)
         _planning(section, server)
     return section

@@ -83,6 +83,8 @@ pub enum Lock {
     CompactorWanted { threshold: u32 },
     /// Held by a writer that disables one of our triggers.
     Trigger(pg_sys::Oid),
+    /// Held by whoever takes a chunk out of an index's record.
+    Chunks { index: i64 },
 }
 
 impl Lock {
@@ -94,6 +96,7 @@ impl Lock {
             Self::Compactor { threshold } => (2, 0, threshold),
             Self::CompactorWanted { threshold } => (3, 0, threshold),
             Self::Trigger(trigger) => (4, 0, trigger.to_u32()),
+            Self::Chunks { index } => (5, (index >> 32) as u32, index as u32),
         };
         pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),

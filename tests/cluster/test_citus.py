@@ -168,3 +168,17 @@ def test_summaries_move_and_keep_the_guarantee(nodes, connection):
         == connection.execute(buckets.format("percentile_disc(0.5) WITHIN GROUP (ORDER BY v)")).fetchall()
     )
     assert value(connection, "SELECT approx_range_median(v) FROM t WHERE k < 0") is None
+
+
+def test_maintenance_after_ddl_is_refused_and_does_not_hang(connection):
+    prepare(connection, DISTRIBUTE, INDEX)
+    with raises("25001"):
+        connection.execute("TRUNCATE t; SELECT rebuild_range_index('i')")
+
+
+def test_indexed_local_table_becomes_a_shard(connection):
+    prepare(
+        connection, INDEX, ALLOW, "SELECT citus_add_local_table_to_metadata('t')", ROWS.format(40_001, 41_000)
+    )
+    assert value(connection, "SELECT verify_range_index('i')")
+    assert value(connection, "SELECT rows FROM range_indexes WHERE index_name = 'i'") == 41_000

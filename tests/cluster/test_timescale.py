@@ -191,3 +191,49 @@ def test_concurrent_build_and_a_dump(engine_db, connection, is_compressed):
         other.execute(PREPARE)
         other.execute(rows(90, 200))
         (check_invalid if is_compressed else check)(other)
+
+
+@pytest.mark.parametrize(
+    "afterwards",
+    [
+        "SELECT decompress_chunk(chunk) FROM show_chunks('t') chunk",
+        f"{rows(0, 3)}; SELECT compress_chunk(chunk) FROM show_chunks('t') chunk",
+    ],
+)
+def test_truncation_of_a_compressed_chunk_is_not_hidden(engine_db, connection, afterwards):
+    engine_db.run(f"{COMPRESS}; TRUNCATE {chunk(connection, 0)}")
+    engine_db.run(afterwards)
+    check_invalid(connection)
+
+
+def test_rewriting_an_emptied_compressed_chunk_loses_nothing(connection):
+    for step in (COMPRESS, "UPDATE t SET v = v + 1", "VACUUM FULL t"):
+        connection.execute(step)
+    check(connection)
+
+
+@pytest.mark.parametrize("setting", ["enable_columnarscan", "enable_transparent_decompression"])
+def test_build_reads_compressed_rows_under_any_setting(connection, setting):
+    connection.execute(f"{COMPRESS}; SET timescaledb.{setting} = off; SELECT rebuild_range_index('i')")
+    connection.execute(f"RESET timescaledb.{setting}")
+    check(connection)
+
+
+@pytest.mark.parametrize("maintenance", ["compact", "rebuild"])
+def test_new_chunk_waits_for_no_maintenance(engine_db, connection, maintenance):
+    connection.execute(f"BEGIN; SELECT {maintenance}_range_index('i')")
+    engine_db.run(f"SET lock_timeout = '1min'; {rows(300, 301)}")
+    connection.execute(f"{rows(400, 401)}; COMMIT")
+    check(connection)
+
+
+def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(engine_db, connection):
+    connection.execute("SELECT drop_range_index('i')")
+    connection.execute(f"BEGIN; {rows(1, 2)}")
+    with engine_db.in_background(
+        "CALL create_range_index_concurrently('t', 'k', 'v', index_name => 'i')"
+    ) as (_, call):
+        engine_db.wait_for("SELECT true FROM pg_stat_activity WHERE wait_event = 'virtualxid'")
+        connection.execute(f"{rows(300, 301)}; COMMIT")
+        call.result()
+    check(connection)

@@ -1,77 +1,170 @@
 //! Compares a hypertable's chunks with those that its index holds.
 
-use approx_range_core::index::{Order, Span};
+use approx_range_core::index::{AtomRef, Order, Span};
+use pgrx::pg_sys;
 
 use super::family::Family;
 use super::range_index::{Health, RangeIndex};
-use super::timescale::{compressed_tables, keys_of, read_chunk, truncated_file};
+use super::timescale::{self, compressed_tables, describe_chunks};
 use crate::index::definition::record::Chunk;
+use crate::index::storage::Storage;
+use crate::pg::error::{Error, Result};
+use crate::pg::relation::{Relation, Row, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
+use crate::pg::text::quote_identifier;
 
 /// How a hypertable's chunks differ from those in the record of its index.
 #[derive(Default)]
 pub struct Chunks {
-    /// The keys of those that are gone.
-    pub dropped: Vec<Span>,
+    pub dropped: Vec<Chunk>,
+    /// Those that have other files, as after compression, and perhaps other rows.
+    pub moved: Vec<Chunk>,
     /// Those that have no row which the triggers will not report.
-    pub new: Vec<Table>,
-}
-
-impl Chunks {
-    pub fn health(self) -> Health {
-        if self.new.iter().any(|chunk| chunk.has_queued_triggers()) {
-            Health::Behind
-        } else if self.new.is_empty() && self.dropped.is_empty() {
-            Health::Sound
-        } else {
-            Health::Trimmed(self.dropped)
-        }
-    }
+    pub new: Vec<Chunk>,
 }
 
 impl RangeIndex {
+    /// A new chunk closes the index, so this is looked up once.
     pub fn has_new_chunks(&self) -> bool {
-        self.is_hypertable
-            && self.record.table.descendants().iter().any(|link| !self.record.has_member(link.child))
+        let look = || self.record.table.descendants().iter().any(|link| !self.record.has_member(link.child));
+        self.is_hypertable && *self.has_new_chunks.get_or_init(look)
+    }
+
+    pub fn overlap(&self, left: &Span, right: &Span) -> bool {
+        left.overlaps(right, Order(&self.columns.key.comparator()))
     }
 
     /// Whether no other member may hold any of a chunk's `keys`.
     pub fn are_own_keys(&self, keys: &Span, mut others: impl Iterator<Item = Table>) -> bool {
-        let compare = self.columns.key.comparator();
-        let overlaps =
-            |other| self.record.chunk(other).is_some_and(|other| other.keys.overlaps(keys, Order(&compare)));
+        let overlaps = |other| self.record.chunk(other).is_some_and(|other| self.overlap(&other.keys, keys));
         *keys != Span::ALL && !others.any(overlaps)
     }
 
     /// Fails with the reason if the index cannot follow. `unreported` sees the rows whose triggers have had their turn.
-    pub fn survey_chunks(&self, family: &Family, unreported: &Snapshot) -> Result<Chunks, &'static str> {
+    pub fn survey_chunks(
+        &self,
+        family: &Family,
+        unreported: &Snapshot,
+    ) -> std::result::Result<Chunks, &'static str> {
         let (record, mut chunks) = (&self.record, Chunks::default());
-        let compressed = compressed_tables();
-        self.watched.replace(compressed.values().copied().collect());
-        for Chunk { table: chunk, keys, truncated_file: known } in &record.chunks {
-            if family.members.binary_search(chunk).is_err() {
-                self.are_own_keys(keys, family.members.iter().copied())
-                    .then(|| chunks.dropped.push(keys.clone()))
-                    .ok_or("a chunk was dropped that shares its keys with others")?;
-            } else if keys_of(*chunk, &self.columns.key) != *keys {
-                return Err("chunks were merged or split");
-            } else if compressed
-                .get(chunk)
-                .copied()
-                .and_then(truncated_file)
-                .is_some_and(|file| Some(file) != *known)
-            {
-                return Err("a compressed chunk was truncated");
+        for chunk in record.chunks.iter().filter(|chunk| family.members.binary_search(&chunk.table).is_err())
+        {
+            if !self.are_own_keys(&chunk.keys, family.members.iter().copied()) {
+                return Err("a chunk was dropped that shares its keys with others");
             }
+            chunks.dropped.push(chunk.clone());
         }
-        for &chunk in family.members.iter().filter(|&&member| !record.has_member(member)) {
-            let is_reporting = unreported.command() == u32::MAX && chunk.has_queued_triggers();
-            if !is_reporting && read_chunk(chunk, &[], unreported, |_| Err(())).is_err() {
-                return Err("a chunk got rows that no trigger reported");
+        let tables: Vec<_> =
+            family.members.iter().copied().filter(|&member| member != record.table).collect();
+        for chunk in describe_chunks(&tables, &self.columns.key) {
+            match record.chunk(chunk.table) {
+                Some(known) if known.keys != chunk.keys => {
+                    return Err("chunks were merged, split or altered");
+                }
+                Some(known) => chunks.moved.extend((*known != chunk).then_some(chunk)),
+                None if has_unreported_rows(&chunk, unreported) => {
+                    return Err("a chunk got rows that no trigger reported");
+                }
+                None => chunks.new.push(chunk),
             }
-            chunks.new.push(chunk);
         }
         Ok(chunks)
     }
+
+    pub(super) fn health_of_chunks(&self, family: &Family) -> Health {
+        self.watched.replace(compressed_tables().into_values().collect());
+        let Chunks { dropped, moved, new } = match self.survey_chunks(family, &Snapshot::current_at(u32::MAX))
+        {
+            Ok(chunks) => chunks,
+            Err(reason) => return Health::Invalid(reason.into()),
+        };
+        if dropped.is_empty() && moved.is_empty() && new.is_empty() {
+            return Health::Sound;
+        }
+        let is_being_written =
+            |member: &Table| member.is_locked_for_writing() && member.has_queued_triggers();
+        let trimmed = Health::Trimmed(dropped.into_iter().map(|chunk| chunk.keys).collect());
+        if new.iter().any(|chunk| is_being_written(&chunk.table))
+            || (!moved.is_empty()
+                && (family.members.iter().any(is_being_written) || timescale::hides_rows(&family.members)))
+        {
+            return Health::Behind;
+        }
+        let mut spans: Vec<_> = moved.iter().map(|chunk| &chunk.keys).collect();
+        spans.dedup();
+        match spans
+            .into_iter()
+            .all(|keys| self.counts_agree(keys, family, &trimmed).unwrap_or_else(|error| error.raise()))
+        {
+            true => trimmed,
+            false => Health::Invalid("a compressed chunk was truncated".into()),
+        }
+    }
+
+    /// `TRUNCATE` of a compressed chunk fires no trigger of ours. It only loses rows, so counting them shows it.
+    fn counts_agree(&self, keys: &Span, family: &Family, health: &Health) -> Result<bool> {
+        let record = &self.record;
+        let present = || family.members.iter().filter_map(|&member| record.chunk(member));
+        let is_aligned = present().all(|chunk| chunk.keys == *keys || !self.overlap(&chunk.keys, keys));
+        let keys = if is_aligned { keys.clone() } else { Span::ALL };
+        let tables: Vec<_> =
+            present().filter(|chunk| self.overlap(&chunk.keys, &keys)).map(|chunk| chunk.table).collect();
+        tables.iter().for_each(|table| table.lock(pg_sys::AccessShareLock));
+        timescale::lock_compressed(&tables);
+
+        let (snapshot, cut) = (Snapshot::current_at(u32::MAX), self.form.cut(keys));
+        let mut rows = 0;
+        match &self.filter {
+            Some(_) => self.form.with_orders(&self.columns, |orders| {
+                self.scan(&tables, &snapshot, None, |row| {
+                    rows += i64::from(cut.contains(row.atoms.each_ref().map(|atom| atom.view()), &orders));
+                    Ok(())
+                })
+            })?,
+            None => tables.iter().try_for_each(|&table| {
+                let key = quote_identifier(&self.columns.key.name);
+                let add = |row: Row| {
+                    rows += row.number(1).unwrap_or(0);
+                    Ok::<_, Error>(())
+                };
+                timescale::query_chunk(
+                    table,
+                    |name| format!("SELECT count({key}) FROM {name}"),
+                    &snapshot,
+                    add,
+                )
+            })?,
+        }
+        let storage = Storage::open(record)?;
+        snapshot.while_active(|| {
+            let Some(head) = self.head(health, &storage, &snapshot)? else { return Ok(true) };
+            self.with_core(&storage, 0, |core| {
+                let mut without = head.runs.clone();
+                without.cuts.add(cut.clone(), core.orders.key);
+                let count = |runs| {
+                    core.count_groups(&head.trees, runs, |_| true).map_err(|error| record.blame(error))
+                };
+                rows -= count(&head.runs)? as i64 - count(&without)? as i64;
+                storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
+                    let is_counted = |atoms: [AtomRef; 3]| {
+                        cut.contains(atoms, &core.orders) && head.keeps(logged.xid(), atoms, &core.orders)
+                    };
+                    let read =
+                        logged.for_each(|atoms, weight| rows -= if is_counted(atoms) { weight } else { 0 });
+                    read.map(|()| true).map_err(|error| record.blame(error))
+                })?;
+                Ok(rows == 0)
+            })
+        })
+    }
+}
+
+fn has_unreported_rows(chunk: &Chunk, unreported: &Snapshot) -> bool {
+    let is_reporting = unreported.command() == u32::MAX && chunk.table.has_queued_triggers();
+    let has_rows = || {
+        let heap = Relation::open(chunk.table.oid(), pg_sys::AccessShareLock);
+        heap.is_some_and(|heap| heap.scan(None, &[], Sight::Unobserved(unreported)).next().is_some())
+    };
+    chunk.files[1] != 0 || (!is_reporting && has_rows())
 }

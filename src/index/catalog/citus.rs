@@ -7,7 +7,6 @@ use crate::pg::extension::Extension;
 use crate::pg::relation::{Condition, Relation, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
-use crate::pg::trigger::Trigger;
 
 const EXTENSION: &str = "citus";
 
@@ -41,7 +40,7 @@ pub fn shard_suffix(table: Table) -> Option<String> {
 }
 
 /// Citus lists a shard only after it has made its triggers.
-pub fn is_copied_to_shard(trigger: &Trigger, table: Table) -> bool {
-    shard_suffix(table).is_some_and(|suffix| trigger.name.ends_with(&suffix))
+pub fn is_copied_to_shard(trigger: &str, table: Table) -> bool {
+    shard_suffix(table).is_some_and(|suffix| trigger.ends_with(&suffix))
         && Extension::named(EXTENSION).is_some()
 }

@@ -5,7 +5,6 @@ use std::rc::Rc;
 use approx_range_core::index::Format;
 use pgrx::pg_sys;
 
-use super::chunks::Chunks;
 use super::family::Family;
 use super::range_index::{Health, RangeIndex};
 use super::{registry, triggers};
@@ -31,13 +30,22 @@ impl RangeIndex {
         let successor = || registry::by_id(self.record.id).filter(|latest| *latest != self.record);
         match health {
             // What looks like a lost trigger may be DDL that committed while we looked.
+            Health::Invalid(_) if !is_steady && self.is_hypertable && self.record.state == State::Ready => {
+                Health::Behind
+            }
             Health::Invalid(_)
                 if !is_steady && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
             {
                 Health::Behind
             }
-            // A chunk that is no member yet may get rows with no change to the catalogs.
-            health if !is_steady || self.has_new_chunks() => health,
+            // A chunk's rows may be reported, or come unreported, with no change to the catalogs.
+            health
+                if !is_steady
+                    || self.has_new_chunks()
+                    || (self.is_hypertable && health == Health::Behind) =>
+            {
+                health
+            }
             health => self.health.get_or_init(|| health).clone(),
         }
     }
@@ -73,9 +81,7 @@ impl RangeIndex {
             return invalid("its storage was emptied");
         }
         if self.is_hypertable {
-            return self
-                .survey_chunks(&family, &Snapshot::current_at(u32::MAX))
-                .map_or_else(invalid, Chunks::health);
+            return self.health_of_chunks(&family);
         }
         let (leaving, staying): (Vec<_>, Vec<_>) =
             record.members.iter().partition(|member| family.detaching.contains(member));

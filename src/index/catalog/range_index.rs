@@ -41,7 +41,7 @@ pub enum Health {
     Sound,
     /// Sound but for the keys of partitions that are being detached concurrently.
     Detaching(Vec<KeySpan>),
-    /// Sound once the keys of chunks that have been dropped are cut. Its table may have new chunks too, all empty.
+    /// Sound once the keys of chunks that have been dropped are cut. Chunks may have come too, or been compressed.
     Trimmed(Vec<Span>),
     /// Its partitions are not the table's at the moment.
     Behind,
@@ -65,6 +65,7 @@ pub struct RangeIndex {
     pub(super) health: OnceCell<Health>,
     /// Other tables than its members on which its health depends.
     pub(super) watched: RefCell<Vec<Table>>,
+    pub(super) has_new_chunks: OnceCell<bool>,
 }
 
 impl RangeIndex {
@@ -107,6 +108,7 @@ impl RangeIndex {
             settings: OnceCell::new(),
             health: OnceCell::new(),
             watched: RefCell::default(),
+            has_new_chunks: OnceCell::new(),
         });
         if is_steady {
             OPENED.with_borrow_mut(|opened| opened.insert(record.id, index.clone()));

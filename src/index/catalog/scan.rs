@@ -4,10 +4,12 @@ use approx_range_core::index::Change;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys;
 
+use super::family::{Family, lock_family};
 use super::range_index::RangeIndex;
 use super::timescale;
 use crate::index::definition::record::Columns;
 use crate::pg::error::{Error, Result};
+use crate::pg::invalidation;
 use crate::pg::progress::Progress;
 use crate::pg::relation::{Relation, Row, Sight};
 use crate::pg::snapshot::Snapshot;
@@ -49,6 +51,28 @@ impl RangeIndex {
         }
     }
 
+    /// A snapshot of all that is committed or ours, and the members whose rows it sees.
+    ///
+    /// Writers add chunks at any time, and compression moves a chunk's rows unless it is locked.
+    pub fn settled_members(
+        &self,
+        take_snapshot: impl Fn() -> Result<Snapshot>,
+    ) -> Result<(Snapshot, Vec<Table>)> {
+        if !self.is_hypertable {
+            return Ok((take_snapshot()?, self.record.members.clone()));
+        }
+        loop {
+            let locked = lock_family(self.record.table, pg_sys::AccessShareLock);
+            timescale::lock_compressed(&locked);
+            let snapshot = take_snapshot()?;
+            invalidation::refresh();
+            let members = Family::of(self.record.table).members;
+            if members.iter().all(|member| locked.contains(member)) {
+                return Ok((snapshot, members));
+            }
+        }
+    }
+
     /// Gives `take` the rows of `members` that `snapshot` sees.
     pub fn scan(
         &self,
@@ -64,6 +88,7 @@ impl RangeIndex {
                 .hint("Run timescaledb_post_restore() first, and connect again."));
         }
         let (mut blocks, mut rows) = (0, 0u64);
+        let compressed = if self.is_hypertable { timescale::compressed_tables() } else { Default::default() };
         self.with_filter_rights(|| {
             open_heaps(members).try_for_each(|(member, heap)| {
                 let layout = self.layout_of(member)?;
@@ -74,9 +99,12 @@ impl RangeIndex {
                     }
                     self.change(row, &layout, 1)?.map_or(Ok(()), &mut take)
                 };
-                if self.is_hypertable && member != self.record.table {
+                if compressed.contains_key(&member) {
                     let wanted: Vec<_> = layout.indexed.iter().chain(&layout.filtered).copied().collect();
-                    timescale::read_chunk(member, &wanted, snapshot, |row| visit(row, 0))?;
+                    let query = |name: &str| {
+                        format!("SELECT {} FROM {name}", timescale::select_list(member, &wanted))
+                    };
+                    timescale::query_chunk(member, query, snapshot, |row| visit(row, 0))?;
                 } else {
                     let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
                     while let Some(row) = scan.next() {

@@ -48,27 +48,29 @@ pub fn compressed_tables() -> BTreeMap<Table, Table> {
     read_catalog("compression_settings", ["relid", "compress_relid"], tables).into_iter().collect()
 }
 
+/// Keeps the compressed rows of these chunks from going before they are read.
+pub fn lock_compressed(chunks: &[Table]) {
+    let compressed = compressed_tables();
+    chunks
+        .iter()
+        .filter_map(|chunk| compressed.get(chunk))
+        .for_each(|table| table.lock(pg_sys::AccessShareLock));
+}
+
 /// Whether SQL leaves out compressed rows of these chunks, as it does while a dump is being restored.
 pub fn hides_rows(chunks: &[Table]) -> bool {
     let is_at_work = session::setting(c"timescaledb.restoring").as_deref() == Some("off");
     !is_at_work && compressed_tables().keys().any(|chunk| chunks.contains(chunk))
 }
 
-/// `TRUNCATE` of a compressed chunk is turned into one of that table, and fires no trigger of ours. It leaves
-/// a new file that is empty.
-pub fn truncated_file(compressed: Table) -> Option<u32> {
-    let file = compressed.class()?.file;
-    let is_empty =
-        || Relation::open(compressed.oid(), pg_sys::AccessShareLock).is_some_and(|heap| heap.blocks() == 0);
-    (file != compressed.oid() && is_empty()).then(|| file.to_u32())
-}
-
+/// The chunks as they are now.
 pub fn describe_chunks(tables: &[Table], key: &IndexedColumn) -> Vec<Chunk> {
     let compressed = if tables.is_empty() { BTreeMap::new() } else { compressed_tables() };
+    let file = |table: Option<Table>| table.and_then(Table::class).map_or(0, |class| class.file.to_u32());
     let describe = |&table: &Table| Chunk {
         table,
         keys: keys_of(table, key),
-        truncated_file: compressed.get(&table).copied().and_then(truncated_file),
+        files: [Some(table), compressed.get(&table).copied()].map(file),
     };
     tables.iter().map(describe).collect()
 }
@@ -83,29 +85,36 @@ pub fn is_chunk(table: Table) -> bool {
 }
 
 /// All keys, unless `key` is one of the hypertable's dimensions.
-pub fn keys_of(chunk: Table, key: &IndexedColumn) -> Span {
+fn keys_of(chunk: Table, key: &IndexedColumn) -> Span {
     let limits = chunk
         .column_number(&key.name)
         .map(|number| chunk.checked_limits_on(number, &key.values, "constraint_"));
     span_of(&limits.unwrap_or_default(), key)
 }
 
-/// Visits the rows of a chunk, compressed or not. Columns that are not `wanted` are NULL.
-pub fn read_chunk<E>(
+/// Runs a query of a compressed chunk, as its owner, and visits its rows. `query` is given the chunk's name.
+pub fn query_chunk<E>(
     chunk: Table,
-    wanted: &[i16],
+    query: impl FnOnce(&str) -> String,
     snapshot: &Snapshot,
     visit: impl FnMut(Row) -> Result<(), E>,
 ) -> Result<(), E> {
     let Some(class) = chunk.class() else { return Ok(()) };
+    // With either of these off, SQL leaves out compressed rows.
+    let mut settings = vec![
+        (c"timescaledb.enable_transparent_decompression", c"on"),
+        (c"timescaledb.enable_columnarscan", c"on"),
+    ];
+    settings.retain(|(name, _)| session::setting(name).is_some());
+    let run = || snapshot.while_active(|| spi::for_each_row(&query(&chunk.sql_name()), visit));
+    session::as_role(class.owner, || session::with_settings(&settings, run))
+}
+
+/// A select list that has the `wanted` columns of a chunk at their own numbers.
+pub fn select_list(chunk: Table, wanted: &[i16]) -> String {
     let output = |number| match chunk.column(number).filter(|_| wanted.contains(&number)) {
         Some(column) => text::quote_identifier(&column.name),
         None => "NULL".into(),
     };
-    let outputs: Vec<_> = (1..=wanted.iter().copied().fold(0, i16::max)).map(output).collect();
-    let sql = format!("SELECT {} FROM {}", outputs.join(", "), chunk.sql_name());
-    session::as_role(class.owner, || {
-        let decompressing = [(c"timescaledb.enable_transparent_decompression", c"on")];
-        session::with_settings(&decompressing, || snapshot.while_active(|| spi::for_each_row(&sql, visit)))
-    })
+    (1..=wanted.iter().copied().fold(0, i16::max)).map(output).collect::<Vec<_>>().join(", ")
 }

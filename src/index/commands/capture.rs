@@ -32,7 +32,7 @@ enum Target {
     /// Record for an index, whose columns are there in the trigger's table.
     Index(Rc<RangeIndex>, Layout),
     /// Its table has become a chunk of this index's hypertable, or has stopped being one.
-    Unfollowed(i64),
+    Unfollowed(Rc<Record>),
     /// Its index is invalid already, or is gone, as from a partition that was restored alone.
     Nobody,
     /// Its index must hear of this write and cannot, for this reason. The table stays writable.
@@ -55,12 +55,15 @@ fn find_target(firing: &Firing) -> Target {
     }
     let is_chunk_of =
         |record: &Record| table.parent() == Some(record.table) && timescale::has_hypertable(record);
+    let is_following = |record: &&Rc<Record>| {
+        matches!(record.state, State::Ready | State::Building) && triggers::are_intact(record, record.table)
+    };
     let is_unfollowed = |record: &&Rc<Record>| match record.has_member(table) {
         true => !record.chunks.is_empty() && table != record.table && !is_chunk_of(record),
         false => is_chunk_of(record),
     };
-    if let Some(record) = records.iter().filter(|record| record.state == State::Ready).find(is_unfollowed) {
-        return Target::Unfollowed(record.id);
+    if let Some(record) = records.iter().filter(is_unfollowed).find(is_following) {
+        return Target::Unfollowed(record.clone());
     }
     let Some(record) = records.iter().find(|record| record.has_member(table) && record.is_recording()) else {
         return Target::Nobody;
@@ -88,9 +91,9 @@ fn target_of(firing: &Firing) -> Rc<Target> {
 fn fire(call: &Call) -> Result<Option<Datum>> {
     let firing = call.firing()?;
     let mut target = target_of(&firing);
-    if let Target::Unfollowed(index) = *target {
+    if let Target::Unfollowed(record) = &*target {
         let command = firing.row(true).map_or(u32::MAX, |(_, command)| command);
-        chunks::follow_writer(index, firing.table(), command)?;
+        chunks::follow_writer(record, firing.table(), command)?;
         forget_targets();
         target = target_of(&firing);
     }
@@ -105,6 +108,10 @@ fn fire(call: &Call) -> Result<Option<Datum>> {
                 Role::Before if is_ready => before_statement(&firing, index)?,
                 Role::After if is_ready => after_statement(&firing, index)?,
                 _ => {}
+            }
+            // A hypertable's rows are counted against the log, and an insert into a chunk has no trigger at its end.
+            if is_ready && index.is_hypertable && !in_flight::is_changing_rows(index) {
+                unwritten::flush(index.record.id)?;
             }
         }
         (_, Target::Unreachable(reason)) => {

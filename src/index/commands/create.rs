@@ -112,8 +112,7 @@ fn create_concurrently(call: &Call) -> Result<Option<Datum>> {
         let dropped =
             || Error::new(ERRCODE_UNDEFINED_OBJECT, "the range index was dropped while it was being built");
         procedure.transaction(|| {
-            // As for CREATE INDEX CONCURRENTLY, no partition comes or goes meanwhile.
-            lock_family(registry::by_id(id).ok_or_else(dropped)?.table, pg_sys::ShareUpdateExclusiveLock);
+            lock_beside_writers(registry::by_id(id).ok_or_else(dropped)?.table);
             build_anew(&*registry::by_id(id).ok_or_else(dropped)?)
         })?;
         // What was written meanwhile would slow the first queries.
@@ -136,15 +135,24 @@ fn start_recording(call: &Call) -> Result<Option<i64>> {
     let Claim::New(record) = request.claim(call, &members)? else { return Ok(None) };
     let record = Record { state: State::Building, ..*record };
     renew_triggers(&record, &record, &members)?;
-    installed()?.set_record(&record);
-    Ok(Some(record.id))
+    build::register(None, &record).map(|()| Some(record.id))
+}
+
+/// The lock of `CREATE INDEX CONCURRENTLY`, which keeps partitions in place and autovacuum away. Writers take it on
+/// a hypertable to add a chunk.
+fn lock_beside_writers(table: Table) -> Vec<Table> {
+    if !timescale::is_hypertable(table) {
+        return lock_family(table, pg_sys::ShareUpdateExclusiveLock);
+    }
+    let members = lock_family(table, pg_sys::AccessShareLock);
+    members[1..].iter().for_each(|chunk| chunk.lock(pg_sys::ShareUpdateExclusiveLock));
+    members
 }
 
 /// Writers queue behind a request for this lock, so it is given up after an instant and made again.
 fn lock_between_writers(table: Table) -> Result<Vec<Table>> {
     let mut timeouts = [c"20ms", c"50ms", c"100ms", c"200ms"];
-    // This one keeps no writer out, and sends autovacuum away.
-    let members = lock_family(table, pg_sys::ShareUpdateExclusiveLock);
+    let members = lock_beside_writers(table);
     loop {
         members.iter().for_each(|member| member.wait_for_writers());
         let lock = || lock_for_triggers(table, pg_sys::ShareRowExclusiveLock);

@@ -3,7 +3,7 @@
 //! Citus takes DDL on triggers to every shard in one transaction, and each shard then builds or drops its index
 //! as for a dump. All else is a call on each shard, in a transaction of its own.
 
-use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
+use pgrx::PgSqlErrorCode::{ERRCODE_ACTIVE_SQL_TRANSACTION, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE};
 
 use crate::index::catalog::names::name_on_shard;
 use crate::index::catalog::triggers;
@@ -73,6 +73,11 @@ fn ask_shards(
 
 /// Calls one of our functions for the index of each shard, and returns the results.
 pub fn on_shards(record: &Record, function: &str) -> Result<Vec<String>> {
+    // Each call has a connection of its own, which would wait for ever for our locks on its shard.
+    if record.table.is_locked_for_ddl() {
+        let message = format!("{function} cannot follow DDL on a distributed table in one transaction");
+        return Err(Error::new(ERRCODE_ACTIVE_SQL_TRANSACTION, message).hint("Commit first."));
+    }
     let failure = |shard, message| {
         Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, format!("{function} failed on shard {shard}"))
             .detail(message)

@@ -10,7 +10,7 @@ use crate::index::catalog::family::{Family, lock_family};
 use crate::index::catalog::health::{mark_invalid, open_valid};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::{citus, names, triggers};
+use crate::index::catalog::{citus, names, timescale, triggers};
 use crate::index::definition::record::Record;
 use crate::index::maintenance::build::{self, Contents};
 use crate::index::maintenance::{chunks, compaction};
@@ -125,7 +125,7 @@ fn rename(call: &Call) -> Result<Option<Datum>> {
         ) {
             Health::Invalid(reason) => mark_invalid(&record, &reason)?,
             Health::Behind => mark_invalid(&record, "its partitions were changed unseen")?,
-            Health::Trimmed(_) => chunks::follow(&*RangeIndex::open(&record)?, None)?,
+            Health::Trimmed(_) => chunks::follow(&*RangeIndex::open(&record)?)?,
             Health::Sound | Health::Detaching(_) => {}
         }
     }
@@ -148,11 +148,12 @@ fn rebuild(call: &Call) -> Result<Option<Datum>> {
 /// The caller has locked the table.
 pub fn build_anew(found: &Record) -> Result<()> {
     let needs_triggers = |record: &Record| {
-        let members = Family::of(record.table).members;
-        // A chunk that is gone has taken its triggers along.
-        let is_gone = |member: &&Table| !record.chunks.is_empty() && member.class().is_none();
+        let mut members = Family::of(record.table).members;
+        // Chunks come and go by themselves.
+        let is_hypertable = timescale::has_hypertable(record);
+        members.retain(|&member| !is_hypertable || record.has_member(member));
         !record.is_recording()
-            || !record.members.iter().filter(|member| !is_gone(member)).eq(&members)
+            || (!is_hypertable && members != record.members)
             || !members.iter().all(|&member| triggers::are_intact(record, member))
     };
     // Writers go on if the triggers are recording them, and in the format that the index will have.
@@ -168,6 +169,10 @@ pub fn build_anew(found: &Record) -> Result<()> {
     let record = Record { format, ..build::redescribe(&former)? };
     if needs_triggers(&former) {
         renew_triggers(&former, &record, &lock_for_triggers(record.table, pg_sys::AccessExclusiveLock)?)?;
+    }
+    for chunk in record.chunks.iter().filter(|chunk| !triggers::are_intact(&record, chunk.table)) {
+        chunk.table.lock(pg_sys::ShareRowExclusiveLock);
+        chunks::equip(&record, chunk.table)?;
     }
     build::store(Some(&former), record, Contents::ReportedRows)
 }
@@ -187,7 +192,7 @@ fn compact(call: &Call) -> Result<Option<Datum>> {
     } else if let Some(record) = build::lock(found.id) {
         let (index, health) = open_valid(&record)?;
         if matches!(health, Health::Trimmed(_)) {
-            chunks::follow(&index, None)?;
+            chunks::follow(&index)?;
         }
         compaction::fold(&index)?;
     }

@@ -60,15 +60,13 @@ fn compare(record: &Rc<Record>) -> Result<bool> {
     if activity::was_emptied_at_commit(&index) {
         return Ok(true);
     }
-    let (storage, snapshot) = (Storage::open(record)?, Snapshot::latest());
+    let (storage, (snapshot, members)) =
+        (Storage::open(record)?, index.settled_members(|| Ok(Snapshot::latest()))?);
     let Some(head) = index.head(&health, &storage, &snapshot)? else {
         invalidation::refresh();
         let is_replaced = registry::by_id(record.id).as_ref() != Some(record);
         return if is_replaced { Ok(false) } else { index.latest_head(&storage, &snapshot).map(|_| false) };
     };
-    // A chunk that was detached is gone from the index too.
-    let mut members = record.members.clone();
-    members.retain(|&member| !index.is_hypertable || member.parent().is_some());
     let difference = index.maintain(&storage, |core| {
         // The trees should hold the table's rows, less the pending changes.
         let mut expected = core.changes();

@@ -32,15 +32,15 @@ pub struct Record {
     /// How its rows are stored; see `grouping`. It is the version of the record's own envelope.
     #[serde(skip)]
     pub format: Format,
-    /// This and the next two are stored after the rest, which is all that the first format has.
+    /// This and the next are stored after the rest, which is all that the first format has.
     #[serde(skip)]
     pub filter: Option<Filter>,
-    /// The members that are chunks of a hypertable, in order of OID.
-    #[serde(skip)]
-    pub chunks: Vec<Chunk>,
     /// Whether Citus has copied its triggers from a distributed table, whose other shards have the same name.
     #[serde(skip)]
     pub is_shard: bool,
+    /// The members that are chunks of a hypertable, in order of OID. Writers add them, so each is stored by itself.
+    #[serde(skip)]
+    pub chunks: Vec<Chunk>,
 }
 
 /// A chunk goes without warning, so what must be known of it afterwards is kept.
@@ -48,8 +48,8 @@ pub struct Record {
 pub struct Chunk {
     pub table: Table,
     pub keys: Span,
-    /// The file of its compressed rows, if that had been truncated when the index was built.
-    pub truncated_file: Option<u32>,
+    /// Its own file and that of its compressed rows, when the index was last known to hold no other rows of it.
+    pub files: [u32; 2],
 }
 
 /// The condition that the index's rows meet. The update trigger has the one that counts; from this copy the
@@ -173,6 +173,15 @@ impl Record {
     /// The indexed columns, and those of the filter.
     pub fn used_columns(&self) -> impl Iterator<Item = i16> {
         self.columns.iter().chain(self.filter.iter().flat_map(|filter| &filter.columns)).copied()
+    }
+
+    pub fn add_chunks(&mut self, chunks: Vec<Chunk>) {
+        self.members.extend(chunks.iter().map(|chunk| chunk.table));
+        self.members.sort_unstable();
+        self.members.dedup();
+        self.chunks.extend(chunks);
+        self.chunks.sort_by_key(|chunk| chunk.table);
+        self.chunks.dedup_by_key(|chunk| chunk.table);
     }
 
     pub fn chunk(&self, table: Table) -> Option<&Chunk> {

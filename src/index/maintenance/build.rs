@@ -137,6 +137,17 @@ pub fn redescribe(record: &Record) -> Result<Record> {
     })
 }
 
+/// Stores a record and its chunks, in place of `former`.
+pub fn register(former: Option<&Record>, record: &Record) -> Result<()> {
+    let (storage, former) = (installed()?, former.map_or(&[][..], |former| &former.chunks));
+    if former.iter().any(|chunk| record.chunk(chunk.table) != Some(chunk)) {
+        Lock::Chunks { index: record.id }.acquire();
+    }
+    storage.set_chunks(former, record);
+    storage.set_record(record);
+    Ok(())
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contents {
     Nothing,
@@ -155,21 +166,22 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
     let leaving =
         former.iter().flat_map(|former| &former.members).filter(|&&member| !record.has_member(member));
     leaving.for_each(|member| member.lock(pg_sys::ShareRowExclusiveLock));
-    let snapshot = unwritten::snapshot_for_maintenance(&record)?;
+    let index = RangeIndex::open(&Rc::new(record))?;
+    let record = &index.record;
+    let (snapshot, members) = index.settled_members(|| unwritten::snapshot_for_maintenance(record))?;
     snapshot.while_active(|| {
         if let Some(former) = former {
             Storage::open(former)?.clear(&snapshot);
         }
-        let (storage, index) = (Storage::open(&record)?, RangeIndex::open(&Rc::new(record))?);
-        let record = &index.record;
+        let storage = Storage::open(record)?;
         let progress = (contents == Contents::ReportedRows)
-            .then(|| Progress::start(record.table, former.is_some(), blocks_of(&record.members)));
+            .then(|| Progress::start(record.table, former.is_some(), blocks_of(&members)));
         let mut spellings = Spellings::default();
         let trees = match contents {
             Contents::Nothing => core::Head::default(),
             _ => index.maintain(&storage, |core| {
                 let mut rows = core.changes();
-                index.scan(&record.members, &snapshot, progress.as_ref(), |row| {
+                index.scan(&members, &snapshot, progress.as_ref(), |row| {
                     spellings.note(&index.columns.value, row.atoms[VALUE].view());
                     rows.push(row);
                     Ok(())
@@ -191,8 +203,7 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
         activity::note(record.id, |activity| {
             activity.first_epoch = activity.first_epoch.or(Some(record.epoch))
         });
-        storage.relations.set_record(record);
-        Ok(())
+        register(former, record)
     })
 }
 

@@ -138,7 +138,12 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
             let index = RangeIndex::open(&record)?;
             match index.health() {
                 Health::Invalid(reason) => mark_invalid(&record, &reason).map(|()| None),
-                Health::Trimmed(_) => chunks::follow(&index, None).and_then(|()| stage(&index, effort)),
+                // A step of its own, since a writer may have to wait for it.
+                Health::Trimmed(_)
+                    if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(&record))? =>
+                {
+                    Ok(Some(Folded { dead_bytes: 0, live_bytes: 0 }))
+                }
                 _ => stage(&index, effort),
             }
         })

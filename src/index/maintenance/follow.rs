@@ -66,14 +66,30 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     let name = triggers::index_name(trigger);
     let filter = trigger.test.as_ref().map(|test| Filter::of(test, table));
     let described = build::describe(Definition { name: name.to_owned(), table, columns, options, filter })?;
-    let record =
-        Record { state: State::Restoring, is_shard: citus::is_copied_to_shard(trigger, table), ..described };
+    let record = Record {
+        state: State::Restoring,
+        is_shard: citus::is_copied_to_shard(trigger_name, table),
+        ..described
+    };
+    notice_shards(name)?;
     let former = names::claim(table, &record.listed_name());
     names::check_free(table, &record.members, &record.listed_name())?;
     if let Some(former) = former.and_then(|former| build::lock(former.id)) {
         build::erase(&former)?;
     }
-    installed()?.set_record(&record);
+    build::register(None, &record)
+}
+
+/// Citus makes a shard of a local table by renaming it and its triggers.
+fn notice_shards(name: &str) -> Result<()> {
+    for record in registry::named(name).iter().filter(|record| !record.is_shard) {
+        let definition = triggers::definition_name(record);
+        if definition.is_some_and(|trigger| citus::is_copied_to_shard(&trigger, record.table))
+            && let Some(record) = build::lock(record.id)
+        {
+            installed()?.set_record(&Record { is_shard: true, ..Record::clone(&record) });
+        }
+    }
     Ok(())
 }
 
@@ -159,7 +175,7 @@ fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
             installed().map(|storage| storage.set_record(&triggers::with_present_filter(record)))
         }
         Some(Step::Drop) => build::remove(record),
-        Some(Step::Build) if !record.chunks.is_empty() && timescale::hides_rows(&record.members) => {
+        Some(Step::Build) if timescale::hides_rows(&Family::of(record.table).members) => {
             mark_invalid(record, "it was restored with compressed chunks, which could not be read then")
         }
         // Under the lock, the last of several restoring sessions sees the triggers of all the others.
@@ -177,6 +193,6 @@ fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
         Some(Step::FollowPartitions(family)) => {
             partitions::follow(record, family, &notes.detached(record.id))
         }
-        Some(Step::FollowChunks(index)) => chunks::follow(&index, None),
+        Some(Step::FollowChunks(index)) => chunks::follow(&index),
     }
 }

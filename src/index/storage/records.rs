@@ -1,4 +1,6 @@
-//! The records of all indexes.
+//! The records of all indexes, each under its epoch, and their chunks, each under its negated OID.
+
+use std::collections::BTreeMap;
 
 use approx_range_core::index::{Format, seal, split_header, unseal};
 use pgrx::PgSqlErrorCode::ERRCODE_DATA_CORRUPTED;
@@ -7,9 +9,9 @@ use pgrx::pg_sys;
 use super::heap::{DATA, Heap, ID, INDEX_ID};
 use super::ids::id_from_xid;
 use super::relations::{Relations, Whereabouts, whereabouts};
-use crate::index::definition::record::Record;
+use crate::index::definition::record::{Chunk, Record};
 use crate::pg::error::Error;
-use crate::pg::relation::Condition::Is;
+use crate::pg::relation::Condition::{AtLeast, Is};
 use crate::pg::relation::Sight;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{session, transaction};
@@ -17,17 +19,22 @@ use crate::pg::{session, transaction};
 fn decode(bytes: &[u8]) -> approx_range_core::Result<Record> {
     let (format, contents) = unseal(bytes)?;
     let (record, rest) = split_header(contents)?;
-    let (filter, chunks, is_shard) =
+    let (filter, is_shard) =
         if rest.is_empty() { Default::default() } else { split_header(unseal(rest)?.1)?.0 };
-    Ok(Record { format, filter, chunks, is_shard, ..record })
+    Ok(Record { format, filter, is_shard, ..record })
 }
 
 /// What the first format lacks follows in an envelope of its own, if the index has any of it.
 fn encode(record: &Record) -> Vec<u8> {
-    let Record { filter, chunks, is_shard, .. } = record;
-    let has_more = filter.is_some() || !chunks.is_empty() || *is_shard;
-    let more = if has_more { seal(Format::V2, &(filter, chunks, is_shard), &[]) } else { Vec::new() };
-    seal(record.format, record, &more)
+    let Record { filter, is_shard, .. } = record;
+    let more =
+        if filter.is_some() || *is_shard { seal(Format::V2, &(filter, is_shard), &[]) } else { Vec::new() };
+    let members = record.members.iter().copied().filter(|&member| !record.has_chunk(member)).collect();
+    seal(record.format, &Record { members, ..record.clone() }, &more)
+}
+
+fn place_of(chunk: &Chunk) -> i64 {
+    -i64::from(chunk.table.oid().to_u32())
 }
 
 /// A record that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
@@ -37,18 +44,25 @@ pub fn latest_records() -> Option<Vec<Record>> {
     catalog.lock(pg_sys::AccessShareLock);
     let Whereabouts::Found(Relations { catalog, .. }) = whereabouts() else { return None };
     let (catalog, snapshot) = (Heap::new(catalog), Snapshot::of_catalog(catalog.oid()));
-    let mut records = Vec::new();
+    let (mut records, mut chunks) = (Vec::<Record>::new(), BTreeMap::<_, Vec<_>>::new());
     let mut scan = catalog.scan(&[], Sight::Unobserved(&snapshot));
     while let Some(row) = scan.next() {
-        match decode(&snapshot.while_active(|| row.bytes(DATA))) {
-            Ok(record) => records.push(record),
-            Err(error) => {
-                Error::new(ERRCODE_DATA_CORRUPTED, format!("the record of a range index is damaged: {error}"))
-                    .hint("Drop the index's triggers and create it again.")
-                    .warn()
-            }
+        let bytes = snapshot.while_active(|| row.bytes(DATA));
+        let read = if row.number(ID).is_some_and(i64::is_negative) {
+            let chunk = unseal(&bytes).and_then(|(_, contents)| split_header(contents));
+            chunk.map(|(chunk, _)| chunks.entry(row.number(INDEX_ID)).or_default().push(chunk))
+        } else {
+            decode(&bytes).map(|record| records.push(record))
+        };
+        if let Err(error) = read {
+            Error::new(ERRCODE_DATA_CORRUPTED, format!("the record of a range index is damaged: {error}"))
+                .hint("Drop the index's triggers and create it again.")
+                .warn()
         }
     }
+    records
+        .iter_mut()
+        .for_each(|record| record.add_chunks(chunks.remove(&Some(record.id)).unwrap_or_default()));
     Some(records)
 }
 
@@ -81,10 +95,25 @@ impl Relations {
         self.catalog.invalidate();
     }
 
-    /// The caller holds the index's `Lock::Maintenance`.
+    /// Stores the chunks of `record` in place of those of `former`. Removing one needs the index's `Lock::Chunks`.
+    pub fn set_chunks(&self, former: &[Chunk], record: &Record) {
+        if former != record.chunks {
+            let catalog = Heap::new(self.catalog);
+            for gone in former.iter().filter(|&chunk| record.chunk(chunk.table) != Some(chunk)) {
+                catalog.delete(&[Is(INDEX_ID, record.id), Is(ID, place_of(gone))], Sight::Now, DATA);
+            }
+            for new in record.chunks.iter().filter(|chunk| !former.contains(chunk)) {
+                let numbers = [record.id, place_of(new)].map(Some);
+                catalog.insert(&numbers, &seal(Format::V2, new, &[]), transaction::writing_command());
+            }
+            self.catalog.invalidate();
+        }
+    }
+
+    /// All but its chunks. The caller holds the index's `Lock::Maintenance`.
     pub fn set_record(&self, record: &Record) {
         let catalog = Heap::new(self.catalog);
-        catalog.delete(&[Is(INDEX_ID, record.id)], Sight::Now, DATA);
+        catalog.delete(&[Is(INDEX_ID, record.id), AtLeast(ID, 0)], Sight::Now, DATA);
         let numbers = [record.id, record.epoch as i64].map(Some);
         catalog.insert(&numbers, &encode(record), transaction::writing_command());
         self.catalog.invalidate();

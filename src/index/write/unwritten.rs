@@ -34,8 +34,11 @@ thread_local!(static BATCHES: RefCell<Vec<OpenBatch>> = const { RefCell::new(Vec
 
 /// A snapshot that sees all that is committed, and all our own changes to an index in its log.
 pub fn latest_snapshot(record: &Record) -> Result<Snapshot> {
-    write(|batch| batch.index == record.id)?;
-    Ok(Snapshot::latest())
+    flush(record.id).map(|()| Snapshot::latest())
+}
+
+pub fn flush(index: i64) -> Result<()> {
+    write(|batch| batch.index == index)
 }
 
 /// As [`latest_snapshot`], for changing the index's nodes.

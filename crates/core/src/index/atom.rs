@@ -201,3 +201,12 @@ pub fn gallop(range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) 
     }
     partition(start..range.end.min(start + step - 1), is_before)
 }
+
+/// As [`partition`] of `0..len`, in time that grows with the distance from `guess`.
+#[inline]
+pub fn partition_near(len: usize, guess: usize, is_before: impl Fn(usize) -> bool) -> usize {
+    match guess.min(len) {
+        guess if guess < len && is_before(guess) => gallop(guess + 1..len, is_before),
+        guess => guess - gallop(0..guess, |back| !is_before(guess - 1 - back)),
+    }
+}

@@ -16,7 +16,7 @@ use self::exact::exact_selection;
 use self::search::least_reaching_each;
 use self::shares::Shares;
 pub(super) use self::summary::summarise;
-use super::atom::{Atom, AtomRef, partition};
+use super::atom::{Atom, AtomRef, partition_near};
 use super::query::Query;
 use crate::accuracy::{Demand, Rank};
 use crate::{Error, Result};
@@ -92,8 +92,12 @@ pub fn count_within<L>(
     let lists: Vec<_> = found.shares.lists().into_iter().map(|list| (list, list.values())).collect();
     let count = |limit: &L| {
         let (mut least, mut most, mut has_within, mut has_beyond) = (0, 0, false, false);
+        let mut share = 0.5;
         for (list, values) in &lists {
-            let within = partition(0..list.len(), |index| is_within(values.get(index), limit));
+            // Parts of one column tend to be alike, so a search that starts as far in touches few cache lines.
+            let guess = (share * list.len() as f64) as usize;
+            let within = partition_near(list.len(), guess, |index| is_within(values.get(index), limit));
+            share = within as f64 / list.len().max(1) as f64;
             (least, most) = (least + list.through(within), most + list.below(within));
             (has_within, has_beyond) = (has_within || within > 0, has_beyond || within < list.len());
         }
