@@ -180,5 +180,7 @@ def test_indexed_local_table_becomes_a_shard(connection):
     prepare(
         connection, INDEX, ALLOW, "SELECT citus_add_local_table_to_metadata('t')", ROWS.format(40_001, 41_000)
     )
+    assert not value(connection, "SELECT bool_or(valid) FROM range_indexes")
+    connection.execute("SELECT rebuild_range_index('i')")
     assert value(connection, "SELECT verify_range_index('i')")
     assert value(connection, "SELECT rows FROM range_indexes WHERE index_name = 'i'") == 41_000
