@@ -54,6 +54,15 @@ def _costs(sections: list[Section]) -> list[Row]:
     return [row for row in rows if len(row) > 2]
 
 
+def _encodings(sections: list[Section]) -> list[Row]:
+    wanted = re.compile(
+        r"Mode at .*(dest|Zipf|one value)|(Median|Any rank) at .*distinct|range_mode_agg(\(v ORDER|: memory)"
+        r"|Mode: a statement on 1M|Zipf, y independent: (half|size)"
+    )
+    figures = [each for section in sections for each in section.figures if wanted.match(each.name)]
+    return [{"What": each.name, "Measured": each.measured()} for each in figures]
+
+
 @dataclass(frozen=True)
 class Block:
     # The beginnings of its sections' names.
@@ -66,7 +75,8 @@ BLOCKS = {
     "live": Block(("live",), _lives, chart.draw_live),
     "sql": Block(("aggregates", "choices", "questions")),
     "peers": Block(("peers",), _peers, chart.draw_peers),
-    "costs": Block(("select", "mode", "steady", "encoding", "three-sided", "core"), _costs),
+    "costs": Block(("select", "mode", "steady"), _costs),
+    "encodings": Block(("encoding", "three-sided", "core"), _encodings),
     "builds": Block(("builds",)),
     "retention": Block(("retention",)),
     "engines": Block(("citus", "timescale")),
@@ -101,6 +111,8 @@ def write(results: dict[str, Section], names: Sequence[str], directory: Path) ->
             sections = [results[each] for each in needed]
             before, start, rest = page.partition(f"<!-- {name} -->\n")
             _, end, after = rest.partition(f"<!-- /{name} -->")
+            if not end:
+                raise ValueError(f"{PAGE.name} has no place for the table called {name}")
             page = f"{before}{start}{_text(block, sections)}\n{end}{after}"
             if block.draw:
                 block.draw(sections, directory / f"{name}.png")
