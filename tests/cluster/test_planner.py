@@ -76,6 +76,23 @@ def test_rescans_and_cursors(db, connection):
     assert value(connection, "FETCH FIRST c") == 99
 
 
+@pytest.mark.parametrize("table", [indexed(), PARTITIONED], ids=["ordinary", "partitioned"])
+@pytest.mark.parametrize(
+    "ddl", ["TRUNCATE t", "ALTER TABLE t ALTER v TYPE bigint", "DROP TABLE t", "DROP INDEX b"]
+)
+def test_open_cursor_keeps_ddl_out(connection, table, ddl):
+    connection.execute(f"{table}; CREATE INDEX b ON t (k); SET enable_seqscan = off")
+    query = f"{MEDIAN} WHERE k > 0"
+    expected = value(connection, query)
+    assert is_served(connection, query)
+    connection.execute(f"BEGIN; DECLARE c CURSOR FOR {query}; SAVEPOINT s")
+    with raises("55006"):
+        connection.execute(ddl)
+    connection.execute("ROLLBACK TO s")
+    assert value(connection, "FETCH c") == expected
+    connection.execute(f"CLOSE c; {ddl}; COMMIT")
+
+
 def test_rights_are_those_of_the_query(db, connection):
     db.run(f"{indexed()}; CREATE VIEW low AS SELECT * FROM t WHERE k < 10; GRANT SELECT ON low TO pg_monitor")
     connection.execute("SET ROLE pg_monitor")

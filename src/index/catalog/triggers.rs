@@ -8,8 +8,9 @@ use std::rc::Rc;
 
 use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_FUNCTION;
 use pgrx::pg_sys::{
-    Oid, TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE, TRIGGER_TYPE_INSERT as INSERT,
-    TRIGGER_TYPE_ROW as ROW, TRIGGER_TYPE_TRUNCATE as TRUNCATE, TRIGGER_TYPE_UPDATE as UPDATE,
+    AccessShareLock, Oid, TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE,
+    TRIGGER_TYPE_INSERT as INSERT, TRIGGER_TYPE_ROW as ROW, TRIGGER_TYPE_TRUNCATE as TRUNCATE,
+    TRIGGER_TYPE_UPDATE as UPDATE,
 };
 use rustc_hash::FxHashMap;
 
@@ -244,6 +245,10 @@ pub fn remove_definition(record: &Record) {
 pub fn remove_all(record: &Record) {
     let Family { members, detaching } = Family::of(record.table);
     let tables = || members.iter().chain(&detaching).chain(&record.members).copied();
+    // A chunk that has just been dropped seems to have its triggers until its lock can be had.
+    tables()
+        .filter(|&table| serving(record, &on(table)).next().is_some())
+        .for_each(|table| table.lock(AccessShareLock));
     tables().for_each(|table| remove(record, table));
     // A clone outlives an original that was replaced by some other trigger.
     tables().for_each(|table| serving(record, &on(table)).for_each(Trigger::delete_alone));

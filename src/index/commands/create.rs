@@ -144,6 +144,9 @@ fn lock_beside_writers(table: Table) -> Vec<Table> {
     if !timescale::is_hypertable(table) {
         return lock_family(table, pg_sys::ShareUpdateExclusiveLock);
     }
+    // The stronger lock comes first: compression would deadlock with an upgrade.
+    table.lock(pg_sys::AccessShareLock);
+    table.descendants().iter().for_each(|link| link.child.lock(pg_sys::ShareUpdateExclusiveLock));
     let members = lock_family(table, pg_sys::AccessShareLock);
     members[1..].iter().for_each(|chunk| chunk.lock(pg_sys::ShareUpdateExclusiveLock));
     members

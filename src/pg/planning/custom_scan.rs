@@ -9,6 +9,7 @@ use pgrx::pg_sys::{self, CustomScanState, Datum, List, NodeTag, TupleTableSlot};
 use pgrx::{IntoDatum, PgBox, pg_guard};
 
 use super::expr::{Expr, list_of};
+use super::in_use::InUse;
 use crate::pg::error::{self, Result};
 use crate::pg::list::pointers;
 use crate::pg::memory::in_scratch_context;
@@ -131,6 +132,7 @@ struct State {
     rows: *mut pg_sys::Tuplestorestate,
     row: *mut TupleTableSlot,
     flags: i32,
+    in_use: InUse,
     source: Source,
     table_reads: i64,
     obstacle: Obstacle,
@@ -159,7 +161,7 @@ impl State {
         unsafe { pointers(self.node.custom_ps).next().unwrap_or_default() }
     }
 
-    /// Starting it opens every partition and B-tree, which takes longer than most answers.
+    /// Starting it takes longer than most answers.
     fn start_child(&mut self) -> *mut pg_sys::PlanState {
         if self.child().is_null() {
             // SAFETY: the node has begun, and its child is started in the query's memory context.
@@ -188,6 +190,7 @@ unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut p
             rows: null_mut(),
             row: null_mut(),
             flags: 0,
+            in_use: InUse::default(),
             source: Source::Undecided,
             table_reads: 0,
             obstacle: "",
@@ -204,6 +207,8 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, executor: *mut pg_
         state.flags = flags;
         if flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0 || (*executor).es_instrument != 0 {
             state.start_child();
+        } else {
+            state.in_use.add(pg_sys::list_nth(state.plan().custom_plans, 0).cast(), executor);
         }
         state.operands = pg_sys::ExecInitExprList(state.plan().custom_exprs, node.cast());
         state.rows = pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem);
@@ -269,7 +274,8 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
 unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     // SAFETY: the node is from `make_state`, and has begun.
     unsafe {
-        let state = &*node.cast::<State>();
+        let state = &mut *node.cast::<State>();
+        state.in_use.close();
         pg_sys::ExecClearTuple(state.row);
         pg_sys::tuplestore_end(state.rows);
         // This accepts null.

@@ -3,5 +3,6 @@
 pub mod custom_scan;
 pub mod expr;
 pub mod grouping;
+mod in_use;
 pub mod rewrite;
 pub mod statistics;
