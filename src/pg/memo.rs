@@ -162,6 +162,8 @@ impl Call {
             memo.bytes = 0;
         }
         memo.key.clear();
+        // An empty vector points at no page, and `memcmp` with AVX-512 takes a slow path for that.
+        memo.key.push(0);
         for &(index, layout) in &memo.variables {
             memo.key.push(self.datum(index).is_some().into());
             self.datum(index).inspect(|&datum| layout.append(datum, &mut memo.key));
