@@ -5,7 +5,7 @@ use std::rc::Rc;
 use approx_range_core::index::Format;
 use pgrx::pg_sys;
 
-use super::cost::Estimate;
+use super::cost::{Estimate, is_trifling};
 use super::monotone::Chain;
 use super::outputs::Wanted;
 use super::recipe::{Ask, Condition, Operand, Output, Recipe, Source};
@@ -26,7 +26,7 @@ pub fn consider(query: &Aggregation) -> Result<()> {
         // The first format leaves out rows with a NULL, which counts and groups need.
         let mut records = registry::on_table(query.table);
         records.retain(|record| record.format == Format::V2);
-        if !records.is_empty() {
+        if !records.is_empty() && !is_trifling(query) {
             offer(query, &records);
         }
     }

@@ -14,7 +14,8 @@ use crate::pg::planning::expr::Expr;
 use crate::pg::planning::grouping::Aggregation;
 use crate::pg::value_type::ValueType;
 
-const TO_START: f64 = 1000.0;
+/// With the planning, which is as long as reading a few hundred rows.
+const TO_START: f64 = 4000.0;
 const PER_GROUP_PASSED: f64 = 100.0;
 const PER_SLICE: f64 = 500.0;
 const PER_ANSWER: f64 = 300.0;
@@ -25,6 +26,12 @@ const ROWS_AT_ENDS: f64 = 4096.0;
 
 /// PostgreSQL's guess for a column without statistics.
 const UNKNOWN_DISTINCT: f64 = 200.0;
+
+/// Whether the ordinary plan is so cheap that weighing the indexes would only add to its time.
+pub fn is_trifling(query: &Aggregation) -> bool {
+    query.has_path_under(TO_START)
+        && !query.conditions().into_iter().any(|clause| query.estimate(clause).has_unknown_parameter())
+}
 
 pub struct Estimate {
     pub result_rows: f64,

@@ -179,6 +179,20 @@ impl Aggregation {
         (if self.takes_children && share > 0.0 { rows / share } else { self.input().tuples }.max(rows), rows)
     }
 
+    /// Whether one of the planner's own paths costs less than so many operators.
+    pub fn has_path_under(&self, operators: f64) -> bool {
+        // SAFETY: the planner is at work on the output, whose list holds paths.
+        unsafe {
+            pointers::<pg_sys::Path>((*self.output).pathlist).any(|path| {
+                #[cfg(feature = "pg18")]
+                if (*path).disabled_nodes > 0 {
+                    return false;
+                }
+                (*path).total_cost < operators * pg_sys::cpu_operator_cost
+            })
+        }
+    }
+
     pub fn selectivity(&self, conditions: &[Expr]) -> f64 {
         let (conditions, relation) = (list_of(conditions.iter().copied()), self.input().relid as i32);
         // SAFETY: the conditions are on that relation.
