@@ -85,6 +85,8 @@ pub enum Lock {
     Trigger(pg_sys::Oid),
     /// Held by whoever takes a chunk out of an index's record.
     Chunks { index: i64 },
+    /// Held by a compactor's assistant while it runs.
+    Assistant { threshold: u32 },
 }
 
 impl Lock {
@@ -97,6 +99,7 @@ impl Lock {
             Self::CompactorWanted { threshold } => (3, 0, threshold),
             Self::Trigger(trigger) => (4, 0, trigger.to_u32()),
             Self::Chunks { index } => (5, (index >> 32) as u32, index as u32),
+            Self::Assistant { threshold } => (6, 0, threshold),
         };
         pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),

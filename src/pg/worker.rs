@@ -10,29 +10,41 @@ use super::error;
 use super::text::c_string;
 use super::transaction::catch_all;
 
-/// Starts the compactor in this database; false if no worker slot is free.
-pub fn launch_compactor(threshold: u32) -> bool {
-    let worker = BackgroundWorkerBuilder::new("approx_range compactor")
-        .set_library("$libdir/approx_range")
-        .set_function("approx_range_compactor")
-        .set_argument(Some(super::session::database().into()))
-        .set_extra(&threshold.to_string())
-        .enable_spi_access();
-    worker.load_dynamic().is_ok()
+#[derive(Clone, Copy)]
+pub enum Worker {
+    Compactor,
+    Assistant,
 }
 
-/// Exports `$body`, a `fn(u32)` that is given the threshold, as the compactor.
-macro_rules! compactor_main {
-    ($body:expr) => {
+impl Worker {
+    /// Starts it in this database; false if no worker slot is free.
+    pub fn launch(self, threshold: u32) -> bool {
+        let (name, function) = match self {
+            Self::Compactor => ("approx_range compactor", "approx_range_compactor"),
+            Self::Assistant => ("approx_range assistant", "approx_range_assistant"),
+        };
+        let worker = BackgroundWorkerBuilder::new(name)
+            .set_library("$libdir/approx_range")
+            .set_function(function)
+            .set_argument(Some(super::session::database().into()))
+            .set_extra(&threshold.to_string())
+            .enable_spi_access();
+        worker.load_dynamic().is_ok()
+    }
+}
+
+/// Exports `$body`, a `fn(u32)` that is given the threshold, as the function of a [`Worker`].
+macro_rules! worker_main {
+    ($function:ident, $body:expr) => {
         #[allow(unsafe_code)]
         #[unsafe(no_mangle)]
-        unsafe extern "C-unwind" fn approx_range_compactor(database: pgrx::pg_sys::Datum) {
+        unsafe extern "C-unwind" fn $function(database: pgrx::pg_sys::Datum) {
             // SAFETY: only a new worker calls this symbol.
             unsafe { $crate::pg::worker::enter(database, $body) }
         }
     };
 }
-pub(crate) use compactor_main;
+pub(crate) use worker_main;
 
 /// # Safety
 /// The caller's caller is PostgreSQL, which has just started this worker.

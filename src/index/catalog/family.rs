@@ -26,7 +26,12 @@ impl Family {
 
 /// Locks a table and its partitions, parents first, and returns them in that order.
 pub fn lock_family(table: Table, mode: u32) -> Vec<Table> {
-    table.lock(mode);
+    lock_family_apart(table, mode, mode)
+}
+
+/// The same with another mode for the partitions.
+pub fn lock_family_apart(table: Table, own_mode: u32, mode: u32) -> Vec<Table> {
+    table.lock(own_mode);
     loop {
         let members = || {
             [table]
@@ -35,7 +40,7 @@ pub fn lock_family(table: Table, mode: u32) -> Vec<Table> {
                 .collect::<Vec<_>>()
         };
         let locked = members();
-        locked.iter().for_each(|member| member.lock(mode));
+        locked[1..].iter().for_each(|member| member.lock(mode));
         if locked == members() {
             return locked;
         }

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::distributed;
 use super::manage::{build_anew, lock_for_triggers, new_name, renew_triggers};
-use crate::index::catalog::family::{Family, lock_family};
+use crate::index::catalog::family::{Family, lock_family_apart};
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::{citus, names, registry, timescale};
@@ -141,15 +141,12 @@ fn start_recording(call: &Call) -> Result<Option<i64>> {
 /// The lock of `CREATE INDEX CONCURRENTLY`, which keeps partitions in place and autovacuum away. Writers take it on
 /// a hypertable to add a chunk.
 fn lock_beside_writers(table: Table) -> Vec<Table> {
-    if !timescale::is_hypertable(table) {
-        return lock_family(table, pg_sys::ShareUpdateExclusiveLock);
-    }
-    // The stronger lock comes first: compression would deadlock with an upgrade.
-    table.lock(pg_sys::AccessShareLock);
-    table.descendants().iter().for_each(|link| link.child.lock(pg_sys::ShareUpdateExclusiveLock));
-    let members = lock_family(table, pg_sys::AccessShareLock);
-    members[1..].iter().for_each(|chunk| chunk.lock(pg_sys::ShareUpdateExclusiveLock));
-    members
+    let mode = pg_sys::ShareUpdateExclusiveLock;
+    lock_family_apart(
+        table,
+        if timescale::is_hypertable(table) { pg_sys::AccessShareLock } else { mode },
+        mode,
+    )
 }
 
 /// Writers queue behind a request for this lock, so it is given up after an instant and made again.

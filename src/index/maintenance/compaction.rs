@@ -17,7 +17,8 @@ use crate::index::write::unwritten;
 use crate::pg::error::{Error, Result};
 use crate::pg::lock::Lock;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{session, transaction, worker};
+use crate::pg::worker::{self, Worker};
+use crate::pg::{session, transaction};
 
 /// What a step left for vacuum, and the size of what it kept.
 pub struct Folded {
@@ -119,7 +120,7 @@ fn is_foldable(record: &Record) -> bool {
 }
 
 /// Takes one step unless that would mean waiting. A failure is a warning, and undoes only the step.
-pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
+fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
     let Some(record) = registry::by_id(id).filter(|record| has_work(record, threshold, effort)) else {
         return Outcome::Idle;
     };
@@ -162,11 +163,17 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
     folded.map_or(Outcome::Idle, Outcome::Folded)
 }
 
+/// The same in a transaction of its own.
+pub fn step_as_worker(id: i64, name: &str, threshold: u64, effort: Effort) -> Outcome {
+    let activity = format!("compacting range index \"{name}\"");
+    worker::in_transaction(&activity, || try_step(id, threshold, effort)).unwrap_or(Outcome::Blocked)
+}
+
 /// Sees to it that a compactor is running; false if none can be started.
 fn wake_compactor(threshold: u32) -> bool {
     // The compactor stays until we have committed, or else it has let go of its own lock already.
     Lock::CompactorWanted { threshold }.try_share();
-    !Lock::Compactor { threshold }.is_free() || worker::launch_compactor(threshold)
+    !Lock::Compactor { threshold }.is_free() || Worker::Compactor.launch(threshold)
 }
 
 /// Called as a transaction that has logged `changes` ends. A prepared one must not keep our locks.
@@ -194,6 +201,6 @@ pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: 
         && !session::is_standby()
         && (Lock::Compactor { threshold }).is_free()
     {
-        worker::launch_compactor(threshold);
+        Worker::Compactor.launch(threshold);
     }
 }

@@ -8,7 +8,8 @@ use approx_range_core::index::Effort;
 use pgrx::pg_sys;
 
 use super::build;
-use super::compaction::{Outcome, has_work, try_step};
+use super::compaction::{Outcome, has_work, step_as_worker};
+use super::office::{Office, PAUSE, TIME_PER_SURVEY};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::compact_threshold;
 use crate::index::storage::relations;
@@ -17,13 +18,17 @@ use crate::pg::lock::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::transaction;
-use crate::pg::worker::{compactor_main, in_transaction, launch_compactor, sleep, vacuum};
+use crate::pg::worker::{Worker, in_transaction, sleep, vacuum, worker_main};
 
-/// A query reads the log rows of about this long.
-const PAUSE: Duration = Duration::from_millis(40);
-
-/// An index stops being busy, and then the worker exits, after this long with nothing to do.
+/// The worker waits this long for the commit that it was started for.
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// An index stops being busy after this many rounds with nothing to do. Time would not tell, since a round
+/// may be long.
+const MOST_IDLE_ROUNDS: u32 = 48;
+
+/// How often it sees to it that it has an assistant, while it wants one.
+const SUMMONS_PERIOD: Duration = Duration::from_millis(500);
 
 /// Once an index has reached its threshold, this share of that is worth a step.
 const STEPS_PER_THRESHOLD: u32 = 32;
@@ -33,15 +38,12 @@ const STEPS_PER_THRESHOLD: u32 = 32;
 const REST_PER_WORK: u32 = 4;
 const LONGEST_REST: Duration = Duration::from_secs(10);
 
-/// Looking at all indexes takes at most one part in this many of the time.
-const TIME_PER_SURVEY: u32 = 50;
-
 /// Autovacuum comes once a minute at best, and scattered changes can rewrite an index many times in that.
 const LEAST_BYTES_TO_VACUUM: u64 = 32 << 20;
 
 struct Busy {
     name: String,
-    last_work: Instant,
+    idle_rounds: u32,
     live_bytes: u64,
 }
 
@@ -49,6 +51,7 @@ struct Compactor {
     threshold: u32,
     busy: BTreeMap<i64, Busy>,
     next_survey: Instant,
+    next_summons: Instant,
     /// The end of the last step that was not light, and how long to go on with light ones from then.
     rest: (Instant, Duration),
     dead_bytes: u64,
@@ -56,21 +59,20 @@ struct Compactor {
     vacuum_from: Option<u64>,
 }
 
-compactor_main!(run);
+worker_main!(approx_range_compactor, run);
 
 fn run(threshold: u32) {
-    let (office, now) = (Lock::Compactor { threshold }, Instant::now());
-    // A worker that was started for the configured threshold retires when that changes.
-    let is_configured = compact_threshold() == Some(threshold);
+    let (office, now) = (Office::new(Lock::Compactor { threshold }, threshold), Instant::now());
     let mut compactor = Compactor {
         threshold,
         busy: BTreeMap::new(),
         next_survey: now,
+        next_summons: now,
         rest: (now, Duration::ZERO),
         dead_bytes: 0,
         vacuum_from: None,
     };
-    while take_office(office) {
+    while office.take() {
         in_transaction("erasing range indexes of dropped tables", || {
             Snapshot::latest().while_active(build::erase_orphans).unwrap_or_else(Error::warn)
         });
@@ -78,28 +80,20 @@ fn run(threshold: u32) {
         while !compactor.busy.is_empty() || start.elapsed() < PATIENCE {
             compactor.round();
             sleep(PAUSE);
-            if is_configured && compact_threshold() != Some(threshold) {
-                office.release();
-                compact_threshold().map(launch_compactor);
+            if office.is_abolished() {
+                office.leave();
+                compact_threshold().map(|threshold| Worker::Compactor.launch(threshold));
                 return;
             }
         }
         // From here on a writer starts a new compactor; one that counted on us is either still there or committed.
-        office.release();
+        office.leave();
         let is_wanted = in_transaction("stopping", || !Lock::CompactorWanted { threshold }.is_free());
         compactor.survey();
         if is_wanted == Some(false) && compactor.busy.is_empty() {
             return;
         }
     }
-}
-
-/// False if another worker holds it. Other sessions hold the lock for an instant to see whether one does.
-fn take_office(office: Lock) -> bool {
-    (0..3).any(|attempt| {
-        sleep(Duration::from_millis(attempt * 5));
-        in_transaction("starting", || office.try_hold()) == Some(true)
-    })
 }
 
 impl Compactor {
@@ -111,10 +105,8 @@ impl Compactor {
                 if !self.busy.contains_key(&record.id)
                     && has_work(&record, self.threshold.into(), Effort::Full)
                 {
-                    self.busy.insert(
-                        record.id,
-                        Busy { name: record.name.clone(), last_work: start, live_bytes: 0 },
-                    );
+                    self.busy
+                        .insert(record.id, Busy { name: record.name.clone(), idle_rounds: 0, live_bytes: 0 });
                 }
             }
         });
@@ -126,33 +118,44 @@ impl Compactor {
         if Instant::now() >= self.next_survey {
             self.survey();
         }
+        self.summon_assistant();
         let (start, is_resting) = (Instant::now(), self.rest.0.elapsed() < self.rest.1);
         self.busy.retain(|&id, busy| {
             // The tail of a burst of writes need not wait for the next one.
-            let (threshold, effort) = match busy.last_work.elapsed() > PATIENCE {
+            let (threshold, effort) = match busy.idle_rounds >= MOST_IDLE_ROUNDS {
                 true => (1, Effort::Final),
                 false => (
                     self.threshold.div_ceil(STEPS_PER_THRESHOLD),
                     if is_resting { Effort::Light } else { Effort::Full },
                 ),
             };
-            let activity = format!("compacting range index \"{}\"", busy.name);
-            match in_transaction(&activity, || try_step(id, threshold.into(), effort)) {
-                Some(Outcome::Idle) => return effort != Effort::Final,
+            match step_as_worker(id, &busy.name, threshold.into(), effort) {
+                Outcome::Idle => busy.idle_rounds += 1,
                 // It is tried again, unless it has stopped being due.
-                Some(Outcome::Blocked) | None => return true,
-                Some(Outcome::Folded(folded)) => {
-                    busy.live_bytes = folded.live_bytes;
+                Outcome::Blocked => return true,
+                Outcome::Folded(folded) => {
+                    (busy.idle_rounds, busy.live_bytes) = (0, folded.live_bytes);
                     self.dead_bytes += folded.dead_bytes;
                 }
             }
-            busy.last_work = Instant::now();
             effort != Effort::Final
         });
         let earned = start.elapsed() * REST_PER_WORK;
         self.rest = if is_resting { (self.rest.0, self.rest.1 + earned) } else { (Instant::now(), earned) };
         self.rest.1 = self.rest.1.min(LONGEST_REST);
         self.vacuum_if_due();
+    }
+
+    fn summon_assistant(&mut self) {
+        if self.busy.len() > 1 && Instant::now() >= self.next_summons {
+            let threshold = self.threshold;
+            if in_transaction("starting an assistant", || Lock::Assistant { threshold }.is_free())
+                == Some(true)
+            {
+                Worker::Assistant.launch(threshold);
+            }
+            self.next_summons = Instant::now() + SUMMONS_PERIOD;
+        }
     }
 
     /// While an old snapshot holds all that was deleted, a vacuum would only read it.

@@ -14,48 +14,19 @@ impl InUse {
     /// # Safety
     /// `plan` is null or a part of what `executor` runs, in whose memory context this is called.
     pub unsafe fn add(&mut self, plan: *mut Plan, executor: *mut pg_sys::EState) {
-        // SAFETY: each node is read as what its tag says. The executor closes the tables.
+        if plan.is_null() {
+            return;
+        }
+        // SAFETY: promised by the caller. The executor closes the tables.
         unsafe {
-            let Some(node) = plan.as_ref() else { return };
-            let (mut is_scan, mut btree, mut children) = (true, None, std::ptr::null_mut());
-            match node.type_ {
-                NodeTag::T_SeqScan
-                | NodeTag::T_SampleScan
-                | NodeTag::T_BitmapHeapScan
-                | NodeTag::T_TidScan
-                | NodeTag::T_TidRangeScan => {}
-                NodeTag::T_IndexScan => btree = Some((*plan.cast::<pg_sys::IndexScan>()).indexid),
-                NodeTag::T_IndexOnlyScan => btree = Some((*plan.cast::<pg_sys::IndexOnlyScan>()).indexid),
-                NodeTag::T_BitmapIndexScan => btree = Some((*plan.cast::<pg_sys::BitmapIndexScan>()).indexid),
-                NodeTag::T_CustomScan => children = (*plan.cast::<pg_sys::CustomScan>()).custom_plans,
-                NodeTag::T_Append => {
-                    (is_scan, children) = (false, (*plan.cast::<pg_sys::Append>()).appendplans)
-                }
-                NodeTag::T_MergeAppend => {
-                    (is_scan, children) = (false, (*plan.cast::<pg_sys::MergeAppend>()).mergeplans);
-                }
-                NodeTag::T_BitmapAnd => {
-                    (is_scan, children) = (false, (*plan.cast::<pg_sys::BitmapAnd>()).bitmapplans)
-                }
-                NodeTag::T_BitmapOr => {
-                    (is_scan, children) = (false, (*plan.cast::<pg_sys::BitmapOr>()).bitmapplans)
-                }
-                NodeTag::T_SubqueryScan => {
-                    is_scan = false;
-                    self.add((*plan.cast::<pg_sys::SubqueryScan>()).subplan, executor);
-                }
-                _ => is_scan = false,
+            if let Some(place) = table_of(plan) {
+                open_table(executor, place);
             }
-            if is_scan && (*plan.cast::<pg_sys::Scan>()).scanrelid != 0 {
-                open_table(executor, (*plan.cast::<pg_sys::Scan>()).scanrelid);
-            }
-            if let Some(oid) = btree {
+            if let Some(oid) = btree_of(plan) {
                 let btree = pg_sys::index_open(oid, pg_sys::AccessShareLock as i32);
                 self.btrees = pg_sys::lappend(self.btrees, btree.cast());
             }
-            for child in [node.lefttree, node.righttree].into_iter().chain(pointers(children)) {
-                self.add(child, executor);
-            }
+            children_of(plan).into_iter().for_each(|child| self.add(child, executor));
         }
     }
 
@@ -66,6 +37,53 @@ impl InUse {
             pointers(self.btrees).for_each(|btree| pg_sys::index_close(btree, pg_sys::NoLock as i32));
         }
         *self = Self::default();
+    }
+}
+
+/// The place in the range table of the table that a node scans.
+unsafe fn table_of(plan: *mut Plan) -> Option<pg_sys::Index> {
+    // SAFETY: the nodes with these tags are scans.
+    unsafe {
+        match (*plan).type_ {
+            NodeTag::T_SeqScan
+            | NodeTag::T_SampleScan
+            | NodeTag::T_BitmapHeapScan
+            | NodeTag::T_TidScan
+            | NodeTag::T_TidRangeScan
+            | NodeTag::T_IndexScan
+            | NodeTag::T_IndexOnlyScan
+            | NodeTag::T_CustomScan => Some((*plan.cast::<pg_sys::Scan>()).scanrelid).filter(|&at| at != 0),
+            _ => None,
+        }
+    }
+}
+
+unsafe fn btree_of(plan: *mut Plan) -> Option<pg_sys::Oid> {
+    // SAFETY: each node is read as what its tag says.
+    unsafe {
+        match (*plan).type_ {
+            NodeTag::T_IndexScan => Some((*plan.cast::<pg_sys::IndexScan>()).indexid),
+            NodeTag::T_IndexOnlyScan => Some((*plan.cast::<pg_sys::IndexOnlyScan>()).indexid),
+            NodeTag::T_BitmapIndexScan => Some((*plan.cast::<pg_sys::BitmapIndexScan>()).indexid),
+            _ => None,
+        }
+    }
+}
+
+/// Some may be null.
+unsafe fn children_of(plan: *mut Plan) -> Vec<*mut Plan> {
+    // SAFETY: each node is read as what its tag says.
+    unsafe {
+        let listed = match (*plan).type_ {
+            NodeTag::T_SubqueryScan => return vec![(*plan.cast::<pg_sys::SubqueryScan>()).subplan],
+            NodeTag::T_CustomScan => (*plan.cast::<pg_sys::CustomScan>()).custom_plans,
+            NodeTag::T_Append => (*plan.cast::<pg_sys::Append>()).appendplans,
+            NodeTag::T_MergeAppend => (*plan.cast::<pg_sys::MergeAppend>()).mergeplans,
+            NodeTag::T_BitmapAnd => (*plan.cast::<pg_sys::BitmapAnd>()).bitmapplans,
+            NodeTag::T_BitmapOr => (*plan.cast::<pg_sys::BitmapOr>()).bitmapplans,
+            _ => std::ptr::null_mut(),
+        };
+        [(*plan).lefttree, (*plan).righttree].into_iter().chain(pointers(listed)).collect()
     }
 }
 

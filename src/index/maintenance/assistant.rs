@@ -1,0 +1,43 @@
+//! A second worker, for a compactor that has several busy indexes. It takes only light steps, so that a long
+//! fold of one index does not leave the logs of the others to grow.
+
+use std::time::{Duration, Instant};
+
+use approx_range_core::index::Effort;
+
+use super::compaction::{Outcome, has_work, step_as_worker};
+use super::office::{Office, PAUSE, TIME_PER_SURVEY};
+use crate::index::catalog::registry;
+use crate::pg::lock::Lock;
+use crate::pg::worker::{in_transaction, sleep, worker_main};
+
+/// It steps in at this share of the threshold, which a compactor that is free seldom lets a log reach.
+const STEPS_PER_THRESHOLD: u32 = 6;
+
+/// It exits after this long without a step, and the compactor starts another if it still wants one.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+worker_main!(approx_range_assistant, run);
+
+fn run(threshold: u32) {
+    let office = Office::new(Lock::Assistant { threshold }, threshold);
+    if !office.take() {
+        return;
+    }
+    let (changes, mut last_step) = (threshold.div_ceil(STEPS_PER_THRESHOLD).into(), Instant::now());
+    while last_step.elapsed() < PATIENCE && !office.is_abolished() {
+        let start = Instant::now();
+        let list = || -> Vec<_> {
+            let records = registry::records();
+            records.iter().filter(|record| has_work(record, changes, Effort::Light)).cloned().collect()
+        };
+        let due = in_transaction("listing range indexes", list).unwrap_or_default();
+        let pause = PAUSE.max(start.elapsed() * TIME_PER_SURVEY);
+        for record in due {
+            if let Outcome::Folded(_) = step_as_worker(record.id, &record.name, changes, Effort::Light) {
+                last_step = Instant::now();
+            }
+        }
+        sleep(pause.min(PATIENCE));
+    }
+}
