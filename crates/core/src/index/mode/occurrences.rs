@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::atom::{Atom, AtomRef, Order, partition};
+use crate::index::atom::{Atom, AtomRef, Order, partition, partition_near};
 
 /// Keys from `from` to `to`, inclusive; `None` is no bound.
 #[derive(Clone, Default)]
@@ -87,18 +87,23 @@ impl Occurrences {
     /// The key of occurrence `rank`, counted from zero; `len` or more past the end.
     #[inline]
     pub fn holding(&self, rank: u64) -> usize {
-        if self.ends.is_empty() { rank as usize } else { self.ends.partition_point(|&end| end <= rank) - 1 }
+        if self.ends.is_empty() {
+            return rank as usize;
+        }
+        // Exact for a sample, where a binary search would miss the cache at every step.
+        let guess = rank as f64 / self.total() as f64 * self.len() as f64;
+        partition_near(self.len(), guess as usize, |index| self.ends[index + 1] <= rank)
     }
 
     /// As [`Self::holding`], for the last of `count` occurrences from key `start` on.
     #[inline]
     pub fn last_of(&self, start: usize, count: u64) -> usize {
-        let furthest = start + count as usize - 1;
         if self.ends.is_empty() {
-            return furthest;
+            return start + count as usize - 1;
         }
-        let end = self.ends[start] + count;
-        start + self.ends[start + 1..self.ends.len().min(furthest + 1)].partition_point(|&other| other < end)
+        let (ends, end) = (&self.ends[start + 1..], self.ends[start] + count);
+        let guess = count as f64 / self.total() as f64 * self.len() as f64;
+        start + partition_near(ends.len(), guess as usize, |index| ends[index] < end)
     }
 
     /// The first index in `within` whose key is not below `key`.
@@ -107,14 +112,19 @@ impl Occurrences {
     }
 
     /// The first index in `within` whose key is above `key`.
-    #[inline(always)]
     pub fn first_after(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
-        if let (AtomRef::Word(key), Some(words)) = (key, self.words.get(within.clone())) {
-            // A sweep of an exact level mostly moves on by one key.
-            let is_first = words.first().is_some_and(|&first| first > key);
-            return within.start + if is_first { 0 } else { words.partition_point(|&word| word <= key) };
-        }
         partition(within, |index| order.compare(self.key(index), key).is_le())
+    }
+
+    /// How many keys in `within` are not above `key`, when that is about `guess`.
+    #[inline(always)]
+    pub fn count_through(&self, within: Range<usize>, key: AtomRef, guess: usize, order: Order) -> usize {
+        if let (AtomRef::Word(key), Some(words)) = (key, self.words.get(within.clone())) {
+            return partition_near(words.len(), guess, |index| words[index] <= key);
+        }
+        partition_near(within.len(), guess, |index| {
+            order.compare(self.key(within.start + index), key).is_le()
+        })
     }
 
     /// The number of occurrences from `left` to `right`, inclusive.

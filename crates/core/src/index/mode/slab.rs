@@ -125,6 +125,7 @@ fn sweep_group<'a>(
                 rows.index.store.check_for_interrupts();
                 let stairs = &mut all_stairs[number - first];
                 memory -= stairs.memory();
+                stairs.start_track();
                 let grid = (number < levels.loose).then_some(&mut grid);
                 task.visit(
                     track,

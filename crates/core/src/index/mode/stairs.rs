@@ -13,6 +13,9 @@ use crate::index::tree::Tree;
 /// Inserting into a chunk moves at most this many corners.
 const MAX_CHUNK: usize = 128;
 
+/// Later steps of a track share the trail's last place.
+const MAX_TRAIL: usize = 1024;
+
 /// Reading a stored witness in sequence is about this much cheaper than searching for one.
 const READS_PER_SEARCH: u64 = 8;
 
@@ -42,12 +45,14 @@ pub struct Stairs<'a> {
     stored: Tree<'a, 5>,
     /// The group and the level.
     prefix: [AtomRef<'a>; 2],
-    /// The new witnesses, and the stored ones too once `is_loaded`. No chunk is empty.
+    /// The new witnesses, and the stored ones that were found: all of them once `is_loaded`. No chunk is empty.
     chunks: Vec<Vec<Corner>>,
     /// The right end of each chunk's first corner.
     fences: Vec<Atom>,
-    /// The left and right end of the witness found last. After appends, one serves most values.
-    latest: Option<(Atom, Atom)>,
+    /// The left and right end of the witness that each step of a track has found, and the steps of the track in
+    /// hand. They mostly serve the next track too, after appends and where values come round in turn.
+    trail: Vec<(Atom, Atom)>,
+    steps: usize,
     /// Where the last search in memory ended. A track moves forward in small steps.
     finger: Cell<(usize, usize)>,
     is_loaded: bool,
@@ -68,7 +73,8 @@ impl<'a> Stairs<'a> {
             prefix,
             chunks: Vec::new(),
             fences: Vec::new(),
-            latest: None,
+            trail: Vec::new(),
+            steps: 0,
             finger: Cell::default(),
             is_loaded: stored.root.is_none(),
             searches: 0,
@@ -85,20 +91,37 @@ impl<'a> Stairs<'a> {
         self.stored.orders[RIGHT]
     }
 
+    pub fn start_track(&mut self) {
+        self.steps = 0;
+    }
+
     /// The left end of a witness that lies within `left..=right`, if one does.
     #[inline(always)]
-    pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<&Atom>> {
-        let order = self.order();
+    pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<AtomRef<'_>>> {
+        let (order, step) = (self.order(), self.steps);
         let fits = |(from, to): &(Atom, Atom)| {
             order.compare(from.view(), left).is_ge() && order.compare(to.view(), right).is_le()
         };
-        if !self.latest.as_ref().is_some_and(fits) {
-            self.latest = self.inside_memory(left, right);
-            if self.latest.is_none() && !self.is_loaded {
-                self.latest = self.inside_store(left, right)?;
-            }
+        if !self.trail.get(step).is_some_and(fits) && !self.find(left, right)? {
+            return Ok(None);
         }
-        Ok(self.latest.as_ref().map(|(left, _)| left))
+        self.steps = (step + 1).min(MAX_TRAIL);
+        Ok(Some(self.trail[step].0.view()))
+    }
+
+    /// Looks for such a witness beyond the trail, and puts it there.
+    #[inline(never)]
+    fn find(&mut self, left: AtomRef, right: AtomRef) -> Result<bool> {
+        let mut found = self.inside_memory(left, right);
+        if found.is_none() && !self.is_loaded {
+            found = self.inside_store(left, right)?;
+        }
+        let Some(found) = found else { return Ok(false) };
+        match self.trail.get_mut(self.steps) {
+            Some(known) => *known = found,
+            None => self.trail.push(found),
+        }
+        Ok(true)
     }
 
     #[inline(always)]
@@ -160,9 +183,14 @@ impl<'a> Stairs<'a> {
             }
         }
         let last = stored.last(self.prefix, |row| order.compare(row.get(RIGHT), right).is_le())?;
-        Ok(last
+        let found = last
             .map(|witness| (witness.atoms[LEFT].clone(), witness.atoms[RIGHT].clone()))
-            .filter(|(found, _)| order.compare(found.view(), left).is_ge()))
+            .filter(|(found, _)| order.compare(found.view(), left).is_ge());
+        // A few are enough for all the rarer values.
+        if let Some((left, right)) = found.clone().filter(|_| self.memory < self.room / 64) {
+            self.place(Corner { left, right, new_value: None });
+        }
+        Ok(found)
     }
 
     /// Adds a witness that contains no other.

@@ -94,29 +94,48 @@ impl Track {
         level: &Level,
         sweep: &mut Sweep,
     ) -> Result<Option<(usize, usize)>> {
+        // One step is much like the last, in its length and in whether a floor excuses it.
+        let (mut skipped, mut was_excused) = (0, true);
         while start < sweep.starts.end {
             let last = self.keys.last_of(start, count);
             if last >= self.keys.len() {
                 break;
             }
-            // The floor of any of the keys will do. But with slack, all but the first could be deleted
-            // unnoticed, and then a fall of that floor would not lead back to this value.
-            let excuse = if level.has_slack() { start } else { last.min(self.span.end - 1) };
-            if self.floor(excuse, sweep.floors)? >= level.need {
-                let is_excused =
-                    |floor: &&Option<Floor>| floor.is_some_and(|floor| floor.count() >= level.need);
-                let following =
-                    if level.has_slack() { &self.floors[excuse + 1..sweep.starts.end] } else { &[] };
-                start = excuse + 1 + following.iter().take_while(is_excused).count();
+            if was_excused && let Some(next) = self.after_excuse(start, last, level, sweep)? {
+                start = next;
                 continue;
             }
-            match sweep.stairs.inside(self.keys.key(start), self.keys.key(last))? {
+            if let Some(left) = sweep.stairs.inside(self.keys.key(start), self.keys.key(last))? {
                 // The witness serves every later start up to its own.
-                Some(left) => start = self.keys.first_after(start + 1..last + 1, left.view(), sweep.order),
-                None => return Ok(Some((start, last))),
+                skipped = self.keys.count_through(start + 1..last + 1, left, skipped, sweep.order);
+                (start, was_excused) = (start + 1 + skipped, false);
+            } else if let Some(next) = self.after_excuse(start, last, level, sweep)? {
+                (start, was_excused) = (next, true);
+            } else {
+                return Ok(Some((start, last)));
             }
         }
         Ok(None)
+    }
+
+    /// If a floor excuses the keys from `start` to `last`, the next start that it may not.
+    #[inline(always)]
+    fn after_excuse(
+        &mut self,
+        start: usize,
+        last: usize,
+        level: &Level,
+        sweep: &mut Sweep,
+    ) -> Result<Option<usize>> {
+        // The floor of any of the keys will do. But with slack, all but the first could be deleted
+        // unnoticed, and then a fall of that floor would not lead back to this value.
+        let excuse = if level.has_slack() { start } else { last.min(self.span.end - 1) };
+        if self.floor(excuse, sweep.floors)? < level.need {
+            return Ok(None);
+        }
+        let is_excused = |floor: &&Option<Floor>| floor.is_some_and(|floor| floor.count() >= level.need);
+        let following = if level.has_slack() { &self.floors[excuse + 1..sweep.starts.end] } else { &[] };
+        Ok(Some(excuse + 1 + following.iter().take_while(is_excused).count()))
     }
 
     /// Adds witnesses until every `need` consecutive occurrences that reach into the span hold one.

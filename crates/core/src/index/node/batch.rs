@@ -1,4 +1,4 @@
-//! Batches of changes: the records of the log, and the blocks of a sort that spills.
+//! Batches of changes: the records of the log.
 
 use super::frame::{Frame, Kind};
 use crate::index::atom::{AtomRef, Entry};

@@ -24,10 +24,14 @@ pub struct Packed {
 impl Packed {
     pub fn write(numbers: &[u64], payload: &mut Vec<u8>) -> Self {
         // The least step of a rising column: serial keys and running counts then take no bits at all.
-        let slope = numbers.windows(2).map(|pair| pair[1].saturating_sub(pair[0])).min().unwrap_or(0);
+        let mut steps = numbers.windows(2).map(|pair| pair[1].saturating_sub(pair[0]));
+        let least = |least: u64, step: u64| (step > 0).then_some(least.min(step));
+        let slope = steps.next().and_then(|first| steps.try_fold(first, least)).unwrap_or(0);
         let levelled = || numbers.iter().enumerate().map(|(i, number)| number - slope * i as u64);
-        let base = levelled().min().unwrap_or(0);
-        let width = match u64::BITS - (levelled().max().unwrap_or(0) - base).leading_zeros() {
+        let first = levelled().next().unwrap_or(0);
+        let (base, top) =
+            levelled().fold((first, first), |(base, top), number| (base.min(number), top.max(number)));
+        let width = match u64::BITS - (top - base).leading_zeros() {
             // A wider field could straddle nine bytes.
             width @ ..=56 => width,
             _ => 64,
@@ -113,7 +117,10 @@ impl Column {
             match atom {
                 AtomRef::Word(word) => numbers.push(word),
                 AtomRef::Bytes(bytes) => {
-                    if previous.replace(bytes) != Some(bytes) {
+                    if previous
+                        .replace(bytes)
+                        .is_none_or(|last: &[u8]| !std::ptr::eq(last, bytes) && last != bytes)
+                    {
                         bounds.push(payload.len() as u64);
                         payload.extend(bytes);
                     }

@@ -56,7 +56,11 @@ impl Frame {
     }
 
     pub fn push_numbers(&mut self, numbers: impl Iterator<Item = u64>) {
-        self.columns.push(Column::Words(Packed::write(&numbers.collect::<Vec<_>>(), &mut self.payload)));
+        self.push_slice(&numbers.collect::<Vec<_>>());
+    }
+
+    pub fn push_slice(&mut self, numbers: &[u64]) {
+        self.columns.push(Column::Words(Packed::write(numbers, &mut self.payload)));
     }
 
     /// Adds the running totals of `weights`, from zero to their sum.

@@ -1,5 +1,6 @@
 //! The entries that a sort holds in memory: rows of words, in which a string is its number.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::index::atom::{Atom, Entry, Order};
@@ -8,12 +9,24 @@ use crate::index::radix::{Keyed, sort_keyed};
 use crate::index::ranker::{ranks, sort_compared};
 
 /// Rows are fetched so many at a time, so that their cache misses overlap.
-const BLOCK_LEN: usize = 64;
+pub const FEW: usize = 128;
 
 #[derive(Clone, Copy)]
-struct Row<const N: usize> {
-    words: [u64; N],
-    weight: i64,
+pub struct Row<const N: usize> {
+    pub words: [u64; N],
+    pub weight: i64,
+}
+
+impl<const N: usize> Row<N> {
+    /// Makes its entry in place: moving one that has just been written would stall the processor.
+    #[inline(always)]
+    pub fn add_to<'a>(&self, entries: &mut VecDeque<Entry<N>>, string: impl Fn(usize) -> Option<&'a Atom>) {
+        let entry = entries.push_back_mut(Entry { atoms: [Atom::NO_GROUP; N], weight: 0 });
+        entry.weight = self.weight;
+        for (column, atom) in entry.atoms.iter_mut().enumerate() {
+            *atom = string(column).map_or(Atom::Word(self.words[column]), Atom::clone);
+        }
+    }
 }
 
 pub struct Buffer<const N: usize> {
@@ -65,7 +78,17 @@ impl<const N: usize> Buffer<N> {
     #[inline]
     pub fn memory(&self) -> usize {
         let row = size_of::<Row<N>>() + 2 * size_of::<Keyed>() + size_of::<Range<u32>>();
-        self.len() * row + self.strings.iter().map(Dictionary::memory).sum::<usize>()
+        self.len() * row + self.string_memory()
+    }
+
+    #[inline]
+    pub fn string_memory(&self) -> usize {
+        self.strings.iter().map(Dictionary::memory).sum()
+    }
+
+    #[inline]
+    pub fn strings(&self, column: usize) -> &Dictionary {
+        &self.strings[column]
     }
 
     /// Keeps the room of the rows, for the next run.
@@ -75,15 +98,19 @@ impl<const N: usize> Buffer<N> {
         self.strings.fill_with(Dictionary::default);
     }
 
+    /// In place of [`Self::net`], for rows that came netted and in order.
+    pub fn keep_order(&mut self) {
+        self.sorted.clear();
+        self.sorted.extend((0..self.rows.len() as u32).map(|position| (0, position)));
+    }
+
     /// Sorts the rows, and gives the first of equal ones the weight of all.
     ///
     /// Each column sorts only the ties that the columns before it left, and stably. So rows that came in
     /// order of a later column, as they mostly do, are never sorted by it.
     pub fn net(&mut self, orders: &[Order; N], check_for_interrupts: impl Fn()) {
-        let len = self.len() as u32;
-        self.sorted.clear();
-        self.sorted.extend((0..len).map(|position| (0, position)));
-        let mut ties: Vec<_> = std::iter::once(0..len).collect();
+        self.keep_order();
+        let mut ties: Vec<_> = std::iter::once(0..self.len() as u32).collect();
         for (column, &order) in orders.iter().enumerate() {
             check_for_interrupts();
             ties = self.sort_ties(&ties, column, order);
@@ -130,37 +157,37 @@ impl<const N: usize> Buffer<N> {
         self.scratch = Vec::new();
     }
 
-    /// The net entries in order.
-    pub fn entries(&self) -> Entries<'_, N> {
-        Entries { buffer: self, blocks: self.sorted.chunks(BLOCK_LEN), block: Vec::new() }
+    /// The net rows in order.
+    pub fn rows(&self) -> Rows<'_, N> {
+        Rows { buffer: self, positions: self.sorted.chunks(FEW), few: Vec::new() }
     }
 }
 
-pub struct Entries<'a, const N: usize> {
+pub struct Rows<'a, const N: usize> {
     buffer: &'a Buffer<N>,
-    blocks: std::slice::Chunks<'a, Keyed>,
-    /// The next row is the last.
-    block: Vec<Row<N>>,
+    positions: std::slice::Chunks<'a, Keyed>,
+    few: Vec<Row<N>>,
 }
 
-impl<const N: usize> Iterator for Entries<'_, N> {
-    type Item = Entry<N>;
+impl<const N: usize> Rows<'_, N> {
+    /// At least one, until there are no more.
+    pub fn next_few(&mut self) -> Option<&[Row<N>]> {
+        self.few.clear();
+        while self.few.is_empty() {
+            self.few.extend(self.positions.next()?.iter().map(|item| self.buffer.rows[item.1 as usize]));
+            self.few.retain(|row| row.weight != 0);
+        }
+        Some(&self.few)
+    }
 
-    #[inline]
-    fn next(&mut self) -> Option<Entry<N>> {
-        let Buffer { rows, strings, .. } = self.buffer;
-        loop {
-            match self.block.pop() {
-                None => self.block.extend(self.blocks.next()?.iter().rev().map(|item| rows[item.1 as usize])),
-                Some(Row { weight: 0, .. }) => {}
-                Some(Row { words, weight }) => {
-                    let atoms = std::array::from_fn(|column| match &strings[column] {
-                        strings if strings.is_empty() => Atom::Word(words[column]),
-                        strings => strings.get(words[column] as u32).clone(),
-                    });
-                    return Some(Entry { atoms, weight });
-                }
-            }
+    /// Adds the next few entries, if there are any.
+    pub fn fill(&mut self, entries: &mut VecDeque<Entry<N>>) {
+        let strings = &self.buffer.strings;
+        for row in self.next_few().unwrap_or_default() {
+            let is_listed = |column: usize| !strings[column].is_empty();
+            row.add_to(entries, |column| {
+                is_listed(column).then(|| strings[column].get(row.words[column] as u32))
+            });
         }
     }
 }

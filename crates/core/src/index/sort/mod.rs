@@ -2,12 +2,15 @@
 //!
 //! PostgreSQL's own sort would need a heap tuple for each entry, and cannot add up equal ones.
 
+mod block;
 mod buffer;
 mod spill;
 #[cfg(test)]
 mod tests;
 
-use self::buffer::{Buffer, Entries};
+use std::collections::VecDeque;
+
+use self::buffer::{Buffer, Rows};
 use self::spill::{Merge, Run, Spill};
 use super::atom::{Entry, Order};
 use super::store::Scratch;
@@ -45,7 +48,7 @@ impl<'a, const N: usize> Sorter<'a, N> {
     fn spill(&mut self) {
         self.net();
         let spill = self.spill.get_or_insert_with(|| Spill::new(self.store, self.orders));
-        self.runs.push(spill.write(self.buffer.entries()));
+        spill.write(&self.buffer, self.runs.push_mut(Run::default()));
         self.buffer.clear();
     }
 
@@ -56,7 +59,7 @@ impl<'a, const N: usize> Sorter<'a, N> {
         }
         let Some(spill) = &self.spill else {
             self.buffer.net(&self.orders, || self.store.check_for_interrupts());
-            return Reader::new(Source::Held(self.buffer.entries()));
+            return Reader::new(Source::Held(self.buffer.rows()));
         };
         self.buffer = Buffer::default();
         spill.reduce(&mut self.runs, self.memory_limit)?;
@@ -87,41 +90,50 @@ pub enum Sorted<'a, const N: usize> {
 impl<const N: usize> Sorted<'_, N> {
     pub fn read(&self) -> Result<Reader<'_, N>> {
         Reader::new(match self {
-            Self::Held(buffer) => Source::Held(buffer.entries()),
+            Self::Held(buffer) => Source::Held(buffer.rows()),
             Self::Spilled(spill, runs) => Source::Spilled(spill.merge(runs.as_ref().map_err(Clone::clone)?)?),
         })
     }
 }
 
 enum Source<'a, const N: usize> {
-    Held(Entries<'a, N>),
+    Held(Rows<'a, N>),
     Spilled(Merge<'a, N>),
 }
 
 pub struct Reader<'a, const N: usize> {
     source: Source<'a, N>,
-    current: Option<Entry<N>>,
+    /// Empty only at the end.
+    next: VecDeque<Entry<N>>,
 }
 
 impl<'a, const N: usize> Reader<'a, N> {
     fn new(source: Source<'a, N>) -> Result<Self> {
-        let mut reader = Self { source, current: None };
-        reader.pop()?;
+        let mut reader = Self { source, next: VecDeque::new() };
+        reader.refill()?;
         Ok(reader)
+    }
+
+    #[inline(never)]
+    fn refill(&mut self) -> Result<()> {
+        match &mut self.source {
+            Source::Held(rows) => rows.fill(&mut self.next),
+            Source::Spilled(merge) => merge.fill(&mut self.next)?,
+        }
+        Ok(())
     }
 
     #[inline]
     pub fn peek(&self) -> Option<&Entry<N>> {
-        self.current.as_ref()
+        self.next.front()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Result<Option<Entry<N>>> {
-        let next = match &mut self.source {
-            Source::Held(entries) => entries.next(),
-            Source::Spilled(merge) => merge.pop()?,
-        };
-        Ok(std::mem::replace(&mut self.current, next))
+        if self.next.len() == 1 {
+            self.refill()?;
+        }
+        Ok(self.next.pop_front())
     }
 
     #[inline]

@@ -1,15 +1,22 @@
 //! Sorted runs in a temporary file, and their merge.
 
 use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::block::{Cursor, Encoder, MAX_ROWS, MAX_STRING_BYTES};
+use super::buffer::{Buffer, FEW};
 use crate::Result;
 use crate::index::atom::{Entry, Order, compare};
-use crate::index::node::batch::Batch;
 use crate::index::store::{Scratch, TemporaryFile};
 
-/// Where the batches of one run lie in the file.
-pub type Run = Vec<Range<u64>>;
+#[derive(Default)]
+pub struct Run {
+    /// Where its blocks lie in the file.
+    blocks: Vec<Range<u64>>,
+    /// What the largest takes when it is read.
+    memory: usize,
+}
 
 pub struct Spill<'a, const N: usize> {
     store: &'a dyn Scratch,
@@ -22,80 +29,89 @@ impl<'a, const N: usize> Spill<'a, N> {
         Self { store, orders, file: RefCell::new(store.temporary_file()) }
     }
 
-    pub fn write(&self, mut entries: impl Iterator<Item = Entry<N>>) -> Run {
-        let (mut run, mut batch) = (Run::new(), Vec::new());
-        loop {
+    /// Adds the net entries of `buffer` to `run`.
+    pub fn write(&self, buffer: &Buffer<N>, run: &mut Run) {
+        let mut flush = |encoder: &mut Encoder<N>| {
             self.store.check_for_interrupts();
-            let mut memory = 0;
-            while memory < Batch::<N>::MAX_BYTES
-                && batch.len() < Batch::<N>::MAX_ENTRIES
-                && let Some(entry) = entries.next()
-            {
-                memory += size_of::<Entry<N>>() + entry.heap_bytes();
-                batch.push(entry);
+            if let Some((bytes, memory)) = encoder.take() {
+                let offset = self.file.borrow_mut().append(&bytes);
+                run.blocks.push(offset..offset + bytes.len() as u64);
+                run.memory = run.memory.max(memory);
             }
-            if batch.is_empty() {
-                return run;
+        };
+        let (mut encoder, mut rows) = (Encoder::new(buffer), buffer.rows());
+        while let Some(rows) = rows.next_few() {
+            for &row in rows {
+                encoder.push(row);
+                if encoder.is_full() {
+                    flush(&mut encoder);
+                }
             }
-            let bytes = Batch::encode(&batch);
-            let offset = self.file.borrow_mut().append(&bytes);
-            run.push(offset..offset + bytes.len() as u64);
-            batch.clear();
         }
+        flush(&mut encoder);
     }
 
-    /// Merges runs until a batch of each fits in `memory`.
+    /// Merges runs until a block of each fits in `memory`.
     pub fn reduce(&self, runs: &mut Vec<Run>, memory: usize) -> Result<()> {
-        let largest_batch = |run: &Run| run.iter().map(|place| place.end - place.start).max().unwrap_or(0);
         loop {
             let mut needed = 0;
             let fits = |run: &&Run| {
-                needed += largest_batch(run);
-                needed <= memory as u64
+                needed += run.memory;
+                needed <= memory
             };
             let fan_in = runs.iter().take_while(fits).count().max(2);
             if fan_in >= runs.len() {
                 return Ok(());
             }
             let merged: Vec<_> = runs.drain(..fan_in.min(runs.len() - fan_in + 1)).collect();
-            let (mut merge, mut outcome) = (self.merge(&merged)?, Ok(()));
-            let next = || merge.pop().map_err(|error| outcome = Err(error)).ok().flatten();
-            runs.push(self.write(std::iter::from_fn(next).fuse()));
-            outcome?;
+            runs.push(self.join(&merged)?);
         }
+    }
+
+    fn join(&self, runs: &[Run]) -> Result<Run> {
+        let (mut merge, mut buffer, mut joined) = (self.merge(runs)?, Buffer::default(), Run::default());
+        let (mut entries, mut has_ended) = (VecDeque::new(), false);
+        while !has_ended {
+            merge.fill(&mut entries)?;
+            has_ended = entries.is_empty();
+            entries.drain(..).for_each(|entry| buffer.push(&entry));
+            if has_ended || buffer.len() >= MAX_ROWS || buffer.string_memory() >= MAX_STRING_BYTES {
+                buffer.keep_order();
+                self.write(&buffer, &mut joined);
+                buffer.clear();
+            }
+        }
+        Ok(joined)
     }
 
     pub fn merge<'b>(&'b self, runs: &'b [Run]) -> Result<Merge<'b, N>> {
         let mut merge = Merge { spill: self, heads: Vec::new(), queue: Vec::new() };
         for run in runs {
-            let mut batches = run.iter();
-            if let Some(batch) = self.load(batches.next())? {
-                let (atoms, weight) = batch.get(0);
-                let entry = Entry::new(atoms, weight);
-                merge.heads.push(RunHead { entry, is_tied: false, batch, next: 1, batches });
+            let mut blocks = run.blocks.iter();
+            if let Some(cursor) = self.load(blocks.next())? {
+                merge.heads.push(RunHead { cursor, is_tied: false, blocks });
                 merge.enqueue(merge.heads.len() - 1);
             }
         }
         Ok(merge)
     }
 
-    fn load(&self, place: Option<&Range<u64>>) -> Result<Option<Batch<N>>> {
+    #[cold]
+    fn load(&self, place: Option<&Range<u64>>) -> Result<Option<Cursor<N>>> {
         let Some(place) = place else { return Ok(None) };
         self.store.check_for_interrupts();
         let mut bytes = vec![0; (place.end - place.start) as usize];
         self.file.borrow_mut().read(place.start, &mut bytes);
-        Batch::decode(bytes).map(Some)
+        Cursor::decode(bytes).map(Some)
     }
 }
 
 /// The next entry of one run.
 struct RunHead<'a, const N: usize> {
-    entry: Entry<N>,
+    cursor: Cursor<N>,
     /// Whether the run that follows in the queue has an equal entry.
     is_tied: bool,
-    batch: Batch<N>,
-    next: usize,
-    batches: std::slice::Iter<'a, Range<u64>>,
+    blocks: std::slice::Iter<'a, Range<u64>>,
 }
 
 pub struct Merge<'a, const N: usize> {
@@ -107,46 +123,35 @@ pub struct Merge<'a, const N: usize> {
 }
 
 impl<const N: usize> Merge<'_, N> {
-    /// The next entry whose weights do not cancel out.
-    #[inline]
-    pub fn pop(&mut self) -> Result<Option<Entry<N>>> {
+    /// Adds the next few entries whose weights do not cancel out, if there are any.
+    pub fn fill(&mut self, entries: &mut VecDeque<Entry<N>>) -> Result<()> {
         let mut carried = 0;
-        while let Some(run) = self.queue.pop() {
-            let is_tied = self.heads[run].is_tied;
-            let mut entry = self.advance(run)?;
-            entry.weight += std::mem::take(&mut carried);
-            if is_tied {
-                carried = entry.weight;
-            } else if entry.weight != 0 {
-                return Ok(Some(entry));
+        while entries.len() < FEW
+            && let Some(run) = self.queue.pop()
+        {
+            let RunHead { cursor, is_tied, blocks } = &mut self.heads[run];
+            cursor.row.weight += std::mem::take(&mut carried);
+            if *is_tied {
+                carried = cursor.row.weight;
+            } else if cursor.row.weight != 0 {
+                cursor.row.add_to(entries, |column| cursor.string(column));
             }
+            if !cursor.advance() {
+                let Some(next) = self.spill.load(blocks.next())? else { continue };
+                *cursor = next;
+            }
+            self.enqueue(run);
         }
-        Ok(None)
-    }
-
-    /// Returns the entry that was the run's head.
-    #[inline]
-    fn advance(&mut self, run: usize) -> Result<Entry<N>> {
-        let head = &mut self.heads[run];
-        if head.next == head.batch.len() {
-            let Some(batch) = self.spill.load(head.batches.next())? else { return Ok(head.entry.clone()) };
-            (head.batch, head.next) = (batch, 0);
-        }
-        let (atoms, weight) = head.batch.get(head.next);
-        let next = head.entry.followed_by(atoms, weight);
-        head.next += 1;
-        let entry = std::mem::replace(&mut head.entry, next);
-        self.enqueue(run);
-        Ok(entry)
+        Ok(())
     }
 
     /// Puts a run just ahead of those whose entries are not less.
-    #[inline]
+    #[inline(always)]
     fn enqueue(&mut self, run: usize) {
         let (mut low, mut high, mut is_tied) = (0, self.queue.len(), false);
         let mut probe = high.saturating_sub(1);
         while low < high {
-            let [own, other] = [run, self.queue[probe]].map(|run| &self.heads[run].entry.atoms);
+            let (own, other) = (&self.heads[run].cursor, &self.heads[self.queue[probe]].cursor);
             let ordering = compare(&self.spill.orders, own, other);
             is_tied |= ordering.is_eq();
             (low, high) = if ordering.is_le() { (probe + 1, high) } else { (low, probe) };
