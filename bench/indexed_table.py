@@ -28,9 +28,11 @@ class IndexedTable:
 
     def report_build(self, section: Section, size: float, time: float, extra_memory: int) -> None:
         section.size_ratio("Size, to the B-tree on the key", self.size, self.table.btree_bytes, size)
+        section.put_last_in_manual()
         section.slowdown(
             "Build, to CREATE INDEX on the key", self.build.seconds, self.table.btree_seconds, time
         )
+        section.put_last_in_manual()
         allowed = (MAINTENANCE_WORK_MEM + extra_memory) // 2**20
         detail = f"maintenance_work_mem is {megabytes(MAINTENANCE_WORK_MEM)}"
         section.add(Figure("Build memory", self.build.memory / 2**20, "MB", detail, at_most=allowed))

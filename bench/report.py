@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,21 +44,16 @@ def _lives(sections: list[Section]) -> list[Row]:
 
 
 def _costs(sections: list[Section]) -> list[Row]:
-    wanted = re.compile(r"Size, |Build, |Bulk insert .*without the index|Single-row")
     rows = [
         {"Index": section.title.removeprefix("Range index: ")}
-        | {each.name: each.measured() for each in section.figures if wanted.match(each.name)}
+        | {each.name: each.measured() for each in section.figures if each.is_in_manual}
         for section in sections
     ]
-    return [row for row in rows if len(row) > 2]
+    return [row for row in rows if len(row) > 1]
 
 
 def _encodings(sections: list[Section]) -> list[Row]:
-    wanted = re.compile(
-        r"Mode at .*(dest|Zipf|one value)|(Median|Any rank) at .*distinct|range_mode_agg(\(v ORDER|: memory)"
-        r"|Mode: a statement on 1M|Zipf, y independent: (half|size)"
-    )
-    figures = [each for section in sections for each in section.figures if wanted.match(each.name)]
+    figures = [each for section in sections for each in section.figures if each.is_in_manual]
     return [{"What": each.name, "Measured": each.measured()} for each in figures]
 
 

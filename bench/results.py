@@ -41,6 +41,7 @@ class Figure:
     detail: str = ""
     at_least: float | None = None
     at_most: float | None = None
+    is_in_manual: bool = False
 
     def quantity(self, text: str) -> str:
         return f"{text}{'' if self.unit in ('x', '%') else ' '}{self.unit}".strip()
@@ -115,6 +116,9 @@ class Section:
             f"  {figure.verdict():<6}  {figure.detail}",
             flush=True,
         )
+
+    def put_last_in_manual(self, condition: bool = True) -> None:
+        self.figures[-1].is_in_manual = condition
 
     def speedup(self, name: str, ours: float, theirs: float, at_least: float | None = None) -> None:
         detail = f"{duration(ours)} against {duration(theirs)}"

@@ -29,10 +29,12 @@ def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
 
     label = f"Bulk insert of {row_count(rows)} rows"
     section.slowdown(f"{label}, to the same without the index", bulk.seconds, plain_bulk.seconds, 2.5)
+    section.put_last_in_manual()
     section.slowdown(f"{label} and their compaction", bulk.seconds + compaction, plain_bulk.seconds)
     detail = f"{rate:,.0f} against {plain_rate:,.0f} a second"
     name = "Single-row inserts from four clients, of the rate without the index"
     section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=65))
+    section.put_last_in_manual()
     if doubled:
         queue = _trigger_queue_growth(indexed, rows)
         own = max(0, doubled.memory - bulk.memory - queue) / rows

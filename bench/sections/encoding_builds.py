@@ -25,13 +25,17 @@ def _sizes(bench: Bench, section: Section) -> None:
     tables = bench.tables
     mode = "range_mode_agg(v, 0.1)"
     bits("Mode at epsilon 0.1, flights dest", tables.flights("dest"), mode, 30)
+    section.put_last_in_manual()
     bits("Mode at epsilon 0.1, flights tailnum", tables.flights("tailnum"), mode, 6)
     for distribution in (*MODE_DISTRIBUTIONS, CONSTANT):
         table = tables.generated(distribution, bench.rows)
         bits(f"Mode at epsilon 0.1, {distribution.title}", table, mode, 26 if distribution == ZIPF else 120)
+        section.put_last_in_manual(distribution in (ZIPF, CONSTANT))
     distinct = tables.generated(DISTINCT, bench.rows)
     bits("Median at alpha 0.1, distinct values", distinct, "range_median_agg(v, 0.1)", 21)
+    section.put_last_in_manual()
     bits("Any rank at alpha 0.01, distinct values", distinct, "range_select_agg(v, 0.01)", 30)
+    section.put_last_in_manual()
     bits(
         "Any rank at alpha 0.01, flights dep_delay",
         tables.flights("dep_delay"),
@@ -51,9 +55,11 @@ def _builds(bench: Bench, section: Section) -> None:
         sorting = server.cost(f"SELECT pg_column_size({aggregate}(v ORDER BY id)) FROM {table.name}")
         for form, cost in (("(v) over an ordered subquery", presorted), ("(v ORDER BY id)", sorting)):
             section.slowdown(f"{aggregate}{form}, to CREATE INDEX", cost.seconds, btree[distribution], 2)
+        section.put_last_in_manual(distribution == ZIPF)
         detail = f"{megabytes(presorted.memory)}; {megabytes(sorting.memory)} with the sort for ORDER BY id"
         per_row = presorted.memory / table.rows
         section.add(Figure(f"{aggregate}: memory", per_row, "bytes a row", detail, at_most=48))
+        section.put_last_in_manual(distribution == ZIPF)
 
 
 def _wide_values(bench: Bench, section: Section) -> None:

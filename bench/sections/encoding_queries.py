@@ -47,6 +47,7 @@ def run(bench: Bench) -> Section:
             seconds = over_socket(server, query, random_ranges(bench.rows, length))
             name = f"{kind}: a statement on {row_count(length)} rows, to a primary-key lookup"
             section.slowdown(name, seconds, lookup, 2)
+        section.put_last_in_manual(distribution == ZIPF)
 
         ranges = random_ranges(bench.rows, bench.span)
         scan = over_socket(server, table.exact_mode() if kind == "Mode" else table.exact_median(), ranges)

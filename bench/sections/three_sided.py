@@ -12,6 +12,7 @@ from bench.timing import over_socket, random_ranges
 
 # The quickest counts, at both sizes: single builds differ by a third on a shared machine.
 BUILDS = 3
+IN_MANUAL = "Zipf, y independent"
 
 # For each, y and a bound that half the rows of the range $1..$2 meet.
 Y_ORDERS = {
@@ -54,8 +55,10 @@ def _measure(bench: Bench, section: Section, label: str, columns: str, y_max: st
     section.speedup(
         f"{label}: half the rows, faster than GROUP BY", over_socket(server, query, ranges), exact, 500
     )
+    section.put_last_in_manual(label == IN_MANUAL)
     size = server.value(f"SELECT pg_column_size(encoding) FROM stored_{large.name}")
     section.add(Figure(f"{label}: size", size / large.rows, "bytes a row", megabytes(size), at_most=100))
+    section.put_last_in_manual(label == IN_MANUAL)
     section.slowdown(
         f"{label}: build, to CREATE INDEX", build.seconds, server.btree_seconds(large.name, "v"), 20
     )

@@ -15,7 +15,7 @@ SETTINGS = {"fsync": "off", "max_prepared_transactions": 10, "max_wal_size": "4G
 # A test kills only with signal 9, and a background worker has no client to report its errors to.
 FAULT = re.compile(
     r"terminated by signal (?!9\b).*|PANIC.*|.*panicked.*|.*(?:reference leak|was not closed).*"
-    r"|.*approx_range compactor\S* ERROR:  (?!canceling).*"
+    r"|.*approx_range (compactor|assistant)\S* ERROR:  (?!canceling).*"
 )
 LOG_PREFIX = {"log_line_prefix": "%m [%p] %b "}
 

@@ -71,8 +71,12 @@ class Database:
         return self.value(f"SELECT EXISTS ({self._compactors()} AND {condition})")
 
     def _compactors(self):
+        return self.workers("compactor")
+
+    def workers(self, kind):
+        """A query of their process IDs."""
         return f"""SELECT pid FROM pg_stat_activity
-                   WHERE backend_type = 'approx_range compactor' AND datname = '{self.name}'"""
+                   WHERE backend_type = 'approx_range {kind}' AND datname = '{self.name}'"""
 
     @contextmanager
     def in_background(self, statements):

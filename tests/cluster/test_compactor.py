@@ -1,5 +1,10 @@
 """Pending changes are folded in with nothing scheduled, and the worker gets in nobody's way."""
 
+import os
+import signal
+from contextlib import contextmanager
+from pathlib import Path
+
 import pytest
 from database import PATIENCE_SECONDS, Database, wait_until
 from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
@@ -111,6 +116,41 @@ def test_writers_fold_when_no_worker_slot_is_free(private_db):
             connection.execute(readings(first, first + 499))
             assert db.pending_changes() < 2 * DEFAULT_THRESHOLD
     assert_follows_writes(db)
+
+
+@contextmanager
+def stopped_between_steps(db, pid):
+    def stop():
+        os.kill(pid, signal.SIGSTOP)
+        wait_until(lambda: "(stopped)" in Path(f"/proc/{pid}/status").read_text(), "the worker stops")
+        if db.value(f"SELECT wait_event = 'Extension' FROM pg_stat_activity WHERE pid = {pid}"):
+            return True
+        os.kill(pid, signal.SIGCONT)
+        return False
+
+    wait_until(stop, "the worker stops between steps")
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+def test_assistant_keeps_logs_short_while_the_compactor_is_tied_up(db):
+    second = "SELECT create_range_index('readings', 'id', 'id', index_name => 'second')"
+    db.run(
+        f"SET approx_range.compact_threshold = 0; {indexed_readings(100)}; {second}; {readings(101, 3000)}"
+    )
+    with db.connect() as connection:
+        # The lock keeps both indexes busy.
+        connection.execute("BEGIN; LOCK TABLE readings")
+        db.run("TABLE range_indexes")
+        db.wait_for(db.workers("assistant"))
+        (compactor,) = db.wait_for(db.workers("compactor"))
+        with stopped_between_steps(db, compactor):
+            connection.execute("COMMIT")
+            wait_for_compaction(db, 1)
+    assert_matches_table(db)
+    wait_until(lambda: not db.value(f"SELECT EXISTS ({db.workers('assistant')})"), "the assistant exits")
 
 
 def keep_the_worker_busy(db):

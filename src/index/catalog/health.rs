@@ -33,8 +33,10 @@ impl RangeIndex {
             Health::Invalid(_) if !is_steady && self.is_hypertable && self.record.state == State::Ready => {
                 Health::Behind
             }
+            // Or just before: writers add chunks to the record under no lock that we hold.
             Health::Invalid(_)
-                if !is_steady && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
+                if (!is_steady || self.is_hypertable)
+                    && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
             {
                 Health::Behind
             }

@@ -14,7 +14,7 @@ use crate::pg::worker::{in_transaction, sleep, worker_main};
 /// It steps in at this share of the threshold, which a compactor that is free seldom lets a log reach.
 const STEPS_PER_THRESHOLD: u32 = 6;
 
-/// It exits after this long without a step, and the compactor starts another if it still wants one.
+/// It exits after this long with nothing to do, and the compactor starts another if it still wants one.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 worker_main!(approx_range_assistant, run);
@@ -24,8 +24,8 @@ fn run(threshold: u32) {
     if !office.take() {
         return;
     }
-    let (changes, mut last_step) = (threshold.div_ceil(STEPS_PER_THRESHOLD).into(), Instant::now());
-    while last_step.elapsed() < PATIENCE && !office.is_abolished() {
+    let (changes, mut last_work) = (threshold.div_ceil(STEPS_PER_THRESHOLD).into(), Instant::now());
+    while last_work.elapsed() < PATIENCE && !office.is_abolished() {
         let start = Instant::now();
         let list = || -> Vec<_> {
             let records = registry::records();
@@ -34,8 +34,8 @@ fn run(threshold: u32) {
         let due = in_transaction("listing range indexes", list).unwrap_or_default();
         let pause = PAUSE.max(start.elapsed() * TIME_PER_SURVEY);
         for record in due {
-            if let Outcome::Folded(_) = step_as_worker(record.id, &record.name, changes, Effort::Light) {
-                last_step = Instant::now();
+            if !matches!(step_as_worker(record.id, &record.name, changes, Effort::Light), Outcome::Idle) {
+                last_work = Instant::now();
             }
         }
         sleep(pause.min(PATIENCE));

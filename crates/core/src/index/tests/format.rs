@@ -4,7 +4,7 @@ use super::TINY;
 use super::model::Model;
 use crate::Error;
 use crate::index::node::envelope::stamp_checksum;
-use crate::index::{Atom, Batch, Entry, Format, decode_logged, encode_logged, exercise, seal};
+use crate::index::{Atom, Batch, Effort, Entry, Fill, Format, decode_logged, encode_logged, exercise, seal};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -45,6 +45,40 @@ fn version_1_of_the_nodes_is_pinned() {
         [
             "0b973c4901014d03780175037800019f037b01c9037b01ca0003fb5729 24cc8990",
             "0bb7df9c01014d0378017503780001c6037b01fb1701037b01fb18010003fb2f80 4042a654"
+        ]
+    );
+}
+
+#[test]
+fn version_2_of_the_nodes_and_runs_is_pinned() {
+    let pinned = [false, true].map(|as_bytes| {
+        let mut model = Model::new(0.2, 0.1, Fill { leaf: 16, fanout: 4 }, as_bytes);
+        // Values that come round in turn have loose witnesses.
+        (0..600).for_each(|key| model.insert([0, key, key % 23]));
+        (1..4000).for_each(|group| model.insert([group, 0, 0]));
+        model.fold();
+        for run in 0..6 {
+            (0..150).for_each(|group| model.insert([1 + group * 25 + run, 1, 1]));
+            model.delete(700 + run as usize);
+            model.stage(Effort::Light);
+        }
+        model.stage(Effort::Full);
+        model.cut(5..9);
+        model.check_structure();
+        assert!(model.runs.has_removals() && format!("{:?}", model.runs).contains("Merge {"));
+        let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
+        format!("{} {:08x}", hex(&seal(Format::V2, &(&model.head, &model.runs), &[])), crc32fast::hash(&nodes))
+    });
+    assert_eq!(
+        pinned,
+        [
+            "d2dd450a0201fba80204fbf71101fb260404fbf7110001fba10403fbd20501fb1c0503fbd20500fba9f600010206\
+             01fb6c050140002101fb6e050141002101fb70050141002101fb72050141002101fb74050141002101fb76050141\
+             002101fba10503fbff0101fba205000621fb00100101000502000901000200 a05074e5",
+            "5f21af250201fba80204fbf71101fb260404fbf7110001fb1d0504fbd20501fb140604fbd20500fcf82704000001\
+             020601fb64060140002101fb66060141002101fb68060141002101fb6a060141002101fb6c060141002101fb6e06\
+             0141002101fb990603fbff0101fb9a06000621fbe835010101080500000000000000020108090000000000000001\
+             0108020000000000000000 274ffe67"
         ]
     );
 }
