@@ -81,8 +81,8 @@ impl State {
 
     pub fn absorb(&mut self, other: &mut Self) -> Result<()> {
         self.bins.iter_mut().zip(&other.bins).for_each(|(own, other)| *own += other);
-        let take = |value: Atom, weight| {
-            self.bag.with(|bag| bag.add(value.view(), weight, room()));
+        let take = |value: AtomRef, weight| {
+            self.bag.with(|bag| bag.add(value, weight, room()));
             Ok(())
         };
         Ok(other.bag.with(|bag| bag.for_each(take))?)

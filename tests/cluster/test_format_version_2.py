@@ -67,7 +67,8 @@ def with_names(connection, contents):
             "fba32544fb19571d",
         ),
         (
-            "timestamp '2000-01-01' + i * interval '1 s', i % 7 / 4.0, repeat('g', i % 3 * 150) COLLATE \"C\", 1",
+            "timestamp '2000-01-01' + i * interval '1 s', i % 7 / 4.0, "
+            "repeat('g', i % 3 * 150) COLLATE \"C\", 1",
             "444de8c6d049a862",
         ),
     ],
@@ -88,7 +89,8 @@ def test_record_head_and_log(connection):
         CREATE TABLE t (k int, v interval, g int, h int) PARTITION BY RANGE (k);
         CREATE TABLE early PARTITION OF t FOR VALUES FROM (0) TO (100);
         INSERT INTO t VALUES (1, '1 day', 2, 3);
-        SELECT create_range_index('t', 'k', 'v', index_name => 'i', group_columns => '{g, h}', filter => 'g > 0');
+        SELECT create_range_index('t', 'k', 'v', index_name => 'i', group_columns => '{g, h}',
+                                  filter => 'g > 0');
         INSERT INTO t VALUES (2, '1 hour', 2, NULL);
         TRUNCATE early
     """)

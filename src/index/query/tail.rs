@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, KEY, KeyRange, Orders};
+use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, Interner, KEY, KeyRange, Orders};
 
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::maintenance::compaction;
@@ -155,20 +155,19 @@ impl Tail<'_> {
         let mut changes = unwritten::visible(index.record.id, snapshot);
         let is_wanted = |xid, atoms: [AtomRef; 3]| is_wanted(atoms) && head.keeps(xid, atoms, &self.orders);
         changes.retain(|change| is_wanted(transaction::id(), change.atoms.each_ref().map(Atom::view)));
-        let (mut bytes, mut backlog) = (0, 0);
+        let (mut strings, mut backlog, own) = (Interner::default(), 0, changes.len());
         let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
             backlog += logged.changes();
             if logged.may_have(keys) {
                 let xid = logged.xid();
                 let take = |atoms: [AtomRef; 3], weight| {
                     if is_wanted(xid, atoms) {
-                        bytes +=
-                            size_of::<Change>() + changes.push_mut(Entry::new(atoms, weight)).heap_bytes();
+                        strings.push(atoms, weight, &mut changes);
                     }
                 };
                 logged.for_each(take).map_err(|error| index.record.blame(error))?;
             }
-            Ok(bytes <= most_bytes)
+            Ok(size_of_val(&changes[own..]) + strings.memory() <= most_bytes)
         })?;
         compaction::after_reading(index, self.health, head, backlog);
         Ok(is_complete.then_some(changes))

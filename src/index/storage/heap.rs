@@ -64,16 +64,24 @@ impl Heap {
 
     /// Returns how many rows were deleted, and the size of their column `data`.
     pub fn delete(&self, conditions: &[Condition], sight: Sight, data: i16) -> (u64, u64) {
+        let (mut scan, mut deleted) = (self.scan_to_delete(conditions, sight), (0, 0));
+        while let Some(row) = scan.next() {
+            deleted = (deleted.0 + 1, deleted.1 + self.delete_row(row, data));
+        }
+        deleted
+    }
+
+    pub fn delete_first(&self, conditions: &[Condition], data: i16) {
+        self.scan_to_delete(conditions, Sight::Now).next().map(|row| self.delete_row(row, data));
+    }
+
+    fn scan_to_delete<'a>(&'a self, conditions: &[Condition], sight: Sight<'a>) -> Scan<'a> {
         self.writer();
         // A command cannot delete its own rows.
         if self.has_inserted.take() {
             transaction::next_command();
         }
-        let (mut scan, mut deleted) = (self.scan(conditions, sight), (0, 0));
-        while let Some(row) = scan.next() {
-            deleted = (deleted.0 + 1, deleted.1 + self.delete_row(row, data));
-        }
-        deleted
+        self.scan(conditions, sight)
     }
 
     /// Deletes a row that a scan has found, after [`Self::writer`]. Returns the size of its column `data`.

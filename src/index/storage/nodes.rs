@@ -131,7 +131,8 @@ impl Storage {
             Format::V1 => seal(format, head, &[]),
             Format::V2 => seal(format, &(head, &head.runs, head.spellings), &[]),
         };
-        self.nodes.delete(&self.heads(), Sight::Now, DATA);
+        // While an old snapshot is held, all the heads since then follow the live one.
+        self.nodes.delete_first(&self.heads(), DATA);
         self.nodes.insert(&[self.id, -id].map(Some), &data, transaction::writing_command());
     }
 

@@ -1,10 +1,12 @@
 //! Counts of values in bounded memory: a hash table while they are few, and a sort that spills after that.
 
-use std::rc::Rc;
+use std::hash::BuildHasher;
+use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::atom::{Atom, AtomRef, Entry, Order, net};
+use super::atom::{Atom, AtomRef, Entry, Order};
 use super::commonest::Commonest;
 use super::sort::Sorter;
 use super::store::Scratch;
@@ -24,7 +26,9 @@ pub struct Bag<'a> {
     order: Order<'a>,
     /// Identical atoms are added up first, which leaves few for the column's own order, which may be slow.
     words: FxHashMap<u64, i64>,
-    strings: FxHashMap<Rc<[u8]>, i64>,
+    /// Their bytes are in `text`: allocating each would be most of the cost of a short tally.
+    strings: HashTable<(Range<usize>, i64)>,
+    text: Vec<u8>,
     hashed_bytes: usize,
     overflow: Option<Box<Sorter<'a, 1>>>,
     size: i64,
@@ -36,7 +40,8 @@ impl<'a> Bag<'a> {
             scratch,
             order,
             words: FxHashMap::default(),
-            strings: FxHashMap::default(),
+            strings: HashTable::new(),
+            text: Vec::new(),
             hashed_bytes: 0,
             overflow: None,
             size: 0,
@@ -52,7 +57,10 @@ impl<'a> Bag<'a> {
         }
         let count = match value {
             AtomRef::Word(word) => self.words.get_mut(&word),
-            AtomRef::Bytes(bytes) => self.strings.get_mut(bytes),
+            AtomRef::Bytes(bytes) => {
+                let is_equal = |(place, _): &(Range<usize>, _)| self.text[place.clone()] == *bytes;
+                self.strings.find_mut(FxBuildHasher.hash_one(bytes), is_equal).map(|(_, count)| count)
+            }
         };
         match count {
             Some(count) => *count += weight,
@@ -62,37 +70,48 @@ impl<'a> Bag<'a> {
 
     fn add_new(&mut self, value: AtomRef, weight: i64, room: usize) {
         match value {
-            AtomRef::Word(word) => self.words.insert(word, weight),
-            AtomRef::Bytes(bytes) => self.strings.insert(bytes.into(), weight),
-        };
-        self.hashed_bytes += BYTES_PER_ENTRY + value.heap_bytes();
+            AtomRef::Word(word) => drop(self.words.insert(word, weight)),
+            AtomRef::Bytes(bytes) => {
+                let place = self.text.len()..self.text.len() + bytes.len();
+                self.text.extend(bytes);
+                let hash = |(place, _): &(Range<usize>, _)| FxBuildHasher.hash_one(&self.text[place.clone()]);
+                self.strings.insert_unique(FxBuildHasher.hash_one(bytes), (place, weight), hash);
+                // The text may have as much room again.
+                self.hashed_bytes += 2 * bytes.len();
+            }
+        }
+        self.hashed_bytes += BYTES_PER_ENTRY;
         if self.hashed_bytes > room.max(LEAST_SORT_BYTES)
             || self.words.len() + self.strings.len() > MAX_HASHED
         {
             let memory = room.max(LEAST_SORT_BYTES);
             let mut sorter = Box::new(Sorter::new(self.scratch, [self.order], memory));
-            self.hashed().for_each(|entry| sorter.push(entry));
+            self.hashed().for_each(|(value, weight)| sorter.push(Entry::new([value], weight)));
             *self = Self { overflow: Some(sorter), size: self.size, ..Self::new(self.scratch, self.order) };
         }
     }
 
-    fn hashed(&self) -> impl Iterator<Item = Entry<1>> {
-        let words = self.words.iter().map(|(&word, &weight)| Entry { atoms: [Atom::Word(word)], weight });
+    fn hashed(&self) -> impl Iterator<Item = (AtomRef<'_>, i64)> {
+        let words = self.words.iter().map(|(&word, &weight)| (AtomRef::Word(word), weight));
         words.chain(
-            self.strings.iter().map(|(bytes, &weight)| Entry { atoms: [Atom::Bytes(bytes.clone())], weight }),
+            self.strings.iter().map(|(place, weight)| (AtomRef::Bytes(&self.text[place.clone()]), *weight)),
         )
     }
 
     /// Visits the values in order, each once, with its net weight. More may be added afterwards.
-    pub fn for_each(&mut self, mut visit: impl FnMut(Atom, i64) -> Result<()>) -> Result<()> {
+    pub fn for_each(&mut self, mut visit: impl FnMut(AtomRef, i64) -> Result<()>) -> Result<()> {
         let Some(sorter) = &mut self.overflow else {
-            let mut entries = self.hashed().collect();
-            net(&mut entries, &[self.order]);
-            return entries.into_iter().try_for_each(|Entry { atoms: [value], weight }| visit(value, weight));
+            let mut values: Vec<_> = self.hashed().collect();
+            values.sort_by(|left, right| self.order.compare(left.0, right.0));
+            let equals = values.chunk_by(|left, right| self.order.compare(left.0, right.0).is_eq());
+            let netted = equals.map(|equal| (equal[0].0, equal.iter().map(|&(_, weight)| weight).sum()));
+            return netted
+                .filter(|&(_, weight)| weight != 0)
+                .try_for_each(|(value, weight)| visit(value, weight));
         };
         let mut entries = sorter.read_so_far()?;
         while let Some(Entry { atoms: [value], weight }) = entries.pop()? {
-            visit(value, weight)?;
+            visit(value.view(), weight)?;
         }
         Ok(())
     }
@@ -113,7 +132,7 @@ impl Bag<'_> {
         self.for_each(|value, weight| {
             through += weight.unsigned_abs();
             while let Some((_, at)) = wanted.pop_if(|(k, _)| *k <= through) {
-                answers[at] = Some(value.clone());
+                answers[at] = Some(value.to_atom());
             }
             Ok(())
         })?;
@@ -136,7 +155,7 @@ impl Bag<'_> {
         self.for_each(|value, weight| {
             through += weight;
             if visited == 0 || through == size || through - visited > slack {
-                visit(value, through - std::mem::replace(&mut visited, through));
+                visit(value.to_atom(), through - std::mem::replace(&mut visited, through));
             }
             Ok(())
         })

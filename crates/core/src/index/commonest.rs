@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::atom::Atom;
+use super::atom::{Atom, AtomRef};
 
 pub struct Commonest {
     k: usize,
@@ -17,9 +17,9 @@ impl Commonest {
     }
 
     #[inline]
-    pub fn offer(&mut self, value: Atom, count: u64) {
+    pub fn offer(&mut self, value: AtomRef, count: u64) {
         if count > self.to_beat {
-            self.kept.push((value, count));
+            self.kept.push((value.to_atom(), count));
             if self.kept.len() >= 2 * self.k {
                 self.trim();
                 self.to_beat = self.kept.last().map_or(0, |&(_, count)| count);

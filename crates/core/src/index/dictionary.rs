@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::atom::{Atom, AtomRef};
+use super::atom::{Atom, AtomRef, Change};
 
 const MAX_SLOTS: usize = 1 << 18;
 const MAX_PROBES: usize = 8;
@@ -81,5 +81,33 @@ impl Dictionary {
     #[inline]
     pub fn memory(&self) -> usize {
         self.heap_bytes + size_of_val(&self.atoms[..]) + size_of_val(&self.slots[..])
+    }
+}
+
+/// Makes changes that share their repeated strings. Allocating each would be most of the cost of reading them.
+#[derive(Default)]
+pub struct Interner(Dictionary);
+
+impl Interner {
+    /// In place: moving a change that has just been written would stall the processor.
+    #[inline(always)]
+    pub fn push(&mut self, atoms: [AtomRef; 3], weight: i64, changes: &mut Vec<Change>) {
+        let change = changes.push_mut(Change { atoms: [Atom::NO_GROUP; 3], weight: 0 });
+        change.weight = weight;
+        for (own, atom) in change.atoms.iter_mut().zip(atoms) {
+            *own = match atom {
+                AtomRef::Word(word) => Atom::Word(word),
+                AtomRef::Bytes(_) => self.shared(atom),
+            };
+        }
+    }
+
+    fn shared(&mut self, atom: AtomRef) -> Atom {
+        let number = self.0.number(atom, || atom.to_atom());
+        self.0.get(number).clone()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.0.memory()
     }
 }

@@ -72,12 +72,14 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     cache.set_capacity(1 << 20);
     decode_logged(&brief, |_, _| {})?;
     let ((head, runs), _): ((Head, Runs), _) = split_header(unseal(&head)?.1)?;
-    let log = Batch::<3>::decode(log)?;
+    let mut logged = Vec::new();
+    decode_logged(&log, |atoms, weight| logged.push(Entry::new(atoms, weight)))?;
     let below = |end| move |key: AtomRef| Order::PLAIN.compare(key, AtomRef::Word(end)).is_lt();
     for (start, end) in [(0, ROWS), (7, 60), (30, 33)] {
         let range = KeyRange { group: AtomRef::Word(0), is_before: &below(start), is_through: &below(end) };
-        let inside = log.iter().filter(|&(atoms, _)| range.contains(&orders, atoms));
-        for pending in [Vec::new(), inside.map(|(atoms, weight)| Entry::new(atoms, weight)).collect()] {
+        let inside =
+            logged.iter().filter(|change| range.contains(&orders, change.atoms.each_ref().map(Atom::view)));
+        for pending in [Vec::new(), inside.cloned().collect()] {
             let Ok(queries) = index.queries(&head, &runs, range, pending) else { continue };
             let ranks = [Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)];
             let _ = (mode(&queries, epsilon.into()), select(&queries, &ranks, alpha.into(), usize::MAX));
@@ -86,7 +88,7 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     let mut rows = first_rows(2 * (LAST_KEY + 1));
     let verdict = index.verify_runs(&head, &runs, &mut rows).and_then(|()| index.verify(&head, rows));
     let mut changes = index.changes();
-    log.iter().for_each(|(atoms, weight)| changes.push(Entry::new(atoms, weight)));
+    logged.into_iter().for_each(|change| changes.push(change));
     let effort = if input.len().is_multiple_of(2) { Effort::Final } else { Effort::Full };
     let _ = index.stage(&mut head.clone(), &mut runs.clone(), changes, effort);
     Ok(verdict?.is_none())

@@ -42,6 +42,7 @@ pub use self::cache::NodeCache;
 pub use self::commonest::Commonest;
 pub use self::context::Index;
 pub use self::cuts::{Cut, Cuts, Span};
+pub use self::dictionary::Interner;
 pub use self::exercise::exercise;
 pub use self::format::Format;
 pub use self::head::Head;

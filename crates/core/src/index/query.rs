@@ -3,7 +3,7 @@
 use super::atom::{AtomRef, UNKNOWN_ROW, net};
 use super::cuts::Span;
 use super::node::Row;
-use super::tree::{Part, Piece, Tree, ranks_of};
+use super::tree::{Piece, Tree, ranks_of};
 use super::{Change, GROUP, Head, Index, KEY, Orders};
 use crate::Result;
 
@@ -35,8 +35,9 @@ pub struct Query<'a> {
     pub(super) rows: Tree<'a, 3>,
     /// Netted, in the order of the row tree.
     pub(super) pending: Vec<Change>,
-    /// The rows that runs add to the range. Those that they remove are among the pending.
-    pub(super) staged: Vec<Part>,
+    /// The rows that runs add to the range, and those that they remove. No piece is empty.
+    pub(super) added: Vec<Piece>,
+    pub(super) removed: Vec<Piece>,
 }
 
 impl Index<'_> {
@@ -49,7 +50,8 @@ impl Index<'_> {
     ) -> Query<'a> {
         let rows = self.row_tree(head.rows);
         net(&mut pending, &rows.orders);
-        Query { index: self, head, group: range.group, range, gap, rows, pending, staged: Vec::new() }
+        let (added, removed) = Default::default();
+        Query { index: self, head, group: range.group, range, gap, rows, pending, added, removed }
     }
 }
 
@@ -75,6 +77,11 @@ impl Query<'_> {
         self.rows.pieces(is_before, is_through)
     }
 
+    /// What runs hold of the range, with the sign of its rows.
+    pub(super) fn staged(&self) -> [(&[Piece], i64); 2] {
+        [(&self.added, 1), (&self.removed, -1)]
+    }
+
     /// The exact number of rows in the range.
     pub fn count(&self) -> Result<u64> {
         self.count_in(&self.pieces()?)
@@ -82,8 +89,9 @@ impl Query<'_> {
 
     pub(super) fn count_in(&self, pieces: &[Piece]) -> Result<u64> {
         let ranks = ranks_of(pieces);
-        let staged: u64 = self.staged.iter().map(Part::weight).sum();
-        with_changes(ranks.end - ranks.start + staged, self.pending.iter().map(|change| change.weight).sum())
+        let [added, removed] = self.staged().map(|(pieces, _)| pieces.iter().map(Piece::weight).sum::<u64>());
+        let pending: i64 = self.pending.iter().map(|change| change.weight).sum();
+        with_changes(ranks.end - ranks.start + added, pending - removed as i64)
     }
 }
 

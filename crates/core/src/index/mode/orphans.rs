@@ -68,7 +68,7 @@ pub fn find<'a>(
         falls.into_iter().filter(|fall| !fall.ranks.is_empty())
     {
         let mut values = Vec::new();
-        tally(rows, ranks.clone(), |value, _| values.push(value))?;
+        tally(rows, ranks.clone(), |value, _| values.push(value.to_atom()))?;
         let exposed = levels.needing_at_most(current.count())..levels.needing_at_most(former.count());
         add(
             rows,
@@ -113,7 +113,7 @@ fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Wind
             }
         }
     } else {
-        tally(rows, ranks, |value, count| values.extend((count >= need).then_some(value)))?;
+        tally(rows, ranks, |value, count| values.extend((count >= need).then(|| value.to_atom())))?;
     }
     Ok(values)
 }

@@ -57,6 +57,8 @@ pub struct Stairs<'a> {
     finger: Cell<(usize, usize)>,
     is_loaded: bool,
     searches: u64,
+    /// The left end of the last stored witness, once that has been looked up.
+    last_stored: Option<Atom>,
     memory: usize,
     /// The memory that loading the level may take.
     room: usize,
@@ -78,6 +80,7 @@ impl<'a> Stairs<'a> {
             finger: Cell::default(),
             is_loaded: stored.root.is_none(),
             searches: 0,
+            last_stored: None,
             memory: 0,
             room,
         }
@@ -163,7 +166,16 @@ impl<'a> Stairs<'a> {
     #[inline(never)]
     fn inside_store(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<(Atom, Atom)>> {
         let (stored, order) = (self.stored, self.order());
+        // Most of an append's windows start after it.
+        if self.last_stored.as_ref().is_some_and(|last| order.compare(last.view(), left).is_lt()) {
+            return Ok(None);
+        }
         self.searches += 1;
+        if self.searches == 2 {
+            let last = stored.last(self.prefix, |_| true)?;
+            self.is_loaded = last.is_none();
+            self.last_stored = last.map(|witness| witness.atoms[LEFT].clone());
+        }
         if self.searches >= 16 && self.searches.is_power_of_two() {
             let ranks = stored.ranks(self.prefix)?;
             let fitting = self.room / (Self::CORNER_BYTES + left.heap_bytes() + right.heap_bytes());
@@ -255,7 +267,7 @@ impl<'a> Stairs<'a> {
                     emit(Entry { weight: -1, ..row.entry() });
                     Ok(())
                 })?;
-                unseen.start = unseen.start.max(end);
+                unseen.start = unseen.start.max(start).max(end);
             }
             emit(Entry { atoms: [group.to_atom(), level.to_atom(), right, left, value], weight: 1 });
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry, UNKNOWN_ROW, VALUE};
+use crate::index::atom::{AtomRef, Entry, UNKNOWN_ROW, VALUE};
 use crate::index::bag::Bag;
 use crate::index::query::Query;
 use crate::index::tree::{Part, Tree, ranks_of};
@@ -24,36 +24,39 @@ fn add_leaves(bag: &mut Bag, rows: &Tree<3>, ranks: Range<u64>) -> Result<()> {
     })
 }
 
-fn visit_counts(mut bag: Bag, mut visit: impl FnMut(Atom, u64)) -> Result<()> {
+fn visit_counts(mut bag: Bag, mut visit: impl FnMut(AtomRef, u64)) -> Result<()> {
     bag.for_each(|value, count| count.try_into().map(|count| visit(value, count)).map_err(|_| UNKNOWN_ROW))
 }
 
 /// Visits each value that occurs among `ranks`, in order, with its count.
-pub fn tally(rows: &Tree<3>, ranks: Range<u64>, visit: impl FnMut(Atom, u64)) -> Result<()> {
+pub fn tally(rows: &Tree<3>, ranks: Range<u64>, visit: impl FnMut(AtomRef, u64)) -> Result<()> {
     let mut bag = bag(rows);
     add_leaves(&mut bag, rows, ranks)?;
     visit_counts(bag, visit)
 }
 
 /// The same for all the rows of several ranges.
-pub fn tally_all(queries: &[Query], visit: impl FnMut(Atom, u64)) -> Result<()> {
+pub fn tally_all(queries: &[Query], visit: impl FnMut(AtomRef, u64)) -> Result<()> {
     let Some(first) = queries.first() else { return Ok(()) };
     let mut bag = bag(&first.rows);
     for query in queries {
         add_leaves(&mut bag, &query.rows, ranks_of(&query.pieces()?))?;
-        query.for_each_gain(|value, weight| bag.add(value, weight, query.index.memory / 2));
+        query.for_each_gain(|value, weight| bag.add(value, weight, query.index.memory / 2))?;
     }
     visit_counts(bag, visit)
 }
 
 impl Query<'_> {
-    fn for_each_gain(&self, mut visit: impl FnMut(AtomRef, i64)) {
+    fn for_each_gain(&self, mut visit: impl FnMut(AtomRef, i64)) -> Result<()> {
         self.pending.iter().for_each(|change| visit(change.atoms[VALUE].view(), change.weight));
-        for Part { leaf, entries } in &self.staged {
-            for (position, count) in leaf.value_counts(entries.clone()) {
-                visit(leaf.distinct_value(position), count as i64);
+        for (pieces, sign) in self.staged() {
+            for Part { leaf, entries } in self.rows.parts(pieces)? {
+                for (position, count) in leaf.value_counts(entries) {
+                    visit(leaf.distinct_value(position), sign * count as i64);
+                }
             }
         }
+        Ok(())
     }
 }
 
@@ -61,9 +64,11 @@ impl Query<'_> {
 pub fn gains(queries: &[Query]) -> Result<Vec<Entry<1>>> {
     let Some(first) = queries.first() else { return Ok(Vec::new()) };
     let (mut bag, mut gains) = (bag(&first.rows), Vec::new());
-    queries.iter().for_each(|query| query.for_each_gain(|value, weight| bag.add(value, weight, usize::MAX)));
+    for query in queries {
+        query.for_each_gain(|value, weight| bag.add(value, weight, usize::MAX))?;
+    }
     bag.for_each(|value, weight| {
-        gains.push(Entry { atoms: [value], weight });
+        gains.push(Entry::new([value], weight));
         Ok(())
     })?;
     Ok(gains)

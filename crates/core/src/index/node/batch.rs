@@ -31,18 +31,13 @@ impl<const N: usize> Batch<N> {
         is_batch.then_some(Self(frame)).ok_or(Error::Corrupt("a batch of changes is malformed"))
     }
 
-    pub(in crate::index) fn len(&self) -> usize {
-        self.0.len(N)
-    }
-
     #[inline]
-    pub(in crate::index) fn get(&self, index: usize) -> ([AtomRef<'_>; N], i64) {
-        let signed = self.0.number(N, index) as i64;
-        let weight = if signed & 1 == 0 { signed >> 1 } else { -(signed >> 1) };
-        (std::array::from_fn(|column| self.0.atom(column, index)), weight)
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = ([AtomRef<'_>; N], i64)> {
-        (0..self.len()).map(|index| self.get(index))
+    pub fn for_each(&self, mut visit: impl FnMut([AtomRef; N], i64)) {
+        let (columns, weights) = (std::array::from_fn::<_, N, _>(|at| self.0.column(at)), self.0.column(N));
+        for index in 0..self.0.len(N) {
+            let (mut atoms, signed) = ([AtomRef::Word(0); N], weights.number(index) as i64);
+            atoms.iter_mut().zip(&columns).for_each(|(atom, column)| *atom = column.get(index));
+            visit(atoms, if signed & 1 == 0 { signed >> 1 } else { -(signed >> 1) });
+        }
     }
 }

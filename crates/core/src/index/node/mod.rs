@@ -179,8 +179,12 @@ impl Node {
         self.frame.number(self.arity + 3, index)
     }
 
+    pub fn child_top_value(&self, index: usize) -> AtomRef<'_> {
+        self.frame.atom(self.arity + 2, index)
+    }
+
     pub fn child_top(&self, index: usize) -> Top {
-        Top { value: self.frame.atom(self.arity + 2, index).to_atom(), count: self.child_top_count(index) }
+        Top { value: self.child_top_value(index).to_atom(), count: self.child_top_count(index) }
     }
 
     pub fn child_summary(&self, index: usize) -> Option<NodeId> {

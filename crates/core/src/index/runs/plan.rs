@@ -35,7 +35,7 @@ pub struct Plan {
     pub per_leaf: u64,
     /// The burden at which a group's changes go to the main trees, however they are scattered.
     pub per_group: u64,
-    /// A query finds each removed row in the tree that holds it, which makes it a burden of this many.
+    /// A selection finds each removed row in the tree that holds it, which makes it a burden of this many.
     pub removal_burden: u64,
     /// The rows that one step of a long merge moves.
     pub stretch: u64,
@@ -52,7 +52,7 @@ impl Plan {
             unit: leaf.div_ceil(32),
             per_leaf,
             per_group: if effort == Effort::Final { leaf.div_ceil(8) } else { per_group },
-            removal_burden: 4 * per_group / leaf,
+            removal_burden: if settings.alpha.is_some() { 4 * per_group / leaf } else { 1 },
             stretch: 32 * leaf,
             effort,
         }

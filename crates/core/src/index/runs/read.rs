@@ -3,7 +3,7 @@
 use super::clearing::search_cuts;
 use super::run::Runs;
 use crate::Result;
-use crate::index::atom::{AtomRef, Change, Entry, GROUP, KEY, UNKNOWN_ROW, net};
+use crate::index::atom::{AtomRef, Change, Entry, GROUP, KEY, UNKNOWN_ROW};
 use crate::index::context::Index;
 use crate::index::cuts::Span;
 use crate::index::head::Head;
@@ -43,22 +43,12 @@ impl<'a> Index<'a> {
 impl Query<'_> {
     /// The same range with what `runs` hold of it.
     fn with_runs(mut self, runs: &Runs) -> Result<Self> {
-        let (mut staged, mut removed) = (Vec::new(), Vec::new());
         for (root, sign) in runs.trees() {
             let (is_before, is_through) = self.ends();
-            let parts = self.index.run_tree(Some(root)).parts(is_before, is_through)?;
-            if sign > 0 {
-                staged.extend(parts);
-                continue;
-            }
-            let rows = parts.iter().flat_map(|part| part.entries.clone().map(|index| part.leaf.row(index)));
-            removed.extend(rows.map(|row| Entry { weight: -(row.weight() as i64), ..row.entry() }));
+            let pieces = self.index.run_tree(Some(root)).pieces(is_before, is_through)?;
+            let staged = if sign > 0 { &mut self.added } else { &mut self.removed };
+            staged.extend(pieces.into_iter().filter(|piece| piece.weight() > 0));
         }
-        if !removed.is_empty() {
-            self.pending.append(&mut removed);
-            net(&mut self.pending, &self.rows.orders);
-        }
-        self.staged = staged;
         Ok(self)
     }
 }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::atom::{AtomRef, Order, UNKNOWN_ROW};
+use crate::index::atom::{AtomRef, Order, UNKNOWN_ROW, gallop};
 use crate::index::node::Node;
 use crate::index::node::frame::{ColumnRef, Frame, Kind};
 use crate::{Error, Result};
@@ -43,7 +43,44 @@ enum Bounds {
     Single,
     /// For each value, exactly the rows up to it.
     Running(Vec<u64>),
-    Listed(Vec<Mark>),
+    /// Those of another list, less some rows. A query has no time to write them all anew.
+    Reduced(Box<List>, Vec<Stretch>),
+}
+
+/// Consecutive marks that have lost the same rows.
+#[derive(Clone, Copy)]
+struct Stretch {
+    /// The place of the first in the reduced list, and in the whole one.
+    start: usize,
+    source: usize,
+    /// The rows gone that had a smaller value, and those that had the mark's own.
+    smaller: u64,
+    equal: u64,
+    /// What the marks before it vouch for.
+    least_through: u64,
+}
+
+impl Stretch {
+    #[inline]
+    fn holding(stretches: &[Self], index: usize) -> Self {
+        stretches[stretches.partition_point(|stretch| stretch.start <= index) - 1]
+    }
+
+    #[inline(never)]
+    fn through(self, whole: &List, index: usize) -> u64 {
+        let through = whole.through(self.source + index - self.start + 1);
+        through.saturating_sub(self.smaller + self.equal).max(self.least_through)
+    }
+
+    #[inline(never)]
+    fn mark(self, whole: &List, index: usize) -> Mark {
+        let Mark { below, copies, .. } = whole.mark(self.source + index - self.start);
+        Mark {
+            below: below.saturating_sub(self.smaller),
+            through: self.through(whole, index),
+            copies: copies - self.equal,
+        }
+    }
 }
 
 /// The values of a list's marks.
@@ -115,12 +152,12 @@ impl List {
     /// What it keeps in memory, where lists of parts of one leaf share that.
     pub fn memory(&self) -> usize {
         let node = self.node.frame.memory() as u64 * self.total / self.node.total().max(self.total).max(1);
-        let bounds = match &self.bounds {
-            Bounds::Running(through) => size_of_val(&through[..]),
-            Bounds::Listed(marks) => size_of_val(&marks[..]),
-            _ => 0,
+        let rest = match &self.bounds {
+            Bounds::Running(through) => node as usize + size_of_val(&through[..]),
+            Bounds::Reduced(whole, stretches) => whole.memory() + size_of_val(&stretches[..]),
+            _ => node as usize,
         };
-        size_of::<Self>() + node as usize + bounds + self.positions.as_deref().map_or(0, size_of_val)
+        size_of::<Self>() + rest + self.positions.as_deref().map_or(0, size_of_val)
     }
 
     #[inline]
@@ -137,11 +174,6 @@ impl List {
         }
     }
 
-    #[inline]
-    fn position(&self, index: usize) -> u16 {
-        self.positions.as_ref().map_or(index as u16, |positions| positions[index])
-    }
-
     pub fn values(&self) -> Values<'_> {
         let column = if self.is_summary() { self.node.frame.column(0) } else { self.node.distinct_values() };
         Values { column, positions: self.positions.as_deref() }
@@ -150,7 +182,7 @@ impl List {
     #[inline(always)]
     pub fn mark(&self, index: usize) -> Mark {
         match &self.bounds {
-            Bounds::Listed(marks) => marks[index],
+            Bounds::Reduced(whole, stretches) => Stretch::holding(stretches, index).mark(whole, index),
             Bounds::InSummary => {
                 let [below, through, copies] =
                     [BELOW, THROUGH, COPIES].map(|column| self.node.frame.number(column, index));
@@ -172,7 +204,7 @@ impl List {
             Bounds::InLeaf => self.node.weight_below(len),
             Bounds::Single => len as u64,
             Bounds::Running(through) => through[index],
-            Bounds::Listed(marks) => marks[index].through,
+            Bounds::Reduced(whole, stretches) => Stretch::holding(stretches, index).through(whole, index),
         }
     }
 
@@ -182,38 +214,63 @@ impl List {
         if index < self.len() { self.mark(index).below } else { self.total }
     }
 
-    pub fn measure_gap(&self) -> u64 {
-        let len = self.len();
-        let gap_before = |index| {
-            let rows = self.below(index).saturating_sub(self.through(index));
-            if index == 0 || index == len { 2 * rows } else { rows }
+    /// The gap between mark `index`, which may be `len`, and the one before it.
+    fn gap_before(&self, index: usize) -> u64 {
+        let rows = self.below(index).saturating_sub(self.through(index));
+        if index == 0 || index == self.len() { 2 * rows } else { rows }
+    }
+
+    /// The widest gap where [`Self::without`] has dropped marks. No other gap has grown.
+    pub fn widest_hole(&self) -> u64 {
+        let Bounds::Reduced(whole, stretches) = &self.bounds else { return 0 };
+        let starts = stretches.iter().map(|stretch| (stretch.start, stretch.source));
+        let mut dropped = 0;
+        let follows_hole = |&(start, source): &(usize, usize)| {
+            std::mem::replace(&mut dropped, source - start) != source - start
         };
-        if self.is_summary() { (0..=len).map(gap_before).max().unwrap_or(0) } else { 0 }
+        let holes = starts.chain([(self.len(), whole.len())]).filter(follows_hole);
+        holes.map(|(start, _)| self.gap_before(start)).max().unwrap_or(0)
     }
 
     /// Takes out rows. A mark stays only if its value surely still occurs.
-    pub fn remove(&mut self, mut rows: Vec<(AtomRef, u64)>, order: Order) -> Result<()> {
+    pub fn without(self, mut rows: Vec<(AtomRef, u64)>, order: Order) -> Result<Self> {
         rows.sort_unstable_by(|left, right| order.compare(left.0, right.0));
-        let removed = rows.iter().map(|&(_, count)| count).sum();
-        let total = self.total.checked_sub(removed).ok_or(UNKNOWN_ROW)?;
-        let mut rows = rows.iter().peekable();
-        let (mut positions, mut marks) = (Vec::with_capacity(self.len()), Vec::with_capacity(self.len()));
-        let (values, mut smaller, mut through) = (self.values(), 0, 0);
-        for index in 0..self.len() {
-            let (value, mark) = (values.get(index), self.mark(index));
-            let mut equal = 0;
-            while let Some((gone, count)) = rows.next_if(|(gone, _)| order.compare(*gone, value).is_le()) {
-                *(if order.compare(*gone, value).is_eq() { &mut equal } else { &mut smaller }) += count;
+        let total = self.total.checked_sub(rows.iter().map(|&(_, count)| count).sum()).ok_or(UNKNOWN_ROW)?;
+        let (mut stretches, mut positions) = (Vec::<Stretch>::new(), Vec::with_capacity(self.len()));
+        let mut keep = |marks: Range<usize>, smaller, equal| {
+            if !marks.is_empty() {
+                let start = positions.len();
+                let least_through = stretches.last().map_or(0, |last| last.through(&self, start - 1));
+                stretches.push(Stretch { start, source: marks.start, smaller, equal, least_through });
+                match &self.positions {
+                    Some(own) => positions.extend_from_slice(&own[marks]),
+                    None => positions.extend(marks.map(|position| position as u16)),
+                }
             }
-            through = mark.through.saturating_sub(smaller + equal).max(through);
-            if mark.copies > equal {
-                let below = mark.below.saturating_sub(smaller);
-                positions.push(self.position(index));
-                marks.push(Mark { below, through, copies: mark.copies - equal });
+        };
+        let (values, mut next, mut smaller) = (self.values(), 0, 0);
+        for equal in rows.chunk_by(|left, right| order.compare(left.0, right.0).is_eq()) {
+            let (ordering, count) = (
+                |index| order.compare(values.get(index), equal[0].0),
+                equal.iter().map(|&(_, count)| count).sum(),
+            );
+            let place = gallop(next..self.len(), |index| ordering(index).is_lt());
+            keep(next..place, smaller, 0);
+            next = place;
+            if place < self.len() && ordering(place).is_eq() {
+                next += 1;
+                if self.mark(place).copies > count {
+                    keep(place..next, smaller, count);
+                }
             }
-            smaller += equal;
+            smaller += count;
         }
-        (self.positions, self.bounds, self.total) = (Some(positions), Bounds::Listed(marks), total);
-        Ok(())
+        keep(next..self.len(), smaller, 0);
+        Ok(Self {
+            node: self.node.clone(),
+            positions: Some(positions),
+            total,
+            bounds: Bounds::Reduced(self.into(), stretches),
+        })
     }
 }

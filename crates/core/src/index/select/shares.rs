@@ -5,7 +5,8 @@ use std::rc::Rc;
 use super::list::{List, exact_marks, summary_node};
 use super::summary::{gap_limit, list_of_child, summary_of_child};
 use crate::accuracy::Alpha;
-use crate::index::atom::{Change, Entry, VALUE, compare, net, partition};
+use crate::index::atom::{Change, Entry, GROUP, KEY, Orders, VALUE, compare, gallop, net};
+use crate::index::dictionary::Interner;
 use crate::index::query::Query;
 use crate::index::tree::{Part, Piece, Subtree};
 use crate::{Error, Result};
@@ -87,9 +88,10 @@ impl<'q> Query<'q> {
     fn add_shares(&'q self, allowed_gap: impl Fn(u64) -> u64, shares: &mut Shares<'q>) -> Result<()> {
         let (alpha, pieces) = (self.alpha()?, self.pieces()?);
         let size @ 1.. = self.count_in(&pieces)? else { return Ok(()) };
-        let mut deletions: Vec<_> = self.pending.iter().filter(|change| change.weight < 0).cloned().collect();
-        self.shares_of_insertions()?.into_iter().try_for_each(|share| shares.push(share))?;
-        for part in &self.staged {
+        let mut deletions = self.changes_with_removals()?;
+        self.shares_of_insertions(&deletions)?.into_iter().try_for_each(|share| shares.push(share))?;
+        deletions.retain(|change| change.weight < 0);
+        for part in self.rows.parts(&self.added)? {
             shares.push(Share::exact(self.list_of_staged(part, &mut deletions)?))?;
         }
         deletions.retain(|change| change.weight < 0);
@@ -101,8 +103,23 @@ impl<'q> Query<'q> {
         self.add_pieces(&pieces, &deletions, spare / 2, shares)
     }
 
-    fn shares_of_insertions(&'q self) -> Result<Vec<Share<'q>>> {
-        let insertions = self.pending.iter().filter(|change| change.weight > 0);
+    /// The pending changes, netted with the rows that runs remove.
+    fn changes_with_removals(&self) -> Result<Vec<Change>> {
+        let (mut changes, mut strings) = (self.pending.clone(), Interner::default());
+        for Part { leaf, entries } in self.rows.parts(&self.removed)? {
+            for (index, weight) in leaf.weights(entries) {
+                let row = leaf.row(index);
+                strings.push([row.get(GROUP), row.get(KEY), row.get(VALUE)], -(weight as i64), &mut changes);
+            }
+        }
+        if !self.removed.is_empty() {
+            net(&mut changes, &self.rows.orders);
+        }
+        Ok(changes)
+    }
+
+    fn shares_of_insertions(&'q self, changes: &[Change]) -> Result<Vec<Share<'q>>> {
+        let insertions = changes.iter().filter(|change| change.weight > 0);
         let mut values =
             insertions.map(|change| Entry::new([change.atoms[VALUE].view()], change.weight)).collect();
         net(&mut values, &[self.index.orders.value]);
@@ -116,24 +133,27 @@ impl<'q> Query<'q> {
     }
 
     /// The values of some rows of a run, less the `deletions` that it can account for, which lose that weight.
-    fn list_of_staged(&self, Part { leaf, entries }: &Part, deletions: &mut [Change]) -> Result<List> {
-        let mut list = List::of_leaf(leaf.clone(), entries.clone());
-        let ordering = |index, change: &Change| compare(&self.rows.orders, &leaf.row(index), &change.atoms);
-        let first = deletions.partition_point(|change| ordering(entries.start, change).is_gt());
-        let len = deletions[first..].partition_point(|change| ordering(entries.end - 1, change).is_ge());
-        let mut gone = Vec::new();
-        for change in &mut deletions[first..first + len] {
-            let index = partition(entries.clone(), |index| ordering(index, change).is_lt());
+    fn list_of_staged(&self, Part { leaf, entries }: Part, mut deletions: &mut [Change]) -> Result<List> {
+        let list = List::of_leaf(leaf.clone(), entries.clone());
+        let (Orders { key, value, .. }, keys) = (self.index.orders, leaf.frame.column(KEY));
+        let (mut gone, mut index) = (Vec::new(), entries.start);
+        // All are of one group. Each side skips ahead to the other, since either may be far the denser.
+        while index < entries.end && !deletions.is_empty() {
+            let ordering = |index, change: &Change| {
+                key.compare(keys.get(index), change.atoms[KEY].view())
+                    .then_with(|| value.compare(leaf.row(index).get(VALUE), change.atoms[VALUE].view()))
+            };
+            let passed = gallop(0..deletions.len(), |at| ordering(index, &deletions[at]).is_gt());
+            let Some((change, later)) = deletions[passed..].split_first_mut() else { break };
+            index = gallop(index..entries.end, |index| ordering(index, change).is_lt());
             if change.weight < 0 && index < entries.end && ordering(index, change).is_eq() {
                 let copies = leaf.row(index).weight().min(change.weight.unsigned_abs());
                 change.weight += copies as i64;
                 gone.push((leaf.row(index).get(VALUE), copies));
             }
+            deletions = later;
         }
-        if !gone.is_empty() {
-            list.remove(gone, self.index.orders.value)?;
-        }
-        Ok(list)
+        if gone.is_empty() { Ok(list) } else { list.without(gone, value) }
     }
 
     /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
@@ -185,14 +205,13 @@ impl<'q> Query<'q> {
                     }
                 },
             };
-            let gap = if inside.is_empty() {
-                subtree.map_or(0, |subtree| gap_of(subtree, alpha))
-            } else {
+            let mut gap = subtree.map_or(0, |subtree| gap_of(subtree, alpha));
+            if !inside.is_empty() {
                 let rows =
                     inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
-                list.remove(rows.collect(), self.index.orders.value)?;
-                list.measure_gap()
-            };
+                list = list.without(rows.collect(), self.index.orders.value)?;
+                gap = subtree.map_or(0, |_| gap.max(list.widest_hole()));
+            }
             shares.push(Share { list, gap, summarised: subtree.map(summarised) })?;
         }
         Ok(())

@@ -29,8 +29,9 @@ fn version_1_of_a_batch_is_pinned() {
         hex(&bytes),
         "f2f860010100040003000000000003fb840300400001030000011a031800021b00030201021c640000000000000000000000000000007bfcffffffffffff6162042820"
     );
-    let batch = Batch::<3>::decode(bytes).unwrap();
-    assert!(batch.iter().map(|(atoms, weight)| Entry::new(atoms, weight)).eq(changes));
+    let mut decoded = Vec::new();
+    Batch::<3>::decode(bytes).unwrap().for_each(|atoms, weight| decoded.push(Entry::new(atoms, weight)));
+    assert_eq!(decoded, changes);
 }
 
 #[test]
@@ -67,7 +68,11 @@ fn version_2_of_the_nodes_and_runs_is_pinned() {
         model.check_structure();
         assert!(model.runs.has_removals() && format!("{:?}", model.runs).contains("Merge {"));
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
-        format!("{} {:08x}", hex(&seal(Format::V2, &(&model.head, &model.runs), &[])), crc32fast::hash(&nodes))
+        format!(
+            "{} {:08x}",
+            hex(&seal(Format::V2, &(&model.head, &model.runs), &[])),
+            crc32fast::hash(&nodes)
+        )
     });
     assert_eq!(
         pinned,

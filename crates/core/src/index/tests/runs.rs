@@ -145,3 +145,28 @@ fn cuts_are_cleared_a_stretch_at_a_time_and_hide_their_keys() {
     assert!(steps.count() >= 9);
     assert_eq!((model.head.rows(), model.runs.cuts.is_empty()), (model.rows.len() as u64, true));
 }
+
+#[test]
+fn a_mode_reads_few_leaves_of_runs() {
+    let random = &mut Rng::with_seed(1);
+    for stored in [100, 20_000] {
+        let mut model = Model::new(0.1, 0.1, Fill { leaf: 128, fanout: 64 }, false);
+        let mut append = |model: &mut Model, rows| {
+            (0..rows).for_each(|_| {
+                model.insert([0, model.rows.len() as u64, random.u64(0..30).saturating_sub(14)])
+            })
+        };
+        append(&mut model, stored);
+        model.fold();
+        for _ in 0..4 {
+            append(&mut model, 4000);
+            model.stage(Effort::Light);
+        }
+        model.empty_cache();
+        let before = model.store.reads.get();
+        assert!(model.query(0, &(0..u64::MAX), |queries| model.mode(queries)).unwrap().is_some());
+        let (reads, leaves) = (model.store.reads.get() - before, 4 * 4000 / 128);
+        assert!(model.head.rows() == stored && reads < leaves / 3, "{reads} nodes were read");
+        model.check_range(0, 0..u64::MAX);
+    }
+}

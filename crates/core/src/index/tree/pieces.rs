@@ -8,12 +8,18 @@ use crate::Result;
 use crate::index::node::{Node, Row};
 
 /// A stretch of a range: the two leaves at its ends are parts, and all between them is whole.
+#[derive(Clone)]
 pub enum Piece {
     Part { leaf: Rc<Node>, entries: Range<usize>, start: u64 },
     Whole(Subtree),
 }
 
 impl Piece {
+    pub fn weight(&self) -> u64 {
+        let ranks = self.ranks();
+        ranks.end.saturating_sub(ranks.start)
+    }
+
     pub fn ranks(&self) -> Range<u64> {
         match self {
             Self::Part { leaf, entries, start } => {
@@ -24,16 +30,10 @@ impl Piece {
     }
 }
 
-/// Some entries of a leaf; at least one.
+/// Some entries of a leaf.
 pub struct Part {
     pub leaf: Rc<Node>,
     pub entries: Range<usize>,
-}
-
-impl Part {
-    pub fn weight(&self) -> u64 {
-        self.leaf.weight_before(self.entries.end).saturating_sub(self.leaf.weight_before(self.entries.start))
-    }
 }
 
 /// The ranks that consecutive pieces span.
@@ -51,25 +51,32 @@ impl<const N: usize> Tree<'_, N> {
         self.pieces_above(0, &is_before, &is_through)
     }
 
-    /// The same entries, leaf by leaf.
-    pub fn parts(
-        &self,
-        is_before: impl Fn(Row) -> bool,
-        is_through: impl Fn(Row) -> bool,
-    ) -> Result<Vec<Part>> {
-        let (mut parts, mut pieces) = (Vec::new(), self.pieces(is_before, is_through)?);
+    /// The pieces, of this tree or of others like it, down to single leaves. It reads none of those.
+    pub fn leaves(&self, pieces: &[Piece]) -> Result<Vec<Piece>> {
+        let (mut leaves, mut pieces) = (Vec::new(), pieces.to_vec());
         while let Some(piece) = pieces.pop() {
-            self.index.store.check_for_interrupts();
             match piece {
-                Piece::Part { entries, .. } if entries.is_empty() => {}
-                Piece::Part { leaf, entries, .. } => parts.push(Part { leaf, entries }),
-                Piece::Whole(subtree) => match self.child(&subtree.parent, subtree.index)? {
-                    leaf if subtree.is_leaf() => parts.push(Part { entries: 0..leaf.len(), leaf }),
-                    inner => pieces.extend(Subtree::all_of(&inner, subtree.start).map(Piece::Whole)),
-                },
+                Piece::Whole(subtree) if !subtree.is_leaf() => {
+                    self.index.store.check_for_interrupts();
+                    let inner = self.child(&subtree.parent, subtree.index)?;
+                    pieces.extend(Subtree::all_of(&inner, subtree.start).map(Piece::Whole));
+                }
+                leaf => leaves.push(leaf),
             }
         }
-        Ok(parts)
+        Ok(leaves)
+    }
+
+    /// The same, read.
+    pub fn parts(&self, pieces: &[Piece]) -> Result<Vec<Part>> {
+        let read = |piece| match piece {
+            Piece::Part { leaf, entries, .. } => Ok(Part { leaf, entries }),
+            Piece::Whole(Subtree { parent, index, .. }) => {
+                self.index.store.check_for_interrupts();
+                self.child(&parent, index).map(|leaf| Part { entries: 0..leaf.len(), leaf })
+            }
+        };
+        self.leaves(pieces)?.into_iter().map(read).collect()
     }
 
     /// The whole pieces alone, which takes no leaf to find.
