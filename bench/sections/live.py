@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from bench import requests
 from bench.requests import Load, Panel
@@ -27,8 +29,16 @@ class Outcome:
     queries: Samples
     rows: int
     wal_bytes: float
+    # The share of the time for which a virtual machine's host kept it waiting.
+    stolen: float
     # Once a second: the changes pending, the live bytes and the bytes on disk.
     states: list[tuple[int, int, int]]
+
+
+def _stolen_seconds() -> float:
+    """For an average core."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
 
 
 class LiveTable:
@@ -61,10 +71,12 @@ class LiveTable:
 
     def under(self, load: Load, ask: Callable[[], object], seconds: int) -> Outcome:
         position = self.server.value("SELECT pg_current_wal_insert_lsn()::text")
+        stolen_before = _stolen_seconds()
         with load.running(self.server, seconds) as written:
             queries, states = self.watch(ask, seconds)
+        stolen = (_stolen_seconds() - stolen_before) / seconds
         wal_bytes = float(self.server.value(f"SELECT pg_current_wal_insert_lsn() - '{position}'"))
-        return Outcome(queries, written.result(), wal_bytes, states)
+        return Outcome(queries, written.result(), wal_bytes, stolen, states)
 
 
 _plain_wal: dict[str, float] = {}
@@ -118,6 +130,7 @@ def _measure(
     median, p99 = outcome.queries.median(), statistics.quantiles(outcome.queries.seconds, n=100)[-1]
     section.slowdown(f"{load.title}: median, to idle", median, idle, 3)
     section.slowdown(f"{load.title}: p99, to the idle median", p99, idle, 20)
+    section.add(Figure(f"{load.title}: time lost to the machine's host", 100 * outcome.stolen, "%"))
     ours, plain = outcome.wal_bytes / outcome.rows, _wal_without_index(table, load)
     section.add(
         Figure(

@@ -1,6 +1,6 @@
 //! One range of one version of an index, with the changes that are pending in it.
 
-use super::atom::{AtomRef, UNKNOWN_ROW, net};
+use super::atom::{AtomRef, UNKNOWN_ROW};
 use super::cuts::Span;
 use super::node::Row;
 use super::tree::{Piece, Tree, ranks_of};
@@ -33,7 +33,7 @@ pub struct Query<'a> {
     /// Narrows the range, to keep it out of cuts.
     gap: Span,
     pub(super) rows: Tree<'a, 3>,
-    /// Netted, in the order of the row tree.
+    /// From the log, in any order.
     pub(super) pending: Vec<Change>,
     /// The rows that runs add to the range, and those that they remove. No piece is empty.
     pub(super) added: Vec<Piece>,
@@ -46,10 +46,9 @@ impl Index<'_> {
         head: &'a Head,
         range: KeyRange<'a>,
         gap: Span,
-        mut pending: Vec<Change>,
+        pending: Vec<Change>,
     ) -> Query<'a> {
         let rows = self.row_tree(head.rows);
-        net(&mut pending, &rows.orders);
         let (added, removed) = Default::default();
         Query { index: self, head, group: range.group, range, gap, rows, pending, added, removed }
     }

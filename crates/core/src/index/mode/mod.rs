@@ -16,6 +16,7 @@ mod loose;
 mod occurrences;
 mod orphans;
 mod repair;
+mod rough;
 mod slab;
 mod stairs;
 mod stored;

@@ -17,6 +17,14 @@ pub struct Mode {
     pub frequency: RangeInclusive<u64>,
 }
 
+impl Mode {
+    /// The answer that `value` gives, if its `count` is close enough to the most that any value can have.
+    pub(super) fn proven(value: &Atom, count: u64, most: u64, levels: &Levels) -> Option<Self> {
+        let is_proven = count > 0 && most <= count + levels.epsilon.slack(count);
+        is_proven.then(|| Self { value: value.clone(), frequency: count..=most.max(count) })
+    }
+}
+
 impl Query<'_> {
     /// The mode without the pending changes; `None` for a range that is to be counted exactly.
     pub(super) fn stored_mode(&self, levels: &Levels, trees: &Trees) -> Result<Option<Mode>> {

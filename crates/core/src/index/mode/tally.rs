@@ -60,6 +60,16 @@ impl Query<'_> {
     }
 }
 
+/// Visits the net change that the log makes to each value.
+pub fn pending_gains(query: &Query, mut visit: impl FnMut(AtomRef, i64)) -> Result<()> {
+    let mut bag = bag(&query.rows);
+    query.pending.iter().for_each(|change| bag.add(change.atoms[VALUE].view(), change.weight, usize::MAX));
+    bag.for_each(|value, weight| {
+        visit(value, weight);
+        Ok(())
+    })
+}
+
 /// The net change to each value since the main trees were written, in order of value.
 pub fn gains(queries: &[Query]) -> Result<Vec<Entry<1>>> {
     let Some(first) = queries.first() else { return Ok(Vec::new()) };

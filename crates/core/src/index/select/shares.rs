@@ -103,7 +103,7 @@ impl<'q> Query<'q> {
         self.add_pieces(&pieces, &deletions, spare / 2, shares)
     }
 
-    /// The pending changes, netted with the rows that runs remove.
+    /// The pending changes and the rows that runs remove, netted, in the order of the row tree.
     fn changes_with_removals(&self) -> Result<Vec<Change>> {
         let (mut changes, mut strings) = (self.pending.clone(), Interner::default());
         for Part { leaf, entries } in self.rows.parts(&self.removed)? {
@@ -112,9 +112,7 @@ impl<'q> Query<'q> {
                 strings.push([row.get(GROUP), row.get(KEY), row.get(VALUE)], -(weight as i64), &mut changes);
             }
         }
-        if !self.removed.is_empty() {
-            net(&mut changes, &self.rows.orders);
-        }
+        net(&mut changes, &self.rows.orders);
         Ok(changes)
     }
 

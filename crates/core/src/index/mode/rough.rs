@@ -1,0 +1,129 @@
+//! Confirms that the mode of the main trees still serves, from rough bounds on what has changed since.
+//!
+//! This is enough while the leader stays the same, and mostly reads no whole leaf of a run.
+
+use std::ops::{Add, RangeInclusive};
+
+use super::levels::Levels;
+use super::stored::Mode;
+use super::tally::pending_gains;
+use crate::Result;
+use crate::index::atom::{AtomRef, VALUE, partition};
+use crate::index::query::Query;
+use crate::index::tree::{Part, Piece, Subtree};
+
+/// The least and the most that one value has gained, and the most that any other can have.
+#[derive(Clone, Copy, Default)]
+struct Gains {
+    least: i64,
+    most: i64,
+    others: u64,
+}
+
+impl Gains {
+    /// Of rows that came if `sign` is positive, or else went.
+    fn new(sign: i64, own: RangeInclusive<u64>, others: u64) -> Self {
+        let (least, most) = (*own.start() as i64, *own.end() as i64);
+        if sign > 0 { Self { least, most, others } } else { Self { least: -most, most: -least, others: 0 } }
+    }
+}
+
+impl Add for Gains {
+    type Output = Self;
+
+    fn add(self, more: Self) -> Self {
+        Self {
+            least: self.least + more.least,
+            most: self.most + more.most,
+            others: self.others + more.others,
+        }
+    }
+}
+
+struct Candidate<'a> {
+    query: &'a Query<'a>,
+    value: AtomRef<'a>,
+}
+
+impl Candidate<'_> {
+    fn is(&self, value: AtomRef) -> bool {
+        self.query.index.orders.value.compare(value, self.value).is_eq()
+    }
+
+    /// As if all other values in the log were one.
+    fn roughly_in_log(&self) -> Gains {
+        let of_changes = self.query.pending.iter().map(|change| {
+            let copies = change.weight.unsigned_abs();
+            let own = if self.is(change.atoms[VALUE].view()) { copies } else { 0 };
+            Gains::new(change.weight, own..=own, copies - own)
+        });
+        of_changes.fold(Gains::default(), Add::add)
+    }
+
+    fn in_log(&self) -> Result<Gains> {
+        let mut gains = Gains::default();
+        pending_gains(self.query, |value, gain| match self.is(value) {
+            true => (gains.least, gains.most) = (gain, gain),
+            false => gains.others = gains.others.max(gain.max(0) as u64),
+        })?;
+        Ok(gains)
+    }
+
+    /// A leaf's parent knows its commonest value, which mostly is the leader.
+    fn roughly_in_leaf(&self, Subtree { parent, index, .. }: &Subtree, sign: i64) -> Gains {
+        let top = parent.child_top_count(*index);
+        Gains::new(sign, if self.is(parent.child_top_value(*index)) { top..=top } else { 0..=top }, top)
+    }
+
+    fn in_part(&self, Part { leaf, entries }: Part, sign: i64) -> Gains {
+        let order = self.query.index.orders.value;
+        let place = partition(0..leaf.distinct_len(), |at| {
+            order.compare(leaf.distinct_value(at), self.value).is_lt()
+        });
+        let own_position =
+            (place < leaf.distinct_len() && self.is(leaf.distinct_value(place))).then_some(place);
+        let (mut own, mut most) = (0, 0);
+        for (position, count) in leaf.value_counts(entries) {
+            if Some(position) == own_position { own = count } else { most = count.max(most) }
+        }
+        Gains::new(sign, own..=own, most)
+    }
+}
+
+impl Query<'_> {
+    /// The main trees have the `stored` mode `count` times. `None` if the bounds do not prove it.
+    pub(super) fn confirm(&self, stored: &Mode, count: u64, levels: &Levels) -> Result<Option<Mode>> {
+        let candidate = Candidate { query: self, value: stored.value.view() };
+        let judge = |gains: Gains| {
+            let rivals = stored.frequency.end().saturating_add(gains.others);
+            let most = rivals.max(count.saturating_add_signed(gains.most));
+            Mode::proven(&stored.value, count.saturating_add_signed(gains.least), most, levels)
+        };
+        let (mut in_parts, mut by_tops, mut unread) = (Gains::default(), Gains::default(), Vec::new());
+        for (pieces, sign) in self.staged() {
+            for piece in self.rows.leaves(pieces)? {
+                match piece {
+                    Piece::Part { leaf, entries, .. } => {
+                        in_parts = in_parts + candidate.in_part(Part { leaf, entries }, sign)
+                    }
+                    Piece::Whole(leaf) => {
+                        by_tops = by_tops + candidate.roughly_in_leaf(&unread.push_mut((leaf, sign)).0, sign)
+                    }
+                }
+            }
+        }
+        if let Some(mode) = judge(in_parts + by_tops + candidate.roughly_in_log()) {
+            return Ok(Some(mode));
+        }
+        let mut known = in_parts + candidate.in_log()?;
+        if let Some(mode) = judge(known + by_tops) {
+            return Ok(Some(mode));
+        }
+        for (Subtree { parent, index, .. }, sign) in unread {
+            self.index.store.check_for_interrupts();
+            let leaf = self.rows.child(&parent, index)?;
+            known = known + candidate.in_part(Part { entries: 0..leaf.len(), leaf }, sign);
+        }
+        Ok(judge(known))
+    }
+}
