@@ -81,14 +81,13 @@ def parse_options() -> tuple[int, int, list[str]]:
     options = parser.parse_args()
     if options.rows < 100_000:
         parser.error("--rows must be at least 100000")
-    for prefix in options.only:
-        if not any(name.startswith(prefix) for name in SECTIONS):
-            parser.error(f"no section is called {prefix}; there are {', '.join(SECTIONS)}")
-    return (
-        options.rows,
-        options.live_seconds,
-        [name for name in SECTIONS if name.startswith(tuple(options.only))],
-    )
+    chosen = set[str]()
+    for given in options.only:
+        names = [given] if given in SECTIONS else [name for name in SECTIONS if name.startswith(given)]
+        if not names:
+            parser.error(f"no section is called {given}; there are {', '.join(SECTIONS)}")
+        chosen.update(names)
+    return options.rows, options.live_seconds, [name for name in SECTIONS if name in chosen]
 
 
 def describe_machine(server: Server) -> str:

@@ -26,6 +26,13 @@ impl Table {
         unsafe { pg_sys::UnlockRelationOid(self.oid(), mode as i32) }
     }
 
+    /// A commit is visible before its invalidations are sent. Whoever made or dropped the table has it locked
+    /// until then.
+    pub fn wait_for_news(self) {
+        self.lock(pg_sys::AccessShareLock);
+        self.unlock(pg_sys::AccessShareLock);
+    }
+
     /// Whether this transaction holds a lock that lets it change the table's definition.
     pub fn is_locked_for_ddl(self) -> bool {
         self.is_locked_in(pg_sys::ShareUpdateExclusiveLock..=pg_sys::AccessExclusiveLock)

@@ -31,6 +31,12 @@ impl RangeIndex {
         self.is_hypertable && *self.has_new_chunks.get_or_init(look)
     }
 
+    /// A chunk that is being dropped seems to lose its triggers and its keys before we hear that it has gone.
+    pub fn wait_for_news_of_chunks(&self) {
+        let present = Family::of(self.record.table).members;
+        self.record.members.iter().chain(&present).for_each(|member| member.wait_for_news());
+    }
+
     pub fn overlap(&self, left: &Span, right: &Span) -> bool {
         left.overlaps(right, Order(&self.columns.key.comparator()))
     }

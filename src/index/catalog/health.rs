@@ -24,6 +24,10 @@ impl RangeIndex {
         }
         let (health, is_steady) = invalidation::load_steadily(|| {
             let health = self.examine();
+            if matches!(health, Health::Invalid(_)) && self.is_hypertable && self.record.state == State::Ready
+            {
+                self.wait_for_news_of_chunks();
+            }
             invalidation::refresh();
             health
         });

@@ -36,12 +36,6 @@ fn give_up(record: &Record, reason: &str) {
     triggers::disarm(record.table, |name| name == record.name, reason);
 }
 
-/// A commit is visible before its invalidations are sent. Whoever made or dropped a chunk has it locked until then.
-fn wait_for_news(chunk: Table) {
-    chunk.lock(pg_sys::AccessShareLock);
-    chunk.unlock(pg_sys::AccessShareLock);
-}
-
 /// The index as it is now, and how its chunks differ. `None` if it cannot follow them, and is invalid.
 fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chunks)>> {
     let look = || {
@@ -57,7 +51,7 @@ fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chun
             Err(CONVERTED)
         };
         if chunks.is_err() {
-            family.members.iter().chain(&record.members).for_each(|member| wait_for_news(*member));
+            index.wait_for_news_of_chunks();
         }
         invalidation::refresh();
         Ok::<_, Error>(Some((index, chunks)))
