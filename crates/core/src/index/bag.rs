@@ -86,22 +86,26 @@ impl<'a> Bag<'a> {
         {
             let memory = room.max(LEAST_SORT_BYTES);
             let mut sorter = Box::new(Sorter::new(self.scratch, [self.order], memory));
-            self.hashed().for_each(|(value, weight)| sorter.push(Entry::new([value], weight)));
+            let words = self.words.iter().map(|(&word, &weight)| (AtomRef::Word(word), weight));
+            words
+                .chain(self.hashed_strings())
+                .for_each(|(value, weight)| sorter.push(Entry::new([value], weight)));
             *self = Self { overflow: Some(sorter), size: self.size, ..Self::new(self.scratch, self.order) };
         }
     }
 
-    fn hashed(&self) -> impl Iterator<Item = (AtomRef<'_>, i64)> {
-        let words = self.words.iter().map(|(&word, &weight)| (AtomRef::Word(word), weight));
-        words.chain(
-            self.strings.iter().map(|(place, weight)| (AtomRef::Bytes(&self.text[place.clone()]), *weight)),
-        )
+    fn hashed_strings(&self) -> impl Iterator<Item = (AtomRef<'_>, i64)> {
+        self.strings.iter().map(|(place, weight)| (AtomRef::Bytes(&self.text[place.clone()]), *weight))
     }
 
     /// Visits the values in order, each once, with its net weight. More may be added afterwards.
     pub fn for_each(&mut self, mut visit: impl FnMut(AtomRef, i64) -> Result<()>) -> Result<()> {
         let Some(sorter) = &mut self.overflow else {
-            let mut values: Vec<_> = self.hashed().collect();
+            let mut words: Vec<_> = self.words.iter().map(|(&word, &weight)| (word, weight)).collect();
+            words.retain(|&(_, weight)| weight != 0);
+            words.sort_unstable_by_key(|&(word, _)| word);
+            words.into_iter().try_for_each(|(word, weight)| visit(AtomRef::Word(word), weight))?;
+            let mut values: Vec<_> = self.hashed_strings().collect();
             values.sort_by(|left, right| self.order.compare(left.0, right.0));
             let equals = values.chunk_by(|left, right| self.order.compare(left.0, right.0).is_eq());
             let netted = equals.map(|equal| (equal[0].0, equal.iter().map(|&(_, weight)| weight).sum()));

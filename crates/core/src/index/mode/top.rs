@@ -9,7 +9,7 @@ use super::tally::{ROWS_PER_LOOKUP, gains, tally_all};
 use super::trees::Trees;
 use crate::Result;
 use crate::accuracy::Demand;
-use crate::index::atom::{Atom, AtomRef};
+use crate::index::atom::{Atom, AtomRef, Entry};
 use crate::index::commonest::Commonest;
 use crate::index::query::{Query, with_changes};
 
@@ -105,8 +105,14 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option
                 found.truncate(k);
             }
         }
-        let unlisted = gains.iter().filter(|gain| is_new(&listed, &gain.atoms[0]));
-        let rivals = fewest - 1 + unlisted.map(|gain| gain.weight).fold(0, i64::max) as u64;
+        let most_unlisted =
+            gains.iter().fold(
+                0,
+                |most, Entry { atoms: [value], weight }| {
+                    if *weight > most && is_new(&listed, value) { *weight } else { most }
+                },
+            );
+        let rivals = fewest - 1 + most_unlisted as u64;
         if allowed(&found).is_some_and(|allowed| rivals <= allowed) {
             return Ok(Some((found, uncounted.last().map_or(rivals, |&(most, _)| most.max(rivals)))));
         }

@@ -7,6 +7,7 @@ use crate::Result;
 use crate::index::atom::{Atom, Entry, compare};
 use crate::index::context::Index;
 use crate::index::head::Head;
+use crate::index::settings::{Fill, Settings};
 use crate::index::sort::Sorter;
 use crate::index::tree::{Root, Tree};
 use crate::index::writer::Writer;
@@ -77,8 +78,11 @@ impl Step<'_> {
     /// Adds `changes` to `run`, but for those that go to the main trees.
     fn extend(&mut self, run: &mut Run, changes: Sorter<3>) -> Result<()> {
         let sifted = sift(&self.index.row_tree(self.head.rows), &self.plan, changes.finish().read()?)?;
+        let Settings { row_fill, mode_fill, .. } = *self.index.settings;
+        // A query reads a leaf of every run, so leaves are small unless it would want most of a large one.
+        let fill = Fill { leaf: if sifted.is_dense { row_fill.leaf } else { mode_fill.leaf }, ..mode_fill };
         for (root, rows) in [(&mut run.added, sifted.added), (&mut run.removed, sifted.removed)] {
-            self.apply(root, rows)?;
+            self.apply(root, rows, fill)?;
         }
         run.burden = run.burden.max(sifted.burden);
         if sifted.has_any_for_main {
@@ -87,8 +91,8 @@ impl Step<'_> {
         Ok(())
     }
 
-    fn apply(&self, root: &mut Option<Root>, changes: Sorter<3>) -> Result<()> {
-        let mut tree = self.bare.run_tree(*root);
+    fn apply(&self, root: &mut Option<Root>, changes: Sorter<3>, fill: Fill) -> Result<()> {
+        let mut tree = Tree { fill, ..self.bare.run_tree(*root) };
         tree.apply(&self.writer, changes.finish().read()?)?;
         *root = tree.root;
         Ok(())
@@ -148,6 +152,6 @@ impl Step<'_> {
             changes.push(Entry { weight: sign * entry.weight, ..entry });
             Ok(())
         })?;
-        self.apply(root, taken)
+        self.apply(root, taken, tree.fill)
     }
 }

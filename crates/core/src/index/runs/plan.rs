@@ -45,14 +45,18 @@ pub struct Plan {
 impl Plan {
     pub fn new(settings: &Settings, effort: Effort) -> Self {
         let leaf = settings.row_fill.leaf as u64;
-        // The mode writes a leaf for each value of a fold, however few rows that has.
-        let (per_leaf, per_group) =
-            if settings.levels.is_some() { (8 * leaf, 8 * leaf) } else { (leaf / 2, leaf) };
+        // The mode writes a leaf for each value of a fold, however few rows that has. And only selection
+        // pays much for the rows that wait.
+        let (per_leaf, per_group, removal_burden) = match (&settings.levels, settings.alpha) {
+            (None, _) => (leaf / 2, leaf, 4),
+            (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 32),
+            (Some(_), None) => (16 * leaf, 16 * leaf, 1),
+        };
         Self {
             unit: leaf.div_ceil(32),
             per_leaf,
             per_group: if effort == Effort::Final { leaf.div_ceil(8) } else { per_group },
-            removal_burden: if settings.alpha.is_some() { 4 * per_group / leaf } else { 1 },
+            removal_burden,
             stretch: 32 * leaf,
             effort,
         }

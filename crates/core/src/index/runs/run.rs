@@ -67,7 +67,6 @@ impl Runs {
 }
 
 impl Index<'_> {
-    /// A query reads a leaf of every run, so their leaves are small.
     pub(super) fn run_tree(&self, root: Option<Root>) -> Tree<'_, 3> {
         Tree { fill: self.settings.mode_fill, ..self.row_tree(root) }
     }

@@ -14,14 +14,22 @@ pub struct Sifted<'a> {
     pub removed: Sorter<'a, 3>,
     /// That of the heaviest group that waits.
     pub burden: u64,
+    /// Whether one group has a leaf's worth of the waiting changes, and a good share of them all.
+    pub is_dense: bool,
 }
 
 /// Judges `changes` a stretch at a time. What a stretch's end cuts off just waits a little longer.
 pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Result<Sifted<'a>> {
     const MAX_STRETCH_BYTES: usize = 16 << 20;
     let sorter = || main.index.sorter(main.orders);
-    let mut sifted =
-        Sifted { for_main: sorter(), has_any_for_main: false, added: sorter(), removed: sorter(), burden: 0 };
+    let mut sifted = Sifted {
+        for_main: sorter(),
+        has_any_for_main: false,
+        added: sorter(),
+        removed: sorter(),
+        burden: 0,
+        is_dense: false,
+    };
     let (mut stretch, mut is_bulk) = (Vec::new(), false);
     while changes.peek().is_some() {
         main.index.store.check_for_interrupts();
@@ -40,7 +48,9 @@ pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Resu
         if may_move {
             mark_full_leaves(main, plan, &stretch, &mut moves)?;
         }
-        sifted.burden = sifted.burden.max(mark_heavy_groups(main, plan, &stretch, may_move, &mut moves));
+        let burden = mark_heavy_groups(main, plan, &stretch, may_move, &mut moves);
+        sifted.burden = sifted.burden.max(burden);
+        sifted.is_dense |= burden as usize >= main.fill.leaf.max(stretch.len() / 4);
         for (change, moves) in stretch.drain(..).zip(moves) {
             sifted.push(main, change, moves)?;
         }

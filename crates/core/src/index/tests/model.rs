@@ -67,6 +67,11 @@ impl Model {
         model
     }
 
+    /// Gives runs and the mode's trees smaller leaves than the row tree's, as they really have.
+    pub fn shrink_other_leaves(&mut self) {
+        self.settings.mode_fill.leaf = (self.settings.row_fill.leaf / 4).max(4);
+    }
+
     pub fn empty_cache(&self) {
         self.cache.set_capacity(0);
         self.cache.set_capacity(64 << 20);
