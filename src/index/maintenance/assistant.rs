@@ -1,5 +1,5 @@
-//! A second worker, for a compactor that has several busy indexes. It takes only light steps, so that a long
-//! fold of one index does not leave the logs of the others to grow.
+//! A second worker that takes only light steps, so that logs stay short while the compactor vacuums, or has a
+//! long fold of another index.
 
 use std::time::{Duration, Instant};
 

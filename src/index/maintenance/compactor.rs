@@ -118,7 +118,9 @@ impl Compactor {
         if Instant::now() >= self.next_survey {
             self.survey();
         }
-        self.summon_assistant();
+        if self.busy.len() > 1 {
+            self.summon_assistant();
+        }
         let (start, is_resting) = (Instant::now(), self.rest.0.elapsed() < self.rest.1);
         self.busy.retain(|&id, busy| {
             // The tail of a burst of writes need not wait for the next one.
@@ -147,7 +149,7 @@ impl Compactor {
     }
 
     fn summon_assistant(&mut self) {
-        if self.busy.len() > 1 && Instant::now() >= self.next_summons {
+        if Instant::now() >= self.next_summons {
             let threshold = self.threshold;
             if in_transaction("starting an assistant", || Lock::Assistant { threshold }.is_free())
                 == Some(true)
@@ -173,6 +175,7 @@ impl Compactor {
         };
         if let Some(names) = in_transaction("listing range indexes", names).flatten() {
             (self.dead_bytes, self.vacuum_from) = (0, None);
+            self.summon_assistant();
             vacuum(&format!("VACUUM (SKIP_LOCKED, TRUNCATE off) {}", names.join(", ")));
         }
     }
