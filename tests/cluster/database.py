@@ -65,13 +65,10 @@ class Database:
         return self.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'en-x-icu')")
 
     def wait_for_compactor(self):
-        self.wait_for(self._compactors())
+        self.wait_for(self.workers("compactor"))
 
     def has_compactor(self, condition="true"):
-        return self.value(f"SELECT EXISTS ({self._compactors()} AND {condition})")
-
-    def _compactors(self):
-        return self.workers("compactor")
+        return self.value(f"SELECT EXISTS ({self.workers('compactor')} AND {condition})")
 
     def workers(self, kind):
         """A query of their process IDs."""

@@ -95,8 +95,8 @@ pub fn push(index: i64, change: Change, command: CommandId) -> Result<()> {
     let has_room = |batch: &OpenBatch| {
         batch.command == command
             && batch.written_in.is_none()
-            && batch.changes.len() < Batch::<3>::MAX_ENTRIES
-            && batch.bytes < Batch::<3>::MAX_BYTES
+            && batch.changes.len() < Batch::MAX_ENTRIES
+            && batch.bytes < Batch::MAX_BYTES
     };
     if BATCHES.with_borrow(|batches| batches.iter().any(|batch| is_ours(batch) && !has_room(batch))) {
         write(is_ours)?;

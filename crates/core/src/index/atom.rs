@@ -150,6 +150,18 @@ impl<const N: usize> Entry<N> {
         Self { atoms: atoms.map(AtomRef::to_atom), weight }
     }
 
+    /// To be added to a list and then [set](Self::set): moving an entry that has just been written would
+    /// stall the processor.
+    pub(super) const BLANK: Self = Self { atoms: [Atom::NO_GROUP; N], weight: 0 };
+
+    #[inline(always)]
+    pub(super) fn set(&mut self, weight: i64, mut atom_of: impl FnMut(usize) -> Atom) {
+        self.weight = weight;
+        for (column, atom) in self.atoms.iter_mut().enumerate() {
+            *atom = atom_of(column);
+        }
+    }
+
     /// A new entry that shares with this one the strings that it repeats.
     #[inline]
     pub(super) fn followed_by(&self, atoms: [AtomRef; N], weight: i64) -> Self {

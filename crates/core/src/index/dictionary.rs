@@ -89,17 +89,12 @@ impl Dictionary {
 pub struct Interner(Dictionary);
 
 impl Interner {
-    /// In place: moving a change that has just been written would stall the processor.
     #[inline(always)]
     pub fn push(&mut self, atoms: [AtomRef; 3], weight: i64, changes: &mut Vec<Change>) {
-        let change = changes.push_mut(Change { atoms: [Atom::NO_GROUP; 3], weight: 0 });
-        change.weight = weight;
-        for (own, atom) in change.atoms.iter_mut().zip(atoms) {
-            *own = match atom {
-                AtomRef::Word(word) => Atom::Word(word),
-                AtomRef::Bytes(_) => self.shared(atom),
-            };
-        }
+        changes.push_mut(Change::BLANK).set(weight, |column| match atoms[column] {
+            AtomRef::Word(word) => Atom::Word(word),
+            string => self.shared(string),
+        });
     }
 
     fn shared(&mut self, atom: AtomRef) -> Atom {

@@ -49,7 +49,7 @@ pub fn encode_logged(changes: &[Change], newest: Format) -> Vec<u8> {
 pub fn decode_logged(bytes: &[u8], mut visit: impl FnMut([AtomRef; 3], i64)) -> Result<()> {
     const MALFORMED: Error = Error::Corrupt("a batch of changes is malformed");
     if Format::claimed_by(bytes) != Some(Format::V2) {
-        Batch::<3>::decode(bytes.to_vec())?.for_each(visit);
+        Batch::decode(bytes.to_vec())?.for_each(visit);
         return Ok(());
     }
     let (_, mut rest) = unseal(bytes)?;

@@ -87,23 +87,19 @@ impl Occurrences {
     /// The key of occurrence `rank`, counted from zero; `len` or more past the end.
     #[inline]
     pub fn holding(&self, rank: u64) -> usize {
-        if self.ends.is_empty() {
-            return rank as usize;
-        }
-        // Exact for a sample, where a binary search would miss the cache at every step.
-        let guess = rank as f64 / self.total() as f64 * self.len() as f64;
-        partition_near(self.len(), guess as usize, |index| self.ends[index + 1] <= rank)
+        self.holding_from(0, rank)
     }
 
-    /// As [`Self::holding`], for the last of `count` occurrences from key `start` on.
+    /// The same, counted from the first occurrence of key `start`.
     #[inline]
-    pub fn last_of(&self, start: usize, count: u64) -> usize {
+    pub fn holding_from(&self, start: usize, rank: u64) -> usize {
         if self.ends.is_empty() {
-            return start + count as usize - 1;
+            return start + rank as usize;
         }
-        let (ends, end) = (&self.ends[start + 1..], self.ends[start] + count);
-        let guess = count as f64 / self.total() as f64 * self.len() as f64;
-        start + partition_near(ends.len(), guess as usize, |index| ends[index] < end)
+        let (ends, wanted) = (&self.ends[start + 1..], self.ends[start] + rank);
+        // Exact for a sample, where a binary search would miss the cache at every step.
+        let guess = rank as f64 / self.total() as f64 * self.len() as f64;
+        start + partition_near(ends.len(), guess as usize, |index| ends[index] <= wanted)
     }
 
     /// The first index in `within` whose key is not below `key`.

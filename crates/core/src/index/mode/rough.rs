@@ -102,13 +102,11 @@ impl Query<'_> {
         let (mut in_parts, mut by_tops, mut unread) = (Gains::default(), Gains::default(), Vec::new());
         for (pieces, sign) in self.staged() {
             for piece in self.rows.leaves(pieces)? {
-                match piece {
-                    Piece::Part { leaf, entries, .. } => {
-                        in_parts = in_parts + candidate.in_part(Part { leaf, entries }, sign)
-                    }
-                    Piece::Whole(leaf) => {
-                        by_tops = by_tops + candidate.roughly_in_leaf(&unread.push_mut((leaf, sign)).0, sign)
-                    }
+                if let Piece::Whole(leaf) = &piece {
+                    by_tops = by_tops + candidate.roughly_in_leaf(leaf, sign);
+                    unread.push((piece, sign));
+                } else {
+                    in_parts = in_parts + candidate.in_part(self.rows.part(piece)?, sign);
                 }
             }
         }
@@ -119,10 +117,8 @@ impl Query<'_> {
         if let Some(mode) = judge(known + by_tops) {
             return Ok(Some(mode));
         }
-        for (Subtree { parent, index, .. }, sign) in unread {
-            self.index.store.check_for_interrupts();
-            let leaf = self.rows.child(&parent, index)?;
-            known = known + candidate.in_part(Part { entries: 0..leaf.len(), leaf }, sign);
+        for (leaf, sign) in unread {
+            known = known + candidate.in_part(self.rows.part(leaf)?, sign);
         }
         Ok(judge(known))
     }

@@ -97,7 +97,7 @@ impl Track {
         // One step is much like the last, in its length and in whether a floor excuses it.
         let (mut skipped, mut was_excused) = (0, true);
         while start < sweep.starts.end {
-            let last = self.keys.last_of(start, count);
+            let last = self.keys.holding_from(start, count - 1);
             if last >= self.keys.len() {
                 break;
             }
@@ -109,7 +109,7 @@ impl Track {
                 // The witness serves every later start up to its own.
                 skipped = self.keys.count_through(start + 1..last + 1, left, skipped, sweep.order);
                 (start, was_excused) = (start + 1 + skipped, false);
-            } else if let Some(next) = self.after_excuse(start, last, level, sweep)? {
+            } else if !was_excused && let Some(next) = self.after_excuse(start, last, level, sweep)? {
                 (start, was_excused) = (next, true);
             } else {
                 return Ok(Some((start, last)));

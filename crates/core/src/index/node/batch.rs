@@ -1,20 +1,22 @@
 //! Batches of changes: the records of the log.
 
 use super::frame::{Frame, Kind};
-use crate::index::atom::{AtomRef, Entry};
+use crate::index::atom::{AtomRef, Change};
 use crate::{Error, Result};
 
-/// A column for each of the `N` atoms, then the weights with their sign in the lowest bit.
-pub struct Batch<const N: usize>(Frame);
+/// The column after those of the three atoms. The sign is in the lowest bit.
+const WEIGHTS: usize = 3;
 
-impl<const N: usize> Batch<N> {
+pub struct Batch(Frame);
+
+impl Batch {
     /// A batch is full at this many entries, or this many bytes of atoms.
     pub const MAX_ENTRIES: usize = 4096;
     pub const MAX_BYTES: usize = 256 << 10;
 
-    pub fn encode(entries: &[Entry<N>]) -> Vec<u8> {
+    pub fn encode(entries: &[Change]) -> Vec<u8> {
         let mut frame = Frame::new(Kind::Batch);
-        for column in 0..N {
+        for column in 0..WEIGHTS {
             frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
         }
         frame.push_numbers(
@@ -26,16 +28,16 @@ impl<const N: usize> Batch<N> {
     pub fn decode(bytes: Vec<u8>) -> Result<Self> {
         let frame = Frame::decode(bytes)?;
         let is_batch = frame.kind == Kind::Batch
-            && frame.columns.len() == N + 1
-            && (0..N).all(|column| frame.holds_sizes(N, frame.len(column)));
+            && frame.columns.len() == WEIGHTS + 1
+            && (0..WEIGHTS).all(|column| frame.holds_sizes(WEIGHTS, frame.len(column)));
         is_batch.then_some(Self(frame)).ok_or(Error::Corrupt("a batch of changes is malformed"))
     }
 
     #[inline]
-    pub fn for_each(&self, mut visit: impl FnMut([AtomRef; N], i64)) {
-        let (columns, weights) = (std::array::from_fn::<_, N, _>(|at| self.0.column(at)), self.0.column(N));
-        for index in 0..self.0.len(N) {
-            let (mut atoms, signed) = ([AtomRef::Word(0); N], weights.number(index) as i64);
+    pub fn for_each(&self, mut visit: impl FnMut([AtomRef; 3], i64)) {
+        let (columns, weights) = ([0, 1, 2].map(|at| self.0.column(at)), self.0.column(WEIGHTS));
+        for index in 0..self.0.len(WEIGHTS) {
+            let (mut atoms, signed) = ([AtomRef::Word(0); 3], weights.number(index) as i64);
             atoms.iter_mut().zip(&columns).for_each(|(atom, column)| *atom = column.get(index));
             visit(atoms, if signed & 1 == 0 { signed >> 1 } else { -(signed >> 1) });
         }

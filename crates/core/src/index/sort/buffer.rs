@@ -18,14 +18,10 @@ pub struct Row<const N: usize> {
 }
 
 impl<const N: usize> Row<N> {
-    /// Makes its entry in place: moving one that has just been written would stall the processor.
     #[inline(always)]
     pub fn add_to<'a>(&self, entries: &mut VecDeque<Entry<N>>, string: impl Fn(usize) -> Option<&'a Atom>) {
-        let entry = entries.push_back_mut(Entry { atoms: [Atom::NO_GROUP; N], weight: 0 });
-        entry.weight = self.weight;
-        for (column, atom) in entry.atoms.iter_mut().enumerate() {
-            *atom = string(column).map_or(Atom::Word(self.words[column]), Atom::clone);
-        }
+        let atom_of = |column| string(column).map_or(Atom::Word(self.words[column]), Atom::clone);
+        entries.push_back_mut(Entry::BLANK).set(self.weight, atom_of);
     }
 }
 

@@ -30,7 +30,7 @@ fn version_1_of_a_batch_is_pinned() {
         "f2f860010100040003000000000003fb840300400001030000011a031800021b00030201021c640000000000000000000000000000007bfcffffffffffff6162042820"
     );
     let mut decoded = Vec::new();
-    Batch::<3>::decode(bytes).unwrap().for_each(|atoms, weight| decoded.push(Entry::new(atoms, weight)));
+    Batch::decode(bytes).unwrap().for_each(|atoms, weight| decoded.push(Entry::new(atoms, weight)));
     assert_eq!(decoded, changes);
 }
 
@@ -105,10 +105,10 @@ fn version_2_of_a_log_row_is_pinned() {
 
 #[test]
 fn an_unknown_version_is_refused() {
-    let mut bytes = Batch::encode(&[Entry { atoms: [Atom::Word(1)], weight: 1 }]);
+    let mut bytes = Batch::encode(&[Entry { atoms: [1, 2, 3].map(Atom::Word), weight: 1 }]);
     bytes[4] = 3;
     stamp_checksum(&mut bytes);
-    assert_eq!(Batch::<1>::decode(bytes).err(), Some(Error::UnknownVersion(3)));
+    assert_eq!(Batch::decode(bytes).err(), Some(Error::UnknownVersion(3)));
 }
 
 #[test]

@@ -69,14 +69,18 @@ impl<const N: usize> Tree<'_, N> {
 
     /// The same, read.
     pub fn parts(&self, pieces: &[Piece]) -> Result<Vec<Part>> {
-        let read = |piece| match piece {
+        self.leaves(pieces)?.into_iter().map(|leaf| self.part(leaf)).collect()
+    }
+
+    /// Reads one of [`Self::leaves`].
+    pub fn part(&self, leaf: Piece) -> Result<Part> {
+        match leaf {
             Piece::Part { leaf, entries, .. } => Ok(Part { leaf, entries }),
             Piece::Whole(Subtree { parent, index, .. }) => {
                 self.index.store.check_for_interrupts();
                 self.child(&parent, index).map(|leaf| Part { entries: 0..leaf.len(), leaf })
             }
-        };
-        self.leaves(pieces)?.into_iter().map(read).collect()
+        }
     }
 
     /// The whole pieces alone, which takes no leaf to find.
