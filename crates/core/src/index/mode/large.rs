@@ -3,11 +3,15 @@
 //! Low levels span few occurrences, and are covered in windows that overlap. High levels can bear an error
 //! of many occurrences, and are covered from a sample.
 
-use super::levels::Levels;
+use super::levels::{Level, Levels};
 use super::lists::Owner;
 use super::occurrences::{Occurrences, Span};
 use super::track::Track;
 use crate::index::atom::{AtomRef, Order};
+
+/// A sample brings a level's witnesses two strides closer together, so there are more of them. That is
+/// little once they are this many strides apart.
+const AMPLE_STRIDES: u64 = 16;
 
 pub struct LargeValue<'a> {
     owner: &'a Owner,
@@ -29,7 +33,11 @@ impl<'a> LargeValue<'a> {
         // A longer stride would add more to the windows than it took from the sample.
         let stride = owner.count().div_ceil(room as u64).min(owner.count().isqrt().div_ceil(4));
         let reached = &levels.levels[..levels.needing_at_most(owner.count())];
-        let last_low = reached.iter().rposition(|level| level.made + 2 * stride > level.need);
+        let is_low = |level: &Level| {
+            let fits_a_window = 4 * level.detect <= room as u64;
+            level.made + stride * if fits_a_window { AMPLE_STRIDES } else { 2 } > level.need
+        };
+        let last_low = reached.iter().rposition(is_low);
         let first_high = last_low.map_or(0, |level| level + 1);
         let window_len = room.max(2 * levels.reach(first_high) as usize);
         let (sample, window) = Default::default();

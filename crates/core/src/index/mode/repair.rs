@@ -64,7 +64,8 @@ pub fn fold<'a>(
     let memo = Memo::new(index.orders.value);
     let value = Order(&|left, right| memo.compare(left, right));
     let searching = Index { orders: Orders { value, ..index.orders }, ..*index };
-    let trees = Trees::open(&searching, trees.roots());
+    let was_empty = old_rows.root.is_none();
+    let trees = Trees { is_mirrored: !was_empty, ..Trees::open(&searching, trees.roots()) };
 
     let witness_limit = (rows.weight() * MAX_WITNESSES_PER_ROW).max(MAX_WITNESSES_ANYWAY);
     let mut repair = Repair {
@@ -73,7 +74,7 @@ pub fn fold<'a>(
         rows: *rows,
         trees,
         lowest_level: None,
-        was_empty: old_rows.root.is_none(),
+        was_empty,
         witness_limit: if may_refuse { witness_limit } else { u64::MAX },
         slab: Slab::default(),
         removals: Trees::witness_sorter(index, trees.witnesses.orders),
@@ -83,6 +84,7 @@ pub fn fold<'a>(
     };
     repair.changed_values(by_value.read()?)?;
     drop(by_value);
+    repair.trees.mirror(writer)?;
     let block_edits = std::mem::replace(&mut repair.block_edits, index.sorter(trees.blocks.orders));
     repair.trees.blocks.apply(writer, block_edits.finish().read()?)?;
     let falls = falls(&old_rows, rows, &touched)?;

@@ -37,6 +37,8 @@ pub struct Trees<'a> {
     pub owned: Tree<'a, 5>,
     /// By group, tier, value and first key, with a weight of one more than the block's drift.
     pub blocks: Tree<'a, 4>,
+    /// A build never reads `owned`, and would rewrite it for each slab. It calls [`Self::mirror`] at its end.
+    pub is_mirrored: bool,
 }
 
 impl<'a> Trees<'a> {
@@ -54,6 +56,7 @@ impl<'a> Trees<'a> {
             witnesses: tree(index, [group, number, key, key, value], roots.witnesses),
             owned: tree(index, [group, value, number, key, key], roots.owned),
             blocks: tree(index, [group, number, value, key], roots.blocks),
+            is_mirrored: true,
         }
     }
 
@@ -73,9 +76,25 @@ impl<'a> Trees<'a> {
 
     /// Makes changes, given in the witness tree's form, to both trees of witnesses.
     pub fn change_witnesses(&mut self, writer: &Writer, changes: Sorter<5>) -> Result<()> {
+        if !self.is_mirrored {
+            return self.witnesses.apply(writer, changes.finish().read()?);
+        }
         let mut mirrored = Self::witness_sorter(self.owned.index, self.owned.orders);
         let mut mirror = |change: &Entry<5>| mirrored.push(as_owned(change.clone()));
         self.witnesses.apply_observed(writer, changes.finish().read()?, &mut mirror)?;
+        self.owned.apply(writer, mirrored.finish().read()?)
+    }
+
+    /// Fills `owned`, if changes have left it empty.
+    pub fn mirror(&mut self, writer: &Writer) -> Result<()> {
+        if std::mem::replace(&mut self.is_mirrored, true) {
+            return Ok(());
+        }
+        let mut mirrored = self.owned.index.sorter(self.owned.orders);
+        self.witnesses.for_each(0..self.witnesses.weight(), |row| {
+            mirrored.push(as_owned(row.entry()));
+            Ok(())
+        })?;
         self.owned.apply(writer, mirrored.finish().read()?)
     }
 }

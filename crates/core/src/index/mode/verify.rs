@@ -17,7 +17,7 @@ use crate::index::{GROUP, KEY};
 /// Returns the size of the mode's nodes.
 pub fn verify(rows: &Tree<3>, levels: &Levels, roots: Roots) -> Result<u64> {
     let trees = Trees::open(rows.index, roots);
-    let Trees { lists, witnesses, owned, blocks } = &trees;
+    let Trees { lists, witnesses, owned, blocks, .. } = &trees;
     let [settled, recent] = &lists.trees;
     let bytes = check_nodes(settled)?
         + check_nodes(recent)?

@@ -72,6 +72,11 @@ impl Model {
         self.settings.mode_fill.leaf = (self.settings.row_fill.leaf / 4).max(4);
     }
 
+    /// Leaves out one statistic, which changes the size of folds.
+    pub fn keep_one_statistic(&mut self, is_mode: bool) {
+        if is_mode { self.settings.alpha = None } else { self.settings.levels = None }
+    }
+
     pub fn empty_cache(&self) {
         self.cache.set_capacity(0);
         self.cache.set_capacity(64 << 20);
@@ -206,8 +211,12 @@ impl Model {
         values.sort_unstable();
         self.query(group, &keys, |queries| {
             assert_eq!(queries.iter().map(Query::count).sum::<crate::Result<u64>>(), Ok(values.len() as u64));
-            self.check_selection(queries, &values);
-            self.check_mode(queries, &values);
+            if self.settings.alpha.is_some() {
+                self.check_selection(queries, &values);
+            }
+            if self.settings.levels.is_some() {
+                self.check_mode(queries, &values);
+            }
         });
     }
 

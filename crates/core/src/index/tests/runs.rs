@@ -13,6 +13,9 @@ fn staged_history(seed: u64) {
     let mut model =
         Model::new([0.01, 0.2][random.usize(..2)], [0.1, 1.0][random.usize(..2)], fill, random.u8(..4) == 0);
     model.shrink_other_leaves();
+    if seed % 3 == 2 {
+        model.keep_one_statistic(random.bool());
+    }
     model.memory = [8 << 10, 64 << 20][random.usize(..2)];
     let (groups, spread) = ([1, 1, 5, 300][random.usize(..4)], [1, 30, 10_000][random.usize(..3)]);
     let mut now = 10_000;
