@@ -59,6 +59,12 @@ DROP INDEX approx_range_storage.range_index_log_idx, approx_range_storage.range_
 CREATE INDEX range_index_log_idx ON approx_range_storage.range_index_log (index_id, xid);
 CREATE INDEX range_index_unlogged_log_idx ON approx_range_storage.range_index_unlogged_log (index_id, xid);
 
+-- No plan is ever made for the storage, so autovacuum need not analyse it.
+ALTER TABLE approx_range_storage.range_index_nodes SET (autovacuum_analyze_threshold = 2147483647);
+ALTER TABLE approx_range_storage.range_index_unlogged_nodes SET (autovacuum_analyze_threshold = 2147483647);
+ALTER TABLE approx_range_storage.range_index_log SET (autovacuum_analyze_threshold = 2147483647);
+ALTER TABLE approx_range_storage.range_index_unlogged_log SET (autovacuum_analyze_threshold = 2147483647);
+
 -- What GRANT ON ALL TABLES gave away by accident.
 REVOKE ALL ON ALL TABLES IN SCHEMA approx_range_storage FROM PUBLIC;
 DO $$

@@ -49,6 +49,12 @@ ALTER TABLE approx_range_storage.range_index_unlogged_nodes ALTER data SET STORA
 ALTER TABLE approx_range_storage.range_index_log ALTER data SET STORAGE external, SET (vacuum_truncate = off);
 ALTER TABLE approx_range_storage.range_index_unlogged_log ALTER data SET STORAGE external, SET (vacuum_truncate = off);
 
+-- No plan is ever made for the storage, so autovacuum need not analyse it.
+ALTER TABLE approx_range_storage.range_index_nodes SET (autovacuum_analyze_threshold = 2147483647);
+ALTER TABLE approx_range_storage.range_index_unlogged_nodes SET (autovacuum_analyze_threshold = 2147483647);
+ALTER TABLE approx_range_storage.range_index_log SET (autovacuum_analyze_threshold = 2147483647);
+ALTER TABLE approx_range_storage.range_index_unlogged_log SET (autovacuum_analyze_threshold = 2147483647);
+
 COMMENT ON MATERIALIZED VIEW approx_range_storage.range_index_catalog IS
   'internal: the definitions of range indexes; see range_indexes';
 COMMENT ON MATERIALIZED VIEW approx_range_storage.range_index_nodes IS 'internal: the trees of range indexes';
