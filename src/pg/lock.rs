@@ -94,6 +94,8 @@ pub enum Lock {
     Chunks { index: i64 },
     /// Held by a compactor's assistant while it runs.
     Assistant { threshold: u32 },
+    /// Held by whoever has joined an index's `Maintenance`.
+    Joiner { index: i64 },
 }
 
 impl Lock {
@@ -107,6 +109,7 @@ impl Lock {
             Self::Trigger(trigger) => (4, 0, trigger.to_u32()),
             Self::Chunks { index } => (5, (index >> 32) as u32, index as u32),
             Self::Assistant { threshold } => (6, 0, threshold),
+            Self::Joiner { index } => (7, (index >> 32) as u32, index as u32),
         };
         pg_sys::LOCKTAG {
             locktag_field1: database().to_u32(),
@@ -132,7 +135,21 @@ impl Lock {
 
     /// The same, without waiting.
     pub fn try_acquire(self) -> bool {
-        let is_ours = self.request(pg_sys::ExclusiveLock, false, false);
+        self.try_acquire_in(pg_sys::ExclusiveLock)
+    }
+
+    /// The same, but others may [join](Self::try_join) until it is acquired in full.
+    pub fn try_acquire_openly(self) -> bool {
+        self.try_acquire_in(pg_sys::ShareUpdateExclusiveLock)
+    }
+
+    /// Keeps out only those who want the lock in full.
+    pub fn try_join(self) -> bool {
+        self.try_acquire_in(pg_sys::RowExclusiveLock)
+    }
+
+    fn try_acquire_in(self, mode: u32) -> bool {
+        let is_ours = self.request(mode, false, false);
         invalidation::refresh();
         is_ours
     }

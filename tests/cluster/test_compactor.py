@@ -153,6 +153,29 @@ def test_assistant_keeps_logs_short_while_the_compactor_is_tied_up(db):
     wait_until(lambda: not db.value(f"SELECT EXISTS ({db.workers('assistant')})"), "the assistant exits")
 
 
+@pytest.mark.parametrize("is_cancelled", [False, True], ids=["finished", "cancelled"])
+def test_log_stays_short_during_a_long_fold(db, is_cancelled):
+    db.run(indexed_readings(1000, "UNLOGGED"))
+    with db.connect() as connection:
+        # The fold has written its nodes when it comes to delete these.
+        connection.execute(
+            "BEGIN; SELECT FROM approx_range_storage.range_index_unlogged_nodes WHERE id > 0 FOR UPDATE"
+        )
+        db.run(readings(1001, 21_000))
+        (compactor,) = db.wait_for(f"{db.workers('compactor')} AND wait_event_type = 'Lock'")
+        for first in range(21_001, 30_000, 3000):
+            db.run(f"{readings(first, first + 2999)}; DELETE FROM readings WHERE id % 31 = {first % 31}")
+            wait_for_compaction(db, 1)
+            assert_matches_table(db)
+        if is_cancelled:
+            db.run(f"SELECT pg_cancel_backend({compactor})")
+        else:
+            assert db.has_compactor(f"pid = {compactor} AND wait_event_type = 'Lock'")
+    wait_until(lambda: not db.has_compactor(), "the worker exits")
+    assert_matches_table(db)
+    assert_follows_writes(db)
+
+
 def keep_the_worker_busy(db):
     db.run(indexed_readings(1000))
     db.run(readings(1001, 300_000))

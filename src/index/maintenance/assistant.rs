@@ -1,11 +1,12 @@
-//! A second worker that takes only light steps, so that logs stay short while the compactor vacuums, or has a
-//! long fold of another index.
+//! A second worker that takes only light steps, so that logs stay short while the compactor vacuums or
+//! has a long fold.
 
 use std::time::{Duration, Instant};
 
 use approx_range_core::index::Effort;
 
-use super::compaction::{Outcome, has_work, step_as_worker};
+use super::compaction::{Outcome, as_worker, has_work, try_step};
+use super::long_fold;
 use super::office::{Office, PAUSE, TIME_PER_SURVEY};
 use crate::index::catalog::registry;
 use crate::pg::lock::Lock;
@@ -34,7 +35,14 @@ fn run(threshold: u32) {
         let due = in_transaction("listing range indexes", list).unwrap_or_default();
         let pause = PAUSE.max(start.elapsed() * TIME_PER_SURVEY);
         for record in due {
-            if !matches!(step_as_worker(record.id, &record.name, changes, Effort::Light), Outcome::Idle) {
+            let step = || match try_step(record.id, changes, Effort::Light) {
+                Outcome::Blocked => {
+                    long_fold::try_add_run(record.id);
+                    Outcome::Blocked
+                }
+                outcome => outcome,
+            };
+            if !matches!(as_worker(&record.name, step), Outcome::Idle) {
                 last_work = Instant::now();
             }
         }

@@ -26,43 +26,52 @@ pub struct Folded {
     pub live_bytes: u64,
 }
 
-/// Empties the log of all that is committed or ours, and has `work` put it in the head. Transactions commit
-/// in any order, so visibility alone decides which rows. `work` says whether it wrote anything.
+/// Empties the log of all that is committed or ours, and has `work` put it in the head.
 fn take_log(
     index: &RangeIndex,
     work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
 ) -> Result<Option<Folded>> {
+    let (storage, snapshot) =
+        (Storage::open(&index.record)?, unwritten::snapshot_for_maintenance(&index.record)?);
+    snapshot.while_active(|| drain(index, &storage, &snapshot, index.latest_head(&storage, &snapshot)?, work))
+}
+
+/// The same for what `snapshot` sees beyond `head`. Transactions commit in any order, so visibility alone
+/// decides which rows. `work` says whether it wrote anything.
+pub(super) fn drain(
+    index: &RangeIndex,
+    storage: &Storage,
+    snapshot: &Snapshot,
+    mut head: Head,
+    work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
+) -> Result<Option<Folded>> {
     let record = &index.record;
-    let (storage, snapshot) = (Storage::open(record)?, unwritten::snapshot_for_maintenance(record)?);
-    snapshot.while_active(|| {
-        let mut head = index.latest_head(&storage, &snapshot)?;
-        let has_changed = index.maintain(&storage, |core| {
-            let (mut changes, mut has_drained, mut is_cut_entered) =
-                (core.changes(), !head.logged_cuts.is_empty(), false);
-            storage.log.drain(&head.horizon.clone(), &snapshot, |logged| {
-                let xid = logged.xid();
-                let take = |atoms: [AtomRef; 3], weight| {
-                    if head.keeps(xid, atoms, &core.orders) {
-                        is_cut_entered |=
-                            head.runs.cuts.holding(atoms[GROUP], atoms[KEY], &core.orders).is_some();
-                        head.spellings.note(&index.columns.value, atoms[VALUE]);
-                        changes.push(Entry::new(atoms, weight));
-                    }
-                };
-                has_drained = true;
-                logged.for_each(take).map_err(|error| record.blame(error))
-            })?;
-            if is_cut_entered {
-                core.clear_cuts(&mut head.trees, &mut head.runs).map_err(|error| record.blame(error))?;
-            }
-            Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
+    let has_changed = index.maintain(storage, |core| {
+        let (mut changes, mut has_drained, mut is_cut_entered) =
+            (core.changes(), !head.logged_cuts.is_empty(), false);
+        storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
+            let xid = logged.xid();
+            let take = |atoms: [AtomRef; 3], weight| {
+                if head.keeps(xid, atoms, &core.orders) {
+                    is_cut_entered |=
+                        head.runs.cuts.holding(atoms[GROUP], atoms[KEY], &core.orders).is_some();
+                    head.spellings.note(&index.columns.value, atoms[VALUE]);
+                    changes.push(Entry::new(atoms, weight));
+                }
+            };
+            has_drained = true;
+            logged.for_each(take).map_err(|error| record.blame(error))
         })?;
-        Ok(has_changed.then(|| {
-            let live_bytes = head.bytes();
-            storage.set_head(&Head { horizon: Horizon::after(&snapshot), ..head });
-            Folded { dead_bytes: storage.dead_bytes(), live_bytes }
-        }))
-    })
+        if is_cut_entered {
+            core.clear_cuts(&mut head.trees, &mut head.runs).map_err(|error| record.blame(error))?;
+        }
+        Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
+    })?;
+    Ok(has_changed.then(|| {
+        let live_bytes = head.bytes();
+        storage.set_head(&Head { horizon: Horizon::after(snapshot), ..head });
+        Folded { dead_bytes: storage.dead_bytes(), live_bytes }
+    }))
 }
 
 /// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.
@@ -99,61 +108,79 @@ pub enum Outcome {
 
 /// Whether the log has `threshold` changes, or the runs have work that is due. Needs no lock on the table.
 pub fn has_work(record: &Rc<Record>, threshold: u64, effort: Effort) -> bool {
+    let is_due = |head: &Head, storage: &Storage, snapshot: &Snapshot| {
+        Ok(!head.logged_cuts.is_empty()
+            || head.runs.has_work(&record.settings(), effort)
+            || storage.log.has(threshold, &head.horizon, snapshot)?)
+    };
+    is_foldable(record) && (is_true_of_head(record, is_due) || chunks::have_changed(record))
+}
+
+pub(super) fn is_true_of_head(
+    record: &Record,
+    test: impl FnOnce(&Head, &Storage, &Snapshot) -> Result<bool>,
+) -> bool {
     let look = || {
         let storage = Storage::open(record)?;
         let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
         snapshot.while_active(|| {
             // Without a head that can be read, the whole log counts.
             let head = storage.head(record, &snapshot).ok().flatten().unwrap_or_default();
-            Ok::<_, Error>(
-                !head.logged_cuts.is_empty()
-                    || head.runs.has_work(&record.settings(), effort)
-                    || storage.log.has(threshold, &head.horizon, &snapshot)?,
-            )
+            test(&head, &storage, &snapshot)
         })
     };
-    is_foldable(record) && (look().unwrap_or(false) || chunks::have_changed(record))
+    look().unwrap_or(false)
 }
 
 fn is_foldable(record: &Record) -> bool {
     record.is_recording() && record.table.class().is_some() && !record.table.belongs_to_other_session()
 }
 
-/// Takes one step unless that would mean waiting. A failure is a warning, and undoes only the step.
-fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
-    let Some(record) = registry::by_id(id).filter(|record| has_work(record, threshold, effort)) else {
+/// Takes one step unless that would mean waiting.
+pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
+    if !registry::by_id(id).is_some_and(|record| has_work(&record, threshold, effort)) {
+        return Outcome::Idle;
+    }
+    try_locked(id, Lock::try_acquire, |record, snapshot| {
+        if record.awaits_build() {
+            // The build that is still to come will find these rows in the table.
+            Storage::open(record)?.clear(snapshot);
+            return Ok(None);
+        }
+        let index = RangeIndex::open(record)?;
+        match index.health() {
+            Health::Invalid(reason) => mark_invalid(record, &reason).map(|()| None),
+            // A step of its own, since a writer may have to wait for it.
+            Health::Trimmed(_)
+                if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(record))? =>
+            {
+                Ok(Some(Folded { dead_bytes: 0, live_bytes: 0 }))
+            }
+            _ => stage(&index, effort),
+        }
+    })
+}
+
+/// Runs `work` if `try_lock` gets the index's `Lock::Maintenance`. A failure is a warning, and undoes only the work.
+pub(super) fn try_locked(
+    id: i64,
+    try_lock: impl FnOnce(Lock) -> bool,
+    work: impl FnOnce(&Rc<Record>, &Snapshot) -> Result<Option<Folded>>,
+) -> Outcome {
+    let (Some(record), lock) = (registry::by_id(id), Lock::Maintenance { index: id }) else {
         return Outcome::Idle;
     };
-    if !record.table.try_lock(pg_sys::AccessShareLock) || !(Lock::Maintenance { index: id }).try_acquire() {
+    if !record.table.try_lock(pg_sys::AccessShareLock) || !try_lock(lock) {
         return Outcome::Blocked;
     }
     let Some(record) = registry::by_id(id).filter(|record| is_foldable(record)) else { return Outcome::Idle };
     let snapshot = Snapshot::latest();
-    let folded = transaction::attempt(|| {
-        snapshot.while_active(|| {
-            if record.awaits_build() {
-                // The build that is still to come will find these rows in the table.
-                Storage::open(&record)?.clear(&snapshot);
-                return Ok(None);
-            }
-            let index = RangeIndex::open(&record)?;
-            match index.health() {
-                Health::Invalid(reason) => mark_invalid(&record, &reason).map(|()| None),
-                // A step of its own, since a writer may have to wait for it.
-                Health::Trimmed(_)
-                    if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(&record))? =>
-                {
-                    Ok(Some(Folded { dead_bytes: 0, live_bytes: 0 }))
-                }
-                _ => stage(&index, effort),
-            }
-        })
-    });
+    let folded = transaction::attempt(|| snapshot.while_active(|| work(&record, &snapshot)));
     let folded = folded.unwrap_or_else(|error| {
         let is_damage = error.is_damage();
         error.warn();
         // Or else its log would grow without end.
-        if is_damage {
+        if is_damage && lock.try_acquire() {
             snapshot
                 .while_active(|| mark_invalid(&record, "it was found damaged"))
                 .unwrap_or_else(Error::warn);
@@ -163,10 +190,9 @@ fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
     folded.map_or(Outcome::Idle, Outcome::Folded)
 }
 
-/// The same in a transaction of its own.
-pub fn step_as_worker(id: i64, name: &str, threshold: u64, effort: Effort) -> Outcome {
-    let activity = format!("compacting range index \"{name}\"");
-    worker::in_transaction(&activity, || try_step(id, threshold, effort)).unwrap_or(Outcome::Blocked)
+/// Takes a step for the index called `name`, in a transaction of its own.
+pub fn as_worker(name: &str, step: impl FnOnce() -> Outcome) -> Outcome {
+    worker::in_transaction(&format!("compacting range index \"{name}\""), step).unwrap_or(Outcome::Blocked)
 }
 
 /// Sees to it that a compactor is running; false if none can be started.

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use approx_range_core::index::Effort;
 use pgrx::pg_sys;
 
-use super::build;
-use super::compaction::{Outcome, has_work, step_as_worker};
+use super::compaction::{Folded, Outcome, as_worker, has_work, try_step};
 use super::office::{Office, PAUSE, TIME_PER_SURVEY};
+use super::{build, long_fold};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::compact_threshold;
 use crate::index::storage::relations;
@@ -34,7 +34,8 @@ const SUMMONS_PERIOD: Duration = Duration::from_millis(500);
 const STEPS_PER_THRESHOLD: u32 = 32;
 
 /// Resting in proportion to its work leaves most of a processor to others. Under heavy writes the folds
-/// then grow, which makes each change cheaper. Light steps go on during the rest.
+/// then grow, which makes each change cheaper. Light steps go on during the rest. A long fold counts twice,
+/// since its cost depends least on its size.
 const REST_PER_WORK: u32 = 4;
 const LONGEST_REST: Duration = Duration::from_secs(10);
 
@@ -43,6 +44,7 @@ const LEAST_BYTES_TO_VACUUM: u64 = 32 << 20;
 
 struct Busy {
     name: String,
+    has_long_folds: bool,
     idle_rounds: u32,
     live_bytes: u64,
 }
@@ -54,6 +56,8 @@ struct Compactor {
     next_summons: Instant,
     /// The end of the last step that was not light, and how long to go on with light ones from then.
     rest: (Instant, Duration),
+    /// In this round.
+    time_in_long_folds: Duration,
     dead_bytes: u64,
     /// Enough has been deleted for a vacuum, by transactions before this one.
     vacuum_from: Option<u64>,
@@ -69,6 +73,7 @@ fn run(threshold: u32) {
         next_survey: now,
         next_summons: now,
         rest: (now, Duration::ZERO),
+        time_in_long_folds: Duration::ZERO,
         dead_bytes: 0,
         vacuum_from: None,
     };
@@ -105,8 +110,8 @@ impl Compactor {
                 if !self.busy.contains_key(&record.id)
                     && has_work(&record, self.threshold.into(), Effort::Full)
                 {
-                    self.busy
-                        .insert(record.id, Busy { name: record.name.clone(), idle_rounds: 0, live_bytes: 0 });
+                    let (name, has_long_folds) = (record.name.clone(), long_fold::suits(&record));
+                    self.busy.insert(record.id, Busy { name, has_long_folds, idle_rounds: 0, live_bytes: 0 });
                 }
             }
         });
@@ -122,30 +127,48 @@ impl Compactor {
             self.summon_assistant();
         }
         let (start, is_resting) = (Instant::now(), self.rest.0.elapsed() < self.rest.1);
-        self.busy.retain(|&id, busy| {
-            // The tail of a burst of writes need not wait for the next one.
-            let (threshold, effort) = match busy.idle_rounds >= MOST_IDLE_ROUNDS {
-                true => (1, Effort::Final),
-                false => (
-                    self.threshold.div_ceil(STEPS_PER_THRESHOLD),
-                    if is_resting { Effort::Light } else { Effort::Full },
-                ),
-            };
-            match step_as_worker(id, &busy.name, threshold.into(), effort) {
-                Outcome::Idle => busy.idle_rounds += 1,
-                // It is tried again, unless it has stopped being due.
-                Outcome::Blocked => return true,
-                Outcome::Folded(folded) => {
-                    (busy.idle_rounds, busy.live_bytes) = (0, folded.live_bytes);
-                    self.dead_bytes += folded.dead_bytes;
-                }
-            }
-            effort != Effort::Final
-        });
-        let earned = start.elapsed() * REST_PER_WORK;
+        let mut busy = std::mem::take(&mut self.busy);
+        busy.retain(|&id, busy| self.take_turn(id, busy, is_resting));
+        self.busy = busy;
+        let earned = (start.elapsed() + std::mem::take(&mut self.time_in_long_folds)) * REST_PER_WORK;
         self.rest = if is_resting { (self.rest.0, self.rest.1 + earned) } else { (Instant::now(), earned) };
         self.rest.1 = self.rest.1.min(LONGEST_REST);
         self.vacuum_if_due();
+    }
+
+    /// Returns whether the index is still busy.
+    fn take_turn(&mut self, id: i64, busy: &mut Busy, is_resting: bool) -> bool {
+        let threshold = self.threshold.div_ceil(STEPS_PER_THRESHOLD);
+        // The tail of a burst of writes need not wait for the next one.
+        let (threshold, effort) = match busy.idle_rounds >= MOST_IDLE_ROUNDS {
+            true => (1, Effort::Final),
+            false => {
+                (threshold, if is_resting || busy.has_long_folds { Effort::Light } else { Effort::Full })
+            }
+        };
+        match as_worker(&busy.name, || try_step(id, threshold.into(), effort)) {
+            Outcome::Idle => busy.idle_rounds += 1,
+            // It is tried again, unless it has stopped being due.
+            Outcome::Blocked => return true,
+            Outcome::Folded(folded) => self.note(busy, folded),
+        }
+        if busy.has_long_folds
+            && !is_resting
+            && in_transaction("listing range indexes", || long_fold::is_due(id)) == Some(true)
+        {
+            self.summon_assistant();
+            let start = Instant::now();
+            if let Outcome::Folded(folded) = as_worker(&busy.name, || long_fold::try_fold(id)) {
+                self.note(busy, folded);
+            }
+            self.time_in_long_folds += start.elapsed();
+        }
+        effort != Effort::Final
+    }
+
+    fn note(&mut self, busy: &mut Busy, folded: Folded) {
+        (busy.idle_rounds, busy.live_bytes) = (0, folded.live_bytes);
+        self.dead_bytes += folded.dead_bytes;
     }
 
     fn summon_assistant(&mut self) {

@@ -7,5 +7,6 @@ pub mod chunks;
 pub mod compaction;
 mod compactor;
 pub mod follow;
+mod long_fold;
 mod office;
 pub mod partitions;

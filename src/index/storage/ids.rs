@@ -13,6 +13,24 @@ use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
 use crate::pg::relation::Sight;
 use crate::pg::transaction;
 
+/// The two workers of a long fold keep to different ids.
+#[derive(Clone, Copy)]
+pub enum Ids {
+    All,
+    Even,
+    Odd,
+}
+
+impl Ids {
+    pub(super) fn after(self, id: i64) -> i64 {
+        id.saturating_add(match self {
+            Self::All => 1,
+            Self::Even => 2 - (id & 1),
+            Self::Odd => 1 + (id & 1),
+        })
+    }
+}
+
 /// The highest id that an index has in use, or that vacuum has yet to remove.
 pub fn highest_id(nodes: &Heap, index: i64) -> i64 {
     let mut heads = nodes.scan(&[Is(INDEX_ID, index), AtMost(ID, -1)], Sight::Now);

@@ -12,6 +12,7 @@ mod records;
 mod relations;
 
 pub use self::horizon::Horizon;
+pub use self::ids::Ids;
 pub use self::log::{KeyWords, Logged, LoggedCut, Upheaval};
 pub use self::nodes::{Head, Origin, Storage};
 pub use self::records::latest_records;

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::heap::{DATA, Heap, ID, INDEX_ID};
 use super::horizon::Horizon;
-use super::ids::{highest_id, id_from_xid};
+use super::ids::{Ids, highest_id, id_from_xid};
 use super::log::{Log, LoggedCut};
 use super::relations::{Relations, installed};
 use crate::index::definition::record::Record;
@@ -73,6 +73,7 @@ pub struct Storage {
     id: i64,
     epoch: u64,
     nodes: Heap,
+    ids: Ids,
     last_id: Cell<Option<i64>>,
 }
 
@@ -91,8 +92,14 @@ impl Storage {
             id: record.id,
             epoch: record.epoch,
             nodes: Heap::new(relations.nodes[kind]),
+            ids: Ids::All,
             last_id: Cell::new(None),
         })
+    }
+
+    /// From now on it takes only these ids, above all that anyone has taken.
+    pub fn keep_to(&mut self, ids: Ids) {
+        (self.ids, self.last_id) = (ids, Cell::new(None));
     }
 
     /// The head that `snapshot` sees; `None` if the snapshot is older than the record's epoch.
@@ -151,7 +158,7 @@ impl Storage {
         let id = match self.relations.format {
             Format::V1 => id_from_xid() as i64,
             Format::V2 => {
-                self.last_id.get().unwrap_or_else(|| highest_id(&self.nodes, self.id)).saturating_add(1)
+                self.ids.after(self.last_id.get().unwrap_or_else(|| highest_id(&self.nodes, self.id)))
             }
         };
         self.last_id.set(Some(id));

@@ -25,7 +25,7 @@ impl Index<'_> {
         let (settings, plan) = (self.settings.of_runs(), Plan::new(self.settings, effort));
         let bare = Index { settings: &settings, ..*self };
         let before = (*head, runs.clone());
-        if effort != Effort::Light && !runs.cuts.is_empty() {
+        if effort > Effort::Light && !runs.cuts.is_empty() {
             self.clear_some(head, runs, plan.stretch)?;
         }
         let mut step = Step { index: self, bare: &bare, writer: Writer::new(&bare, runs.bytes), plan, head };
@@ -33,7 +33,7 @@ impl Index<'_> {
         let mut newest = Run::default();
         step.extend(&mut newest, changes)?;
         runs.waiting.extend(Some(newest).filter(|run| run.rows() > 0));
-        if effort != Effort::Light {
+        if effort > Effort::Light {
             for merge in std::mem::take(&mut runs.merges) {
                 step.advance(merge, runs)?;
             }

@@ -8,8 +8,10 @@ use crate::index::settings::Settings;
 const RUNS_PER_TIER: usize = 6;
 
 /// How much one step may do.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub enum Effort {
+    /// Only adds a run, so that another step can be at work on all that was there. See [`Runs::catch_up`].
+    Least,
     /// Only what takes about as long as reading the log.
     Light,
     /// All that is due.
@@ -21,7 +23,7 @@ pub enum Effort {
 impl Runs {
     /// Whether a step with no new changes would do anything.
     pub fn has_work(&self, settings: &Settings, effort: Effort) -> bool {
-        (effort != Effort::Light && !(self.merges.is_empty() && self.cuts.is_empty()))
+        (effort > Effort::Light && !(self.merges.is_empty() && self.cuts.is_empty()))
             || Plan::new(settings, effort).due_tier(self).is_some()
     }
 }
@@ -85,6 +87,7 @@ impl Plan {
             let is_full = self.is_full(runs, tier) && runs.merges.iter().all(|merge| merge.tier != tier);
             let is_heavy = |run: &Run| self.tier_of(run) == tier && run.burden >= self.per_group;
             match self.effort {
+                Effort::Least => false,
                 Effort::Light => {
                     is_full && up_to(tier).map(Run::rows).fold(0, u64::saturating_add) < self.per_group
                 }

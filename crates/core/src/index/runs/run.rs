@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::index::context::Index;
 use crate::index::cuts::Cuts;
 use crate::index::tree::{Root, Tree};
+use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Run {
@@ -46,6 +47,19 @@ pub struct Runs {
 impl Runs {
     pub fn is_empty(&self) -> bool {
         self.waiting.is_empty() && self.merges.is_empty()
+    }
+
+    pub fn tree_count(&self) -> usize {
+        self.trees().count()
+    }
+
+    /// For the result of a step that began at `start`: takes over what steps of the least effort have added since.
+    pub fn catch_up(&mut self, start: &Self, latest: &Self) -> Result<()> {
+        let is_rest_alike = (&latest.merges, &latest.cuts) == (&start.merges, &start.cuts);
+        let added = latest.waiting.strip_prefix(&start.waiting[..]).filter(|_| is_rest_alike);
+        self.waiting.extend(added.ok_or(Error::Corrupt("its runs changed during a fold"))?);
+        self.bytes = self.bytes.saturating_add(latest.bytes.saturating_sub(start.bytes));
+        Ok(())
     }
 
     pub fn has_removals(&self) -> bool {

@@ -43,7 +43,7 @@ pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Resu
         }
         // So many would be moved by the very next step.
         is_bulk |= changes.peek().is_some();
-        let may_move = plan.effort != Effort::Light || is_bulk;
+        let may_move = plan.effort >= if is_bulk { Effort::Light } else { Effort::Full };
         let mut moves = vec![false; stretch.len()];
         if may_move {
             mark_full_leaves(main, plan, &stretch, &mut moves)?;

@@ -142,20 +142,32 @@ impl Model {
     pub fn stage(&mut self, effort: Effort) -> bool {
         let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
         let mut changes = index.changes();
-        for change in self.log.iter().map(|&(row, weight)| self.change(row, weight)) {
-            if runs
-                .cuts
-                .holding(change.atoms[GROUP].view(), change.atoms[KEY].view(), &index.orders)
-                .is_some()
-            {
-                index.clear_cuts(&mut head, &mut runs).unwrap();
-            }
-            changes.push(change);
+        self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
+        if self.has_change_in_cut() {
+            index.clear_cuts(&mut head, &mut runs).unwrap();
         }
         let has_written = index.stage(&mut head, &mut runs, changes, effort).unwrap();
         (self.head, self.runs) = (head, runs);
         self.log.clear();
         has_written
+    }
+
+    /// A heavy step that began when the runs were as in `start`, and that takes nothing from the log.
+    pub fn finish_long_fold(&mut self, start: &Runs) {
+        let (index, mut head, mut runs) = (self.index(), self.head, start.clone());
+        index.stage(&mut head, &mut runs, index.changes(), Effort::Full).unwrap();
+        runs.catch_up(start, &self.runs).unwrap();
+        (self.head, self.runs) = (head, runs);
+    }
+
+    pub fn has_change_in_cut(&self) -> bool {
+        let orders = self.index().orders;
+        self.log.iter().any(|&(row, _)| {
+            self.runs
+                .cuts
+                .holding(self.atom(row[GROUP]).view(), self.atom(row[KEY]).view(), &orders)
+                .is_some()
+        })
     }
 
     pub fn verify(&self) -> crate::Result<Option<Change>> {

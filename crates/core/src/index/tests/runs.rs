@@ -30,6 +30,7 @@ fn staged_history(seed: u64) {
     }
     model.fold();
 
+    let mut long_fold = None;
     for step in 0..120 {
         let mut newest = 0;
         for _ in 0..[1, 4, 12, 12, 200][random.usize(..5)].min(12 + 200 * usize::from(step % 8 == 0)) {
@@ -42,16 +43,25 @@ fn staged_history(seed: u64) {
         if random.u8(..40) == 0 {
             model.delete_where(|row| row[GROUP] == 0 && row[KEY] % 3 > 0);
         }
-        if seed % 2 == 1 && random.u8(..12) == 0 {
+        if seed % 2 == 1 && long_fold.is_none() && random.u8(..12) == 0 {
             let start = newest.saturating_sub(random.u64(0..spread + 1500));
             model.cut(start..start + random.u64(0..spread / 2 + 500));
             model.check_range(random.u64(0..groups.min(3)), 0..u64::MAX);
         }
-        if random.u8(..5) > 0 {
+        if let Some(start) = long_fold.take_if(|_| random.u8(..3) == 0) {
+            model.finish_long_fold(&start);
+        } else if long_fold.is_some() {
+            if !model.has_change_in_cut() {
+                model.stage(Effort::Least);
+            }
+        } else if random.u8(..10) == 0 {
+            model.stage(Effort::Light);
+            long_fold = Some(model.runs.clone());
+        } else if random.u8(..5) > 0 {
             model.stage(random.choice([Effort::Light, Effort::Full, Effort::Full, Effort::Full]).unwrap());
-        }
-        if random.u8(..30) == 0 {
-            model.stage(Effort::Final);
+            if random.u8(..24) == 0 {
+                model.stage(Effort::Final);
+            }
         }
         if step % 10 == 0 {
             model.check_structure();
@@ -96,7 +106,7 @@ fn append_in_steps(groups: u64, step: fn(&mut Model)) -> (u64, usize) {
     for _ in 0..600 {
         append(&mut model, 20);
         step(&mut model);
-        most_trees = most_trees.max(model.runs.trees().count());
+        most_trees = most_trees.max(model.runs.tree_count());
     }
     (model.store.writes.get() - before, most_trees)
 }
@@ -109,6 +119,17 @@ fn many_groups_cost_few_writes_and_few_runs() {
         assert!(staged * 8 < folded, "{groups} groups: {staged} nodes against {folded}");
         assert!(trees <= 30, "{groups} groups: {trees} trees");
     }
+}
+
+#[test]
+fn the_least_effort_leaves_all_else_alone() {
+    let mut model = Model::new(0.1, 1.0, TINY, false);
+    (0..1000).for_each(|key| model.insert([0, key, key % 7]));
+    model.stage(Effort::Least);
+    assert_eq!((model.head.rows(), model.runs.tree_count()), (0, 1));
+    let start = model.runs.clone();
+    model.stage(Effort::Full);
+    assert!(start.clone().catch_up(&start, &model.runs).is_err());
 }
 
 #[test]
@@ -125,7 +146,7 @@ fn a_long_merge_takes_several_steps() {
         model.stage(Effort::Full)
     });
     assert!(steps.count() >= 4);
-    assert_eq!(model.runs.trees().count(), 1);
+    assert_eq!(model.runs.tree_count(), 1);
     model.check_structure();
 }
 

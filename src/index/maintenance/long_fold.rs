@@ -1,0 +1,107 @@
+//! Keeps an index's log short while the mode is folded, which takes seconds in a large index.
+//!
+//! The compactor takes `Lock::Maintenance` openly, works on the runs that it finds, and leaves the log alone.
+//! Meanwhile the assistant may join it, and add runs from the log. At its end the compactor takes the lock in
+//! full, and writes a head with those runs beside its own.
+
+use std::rc::Rc;
+
+use approx_range_core::Error::Corrupt;
+use approx_range_core::index::{AtomRef, Effort, Format, GROUP, KEY};
+
+use super::compaction::{Folded, Outcome, drain, is_true_of_head, try_locked};
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::registry;
+use crate::index::definition::record::Record;
+use crate::index::storage::{Head, Ids, Storage, installed};
+use crate::pg::error::Result;
+use crate::pg::lock::Lock;
+use crate::pg::relation::Sight;
+use crate::pg::snapshot::Snapshot;
+
+/// Runs cannot be merged meanwhile, so each must be larger than the last. A query pays about as much for one
+/// as for this many changes in the log.
+const CHANGES_PER_RUN: u64 = 128;
+
+/// Whether an index's heavy work is done this way. Selection alone has only short folds.
+pub fn suits(record: &Record) -> bool {
+    record.settings().levels.is_some() && installed().is_ok_and(|storage| storage.format == Format::V2)
+}
+
+pub fn is_due(id: i64) -> bool {
+    registry::by_id(id).is_some_and(|record| {
+        is_true_of_head(&record, |head, _, _| Ok(head.runs.has_work(&record.settings(), Effort::Full)))
+    })
+}
+
+/// `None` for an index that an ordinary step must see to.
+fn open(record: &Rc<Record>, ids: Ids) -> Result<Option<(Rc<RangeIndex>, Storage)>> {
+    let (index, mut storage) = (RangeIndex::open(record)?, Storage::open(record)?);
+    storage.keep_to(ids);
+    Ok((suits(record) && !matches!(index.health(), Health::Invalid(_))).then_some((index, storage)))
+}
+
+/// Its runs lack the cuts that are still in the log.
+fn stored_head(record: &Record, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
+    let head = storage.head(record, snapshot).and_then(|head| head.ok_or(Corrupt("its head is out of date")));
+    head.map_err(|error| record.blame(error))
+}
+
+/// The compactor's part.
+pub fn try_fold(id: i64) -> Outcome {
+    try_locked(id, Lock::try_acquire_openly, |record, snapshot| {
+        let Some((index, mut storage)) = open(record, Ids::Even)? else { return Ok(None) };
+        let start = stored_head(record, &storage, snapshot)?;
+        let (mut trees, mut runs) = (start.trees, start.runs.clone());
+        let has_written = index.maintain(&storage, |core| {
+            core.stage(&mut trees, &mut runs, core.changes(), Effort::Full)
+                .map_err(|error| record.blame(error))
+        })?;
+        if !has_written {
+            return Ok(None);
+        }
+
+        Lock::Maintenance { index: id }.acquire();
+        storage.keep_to(Ids::All);
+        let latest = stored_head(record, &storage, &Snapshot::latest())?;
+        runs.catch_up(&start.runs, &latest.runs).map_err(|error| record.blame(error))?;
+        let head = Head { trees, runs, ..latest };
+        storage.set_head(&head);
+        Ok(Some(Folded { dead_bytes: storage.dead_bytes(), live_bytes: head.bytes() }))
+    })
+}
+
+/// The assistant's part.
+pub fn try_add_run(id: i64) -> Outcome {
+    let try_join = |lock: Lock| lock.try_join() && Lock::Joiner { index: id }.try_acquire();
+    try_locked(id, try_join, |record, snapshot| {
+        let Some((index, storage)) = open(record, Ids::Odd)? else { return Ok(None) };
+        let head = stored_head(record, &storage, snapshot)?;
+        let least_changes = CHANGES_PER_RUN * (head.runs.tree_count() as u64 + 1);
+        if !storage.log.has(least_changes, &head.horizon, snapshot)?
+            || concerns_cuts(&index, &storage, &head, snapshot)?
+        {
+            return Ok(None);
+        }
+        drain(&index, &storage, snapshot, head, |core, head, changes| {
+            core.stage(&mut head.trees, &mut head.runs, changes, Effort::Least)
+        })
+    })
+}
+
+/// Whether the log has a cut, or a change inside one. Taking in either changes more than a new run.
+fn concerns_cuts(index: &RangeIndex, storage: &Storage, head: &Head, snapshot: &Snapshot) -> Result<bool> {
+    let (cuts, mut is_concerned) = (&head.runs.cuts, !head.logged_cuts.is_empty());
+    if !cuts.is_empty() {
+        index.maintain(storage, |core| {
+            storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
+                let note = |atoms: [AtomRef; 3], _| {
+                    is_concerned |= cuts.holding(atoms[GROUP], atoms[KEY], &core.orders).is_some()
+                };
+                logged.for_each(note).map_err(|error| index.record.blame(error))?;
+                Ok(!is_concerned)
+            })
+        })?;
+    }
+    Ok(is_concerned)
+}
