@@ -129,7 +129,7 @@ def main() -> int:
             print(f"  ({time.perf_counter() - started:.0f} s)", flush=True)
 
     is_in_full = (rows, live_seconds) == (FULL_ROWS, Bench.live_seconds)
-    directory = report.PAGE.parent if is_in_full else output
+    directory = report.MANUAL if is_in_full else output
     blocks = ", ".join(report.write(sections, list(SECTIONS), directory)) or "none"
     print(f"{report.score(sections)}. Tables written to {directory.relative_to(CHECKOUT)}: {blocks}.")
     if failed:

@@ -1,4 +1,4 @@
-"""Rewrites the tables in the manual's page of results. Each stands between two comments that name it."""
+"""Rewrites the tables of results in the manual. Each stands between two comments that name it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from bench import chart
 from bench.results import Section, duration, megabytes, number, row_count
 from scripts.cluster import CHECKOUT
 
-PAGE = CHECKOUT / "docs/benchmarks.md"
+MANUAL = CHECKOUT / "docs"
+MAIN_PAGE = "benchmarks.md"
 Row = dict[str, str]
 
 
@@ -63,6 +64,7 @@ class Block:
     sections: tuple[str, ...]
     rows: Callable[[list[Section]], list[Row]] = _shown
     draw: Callable[[list[Section], Path], None] | None = None
+    page: str = MAIN_PAGE
 
 
 BLOCKS = {
@@ -70,10 +72,10 @@ BLOCKS = {
     "sql": Block(("aggregates", "choices", "questions")),
     "peers": Block(("peers",), _peers, chart.draw_peers),
     "costs": Block(("select", "mode", "steady"), _costs),
-    "encodings": Block(("encoding", "three-sided", "core"), _encodings),
+    "encodings": Block(("encoding", "three-sided", "core"), _encodings, page="accuracy.md"),
     "builds": Block(("builds",)),
-    "retention": Block(("retention",)),
-    "engines": Block(("citus", "timescale")),
+    "retention": Block(("retention",), page="operations.md"),
+    "engines": Block(("citus", "timescale"), page="engines.md"),
     "large": Block(("large",)),
 }
 
@@ -84,37 +86,41 @@ def _table(rows: list[Row]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _text(block: Block, sections: list[Section]) -> str:
-    missed = [
-        f"- {section.title}. {figure.name}: {figure.measured()}, where we aim at {figure.target()}."
-        for section in sections
-        for figure in section.figures
-        if figure.verdict() == "missed"
-    ]
-    machines = "; or ".join(sorted({section.machine for section in sections}))
-    return "\n\n".join([_table(block.rows(sections)), f"On {machines}.", *filter(None, ["\n".join(missed)])])
+def _replace(page: str, name: str, text: str) -> str:
+    before, start, rest = page.partition(f"<!-- {name} -->\n")
+    _, end, after = rest.partition(f"<!-- /{name} -->")
+    if not end:
+        raise ValueError(f"the manual has no place for the table called {name}")
+    return f"{before}{start}{text}\n{end}{after}"
 
 
 def write(results: dict[str, Section], names: Sequence[str], directory: Path) -> list[str]:
     """Returns the blocks that it wrote: those that have results for all their sections, out of `names`."""
-    page, written = PAGE.read_text(), []
+    pages, written = {block.page: (MANUAL / block.page).read_text() for block in BLOCKS.values()}, []
     directory.mkdir(parents=True, exist_ok=True)
     for name, block in BLOCKS.items():
         needed = [each for each in names if each.startswith(block.sections)]
         if all(each in results and results[each].figures for each in needed):
             sections = [results[each] for each in needed]
-            before, start, rest = page.partition(f"<!-- {name} -->\n")
-            _, end, after = rest.partition(f"<!-- /{name} -->")
-            if not end:
-                raise ValueError(f"{PAGE.name} has no place for the table called {name}")
-            page = f"{before}{start}{_text(block, sections)}\n{end}{after}"
+            pages[block.page] = _replace(pages[block.page], name, _table(block.rows(sections)))
             if block.draw:
                 block.draw(sections, directory / f"{name}.png")
             written.append(name)
-    (directory / PAGE.name).write_text(page)
+    if written:
+        machines = "; or ".join(sorted({section.machine for section in results.values()}))
+        pages[MAIN_PAGE] = _replace(pages[MAIN_PAGE], "machine", f"On {machines}.")
+    for page, text in pages.items():
+        (directory / page).write_text(text)
     return written
 
 
 def score(sections: dict[str, Section]) -> str:
-    verdicts = [figure.verdict() for section in sections.values() for figure in section.figures]
-    return f"{verdicts.count('met')} targets are met and {verdicts.count('missed')} missed"
+    """Lists the targets that are missed, and counts those that are met."""
+    figures = [(section, figure) for section in sections.values() for figure in section.figures]
+    missed = [
+        f"Missed: {section.title}. {figure.name}: {figure.measured()}, where we aim at {figure.target()}."
+        for section, figure in figures
+        if figure.verdict() == "missed"
+    ]
+    met = sum(figure.verdict() == "met" for _, figure in figures)
+    return "\n".join([*missed, f"{met} targets are met and {len(missed)} missed"])
