@@ -6,9 +6,11 @@ use std::time::Duration;
 use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder};
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::error;
+use super::session::with_portable_settings;
+use super::snapshot::Snapshot;
 use super::text::c_string;
 use super::transaction::catch_all;
+use super::{error, spi};
 
 #[derive(Clone, Copy)]
 pub enum Worker {
@@ -142,7 +144,18 @@ pub fn in_transaction<T>(activity: &str, work: impl FnOnce() -> T) -> Option<T> 
         pg_sys::pgstat_report_stat(false);
         pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_IDLE, std::ptr::null::<c_char>());
     }
-    result.map_err(|error| (!error.is_cancellation()).then(|| error.warn())).ok()
+    result.map_err(|error| if error.is_cancellation() { pass_on_cancellation() } else { error.warn() }).ok()
+}
+
+/// A wait for a lock cancels only one of the workers that are in its way, so that one cancels the others.
+fn pass_on_cancellation() {
+    const CANCEL_BLOCKERS: &str = "
+        SELECT pg_cancel_backend(pid) FROM pg_stat_activity
+        WHERE backend_type LIKE 'approx\\_range %' AND datname = current_database() AND pid <> pg_backend_pid()
+          AND pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity WHERE wait_event_type = 'Lock')";
+    in_transaction("giving way", || {
+        Snapshot::latest().while_active(|| with_portable_settings(|| spi::run(CANCEL_BLOCKERS)))
+    });
 }
 
 /// Runs a `VACUUM` command, outside any transaction.
@@ -184,9 +197,6 @@ pub fn sleep(duration: Duration) {
         Ok(())
     });
     // A cancellation that comes now was meant for a transaction that has ended.
-    interrupted.unwrap_or_else(|error| {
-        if !error.is_cancellation() {
-            error.raise()
-        }
-    });
+    interrupted
+        .unwrap_or_else(|error| if error.is_cancellation() { pass_on_cancellation() } else { error.raise() });
 }

@@ -10,6 +10,7 @@ from database import PATIENCE_SECONDS, Database, wait_until
 from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
 
 DEFAULT_THRESHOLD = 1024
+UNLOGGED_NODES = "approx_range_storage.range_index_unlogged_nodes"
 
 
 def wait_for_compaction(db, threshold=DEFAULT_THRESHOLD):
@@ -153,16 +154,30 @@ def test_assistant_keeps_logs_short_while_the_compactor_is_tied_up(db):
     wait_until(lambda: not db.value(f"SELECT EXISTS ({db.workers('assistant')})"), "the assistant exits")
 
 
-@pytest.mark.parametrize("is_cancelled", [False, True], ids=["finished", "cancelled"])
-def test_log_stays_short_during_a_long_fold(db, is_cancelled):
+@contextmanager
+def in_a_long_fold(db):
+    """Yields the compactor's process ID, and the connection that holds it up."""
     db.run(indexed_readings(1000, "UNLOGGED"))
     with db.connect() as connection:
         # The fold has written its nodes when it comes to delete these.
-        connection.execute(
-            "BEGIN; SELECT FROM approx_range_storage.range_index_unlogged_nodes WHERE id > 0 FOR UPDATE"
-        )
+        connection.execute(f"BEGIN; SELECT FROM {UNLOGGED_NODES} WHERE id > 0 FOR UPDATE")
         db.run(readings(1001, 21_000))
         (compactor,) = db.wait_for(f"{db.workers('compactor')} AND wait_event_type = 'Lock'")
+        yield compactor, connection
+
+
+def test_both_workers_give_way_to_one_lock(db):
+    with in_a_long_fold(db) as (_, connection):
+        connection.execute(f"SELECT FROM {UNLOGGED_NODES} WHERE id < 0 FOR UPDATE")
+        db.run(readings(21_001, 24_000))
+        db.wait_for(f"{db.workers('assistant')} AND wait_event_type = 'Lock'")
+        db.run(f"SET lock_timeout = '{PATIENCE_SECONDS} s'; BEGIN; LOCK TABLE readings; COMMIT")
+    assert_follows_writes(db)
+
+
+@pytest.mark.parametrize("is_cancelled", [False, True], ids=["finished", "cancelled"])
+def test_log_stays_short_during_a_long_fold(db, is_cancelled):
+    with in_a_long_fold(db) as (compactor, _):
         for first in range(21_001, 30_000, 3000):
             db.run(f"{readings(first, first + 2999)}; DELETE FROM readings WHERE id % 31 = {first % 31}")
             wait_for_compaction(db, 1)
