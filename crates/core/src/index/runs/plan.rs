@@ -41,6 +41,8 @@ pub struct Plan {
     pub removal_burden: u64,
     /// The rows that one step of a long merge moves.
     pub stretch: u64,
+    /// A light step merges fewer rows than this.
+    light_merge: u64,
     pub effort: Effort,
 }
 
@@ -54,12 +56,15 @@ impl Plan {
             (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 32),
             (Some(_), None) => (16 * leaf, 16 * leaf, 1),
         };
+        let stretch = 32 * leaf;
         Self {
             unit: leaf.div_ceil(32),
             per_leaf,
             per_group: if effort == Effort::Final { leaf.div_ceil(8) } else { per_group },
             removal_burden,
-            stretch: 32 * leaf,
+            stretch,
+            // The mode's folds are far apart, and runs must not pile up between them.
+            light_merge: if settings.levels.is_some() { stretch } else { per_group },
             effort,
         }
     }
@@ -89,7 +94,7 @@ impl Plan {
             match self.effort {
                 Effort::Least => false,
                 Effort::Light => {
-                    is_full && up_to(tier).map(Run::rows).fold(0, u64::saturating_add) < self.per_group
+                    is_full && up_to(tier).map(Run::rows).fold(0, u64::saturating_add) < self.light_merge
                 }
                 _ => is_full || self.are_dense(up_to(tier)) || runs.waiting.iter().any(is_heavy),
             }
