@@ -276,4 +276,7 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(engine_db, connecti
             has_ended.set()
         for other in others:
             other.result()
+    assert_right(connection)
+    # A query that meets the compactor following chunks may read the table.
+    wait_until(lambda: not engine_db.has_compactor(), "the worker exits")
     check(connection)
