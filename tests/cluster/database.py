@@ -67,6 +67,9 @@ class Database:
     def wait_for_compactor(self):
         self.wait_for(self.workers("compactor"))
 
+    def wait_for_exit(self, kind="compactor"):
+        wait_until(lambda: not self.value(f"SELECT EXISTS ({self.workers(kind)})"), f"the {kind} exits")
+
     def has_compactor(self, condition="true"):
         return self.value(f"SELECT EXISTS ({self.workers('compactor')} AND {condition})")
 

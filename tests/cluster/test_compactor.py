@@ -22,7 +22,7 @@ def test_worker_folds_a_large_write_and_exits(db):
     db.run(readings(5001, 10_000))
     db.wait_for_compactor()
     wait_for_compaction(db)
-    wait_until(lambda: not db.has_compactor(), "the worker exits")
+    db.wait_for_exit()
     assert_matches_table(db)
 
 
@@ -95,7 +95,7 @@ def test_worker_reloads_its_configuration(private_db):
             administrator.execute("LOAD 'approx_range'")
             administrator.execute("ALTER SYSTEM SET approx_range.compact_threshold = 0")
             administrator.execute("SELECT pg_reload_conf()")
-        wait_until(lambda: not db.has_compactor(), "the worker exits")
+        db.wait_for_exit()
 
 
 def test_each_database_gets_a_worker(new_database):
@@ -151,7 +151,7 @@ def test_assistant_keeps_logs_short_while_the_compactor_is_tied_up(db):
             connection.execute("COMMIT")
             wait_for_compaction(db, 1)
     assert_matches_table(db)
-    wait_until(lambda: not db.value(f"SELECT EXISTS ({db.workers('assistant')})"), "the assistant exits")
+    db.wait_for_exit("assistant")
 
 
 @contextmanager
@@ -186,7 +186,7 @@ def test_log_stays_short_during_a_long_fold(db, is_cancelled):
             db.run(f"SELECT pg_cancel_backend({compactor})")
         else:
             assert db.has_compactor(f"pid = {compactor} AND wait_event_type = 'Lock'")
-    wait_until(lambda: not db.has_compactor(), "the worker exits")
+    db.wait_for_exit()
     assert_matches_table(db)
     assert_follows_writes(db)
 
@@ -212,7 +212,7 @@ def test_drop_database(db, statement):
 def test_dropping_what_the_worker_works_on(db, statement):
     keep_the_worker_busy(db)
     db.run(statement)
-    wait_until(lambda: not db.has_compactor(), "the worker exits")
+    db.wait_for_exit()
     assert db.value("SELECT count(*) FROM pg_trigger WHERE tgname <> 'guard'") == 0
 
 
@@ -226,7 +226,7 @@ def test_worker_finds_the_storage_gone_after_waiting_for_it(db):
         not_waiting = "wait_event_type IS DISTINCT FROM 'Lock'"
         wait_until(lambda: not db.has_compactor(not_waiting), "the worker waits")
         connection.execute("COMMIT")
-        wait_until(lambda: not db.has_compactor(), "the worker exits")
+        db.wait_for_exit()
         # A worker that crashed would have taken this connection with it.
         assert connection.execute("SELECT to_regclass('range_indexes')").fetchone() == (None,)
 

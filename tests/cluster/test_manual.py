@@ -1,12 +1,7 @@
-"""The SQL in the README and the manual runs.
-
-Each page's ```sql blocks run in order, through psql, in a new database. A page gets the extension
-and the demo's `flights` table, unless it creates them itself.
-"""
+"""The SQL in the README and the manual runs, as it would for a reader in `make psql`."""
 
 import re
 
-import pytest
 import sqlalchemy.dialects.postgresql.psycopg
 from expect import is_served
 
@@ -15,23 +10,12 @@ from scripts.cluster import CHECKOUT
 BLOCK = re.compile(r"^ *```sql\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
-def sql_of(page):
-    return "\n".join(BLOCK.findall((CHECKOUT / page).read_text()))
-
-
-DOCS = sorted(str(path.relative_to(CHECKOUT)) for path in CHECKOUT.glob("docs/**/*.md"))
-
-
-@pytest.mark.parametrize("page", ["README.md", *filter(sql_of, DOCS)])
-def test_page(new_database, page):
-    script = sql_of(page)
-    assert script, f"{page} shows no SQL"
-    db = new_database()
-    if not re.search(r"CREATE EXTENSION (IF NOT EXISTS )?approx_range", script, re.IGNORECASE):
-        db.run("CREATE EXTENSION approx_range")
-    if re.search(r"\bflights\b", script) and not re.search(r"CREATE TABLE flights\b|flights\.sql", script):
-        db.psql("-f", "examples/flights.sql")
+def test_examples_run_one_after_another(db):
+    db.psql("-f", "examples/flights.sql")
+    pages = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]
+    script = "\n".join(block for page in pages for block in BLOCK.findall(page.read_text()))
     db.psql("--echo-errors", "-f", "-", stdin=script)
+    assert db.value("SELECT bool_and(valid) FROM range_indexes")
 
 
 def test_demo_shows_answers_changing_with_the_table(new_database):
@@ -63,3 +47,11 @@ def test_recipes_for_other_tools_are_served_by_an_index(db):
         assert "RangeIndexAggregate" in str(
             connection.execute(f"EXPLAIN {compiled}", compiled.params).fetchall()
         )
+
+
+def test_recipes_on_a_request_log_are_served_by_an_index(db):
+    blocks = BLOCK.findall((CHECKOUT / "docs/recipes.md").read_text())
+    setup, *queries = (block for block in blocks if re.search(r"\brequests\b", block))
+    db.run(setup)
+    with db.connect() as connection:
+        assert [is_served(connection, query) for query in queries] == [True] * 3

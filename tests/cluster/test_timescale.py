@@ -278,5 +278,5 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(engine_db, connecti
             other.result()
     assert_right(connection)
     # A query that meets the compactor following chunks may read the table.
-    wait_until(lambda: not engine_db.has_compactor(), "the worker exits")
+    engine_db.wait_for_exit()
     check(connection)
