@@ -119,7 +119,10 @@ impl RangeIndex {
     /// The head that `snapshot` sees, with all its cuts; `None` if the snapshot is older than the index.
     pub fn head(&self, health: &Health, storage: &Storage, snapshot: &Snapshot) -> Result<Option<Head>> {
         let head = storage.head(&self.record, snapshot).map_err(|error| self.record.blame(error))?;
-        let Some(mut head) = head else { return Ok(None) };
+        Ok(head.map(|head| self.with_cuts(head, health)))
+    }
+
+    fn with_cuts(&self, mut head: Head, health: &Health) -> Head {
         if let Health::Trimmed(spans) = health {
             head.logged_cuts
                 .extend(spans.iter().map(|keys| LoggedCut::of_all_changes(self.form.cut(keys.clone()))));
@@ -127,13 +130,19 @@ impl RangeIndex {
         for logged in &head.logged_cuts {
             head.runs.cuts.add(logged.cut.clone(), Order(&self.columns.key.comparator()));
         }
-        Ok(Some(head))
+        head
     }
 
-    /// The head under a snapshot that was taken after `Lock::Maintenance`, with only the cuts that are stored.
+    /// The head under a snapshot that was taken after `Lock::Maintenance`. Its runs lack the cuts in the log.
+    pub fn stored_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
+        let head = storage.head(&self.record, snapshot);
+        head.and_then(|head| head.ok_or(Corrupt("its head is out of date")))
+            .map_err(|error| self.record.blame(error))
+    }
+
+    /// The same with those cuts, but not those of dropped chunks.
     pub fn latest_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
-        let head = self.head(&Health::Sound, storage, snapshot)?;
-        head.ok_or_else(|| self.record.blame(Corrupt("its head is out of date")))
+        Ok(self.with_cuts(self.stored_head(storage, snapshot)?, &Health::Sound))
     }
 
     /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.

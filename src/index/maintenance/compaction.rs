@@ -67,11 +67,13 @@ pub(super) fn drain(
         }
         Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
     })?;
-    Ok(has_changed.then(|| {
-        let live_bytes = head.bytes();
-        storage.set_head(&Head { horizon: Horizon::after(snapshot), ..head });
-        Folded { dead_bytes: storage.dead_bytes(), live_bytes }
-    }))
+    Ok(has_changed.then(|| finish(storage, &Head { horizon: Horizon::after(snapshot), ..head })))
+}
+
+/// Ends a step by storing its head.
+pub(super) fn finish(storage: &Storage, head: &Head) -> Folded {
+    storage.set_head(head);
+    Folded { dead_bytes: storage.dead_bytes(), live_bytes: head.bytes() }
 }
 
 /// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.

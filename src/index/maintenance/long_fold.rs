@@ -6,10 +6,9 @@
 
 use std::rc::Rc;
 
-use approx_range_core::Error::Corrupt;
 use approx_range_core::index::{AtomRef, Effort, Format, GROUP, KEY};
 
-use super::compaction::{Folded, Outcome, drain, is_true_of_head, try_locked};
+use super::compaction::{Outcome, drain, finish, is_true_of_head, try_locked};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::record::Record;
@@ -25,7 +24,7 @@ const CHANGES_PER_RUN: u64 = 128;
 
 /// Whether an index's heavy work is done this way. Selection alone has only short folds.
 pub fn suits(record: &Record) -> bool {
-    record.settings().levels.is_some() && installed().is_ok_and(|storage| storage.format == Format::V2)
+    record.options.mode && installed().is_ok_and(|storage| storage.format == Format::V2)
 }
 
 pub fn is_due(id: i64) -> bool {
@@ -41,17 +40,11 @@ fn open(record: &Rc<Record>, ids: Ids) -> Result<Option<(Rc<RangeIndex>, Storage
     Ok((suits(record) && !matches!(index.health(), Health::Invalid(_))).then_some((index, storage)))
 }
 
-/// Its runs lack the cuts that are still in the log.
-fn stored_head(record: &Record, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
-    let head = storage.head(record, snapshot).and_then(|head| head.ok_or(Corrupt("its head is out of date")));
-    head.map_err(|error| record.blame(error))
-}
-
 /// The compactor's part.
 pub fn try_fold(id: i64) -> Outcome {
     try_locked(id, Lock::try_acquire_openly, |record, snapshot| {
         let Some((index, mut storage)) = open(record, Ids::Even)? else { return Ok(None) };
-        let start = stored_head(record, &storage, snapshot)?;
+        let start = index.stored_head(&storage, snapshot)?;
         let (mut trees, mut runs) = (start.trees, start.runs.clone());
         let has_written = index.maintain(&storage, |core| {
             core.stage(&mut trees, &mut runs, core.changes(), Effort::Full)
@@ -63,11 +56,9 @@ pub fn try_fold(id: i64) -> Outcome {
 
         Lock::Maintenance { index: id }.acquire();
         storage.keep_to(Ids::All);
-        let latest = stored_head(record, &storage, &Snapshot::latest())?;
+        let latest = index.stored_head(&storage, &Snapshot::latest())?;
         runs.catch_up(&start.runs, &latest.runs).map_err(|error| record.blame(error))?;
-        let head = Head { trees, runs, ..latest };
-        storage.set_head(&head);
-        Ok(Some(Folded { dead_bytes: storage.dead_bytes(), live_bytes: head.bytes() }))
+        Ok(Some(finish(&storage, &Head { trees, runs, ..latest })))
     })
 }
 
@@ -76,7 +67,7 @@ pub fn try_add_run(id: i64) -> Outcome {
     let try_join = |lock: Lock| lock.try_join() && Lock::Joiner { index: id }.try_acquire();
     try_locked(id, try_join, |record, snapshot| {
         let Some((index, storage)) = open(record, Ids::Odd)? else { return Ok(None) };
-        let head = stored_head(record, &storage, snapshot)?;
+        let head = index.stored_head(&storage, snapshot)?;
         let least_changes = CHANGES_PER_RUN * (head.runs.tree_count() as u64 + 1);
         if !storage.log.has(least_changes, &head.horizon, snapshot)?
             || concerns_cuts(&index, &storage, &head, snapshot)?
