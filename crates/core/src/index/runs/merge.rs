@@ -33,15 +33,20 @@ impl Index<'_> {
         let mut newest = Run::default();
         step.extend(&mut newest, changes)?;
         runs.waiting.extend(Some(newest).filter(|run| run.rows() > 0));
-        if effort > Effort::Light {
-            for merge in std::mem::take(&mut runs.merges) {
-                step.advance(merge, runs)?;
+        for mut merge in std::mem::take(&mut runs.merges) {
+            merge.credit = merge.credit.saturating_add(plan.credit_for(newest.rows()));
+            if plan.may_advance(&merge, runs) {
+                step.advance(plan.portion(&merge, runs), merge, runs)?;
+            } else {
+                runs.merges.push(merge);
             }
         }
         // Each merge leaves fewer runs, or one that is not due.
         for _ in 0..runs.waiting.len() {
-            let Some(merge) = step.plan.next_merge(runs) else { break };
-            step.advance(merge, runs)?;
+            let Some(merge) = plan.next_merge(runs) else { break };
+            // Later steps would not move what a final one merges for.
+            let portion = plan.portion(&merge, runs).filter(|_| effort != Effort::Final);
+            step.advance(portion, merge, runs)?;
         }
         runs.bytes = step.writer.finish()?;
         Ok((*head, &*runs) != (before.0, &before.1))
@@ -98,13 +103,13 @@ impl Step<'_> {
         Ok(())
     }
 
-    /// Moves the next stretch of a merge's inputs, and puts the merge, or its output, back among `runs`.
-    fn advance(&mut self, mut merge: Merge, runs: &mut Runs) -> Result<()> {
-        let last = match self.plan.portion(&merge, runs) {
+    /// Moves a [portion](Plan::portion) of a merge's inputs, and puts the merge, or its output, back among `runs`.
+    fn advance(&mut self, portion: Option<u64>, mut merge: Merge, runs: &mut Runs) -> Result<()> {
+        let last = match portion {
             Some(rows) => self.last_within(&merge, rows)?,
             None => None,
         };
-        let mut changes = self.index.changes();
+        let (mut changes, rows_before) = (self.index.changes(), merge.rows_left());
         for input in &mut merge.inputs {
             for (root, sign) in [(&mut input.added, 1), (&mut input.removed, -1)] {
                 match &last {
@@ -114,6 +119,7 @@ impl Step<'_> {
             }
         }
         self.extend(&mut merge.output, changes)?;
+        merge.credit = merge.credit.saturating_sub(rows_before.saturating_sub(merge.rows_left()));
         merge.inputs.retain(|input| input.rows() > 0);
         if merge.inputs.is_empty() {
             runs.waiting.extend(Some(merge.output).filter(|run| run.rows() > 0));

@@ -7,6 +7,13 @@ use crate::index::settings::Settings;
 
 const RUNS_PER_TIER: usize = 6;
 
+/// A long merge moves this many rows for each that arrives. So what it writes is spread over the writes that
+/// follow, and it has ended when its tier is half full again.
+const PACE: u64 = 2;
+
+/// The stretches that a merge may move at once. Pacing a short one would only keep more runs for queries to read.
+const UNPACED_STRETCHES: u64 = 4;
+
 /// How much one step may do.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub enum Effort {
@@ -23,8 +30,10 @@ pub enum Effort {
 impl Runs {
     /// Whether a step with no new changes would do anything.
     pub fn has_work(&self, settings: &Settings, effort: Effort) -> bool {
-        (effort > Effort::Light && !(self.merges.is_empty() && self.cuts.is_empty()))
-            || Plan::new(settings, effort).due_tier(self).is_some()
+        let plan = Plan::new(settings, effort);
+        (effort > Effort::Light && !self.cuts.is_empty())
+            || self.merges.iter().any(|merge| plan.may_advance(merge, self))
+            || plan.due_tier(self).is_some()
     }
 }
 
@@ -82,8 +91,12 @@ impl Plan {
         burden >= self.per_group && burden >= rows / 4
     }
 
+    fn waiting_in(&self, runs: &Runs, tier: u32) -> usize {
+        runs.waiting.iter().filter(|run| self.tier_of(run) == tier).count()
+    }
+
     fn is_full(&self, runs: &Runs, tier: u32) -> bool {
-        runs.waiting.iter().filter(|run| self.tier_of(run) == tier).count() >= RUNS_PER_TIER
+        self.waiting_in(runs, tier) >= RUNS_PER_TIER
     }
 
     fn due_tier(&self, runs: &Runs) -> Option<u32> {
@@ -106,7 +119,27 @@ impl Plan {
     pub fn next_merge(&self, runs: &mut Runs) -> Option<Merge> {
         let tier = self.due_tier(runs)?;
         let inputs = runs.waiting.extract_if(.., |run| self.tier_of(run) <= tier).collect();
-        Some(Merge { tier, inputs, output: Run::default() })
+        Some(Merge { tier, inputs, output: Run::default(), credit: UNPACED_STRETCHES * self.stretch })
+    }
+
+    /// What the merges that are under way earn in a step that takes in `rows` rows.
+    pub fn credit_for(&self, rows: u64) -> u64 {
+        match self.effort {
+            Effort::Least => 0,
+            Effort::Light | Effort::Full => rows.saturating_mul(PACE),
+            // There are no writes to keep pace with.
+            Effort::Final => u64::MAX,
+        }
+    }
+
+    /// Whether a merge that is under way takes its next stretch.
+    pub fn may_advance(&self, merge: &Merge, runs: &Runs) -> bool {
+        let is_behind = self.waiting_in(runs, merge.tier) as u64 * PACE >= RUNS_PER_TIER as u64;
+        match self.effort {
+            Effort::Least | Effort::Light => false,
+            Effort::Full => merge.credit >= self.stretch || is_behind || self.are_dense(merge.inputs.iter()),
+            Effort::Final => true,
+        }
     }
 
     /// The rows to take from each tree of a merge in this step; `None` for all.
@@ -114,9 +147,7 @@ impl Plan {
     /// A fold of one group is the cheaper for each row the larger it is. And a merge that its tier has
     /// caught up with must end, or runs would pile up.
     pub fn portion(&self, merge: &Merge, runs: &Runs) -> Option<u64> {
-        let is_urgent = self.effort == Effort::Final
-            || self.are_dense(merge.inputs.iter())
-            || self.is_full(runs, merge.tier);
+        let is_urgent = self.are_dense(merge.inputs.iter()) || self.is_full(runs, merge.tier);
         (!is_urgent).then_some(self.stretch / RUNS_PER_TIER as u64)
     }
 }

@@ -32,6 +32,14 @@ pub struct Merge {
     pub tier: u32,
     pub inputs: Vec<Run>,
     pub output: Run,
+    /// The rows that it may move before more must arrive.
+    pub credit: u64,
+}
+
+impl Merge {
+    pub fn rows_left(&self) -> u64 {
+        self.inputs.iter().map(Run::rows).fold(0, u64::saturating_add)
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -51,6 +59,11 @@ impl Runs {
 
     pub fn tree_count(&self) -> usize {
         self.trees().count()
+    }
+
+    #[cfg(test)]
+    pub(in crate::index) fn rows_left_to_merge(&self) -> u64 {
+        self.merges.iter().map(Merge::rows_left).sum()
     }
 
     /// For the result of a step that began at `start`: takes over what steps of the least effort have added since.

@@ -6,14 +6,14 @@ use super::model::Model;
 use super::{SHAPES, TINY};
 use crate::index::{Atom, AtomRef, Effort, Fill, GROUP, KEY, KeyRange};
 
-fn staged_history(seed: u64) {
+fn staged_history(seed: u64, has_one_statistic: bool) {
     let random = &mut Rng::with_seed(seed);
     let (_, shape) = SHAPES[seed as usize % SHAPES.len()];
     let fill = [TINY, Fill { leaf: 8, fanout: 4 }, Fill { leaf: 32, fanout: 4 }][random.usize(..3)];
     let mut model =
         Model::new([0.01, 0.2][random.usize(..2)], [0.1, 1.0][random.usize(..2)], fill, random.u8(..4) == 0);
     model.shrink_other_leaves();
-    if seed % 3 == 2 {
+    if has_one_statistic {
         model.keep_one_statistic(random.bool());
     }
     model.memory = [8 << 10, 64 << 20][random.usize(..2)];
@@ -89,7 +89,10 @@ fn staged_history(seed: u64) {
 fn staged_histories() {
     for seed in 0..std::env::var("APPROX_RANGE_SEEDS").map_or(24, |seeds| seeds.parse().unwrap()) {
         println!("seed {seed}");
-        staged_history(seed);
+        staged_history(seed, false);
+        if seed % 3 == 2 {
+            staged_history(seed, true);
+        }
     }
 }
 
@@ -132,20 +135,42 @@ fn the_least_effort_leaves_all_else_alone() {
     assert!(start.clone().catch_up(&start, &model.runs).is_err());
 }
 
-#[test]
-fn a_long_merge_takes_several_steps() {
+/// With a stretch of 512 rows, and 9,000 to merge, as far as that goes with no more writes.
+fn in_a_long_merge() -> Model {
     let mut model = Model::new(0.1, 1.0, Fill { leaf: 16, fanout: 4 }, false);
-    (0..20_000).for_each(|group| model.insert([group, 0, 0]));
+    (0..9000).for_each(|group| model.insert([group, 0, 0]));
     model.fold();
     for run in 0..6 {
-        (0..400).for_each(|group| model.insert([group * 50 + run, 1, 1]));
+        (0..1500).for_each(|group| model.insert([group * 6 + run, 1, 1]));
         model.stage(Effort::Light);
     }
-    let steps = (0..).take_while(|_| {
+    while model.stage(Effort::Full) {
         model.check_range(50, 0..2);
-        model.stage(Effort::Full)
-    });
-    assert!(steps.count() >= 4);
+    }
+    model
+}
+
+#[test]
+fn a_long_merge_keeps_pace_with_the_writes() {
+    let mut model = in_a_long_merge();
+    let at_start = model.runs.rows_left_to_merge();
+    assert!((6500..7500).contains(&at_start), "{at_start} rows are left");
+    for step in 1..=30 {
+        (0..100).for_each(|group| model.insert([group * 90 + step, 2, 2]));
+        model.stage([Effort::Light, Effort::Full][step as usize % 2]);
+        model.check_range(step * 250, 0..3);
+        let moved = at_start.saturating_sub(model.runs.rows_left_to_merge());
+        assert!(moved.abs_diff(200 * step) <= 1024, "{moved} rows were moved in {step} steps");
+    }
+    model.check_structure();
+}
+
+#[test]
+fn a_long_merge_ends_in_stretches_once_writes_stop() {
+    let mut model = in_a_long_merge();
+    model.stage(Effort::Final);
+    assert!(model.runs.rows_left_to_merge() > 6000);
+    while model.stage(Effort::Full) {}
     assert_eq!(model.runs.tree_count(), 1);
     model.check_structure();
 }
