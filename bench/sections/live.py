@@ -96,6 +96,8 @@ def run(bench: Bench, panel: Panel) -> Section:
     with requests.autovacuum(server), requests.restored_afterwards(server):
         for load in (*requests.INSERTS, *requests.CHANGES):
             _wal_without_index(table, load)
+    # Or else the WAL of earlier sections would set one off during a load.
+    server.run("CHECKPOINT")
     with requests.autovacuum(server), requests.restored_afterwards(server):
         baseline, build = server.btree_seconds("requests", "ts"), server.cost(panel.create())
         section.slowdown("Build, to CREATE INDEX on the key", build.seconds, baseline, 5)
