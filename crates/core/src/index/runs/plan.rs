@@ -46,6 +46,8 @@ pub struct Plan {
     pub per_leaf: u64,
     /// The burden at which a group's changes go to the main trees, however they are scattered.
     pub per_group: u64,
+    /// The burden for which runs are merged before their tier is full.
+    early_merge: u64,
     /// A selection finds each removed row in the tree that holds it, which makes it a burden of this many.
     pub removal_burden: u64,
     /// The rows that one step of a long merge moves.
@@ -60,16 +62,18 @@ impl Plan {
         let leaf = settings.row_fill.leaf as u64;
         // The mode writes a leaf for each value of a fold, however few rows that has. And only selection
         // pays much for the rows that wait.
-        let (per_leaf, per_group, removal_burden) = match (&settings.levels, settings.alpha) {
-            (None, _) => (leaf / 2, leaf, 4),
-            (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 32),
-            (Some(_), None) => (16 * leaf, 16 * leaf, 1),
+        let (per_leaf, per_group, early_merge, removal_burden) = match (&settings.levels, settings.alpha) {
+            (None, _) => (leaf / 2, leaf, leaf, 4),
+            (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 8 * leaf, 32),
+            (Some(_), None) => (16 * leaf, 16 * leaf, 48 * leaf, 1),
         };
+        let unless_final = |burden| if effort == Effort::Final { leaf.div_ceil(8) } else { burden };
         let stretch = 32 * leaf;
         Self {
             unit: leaf.div_ceil(32),
             per_leaf,
-            per_group: if effort == Effort::Final { leaf.div_ceil(8) } else { per_group },
+            per_group: unless_final(per_group),
+            early_merge: unless_final(early_merge),
             removal_burden,
             stretch,
             // The mode's folds are far apart, and runs must not pile up between them.
@@ -82,13 +86,9 @@ impl Plan {
         (run.rows() / self.unit).max(1).ilog(RUNS_PER_TIER as u64)
     }
 
-    /// Whether a few groups have most of the rows, and enough to be moved.
-    fn are_dense<'a>(&self, runs: impl Iterator<Item = &'a Run>) -> bool {
-        let add = |(rows, burden): (u64, u64), run: &Run| {
-            (rows.saturating_add(run.rows()), burden.saturating_add(run.burden))
-        };
-        let (rows, burden) = runs.fold((0, 0), add);
-        burden >= self.per_group && burden >= rows / 4
+    /// Whether a few groups have most of its rows, and enough to be moved.
+    fn is_dense(&self, merge: &Merge) -> bool {
+        dense_burden(merge.inputs.iter()) >= self.per_group
     }
 
     fn waiting_in(&self, runs: &Runs, tier: u32) -> usize {
@@ -109,7 +109,11 @@ impl Plan {
                 Effort::Light => {
                     is_full && up_to(tier).map(Run::rows).fold(0, u64::saturating_add) < self.light_merge
                 }
-                _ => is_full || self.are_dense(up_to(tier)) || runs.waiting.iter().any(is_heavy),
+                _ => {
+                    is_full
+                        || dense_burden(up_to(tier)) >= self.early_merge
+                        || runs.waiting.iter().any(is_heavy)
+                }
             }
         };
         runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due).max()
@@ -137,7 +141,7 @@ impl Plan {
         let is_behind = self.waiting_in(runs, merge.tier) as u64 * PACE >= RUNS_PER_TIER as u64;
         match self.effort {
             Effort::Least | Effort::Light => false,
-            Effort::Full => merge.credit >= self.stretch || is_behind || self.are_dense(merge.inputs.iter()),
+            Effort::Full => merge.credit >= self.stretch || is_behind || self.is_dense(merge),
             Effort::Final => true,
         }
     }
@@ -147,7 +151,16 @@ impl Plan {
     /// A fold of one group is the cheaper for each row the larger it is. And a merge that its tier has
     /// caught up with must end, or runs would pile up.
     pub fn portion(&self, merge: &Merge, runs: &Runs) -> Option<u64> {
-        let is_urgent = self.are_dense(merge.inputs.iter()) || self.is_full(runs, merge.tier);
+        let is_urgent = self.is_dense(merge) || self.is_full(runs, merge.tier);
         (!is_urgent).then_some(self.stretch / RUNS_PER_TIER as u64)
     }
+}
+
+/// The burden of some runs, if a few groups have most of their rows; or else zero.
+fn dense_burden<'a>(runs: impl Iterator<Item = &'a Run>) -> u64 {
+    let add = |(rows, burden): (u64, u64), run: &Run| {
+        (rows.saturating_add(run.rows()), burden.saturating_add(run.burden))
+    };
+    let (rows, burden) = runs.fold((0, 0), add);
+    if burden >= rows / 4 { burden } else { 0 }
 }

@@ -18,7 +18,7 @@ pub struct Sifted<'a> {
     pub is_dense: bool,
 }
 
-/// Judges `changes` a stretch at a time. What a stretch's end cuts off just waits a little longer.
+/// Judges `changes` a stretch at a time. A heavy group takes along what the stretch's end has cut off.
 pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Result<Sifted<'a>> {
     const MAX_STRETCH_BYTES: usize = 16 << 20;
     let sorter = || main.index.sorter(main.orders);
@@ -30,7 +30,7 @@ pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Resu
         burden: 0,
         is_dense: false,
     };
-    let (mut stretch, mut is_bulk) = (Vec::new(), false);
+    let (mut stretch, mut is_bulk, mut last_moved) = (Vec::new(), false, None);
     while changes.peek().is_some() {
         main.index.store.check_for_interrupts();
         let mut bytes = 0;
@@ -48,7 +48,7 @@ pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Resu
         if may_move {
             mark_full_leaves(main, plan, &stretch, &mut moves)?;
         }
-        let burden = mark_heavy_groups(main, plan, &stretch, may_move, &mut moves);
+        let burden = mark_heavy_groups(main, plan, &stretch, may_move, &mut last_moved, &mut moves);
         sifted.burden = sifted.burden.max(burden);
         sifted.is_dense |= burden as usize >= main.fill.leaf.max(stretch.len() / 4);
         for (change, moves) in stretch.drain(..).zip(moves) {
@@ -106,6 +106,7 @@ fn mark_heavy_groups(
     plan: &Plan,
     changes: &[Change],
     may_move: bool,
+    last_moved: &mut Option<Change>,
     moves: &mut [bool],
 ) -> u64 {
     let same_group = |left: &Change, right: &Change| {
@@ -117,8 +118,10 @@ fn mark_heavy_groups(
         start += group.len();
         let waiting = group.iter().zip(&*moves).filter(|(_, moves)| !**moves);
         let burden = waiting.map(|(change, _)| if change.weight < 0 { plan.removal_burden } else { 1 }).sum();
-        if may_move && burden >= plan.per_group {
+        let is_moving = last_moved.as_ref().is_some_and(|moved| same_group(moved, &group[0]));
+        if is_moving || (may_move && burden >= plan.per_group) {
             moves.fill(true);
+            *last_moved = Some(group[0].clone());
         } else {
             heaviest = heaviest.max(burden);
         }

@@ -125,6 +125,24 @@ fn many_groups_cost_few_writes_and_few_runs() {
 }
 
 #[test]
+fn a_mode_folds_seldom_and_leaves_nothing_waiting() {
+    let mut model = Model::new(0.1, 1.0, Fill { leaf: 64, fanout: 8 }, false);
+    model.keep_one_statistic(true);
+    let mut folds = 0;
+    for _ in 0..3000 {
+        let before = model.head.rows();
+        (0..3).for_each(|_| model.insert([0, model.rows.len() as u64, model.rows.len() as u64 % 7]));
+        model.stage(Effort::Full);
+        if model.head.rows() > before {
+            assert_eq!((model.head.rows() - before, model.runs.tree_count()), (48 * 64, 0));
+            folds += 1;
+        }
+    }
+    assert_eq!(folds, 2);
+    model.check_structure();
+}
+
+#[test]
 fn the_least_effort_leaves_all_else_alone() {
     let mut model = Model::new(0.1, 1.0, TINY, false);
     (0..1000).for_each(|key| model.insert([0, key, key % 7]));
