@@ -13,7 +13,7 @@ use crate::pg::lock::Lock;
 use crate::pg::worker::{in_transaction, sleep, worker_main};
 
 /// It steps in at this share of the threshold, which a compactor that is free seldom lets a log reach.
-const STEPS_PER_THRESHOLD: u32 = 6;
+const STEPS_PER_THRESHOLD: u32 = 3;
 
 /// It exits after this long with nothing to do, and the compactor starts another if it still wants one.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -33,6 +33,10 @@ const SUMMONS_PERIOD: Duration = Duration::from_millis(500);
 /// Once an index has reached its threshold, this share of that is worth a step.
 const STEPS_PER_THRESHOLD: u32 = 32;
 
+/// In the first rounds after a step it takes a larger share, since tiny runs cost the most WAL for each row.
+const SPARING_ROUNDS: u32 = 2;
+const SPARING_STEPS_PER_THRESHOLD: u32 = 5;
+
 /// Resting in proportion to its work leaves most of a processor to others. Under heavy writes the folds
 /// then grow, which makes each change cheaper. Light steps go on during the rest. A long fold counts twice,
 /// since its cost depends least on its size.
@@ -138,7 +142,9 @@ impl Compactor {
 
     /// Returns whether the index is still busy.
     fn take_turn(&mut self, id: i64, busy: &mut Busy, is_resting: bool) -> bool {
-        let threshold = self.threshold.div_ceil(STEPS_PER_THRESHOLD);
+        let steps =
+            if busy.idle_rounds < SPARING_ROUNDS { SPARING_STEPS_PER_THRESHOLD } else { STEPS_PER_THRESHOLD };
+        let threshold = self.threshold.div_ceil(steps);
         // The tail of a burst of writes need not wait for the next one.
         let (threshold, effort) = match busy.idle_rounds >= MOST_IDLE_ROUNDS {
             true => (1, Effort::Final),
