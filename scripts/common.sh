@@ -36,6 +36,13 @@ scratch_dir() {
   echo "$dir"
 }
 
+# Read by the scripts that install and test them.
+# shellcheck disable=SC2034
+other_majors=(16 18)
+
+# Its copies still read time zones from here, so it too must be where `postgres` can enter.
+other_server() { echo "$(scratch_dir)/other/$1"; }
+
 # Copies the server under the directory $1, or brings the copy up to date. PostgreSQL finds its
 # files relative to its programs, so the copy is an installation of its own.
 copy_server() {
