@@ -40,15 +40,28 @@ scratch_dir() {
 # shellcheck disable=SC2034
 other_majors=(16 18)
 
-# Its copies still read time zones from here, so it too must be where `postgres` can enter.
 other_server() { echo "$(scratch_dir)/other/$1"; }
+
+install_from_conda() {
+  local prefix=$1 version=$2
+  command -v micromamba >/dev/null || die "micromamba is missing, and installs PostgreSQL $version here"
+  micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge \
+    "postgresql=$version" >&2
+}
 
 # Copies the server under the directory $1, or brings the copy up to date. PostgreSQL finds its
 # files relative to its programs, so the copy is an installation of its own.
 copy_server() {
-  local root=$1 path directories bundled_libraries
+  local root=$1 prefix path directories bundled_libraries
   mapfile -t directories < <("$PG_CONFIG" --bindir --pkglibdir --sharedir --includedir-server)
   [ -x "${directories[0]:-}/postgres" ] || die "$PG_CONFIG names no PostgreSQL server"
+  # A conda build has its prefix written into its programs, which only its installer can change.
+  prefix=$(dirname "${directories[0]}")
+  if [ -d "$prefix/conda-meta" ]; then
+    [ -x "$root$prefix/bin/postgres" ] || install_from_conda "$root$prefix" "$("$PG_CONFIG" --version | cut -d' ' -f2)"
+    chmod -R go+rX "$root"
+    return
+  fi
   # Self-contained builds reach libpq and others through a relative run path.
   mapfile -t bundled_libraries < <(
     ldd "${directories[0]}"/{postgres,psql} | awk '$3 ~ /\/\.\.\// { print $3 }' | xargs -r realpath -s
