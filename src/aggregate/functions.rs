@@ -81,12 +81,9 @@ impl Site {
 
 fn require_same(own: &mut Rc<Subject>, other: &Rc<Subject>) -> Result<()> {
     if !Rc::ptr_eq(own, other) {
-        if own.question != other.question {
-            return Err(Error::new(
-                ERRCODE_INVALID_PARAMETER_VALUE,
-                "the parameters of an aggregate vary between rows",
-            )
-            .hint("Only its first argument may vary. Add the others to GROUP BY, or pass constants."));
+        if let Some(name) = own.question.parameter_unlike(&other.question) {
+            return Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, format!("{name} varies between rows"))
+            .hint("Only an aggregate's first argument may vary. Add the others to GROUP BY, or pass constants."));
         }
         *own = other.clone();
     }

@@ -165,6 +165,20 @@ impl Question {
         })
     }
 
+    /// The name of a parameter in which `other`, a question of the same aggregate, differs.
+    pub fn parameter_unlike(&self, other: &Self) -> Option<&'static str> {
+        let is_nth = |ranks: &Items<Rank>| matches!(ranks, Items::One(Some(Rank::Nth(_))));
+        (self != other).then(|| match (self, other) {
+            (Self::Select(own, _), Self::Select(other, _)) if own != other => {
+                if is_nth(own) || is_nth(other) { "k" } else { "fraction" }
+            }
+            (Self::Rank(own, _), Self::Rank(other, _)) if own != other => "x",
+            (Self::Top(own, _), Self::Top(other, _)) if own != other => "k",
+            (Self::Mode(_) | Self::Top(..), _) => "epsilon",
+            (Self::Select(..) | Self::Rank(..) | Self::Summary(_), _) => "alpha",
+        })
+    }
+
     /// `wants_counts` asks for the counts of the top values in place of the values.
     pub fn answer(&self, of: &mut impl Values, typed: Typed, wants_counts: bool) -> Result<Option<Datum>> {
         Ok(match self {

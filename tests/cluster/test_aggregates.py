@@ -36,14 +36,18 @@ def test_answers(db, call, expected):
         ("approx_range_select(v, 0)", "k"),
         ("approx_range_top(v, 10001)", "k"),
         ("approx_range_mode(v, -1)", "epsilon"),
-        ("approx_range_rank(v, v)", "vary"),
-        ("approx_range_percentile(v, ARRAY[v / 10.0])", "vary"),
+        ("approx_range_rank(v, v)", "x varies"),
+        ("approx_range_rank(v, 1, v / 100.0)", "alpha varies"),
+        ("approx_range_percentile(v, ARRAY[v / 10.0])", "fraction varies"),
+        ("approx_range_select(v, nullif(v, 1))", "k varies"),
+        ("approx_range_top(v, v)", "k varies"),
+        ("approx_range_top(v, 1, v / 10.0)", "epsilon varies"),
     ],
 )
 def test_bad_parameters(db, call, named):
     with raises("22023") as caught:
         db.run(f"SELECT {call} FROM generate_series(1, 3) v")
-    assert named in caught.value.diag.message_primary.split()
+    assert f" {named} " in f" {caught.value.diag.message_primary} "
 
 
 def test_parallel_plan(db):
