@@ -90,3 +90,12 @@ def private_db(new_cluster):
         return database
 
     return make
+
+
+@pytest.fixture
+def timescale_db(db, private_db):
+    if not db.offers("timescaledb"):
+        pytest.skip("the server has no TimescaleDB")
+    database = private_db({"shared_preload_libraries": "timescaledb", "timescaledb.telemetry_level": "off"})
+    database.run("CREATE EXTENSION timescaledb")
+    return database

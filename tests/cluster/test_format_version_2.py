@@ -12,6 +12,7 @@ import sample
 from expect import PREFER_INDEX, assert_served, value
 
 STORAGE = "approx_range_storage.range_index_"
+OPEN_STORAGE = "BEGIN; UPDATE pg_class SET relispopulated = true WHERE relkind = 'm'"
 
 
 def test_dump_restores(new_database):
@@ -30,7 +31,7 @@ def test_dump_restores(new_database):
 def connection(private_db):
     """In a transaction that can read the storage, on a server where no other takes an id."""
     with private_db({"autovacuum": "off", "approx_range.compact_threshold": 0}).connect() as connection:
-        connection.execute("BEGIN; UPDATE pg_class SET relispopulated = true WHERE relkind = 'm'")
+        connection.execute(OPEN_STORAGE)
         yield connection
 
 
@@ -108,3 +109,19 @@ def test_record_head_and_log(connection):
     assert upheaval == "02<xid>0100fd00000000000000800100fd6300000000000080"
     assert (insert, its_opposite) == (f"0202{change}", f"0201{change}")
     assert cut == "020100fd00000000000000800200fd64000000000000800101010400<xid>"
+
+
+def test_chunk(timescale_db):
+    with timescale_db.connect() as connection:
+        connection.execute("""
+            CREATE TABLE t (k int NOT NULL, v int);
+            SELECT create_hypertable('t', by_range('k', 100));
+            INSERT INTO t VALUES (101, 1);
+            SELECT create_range_index('t', 'k', 'v')
+        """)
+        connection.execute(OPEN_STORAGE)
+        # The chunk's first file has its OID, and it has no compressed one.
+        (chunk,) = stored(connection, "catalog", "epoch < 0")
+        assert with_names(connection, chunk) == (
+            "02<partition>0100fd64000000000000800200fdc800000000000080<partition>00"
+        )

@@ -10,7 +10,6 @@ from database import Database, wait_until
 from expect import INDEX, PREFER_INDEX, assert_right, assert_served, is_served, raises, value
 from psycopg.errors import DeadlockDetected
 
-SETTINGS = {"shared_preload_libraries": "timescaledb", "timescaledb.telemetry_level": "off"}
 PREPARE = f"{PREFER_INDEX}; SET approx_range.compact_threshold = 0"
 TABLE = "CREATE TABLE t (k timestamptz NOT NULL, v int, g int)"
 CONVERT = "SELECT create_hypertable('t', by_range('k', interval '1 day'), migrate_data => true)"
@@ -31,18 +30,9 @@ def chunk(connection, number):
 
 
 @pytest.fixture
-def engine_db(db, private_db):
-    if not db.offers("timescaledb"):
-        pytest.skip("the server has no TimescaleDB")
-    database = private_db(SETTINGS)
-    database.run("CREATE EXTENSION timescaledb")
-    return database
-
-
-@pytest.fixture
-def connection(engine_db):
+def connection(timescale_db):
     """Four days, of which the index was built with two."""
-    with engine_db.connect() as connection:
+    with timescale_db.connect() as connection:
         for statement in (PREPARE, TABLE, CONVERT, rows(0, 47), INDEX, rows(48, 95)):
             connection.execute(statement)
         yield connection
@@ -94,13 +84,13 @@ def test_index_follows_chunks_and_compression(connection, in_one_transaction):
     assert value(connection, "SELECT count(*) FROM pg_trigger WHERE tgname LIKE 'i\\_%'") == 0
 
 
-def test_chunks_dropped_by_a_session_that_never_loads_the_library(engine_db, connection):
+def test_chunks_dropped_by_a_session_that_never_loads_the_library(timescale_db, connection):
     check(connection)
     size = value(connection, "SELECT bytes FROM range_indexes")
-    engine_db.run(TRIM)
+    timescale_db.run(TRIM)
     check(connection)
-    engine_db.run("SELECT range_count('i', NULL, NULL)")
-    wait_until(lambda: engine_db.pending_changes() == 0, "the worker has followed")
+    timescale_db.run("SELECT range_count('i', NULL, NULL)")
+    wait_until(lambda: timescale_db.pending_changes() == 0, "the worker has followed")
     assert value(connection, "SELECT bytes FROM range_indexes") < size
     check(connection)
 
@@ -143,8 +133,8 @@ def test_what_cannot_be_followed_makes_the_index_invalid(connection, statement):
     check_invalid(connection)
 
 
-def test_space_dimension(engine_db):
-    with engine_db.connect() as connection:
+def test_space_dimension(timescale_db):
+    with timescale_db.connect() as connection:
         for statement in (PREPARE, TABLE, CONVERT, "SELECT add_dimension('t', by_hash('g', 3))", INDEX):
             connection.execute(statement)
         for step in (rows(0, 120), TRIM, rows(0, 3)):
@@ -157,8 +147,8 @@ def test_space_dimension(engine_db):
 
 
 @pytest.mark.parametrize("has_rows", [False, True])
-def test_indexed_table_becomes_a_hypertable(engine_db, has_rows):
-    with engine_db.connect() as connection:
+def test_indexed_table_becomes_a_hypertable(timescale_db, has_rows):
+    with timescale_db.connect() as connection:
         for statement in (PREPARE, TABLE, INDEX, rows(0, 50 if has_rows else -1), CONVERT, rows(40, 90)):
             connection.execute(statement)
         (check_invalid if has_rows else check)(connection)
@@ -183,15 +173,15 @@ def test_time_bucket(connection):
 
 
 @pytest.mark.parametrize("is_compressed", [False, True])
-def test_concurrent_build_and_a_dump(engine_db, connection, is_compressed):
+def test_concurrent_build_and_a_dump(timescale_db, connection, is_compressed):
     connection.execute(f"SELECT drop_range_index('i'); {COMPRESS * is_compressed}")
     connection.execute("CALL create_range_index_concurrently('t', 'k', 'v', index_name => 'i')")
     connection.execute(rows(100, 130))
     check(connection)
-    engine_db.run("CREATE DATABASE restored")
-    restored = Database(engine_db.cluster, "restored")
+    timescale_db.run("CREATE DATABASE restored")
+    restored = Database(timescale_db.cluster, "restored")
     restored.run("CREATE EXTENSION timescaledb; SELECT timescaledb_pre_restore()")
-    restored.psql("-f", "-", stdin=engine_db.cluster.run("pg_dump", "postgres").stdout)
+    restored.psql("-f", "-", stdin=timescale_db.cluster.run("pg_dump", "postgres").stdout)
     restored.run("SELECT timescaledb_post_restore()")
     with restored.connect() as other:
         other.execute(PREPARE)
@@ -206,9 +196,9 @@ def test_concurrent_build_and_a_dump(engine_db, connection, is_compressed):
         f"{rows(0, 3)}; SELECT compress_chunk(chunk) FROM show_chunks('t') chunk",
     ],
 )
-def test_truncation_of_a_compressed_chunk_is_not_hidden(engine_db, connection, afterwards):
-    engine_db.run(f"{COMPRESS}; TRUNCATE {chunk(connection, 0)}")
-    engine_db.run(afterwards)
+def test_truncation_of_a_compressed_chunk_is_not_hidden(timescale_db, connection, afterwards):
+    timescale_db.run(f"{COMPRESS}; TRUNCATE {chunk(connection, 0)}")
+    timescale_db.run(afterwards)
     check_invalid(connection)
 
 
@@ -226,26 +216,26 @@ def test_build_reads_compressed_rows_under_any_setting(connection, setting):
 
 
 @pytest.mark.parametrize("maintenance", ["compact", "rebuild"])
-def test_new_chunk_waits_for_no_maintenance(engine_db, connection, maintenance):
+def test_new_chunk_waits_for_no_maintenance(timescale_db, connection, maintenance):
     connection.execute(f"BEGIN; SELECT {maintenance}_range_index('i')")
-    engine_db.run(f"SET lock_timeout = '1min'; {rows(300, 301)}")
+    timescale_db.run(f"SET lock_timeout = '1min'; {rows(300, 301)}")
     connection.execute(f"{rows(400, 401)}; COMMIT")
     check(connection)
 
 
-def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(engine_db, connection):
+def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(timescale_db, connection):
     connection.execute("SELECT drop_range_index('i')")
     connection.execute(f"BEGIN; {rows(1, 2)}")
-    with engine_db.in_background(
+    with timescale_db.in_background(
         "CALL create_range_index_concurrently('t', 'k', 'v', index_name => 'i')"
     ) as (_, call):
-        engine_db.wait_for("SELECT true FROM pg_stat_activity WHERE wait_event = 'virtualxid'")
+        timescale_db.wait_for("SELECT true FROM pg_stat_activity WHERE wait_event = 'virtualxid'")
         connection.execute(f"{rows(300, 301)}; COMMIT")
         call.result()
     check(connection)
 
 
-def test_chunks_come_and_go_beside_readers_and_the_compactor(engine_db, connection):
+def test_chunks_come_and_go_beside_readers_and_the_compactor(timescale_db, connection):
     days = itertools.count(4)
 
     def write():
@@ -262,7 +252,7 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(engine_db, connecti
     has_ended = threading.Event()
 
     def repeat(statement, times):
-        with engine_db.connect() as session:
+        with timescale_db.connect() as session:
             session.execute("SET approx_range.compact_threshold = 1; SET deadlock_timeout = '100ms'")
             for _ in itertools.takewhile(lambda _: not has_ended.is_set(), times):
                 with suppress(DeadlockDetected):
@@ -278,5 +268,5 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(engine_db, connecti
             other.result()
     assert_right(connection)
     # A query that meets the compactor following chunks may read the table.
-    engine_db.wait_for_exit()
+    timescale_db.wait_for_exit()
     check(connection)
