@@ -47,6 +47,8 @@ install_from_conda() {
   command -v micromamba >/dev/null || die "micromamba is missing, and installs PostgreSQL $version here"
   micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge \
     "postgresql=$version" >&2
+  # It was configured with an old glibc, and its headers may ask for one that has since been merged away.
+  echo '#include <locale.h>' >"$prefix/include/xlocale.h"
 }
 
 # Copies the server under the directory $1, or brings the copy up to date. PostgreSQL finds its
