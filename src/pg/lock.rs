@@ -26,13 +26,6 @@ impl Table {
         unsafe { pg_sys::UnlockRelationOid(self.oid(), mode as i32) }
     }
 
-    /// A commit is visible before its invalidations are sent. Whoever made or dropped the table has it locked
-    /// until then.
-    pub fn wait_for_news(self) {
-        self.lock(pg_sys::AccessShareLock);
-        self.unlock(pg_sys::AccessShareLock);
-    }
-
     /// Whether this transaction holds a lock that lets it change the table's definition.
     pub fn is_locked_for_ddl(self) -> bool {
         self.is_locked_in(pg_sys::ShareUpdateExclusiveLock..=pg_sys::AccessExclusiveLock)
@@ -74,6 +67,27 @@ impl Table {
             let is_held = pg_sys::LockHeldByMe(&tag, mode as i32, false);
             is_held
         })
+    }
+}
+
+/// Runs `work`, which only reads, and gives back the locks that it took. A subtransaction would do the same, but
+/// cannot start in parallel mode.
+pub fn keeping_no_locks<T>(work: impl FnOnce() -> T) -> T {
+    use pg_sys::ResourceReleasePhase::*;
+    // SAFETY: the owner is a child of the current one, so the abort that follows an error releases it.
+    unsafe {
+        let parent = pg_sys::CurrentResourceOwner;
+        let owner = pg_sys::ResourceOwnerCreate(parent, c"approx_range".as_ptr());
+        pg_sys::CurrentResourceOwner = owner;
+        let result = work();
+        pg_sys::CurrentResourceOwner = parent;
+        for phase in [RESOURCE_RELEASE_BEFORE_LOCKS, RESOURCE_RELEASE_LOCKS, RESOURCE_RELEASE_AFTER_LOCKS] {
+            // A commit would pass the locks on to the parent.
+            let is_commit = phase != RESOURCE_RELEASE_LOCKS;
+            pg_sys::ResourceOwnerRelease(owner, phase, is_commit, false);
+        }
+        pg_sys::ResourceOwnerDelete(owner);
+        result
     }
 }
 

@@ -223,6 +223,63 @@ def test_new_chunk_waits_for_no_maintenance(timescale_db, connection, maintenanc
     check(connection)
 
 
+@pytest.mark.parametrize("key", ["PRIMARY KEY (k)", "UNIQUE (g, k)", "EXCLUDE (k WITH =)"])
+def test_new_chunks_get_a_key_and_wait_for_no_maintenance(timescale_db, connection, key):
+    connection.execute(f"ALTER TABLE t ADD {key}; GRANT INSERT ON t TO pg_monitor")
+    connection.execute("BEGIN; SELECT compact_range_index('i')")
+    timescale_db.run(f"SET lock_timeout = '1min'; SET ROLE pg_monitor; {rows(100, 170)}")
+    connection.execute("COMMIT")
+    check(connection)
+    connection.execute(f"{rows(160, 200)} ON CONFLICT DO NOTHING")
+    with connection.cursor().copy("COPY t FROM STDIN") as copy:
+        copy.write("2021-01-01\t1\t1\n2021-02-01\t2\t2\n")
+    check(connection)
+
+
+def test_counting_compressed_chunks_keeps_no_lock_and_waits_for_none(timescale_db, connection):
+    recent = "SELECT range_count('i', '2020-01-04', NULL)"
+    connection.execute(f"{COMPRESS}; SET lock_timeout = '1min'")
+    with timescale_db.connect() as other:
+        other.execute(f"BEGIN; LOCK {chunk(connection, 0)}")
+        assert value(connection, recent) == 24
+    connection.execute("BEGIN")
+    assert value(connection, recent) == 24
+    timescale_db.run(f"SET lock_timeout = '1min'; {TRIM}")
+    connection.execute("COMMIT")
+    check(connection)
+
+
+def test_compactor_waits_for_no_chunk(timescale_db, connection):
+    """DROP TABLE locks the chunks before the hypertable, which the compactor holds."""
+    connection.execute(f"CALL merge_chunks('{chunk(connection, 0)}', '{chunk(connection, 1)}')")
+    with timescale_db.connect() as other:
+        other.execute(f"BEGIN; LOCK {chunk(connection, 1)}")
+        timescale_db.run(
+            "CREATE TABLE u (k int, v int); SELECT create_range_index('u', 'k', 'v');"
+            "SET approx_range.compact_threshold = 1; INSERT INTO u VALUES (1, 1)"
+        )
+        timescale_db.wait_for_compactor()
+        timescale_db.wait_for_exit()
+        other.execute("DROP TABLE t; COMMIT")
+
+
+@pytest.mark.parametrize("maintenance", ["rebuild", "verify"])
+def test_recompression_hides_no_rows_from_maintenance(timescale_db, connection, maintenance):
+    connection.execute(f"""
+        CREATE FUNCTION gate(int) RETURNS boolean IMMUTABLE LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN true; END';
+        SELECT drop_range_index('i'); {COMPRESS}; {rows(0, 95)};
+        SELECT create_range_index('t', 'k', 'v', index_name => 'i', filter => 'gate(g)')
+    """)
+    connection.execute("SELECT pg_advisory_lock(1)")
+    with timescale_db.in_background(f"SELECT {maintenance}_range_index('i')::text") as (_, call):
+        timescale_db.wait_for("SELECT true FROM pg_stat_activity WHERE wait_event = 'advisory'")
+        connection.execute(f"SELECT compress_chunk('{chunk(connection, 3)}')")
+        connection.execute("SELECT pg_advisory_unlock(1)")
+        assert call.result().fetchone() != ("false",)
+    assert value(connection, "SELECT range_count('i', NULL, NULL)") == 2 * 96
+
+
 def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(timescale_db, connection):
     connection.execute("SELECT drop_range_index('i')")
     connection.execute(f"BEGIN; {rows(1, 2)}")

@@ -9,6 +9,7 @@ use super::timescale::{self, compressed_tables, describe_chunks};
 use crate::index::definition::record::Chunk;
 use crate::index::storage::Storage;
 use crate::pg::error::{Error, Result};
+use crate::pg::lock::keeping_no_locks;
 use crate::pg::relation::{Relation, Row, Sight};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::table::Table;
@@ -31,10 +32,25 @@ impl RangeIndex {
         self.is_hypertable && *self.has_new_chunks.get_or_init(look)
     }
 
-    /// A chunk that is being dropped seems to lose its triggers and its keys before we hear that it has gone.
-    pub fn wait_for_news_of_chunks(&self) {
+    /// A chunk that is being dropped seems to lose its triggers and its keys before we hear that it has gone: its
+    /// commit is visible before its invalidations are sent, and it stays locked until then. False if that is unsure.
+    pub fn has_news_of_chunks(&self) -> bool {
+        let (present, lock) = (Family::of(self.record.table).members, self.chunk_locker());
+        self.record.members.iter().chain(&present).all(|&member| keeping_no_locks(|| lock(member)))
+    }
+
+    /// Locks a chunk for reading, and returns whether it could. Only a transaction that changes the table waits.
+    /// Others can do without, and would risk a deadlock: TimescaleDB drops chunks before it locks their hypertable.
+    fn chunk_locker(&self) -> fn(Table) -> bool {
+        let is_changed = |member: &Table| member.is_locked_for_writing() || member.is_locked_for_ddl();
         let present = Family::of(self.record.table).members;
-        self.record.members.iter().chain(&present).for_each(|member| member.wait_for_news());
+        match self.record.members.iter().chain(&present).any(is_changed) {
+            true => |chunk| {
+                chunk.lock(pg_sys::AccessShareLock);
+                true
+            },
+            false => |chunk| chunk.try_lock(pg_sys::AccessShareLock),
+        }
     }
 
     pub fn overlap(&self, left: &Span, right: &Span) -> bool {
@@ -47,17 +63,18 @@ impl RangeIndex {
         *keys != Span::ALL && !others.any(overlaps)
     }
 
-    /// Fails with the reason if the index cannot follow. `unreported` sees the rows whose triggers have had their turn.
+    /// Fails if the index cannot follow, or not now. `unreported` sees the rows whose triggers have had their turn.
     pub fn survey_chunks(
         &self,
         family: &Family,
         unreported: &Snapshot,
-    ) -> std::result::Result<Chunks, &'static str> {
+    ) -> std::result::Result<Chunks, Health> {
+        let invalid = |reason: &str| Err(Health::Invalid(reason.into()));
         let (record, mut chunks) = (&self.record, Chunks::default());
         for chunk in record.chunks.iter().filter(|chunk| family.members.binary_search(&chunk.table).is_err())
         {
             if !self.are_own_keys(&chunk.keys, family.members.iter().copied()) {
-                return Err("a chunk was dropped that shares its keys with others");
+                return invalid("a chunk was dropped that shares its keys with others");
             }
             chunks.dropped.push(chunk.clone());
         }
@@ -66,13 +83,17 @@ impl RangeIndex {
         for chunk in describe_chunks(&tables, &self.columns.key) {
             match record.chunk(chunk.table) {
                 Some(known) if known.keys != chunk.keys => {
-                    return Err("chunks were merged, split or altered");
+                    return invalid("chunks were merged, split or altered");
                 }
                 Some(known) => chunks.moved.extend((*known != chunk).then_some(chunk)),
-                None if has_unreported_rows(&chunk, unreported) => {
-                    return Err("a chunk got rows that no trigger reported");
+                None => {
+                    let look =
+                        || self.chunk_locker()(chunk.table).then(|| has_unreported_rows(&chunk, unreported));
+                    if keeping_no_locks(look).ok_or(Health::Behind)? {
+                        return invalid("a chunk got rows that no trigger reported");
+                    }
+                    chunks.new.push(chunk)
                 }
-                None => chunks.new.push(chunk),
             }
         }
         Ok(chunks)
@@ -83,7 +104,7 @@ impl RangeIndex {
         let Chunks { dropped, moved, new } = match self.survey_chunks(family, &Snapshot::current_at(u32::MAX))
         {
             Ok(chunks) => chunks,
-            Err(reason) => return Health::Invalid(reason.into()),
+            Err(health) => return health,
         };
         if dropped.is_empty() && moved.is_empty() && new.is_empty() {
             return Health::Sound;
@@ -99,31 +120,43 @@ impl RangeIndex {
         }
         let mut spans: Vec<_> = moved.iter().map(|chunk| &chunk.keys).collect();
         spans.dedup();
-        match spans
-            .into_iter()
-            .all(|keys| self.counts_agree(keys, family, &trimmed).unwrap_or_else(|error| error.raise()))
-        {
-            true => trimmed,
-            false => Health::Invalid("a compressed chunk was truncated".into()),
+        for keys in spans {
+            let (keys, tables) = self.whole_chunks_around(keys, family);
+            // These may be far from the query's range, and about to be dropped: it must neither wait nor be in the way.
+            let count = || {
+                let compressed = timescale::compressed_of(&tables);
+                let is_locked =
+                    tables.iter().chain(&compressed).all(|table| table.try_lock(pg_sys::AccessShareLock));
+                is_locked
+                    .then(|| self.counts_agree(keys, &tables, &trimmed).unwrap_or_else(|error| error.raise()))
+            };
+            match keeping_no_locks(count) {
+                Some(true) => {}
+                Some(false) => return Health::Invalid("a compressed chunk was truncated".into()),
+                None => return Health::Behind,
+            }
         }
+        trimmed
+    }
+
+    /// A span that has `keys` and divides no chunk, and the chunks in it.
+    fn whole_chunks_around(&self, keys: &Span, family: &Family) -> (Span, Vec<Table>) {
+        let present = || family.members.iter().filter_map(|&member| self.record.chunk(member));
+        let is_aligned = present().all(|chunk| chunk.keys == *keys || !self.overlap(&chunk.keys, keys));
+        let keys = if is_aligned { keys.clone() } else { Span::ALL };
+        let tables =
+            present().filter(|chunk| self.overlap(&chunk.keys, &keys)).map(|chunk| chunk.table).collect();
+        (keys, tables)
     }
 
     /// `TRUNCATE` of a compressed chunk fires no trigger of ours. It only loses rows, so counting them shows it.
-    fn counts_agree(&self, keys: &Span, family: &Family, health: &Health) -> Result<bool> {
+    fn counts_agree(&self, keys: Span, tables: &[Table], health: &Health) -> Result<bool> {
         let record = &self.record;
-        let present = || family.members.iter().filter_map(|&member| record.chunk(member));
-        let is_aligned = present().all(|chunk| chunk.keys == *keys || !self.overlap(&chunk.keys, keys));
-        let keys = if is_aligned { keys.clone() } else { Span::ALL };
-        let tables: Vec<_> =
-            present().filter(|chunk| self.overlap(&chunk.keys, &keys)).map(|chunk| chunk.table).collect();
-        tables.iter().for_each(|table| table.lock(pg_sys::AccessShareLock));
-        timescale::lock_compressed(&tables);
-
         let (snapshot, cut) = (Snapshot::current_at(u32::MAX), self.form.cut(keys));
         let mut rows = 0;
         match &self.filter {
             Some(_) => self.form.with_orders(&self.columns, |orders| {
-                self.scan(&tables, &snapshot, None, |row| {
+                self.scan(tables, &snapshot, None, |row| {
                     rows += i64::from(cut.contains(row.atoms.each_ref().map(|atom| atom.view()), &orders));
                     Ok(())
                 })

@@ -24,12 +24,12 @@ impl RangeIndex {
         }
         let (health, is_steady) = invalidation::load_steadily(|| {
             let health = self.examine();
-            if matches!(health, Health::Invalid(_)) && self.is_hypertable && self.record.state == State::Ready
-            {
-                self.wait_for_news_of_chunks();
-            }
+            let is_unsure = matches!(health, Health::Invalid(_))
+                && self.is_hypertable
+                && self.record.state == State::Ready
+                && !self.has_news_of_chunks();
             invalidation::refresh();
-            health
+            if is_unsure { Health::Behind } else { health }
         });
         let successor = || registry::by_id(self.record.id).filter(|latest| *latest != self.record);
         match health {

@@ -4,10 +4,10 @@ use approx_range_core::index::Change;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys;
 
-use super::family::{Family, lock_family};
+use super::family::{Family, lock_family_apart};
 use super::range_index::RangeIndex;
 use super::timescale;
-use crate::index::definition::record::Columns;
+use crate::index::definition::record::{Columns, Record};
 use crate::pg::error::{Error, Result};
 use crate::pg::invalidation;
 use crate::pg::progress::Progress;
@@ -17,6 +17,15 @@ use crate::pg::table::Table;
 
 pub fn blocks_of(members: &[Table]) -> u64 {
     open_heaps(members).map(|(_, heap)| u64::from(heap.blocks())).sum()
+}
+
+/// Locks an index's table and all below it, to read them under one snapshot. Writers go on.
+///
+/// Once TimescaleDB has marked a chunk as wholly compressed, SQL leaves out its other rows, even for a snapshot that
+/// still sees them. It takes `ExclusiveLock` for that.
+pub fn lock_to_read(record: &Record) -> Vec<Table> {
+    let mode = if timescale::has_hypertable(record) { pg_sys::RowShareLock } else { pg_sys::AccessShareLock };
+    lock_family_apart(record.table, pg_sys::AccessShareLock, mode)
 }
 
 fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
@@ -62,8 +71,8 @@ impl RangeIndex {
             return Ok((take_snapshot()?, self.record.members.clone()));
         }
         loop {
-            let locked = lock_family(self.record.table, pg_sys::AccessShareLock);
-            timescale::lock_compressed(&locked);
+            let locked = lock_to_read(&self.record);
+            timescale::compressed_of(&locked).iter().for_each(|table| table.lock(pg_sys::AccessShareLock));
             let snapshot = take_snapshot()?;
             invalidation::refresh();
             let members = Family::of(self.record.table).members;

@@ -48,13 +48,10 @@ pub fn compressed_tables() -> BTreeMap<Table, Table> {
     read_catalog("compression_settings", ["relid", "compress_relid"], tables).into_iter().collect()
 }
 
-/// Keeps the compressed rows of these chunks from going before they are read.
-pub fn lock_compressed(chunks: &[Table]) {
+/// The tables that hold the compressed rows of these chunks.
+pub fn compressed_of(chunks: &[Table]) -> Vec<Table> {
     let compressed = compressed_tables();
-    chunks
-        .iter()
-        .filter_map(|chunk| compressed.get(chunk))
-        .for_each(|table| table.lock(pg_sys::AccessShareLock));
+    chunks.iter().filter_map(|chunk| compressed.get(chunk).copied()).collect()
 }
 
 /// Whether SQL leaves out compressed rows of these chunks, as it does while a dump is being restored.

@@ -207,6 +207,11 @@ fn create_by(record: &Record, member: Table, run: impl Fn(&str, &str, Oid)) -> R
     Ok(())
 }
 
+/// Whether TimescaleDB has copied the triggers for rows to a chunk, as it does last when it makes one.
+pub fn are_copied_to(record: &Record, chunk: Table) -> bool {
+    serving(record, &on(chunk)).any(|trigger| trigger.kind & ROW != 0)
+}
+
 /// Has the triggers that TimescaleDB copied to a new chunk fire always, as their originals do.
 pub fn arm(record: &Record, chunk: Table) {
     let triggers = on(chunk);

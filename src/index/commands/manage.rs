@@ -10,6 +10,7 @@ use crate::index::catalog::family::{Family, lock_family};
 use crate::index::catalog::health::{mark_invalid, open_valid};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
+use crate::index::catalog::scan::lock_to_read;
 use crate::index::catalog::{citus, names, timescale, triggers};
 use crate::index::definition::record::Record;
 use crate::index::maintenance::build::{self, Contents};
@@ -159,12 +160,11 @@ pub fn build_anew(found: &Record) -> Result<()> {
     // Writers go on if the triggers are recording them, and in the format that the index will have.
     // Tables are locked before the index, as everywhere.
     let format = installed()?.format;
-    let mode = match (needs_triggers(found), found.format == format) {
-        (true, _) => pg_sys::AccessExclusiveLock,
-        (false, false) => pg_sys::ShareRowExclusiveLock,
-        (false, true) => pg_sys::AccessShareLock,
+    match (needs_triggers(found), found.format == format) {
+        (true, _) => lock_family(found.table, pg_sys::AccessExclusiveLock),
+        (false, false) => lock_family(found.table, pg_sys::ShareRowExclusiveLock),
+        (false, true) => lock_to_read(found),
     };
-    lock_family(found.table, mode);
     let Some(former) = build::lock(found.id) else { return Ok(()) };
     let record = Record { format, ..build::redescribe(&former)? };
     if needs_triggers(&former) {

@@ -9,9 +9,9 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::distributed;
 use super::manage::named_index;
-use crate::index::catalog::family::lock_family;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::scan::lock_to_read;
 use crate::index::catalog::{citus, registry};
 use crate::index::definition::record::Record;
 use crate::index::storage::Storage;
@@ -37,7 +37,7 @@ fn verify(call: &Call) -> Result<Option<Datum>> {
         }
         return Ok(is_sound.into_datum());
     }
-    lock_family(found.table, pg_sys::AccessShareLock);
+    lock_to_read(&found);
     loop {
         invalidation::refresh();
         let record = registry::by_id(found.id).unwrap_or_else(|| found.clone());

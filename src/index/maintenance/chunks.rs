@@ -12,7 +12,7 @@ use crate::index::catalog::chunks::Chunks;
 use crate::index::catalog::family::Family;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, triggers};
+use crate::index::catalog::{registry, timescale, triggers};
 use crate::index::definition::record::{Chunk, Record, State};
 use crate::index::definition::span::KeySpan;
 use crate::index::storage::installed;
@@ -32,11 +32,19 @@ pub fn have_changed(record: &Rc<Record>) -> bool {
     record.state == State::Ready && RangeIndex::open(record).is_ok_and(has_changed)
 }
 
+/// Whether `table` is a chunk that TimescaleDB has not finished. It adds keys to one by DDL, in the middle of a write.
+pub fn is_being_made(record: &Record, table: Table) -> bool {
+    table.parent() == Some(record.table)
+        && !record.has_member(table)
+        && timescale::has_hypertable(record)
+        && !triggers::are_copied_to(record, table)
+}
+
 fn give_up(record: &Record, reason: &str) {
     triggers::disarm(record.table, |name| name == record.name, reason);
 }
 
-/// The index as it is now, and how its chunks differ. `None` if it cannot follow them, and is invalid.
+/// The index as it is now, and how its chunks differ. `None` if it cannot follow them now, or is invalid.
 fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chunks)>> {
     let look = || {
         let Some(record) = registry::by_id(id).filter(|record| record.is_recording()) else {
@@ -48,11 +56,10 @@ fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chun
         let chunks = if is_possible {
             index.survey_chunks(&family, &Snapshot::current_at(unreported))
         } else {
-            Err(CONVERTED)
+            Err(Health::Invalid(CONVERTED.into()))
         };
-        if chunks.is_err() {
-            index.wait_for_news_of_chunks();
-        }
+        let chunks =
+            chunks.map_err(|health| if index.has_news_of_chunks() { health } else { Health::Behind });
         invalidation::refresh();
         Ok::<_, Error>(Some((index, chunks)))
     };
@@ -60,10 +67,10 @@ fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chun
         // Half of another session's work would look like rows that were not reported.
         if let (found, true) = invalidation::load_steadily(look) {
             let Some((index, chunks)) = found? else { return Ok(None) };
-            return Ok(chunks
-                .inspect_err(|reason| give_up(&index.record, reason))
-                .ok()
-                .map(|chunks| (index, chunks)));
+            if let Err(Health::Invalid(reason)) = &chunks {
+                give_up(&index.record, reason);
+            }
+            return Ok(chunks.ok().map(|chunks| (index, chunks)));
         }
         crate::pg::check_for_interrupts();
     }
@@ -83,7 +90,9 @@ fn apply(index: &RangeIndex, Chunks { dropped, moved, mut new }: Chunks) -> Resu
         unwritten::cut(index, keys.clone())?;
     }
     // Whoever makes a chunk has it locked. Two who wait for each other's writes would be a deadlock.
-    new.retain(|chunk| chunk.table.try_lock(pg_sys::ShareRowExclusiveLock) && chunk.table.class().is_some());
+    new.retain(|chunk| {
+        chunk.table.try_lock(pg_sys::ShareRowExclusiveLock) && triggers::are_copied_to(record, chunk.table)
+    });
     followed.chunks.retain(|chunk| dropped.iter().chain(&moved).all(|other| other.table != chunk.table));
     followed.add_chunks([&moved[..], &new].concat());
     new.iter().try_for_each(|chunk| equip(&followed, chunk.table))?;
