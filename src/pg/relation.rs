@@ -315,8 +315,13 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// Its block and its place there. An update gives a row another.
+    pub fn place(self) -> (u32, u16) {
+        pgrx::itemptr::item_pointer_get_both(self.tuple.t_self)
+    }
+
     pub fn block(self) -> u32 {
-        pgrx::itemptr::item_pointer_get_both(self.tuple.t_self).0
+        self.place().0
     }
 
     /// The caller holds a lock that keeps other transactions from deleting it.

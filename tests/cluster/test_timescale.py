@@ -280,6 +280,19 @@ def test_recompression_hides_no_rows_from_maintenance(timescale_db, connection, 
     assert value(connection, "SELECT range_count('i', NULL, NULL)") == 2 * 96
 
 
+@pytest.mark.parametrize("before", ["SELECT", f"{COMPRESS}; {rows(0, 95)}"], ids=["first", "again"])
+def test_query_that_reads_the_table_sees_rows_compressed_since_its_snapshot(timescale_db, connection, before):
+    connection.execute(f"SET timescaledb.compress_truncate_behaviour = truncate_disabled; {before}")
+    connection.execute("SELECT pg_advisory_lock(1)")
+    query = "SELECT range_count('i', NULL, NULL) FROM pg_advisory_lock(1)"
+    with timescale_db.in_background(query) as (_, call):
+        timescale_db.wait_for("SELECT true FROM pg_stat_activity WHERE wait_event = 'advisory'")
+        # The query's snapshot is too old for the new index.
+        connection.execute(f"{COMPRESS}; SELECT rebuild_range_index('i')")
+        connection.execute("SELECT pg_advisory_unlock(1)")
+        assert call.result().fetchone() == (value(connection, "SELECT count(*) FROM t"),)
+
+
 def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(timescale_db, connection):
     connection.execute("SELECT drop_range_index('i')")
     connection.execute(f"BEGIN; {rows(1, 2)}")

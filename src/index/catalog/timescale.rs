@@ -1,7 +1,7 @@
 //! What is known of TimescaleDB. A hypertable's chunks inherit from it, come and go with no DDL event,
 //! and may be compressed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use approx_range_core::index::Span;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -18,34 +18,57 @@ use crate::pg::{session, spi, text};
 
 pub const EXTENSION: &str = "timescaledb";
 
-/// Reads two columns of each row of one of its catalogs, where neither is NULL.
-fn read_catalog<T>(name: &str, columns: [&str; 2], read: impl Fn([Datum; 2]) -> T) -> Vec<T> {
+/// Reads some columns of each row of one of its catalogs, where none is NULL. The snapshot is by default the latest.
+fn read_catalog<const N: usize, T>(
+    name: &str,
+    columns: [&str; N],
+    snapshot: Option<&Snapshot>,
+    read: impl Fn([Datum; N], Row) -> T,
+) -> Vec<T> {
     let rows = || {
         let schema = find_schema("_timescaledb_catalog").filter(|_| Extension::named(EXTENSION).is_some())?;
         let catalog = Table::find(schema, name)?;
-        let numbers = [catalog.column_number(columns[0])?, catalog.column_number(columns[1])?];
-        let (heap, snapshot) =
+        let numbers: Vec<_> =
+            columns.iter().map(|name| catalog.column_number(name)).collect::<Option<_>>()?;
+        let (heap, latest) =
             (Relation::open(catalog.oid(), pg_sys::AccessShareLock)?, Snapshot::of_catalog(catalog.oid()));
-        let (mut scan, mut rows) = (heap.scan(None, &[], Sight::Unobserved(&snapshot)), Vec::new());
+        let (mut scan, mut rows) =
+            (heap.scan(None, &[], Sight::Unobserved(snapshot.unwrap_or(&latest))), Vec::new());
         while let Some(row) = scan.next() {
-            rows.extend(row.datum(numbers[0]).zip(row.datum(numbers[1])).map(|pair| read(pair.into())));
+            let values: Vec<_> = numbers.iter().filter_map(|&number| row.datum(number)).collect();
+            rows.extend(values.try_into().ok().map(|values| read(values, row)));
         }
         Some(rows)
     };
     rows().unwrap_or_default()
 }
 
+fn hypertable_id(table: Table) -> Option<i32> {
+    let read = |[id, schema, name]: [Datum; 3], _: Row| {
+        (id.value() as i32, [schema, name].map(|name| text::print(name, pg_sys::NAMEOID)))
+    };
+    let listed = read_catalog("hypertable", ["id", "schema_name", "table_name"], None, read);
+    let is_named =
+        |names: &_| table.class().is_some_and(|class| *names == [schema_name(class.schema), table.name()]);
+    listed.into_iter().find(|(_, names)| is_named(names)).map(|(id, _)| id)
+}
+
 pub fn is_hypertable(table: Table) -> bool {
-    let names = |names: [Datum; 2]| names.map(|name| text::print(name, pg_sys::NAMEOID));
-    let listed = read_catalog("hypertable", ["schema_name", "table_name"], names);
-    !listed.is_empty()
-        && table.class().is_some_and(|class| listed.contains(&[schema_name(class.schema), table.name()]))
+    hypertable_id(table).is_some()
+}
+
+/// Differs between two snapshots if a chunk's status was changed between them. SQL reads a chunk where its latest
+/// status says that the rows are, which need not be where the older snapshot sees them.
+pub fn chunk_versions(table: Table, snapshot: &Snapshot) -> BTreeSet<(u32, u16)> {
+    let Some(id) = hypertable_id(table) else { return BTreeSet::new() };
+    let read = |[owner]: [Datum; 1], row: Row| (owner.value() as i32 == id).then(|| row.place());
+    read_catalog("chunk", ["hypertable_id"], Some(snapshot), read).into_iter().flatten().collect()
 }
 
 /// For each chunk that has one, the table of its compressed rows.
 pub fn compressed_tables() -> BTreeMap<Table, Table> {
-    let tables = |oids: [Datum; 2]| oids.map(|oid| Table::from(Oid::from(oid.value() as u32))).into();
-    read_catalog("compression_settings", ["relid", "compress_relid"], tables).into_iter().collect()
+    let tables = |oids: [Datum; 2], _: Row| oids.map(|oid| Table::from(Oid::from(oid.value() as u32))).into();
+    read_catalog("compression_settings", ["relid", "compress_relid"], None, tables).into_iter().collect()
 }
 
 /// The tables that hold the compressed rows of these chunks.

@@ -6,6 +6,7 @@ use approx_range_core::index::KeyRange;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_IN_USE;
 
 use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::timescale;
 use crate::index::storage::{Storage, Upheaval};
 use crate::index::write::{activity, in_flight};
 use crate::pg::error::{Error, Result};
@@ -102,26 +103,29 @@ pub fn choose(index: &RangeIndex, health: &Health, storage: &Storage, range: Key
 
 /// Runs a query of `table` under a snapshot that can see its rows.
 ///
-/// A table that was truncated or rewritten looks empty to older snapshots, and one whose partitions have
-/// changed is read with its present ones. The query takes the locks on them, so we look again after it.
+/// A table that was truncated or rewritten looks empty to older snapshots, as may a chunk that was compressed. One whose
+/// partitions have changed is read with its present ones. The query takes the locks on them, so we look again after it.
 pub fn read_table<T>(table: Table, query: impl Fn() -> T) -> Result<T> {
     let own = Snapshot::of_statement();
-    let present_files = || table.files_at(&Snapshot::current_at(own.command()));
-    let is_outdated = |snapshot: &Snapshot| table.files_at(snapshot) != present_files();
+    let shape_at =
+        |snapshot: &Snapshot| (table.files_at(snapshot), timescale::chunk_versions(table, snapshot));
+    let present_shape = || shape_at(&Snapshot::current_at(own.command()));
+    let is_outdated = |snapshot: &Snapshot| shape_at(snapshot) != present_shape();
     let mut later = None;
     loop {
         if is_outdated(later.as_ref().unwrap_or(&own)) {
             later = later_snapshot(table, &own, is_outdated);
         }
         let snapshot = later.as_ref().unwrap_or(&own);
-        let (before, answer) = (table.files_at(snapshot), snapshot.while_active(&query));
-        let (present, newest) = (present_files(), table.files_at(&Snapshot::current_at(u32::MAX)));
+        let (before, answer) = (shape_at(snapshot), snapshot.while_active(&query));
+        let (present, newest) = (present_shape(), table.files_at(&Snapshot::current_at(u32::MAX)));
+        let (files, _) = &present;
         // Only this session can have changed a table that it holds locked.
         let is_lost = |(member, file)| {
             newest.get(member).is_none_or(|new| new != file)
                 && (member.is_locked() || member.is_locked_for_ddl())
         };
-        if present.is_empty() || present.iter().any(is_lost) {
+        if files.is_empty() || files.iter().any(is_lost) {
             let message =
                 format!("table \"{}\" was truncated or altered while this query was open", table.name());
             return Err(Error::new(ERRCODE_OBJECT_IN_USE, message).hint("Run the query again."));
