@@ -149,10 +149,11 @@ pub fn in_transaction<T>(activity: &str, work: impl FnOnce() -> T) -> Option<T> 
 
 /// A wait for a lock cancels only one of the workers that are in its way, so that one cancels the others.
 fn pass_on_cancellation() {
+    // The waiter shows no wait event while it is sending the signal.
     const CANCEL_BLOCKERS: &str = "
         SELECT pg_cancel_backend(pid) FROM pg_stat_activity
         WHERE backend_type LIKE 'approx\\_range %' AND datname = current_database() AND pid <> pg_backend_pid()
-          AND pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity WHERE wait_event_type = 'Lock')";
+          AND pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM pg_locks WHERE NOT granted)";
     in_transaction("giving way", || {
         Snapshot::latest().while_active(|| with_portable_settings(|| spi::run(CANCEL_BLOCKERS)))
     });
