@@ -76,7 +76,7 @@ def assert_right(connection, index="i", table="t"):
                    ROW(count(v), percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::float8)::text
             FROM (SELECT v FROM {table} OFFSET 0) AS unindexed
         """).fetchone()
-    assert (ours, reasons) == (theirs, [])
+    assert (ours, reasons) == (theirs, []), (ours, theirs, reasons)
     assert value(connection, f"SELECT verify_range_index('{index}')")
 
 

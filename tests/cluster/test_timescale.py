@@ -336,7 +336,7 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(timescale_db, conne
             has_ended.set()
         for other in others:
             other.result()
-    assert_right(connection)
     # A query that meets the compactor following chunks may read the table.
+    assert value(connection, f"{read()} = count(v) FROM t")
     timescale_db.wait_for_exit()
     check(connection)
