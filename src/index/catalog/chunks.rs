@@ -1,5 +1,7 @@
 //! Compares a hypertable's chunks with those that its index holds.
 
+use std::cell::LazyCell;
+
 use approx_range_core::index::{AtomRef, Order, Span};
 use pgrx::pg_sys;
 
@@ -35,22 +37,17 @@ impl RangeIndex {
     /// A chunk that is being dropped seems to lose its triggers and its keys before we hear that it has gone: its
     /// commit is visible before its invalidations are sent, and it stays locked until then. False if that is unsure.
     pub fn has_news_of_chunks(&self) -> bool {
-        let (present, lock) = (Family::of(self.record.table).members, self.chunk_locker());
-        self.record.members.iter().chain(&present).all(|&member| keeping_no_locks(|| lock(member)))
+        let present = Family::of(self.record.table).members;
+        let (may_wait, mut members) =
+            (self.may_wait_for_chunks(&present), self.record.members.iter().chain(&present));
+        members.all(|&member| keeping_no_locks(|| lock_chunk(member, may_wait)))
     }
 
-    /// Locks a chunk for reading, and returns whether it could. Only a transaction that changes the table waits.
-    /// Others can do without, and would risk a deadlock: TimescaleDB drops chunks before it locks their hypertable.
-    fn chunk_locker(&self) -> fn(Table) -> bool {
+    /// Only a transaction that changes the table does. Others can do without, and would risk a deadlock: TimescaleDB
+    /// drops chunks before it locks their hypertable.
+    fn may_wait_for_chunks(&self, present: &[Table]) -> bool {
         let is_changed = |member: &Table| member.is_locked_for_writing() || member.is_locked_for_ddl();
-        let present = Family::of(self.record.table).members;
-        match self.record.members.iter().chain(&present).any(is_changed) {
-            true => |chunk| {
-                chunk.lock(pg_sys::AccessShareLock);
-                true
-            },
-            false => |chunk| chunk.try_lock(pg_sys::AccessShareLock),
-        }
+        self.record.members.iter().chain(present).any(is_changed)
     }
 
     pub fn overlap(&self, left: &Span, right: &Span) -> bool {
@@ -80,6 +77,7 @@ impl RangeIndex {
         }
         let tables: Vec<_> =
             family.members.iter().copied().filter(|&member| member != record.table).collect();
+        let may_wait = LazyCell::new(|| self.may_wait_for_chunks(&family.members));
         for chunk in describe_chunks(&tables, &self.columns.key) {
             match record.chunk(chunk.table) {
                 Some(known) if known.keys != chunk.keys => {
@@ -87,8 +85,9 @@ impl RangeIndex {
                 }
                 Some(known) => chunks.moved.extend((*known != chunk).then_some(chunk)),
                 None => {
-                    let look =
-                        || self.chunk_locker()(chunk.table).then(|| has_unreported_rows(&chunk, unreported));
+                    let look = || {
+                        lock_chunk(chunk.table, *may_wait).then(|| has_unreported_rows(&chunk, unreported))
+                    };
                     if keeping_no_locks(look).ok_or(Health::Behind)? {
                         return invalid("a chunk got rows that no trigger reported");
                     }
@@ -197,6 +196,14 @@ impl RangeIndex {
             })
         })
     }
+}
+
+/// Locks it for reading, and returns whether it could.
+fn lock_chunk(chunk: Table, may_wait: bool) -> bool {
+    if may_wait {
+        chunk.lock(pg_sys::AccessShareLock);
+    }
+    may_wait || chunk.try_lock(pg_sys::AccessShareLock)
 }
 
 fn has_unreported_rows(chunk: &Chunk, unreported: &Snapshot) -> bool {

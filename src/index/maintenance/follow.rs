@@ -30,7 +30,10 @@ pub fn after(command: &Command, notes: &Notes) -> Result<()> {
     build::erase_orphans()?;
     // The locks that the command took tell which tables it may have changed, even by cascade.
     let is_touched = |record: &Rc<Record>| record.members.iter().any(|member| member.is_locked_for_ddl());
-    let is_making_chunk = |record: &Record| matches!(command, Command::AlterTable(target, _) if chunks::is_being_made(record, target.indexed()));
+    let is_making_chunk = |record: &Record| match command {
+        Command::AlterTable(target, _) => chunks::is_being_made(record, target.indexed()),
+        _ => false,
+    };
     registry::records()
         .into_iter()
         .filter(|record| is_touched(record) && !is_making_chunk(record))
