@@ -68,7 +68,7 @@ def assert_served(connection, query):
     assert sorted(map(repr, ours)) == sorted(map(repr, theirs))
 
 
-def assert_right(connection, index="i", table="t"):
+def assert_right(connection, index="i", table="t", may_read_table=False):
     """The index itself, and not the table, gives the count and the median of a few hundred rows."""
     with fallbacks(connection) as reasons:
         ours, theirs = connection.execute(f"""
@@ -76,7 +76,8 @@ def assert_right(connection, index="i", table="t"):
                    ROW(count(v), percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::float8)::text
             FROM (SELECT v FROM {table} OFFSET 0) AS unindexed
         """).fetchone()
-    assert (ours, reasons) == (theirs, []), (ours, theirs, reasons)
+    assert ours == theirs, (ours, theirs, reasons)
+    assert may_read_table or reasons == [], reasons
     assert value(connection, f"SELECT verify_range_index('{index}')")
 
 

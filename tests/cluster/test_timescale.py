@@ -337,6 +337,6 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(timescale_db, conne
         for other in others:
             other.result()
     # A query that meets the compactor following chunks may read the table.
-    assert value(connection, f"{read()} = count(v) FROM t")
+    assert_right(connection, may_read_table=True)
     timescale_db.wait_for_exit()
     check(connection)
