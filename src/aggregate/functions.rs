@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use approx_range_core::accuracy::Demand;
+use approx_range_core::accuracy::ErrorBound;
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
 use pgrx::pg_sys::{self, Datum};
@@ -144,7 +144,7 @@ fn answer_from_summaries(call: &Call) -> Result<Option<Datum>> {
         return Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, "these arguments ask nothing of a summary")
             .hint("Only the planner has a use for this function."));
     };
-    wire::check(value_type, Demand::alpha(DEFAULT_ALPHA)?)?;
+    wire::check(value_type, ErrorBound::alpha(DEFAULT_ALPHA)?)?;
     let values = Rc::new(ValueType::new(value_type, pg_sys::Oid::INVALID)?);
     let question = Question::read(kind, &[parameter], &values)?;
     let mut state = State::new(Rc::new(Subject::new(question, values.clone(), value_type)));

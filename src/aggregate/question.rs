@@ -1,7 +1,7 @@
 //! What an aggregate's arguments ask, and the answer's form, whether the values come from rows or from an index.
 
-use approx_range_core::accuracy::{Demand, Fraction, Rank};
-use approx_range_core::index::Atom;
+use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
+use approx_range_core::index::Scalar;
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -96,11 +96,11 @@ pub fn fraction(datum: Datum) -> Result<Fraction> {
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub enum Question {
-    Select(Items<Rank>, Demand),
-    Mode(Demand),
-    Rank(Items<Atom>, Demand),
-    Top(Option<usize>, Demand),
-    Summary(Demand),
+    Select(Items<Rank>, ErrorBound),
+    Mode(ErrorBound),
+    Rank(Items<Scalar>, ErrorBound),
+    Top(Option<usize>, ErrorBound),
+    Summary(ErrorBound),
 }
 
 /// The non-NULL values of one group.
@@ -108,14 +108,14 @@ pub trait Values {
     fn count(&mut self) -> u64;
 
     /// `None` if there are none.
-    fn select(&mut self, ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>>;
+    fn select(&mut self, ranks: &[Rank], demand: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>>;
 
     /// How many there are, and how many up to each limit.
-    fn count_up_to(&mut self, limits: &[Atom], demand: Demand) -> Result<(u64, Vec<u64>)>;
+    fn count_up_to(&mut self, limits: &[Scalar], demand: ErrorBound) -> Result<(u64, Vec<u64>)>;
 
-    fn top(&mut self, k: usize, demand: Demand) -> Result<Vec<(Atom, u64)>>;
+    fn top(&mut self, k: usize, demand: ErrorBound) -> Result<Vec<(Scalar, u64)>>;
 
-    fn mode(&mut self, demand: Demand) -> Result<Option<Atom>> {
+    fn mode(&mut self, demand: ErrorBound) -> Result<Option<Scalar>> {
         Ok(self.top(1, demand)?.pop().map(|(value, _)| value))
     }
 }
@@ -128,8 +128,8 @@ pub struct Typed<'a> {
 }
 
 impl Typed<'_> {
-    pub fn datum(self, atom: Option<Atom>) -> Result<Option<Datum>> {
-        Ok(atom.map(|atom| self.values.datum(atom.view())).transpose()?)
+    pub fn datum(self, scalar: Option<Scalar>) -> Result<Option<Datum>> {
+        Ok(scalar.map(|scalar| self.values.datum(scalar.view())).transpose()?)
     }
 }
 
@@ -139,8 +139,8 @@ impl Question {
             let given = arguments.get(at).map(|argument| argument.datum.ok_or_else(|| null_argument(name)));
             Ok::<_, Error>(given.transpose()?.map_or(default, |datum| f64::from_bits(datum.value() as u64)))
         };
-        let alpha = |at| Ok::<_, Error>(Demand::alpha(demand(at, "alpha", DEFAULT_ALPHA)?)?);
-        let epsilon = |at| Ok::<_, Error>(Demand::epsilon(demand(at, "epsilon", DEFAULT_EPSILON)?)?);
+        let alpha = |at| Ok::<_, Error>(ErrorBound::alpha(demand(at, "alpha", DEFAULT_ALPHA)?)?);
+        let epsilon = |at| Ok::<_, Error>(ErrorBound::epsilon(demand(at, "epsilon", DEFAULT_EPSILON)?)?);
         Ok(match kind {
             Kind::Median => Self::Select(Items::One(Some(Rank::Fraction(Fraction::MEDIAN))), alpha(0)?),
             Kind::Percentile => Self::Select(
@@ -153,8 +153,8 @@ impl Question {
             ),
             Kind::Mode => Self::Mode(epsilon(0)?),
             Kind::Rank => {
-                let limits = Items::read(arguments[0], values.base, |datum| Ok(values.atom(datum)))?;
-                let len = |limit: &Atom| if let Atom::Bytes(bytes) = limit { bytes.len() } else { 0 };
+                let limits = Items::read(arguments[0], values.base, |datum| Ok(values.scalar(datum)))?;
+                let len = |limit: &Scalar| if let Scalar::Bytes(bytes) = limit { bytes.len() } else { 0 };
                 if limits.listed().iter().map(len).sum::<usize>() > MOST_BYTES {
                     return Err(too_many(format!("{MOST_BYTES} bytes")));
                 }
@@ -185,7 +185,7 @@ impl Question {
             Self::Select(ranks, demand) => {
                 let Some(found) = of.select(&ranks.listed(), *demand)? else { return Ok(None) };
                 ranks.shape(
-                    found.into_iter().map(|atom| typed.datum(atom)).collect::<Result<_>>()?,
+                    found.into_iter().map(|scalar| typed.datum(scalar)).collect::<Result<_>>()?,
                     typed.declared,
                 )
             }

@@ -3,15 +3,15 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use approx_range_core::accuracy::{Demand, Rank};
-use approx_range_core::index::{Atom, AtomRef, Format, seal, split_header, unseal};
+use approx_range_core::accuracy::{ErrorBound, Rank};
+use approx_range_core::index::{Format, Scalar, ScalarRef, open_envelope, split_header, to_envelope};
 use pgrx::pg_sys::{Datum, Oid};
 use serde::{Deserialize, Serialize};
 
 use super::question::{Question, Typed, Values};
-use crate::pg::bag::TypedBag;
 use crate::pg::error::Result;
 use crate::pg::session;
+use crate::pg::value_counts::TypedCounts;
 use crate::pg::value_type::ValueType;
 
 thread_local! {
@@ -25,7 +25,7 @@ pub struct Subject {
     pub values: Rc<ValueType>,
     declared_type: Oid,
     /// For ranks, in order.
-    limits: Vec<Atom>,
+    limits: Vec<Scalar>,
 }
 
 impl Subject {
@@ -36,14 +36,14 @@ impl Subject {
     }
 
     #[inline]
-    fn limits_below(&self, value: AtomRef) -> usize {
+    fn limits_below(&self, value: ScalarRef) -> usize {
         self.limits.partition_point(|limit| self.values.compare(limit.view(), value).is_lt())
     }
 }
 
 pub struct State {
     pub subject: Rc<Subject>,
-    bag: TypedBag,
+    bag: TypedCounts,
     /// For ranks, in place of the bag: the rows that exceed each number of limits.
     bins: Vec<u64>,
 }
@@ -67,13 +67,13 @@ impl State {
                 if matches!(subject.question, Question::Rank(..)) { subject.limits.len() + 1 } else { 0 }
             ];
         BAGS.set(BAGS.get() + usize::from(bins.is_empty()));
-        Self { bag: TypedBag::new(subject.values.clone()), subject, bins }
+        Self { bag: TypedCounts::new(subject.values.clone()), subject, bins }
     }
 
     #[inline]
     pub fn add(&mut self, datum: Datum, rows: u64) {
         let Self { subject, bag, bins } = self;
-        subject.values.with_atom(datum, |value| match bins.is_empty() {
+        subject.values.with_scalar(datum, |value| match bins.is_empty() {
             true => bag.with(|bag| bag.add(value, rows as i64, room())),
             false => bins[subject.limits_below(value)] += rows,
         })
@@ -81,7 +81,7 @@ impl State {
 
     pub fn absorb(&mut self, other: &mut Self) -> Result<()> {
         self.bins.iter_mut().zip(&other.bins).for_each(|(own, other)| *own += other);
-        let take = |value: AtomRef, weight| {
+        let take = |value: ScalarRef, weight| {
             self.bag.with(|bag| bag.add(value, weight, room()));
             Ok(())
         };
@@ -100,13 +100,13 @@ impl State {
     /// For the leader of a parallel plan. Selection spends its whole error here.
     pub fn serialize(&mut self) -> Result<Vec<u8>> {
         let Subject { question, values, declared_type, .. } = &*self.subject;
-        let demand = if let Question::Select(_, demand) = question { *demand } else { Demand::EXACT };
+        let demand = if let Question::Select(_, demand) = question { *demand } else { ErrorBound::EXACT };
         let mut payload = Vec::new();
         let write = |value, weight: i64| match value {
-            Atom::Word(word) => {
+            Scalar::Word(word) => {
                 payload.extend([weight as u64, WORD, word].map(u64::to_le_bytes).as_flattened())
             }
-            Atom::Bytes(bytes) => {
+            Scalar::Bytes(bytes) => {
                 payload.extend([weight as u64, bytes.len() as u64].map(u64::to_le_bytes).as_flattened());
                 payload.extend(&*bytes);
             }
@@ -118,12 +118,12 @@ impl State {
             collation: values.collation.to_u32(),
             bins: self.bins.clone(),
         };
-        Ok(seal(Format::V2, &header, &payload))
+        Ok(to_envelope(Format::V2, &header, &payload))
     }
 
     pub fn deserialize(bytes: &[u8]) -> Result<Self> {
         let (Header { question, declared_type, collation, bins }, mut payload) =
-            split_header(unseal(bytes)?.1)?;
+            split_header(open_envelope(bytes)?.1)?;
         let values = Rc::new(ValueType::new(declared_type.into(), collation.into())?);
         let mut state = Self::new(Rc::new(Subject::new(question, values, declared_type.into())));
         state.bins.iter_mut().zip(bins).for_each(|(own, sent)| *own = sent);
@@ -134,12 +134,12 @@ impl State {
     }
 }
 
-fn take_entry<'a>(payload: &mut &'a [u8]) -> Option<(AtomRef<'a>, i64)> {
+fn take_entry<'a>(payload: &mut &'a [u8]) -> Option<(ScalarRef<'a>, i64)> {
     let mut number = || Some(u64::from_le_bytes(payload.split_off(..8)?.try_into().ok()?));
     let weight = number()? as i64;
     match number()? {
-        WORD => Some((AtomRef::Word(number()?), weight)),
-        len => Some((AtomRef::Bytes(payload.split_off(..len as usize)?), weight)),
+        WORD => Some((ScalarRef::Word(number()?), weight)),
+        len => Some((ScalarRef::Bytes(payload.split_off(..len as usize)?), weight)),
     }
 }
 
@@ -159,11 +159,11 @@ impl Values for State {
         self.bag.with(|bag| bag.size()) + self.bins.iter().sum::<u64>()
     }
 
-    fn select(&mut self, ranks: &[Rank], _: Demand) -> Result<Option<Vec<Option<Atom>>>> {
+    fn select(&mut self, ranks: &[Rank], _: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>> {
         Ok(self.bag.with(|bag| (bag.size() > 0).then(|| bag.select(ranks)).transpose())?)
     }
 
-    fn count_up_to(&mut self, limits: &[Atom], _: Demand) -> Result<(u64, Vec<u64>)> {
+    fn count_up_to(&mut self, limits: &[Scalar], _: ErrorBound) -> Result<(u64, Vec<u64>)> {
         let add = |sum: &mut u64, rows: &u64| {
             *sum += rows;
             Some(*sum)
@@ -173,7 +173,7 @@ impl Values for State {
         Ok((sums.last().copied().unwrap_or(0), counts.collect()))
     }
 
-    fn top(&mut self, k: usize, _: Demand) -> Result<Vec<(Atom, u64)>> {
+    fn top(&mut self, k: usize, _: ErrorBound) -> Result<Vec<(Scalar, u64)>> {
         Ok(self.bag.with(|bag| bag.top(k))?)
     }
 }

@@ -1,7 +1,7 @@
 //! A summary as it travels between servers: values in their binary form, each with the rows that it stands for.
 
-use approx_range_core::accuracy::Demand;
-use approx_range_core::index::Atom;
+use approx_range_core::accuracy::ErrorBound;
+use approx_range_core::index::Scalar;
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -15,7 +15,7 @@ use crate::pg::value_type::{ValueType, WordForm};
 const LEAST_ALPHA: f64 = 1e-5;
 
 /// Fails unless a summary is small, and means the same in any session of any server.
-pub fn check(value_type: Oid, alpha: Demand) -> Result<Demand> {
+pub fn check(value_type: Oid, alpha: ErrorBound) -> Result<ErrorBound> {
     let travels =
         WordForm::of(value_type).is_some() || [pg_sys::NUMERICOID, pg_sys::INTERVALOID].contains(&value_type);
     (travels && alpha.get() >= LEAST_ALPHA).then_some(alpha).ok_or_else(|| {
@@ -26,7 +26,7 @@ pub fn check(value_type: Oid, alpha: Demand) -> Result<Demand> {
 }
 
 /// A `bytea[]` of one element, so that those of several shards can be joined.
-pub fn write(weighted: impl Iterator<Item = (Atom, u64)>, values: &ValueType) -> Result<Datum> {
+pub fn write(weighted: impl Iterator<Item = (Scalar, u64)>, values: &ValueType) -> Result<Datum> {
     let (codec, mut bytes) = (Codec::of(values.base), Vec::<u8>::new());
     for (value, rows) in weighted {
         let sent = codec.send(values.datum(value.view())?);

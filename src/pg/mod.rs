@@ -2,7 +2,6 @@
 
 mod aggregate;
 pub mod array;
-pub mod bag;
 pub mod binary;
 pub mod call;
 pub mod catalog;
@@ -38,6 +37,7 @@ pub mod time_zone;
 pub mod transaction;
 pub mod trigger;
 pub mod types;
+pub mod value_counts;
 pub mod value_type;
 pub mod varlena;
 pub mod worker;

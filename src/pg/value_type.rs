@@ -6,7 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 
-use approx_range_core::index::{Atom, AtomRef, Order};
+use approx_range_core::index::{Order, Scalar, ScalarRef};
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -131,31 +131,31 @@ impl ValueType {
     }
 
     #[inline]
-    pub fn with_atom<T>(&self, datum: Datum, read: impl FnOnce(AtomRef) -> T) -> T {
+    pub fn with_scalar<T>(&self, datum: Datum, read: impl FnOnce(ScalarRef) -> T) -> T {
         if let Some(form) = self.word_form {
-            return read(AtomRef::Word(form.word(datum)));
+            return read(ScalarRef::Word(form.word(datum)));
         }
         let mut image = self.image.borrow_mut();
         self.read_image(datum, &mut image);
-        read(AtomRef::Bytes(&image))
+        read(ScalarRef::Bytes(&image))
     }
 
     #[inline]
-    pub fn atom(&self, datum: Datum) -> Atom {
-        self.with_atom(datum, |atom| atom.to_atom())
+    pub fn scalar(&self, datum: Datum) -> Scalar {
+        self.with_scalar(datum, |scalar| scalar.to_scalar())
     }
 
-    pub fn datum(&self, atom: AtomRef) -> approx_range_core::Result<Datum> {
-        let datum = match (atom, self.word_form) {
-            (AtomRef::Word(word), Some(form)) => Some(form.datum(word)),
-            (AtomRef::Bytes(image), None) => self.datum_of_image(image).ok(),
+    pub fn datum(&self, scalar: ScalarRef) -> approx_range_core::Result<Datum> {
+        let datum = match (scalar, self.word_form) {
+            (ScalarRef::Word(word), Some(form)) => Some(form.datum(word)),
+            (ScalarRef::Bytes(image), None) => self.datum_of_image(image).ok(),
             _ => None,
         };
         datum.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
     }
 
     #[inline]
-    pub fn compare(&self, left: AtomRef, right: AtomRef) -> Ordering {
+    pub fn compare(&self, left: ScalarRef, right: ScalarRef) -> Ordering {
         Order(&|left, right| self.compare_images(left, right)).compare(left, right)
     }
 

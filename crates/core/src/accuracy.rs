@@ -70,9 +70,9 @@ impl Alpha {
 
 /// The error that one query accepts, as an alpha or an epsilon. Unlike an index's, it may be zero.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
-pub struct Demand(f64);
+pub struct ErrorBound(f64);
 
-impl Demand {
+impl ErrorBound {
     pub const EXACT: Self = Self(0.0);
 
     pub fn alpha(value: f64) -> Result<Self> {
@@ -110,13 +110,13 @@ impl Demand {
     }
 }
 
-impl From<Alpha> for Demand {
+impl From<Alpha> for ErrorBound {
     fn from(alpha: Alpha) -> Self {
         Self(alpha.0)
     }
 }
 
-impl From<Epsilon> for Demand {
+impl From<Epsilon> for ErrorBound {
     fn from(epsilon: Epsilon) -> Self {
         Self(epsilon.0)
     }

@@ -2,7 +2,7 @@
 
 use std::cell::LazyCell;
 
-use approx_range_core::index::{AtomRef, Order, Span};
+use approx_range_core::index::{Order, ScalarRef, Span};
 use pgrx::pg_sys;
 
 use super::family::Family;
@@ -156,7 +156,8 @@ impl RangeIndex {
         match &self.filter {
             Some(_) => self.form.with_orders(&self.columns, |orders| {
                 self.scan(tables, &snapshot, None, |row| {
-                    rows += i64::from(cut.contains(row.atoms.each_ref().map(|atom| atom.view()), &orders));
+                    rows +=
+                        i64::from(cut.contains(row.scalars.each_ref().map(|scalar| scalar.view()), &orders));
                     Ok(())
                 })
             })?,
@@ -179,17 +180,17 @@ impl RangeIndex {
             let Some(head) = self.head(health, &storage, &snapshot)? else { return Ok(true) };
             self.with_core(&storage, 0, |core| {
                 let mut without = head.runs.clone();
-                without.cuts.add(cut.clone(), core.orders.key);
+                without.tombstones.add(cut.clone(), core.orders.key);
                 let count = |runs| {
                     core.count_groups(&head.trees, runs, |_| true).map_err(|error| record.blame(error))
                 };
                 rows -= count(&head.runs)? as i64 - count(&without)? as i64;
                 storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
-                    let is_counted = |atoms: [AtomRef; 3]| {
-                        cut.contains(atoms, &core.orders) && head.keeps(logged.xid(), atoms, &core.orders)
+                    let is_counted = |scalars: [ScalarRef; 3]| {
+                        cut.contains(scalars, &core.orders) && head.keeps(logged.xid(), scalars, &core.orders)
                     };
-                    let read =
-                        logged.for_each(|atoms, weight| rows -= if is_counted(atoms) { weight } else { 0 });
+                    let read = logged
+                        .for_each(|scalars, weight| rows -= if is_counted(scalars) { weight } else { 0 });
                     read.map(|()| true).map_err(|error| record.blame(error))
                 })?;
                 Ok(rows == 0)

@@ -14,7 +14,7 @@ use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::record::{Columns, Record};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
-use crate::index::storage::{Head, LoggedCut, Storage, Upheaval};
+use crate::index::storage::{Head, LoggedTombstone, Storage, Upheaval};
 use crate::pg::error::Result;
 use crate::pg::invalidation::load_steadily;
 use crate::pg::session;
@@ -119,16 +119,17 @@ impl RangeIndex {
     /// The head that `snapshot` sees, with all its cuts; `None` if the snapshot is older than the index.
     pub fn head(&self, health: &Health, storage: &Storage, snapshot: &Snapshot) -> Result<Option<Head>> {
         let head = storage.head(&self.record, snapshot).map_err(|error| self.record.blame(error))?;
-        Ok(head.map(|head| self.with_cuts(head, health)))
+        Ok(head.map(|head| self.with_tombstones(head, health)))
     }
 
-    fn with_cuts(&self, mut head: Head, health: &Health) -> Head {
+    fn with_tombstones(&self, mut head: Head, health: &Health) -> Head {
         if let Health::Trimmed(spans) = health {
-            head.logged_cuts
-                .extend(spans.iter().map(|keys| LoggedCut::of_all_changes(self.form.cut(keys.clone()))));
+            head.logged_tombstones.extend(
+                spans.iter().map(|keys| LoggedTombstone::of_all_changes(self.form.cut(keys.clone()))),
+            );
         }
-        for logged in &head.logged_cuts {
-            head.runs.cuts.add(logged.cut.clone(), Order(&self.columns.key.comparator()));
+        for logged in &head.logged_tombstones {
+            head.runs.tombstones.add(logged.cut.clone(), Order(&self.columns.key.comparator()));
         }
         head
     }
@@ -142,7 +143,7 @@ impl RangeIndex {
 
     /// The same with those cuts, but not those of dropped chunks.
     pub fn latest_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
-        Ok(self.with_cuts(self.stored_head(storage, snapshot)?, &Health::Sound))
+        Ok(self.with_tombstones(self.stored_head(storage, snapshot)?, &Health::Sound))
     }
 
     /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, AtomRef, GROUP};
+use approx_range_core::index::{GROUP, Scalar, ScalarRef};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
@@ -128,7 +128,7 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
     let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
     let health = index.health();
     let Some(head) = index.head(&health, &storage, &snapshot)? else { return Ok(None) };
-    let is_counted = |group: AtomRef| index.form.is_complete(group);
+    let is_counted = |group: ScalarRef| index.form.is_complete(group);
     let stored = index.with_core(&storage, 0, |core| core.count_groups(&head.trees, &head.runs, is_counted));
     let mut sizes = Sizes {
         rows: stored.map_err(|error| record.blame(error))? as i64,
@@ -137,17 +137,17 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
     };
     let mut logged_bytes = 0;
     index.form.with_orders(&index.columns, |orders| {
-        let mut count = |xid, atoms: [AtomRef; 3], weight| {
+        let mut count = |xid, scalars: [ScalarRef; 3], weight| {
             sizes.rows +=
-                if is_counted(atoms[GROUP]) && head.keeps(xid, atoms, &orders) { weight } else { 0 };
+                if is_counted(scalars[GROUP]) && head.keeps(xid, scalars, &orders) { weight } else { 0 };
             sizes.pending_changes += 1;
         };
         for change in unwritten::visible(record.id, &snapshot) {
-            count(transaction::id(), change.atoms.each_ref().map(Atom::view), change.weight);
+            count(transaction::id(), change.scalars.each_ref().map(Scalar::view), change.weight);
         }
         storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
             logged
-                .for_each(|atoms, weight| count(logged.xid(), atoms, weight))
+                .for_each(|scalars, weight| count(logged.xid(), scalars, weight))
                 .map_err(|error| record.blame(error))?;
             logged_bytes += logged.byte_count() as i64;
             Ok(true)

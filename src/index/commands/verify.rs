@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, AtomRef, Change, Entry};
+use approx_range_core::index::{Change, Entry, Scalar, ScalarRef};
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum};
@@ -74,16 +74,16 @@ fn compare(record: &Rc<Record>) -> Result<bool> {
             expected.push(row);
             Ok(())
         })?;
-        let mut take_back = |xid, atoms: [AtomRef; 3], weight: i64| {
-            if head.keeps(xid, atoms, &core.orders) {
-                expected.push(Entry::new(atoms, -weight));
+        let mut take_back = |xid, scalars: [ScalarRef; 3], weight: i64| {
+            if head.keeps(xid, scalars, &core.orders) {
+                expected.push(Entry::new(scalars, -weight));
             }
         };
         for change in unwritten::visible(record.id, &snapshot) {
-            take_back(transaction::id(), change.atoms.each_ref().map(Atom::view), change.weight);
+            take_back(transaction::id(), change.scalars.each_ref().map(Scalar::view), change.weight);
         }
         storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
-            let read = logged.for_each(|atoms, weight| take_back(logged.xid(), atoms, weight));
+            let read = logged.for_each(|scalars, weight| take_back(logged.xid(), scalars, weight));
             read.map(|()| true).map_err(|error| record.blame(error))
         })?;
         core.verify_runs(&head.trees, &head.runs, &mut expected)
@@ -101,7 +101,7 @@ fn describe(index: &RangeIndex, row: &Change) -> Error {
     if !record.user_may_read() {
         return error;
     }
-    let values = index.form.values(&index.columns, row.atoms.each_ref().map(Atom::view));
+    let values = index.form.values(&index.columns, row.scalars.each_ref().map(Scalar::view));
     let shown = index.columns.iter().zip(values.iter()).filter_map(|(column, value)| {
         let datum = value.map(|value| column.values.datum(value)).transpose().ok()?;
         Some(format!(

@@ -1,8 +1,8 @@
-//! The indexed columns: which types they may have, and their values as the core's atoms.
+//! The indexed columns: which types they may have, and their values as the core's scalars.
 
 use std::cmp::Ordering;
 
-use approx_range_core::index::{Atom, AtomRef};
+use approx_range_core::index::{Scalar, ScalarRef};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -65,19 +65,19 @@ impl IndexedColumn {
 
     /// Gives `read` a value as it is to be stored.
     #[inline]
-    pub fn with_storable<T>(&self, datum: Datum, read: impl FnOnce(AtomRef) -> T) -> Result<T> {
-        self.values.with_atom(datum, |atom| match atom {
-            AtomRef::Bytes(image) if image.len() > MAX_VALUE_BYTES => Err(self.too_wide(image.len())),
-            atom => Ok(read(atom)),
+    pub fn with_storable<T>(&self, datum: Datum, read: impl FnOnce(ScalarRef) -> T) -> Result<T> {
+        self.values.with_scalar(datum, |scalar| match scalar {
+            ScalarRef::Bytes(image) if image.len() > MAX_VALUE_BYTES => Err(self.too_wide(image.len())),
+            scalar => Ok(read(scalar)),
         })
     }
 
     /// What stands in a tuple for NULL, which the tuple's group then tells from any value.
-    pub fn placeholder(&self) -> Atom {
-        if self.values.word_form.is_some() { Atom::Word(0) } else { Atom::Bytes([].into()) }
+    pub fn placeholder(&self) -> Scalar {
+        if self.values.word_form.is_some() { Scalar::Word(0) } else { Scalar::Bytes([].into()) }
     }
 
-    /// Whether equal values have the same atom, so that telling them apart needs no operator or collation.
+    /// Whether equal values have the same scalar, so that telling them apart needs no operator or collation.
     pub fn equal_means_identical(&self) -> bool {
         self.values.word_form.is_some()
             || self.values.equal_means_identical()

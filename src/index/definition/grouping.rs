@@ -1,10 +1,10 @@
-//! The group of a stored row: all its group columns in one atom, after a *class* that tells its NULLs.
+//! The group of a stored row: all its group columns in one scalar, after a *class* that tells its NULLs.
 //!
 //! Rows with no NULL come first, and within a class the groups that share their first columns are together.
 
 use std::cmp::Ordering;
 
-use approx_range_core::index::{Atom, AtomRef};
+use approx_range_core::index::{Scalar, ScalarRef};
 
 use super::columns::IndexedColumn;
 use crate::pg::value_type::WordForm;
@@ -97,31 +97,31 @@ impl Grouping {
     }
 
     /// Sorts after the groups of earlier classes, and after none of this one.
-    pub fn first_of(&self, class: Class) -> Atom {
+    pub fn first_of(&self, class: Class) -> Scalar {
         match self {
-            Self::Word(fields) => Atom::Word(u64::from(class.0) << Self::bits(fields)),
-            Self::Bytes => Atom::Bytes([class.0].into()),
+            Self::Word(fields) => Scalar::Word(u64::from(class.0) << Self::bits(fields)),
+            Self::Bytes => Scalar::Bytes([class.0].into()),
         }
     }
 
-    pub fn class(&self, group: AtomRef) -> Class {
+    pub fn class(&self, group: ScalarRef) -> Class {
         match (self, group) {
-            (Self::Word(fields), AtomRef::Word(word)) => Class((word >> Self::bits(fields)) as u8),
-            (Self::Bytes, AtomRef::Bytes([class, ..])) => Class(*class),
+            (Self::Word(fields), ScalarRef::Word(word)) => Class((word >> Self::bits(fields)) as u8),
+            (Self::Bytes, ScalarRef::Bytes([class, ..])) => Class(*class),
             _ => Class(u8::MAX),
         }
     }
 
     /// The value of each column; `None` for NULL.
-    pub fn unpack<'a>(&self, columns: &[IndexedColumn], group: AtomRef<'a>) -> Vec<Option<AtomRef<'a>>> {
+    pub fn unpack<'a>(&self, columns: &[IndexedColumn], group: ScalarRef<'a>) -> Vec<Option<ScalarRef<'a>>> {
         match (self, group) {
-            (Self::Word(fields), AtomRef::Word(word)) => {
+            (Self::Word(fields), ScalarRef::Word(word)) => {
                 let mut shift = Self::bits(fields);
                 let value = |field: &Field| {
                     shift -= field.bits;
                     (word >> shift & ((1 << field.bits) - 1))
                         .checked_sub(1)
-                        .map(|offset| AtomRef::Word(field.least + offset))
+                        .map(|offset| ScalarRef::Word(field.least + offset))
                 };
                 fields.iter().map(value).collect()
             }
@@ -129,11 +129,11 @@ impl Grouping {
                 let value = |(column, bytes): (&IndexedColumn, &'a [u8])| match bytes.try_into() {
                     _ if bytes.is_empty() => None,
                     Ok(word) if column.values.word_form.is_some() => {
-                        Some(AtomRef::Word(u64::from_be_bytes(word)))
+                        Some(ScalarRef::Word(u64::from_be_bytes(word)))
                     }
-                    _ => Some(AtomRef::Bytes(bytes)),
+                    _ => Some(ScalarRef::Bytes(bytes)),
                 };
-                let bytes = if let AtomRef::Bytes(bytes) = group { bytes } else { &[] };
+                let bytes = if let ScalarRef::Bytes(bytes) = group { bytes } else { &[] };
                 columns.iter().zip(parts(bytes)).map(value).collect()
             }
         }
@@ -169,18 +169,21 @@ pub fn compare_groups(columns: &[IndexedColumn], left: &[u8], right: &[u8]) -> O
 impl Packer<'_> {
     /// Adds the next column's value; `None` for NULL.
     #[inline]
-    pub fn push(&mut self, value: Option<AtomRef>) {
+    pub fn push(&mut self, value: Option<ScalarRef>) {
         match (self.grouping, value) {
             (Grouping::Word(fields), value) => {
                 let Field { least, bits } = fields[self.columns];
-                let offset =
-                    if let Some(AtomRef::Word(word)) = value { Some(word.wrapping_sub(least)) } else { None };
+                let offset = if let Some(ScalarRef::Word(word)) = value {
+                    Some(word.wrapping_sub(least))
+                } else {
+                    None
+                };
                 self.fits &= offset.is_none_or(|offset| offset >> (bits - 1) == 0);
                 self.word = self.word << bits | offset.map_or(0, |offset| offset.wrapping_add(1));
             }
             (Grouping::Bytes, None) => self.bytes.push(0),
-            (Grouping::Bytes, Some(AtomRef::Word(word))) => self.push_bytes(&word.to_be_bytes()),
-            (Grouping::Bytes, Some(AtomRef::Bytes(bytes))) => self.push_bytes(bytes),
+            (Grouping::Bytes, Some(ScalarRef::Word(word))) => self.push_bytes(&word.to_be_bytes()),
+            (Grouping::Bytes, Some(ScalarRef::Bytes(bytes))) => self.push_bytes(bytes),
         }
         self.columns += 1;
     }
@@ -195,10 +198,10 @@ impl Packer<'_> {
 
     /// `None` if some value, taken from a wider type, is none that its column can hold.
     #[inline]
-    pub fn finish(self) -> Option<Atom> {
+    pub fn finish(self) -> Option<Scalar> {
         match self.grouping {
-            Grouping::Word(_) => self.fits.then_some(Atom::Word(self.word)),
-            Grouping::Bytes => Some(Atom::Bytes(self.bytes.as_slice().into())),
+            Grouping::Word(_) => self.fits.then_some(Scalar::Word(self.word)),
+            Grouping::Bytes => Some(Scalar::Bytes(self.bytes.as_slice().into())),
         }
     }
 }

@@ -1,13 +1,13 @@
 //! How the rows of a table become the core's tuples, and how those are ordered.
 //!
-//! The first format leaves out a row that has a NULL, and its group is the group column's own atom.
+//! The first format leaves out a row that has a NULL, and its group is the group column's own scalar.
 //! The second holds every row, with its groups packed as `grouping` says.
 
 use std::cell::RefCell;
 use std::cmp::Ordering;
 
 use approx_range_core::index::{
-    Atom, AtomRef, Change, Cut, Entry, Format, GROUP, KEY, Order, Orders, Span, VALUE,
+    Change, Entry, Format, GROUP, KEY, Order, Orders, RangeTombstone, Scalar, ScalarRef, Span, VALUE,
 };
 
 use super::columns::IndexedColumn;
@@ -68,20 +68,20 @@ impl RowForm {
         groups.iter_mut().zip(&numbers.groups).for_each(|(datum, &number)| *datum = row.datum(number));
         let groups = &groups[..numbers.groups.len().min(MAX_GROUP_COLUMNS)];
         let class = Class::new(key.is_none(), value.is_none(), groups.contains(&None));
-        let atom = |column: &IndexedColumn, datum| match datum {
-            Some(datum) => column.with_storable(datum, |atom| atom.to_atom()),
+        let scalar = |column: &IndexedColumn, datum| match datum {
+            Some(datum) => column.with_storable(datum, |scalar| scalar.to_scalar()),
             None => Ok(column.placeholder()),
         };
         let group = match (&self.grouping, columns.groups.first().zip(groups.first())) {
             (None, _) if class != Class::COMPLETE => None,
-            (None, None) => Some(Atom::NO_GROUP),
-            (None, Some((column, &datum))) => Some(atom(column, datum)?),
+            (None, None) => Some(Scalar::NO_GROUP),
+            (None, Some((column, &datum))) => Some(scalar(column, datum)?),
             (Some(grouping), _) => {
                 let buffer = &mut self.buffer.borrow_mut();
                 let mut packer = grouping.packer(class, buffer);
                 for (column, datum) in columns.groups.iter().zip(groups) {
                     match datum {
-                        Some(datum) => column.with_storable(*datum, |atom| packer.push(Some(atom)))?,
+                        Some(datum) => column.with_storable(*datum, |scalar| packer.push(Some(scalar)))?,
                         None => packer.push(None),
                     }
                 }
@@ -89,13 +89,16 @@ impl RowForm {
             }
         };
         let Some(group) = group else { return Ok(None) };
-        Ok(Some(Entry { atoms: [group, atom(&columns.key, key)?, atom(&columns.value, value)?], weight }))
+        Ok(Some(Entry {
+            scalars: [group, scalar(&columns.key, key)?, scalar(&columns.value, value)?],
+            weight,
+        }))
     }
 
     /// The group of the rows that have no NULL and these values in the group columns, if any can.
-    pub fn group_of(&self, values: &[Atom]) -> Option<Atom> {
+    pub fn group_of(&self, values: &[Scalar]) -> Option<Scalar> {
         match self.grouping {
-            None => Some(values.first().cloned().unwrap_or(Atom::NO_GROUP)),
+            None => Some(values.first().cloned().unwrap_or(Scalar::NO_GROUP)),
             Some(_) => self.prefix(Class::COMPLETE, values.iter().map(|value| Some(value.view()))),
         }
     }
@@ -104,8 +107,8 @@ impl RowForm {
     pub fn prefix<'a>(
         &self,
         class: Class,
-        values: impl Iterator<Item = Option<AtomRef<'a>>>,
-    ) -> Option<Atom> {
+        values: impl Iterator<Item = Option<ScalarRef<'a>>>,
+    ) -> Option<Scalar> {
         let buffer = &mut self.buffer.borrow_mut();
         let mut packer = self.grouping.as_ref()?.packer(class, buffer);
         values.for_each(|value| packer.push(value));
@@ -113,27 +116,32 @@ impl RowForm {
     }
 
     /// The removal of all rows that have these keys.
-    pub fn cut(&self, keys: Span) -> Cut {
+    pub fn cut(&self, keys: Span) -> RangeTombstone {
         let first_spared =
             self.grouping.as_ref().map(|grouping| grouping.first_of(Class::new(true, false, false)));
-        Cut { keys, first_spared }
+        RangeTombstone { keys, first_spared }
     }
 
     /// Where a group lies from those that start with a prefix of `columns`.
-    pub fn compare_to_prefix(&self, group: AtomRef, prefix: AtomRef, columns: &[IndexedColumn]) -> Ordering {
+    pub fn compare_to_prefix(
+        &self,
+        group: ScalarRef,
+        prefix: ScalarRef,
+        columns: &[IndexedColumn],
+    ) -> Ordering {
         match (&self.grouping, group, prefix) {
-            (Some(Grouping::Word(fields)), AtomRef::Word(group), AtomRef::Word(prefix)) => {
+            (Some(Grouping::Word(fields)), ScalarRef::Word(group), ScalarRef::Word(prefix)) => {
                 (group >> Grouping::bits(&fields[columns.len()..])).cmp(&prefix)
             }
-            (_, AtomRef::Bytes(group), AtomRef::Bytes(prefix)) if self.are_groups_bytewise => {
+            (_, ScalarRef::Bytes(group), ScalarRef::Bytes(prefix)) if self.are_groups_bytewise => {
                 group[..prefix.len().min(group.len())].cmp(prefix)
             }
-            (_, AtomRef::Bytes(group), AtomRef::Bytes(prefix)) => compare_groups(columns, group, prefix),
+            (_, ScalarRef::Bytes(group), ScalarRef::Bytes(prefix)) => compare_groups(columns, group, prefix),
             _ => Order::PLAIN.compare(group, prefix),
         }
     }
 
-    pub fn class(&self, group: AtomRef) -> Class {
+    pub fn class(&self, group: ScalarRef) -> Class {
         self.grouping.as_ref().map_or(Class::COMPLETE, |grouping| grouping.class(group))
     }
 
@@ -141,8 +149,8 @@ impl RowForm {
     pub fn group_values<'a>(
         &self,
         columns: &[IndexedColumn],
-        group: AtomRef<'a>,
-    ) -> Vec<Option<AtomRef<'a>>> {
+        group: ScalarRef<'a>,
+    ) -> Vec<Option<ScalarRef<'a>>> {
         match &self.grouping {
             None => columns.iter().map(|_| Some(group)).collect(),
             Some(grouping) => grouping.unpack(columns, group),
@@ -150,7 +158,7 @@ impl RowForm {
     }
 
     /// Whether the rows of a group have no NULL. Such groups come before all others.
-    pub fn is_complete(&self, group: AtomRef) -> bool {
+    pub fn is_complete(&self, group: ScalarRef) -> bool {
         self.class(group) == Class::COMPLETE
     }
 
@@ -158,8 +166,8 @@ impl RowForm {
     pub fn values<'a>(
         &self,
         columns: &Columns<IndexedColumn>,
-        tuple: [AtomRef<'a>; 3],
-    ) -> Columns<Option<AtomRef<'a>>> {
+        tuple: [ScalarRef<'a>; 3],
+    ) -> Columns<Option<ScalarRef<'a>>> {
         let (class, groups) = (self.class(tuple[GROUP]), self.group_values(&columns.groups, tuple[GROUP]));
         Columns {
             key: (!class.lacks_key()).then_some(tuple[KEY]),

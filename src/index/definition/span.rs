@@ -2,7 +2,7 @@
 
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use approx_range_core::index::{Atom, KeyRange, Order, Span};
+use approx_range_core::index::{KeyRange, Order, Scalar, Span};
 use pgrx::pg_sys::Datum;
 use serde::{Deserialize, Serialize};
 
@@ -16,13 +16,13 @@ const MAX_KEY_BYTES: usize = 256;
 /// Both ends are included. The default is all keys.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct KeySpan {
-    least: Option<Atom>,
-    greatest: Option<Atom>,
+    least: Option<Scalar>,
+    greatest: Option<Scalar>,
 }
 
 /// The keys that `limits` allow.
 pub fn span_of(limits: &[Limit], column: &IndexedColumn) -> Span {
-    let (mut span, key) = (Span::ALL, |datum| column.values.atom(datum));
+    let (mut span, key) = (Span::ALL, |datum| column.values.scalar(datum));
     for &limit in limits {
         let (start, end) = match limit {
             Limit::AtLeast(datum) => (Included(key(datum)), Unbounded),
@@ -43,8 +43,8 @@ pub fn own_keys(partition: Table, column: &IndexedColumn) -> Option<Span> {
 impl KeySpan {
     /// It may have one key more at each end.
     pub fn around(span: &Span) -> Self {
-        let key = |bound: &Bound<Atom>| match bound {
-            Included(key @ Atom::Word(_)) | Excluded(key @ Atom::Word(_)) => Some(key.clone()),
+        let key = |bound: &Bound<Scalar>| match bound {
+            Included(key @ Scalar::Word(_)) | Excluded(key @ Scalar::Word(_)) => Some(key.clone()),
             _ => None,
         };
         Self { least: key(&span.start), greatest: key(&span.end) }
@@ -53,8 +53,8 @@ impl KeySpan {
     /// What the partition bounds of `member` allow.
     pub fn of(member: Table, column: &IndexedColumn) -> Self {
         let key = |datum| {
-            Some(column.values.atom(datum))
-                .filter(|key| !matches!(key, Atom::Bytes(bytes) if bytes.len() > MAX_KEY_BYTES))
+            Some(column.values.scalar(datum))
+                .filter(|key| !matches!(key, Scalar::Bytes(bytes) if bytes.len() > MAX_KEY_BYTES))
         };
         // The last moment before infinity is no valid date or time.
         let is_infinite = |datum: Datum| {
@@ -69,9 +69,9 @@ impl KeySpan {
             match limit {
                 Limit::AtLeast(datum) => span.least = key(datum),
                 Limit::Below(datum)
-                    if let (Some(Atom::Word(word)), false) = (key(datum), is_infinite(datum)) =>
+                    if let (Some(Scalar::Word(word)), false) = (key(datum), is_infinite(datum)) =>
                 {
-                    span.greatest = Some(Atom::Word(word.saturating_sub(1)))
+                    span.greatest = Some(Scalar::Word(word.saturating_sub(1)))
                 }
                 Limit::Below(datum) | Limit::AtMost(datum) => span.greatest = key(datum),
             }

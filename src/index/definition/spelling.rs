@@ -1,6 +1,6 @@
 //! Whether an index's equal intervals are all spelt alike, so that the one spelling it keeps is the right one.
 
-use approx_range_core::index::AtomRef;
+use approx_range_core::index::ScalarRef;
 use pgrx::pg_sys;
 use serde::{Deserialize, Serialize};
 
@@ -17,9 +17,9 @@ pub struct Spellings {
 
 impl Spellings {
     #[inline]
-    pub fn note(&mut self, column: &IndexedColumn, value: AtomRef) {
+    pub fn note(&mut self, column: &IndexedColumn, value: ScalarRef) {
         if column.values.base == pg_sys::INTERVALOID
-            && let AtomRef::Bytes(image) = value
+            && let ScalarRef::Bytes(image) = value
             && let Some(Interval { microseconds, days, months }) = Interval::from_image(image)
         {
             let has_both_signs = microseconds.signum() * i64::from(days.signum()) < 0;

@@ -182,7 +182,7 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
             _ => index.maintain(&storage, |core| {
                 let mut rows = core.changes();
                 index.scan(&members, &snapshot, progress.as_ref(), |row| {
-                    spellings.note(&index.columns.value, row.atoms[VALUE].view());
+                    spellings.note(&index.columns.value, row.scalars[VALUE].view());
                     rows.push(row);
                     Ok(())
                 })?;

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 
-use approx_range_core::index::{AtomRef, Effort, Entry, Format, GROUP, Index, KEY, Sorter, VALUE};
+use approx_range_core::index::{Effort, Entry, Format, GROUP, Index, KEY, ScalarRef, Sorter, VALUE};
 use pgrx::pg_sys;
 
 use super::chunks;
@@ -48,22 +48,22 @@ pub(super) fn drain(
     let record = &index.record;
     let has_changed = index.maintain(storage, |core| {
         let (mut changes, mut has_drained, mut is_cut_entered) =
-            (core.changes(), !head.logged_cuts.is_empty(), false);
+            (core.changes(), !head.logged_tombstones.is_empty(), false);
         storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
             let xid = logged.xid();
-            let take = |atoms: [AtomRef; 3], weight| {
-                if head.keeps(xid, atoms, &core.orders) {
+            let take = |scalars: [ScalarRef; 3], weight| {
+                if head.keeps(xid, scalars, &core.orders) {
                     is_cut_entered |=
-                        head.runs.cuts.holding(atoms[GROUP], atoms[KEY], &core.orders).is_some();
-                    head.spellings.note(&index.columns.value, atoms[VALUE]);
-                    changes.push(Entry::new(atoms, weight));
+                        head.runs.tombstones.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some();
+                    head.spellings.note(&index.columns.value, scalars[VALUE]);
+                    changes.push(Entry::new(scalars, weight));
                 }
             };
             has_drained = true;
             logged.for_each(take).map_err(|error| record.blame(error))
         })?;
         if is_cut_entered {
-            core.clear_cuts(&mut head.trees, &mut head.runs).map_err(|error| record.blame(error))?;
+            core.clear_tombstones(&mut head.trees, &mut head.runs).map_err(|error| record.blame(error))?;
         }
         Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
     })?;
@@ -79,13 +79,13 @@ pub(super) fn finish(storage: &Storage, head: &Head) -> Folded {
 /// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.
 pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
     take_log(index, |core, head, mut changes| {
-        let had_cuts = !head.runs.cuts.is_empty();
-        core.clear_cuts(&mut head.trees, &mut head.runs)?;
+        let had_tombstones = !head.runs.tombstones.is_empty();
+        core.clear_tombstones(&mut head.trees, &mut head.runs)?;
         let runs = std::mem::take(&mut head.runs);
         core.drain(&runs, &mut changes)?;
         // Even with no changes, a fold may move rows between the mode's trees.
         let trees = core.fold(&head.trees, changes)?;
-        Ok(std::mem::replace(&mut head.trees, trees) != trees || !runs.is_empty() || had_cuts)
+        Ok(std::mem::replace(&mut head.trees, trees) != trees || !runs.is_empty() || had_tombstones)
     })
 }
 
@@ -111,7 +111,7 @@ pub enum Outcome {
 /// Whether the log has `threshold` changes, or the runs have work that is due. Needs no lock on the table.
 pub fn has_work(record: &Rc<Record>, threshold: u64, effort: Effort) -> bool {
     let is_due = |head: &Head, storage: &Storage, snapshot: &Snapshot| {
-        Ok(!head.logged_cuts.is_empty()
+        Ok(!head.logged_tombstones.is_empty()
             || head.runs.has_work(&record.settings(), effort)
             || storage.log.has(threshold, &head.horizon, snapshot)?)
     };
@@ -223,8 +223,9 @@ pub fn after_writing(id: i64, changes: u64, may_fold_here: bool) {
 
 /// Called by a reader that has met `changes` in the log. No writer may come to have them folded.
 pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: u64) {
-    let has_cuts = !head.runs.cuts.is_empty() || matches!(health, Health::Trimmed(_));
-    if let Some(threshold) = compact_threshold().filter(|&threshold| has_cuts || changes >= threshold.into())
+    let has_tombstones = !head.runs.tombstones.is_empty() || matches!(health, Health::Trimmed(_));
+    if let Some(threshold) =
+        compact_threshold().filter(|&threshold| has_tombstones || changes >= threshold.into())
         && !index.is_temporary
         && !session::is_standby()
         && (Lock::Compactor { threshold }).is_free()

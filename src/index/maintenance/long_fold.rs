@@ -6,7 +6,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{AtomRef, Effort, Format, GROUP, KEY};
+use approx_range_core::index::{Effort, Format, GROUP, KEY, ScalarRef};
 
 use super::compaction::{Outcome, drain, finish, is_true_of_head, try_locked};
 use crate::index::catalog::range_index::{Health, RangeIndex};
@@ -70,7 +70,7 @@ pub fn try_add_run(id: i64) -> Outcome {
         let head = index.stored_head(&storage, snapshot)?;
         let least_changes = CHANGES_PER_RUN * (head.runs.tree_count() as u64 + 1);
         if !storage.log.has(least_changes, &head.horizon, snapshot)?
-            || concerns_cuts(&index, &storage, &head, snapshot)?
+            || concerns_tombstones(&index, &storage, &head, snapshot)?
         {
             return Ok(None);
         }
@@ -81,13 +81,18 @@ pub fn try_add_run(id: i64) -> Outcome {
 }
 
 /// Whether the log has a cut, or a change inside one. Taking in either changes more than a new run.
-fn concerns_cuts(index: &RangeIndex, storage: &Storage, head: &Head, snapshot: &Snapshot) -> Result<bool> {
-    let (cuts, mut is_concerned) = (&head.runs.cuts, !head.logged_cuts.is_empty());
+fn concerns_tombstones(
+    index: &RangeIndex,
+    storage: &Storage,
+    head: &Head,
+    snapshot: &Snapshot,
+) -> Result<bool> {
+    let (cuts, mut is_concerned) = (&head.runs.tombstones, !head.logged_tombstones.is_empty());
     if !cuts.is_empty() {
         index.maintain(storage, |core| {
             storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
-                let note = |atoms: [AtomRef; 3], _| {
-                    is_concerned |= cuts.holding(atoms[GROUP], atoms[KEY], &core.orders).is_some()
+                let note = |scalars: [ScalarRef; 3], _| {
+                    is_concerned |= cuts.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some()
                 };
                 logged.for_each(note).map_err(|error| index.record.blame(error))?;
                 Ok(!is_concerned)

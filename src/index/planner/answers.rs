@@ -2,8 +2,8 @@
 
 use std::cell::RefCell;
 
-use approx_range_core::accuracy::{Demand, Fraction, Rank};
-use approx_range_core::index::{self as core, Atom, AtomRef, Query};
+use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
+use approx_range_core::index::{self as core, Query, Scalar, ScalarRef};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
@@ -17,7 +17,7 @@ use crate::pg::planning::custom_scan::Run;
 use crate::pg::value_type::ValueType;
 
 /// The latest top values that were asked for, which their counts mostly follow.
-type LatestTop = Option<((usize, Demand), Vec<(Atom, u64)>)>;
+type LatestTop = Option<((usize, ErrorBound), Vec<(Scalar, u64)>)>;
 
 /// The rows of one index that fall in one row of the result.
 pub struct Cell<'a> {
@@ -83,10 +83,11 @@ impl<'a> Answerer<'a> {
             Task::Rows => Ok((cell.rows as i64).into_datum()),
             Task::Values => Ok((size as i64).into_datum()),
             _ if size == 0 => Ok(None),
-            Task::Extreme { is_least } => {
-                Question::Select(Items::One(Some(Rank::Nth(if *is_least { 1 } else { size }))), Demand::EXACT)
-                    .answer(of, typed, false)
-            }
+            Task::Extreme { is_least } => Question::Select(
+                Items::One(Some(Rank::Nth(if *is_least { 1 } else { size }))),
+                ErrorBound::EXACT,
+            )
+            .answer(of, typed, false),
             Task::Ours { question, wants_counts } => question.answer(of, typed, *wants_counts),
             Task::Percentile { fractions, is_continuous, is_descending } => {
                 let places: Vec<_> = fractions
@@ -98,10 +99,10 @@ impl<'a> Answerer<'a> {
                 let ranks: Vec<_> =
                     places.iter().flat_map(|&(first, second, _)| [first, second].map(rank)).collect();
                 let found = of
-                    .select(&ranks, Demand::EXACT)?
+                    .select(&ranks, ErrorBound::EXACT)?
                     .unwrap_or_default()
                     .into_iter()
-                    .map(|atom| typed.datum(atom))
+                    .map(|scalar| typed.datum(scalar))
                     .collect::<Result<Vec<_>>>()?;
                 let answers = places.iter().zip(found.chunks(2)).map(|(&(first, second, share), pair)| {
                     if first == second {
@@ -141,7 +142,7 @@ struct CastValues<'a> {
 }
 
 impl CastValues<'_> {
-    fn with_cast<T>(&self, value: AtomRef, read: impl FnOnce(AtomRef) -> T) -> T {
+    fn with_cast<T>(&self, value: ScalarRef, read: impl FnOnce(ScalarRef) -> T) -> T {
         let (Answerer { output, run, values, .. }, index) = (self.answerer, self.cell.index);
         let Some(cast) = output.cast else { return read(value) };
         in_scratch_context(|| {
@@ -151,7 +152,7 @@ impl CastValues<'_> {
                 .values
                 .datum(value)
                 .unwrap_or_else(|error| index.record.blame(error).raise());
-            values.with_atom(
+            values.with_scalar(
                 run.formula(cast.number, datum).expect("a cast between numbers gives no NULL"),
                 read,
             )
@@ -168,20 +169,22 @@ impl Values for CastValues<'_> {
         self.cell.values
     }
 
-    fn select(&mut self, ranks: &[Rank], demand: Demand) -> Result<Option<Vec<Option<Atom>>>> {
+    fn select(&mut self, ranks: &[Rank], demand: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>> {
         let found = self.blamed(core::select(self.cell.queries, ranks, demand, self.cell.memory))?;
-        let cast = |atom: Option<Atom>| atom.map(|atom| self.with_cast(atom.view(), |cast| cast.to_atom()));
-        Ok(found.map(|atoms| atoms.into_iter().map(cast).collect()))
+        let cast = |scalar: Option<Scalar>| {
+            scalar.map(|scalar| self.with_cast(scalar.view(), |cast| cast.to_scalar()))
+        };
+        Ok(found.map(|scalars| scalars.into_iter().map(cast).collect()))
     }
 
-    fn count_up_to(&mut self, limits: &[Atom], demand: Demand) -> Result<(u64, Vec<u64>)> {
-        let is_within = |value: AtomRef, limit: &Atom| {
+    fn count_up_to(&mut self, limits: &[Scalar], demand: ErrorBound) -> Result<(u64, Vec<u64>)> {
+        let is_within = |value: ScalarRef, limit: &Scalar| {
             self.with_cast(value, |value| self.answerer.values.compare(value, limit.view()).is_le())
         };
         self.blamed(core::count_within(self.cell.queries, limits, is_within, demand, self.cell.memory))
     }
 
-    fn top(&mut self, k: usize, demand: Demand) -> Result<Vec<(Atom, u64)>> {
+    fn top(&mut self, k: usize, demand: ErrorBound) -> Result<Vec<(Scalar, u64)>> {
         let known = self.cell.top.take().filter(|(asked, _)| *asked == (k, demand));
         let found = known
             .map_or_else(|| self.blamed(core::top(self.cell.queries, k, demand)), |(_, found)| Ok(found))?;
@@ -189,7 +192,7 @@ impl Values for CastValues<'_> {
         Ok(found)
     }
 
-    fn mode(&mut self, demand: Demand) -> Result<Option<Atom>> {
+    fn mode(&mut self, demand: ErrorBound) -> Result<Option<Scalar>> {
         Ok(self.blamed(core::mode(self.cell.queries, demand))?.map(|mode| mode.value))
     }
 }

@@ -1,7 +1,7 @@
 //! Cuts the keys of some stored groups into buckets. Empty buckets cost nothing: the index gives the next
 //! key, and a search over all possible keys gives the end of its bucket.
 
-use approx_range_core::index::Atom;
+use approx_range_core::index::Scalar;
 use pgrx::pg_sys;
 
 use super::recipe::{Bucket, Clock};
@@ -25,7 +25,7 @@ pub fn finite_words(keys: &ValueType) -> KeyWords {
     }
 }
 
-fn compare(results: &ValueType, left: &Option<Atom>, right: &Option<Atom>) -> std::cmp::Ordering {
+fn compare(results: &ValueType, left: &Option<Scalar>, right: &Option<Scalar>) -> std::cmp::Ordering {
     view(left)
         .zip(view(right))
         .map_or(left.is_some().cmp(&right.is_some()), |(left, right)| results.compare(left, right))
@@ -35,7 +35,7 @@ fn compare(results: &ValueType, left: &Option<Atom>, right: &Option<Atom>) -> st
 pub fn last_of_bucket(
     words: KeyWords,
     guess: Option<u64>,
-    value: &impl Fn(u64) -> Option<Atom>,
+    value: &impl Fn(u64) -> Option<Scalar>,
     results: &ValueType,
 ) -> u64 {
     let (mut low, mut high) = words.into_inner();
@@ -51,7 +51,7 @@ pub fn last_of_bucket(
 
 /// Keys that share a bucket. Where the clocks change, one bucket has several.
 pub struct Stretch {
-    pub value: Option<Atom>,
+    pub value: Option<Scalar>,
     pub keys: KeyWords,
 }
 
@@ -82,13 +82,13 @@ impl<'a> Buckets<'a> {
     }
 
     /// Stretches that hold all the keys of `groups`, in order of value; `None` if they take more than `memory`.
-    pub fn cut(&self, reading: &Reading, groups: &[&Atom], memory: usize) -> Result<Option<Vec<Stretch>>> {
+    pub fn cut(&self, reading: &Reading, groups: &[&Scalar], memory: usize) -> Result<Option<Vec<Stretch>>> {
         const BYTES_PER_STRETCH: usize = 2 * size_of::<Stretch>();
         let keys = &reading.index.columns.key.values;
         let (form, finite) = (keys.word_form.unwrap_or(WordForm::Int64), finite_words(keys));
         let value = |word| {
             in_scratch_context(|| {
-                self.run.formula(self.formula, form.datum(word)).map(|datum| self.results.atom(datum))
+                self.run.formula(self.formula, form.datum(word)).map(|datum| self.results.scalar(datum))
             })
         };
         let ends = |keys: &KeyWords, is_last| {

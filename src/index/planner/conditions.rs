@@ -1,6 +1,6 @@
 //! The conditions that an index can apply: found in a query, and evaluated for a scan.
 
-use approx_range_core::index::Atom;
+use approx_range_core::index::Scalar;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::recipe::{Condition, EQUAL, OPERATORS, Operand, Test};
@@ -146,7 +146,7 @@ fn group_values(
     datums: Vec<Option<Datum>>,
     type_oid: Oid,
     column: &IndexedColumn,
-) -> Attempt<Vec<Option<Atom>>> {
+) -> Attempt<Vec<Option<Scalar>>> {
     let value =
         |datum| Ok(bounds::Operand::new(datum, type_oid, "a group", column)?.group_value(column).map(Some));
     let values = datums.into_iter().flatten().map(value).collect::<crate::pg::error::Result<Option<_>>>()?;

@@ -1,7 +1,7 @@
 //! What answering from an index costs, in operators. The ordinary plan spends some ten on each row that it
 //! does not sort, and forty on each that it does.
 
-use approx_range_core::index::Atom;
+use approx_range_core::index::Scalar;
 
 use super::buckets::{finite_words, last_of_bucket};
 use super::monotone::Chain;
@@ -138,7 +138,7 @@ fn buckets_in_table(query: &Aggregation, index: &RangeIndex, expr: Expr, chain: 
         ValueType::new(expr.type_oid(), expr.collation()).ok()?,
     );
     let value =
-        |word| -> Option<Atom> { formula.evaluate(form.datum(word)).map(|datum| results.atom(datum)) };
+        |word| -> Option<Scalar> { formula.evaluate(form.datum(word)).map(|datum| results.scalar(datum)) };
     let end = |start: u64| last_of_bucket(start..=last, None, &value, &results);
     let start = [middle, first].into_iter().map(end).find(|&end| end < last).map(|end| end + 1);
     let Some(start) = start else { return Some(1.0) };

@@ -1,6 +1,6 @@
 //! What a plan holds. It names indexes by id, columns by number and expressions by their place among its operands.
 
-use approx_range_core::index::{Format, seal, split_header, unseal};
+use approx_range_core::index::{Format, open_envelope, split_header, to_envelope};
 use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 
@@ -106,11 +106,11 @@ pub enum Ask {
 
 impl Recipe {
     pub fn to_bytes(&self) -> Vec<u8> {
-        seal(Format::V2, self, &[])
+        to_envelope(Format::V2, self, &[])
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Ok(split_header(unseal(bytes)?.1)?.0)
+        Ok(split_header(open_envelope(bytes)?.1)?.0)
     }
 }
 

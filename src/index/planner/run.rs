@@ -1,6 +1,6 @@
 //! Follows a recipe: finds the rows of the result, and has each index answer for each.
 
-use approx_range_core::index::{Atom, Query};
+use approx_range_core::index::{Query, Scalar};
 use pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY;
 use pgrx::pg_sys::Datum;
 
@@ -106,8 +106,8 @@ struct Rows<'a> {
 /// A stored group of one source, with its values of the columns in `GROUP BY`.
 struct Member {
     source: usize,
-    group: Atom,
-    values: Vec<Option<Atom>>,
+    group: Scalar,
+    values: Vec<Option<Scalar>>,
 }
 
 impl Rows<'_> {
@@ -128,7 +128,7 @@ impl Rows<'_> {
             let (index, places) = (&reading.index, self.places(source));
             for group in unless_obstacle!(reading.groups(self.memory)?.ok_or(TOO_LARGE)) {
                 let all = index.form.group_values(&index.columns.groups, group.view());
-                let values = places.iter().map(|&place| all[place].map(|value| value.to_atom())).collect();
+                let values = places.iter().map(|&place| all[place].map(|value| value.to_scalar())).collect();
                 members.push(Member { source, group, values });
             }
         }

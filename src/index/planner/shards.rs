@@ -4,7 +4,7 @@
 //! aggregates that it knows by name. Ours that makes a summary is called `array_agg`, so each shard runs it and the
 //! coordinator joins the arrays. Where Citus does neither, the rows move and the answer is as good.
 
-use approx_range_core::accuracy::Demand;
+use approx_range_core::accuracy::ErrorBound;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
 
@@ -46,7 +46,7 @@ fn from_summaries(call: Expr) -> Option<Replacement> {
     let place =
         Kind::OF_SUMMARIES.iter().position(|&known| known == kind).filter(|_| parameter.is_fixed())?;
     let alpha = parameters.next().unwrap_or_else(|| float(DEFAULT_ALPHA));
-    wire::check(value.type_oid(), Demand::alpha(f64::from_bits(alpha.constant()?.value() as u64)).ok()?)
+    wire::check(value.type_oid(), ErrorBound::alpha(f64::from_bits(alpha.constant()?.value() as u64)).ok()?)
         .ok()?;
 
     let types =

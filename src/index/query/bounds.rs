@@ -1,6 +1,6 @@
 //! The arguments that pick a range: `lo`, `hi`, `in_group` and `bounds`, compared as a `WHERE` clause would.
 
-use approx_range_core::index::{Atom, AtomRef, Order};
+use approx_range_core::index::{Order, Scalar, ScalarRef};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -24,7 +24,7 @@ pub struct Operand {
     /// The collation to compare under, if that is not the column's.
     pub collation: Option<Oid>,
     /// Its place in the column's order, if that is known without PostgreSQL's help.
-    atom: Option<Atom>,
+    scalar: Option<Scalar>,
 }
 
 impl Operand {
@@ -50,11 +50,11 @@ impl Operand {
             type_oid = base;
         }
         let are_both = |types: &[Oid]| types.contains(&type_oid) && types.contains(&base);
-        let atom = if type_oid == base {
-            Some(column.values.atom(datum))
+        let scalar = if type_oid == base {
+            Some(column.values.scalar(datum))
         } else if are_both(&INTEGER_TYPES) || are_both(&FLOAT_TYPES) {
             // Within each of these families, words do not depend on the width.
-            WordForm::of(type_oid).map(|form| Atom::Word(form.word(datum)))
+            WordForm::of(type_oid).map(|form| Scalar::Word(form.word(datum)))
         } else if are_both(&NUMBER_TYPES) || are_both(&TIME_TYPES) {
             None
         } else {
@@ -66,19 +66,19 @@ impl Operand {
             return Err(Error::new(ERRCODE_DATATYPE_MISMATCH, message)
                 .hint(format!("Pass a value of type {wanted}.")));
         };
-        Ok(Self { type_oid, datum, collation: None, atom })
+        Ok(Self { type_oid, datum, collation: None, scalar })
     }
 
     /// The one value of `column` that can equal it; `None` if several may.
-    pub fn group_value(&self, column: &IndexedColumn) -> Option<Atom> {
+    pub fn group_value(&self, column: &IndexedColumn) -> Option<Scalar> {
         if self
             .collation
             .is_some_and(|own| ![own, column.values.collation].into_iter().all(types::is_deterministic))
         {
             return None;
         }
-        if self.atom.is_some() {
-            return self.atom.clone();
+        if self.scalar.is_some() {
+            return self.scalar.clone();
         }
         // These comparisons widen the operand and leave the column as it is.
         let is_widened = match column.values.base {
@@ -87,7 +87,7 @@ impl Operand {
             base => base == pg_sys::FLOAT8OID || base == pg_sys::TIMESTAMPTZOID,
         };
         let cast = Expression::cast(self.type_oid, column.values.base, false).filter(|_| is_widened)?;
-        cast.evaluate(self.datum).map(|datum| column.values.atom(datum))
+        cast.evaluate(self.datum).map(|datum| column.values.scalar(datum))
     }
 }
 
@@ -96,22 +96,22 @@ pub struct Bound {
     pub operand: Operand,
     /// The operator that the rows of the range satisfy.
     pub operator: &'static str,
-    /// For an operand without an atom.
+    /// For an operand without a scalar.
     comparison: Option<Expression>,
 }
 
 impl Bound {
     pub fn new(operand: Operand, operator: &'static str, column: &IndexedColumn) -> Self {
         let comparison = operand
-            .atom
+            .scalar
             .is_none()
             .then(|| Expression::comparison(&column.values, operator, operand.datum, operand.type_oid));
         Self { operand, operator, comparison }
     }
 
-    pub fn admits(&self, key: AtomRef, order: Order, index: &RangeIndex) -> bool {
-        if let Some(atom) = &self.operand.atom {
-            let ordering = order.compare(key, atom.view());
+    pub fn admits(&self, key: ScalarRef, order: Order, index: &RangeIndex) -> bool {
+        if let Some(scalar) = &self.operand.scalar {
+            let ordering = order.compare(key, scalar.view());
             return match self.operator {
                 ">=" => ordering.is_ge(),
                 ">" => ordering.is_gt(),
@@ -125,8 +125,8 @@ impl Bound {
     }
 
     pub fn word(&self) -> Option<u64> {
-        match self.operand.atom {
-            Some(Atom::Word(word)) => Some(word),
+        match self.operand.scalar {
+            Some(Scalar::Word(word)) => Some(word),
             _ => None,
         }
     }
@@ -164,7 +164,7 @@ pub struct Bounds {
 
 /// Where the rows of a group are in the index.
 pub enum GroupPlace {
-    At(Atom),
+    At(Scalar),
     Nowhere,
     /// Several groups may equal the operand.
     Unknown,
@@ -211,7 +211,7 @@ impl Bounds {
     }
 
     pub fn group_place(&self, index: &RangeIndex) -> GroupPlace {
-        let at = |values: &[Atom]| index.form.group_of(values).map_or(GroupPlace::Nowhere, GroupPlace::At);
+        let at = |values: &[Scalar]| index.form.group_of(values).map_or(GroupPlace::Nowhere, GroupPlace::At);
         let (operand, column) = match (&self.group, index.columns.groups.first()) {
             (Group::Equal(operand), Some(column)) => (operand, column),
             (Group::Nobody, _) => return GroupPlace::Nowhere,

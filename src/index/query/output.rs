@@ -1,6 +1,6 @@
 //! The result type of a query: the argument `as_type`.
 
-use approx_range_core::index::Atom;
+use approx_range_core::index::Scalar;
 use pgrx::PgSqlErrorCode::ERRCODE_DATATYPE_MISMATCH;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -43,7 +43,7 @@ impl<'a> Output<'a> {
         }
     }
 
-    pub fn convert(&self, value: Option<Atom>) -> Result<Option<Datum>> {
+    pub fn convert(&self, value: Option<Scalar>) -> Result<Option<Datum>> {
         let column = &self.index.columns.value;
         let Some(value) = value else { return Ok(None) };
         let datum = column.values.datum(value.view()).map_err(|error| self.index.record.blame(error))?;

@@ -1,7 +1,7 @@
 //! Exact answers from the table, for the rare statement that the index cannot serve.
 
 use approx_range_core::accuracy::Rank;
-use approx_range_core::index::{Atom, Mode};
+use approx_range_core::index::{Mode, Scalar};
 use pgrx::pg_sys::{Datum, Oid};
 
 use super::bounds::{Bounds, Group};
@@ -65,11 +65,11 @@ impl<'a> PlainSql<'a> {
         first_row(&sql, &self.parameters, |row| row[0].value() as u64).unwrap_or(0)
     }
 
-    pub fn select(&self, ranks: &[Rank]) -> Option<Vec<Option<Atom>>> {
+    pub fn select(&self, ranks: &[Rank]) -> Option<Vec<Option<Scalar>>> {
         let size = self.count();
         let nth = |k: u64| {
             let sql = format!("SELECT v FROM {} ORDER BY v OFFSET {} LIMIT 1", self.values, k - 1);
-            first_row(&sql, &self.parameters, |row| self.value.values.atom(row[0]))
+            first_row(&sql, &self.parameters, |row| self.value.values.scalar(row[0]))
         };
         (size > 0).then(|| ranks.iter().map(|rank| rank.among(size).and_then(nth)).collect())
     }
@@ -81,7 +81,7 @@ impl<'a> PlainSql<'a> {
         );
         first_row(&sql, &self.parameters, |row| {
             let count = row[1].value() as u64;
-            Mode { value: self.value.values.atom(row[0]), frequency: count..=count }
+            Mode { value: self.value.values.scalar(row[0]), frequency: count..=count }
         })
     }
 }

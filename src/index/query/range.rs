@@ -1,7 +1,7 @@
 //! Answers a question about a range: from the index where that is provably right, or else from the table.
 
 use approx_range_core::accuracy::Rank;
-use approx_range_core::index::{self as core, Atom, AtomRef, KeyRange, Mode, Query};
+use approx_range_core::index::{self as core, KeyRange, Mode, Query, Scalar, ScalarRef};
 
 use super::bounds::{Bounds, GroupPlace};
 use super::plain_sql::PlainSql;
@@ -26,7 +26,7 @@ impl Range<'_> {
     }
 
     /// One answer for each rank; none at all if the range is empty.
-    pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Atom>>>> {
+    pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Scalar>>>> {
         let alpha = self.index.record.options.alpha.into();
         self.answer(|queries| core::select(queries, ranks, alpha, usize::MAX), |sql| sql.select(ranks))
     }
@@ -60,16 +60,16 @@ impl Range<'_> {
 
     fn ask_index<T: Default>(
         &self,
-        group: AtomRef,
+        group: ScalarRef,
         ask: impl FnOnce(&[Query]) -> approx_range_core::Result<T>,
     ) -> Attempt<T> {
         let Self { index, bounds, .. } = self;
         let (record, storage) = (&index.record, Storage::open(&index.record)?);
         index.with_core(&storage, session::work_mem_bytes(), |core| {
             let is_before =
-                |key: AtomRef| bounds.lo.as_ref().is_some_and(|lo| !lo.admits(key, core.orders.key, index));
+                |key: ScalarRef| bounds.lo.as_ref().is_some_and(|lo| !lo.admits(key, core.orders.key, index));
             let is_through =
-                |key: AtomRef| bounds.hi.as_ref().is_none_or(|hi| hi.admits(key, core.orders.key, index));
+                |key: ScalarRef| bounds.hi.as_ref().is_none_or(|hi| hi.admits(key, core.orders.key, index));
             let range = KeyRange { group, is_before: &is_before, is_through: &is_through };
             let snapshot = match vantage::choose(index, &self.health, &storage, range)? {
                 Ok(_) if activity::was_emptied_at_commit(index) => return Ok(Ok(T::default())),

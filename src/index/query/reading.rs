@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, AtomRef, Change, GROUP, Index, KEY, KeyRange, Query, VALUE};
+use approx_range_core::index::{Change, GROUP, Index, KEY, KeyRange, Query, Scalar, ScalarRef, VALUE};
 
 use super::selection::Selection;
 use super::tail::{Tail, slice};
@@ -17,7 +17,7 @@ use crate::pg::session;
 pub const ALL_KEYS: KeyWords = 0..=u64::MAX;
 
 /// The selected rows of a stored group. Where keys are words, they are narrowed to these.
-pub type Slice<'a> = (&'a Atom, KeyWords);
+pub type Slice<'a> = (&'a Scalar, KeyWords);
 
 pub struct Reading {
     pub index: Rc<RangeIndex>,
@@ -33,15 +33,15 @@ impl Reading {
     pub fn begin(index: Rc<RangeIndex>, health: &Health, selection: Selection) -> Attempt<Self> {
         let storage = Storage::open(&index.record)?;
         let found = index.with_core(&storage, 0, |core| {
-            let is_before = |key: AtomRef| selection.is_before(key, core.orders.key, &index);
-            let is_through = |key: AtomRef| selection.is_through(key, core.orders.key, &index);
-            let keys = KeyRange { group: AtomRef::Word(0), is_before: &is_before, is_through: &is_through };
+            let is_before = |key: ScalarRef| selection.is_before(key, core.orders.key, &index);
+            let is_through = |key: ScalarRef| selection.is_through(key, core.orders.key, &index);
+            let keys = KeyRange { group: ScalarRef::Word(0), is_before: &is_before, is_through: &is_through };
             let snapshot = match vantage::choose(&index, health, &storage, keys)? {
                 Ok(_) if activity::was_emptied_at_commit(&index) => return Ok(Ok(Default::default())),
                 Ok(snapshot) => snapshot,
                 Err(obstacle) => return Ok(Err(obstacle)),
             };
-            let is_wanted = |row: [AtomRef; 3]| {
+            let is_wanted = |row: [ScalarRef; 3]| {
                 selection.admits_group(row[GROUP], &index) && !is_before(row[KEY]) && is_through(row[KEY])
             };
             Tail { index: &index, health, storage: &storage, snapshot: &snapshot, orders: core.orders }
@@ -58,7 +58,7 @@ impl Reading {
         let mut spellings = self.head.spellings;
         self.pending
             .iter()
-            .for_each(|change| spellings.note(&self.index.columns.value, change.atoms[VALUE].view()));
+            .for_each(|change| spellings.note(&self.index.columns.value, change.scalars[VALUE].view()));
         spellings.are_alike()
     }
 
@@ -72,33 +72,34 @@ impl Reading {
         &'a self,
         core: &'a Index,
         keys: &'a KeyWords,
-    ) -> (impl Fn(AtomRef) -> bool + 'a, impl Fn(AtomRef) -> bool + 'a) {
+    ) -> (impl Fn(ScalarRef) -> bool + 'a, impl Fn(ScalarRef) -> bool + 'a) {
         let (selection, order, index) = (&self.selection, core.orders.key, &*self.index);
         (
-            move |key: AtomRef| {
-                matches!(key, AtomRef::Word(word) if word < *keys.start())
+            move |key: ScalarRef| {
+                matches!(key, ScalarRef::Word(word) if word < *keys.start())
                     || selection.is_before(key, order, index)
             },
-            move |key: AtomRef| {
-                !matches!(key, AtomRef::Word(word) if word > *keys.end())
+            move |key: ScalarRef| {
+                !matches!(key, ScalarRef::Word(word) if word > *keys.end())
                     && selection.is_through(key, order, index)
             },
         )
     }
 
     /// The stored groups that may have selected rows, in order; `None` if they take more than `memory`.
-    pub fn groups(&self, memory: usize) -> Result<Option<Vec<Atom>>> {
+    pub fn groups(&self, memory: usize) -> Result<Option<Vec<Scalar>>> {
         const BYTES_PER_GROUP: usize = 256;
         let (index, (prefixes, columns)) = (&*self.index, self.selection.prefixes(&self.index));
         self.with_core(|core| {
             let (walker, order, mut room) =
                 (core.walker(&self.head.trees, &self.head.runs), core.orders.group, Some(memory));
-            let mut groups: Vec<_> = self.pending.iter().map(|change| change.atoms[GROUP].clone()).collect();
+            let mut groups: Vec<_> =
+                self.pending.iter().map(|change| change.scalars[GROUP].clone()).collect();
             for prefix in &prefixes {
-                let place = |group: AtomRef| {
+                let place = |group: ScalarRef| {
                     index.form.compare_to_prefix(group, prefix.view(), &index.columns.groups[..columns])
                 };
-                let take = |group: &Atom| {
+                let take = |group: &Scalar| {
                     if self.selection.admits_group(group.view(), index) {
                         room = room.and_then(|room| {
                             room.checked_sub(BYTES_PER_GROUP + 2 * group.view().heap_bytes())
@@ -150,8 +151,8 @@ impl Reading {
             let pending = slice(&core.orders, &self.pending, range);
             let (stored, pending) =
                 (walker.end_key(range, is_last)?, if is_last { pending.last() } else { pending.first() });
-            let keys = stored.iter().chain(pending.map(|change| &change.atoms[KEY]));
-            let words = keys.filter_map(|key| if let Atom::Word(word) = key { Some(*word) } else { None });
+            let keys = stored.iter().chain(pending.map(|change| &change.scalars[KEY]));
+            let words = keys.filter_map(|key| if let Scalar::Word(word) = key { Some(*word) } else { None });
             Ok(if is_last { words.max() } else { words.min() })
         })
     }

@@ -1,6 +1,6 @@
 //! The rows of an index that conditions on its columns pick.
 
-use approx_range_core::index::{Atom, AtomRef, Order};
+use approx_range_core::index::{Order, Scalar, ScalarRef};
 
 use super::bounds::Bound;
 use crate::index::catalog::range_index::RangeIndex;
@@ -15,14 +15,14 @@ const MOST_PREFIXES: usize = 4096;
 #[derive(Clone, Default)]
 pub struct Choice {
     /// In order, with NULL first.
-    listed: Option<Vec<Option<Atom>>>,
+    listed: Option<Vec<Option<Scalar>>>,
     pub excludes_null: bool,
 }
 
 pub fn compare_values(
     column: &IndexedColumn,
-    left: Option<AtomRef>,
-    right: Option<AtomRef>,
+    left: Option<ScalarRef>,
+    right: Option<ScalarRef>,
 ) -> std::cmp::Ordering {
     match left.zip(right) {
         Some((left, right)) if Order::PLAIN.compare(left, right).is_ne() => {
@@ -32,19 +32,19 @@ pub fn compare_values(
     }
 }
 
-pub fn view(value: &Option<Atom>) -> Option<AtomRef<'_>> {
-    value.as_ref().map(Atom::view)
+pub fn view(value: &Option<Scalar>) -> Option<ScalarRef<'_>> {
+    value.as_ref().map(Scalar::view)
 }
 
 impl Choice {
-    pub fn narrow_to(&mut self, mut values: Vec<Option<Atom>>, column: &IndexedColumn) {
+    pub fn narrow_to(&mut self, mut values: Vec<Option<Scalar>>, column: &IndexedColumn) {
         values.retain(|value| self.admits(view(value), column));
         values.sort_by(|left, right| compare_values(column, view(left), view(right)));
         values.dedup_by(|left, right| compare_values(column, view(left), view(right)).is_eq());
         self.listed = Some(values);
     }
 
-    fn admits(&self, value: Option<AtomRef>, column: &IndexedColumn) -> bool {
+    fn admits(&self, value: Option<ScalarRef>, column: &IndexedColumn) -> bool {
         let has = |listed: &Vec<_>| {
             listed.binary_search_by(|other| compare_values(column, view(other), value)).is_ok()
         };
@@ -67,11 +67,11 @@ impl Selection {
         Self { lower: Vec::new(), upper: Vec::new(), needs_key: false, needs_value: false, groups }
     }
 
-    pub fn is_before(&self, key: AtomRef, order: Order, index: &RangeIndex) -> bool {
+    pub fn is_before(&self, key: ScalarRef, order: Order, index: &RangeIndex) -> bool {
         self.lower.iter().any(|bound| !bound.admits(key, order, index))
     }
 
-    pub fn is_through(&self, key: AtomRef, order: Order, index: &RangeIndex) -> bool {
+    pub fn is_through(&self, key: ScalarRef, order: Order, index: &RangeIndex) -> bool {
         self.upper.iter().all(|bound| bound.admits(key, order, index))
     }
 
@@ -84,7 +84,7 @@ impl Selection {
         !(self.needs_key && class.lacks_key() || self.needs_value && class.lacks_value())
     }
 
-    pub fn admits_group(&self, group: AtomRef, index: &RangeIndex) -> bool {
+    pub fn admits_group(&self, group: ScalarRef, index: &RangeIndex) -> bool {
         let columns = &index.columns.groups;
         let are_admitted = || {
             index
@@ -99,7 +99,7 @@ impl Selection {
     }
 
     /// What each admitted group starts with one of, and how many columns that takes in.
-    pub fn prefixes(&self, index: &RangeIndex) -> (Vec<Atom>, usize) {
+    pub fn prefixes(&self, index: &RangeIndex) -> (Vec<Scalar>, usize) {
         let (mut starts, mut columns) = (vec![Vec::new()], 0);
         for listed in self.groups.iter().map_while(|choice| choice.listed.as_ref()) {
             if columns > 0 && starts.len() * listed.len() > MOST_PREFIXES {

@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use approx_range_core::index::{Atom, AtomRef, Change, Entry, GROUP, Interner, KEY, KeyRange, Orders};
+use approx_range_core::index::{Change, Entry, GROUP, Interner, KEY, KeyRange, Orders, Scalar, ScalarRef};
 
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::maintenance::compaction;
@@ -56,7 +56,7 @@ impl Tail<'_> {
     pub fn read(&self, range: KeyRange, keys: &KeyWords) -> Attempt<(Rc<Head>, Vec<Change>)> {
         self.read_with(
             keys,
-            |atoms| range.contains(&self.orders, atoms),
+            |scalars| range.contains(&self.orders, scalars),
             |sorted| slice(&self.orders, sorted, range).to_vec(),
         )
     }
@@ -65,12 +65,12 @@ impl Tail<'_> {
     pub fn read_sorted(
         &self,
         keys: &KeyWords,
-        is_wanted: impl Fn([AtomRef; 3]) -> bool,
+        is_wanted: impl Fn([ScalarRef; 3]) -> bool,
     ) -> Attempt<(Rc<Head>, Vec<Change>)> {
         let pick = |sorted: &[Change]| {
             sorted
                 .iter()
-                .filter(|change| is_wanted(change.atoms.each_ref().map(Atom::view)))
+                .filter(|change| is_wanted(change.scalars.each_ref().map(Scalar::view)))
                 .cloned()
                 .collect()
         };
@@ -81,7 +81,7 @@ impl Tail<'_> {
     fn read_with(
         &self,
         keys: &KeyWords,
-        is_wanted: impl Fn([AtomRef; 3]) -> bool,
+        is_wanted: impl Fn([ScalarRef; 3]) -> bool,
         pick: impl FnOnce(&[Change]) -> Vec<Change>,
     ) -> Attempt<(Rc<Head>, Vec<Change>)> {
         let record = &self.index.record;
@@ -123,7 +123,7 @@ impl Tail<'_> {
 
     fn sorted(&self, mut changes: Vec<Change>) -> Vec<Change> {
         let Orders { group, key, .. } = self.orders;
-        changes.sort_by(|Entry { atoms: left, .. }, Entry { atoms: right, .. }| {
+        changes.sort_by(|Entry { scalars: left, .. }, Entry { scalars: right, .. }| {
             group
                 .compare(left[GROUP].view(), right[GROUP].view())
                 .then_with(|| key.compare(left[KEY].view(), right[KEY].view()))
@@ -137,7 +137,7 @@ impl Tail<'_> {
         head: &Head,
         keys: &KeyWords,
         most_bytes: usize,
-        is_wanted: impl Fn([AtomRef; 3]) -> bool,
+        is_wanted: impl Fn([ScalarRef; 3]) -> bool,
     ) -> Result<Option<Vec<Change>>> {
         let Self { index, storage, snapshot, .. } = *self;
         if transaction::is_serializable()
@@ -153,16 +153,17 @@ impl Tail<'_> {
         }
 
         let mut changes = unwritten::visible(index.record.id, snapshot);
-        let is_wanted = |xid, atoms: [AtomRef; 3]| is_wanted(atoms) && head.keeps(xid, atoms, &self.orders);
-        changes.retain(|change| is_wanted(transaction::id(), change.atoms.each_ref().map(Atom::view)));
+        let is_wanted =
+            |xid, scalars: [ScalarRef; 3]| is_wanted(scalars) && head.keeps(xid, scalars, &self.orders);
+        changes.retain(|change| is_wanted(transaction::id(), change.scalars.each_ref().map(Scalar::view)));
         let (mut strings, mut backlog, own) = (Interner::default(), 0, changes.len());
         let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
             backlog += logged.changes();
             if logged.may_have(keys) {
                 let xid = logged.xid();
-                let take = |atoms: [AtomRef; 3], weight| {
-                    if is_wanted(xid, atoms) {
-                        strings.push(atoms, weight, &mut changes);
+                let take = |scalars: [ScalarRef; 3], weight| {
+                    if is_wanted(xid, scalars) {
+                        strings.push(scalars, weight, &mut changes);
                     }
                 };
                 logged.for_each(take).map_err(|error| index.record.blame(error))?;
@@ -177,9 +178,9 @@ impl Tail<'_> {
 /// Those of `sorted` that are in `range`.
 pub fn slice<'c>(orders: &Orders, sorted: &'c [Change], range: KeyRange) -> &'c [Change] {
     let [start, end] = [range.is_before, range.is_through].map(|holds| {
-        sorted.partition_point(|Entry { atoms, .. }| {
-            match orders.group.compare(atoms[GROUP].view(), range.group) {
-                std::cmp::Ordering::Equal => holds(atoms[KEY].view()),
+        sorted.partition_point(|Entry { scalars, .. }| {
+            match orders.group.compare(scalars[GROUP].view(), range.group) {
+                std::cmp::Ordering::Equal => holds(scalars[KEY].view()),
                 ordering => ordering.is_lt(),
             }
         })

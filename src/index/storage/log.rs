@@ -1,12 +1,13 @@
 //! The log of one index: batches of changes that no head holds yet, by the transaction that made them.
 //!
 //! It has three other kinds of row. The *seal*, under transaction zero, shows that nothing has emptied the
-//! log. An [`Upheaval`] is under the negated id of its transaction, and a [`LoggedCut`] under the least number.
+//! log. An [`Upheaval`] is under the negated id of its transaction, and a [`LoggedTombstone`] under the least number.
 
 use std::ops::RangeInclusive;
 
 use approx_range_core::index::{
-    Atom, AtomRef, Change, Cut, Format, KEY, Orders, decode_logged, encode_logged, seal, split_header, unseal,
+    Change, Format, KEY, Orders, RangeTombstone, Scalar, ScalarRef, decode_logged, encode_logged,
+    open_envelope, split_header, to_envelope,
 };
 use pgrx::pg_sys::CommandId;
 use serde::{Deserialize, Serialize};
@@ -29,7 +30,7 @@ const CHANGES: i16 = 5;
 const DATA: i16 = 6;
 
 const SEAL_XID: i64 = 0;
-const CUT_XID: i64 = i64::MIN;
+const TOMBSTONE_XID: i64 = i64::MIN;
 
 /// Bounds on keys that are words, by which a query skips batches.
 pub type KeyWords = RangeInclusive<u64>;
@@ -46,19 +47,19 @@ pub struct Upheaval {
 
 /// A cut that no head holds yet. Its maker had the cut's rows locked, so all who wrote them before had finished.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct LoggedCut {
-    pub cut: Cut,
+pub struct LoggedTombstone {
+    pub cut: RangeTombstone,
     /// The transactions whose changes it leaves alone.
     later: Horizon,
 }
 
-impl LoggedCut {
+impl LoggedTombstone {
     /// For rows that have gone unseen, and that nobody can have written since.
-    pub fn of_all_changes(cut: Cut) -> Self {
+    pub fn of_all_changes(cut: RangeTombstone) -> Self {
         Self { cut, later: Horizon::NOBODY }
     }
 
-    pub fn removes(&self, xid: u64, change: [AtomRef; 3], orders: &Orders) -> bool {
+    pub fn removes(&self, xid: u64, change: [ScalarRef; 3], orders: &Orders) -> bool {
         !self.later.has(xid) && self.cut.contains(change, orders)
     }
 }
@@ -84,9 +85,9 @@ impl Logged<'_> {
         self.0.byte_count(DATA)
     }
 
-    /// Visits each change, as its atoms and its weight.
+    /// Visits each change, as its scalars and its weight.
     #[inline]
-    pub fn for_each(&self, visit: impl FnMut([AtomRef; 3], i64)) -> approx_range_core::Result<()> {
+    pub fn for_each(&self, visit: impl FnMut([ScalarRef; 3], i64)) -> approx_range_core::Result<()> {
         self.0.with_bytes(DATA, |bytes| decode_logged(bytes, visit))
     }
 }
@@ -104,9 +105,9 @@ impl Log {
 
     /// Logs changes so that they become visible together with the rows that `command` wrote.
     pub fn append(&self, changes: &[Change], command: CommandId) {
-        let keys = changes.iter().map(|change| match change.atoms[KEY] {
-            Atom::Word(word) => (word, word),
-            Atom::Bytes(_) => (0, u64::MAX),
+        let keys = changes.iter().map(|change| match change.scalars[KEY] {
+            Scalar::Word(word) => (word, word),
+            Scalar::Bytes(_) => (0, u64::MAX),
         });
         let Some((least, greatest)) = keys.reduce(|left, right| (left.0.min(right.0), left.1.max(right.1)))
         else {
@@ -201,22 +202,23 @@ impl Log {
     }
 
     pub fn add_upheaval(&self, epoch: u64, keys: &KeySpan) {
-        let data = seal(Format::V2, &(epoch, keys), &[]);
+        let data = to_envelope(Format::V2, &(epoch, keys), &[]);
         self.insert(-(transaction::id() as i64), [None; 3], &data, transaction::writing_command());
     }
 
     /// `snapshot` was taken once the rows were locked.
-    pub fn add_cut(&self, cut: Cut, snapshot: &Snapshot) {
-        let data = seal(Format::V2, &LoggedCut { cut, later: Horizon::exactly_after(snapshot) }, &[]);
-        self.insert(CUT_XID, [None; 3], &data, transaction::writing_command());
+    pub fn add_tombstone(&self, cut: RangeTombstone, snapshot: &Snapshot) {
+        let data =
+            to_envelope(Format::V2, &LoggedTombstone { cut, later: Horizon::exactly_after(snapshot) }, &[]);
+        self.insert(TOMBSTONE_XID, [None; 3], &data, transaction::writing_command());
     }
 
-    pub(super) fn cuts(&self, snapshot: &Snapshot) -> approx_range_core::Result<Vec<LoggedCut>> {
+    pub(super) fn tombstones(&self, snapshot: &Snapshot) -> approx_range_core::Result<Vec<LoggedTombstone>> {
         let mut cuts = Vec::new();
         let mut scan =
-            self.heap.scan(&[Is(INDEX_ID, self.index), Is(XID, CUT_XID)], Sight::Unobserved(snapshot));
+            self.heap.scan(&[Is(INDEX_ID, self.index), Is(XID, TOMBSTONE_XID)], Sight::Unobserved(snapshot));
         while let Some(row) = scan.next() {
-            cuts.push(split_header(unseal(&row.bytes(DATA))?.1)?.0);
+            cuts.push(split_header(open_envelope(&row.bytes(DATA))?.1)?.0);
         }
         Ok(cuts)
     }
@@ -224,10 +226,11 @@ impl Log {
     /// Those of an epoch, newest first, whether committed or not. Any snapshot that cannot see one keeps it from vacuum.
     pub fn upheavals(&self, epoch: u64) -> approx_range_core::Result<Vec<Upheaval>> {
         let mut upheavals = Vec::new();
-        let conditions = [Is(INDEX_ID, self.index), AtLeast(XID, CUT_XID + 1), AtMost(XID, SEAL_XID - 1)];
+        let conditions =
+            [Is(INDEX_ID, self.index), AtLeast(XID, TOMBSTONE_XID + 1), AtMost(XID, SEAL_XID - 1)];
         let mut scan = self.heap.scan(&conditions, Sight::Everything);
         while let Some(row) = scan.next() {
-            let ((own_epoch, keys), _): ((u64, _), _) = split_header(unseal(&row.bytes(DATA))?.1)?;
+            let ((own_epoch, keys), _): ((u64, _), _) = split_header(open_envelope(&row.bytes(DATA))?.1)?;
             let xid = row.number(XID).unwrap_or(0).unsigned_abs();
             upheavals.extend((own_epoch == epoch).then_some(Upheaval { xid, keys }));
         }

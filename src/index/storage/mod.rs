@@ -13,7 +13,7 @@ mod relations;
 
 pub use self::horizon::Horizon;
 pub use self::ids::Ids;
-pub use self::log::{KeyWords, Logged, LoggedCut, Upheaval};
+pub use self::log::{KeyWords, Logged, LoggedTombstone, Upheaval};
 pub use self::nodes::{Head, Origin, Storage};
 pub use self::records::latest_records;
 pub use self::relations::{Relations, SCHEMA, Whereabouts, forget, installed, relations, whereabouts};

@@ -5,8 +5,8 @@ use std::cell::Cell;
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
 use approx_range_core::index::{
-    self as core, AtomRef, Format, NodeId, Orders, Runs, Scratch, Store, TemporaryFile, seal, split_header,
-    unseal,
+    self as core, Format, NodeId, Orders, Runs, ScalarRef, Scratch, Store, TemporaryFile, open_envelope,
+    split_header, to_envelope,
 };
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::heap::{DATA, Heap, ID, INDEX_ID};
 use super::horizon::Horizon;
 use super::ids::{Ids, highest_id, id_from_xid};
-use super::log::{Log, LoggedCut};
+use super::log::{Log, LoggedTombstone};
 use super::relations::{Relations, installed};
 use crate::index::definition::record::Record;
 use crate::index::definition::spelling::Spellings;
@@ -41,7 +41,7 @@ pub struct Head {
     pub origin: Origin,
     /// Those that the same snapshot sees in the log. `RangeIndex::head` adds them to those of the runs.
     #[serde(skip)]
-    pub logged_cuts: Vec<LoggedCut>,
+    pub logged_tombstones: Vec<LoggedTombstone>,
 }
 
 impl Head {
@@ -52,8 +52,8 @@ impl Head {
 
     /// Whether a change beyond the head, made by transaction `xid`, has not been cut since.
     #[inline]
-    pub fn keeps(&self, xid: u64, change: [AtomRef; 3], orders: &Orders) -> bool {
-        !self.logged_cuts.iter().any(|cut| cut.removes(xid, change, orders))
+    pub fn keeps(&self, xid: u64, change: [ScalarRef; 3], orders: &Orders) -> bool {
+        !self.logged_tombstones.iter().any(|cut| cut.removes(xid, change, orders))
     }
 }
 
@@ -106,7 +106,7 @@ impl Storage {
     pub fn head(&self, record: &Record, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
         if let Some(row) = self.nodes.scan(&self.heads(), Sight::Unobserved(snapshot)).next() {
             let bytes = row.bytes(DATA);
-            let (format, contents) = unseal(&bytes)?;
+            let (format, contents) = open_envelope(&bytes)?;
             let (head, payload): (Head, _) = split_header(contents)?;
             let (runs, spellings) =
                 if format == Format::V2 { split_header(payload)?.0 } else { Default::default() };
@@ -114,7 +114,7 @@ impl Storage {
                 runs,
                 spellings,
                 origin: Origin::Stored(format),
-                logged_cuts: self.log.cuts(snapshot)?,
+                logged_tombstones: self.log.tombstones(snapshot)?,
                 ..head
             }));
         }
@@ -135,8 +135,8 @@ impl Storage {
             self.log.seal();
         }
         let data = match format {
-            Format::V1 => seal(format, head, &[]),
-            Format::V2 => seal(format, &(head, &head.runs, head.spellings), &[]),
+            Format::V1 => to_envelope(format, head, &[]),
+            Format::V2 => to_envelope(format, &(head, &head.runs, head.spellings), &[]),
         };
         // While an old snapshot is held, all the heads since then follow the live one.
         self.nodes.delete_first(&self.heads(), DATA);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use approx_range_core::index::{Format, seal, split_header, unseal};
+use approx_range_core::index::{Format, open_envelope, split_header, to_envelope};
 use pgrx::PgSqlErrorCode::ERRCODE_DATA_CORRUPTED;
 use pgrx::pg_sys;
 
@@ -17,20 +17,23 @@ use crate::pg::snapshot::Snapshot;
 use crate::pg::{session, transaction};
 
 fn decode(bytes: &[u8]) -> approx_range_core::Result<Record> {
-    let (format, contents) = unseal(bytes)?;
+    let (format, contents) = open_envelope(bytes)?;
     let (record, rest) = split_header(contents)?;
     let (filter, is_shard) =
-        if rest.is_empty() { Default::default() } else { split_header(unseal(rest)?.1)?.0 };
+        if rest.is_empty() { Default::default() } else { split_header(open_envelope(rest)?.1)?.0 };
     Ok(Record { format, filter, is_shard, ..record })
 }
 
 /// What the first format lacks follows in an envelope of its own, if the index has any of it.
 fn encode(record: &Record) -> Vec<u8> {
     let Record { filter, is_shard, .. } = record;
-    let more =
-        if filter.is_some() || *is_shard { seal(Format::V2, &(filter, is_shard), &[]) } else { Vec::new() };
+    let more = if filter.is_some() || *is_shard {
+        to_envelope(Format::V2, &(filter, is_shard), &[])
+    } else {
+        Vec::new()
+    };
     let members = record.members.iter().copied().filter(|&member| !record.has_chunk(member)).collect();
-    seal(record.format, &Record { members, ..record.clone() }, &more)
+    to_envelope(record.format, &Record { members, ..record.clone() }, &more)
 }
 
 fn place_of(chunk: &Chunk) -> i64 {
@@ -49,7 +52,7 @@ pub fn latest_records() -> Option<Vec<Record>> {
     while let Some(row) = scan.next() {
         let bytes = snapshot.while_active(|| row.bytes(DATA));
         let read = if row.number(ID).is_some_and(i64::is_negative) {
-            let chunk = unseal(&bytes).and_then(|(_, contents)| split_header(contents));
+            let chunk = open_envelope(&bytes).and_then(|(_, contents)| split_header(contents));
             chunk.map(|(chunk, _)| chunks.entry(row.number(INDEX_ID)).or_default().push(chunk))
         } else {
             decode(&bytes).map(|record| records.push(record))
@@ -104,7 +107,7 @@ impl Relations {
             }
             for new in record.chunks.iter().filter(|chunk| !former.contains(chunk)) {
                 let numbers = [record.id, place_of(new)].map(Some);
-                catalog.insert(&numbers, &seal(Format::V2, new, &[]), transaction::writing_command());
+                catalog.insert(&numbers, &to_envelope(Format::V2, new, &[]), transaction::writing_command());
             }
             self.catalog.invalidate();
         }

@@ -65,8 +65,8 @@ pub fn cut(index: &RangeIndex, keys: Span) -> Result<()> {
         index
             .form
             .with_orders(&index.columns, |orders| {
-                logged.for_each(|atoms, weight| {
-                    inside.extend(cut.contains(atoms, &orders).then(|| Entry::new(atoms, -weight)))
+                logged.for_each(|scalars, weight| {
+                    inside.extend(cut.contains(scalars, &orders).then(|| Entry::new(scalars, -weight)))
                 })
             })
             .map_err(|error| record.blame(error))?;
@@ -75,7 +75,7 @@ pub fn cut(index: &RangeIndex, keys: Span) -> Result<()> {
     };
     snapshot.while_active(|| {
         log.read_own(&snapshot, take_back)?;
-        log.add_cut(cut.clone(), &snapshot);
+        log.add_tombstone(cut.clone(), &snapshot);
         activity::note(record.id, Activity::demand_compaction);
         Ok(())
     })

@@ -128,10 +128,10 @@ fn memory_of(node: &Node) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::index::{AtomRef, Entry};
+    use crate::index::{Entry, ScalarRef};
 
     fn leaf() -> Node {
-        Node::leaf(&[Entry::new([AtomRef::Word(1)], 1)])
+        Node::leaf(&[Entry::new([ScalarRef::Word(1)], 1)])
     }
 
     /// Reads the leaves with `ids`, and returns how many were not cached.

@@ -2,11 +2,11 @@
 
 use std::cmp::Reverse;
 
-use super::atom::{Atom, AtomRef};
+use super::scalar::{Scalar, ScalarRef};
 
 pub struct Commonest {
     k: usize,
-    kept: Vec<(Atom, u64)>,
+    kept: Vec<(Scalar, u64)>,
     /// No value is wanted that does not occur more often.
     to_beat: u64,
 }
@@ -17,9 +17,9 @@ impl Commonest {
     }
 
     #[inline]
-    pub fn offer(&mut self, value: AtomRef, count: u64) {
+    pub fn offer(&mut self, value: ScalarRef, count: u64) {
         if count > self.to_beat {
-            self.kept.push((value.to_atom(), count));
+            self.kept.push((value.to_scalar(), count));
             if self.kept.len() >= 2 * self.k {
                 self.trim();
                 self.to_beat = self.kept.last().map_or(0, |&(_, count)| count);
@@ -33,7 +33,7 @@ impl Commonest {
     }
 
     /// The commonest first, and among equals the least.
-    pub fn finish(mut self) -> Vec<(Atom, u64)> {
+    pub fn finish(mut self) -> Vec<(Scalar, u64)> {
         self.trim();
         self.kept
     }

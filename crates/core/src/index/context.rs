@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::atom::{Order, Orders};
 use super::cache::NodeCache;
 use super::node::Node;
 use super::node::frame::Frame;
+use super::scalar::{Order, Orders};
 use super::settings::Settings;
 use super::sort::Sorter;
 use super::store::{MISSING_NODE, NodeId, Store};

@@ -1,19 +1,19 @@
-//! Numbers for atoms, so that a string that comes often is kept and compared once.
+//! Numbers for scalars, so that a string that comes often is kept and compared once.
 //!
-//! An atom may get several numbers. That costs only time, and spares a search through colliding hashes.
+//! A scalar may get several numbers. That costs only time, and spares a search through colliding hashes.
 
 use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::atom::{Atom, AtomRef, Change};
+use super::scalar::{Change, Scalar, ScalarRef};
 
 const MAX_SLOTS: usize = 1 << 18;
 const MAX_PROBES: usize = 8;
 
 #[derive(Default)]
 pub struct Dictionary {
-    atoms: Vec<Atom>,
+    scalars: Vec<Scalar>,
     /// A hash and a number. Open addressing, at most half full.
     slots: Vec<(u32, u32)>,
     heap_bytes: usize,
@@ -22,17 +22,17 @@ pub struct Dictionary {
 const VACANT: (u32, u32) = (0, u32::MAX);
 
 impl Dictionary {
-    /// The number of `atom`, which is kept as `to_atom` makes it if it is new.
+    /// The number of `scalar`, which is kept as `to_scalar` makes it if it is new.
     #[inline]
-    pub fn number(&mut self, atom: AtomRef, to_atom: impl FnOnce() -> Atom) -> u32 {
-        let hash = match atom {
-            AtomRef::Word(word) => FxBuildHasher.hash_one(word),
-            AtomRef::Bytes(bytes) => FxBuildHasher.hash_one(bytes),
+    pub fn number(&mut self, scalar: ScalarRef, to_scalar: impl FnOnce() -> Scalar) -> u32 {
+        let hash = match scalar {
+            ScalarRef::Word(word) => FxBuildHasher.hash_one(word),
+            ScalarRef::Bytes(bytes) => FxBuildHasher.hash_one(bytes),
         } as u32;
         let mut taken = self.probes(hash).map(|at| self.slots[at]).take_while(|&slot| slot != VACANT);
-        match taken.find(|&(other, number)| other == hash && self.get(number).view() == atom) {
+        match taken.find(|&(other, number)| other == hash && self.get(number).view() == scalar) {
             Some((_, number)) => number,
-            None => self.add(hash, to_atom()),
+            None => self.add(hash, to_scalar()),
         }
     }
 
@@ -42,10 +42,10 @@ impl Dictionary {
         (0..MAX_PROBES.min(len)).map(move |step| (hash as usize + step) & (len - 1))
     }
 
-    fn add(&mut self, hash: u32, atom: Atom) -> u32 {
+    fn add(&mut self, hash: u32, scalar: Scalar) -> u32 {
         let number = self.len() as u32;
-        self.heap_bytes += atom.view().heap_bytes();
-        self.atoms.push(atom);
+        self.heap_bytes += scalar.view().heap_bytes();
+        self.scalars.push(scalar);
         if 2 * self.len() <= MAX_SLOTS {
             if 2 * self.len() > self.slots.len() {
                 let larger = vec![VACANT; (2 * self.slots.len()).max(2 * MAX_PROBES)];
@@ -64,23 +64,23 @@ impl Dictionary {
     }
 
     #[inline]
-    pub fn get(&self, number: u32) -> &Atom {
-        &self.atoms[number as usize]
+    pub fn get(&self, number: u32) -> &Scalar {
+        &self.scalars[number as usize]
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.atoms.len()
+        self.scalars.len()
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.atoms.is_empty()
+        self.scalars.is_empty()
     }
 
     #[inline]
     pub fn memory(&self) -> usize {
-        self.heap_bytes + size_of_val(&self.atoms[..]) + size_of_val(&self.slots[..])
+        self.heap_bytes + size_of_val(&self.scalars[..]) + size_of_val(&self.slots[..])
     }
 }
 
@@ -90,15 +90,15 @@ pub struct Interner(Dictionary);
 
 impl Interner {
     #[inline(always)]
-    pub fn push(&mut self, atoms: [AtomRef; 3], weight: i64, changes: &mut Vec<Change>) {
-        changes.push_mut(Change::BLANK).set(weight, |column| match atoms[column] {
-            AtomRef::Word(word) => Atom::Word(word),
+    pub fn push(&mut self, scalars: [ScalarRef; 3], weight: i64, changes: &mut Vec<Change>) {
+        changes.push_mut(Change::BLANK).set(weight, |column| match scalars[column] {
+            ScalarRef::Word(word) => Scalar::Word(word),
             string => self.shared(string),
         });
     }
 
-    fn shared(&mut self, atom: AtomRef) -> Atom {
-        let number = self.0.number(atom, || atom.to_atom());
+    fn shared(&mut self, scalar: ScalarRef) -> Scalar {
+        let number = self.0.number(scalar, || scalar.to_scalar());
         self.0.get(number).clone()
     }
 

@@ -5,15 +5,16 @@ use std::ops::Bound::{Excluded, Unbounded};
 use super::memory_store::MemoryStore;
 use super::node::envelope::stamp_checksum;
 use super::{
-    Atom, AtomRef, Batch, Change, Cut, Effort, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order,
-    Orders, Runs, Settings, Span, decode_logged, encode_logged, mode, seal, select, split_header, unseal,
+    Batch, Change, Effort, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order, Orders,
+    RangeTombstone, Runs, Scalar, ScalarRef, Settings, Span, decode_logged, encode_logged, mode,
+    open_envelope, select, split_header, to_envelope,
 };
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
 
 fn row(number: u64, weight: i64) -> Change {
-    let value = Atom::Bytes([(number * number % 7 % 5) as u8].into());
-    Entry { atoms: [Atom::Word(number % 9 / 8), Atom::Word(number / 2), value], weight }
+    let value = Scalar::Bytes([(number * number % 7 % 5) as u8].into());
+    Entry { scalars: [Scalar::Word(number % 9 / 8), Scalar::Word(number / 2), value], weight }
 }
 
 /// Builds a small index, damages it as `input` says, mends the checksums, and uses it in every way.
@@ -50,9 +51,9 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         (ROWS - 20..ROWS + 20).step_by(3).for_each(|number| changes.push(row(number, weight)));
         index.stage(&mut head, &mut runs, changes, Effort::Light)?;
     }
-    let keys = Span { start: Excluded(Atom::Word(LAST_KEY)), end: Unbounded };
-    runs.cuts.add(Cut { keys, first_spared: None }, Order::PLAIN);
-    let mut head = seal(Format::V2, &(head, runs), &[]);
+    let keys = Span { start: Excluded(Scalar::Word(LAST_KEY)), end: Unbounded };
+    runs.tombstones.add(RangeTombstone { keys, first_spared: None }, Order::PLAIN);
+    let mut head = to_envelope(Format::V2, &(head, runs), &[]);
     let mut brief = encode_logged(&[row(1, -1), row(2, 1)], Format::V2);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
     let mut log = Batch::encode(&changes);
@@ -71,14 +72,15 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
 
     cache.set_capacity(1 << 20);
     decode_logged(&brief, |_, _| {})?;
-    let ((head, runs), _): ((Head, Runs), _) = split_header(unseal(&head)?.1)?;
+    let ((head, runs), _): ((Head, Runs), _) = split_header(open_envelope(&head)?.1)?;
     let mut logged = Vec::new();
-    decode_logged(&log, |atoms, weight| logged.push(Entry::new(atoms, weight)))?;
-    let below = |end| move |key: AtomRef| Order::PLAIN.compare(key, AtomRef::Word(end)).is_lt();
+    decode_logged(&log, |scalars, weight| logged.push(Entry::new(scalars, weight)))?;
+    let below = |end| move |key: ScalarRef| Order::PLAIN.compare(key, ScalarRef::Word(end)).is_lt();
     for (start, end) in [(0, ROWS), (7, 60), (30, 33)] {
-        let range = KeyRange { group: AtomRef::Word(0), is_before: &below(start), is_through: &below(end) };
-        let inside =
-            logged.iter().filter(|change| range.contains(&orders, change.atoms.each_ref().map(Atom::view)));
+        let range = KeyRange { group: ScalarRef::Word(0), is_before: &below(start), is_through: &below(end) };
+        let inside = logged
+            .iter()
+            .filter(|change| range.contains(&orders, change.scalars.each_ref().map(Scalar::view)));
         for pending in [Vec::new(), inside.cloned().collect()] {
             let Ok(queries) = index.queries(&head, &runs, range, pending) else { continue };
             let ranks = [Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)];

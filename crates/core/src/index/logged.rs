@@ -5,20 +5,20 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::atom::{Atom, AtomRef, Change};
 use super::format::Format;
 use super::node::batch::Batch;
-use super::node::envelope::{seal, split_header, unseal};
+use super::node::envelope::{open_envelope, split_header, to_envelope};
+use super::scalar::{Change, Scalar, ScalarRef};
 use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result, codec};
 
 const MOST_BRIEF_CHANGES: usize = 2;
 
-/// A weight and three atoms.
-type Brief = (i64, [BriefAtom; 3]);
+/// A weight and three scalars.
+type Brief = (i64, [BriefScalar; 3]);
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-enum BriefAtom {
+enum BriefScalar {
     Word(u64),
     Bytes { len: u32 },
 }
@@ -29,44 +29,46 @@ pub fn encode_logged(changes: &[Change], newest: Format) -> Vec<u8> {
         return Batch::encode(changes);
     }
     let mut contents = Vec::with_capacity(128);
-    for Change { atoms, weight } in changes {
-        let briefly = |atom: &Atom| match atom {
-            Atom::Word(word) => BriefAtom::Word(*word),
-            Atom::Bytes(bytes) => BriefAtom::Bytes { len: bytes.len() as u32 },
+    for Change { scalars, weight } in changes {
+        let briefly = |scalar: &Scalar| match scalar {
+            Scalar::Word(word) => BriefScalar::Word(*word),
+            Scalar::Bytes(bytes) => BriefScalar::Bytes { len: bytes.len() as u32 },
         };
-        codec::encode::<Brief>(&(*weight, atoms.each_ref().map(briefly)), &mut contents);
-        for atom in atoms {
-            if let Atom::Bytes(bytes) = atom {
+        codec::encode::<Brief>(&(*weight, scalars.each_ref().map(briefly)), &mut contents);
+        for scalar in scalars {
+            if let Scalar::Bytes(bytes) = scalar {
                 contents.extend_from_slice(bytes);
             }
         }
     }
-    seal(Format::V2, &(), &contents)
+    to_envelope(Format::V2, &(), &contents)
 }
 
-/// Visits each change, as its atoms and its weight.
+/// Visits each change, as its scalars and its weight.
 #[inline]
-pub fn decode_logged(bytes: &[u8], mut visit: impl FnMut([AtomRef; 3], i64)) -> Result<()> {
+pub fn decode_logged(bytes: &[u8], mut visit: impl FnMut([ScalarRef; 3], i64)) -> Result<()> {
     const MALFORMED: Error = Error::Corrupt("a batch of changes is malformed");
     if Format::claimed_by(bytes) != Some(Format::V2) {
         Batch::decode(bytes.to_vec())?.for_each(visit);
         return Ok(());
     }
-    let (_, mut rest) = unseal(bytes)?;
+    let (_, mut rest) = open_envelope(bytes)?;
     while !rest.is_empty() {
         let (weight, brief);
         ((weight, brief), rest) = split_header::<Brief>(rest)?;
-        let mut atoms = [AtomRef::Word(0); 3];
-        for (atom, brief) in atoms.iter_mut().zip(brief) {
-            *atom = match brief {
-                BriefAtom::Word(word) => AtomRef::Word(word),
-                BriefAtom::Bytes { len } => AtomRef::Bytes(rest.split_off(..len as usize).ok_or(MALFORMED)?),
+        let mut scalars = [ScalarRef::Word(0); 3];
+        for (scalar, brief) in scalars.iter_mut().zip(brief) {
+            *scalar = match brief {
+                BriefScalar::Word(word) => ScalarRef::Word(word),
+                BriefScalar::Bytes { len } => {
+                    ScalarRef::Bytes(rest.split_off(..len as usize).ok_or(MALFORMED)?)
+                }
             };
         }
         if weight.unsigned_abs() > MAX_INDEX_ROWS {
             return Err(MALFORMED);
         }
-        visit(atoms, weight);
+        visit(scalars, weight);
     }
     Ok(())
 }

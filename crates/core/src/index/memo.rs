@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::atom::Order;
+use super::scalar::Order;
 
 const SLOTS: usize = 512;
 const MAX_PAIR_BYTES: usize = 1024;

@@ -1,8 +1,8 @@
 //! One range of one version of an index, with the changes that are pending in it.
 
-use super::atom::{AtomRef, UNKNOWN_ROW};
-use super::cuts::Span;
 use super::node::Row;
+use super::scalar::{ScalarRef, UNKNOWN_ROW};
+use super::tombstones::Span;
 use super::tree::{Piece, Tree, ranks_of};
 use super::{Change, GROUP, Head, Index, KEY, Orders};
 use crate::Result;
@@ -10,15 +10,15 @@ use crate::Result;
 /// The rows of a group between two bounds. Each predicate holds for all keys up to some point.
 #[derive(Clone, Copy)]
 pub struct KeyRange<'a> {
-    pub group: AtomRef<'a>,
+    pub group: ScalarRef<'a>,
     /// Whether a key lies before the range.
-    pub is_before: &'a dyn Fn(AtomRef) -> bool,
+    pub is_before: &'a dyn Fn(ScalarRef) -> bool,
     /// Whether a key lies before the range's end.
-    pub is_through: &'a dyn Fn(AtomRef) -> bool,
+    pub is_through: &'a dyn Fn(ScalarRef) -> bool,
 }
 
 impl KeyRange<'_> {
-    pub fn contains(&self, orders: &Orders, row: [AtomRef; 3]) -> bool {
+    pub fn contains(&self, orders: &Orders, row: [ScalarRef; 3]) -> bool {
         orders.group.compare(row[GROUP], self.group).is_eq()
             && !(self.is_before)(row[KEY])
             && (self.is_through)(row[KEY])
@@ -28,7 +28,7 @@ impl KeyRange<'_> {
 pub struct Query<'a> {
     pub(super) index: &'a Index<'a>,
     pub(super) head: &'a Head,
-    pub(super) group: AtomRef<'a>,
+    pub(super) group: ScalarRef<'a>,
     range: KeyRange<'a>,
     /// Narrows the range, to keep it out of cuts.
     gap: Span,
@@ -55,11 +55,11 @@ impl Index<'_> {
 }
 
 impl Query<'_> {
-    pub(super) fn is_before(&self, key: AtomRef) -> bool {
+    pub(super) fn is_before(&self, key: ScalarRef) -> bool {
         self.gap.is_before(key, self.index.orders.key) || (self.range.is_before)(key)
     }
 
-    pub(super) fn is_through(&self, key: AtomRef) -> bool {
+    pub(super) fn is_through(&self, key: ScalarRef) -> bool {
         self.gap.is_through(key, self.index.orders.key) && (self.range.is_through)(key)
     }
 

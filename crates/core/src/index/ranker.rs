@@ -5,9 +5,9 @@
 use std::cell::Cell;
 use std::cmp::Ordering;
 
-use super::atom::{AtomRef, Order};
 use super::dictionary::Dictionary;
 use super::radix::{Keyed, sort_keyed};
+use super::scalar::{Order, ScalarRef};
 
 /// Once its strings take this much, a ranker learns no more.
 const MAX_MEMORY: usize = 8 << 20;
@@ -36,41 +36,43 @@ impl<'a> Ranker<'a> {
         }
     }
 
-    /// The positions of `items` in order of their atoms, and then of position. Equal atoms have equal words.
-    pub fn sort<'b, T>(&mut self, items: &'b [T], atom: impl Fn(&'b T) -> AtomRef<'b>) -> Vec<Keyed> {
+    /// The positions of `items` in order of their scalars, and then of position. Equal scalars have equal words.
+    pub fn sort<'b, T>(&mut self, items: &'b [T], scalar: impl Fn(&'b T) -> ScalarRef<'b>) -> Vec<Keyed> {
         let mut keyed = Vec::with_capacity(items.len());
-        keyed.extend(items.iter().zip(0..).map_while(|(item, position)| match atom(item) {
-            AtomRef::Word(word) => Some((word, position)),
-            AtomRef::Bytes(_) => None,
+        keyed.extend(items.iter().zip(0..).map_while(|(item, position)| match scalar(item) {
+            ScalarRef::Word(word) => Some((word, position)),
+            ScalarRef::Bytes(_) => None,
         }));
         if keyed.len() < items.len() {
             keyed.clear();
             if self.strings.memory() > MAX_MEMORY {
                 keyed.extend((0..items.len() as u32).map(|position| (0, position)));
-                let atom_at = |position: u32| atom(&items[position as usize]);
-                sort_compared(&mut keyed, |left, right| self.order.compare(atom_at(left), atom_at(right)));
+                let scalar_at = |position: u32| scalar(&items[position as usize]);
+                sort_compared(&mut keyed, |left, right| {
+                    self.order.compare(scalar_at(left), scalar_at(right))
+                });
                 return keyed;
             }
-            keyed.extend(self.ranks_among(items.iter().map(atom)).zip(0..));
+            keyed.extend(self.ranks_among(items.iter().map(scalar)).zip(0..));
         }
         sort_keyed(&mut keyed, &mut self.scratch);
         keyed
     }
 
-    fn ranks_among<'b, I: Iterator<Item = AtomRef<'b>>>(
+    fn ranks_among<'b, I: Iterator<Item = ScalarRef<'b>>>(
         &mut self,
-        atoms: I,
+        scalars: I,
     ) -> impl Iterator<Item = u64> + use<I> {
         let mut distinct = Vec::new();
-        let place_of = |atom: AtomRef| {
-            let number = self.strings.number(atom, || atom.to_atom());
+        let place_of = |scalar: ScalarRef| {
+            let number = self.strings.number(scalar, || scalar.to_scalar());
             self.places.resize(self.strings.len(), None);
             *self.places[number as usize].get_or_insert_with(|| {
                 distinct.push(number);
                 distinct.len() as u32 - 1
             })
         };
-        let places: Vec<_> = atoms.map(place_of).collect();
+        let places: Vec<_> = scalars.map(place_of).collect();
         distinct.iter().for_each(|&number| self.places[number as usize] = None);
         self.learn_if_due();
         let ranks = ranks(distinct.len(), |left, right| {

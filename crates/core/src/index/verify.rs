@@ -1,8 +1,8 @@
 //! Checks an index against the rows it should hold, and against its own invariants.
 
-use super::atom::{Entry, compare};
 use super::node::Node;
 use super::ranker::Ranker;
+use super::scalar::{Entry, compare};
 use super::select::summarise;
 use super::sort::Sorter;
 use super::store::{MISSING_NODE, NodeId};
@@ -65,8 +65,9 @@ fn check_subtree<const N: usize>(
     if node.height() == 0 {
         let entries: Vec<Entry<N>> = (0..node.len()).map(|index| node.row(index).entry()).collect();
         let pairs = previous.iter().chain(&entries).zip(&entries[usize::from(previous.is_none())..]);
-        let is_sorted =
-            pairs.into_iter().all(|(left, right)| compare(&tree.orders, &left.atoms, &right.atoms).is_lt());
+        let is_sorted = pairs
+            .into_iter()
+            .all(|(left, right)| compare(&tree.orders, &left.scalars, &right.scalars).is_lt());
         ensure(is_sorted, "entries are out of order")?;
         let is_ranked_right = || {
             Node::ranked_leaf(&entries, &mut Ranker::new(tree.orders[VALUE])).frame.encode()

@@ -4,9 +4,9 @@ use super::levels::Levels;
 use super::stored::Mode;
 use super::tally::{ROWS_PER_LOOKUP, gains, tally, tally_all};
 use super::trees::Trees;
-use crate::index::atom::{AtomRef, Entry};
 use crate::index::commonest::Commonest;
 use crate::index::query::{Query, with_changes};
+use crate::index::scalar::{Entry, ScalarRef};
 use crate::index::tree::{Piece, ranks_of};
 use crate::{Error, Result};
 
@@ -53,7 +53,7 @@ impl Query<'_> {
 
         let mut gains = gains(std::slice::from_ref(self))?;
         let is_own = |gain: &mut Entry<1>| {
-            self.index.orders.value.compare(gain.atoms[0].view(), stored.value.view()).is_eq()
+            self.index.orders.value.compare(gain.scalars[0].view(), stored.value.view()).is_eq()
         };
         let own_gain = gains.extract_if(.., is_own).map(|gain| gain.weight).sum();
         let mut best = (with_changes(stored_count, own_gain)?, stored.value.clone());
@@ -68,7 +68,7 @@ impl Query<'_> {
             if let Some(mode) = Mode::proven(&best.1, best.0, rivals, levels) {
                 return Ok(Some(mode));
             }
-            let Some(Entry { atoms: [value], weight }) = gains.next() else { break };
+            let Some(Entry { scalars: [value], weight }) = gains.next() else { break };
             self.index.store.check_for_interrupts();
             let count = with_changes(self.stored_count(trees, value.view())?, weight)?;
             uncounted = uncounted.saturating_sub(count);
@@ -80,7 +80,7 @@ impl Query<'_> {
     }
 
     /// The rows of the range that have `value` in the main trees.
-    pub(super) fn stored_count(&self, trees: &Trees, value: AtomRef) -> Result<u64> {
+    pub(super) fn stored_count(&self, trees: &Trees, value: ScalarRef) -> Result<u64> {
         trees.lists.count([self.group, value], |key| self.is_before(key), |key| self.is_through(key))
     }
 }

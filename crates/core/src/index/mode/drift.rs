@@ -10,8 +10,8 @@ use super::lists::Owner;
 use super::occurrences::{Occurrences, Span};
 use super::track::Track;
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry, Order};
 use crate::index::node::Row;
+use crate::index::scalar::{Entry, Order, Scalar, ScalarRef};
 use crate::index::sort::Sorter;
 use crate::index::tree::Tree;
 
@@ -19,16 +19,21 @@ const VALUE: usize = 2;
 const FIRST_KEY: usize = 3;
 
 /// The values of a group that occur often enough to have blocks in `tier`; `None` if there are more than `most`.
-pub fn values_in_tier(blocks: &Tree<4>, group: AtomRef, tier: usize, most: u64) -> Result<Option<Vec<Atom>>> {
-    let (prefix, order) = ([group, AtomRef::Word(tier as u64)], blocks.orders[VALUE]);
-    let mut values: Vec<Atom> = Vec::new();
+pub fn values_in_tier(
+    blocks: &Tree<4>,
+    group: ScalarRef,
+    tier: usize,
+    most: u64,
+) -> Result<Option<Vec<Scalar>>> {
+    let (prefix, order) = ([group, ScalarRef::Word(tier as u64)], blocks.orders[VALUE]);
+    let mut values: Vec<Scalar> = Vec::new();
     loop {
         let is_listed =
             |row: Row| values.last().is_some_and(|last| order.compare(row.get(VALUE), last.view()).is_le());
         match blocks.first(prefix, is_listed)? {
             None => return Ok(Some(values)),
             Some(_) if values.len() as u64 == most => return Ok(None),
-            Some(block) => values.push(block.atoms[VALUE].clone()),
+            Some(block) => values.push(block.scalars[VALUE].clone()),
         }
     }
 }
@@ -36,7 +41,7 @@ pub fn values_in_tier(blocks: &Tree<4>, group: AtomRef, tier: usize, most: u64) 
 /// The blocks of one tier of one value. The first reaches back without bound, and the last forward.
 pub struct Blocks<'a> {
     stored: Tree<'a, 4>,
-    prefix: [AtomRef<'a>; 3],
+    prefix: [ScalarRef<'a>; 3],
     drift_limit: u64,
     /// The fewest occurrences with which a block is made.
     size: u64,
@@ -44,7 +49,7 @@ pub struct Blocks<'a> {
 
 impl<'a> Blocks<'a> {
     pub fn new(stored: Tree<'a, 4>, owner: &'a Owner, levels: &Levels, tier: usize) -> Self {
-        let prefix = [owner.group.view(), AtomRef::Word(tier as u64), owner.value.view()];
+        let prefix = [owner.group.view(), ScalarRef::Word(tier as u64), owner.value.view()];
         let tier = &levels.tiers[tier];
         Self {
             stored,
@@ -73,11 +78,11 @@ impl<'a> Blocks<'a> {
                 .stored
                 .last(self.prefix, starts_by(changed.key(start)))?
                 .unwrap_or_else(|| first.clone());
-            let from = block.atoms[FIRST_KEY].clone();
+            let from = block.scalars[FIRST_KEY].clone();
             let next = self
                 .stored
                 .first(self.prefix, |row| order.compare(row.get(FIRST_KEY), from.view()).is_le())?;
-            let to = next.map(|next| next.atoms[FIRST_KEY].clone());
+            let to = next.map(|next| next.scalars[FIRST_KEY].clone());
             let end = to
                 .as_ref()
                 .map_or(changed.len(), |to| changed.first_from(start + 1..changed.len(), to.view(), order));

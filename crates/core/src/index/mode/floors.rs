@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef};
+use crate::index::scalar::{Scalar, ScalarRef};
 use crate::index::tree::{Subtree, Tree};
 use crate::index::{GROUP, KEY};
 
@@ -36,13 +36,13 @@ impl Floor {
 
 /// The keys of a group that a search finds in one leaf: those above `after` and up to `through`.
 struct Zone {
-    after: Option<Atom>,
-    through: Option<Atom>,
+    after: Option<Scalar>,
+    through: Option<Scalar>,
     floor: Floor,
 }
 
 impl Zone {
-    fn of(rows: &Tree<3>, leaf: Option<&Subtree>, group: AtomRef) -> Result<Self> {
+    fn of(rows: &Tree<3>, leaf: Option<&Subtree>, group: ScalarRef) -> Result<Self> {
         let Some(leaf) = leaf else { return Ok(Self { after: None, through: None, floor: Floor::ENDLESS }) };
         let in_group = |leaf: &Subtree| rows.orders[GROUP].compare(leaf.first().get(GROUP), group).is_eq();
         let following = |leaf: Option<&Subtree>| match leaf {
@@ -56,7 +56,7 @@ impl Zone {
 
         let neighbours = previous.iter().chain(next.iter().filter(|_| next_can_be_whole));
         let top = neighbours.map(|leaf| leaf.parent.child_top_count(leaf.index)).min();
-        let first_key = |leaf: &Subtree| leaf.first().get(KEY).to_atom();
+        let first_key = |leaf: &Subtree| leaf.first().get(KEY).to_scalar();
         Ok(Self {
             after: starts_here.then(|| first_key(leaf)),
             through: next.as_ref().map(first_key),
@@ -68,19 +68,19 @@ impl Zone {
 /// Looks up the floors of one group, and remembers the zones it has seen.
 pub struct Floors<'a> {
     rows: Tree<'a, 3>,
-    group: AtomRef<'a>,
+    group: ScalarRef<'a>,
     zones: Vec<Zone>,
     latest: usize,
 }
 
 impl<'a> Floors<'a> {
-    pub fn new(rows: Tree<'a, 3>, group: AtomRef<'a>) -> Self {
+    pub fn new(rows: Tree<'a, 3>, group: ScalarRef<'a>) -> Self {
         Self { rows, group, zones: Vec::new(), latest: 0 }
     }
 
-    pub fn at(&mut self, key: AtomRef) -> Result<Floor> {
+    pub fn at(&mut self, key: ScalarRef) -> Result<Floor> {
         let order = self.rows.orders[KEY];
-        let is_below = |bound: &Atom| order.compare(bound.view(), key).is_lt();
+        let is_below = |bound: &Scalar| order.compare(bound.view(), key).is_lt();
         let ends_before = |zone: &Zone| zone.through.as_ref().is_some_and(is_below);
         let holds = |zone: &Zone| !ends_before(zone) && zone.after.as_ref().is_none_or(is_below);
         if !self.zones.get(self.latest).is_some_and(holds) {
@@ -109,18 +109,18 @@ impl<'a> Floors<'a> {
 
 /// Rows of the new tree whose floor has fallen.
 pub struct Fall {
-    pub group: Atom,
+    pub group: Scalar,
     pub ranks: Range<u64>,
     /// The former floor, then the new one.
     pub floors: (Floor, Floor),
 }
 
 /// Finds where floors fell, given a tuple from each leaf that was removed or written.
-pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Atom; 3]]) -> Result<Vec<Fall>> {
+pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Scalar; 3]]) -> Result<Vec<Fall>> {
     // A zone depends on the leaf before its own and on the two after.
     let mut starts = BTreeSet::new();
     for tuple in touched {
-        let mut leaf = new.leaf_for(new.through(tuple.each_ref().map(Atom::view)))?;
+        let mut leaf = new.leaf_for(new.through(tuple.each_ref().map(Scalar::view)))?;
         for _ in 0..2 {
             leaf = leaf.map_or(Ok(None), |leaf| new.leaf_at(leaf.start.saturating_sub(1)))?;
         }
@@ -145,7 +145,7 @@ pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Atom; 3]]) -> Result<Vec<
             let former = highest_floor(old, group, &zone)?;
             if former > zone.floor {
                 let ranks = ranks_between(new, group, zone.after.as_ref(), zone.through.as_ref())?;
-                falls.push(Fall { group: group.to_atom(), ranks, floors: (former, zone.floor) });
+                falls.push(Fall { group: group.to_scalar(), ranks, floors: (former, zone.floor) });
             }
         }
     }
@@ -153,7 +153,7 @@ pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Atom; 3]]) -> Result<Vec<
 }
 
 /// The lowest floor of any key of a group.
-pub fn lowest_floor(rows: &Tree<3>, group: AtomRef) -> Result<Floor> {
+pub fn lowest_floor(rows: &Tree<3>, group: ScalarRef) -> Result<Floor> {
     let (mut leaf, mut lowest) = (rows.leaf_for(rows.before([group]))?, Floor::ENDLESS);
     while let Some(current) = leaf.take().filter(|_| lowest > Floor::NONE) {
         rows.index.store.check_for_interrupts();
@@ -167,7 +167,7 @@ pub fn lowest_floor(rows: &Tree<3>, group: AtomRef) -> Result<Floor> {
 }
 
 /// The highest floor that `rows` gives to any key of `keys`.
-fn highest_floor(rows: &Tree<3>, group: AtomRef, keys: &Zone) -> Result<Floor> {
+fn highest_floor(rows: &Tree<3>, group: ScalarRef, keys: &Zone) -> Result<Floor> {
     let mut leaf = match &keys.after {
         Some(after) => rows.leaf_for(rows.through([group, after.view()]))?,
         None => rows.leaf_for(rows.before([group]))?,
@@ -176,7 +176,7 @@ fn highest_floor(rows: &Tree<3>, group: AtomRef, keys: &Zone) -> Result<Floor> {
     loop {
         let zone = Zone::of(rows, leaf.as_ref(), group)?;
         highest = highest.max(zone.floor);
-        let falls_short = |end: Atom| {
+        let falls_short = |end: Scalar| {
             keys.through.as_ref().is_none_or(|last| rows.orders[KEY].compare(end.view(), last.view()).is_lt())
         };
         match leaf {
@@ -189,11 +189,11 @@ fn highest_floor(rows: &Tree<3>, group: AtomRef, keys: &Zone) -> Result<Floor> {
 /// The ranks of a group's rows with keys above `after` and up to `through`; `None` is no bound.
 pub fn ranks_between(
     rows: &Tree<3>,
-    group: AtomRef,
-    after: Option<&Atom>,
-    through: Option<&Atom>,
+    group: ScalarRef,
+    after: Option<&Scalar>,
+    through: Option<&Scalar>,
 ) -> Result<Range<u64>> {
-    let rank_after = |key: &Atom| rows.rank(rows.through([group, key.view()]));
+    let rank_after = |key: &Scalar| rows.rank(rows.through([group, key.view()]));
     let start = after.map_or_else(|| rows.rank(rows.before([group])), rank_after)?;
     Ok(start..through.map_or_else(|| rows.rank(rows.through([group])), rank_after)?)
 }

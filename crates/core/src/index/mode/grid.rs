@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 
 use super::occurrences::Occurrences;
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, partition};
 use crate::index::node::Node;
+use crate::index::scalar::{Scalar, ScalarRef, partition};
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
 
@@ -25,7 +25,7 @@ pub fn cell_len(rows: &Tree<3>) -> usize {
 }
 
 /// Whether a loose witness that ends at `right` is still close enough to an occurrence at `next`.
-pub fn is_near(rows: &Tree<3>, group: AtomRef, right: AtomRef, next: AtomRef) -> Result<bool> {
+pub fn is_near(rows: &Tree<3>, group: ScalarRef, right: ScalarRef, next: ScalarRef) -> Result<bool> {
     let between = rows.ranks_between(rows.before([group, right]), rows.before([group, next]))?;
     Ok(between.end - between.start <= 2 * cell_len(rows) as u64)
 }
@@ -33,21 +33,21 @@ pub fn is_near(rows: &Tree<3>, group: AtomRef, right: AtomRef, next: AtomRef) ->
 /// The lines of one group.
 pub struct Grid<'a> {
     rows: Tree<'a, 3>,
-    group: AtomRef<'a>,
+    group: ScalarRef<'a>,
     /// By the rank at which their leaf starts.
-    lines: FxHashMap<u64, Vec<Atom>>,
+    lines: FxHashMap<u64, Vec<Scalar>>,
     memory: usize,
     /// Keys with their lines, by their place in a track.
-    recent: Vec<Option<(u64, Atom)>>,
+    recent: Vec<Option<(u64, Scalar)>>,
 }
 
 impl<'a> Grid<'a> {
-    pub fn new(rows: Tree<'a, 3>, group: AtomRef<'a>) -> Self {
+    pub fn new(rows: Tree<'a, 3>, group: ScalarRef<'a>) -> Self {
         Self { rows, group, lines: FxHashMap::default(), memory: 0, recent: Vec::new() }
     }
 
     /// Where a witness of `made` occurrences, from key `left` to key `last`, is to end.
-    pub fn end_of(&mut self, keys: &Occurrences, left: usize, last: usize, made: u64) -> Result<Atom> {
+    pub fn end_of(&mut self, keys: &Occurrences, left: usize, last: usize, made: u64) -> Result<Scalar> {
         // A loose witness lacks only one occurrence, so that deleting any of them leads back to it.
         if keys.before(last) - keys.before(left) + 1 >= made {
             let line = self.recall(last % RECENT_LEN, keys.key(last))?;
@@ -55,11 +55,11 @@ impl<'a> Grid<'a> {
                 return Ok(line);
             }
         }
-        Ok(keys.key(last).to_atom())
+        Ok(keys.key(last).to_scalar())
     }
 
-    fn recall(&mut self, slot: usize, key: AtomRef) -> Result<Atom> {
-        let AtomRef::Word(word) = key else { return self.line_for(key) };
+    fn recall(&mut self, slot: usize, key: ScalarRef) -> Result<Scalar> {
+        let ScalarRef::Word(word) = key else { return self.line_for(key) };
         if let Some(Some((known, line))) = self.recent.get(slot)
             && *known == word
         {
@@ -72,32 +72,32 @@ impl<'a> Grid<'a> {
     }
 
     /// The last line up to `key` in its leaf, or else the key itself.
-    fn line_for(&mut self, key: AtomRef) -> Result<Atom> {
+    fn line_for(&mut self, key: ScalarRef) -> Result<Scalar> {
         let rows = self.rows;
-        let Some(leaf) = rows.leaf_for(rows.before([self.group, key]))? else { return Ok(key.to_atom()) };
+        let Some(leaf) = rows.leaf_for(rows.before([self.group, key]))? else { return Ok(key.to_scalar()) };
         if !self.lines.contains_key(&leaf.start) {
             if self.memory > MAX_MEMORY {
                 (self.lines, self.memory) = Default::default();
             }
             let lines = self.lines_in(&*rows.child(&leaf.parent, leaf.index)?);
             self.memory +=
-                lines.iter().map(|line| size_of::<Atom>() + line.view().heap_bytes()).sum::<usize>();
+                lines.iter().map(|line| size_of::<Scalar>() + line.view().heap_bytes()).sum::<usize>();
             self.lines.insert(leaf.start, lines);
         }
         let lines = &self.lines[&leaf.start];
         let passed = lines.partition_point(|line| rows.orders[KEY].compare(line.view(), key).is_le());
-        Ok(lines[..passed].last().map_or_else(|| key.to_atom(), Atom::clone))
+        Ok(lines[..passed].last().map_or_else(|| key.to_scalar(), Scalar::clone))
     }
 
     /// A line is the first entry of its key, so that a key of many rows cannot crowd the cell after it.
-    fn lines_in(&self, leaf: &Node) -> Vec<Atom> {
+    fn lines_in(&self, leaf: &Node) -> Vec<Scalar> {
         let rows = &self.rows;
         let end = leaf.partition(&rows.through([self.group]));
         let (mut lines, mut index) = (Vec::new(), leaf.partition(&rows.before([self.group])));
         while index < end {
             let is_through = rows.through([leaf.row(index).get(GROUP), leaf.row(index).get(KEY)]);
             let line = partition(index + 1..end, |other| is_through(leaf.row(other)));
-            lines.extend((line < end).then(|| leaf.row(line).get(KEY).to_atom()));
+            lines.extend((line < end).then(|| leaf.row(line).get(KEY).to_scalar()));
             index = line + cell_len(rows) - 1;
         }
         lines

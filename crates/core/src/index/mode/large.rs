@@ -7,7 +7,7 @@ use super::levels::{Level, Levels};
 use super::lists::Owner;
 use super::occurrences::{Occurrences, Span};
 use super::track::Track;
-use crate::index::atom::{AtomRef, Order};
+use crate::index::scalar::{Order, ScalarRef};
 
 /// A sample brings a level's witnesses two strides closer together, so there are more of them. That is
 /// little once they are this many strides apart.
@@ -45,7 +45,7 @@ impl<'a> LargeValue<'a> {
     }
 
     /// Takes the keys in order, and now and then returns a window.
-    pub fn push(&mut self, key: AtomRef, count: u64) -> Option<Track> {
+    pub fn push(&mut self, key: ScalarRef, count: u64) -> Option<Track> {
         self.unsampled += count;
         if self.unsampled >= self.stride {
             self.sample.push(key, std::mem::take(&mut self.unsampled));

@@ -10,8 +10,8 @@ use rustc_hash::FxBuildHasher;
 
 use super::occurrences::{Occurrences, Span};
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry};
 use crate::index::node::Row;
+use crate::index::scalar::{Entry, Scalar, ScalarRef};
 use crate::index::sort::Sorted;
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
@@ -44,14 +44,14 @@ impl Stretch {
 /// A value of a group, and all its occurrences.
 #[derive(Clone)]
 pub struct Owner {
-    pub group: Atom,
-    pub value: Atom,
+    pub group: Scalar,
+    pub value: Scalar,
     pub ranks: Stretch,
 }
 
 impl Owner {
     /// For a value whose occurrences are at hand, and so will not be read.
-    pub fn counted(group: Atom, value: Atom, count: u64) -> Self {
+    pub fn counted(group: Scalar, value: Scalar, count: u64) -> Self {
         Self { group, value, ranks: Stretch([0..count, 0..0]) }
     }
 
@@ -61,8 +61,8 @@ impl Owner {
 }
 
 #[inline]
-pub fn as_occurrence(Entry { atoms: [group, key, value], weight }: Entry<3>) -> Entry<3> {
-    Entry { atoms: [group, value, key], weight }
+pub fn as_occurrence(Entry { scalars: [group, key, value], weight }: Entry<3>) -> Entry<3> {
+    Entry { scalars: [group, value, key], weight }
 }
 
 impl Lists<'_> {
@@ -81,7 +81,7 @@ impl Lists<'_> {
                 0.. if is_large => 0,
                 weight @ 0.. => weight,
                 weight => {
-                    let copies = recent.ranks(change.atoms.each_ref().map(Atom::view))?;
+                    let copies = recent.ranks(change.scalars.each_ref().map(Scalar::view))?;
                     weight.max(copies.start as i64 - copies.end as i64)
                 }
             };
@@ -112,9 +112,9 @@ impl Lists<'_> {
     /// The ranks of a value's occurrences whose keys fail `is_before` and satisfy `is_through`.
     fn ranks(
         &self,
-        owner: [AtomRef; 2],
-        is_before: impl Fn(AtomRef) -> bool,
-        is_through: impl Fn(AtomRef) -> bool,
+        owner: [ScalarRef; 2],
+        is_before: impl Fn(ScalarRef) -> bool,
+        is_through: impl Fn(ScalarRef) -> bool,
     ) -> Result<Stretch> {
         let [settled, recent] = self.trees.each_ref().map(|tree| {
             let key_is_before = tree.within(owner, |row: Row| is_before(row.get(OCCURRENCE_KEY)));
@@ -128,9 +128,9 @@ impl Lists<'_> {
 
     pub fn count(
         &self,
-        owner: [AtomRef; 2],
-        is_before: impl Fn(AtomRef) -> bool,
-        is_through: impl Fn(AtomRef) -> bool,
+        owner: [ScalarRef; 2],
+        is_before: impl Fn(ScalarRef) -> bool,
+        is_through: impl Fn(ScalarRef) -> bool,
     ) -> Result<u64> {
         self.ranks(owner, is_before, is_through).map(|ranks| ranks.count())
     }
@@ -138,9 +138,9 @@ impl Lists<'_> {
     /// At least [`Self::count`], and off by at most four leaves, of which it reads none.
     pub fn most(
         &self,
-        owner: [AtomRef; 2],
-        is_before: impl Fn(AtomRef) -> bool,
-        is_through: impl Fn(AtomRef) -> bool,
+        owner: [ScalarRef; 2],
+        is_before: impl Fn(ScalarRef) -> bool,
+        is_through: impl Fn(ScalarRef) -> bool,
     ) -> Result<u64> {
         let most_in = |tree: &Tree<3>| {
             tree.most_between(
@@ -154,9 +154,9 @@ impl Lists<'_> {
     /// `None` is no bound.
     fn ranks_from_to(
         &self,
-        owner: [AtomRef; 2],
-        from: Option<AtomRef>,
-        to: Option<AtomRef>,
+        owner: [ScalarRef; 2],
+        from: Option<ScalarRef>,
+        to: Option<ScalarRef>,
     ) -> Result<Stretch> {
         let order = self.trees[0].orders[OCCURRENCE_KEY];
         self.ranks(
@@ -167,11 +167,11 @@ impl Lists<'_> {
     }
 
     /// How often a value occurs from one key to another, inclusive.
-    pub fn count_from_to(&self, owner: [AtomRef; 2], from: AtomRef, to: AtomRef) -> Result<u64> {
+    pub fn count_from_to(&self, owner: [ScalarRef; 2], from: ScalarRef, to: ScalarRef) -> Result<u64> {
         self.ranks_from_to(owner, Some(from), Some(to)).map(|ranks| ranks.count())
     }
 
-    pub fn find(&self, group: Atom, value: Atom) -> Result<Owner> {
+    pub fn find(&self, group: Scalar, value: Scalar) -> Result<Owner> {
         Ok(Owner { ranks: self.ranks_from_to([group.view(), value.view()], None, None)?, group, value })
     }
 
@@ -179,7 +179,7 @@ impl Lists<'_> {
     pub fn around(&self, owner: &Owner, span: &Span, margin: u64) -> Result<Stretch> {
         let mut ranks = owner.ranks.0.clone();
         if owner.count() > margin {
-            let [from, to] = [&span.from, &span.to].map(|end| end.as_ref().map(Atom::view));
+            let [from, to] = [&span.from, &span.to].map(|end| end.as_ref().map(Scalar::view));
             let inner = self.ranks_from_to([owner.group.view(), owner.value.view()], from, to)?;
             for (ranks, inner) in ranks.iter_mut().zip(inner.0) {
                 *ranks =
@@ -225,7 +225,7 @@ impl Lists<'_> {
         &self,
         owner: &Owner,
         places: Range<usize>,
-        place: &impl Fn(usize) -> (AtomRef<'a>, AtomRef<'a>),
+        place: &impl Fn(usize) -> (ScalarRef<'a>, ScalarRef<'a>),
         margin: u64,
         spans: &mut Vec<Span>,
     ) -> Result<u64> {
@@ -236,7 +236,7 @@ impl Lists<'_> {
             _ => self.count_from_to([owner.group.view(), owner.value.view()], from, to)?,
         };
         if spanned <= (2 * margin).saturating_mul(places.len() as u64 - 1) {
-            spans.push(Span { from: Some(from.to_atom()), to: Some(to.to_atom()) });
+            spans.push(Span { from: Some(from.to_scalar()), to: Some(to.to_scalar()) });
             return Ok(spanned);
         }
         let middle = places.start + places.len() / 2;
@@ -246,7 +246,7 @@ impl Lists<'_> {
 }
 
 #[inline(always)]
-fn for_each_key(tree: &Tree<3>, ranks: Range<u64>, mut visit: impl FnMut(AtomRef, u64)) -> Result<()> {
+fn for_each_key(tree: &Tree<3>, ranks: Range<u64>, mut visit: impl FnMut(ScalarRef, u64)) -> Result<()> {
     tree.for_each_leaf(ranks, |leaf, entries| {
         let keys = leaf.frame.column(OCCURRENCE_KEY);
         for (index, weight) in leaf.weights(entries) {

@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::atom::{Atom, AtomRef, Order, partition, partition_near};
+use crate::index::scalar::{Order, Scalar, ScalarRef, partition, partition_near};
 
 /// Keys from `from` to `to`, inclusive; `None` is no bound.
 #[derive(Clone, Default)]
 pub struct Span {
-    pub from: Option<Atom>,
-    pub to: Option<Atom>,
+    pub from: Option<Scalar>,
+    pub to: Option<Scalar>,
 }
 
 /// Keys in increasing order, each with a count. The common case takes eight bytes a key.
@@ -30,7 +30,7 @@ impl Occurrences {
     }
 
     #[inline(always)]
-    pub fn push(&mut self, key: AtomRef, count: u64) {
+    pub fn push(&mut self, key: ScalarRef, count: u64) {
         if count != 1 && self.ends.is_empty() {
             self.ends.extend(0..=self.len() as u64);
         }
@@ -39,8 +39,8 @@ impl Occurrences {
         }
         self.string_bytes += key.heap_bytes();
         match key {
-            AtomRef::Word(word) => self.words.push(word),
-            AtomRef::Bytes(bytes) => self.strings.push(bytes.into()),
+            ScalarRef::Word(word) => self.words.push(word),
+            ScalarRef::Bytes(bytes) => self.strings.push(bytes.into()),
         }
     }
 
@@ -61,10 +61,10 @@ impl Occurrences {
     }
 
     #[inline]
-    pub fn key(&self, index: usize) -> AtomRef<'_> {
+    pub fn key(&self, index: usize) -> ScalarRef<'_> {
         match self.words.get(index) {
-            Some(&word) => AtomRef::Word(word),
-            None => AtomRef::Bytes(&self.strings[index - self.words.len()]),
+            Some(&word) => ScalarRef::Word(word),
+            None => ScalarRef::Bytes(&self.strings[index - self.words.len()]),
         }
     }
 
@@ -103,19 +103,19 @@ impl Occurrences {
     }
 
     /// The first index in `within` whose key is not below `key`.
-    pub fn first_from(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
+    pub fn first_from(&self, within: Range<usize>, key: ScalarRef, order: Order) -> usize {
         partition(within, |index| order.compare(self.key(index), key).is_lt())
     }
 
     /// The first index in `within` whose key is above `key`.
-    pub fn first_after(&self, within: Range<usize>, key: AtomRef, order: Order) -> usize {
+    pub fn first_after(&self, within: Range<usize>, key: ScalarRef, order: Order) -> usize {
         partition(within, |index| order.compare(self.key(index), key).is_le())
     }
 
     /// How many keys in `within` are not above `key`, when that is about `guess`.
     #[inline(always)]
-    pub fn count_through(&self, within: Range<usize>, key: AtomRef, guess: usize, order: Order) -> usize {
-        if let (AtomRef::Word(key), Some(words)) = (key, self.words.get(within.clone())) {
+    pub fn count_through(&self, within: Range<usize>, key: ScalarRef, guess: usize, order: Order) -> usize {
+        if let (ScalarRef::Word(key), Some(words)) = (key, self.words.get(within.clone())) {
             return partition_near(words.len(), guess, |index| words[index] <= key);
         }
         partition_near(within.len(), guess, |index| {
@@ -124,7 +124,7 @@ impl Occurrences {
     }
 
     /// The number of occurrences from `left` to `right`, inclusive.
-    pub fn count(&self, left: AtomRef, right: AtomRef, order: Order) -> u64 {
+    pub fn count(&self, left: ScalarRef, right: ScalarRef, order: Order) -> u64 {
         let start = self.first_from(0..self.len(), left, order);
         self.before(self.first_after(start..self.len(), right, order)) - self.before(start)
     }

@@ -10,7 +10,7 @@ use super::floors::{Fall, ranks_between};
 use super::levels::Levels;
 use super::tally::{ROWS_PER_LOOKUP, tally};
 use super::trees::{LEFT, RIGHT, Trees};
-use crate::index::atom::{Atom, AtomRef, Entry, Order};
+use crate::index::scalar::{Entry, Order, Scalar, ScalarRef};
 use crate::index::sort::{Sorted, Sorter};
 use crate::index::tree::Tree;
 use crate::index::{KEY, Orders};
@@ -18,8 +18,8 @@ use crate::{Error, Result};
 
 /// A value to cover again, at some levels of one tier, where its occurrences meet `from..=to`.
 pub struct Orphan {
-    pub from: Atom,
-    pub to: Atom,
+    pub from: Scalar,
+    pub to: Scalar,
     pub levels: Range<usize>,
 }
 
@@ -27,25 +27,25 @@ pub struct Orphan {
 pub type Sortable = Entry<7>;
 
 impl From<Sortable> for Orphan {
-    fn from(Entry { atoms: [_, _, _, from, to, first, end], .. }: Sortable) -> Self {
+    fn from(Entry { scalars: [_, _, _, from, to, first, end], .. }: Sortable) -> Self {
         let [first, end] =
-            [first, end].map(|level| if let Atom::Word(level) = level { level as usize } else { 0 });
+            [first, end].map(|level| if let Scalar::Word(level) = level { level as usize } else { 0 });
         Self { from, to, levels: first..end }
     }
 }
 
 /// Overlapping witnesses of one level that were removed.
 pub struct Hole {
-    pub group: Atom,
+    pub group: Scalar,
     pub level: usize,
-    pub first_right: Atom,
-    pub last_left: Atom,
-    pub last_right: Atom,
+    pub first_right: Scalar,
+    pub last_left: Scalar,
+    pub last_right: Scalar,
 }
 
 /// Rows in which a value needs a witness if it occurs often enough, starting among the first of them.
 struct Window {
-    group: Atom,
+    group: Scalar,
     ranks: Range<u64>,
     starts_end: u64,
     levels: Range<usize>,
@@ -68,7 +68,7 @@ pub fn find<'a>(
         falls.into_iter().filter(|fall| !fall.ranks.is_empty())
     {
         let mut values = Vec::new();
-        tally(rows, ranks.clone(), |value, _| values.push(value.to_atom()))?;
+        tally(rows, ranks.clone(), |value, _| values.push(value.to_scalar()))?;
         let exposed = levels.needing_at_most(current.count())..levels.needing_at_most(former.count());
         add(
             rows,
@@ -81,17 +81,17 @@ pub fn find<'a>(
     Ok(orphans.finish())
 }
 
-fn key_at(rows: &Tree<3>, rank: u64) -> Result<Atom> {
+fn key_at(rows: &Tree<3>, rank: u64) -> Result<Scalar> {
     let mut key = None;
     rows.for_each(rank..rank + 1, |row| {
-        key = Some(row.get(KEY).to_atom());
+        key = Some(row.get(KEY).to_scalar());
         Ok(())
     })?;
     key.ok_or(Error::Corrupt("a rank lies past the last row"))
 }
 
 /// The values that occur in a window as often as its lowest level needs.
-fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Window) -> Result<Vec<Atom>> {
+fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Window) -> Result<Vec<Scalar>> {
     let (ranks, need) = (window.ranks.clone(), levels.levels[window.levels.start].need);
     let mut values = Vec::new();
     // High levels have long windows, but few values that could reach them.
@@ -113,7 +113,7 @@ fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Wind
             }
         }
     } else {
-        tally(rows, ranks, |value, count| values.extend((count >= need).then(|| value.to_atom())))?;
+        tally(rows, ranks, |value, count| values.extend((count >= need).then(|| value.to_scalar())))?;
     }
     Ok(values)
 }
@@ -122,14 +122,14 @@ fn add(
     rows: &Tree<3>,
     levels: &Levels,
     window: &Window,
-    values: Vec<Atom>,
+    values: Vec<Scalar>,
     orphans: &mut Sorter<7>,
 ) -> Result<()> {
     let (from, to) = (key_at(rows, window.ranks.start)?, key_at(rows, window.starts_end - 1)?);
     for (number, tier) in levels.tiers.iter().enumerate() {
         let shared = tier.levels.start.max(window.levels.start)..tier.levels.end.min(window.levels.end);
         let [tier, first, end] =
-            [number, shared.start, shared.end].map(|number| AtomRef::Word(number as u64));
+            [number, shared.start, shared.end].map(|number| ScalarRef::Word(number as u64));
         for value in values.iter().filter(|_| !shared.is_empty()) {
             orphans.push(Entry::new(
                 [window.group.view(), value.view(), tier, from.view(), to.view(), first, end],
@@ -147,7 +147,7 @@ fn windows(rows: &Tree<3>, witnesses: &Tree<5>, levels: &Levels, holes: &[Hole])
     for hole in holes {
         rows.index.store.check_for_interrupts();
         let group = hole.group.view();
-        let prefix = [group, AtomRef::Word(hole.level as u64)];
+        let prefix = [group, ScalarRef::Word(hole.level as u64)];
         // Occurrences that enclose a removed witness and no remaining one lie strictly between these two.
         let before =
             witnesses.last(prefix, |row| order.compare(row.get(RIGHT), hole.first_right.view()).is_le())?;
@@ -156,11 +156,11 @@ fn windows(rows: &Tree<3>, witnesses: &Tree<5>, levels: &Levels, holes: &[Hole])
         let starts = ranks_between(
             rows,
             group,
-            before.as_ref().map(|witness| &witness.atoms[LEFT]),
+            before.as_ref().map(|witness| &witness.scalars[LEFT]),
             Some(&hole.last_left),
         )?;
         let end = match after {
-            Some(witness) => rows.rank(rows.before([group, witness.atoms[RIGHT].view()]))?,
+            Some(witness) => rows.rank(rows.before([group, witness.scalars[RIGHT].view()]))?,
             None => rows.rank(rows.through([group]))?,
         };
         if !starts.is_empty() && starts.start < end {

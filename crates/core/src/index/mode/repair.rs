@@ -19,9 +19,9 @@ use super::slab::Slab;
 use super::track::Track;
 use super::trees::{Roots, Trees};
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry, GROUP, KEY, Order, UNKNOWN_ROW, compare};
 use crate::index::memo::Memo;
 use crate::index::node::Row;
+use crate::index::scalar::{Entry, GROUP, KEY, Order, Scalar, ScalarRef, UNKNOWN_ROW, compare};
 use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
@@ -100,7 +100,7 @@ struct Repair<'a> {
     /// Whether the changes are all the rows there are.
     was_empty: bool,
     /// The group in hand, and the first of its levels that floors do not excuse everywhere.
-    lowest_level: Option<(Atom, usize)>,
+    lowest_level: Option<(Scalar, usize)>,
     witness_limit: u64,
     /// Tracks to cover, and the witnesses to remove first.
     slab: Slab,
@@ -117,16 +117,16 @@ impl Repair<'_> {
         let room = if self.was_empty { (self.writer.index.memory / 64).min(MAX_TRACK) } else { usize::MAX };
         while let Some(first) = changes.peek().cloned() {
             let mut next =
-                || changes.pop_if(|change| compare(&orders[..2], &change.atoms, &first.atoms).is_eq());
+                || changes.pop_if(|change| compare(&orders[..2], &change.scalars, &first.scalars).is_eq());
             keys.clear();
             let mut deleted = 0;
             while (keys.len() < LEAST_TRACK_LEN || keys.memory() <= room)
                 && let Some(change) = next()?
             {
-                keys.push(change.atoms[OCCURRENCE_KEY].view(), change.weight.unsigned_abs());
+                keys.push(change.scalars[OCCURRENCE_KEY].view(), change.weight.unsigned_abs());
                 deleted += change.weight.min(0).unsigned_abs();
             }
-            let [group, value, _] = first.atoms.clone();
+            let [group, value, _] = first.scalars.clone();
             if !self.was_empty {
                 self.changed_value(&self.trees.lists.find(group, value)?, &keys, deleted)?;
             } else if keys.len() >= LEAST_TRACK_LEN && keys.memory() > room {
@@ -174,7 +174,9 @@ impl Repair<'_> {
             .try_for_each(&mut add)?;
         drop(first);
         while let Some(change) = next()? {
-            large.push(change.atoms[OCCURRENCE_KEY].view(), change.weight as u64).map_or(Ok(()), &mut add)?;
+            large
+                .push(change.scalars[OCCURRENCE_KEY].view(), change.weight as u64)
+                .map_or(Ok(()), &mut add)?;
         }
         let (window, mut sample) = large.finish();
         add(window)?;
@@ -184,9 +186,9 @@ impl Repair<'_> {
         Ok(())
     }
 
-    fn lowest_level(&mut self, group: &Atom) -> Result<usize> {
+    fn lowest_level(&mut self, group: &Scalar) -> Result<usize> {
         let is_same =
-            |(known, _): &&(Atom, _)| self.rows.orders[GROUP].compare(known.view(), group.view()).is_eq();
+            |(known, _): &&(Scalar, _)| self.rows.orders[GROUP].compare(known.view(), group.view()).is_eq();
         if let Some((_, level)) = self.lowest_level.as_ref().filter(is_same) {
             return Ok(*level);
         }
@@ -294,17 +296,17 @@ impl Repair<'_> {
         let (group, value) = (track.group.view(), track.value.view());
         // A loose witness ends between the occurrence that it lacks and the one before.
         let previous = track.span.start.checked_sub(1).map(|index| track.keys.key(index));
-        let from = |is_loose| if is_loose { previous } else { span.from.as_ref().map(Atom::view) };
+        let from = |is_loose| if is_loose { previous } else { span.from.as_ref().map(Scalar::view) };
         let starts_by =
             |row: Row| span.to.as_ref().is_none_or(|to| order.compare(row.get(LEFT), to.view()).is_le());
 
         let mut unvisited = track.levels.clone();
         while let Some(witness) =
             owned.first([group, value], |row| row.number(LEVEL) < unvisited.start as u64)?
-            && let Atom::Word(level) = witness.atoms[LEVEL]
+            && let Scalar::Word(level) = witness.scalars[LEVEL]
             && unvisited.contains(&(level as usize))
         {
-            let (prefix, level) = ([group, value, AtomRef::Word(level)], level as usize);
+            let (prefix, level) = ([group, value, ScalarRef::Word(level)], level as usize);
             unvisited.start = level + 1;
             let (made, is_loose) = (self.levels.levels[level].made, level < self.levels.loose);
             let ends_before =
@@ -322,9 +324,9 @@ impl Repair<'_> {
                 if count < made && !(is_loose && count + 1 == made && is_nearly_made()?) {
                     self.holes
                         .extend(hole.take_if(|hole| order.compare(hole.last_right.view(), left).is_lt()));
-                    let first_right = hole.take().map_or_else(|| right.to_atom(), |hole| hole.first_right);
-                    let (last_left, last_right) = (left.to_atom(), right.to_atom());
-                    hole = Some(Hole { group: group.to_atom(), level, first_right, last_left, last_right });
+                    let first_right = hole.take().map_or_else(|| right.to_scalar(), |hole| hole.first_right);
+                    let (last_left, last_right) = (left.to_scalar(), right.to_scalar());
+                    hole = Some(Hole { group: group.to_scalar(), level, first_right, last_left, last_right });
                     self.removals.push(Entry::new([group, prefix[LEVEL], right, left, value], 1));
                 }
                 Ok(())
@@ -339,16 +341,17 @@ impl Repair<'_> {
         while let Some(first) = orphans.peek().cloned() {
             self.writer.index.store.check_for_interrupts();
             let is_alike = |other: &Sortable| {
-                compare(&[group_order, value_order, Order::PLAIN], &other.atoms, &first.atoms).is_eq()
+                compare(&[group_order, value_order, Order::PLAIN], &other.scalars, &first.scalars).is_eq()
             };
-            let (mut places, mut levels) = (Vec::<(Atom, Atom)>::new(), Orphan::from(first.clone()).levels);
+            let (mut places, mut levels) =
+                (Vec::<(Scalar, Scalar)>::new(), Orphan::from(first.clone()).levels);
             while let Some(orphan) = orphans.pop_if(is_alike)?.map(Orphan::from) {
                 levels = levels.start.min(orphan.levels.start)..levels.end.max(orphan.levels.end);
                 if places.last().is_none_or(|(_, to)| order.compare(to.view(), orphan.to.view()).is_lt()) {
                     places.push((orphan.from, orphan.to));
                 }
             }
-            let [group, value, ..] = first.atoms;
+            let [group, value, ..] = first.scalars;
             let owner = lists.find(group, value)?;
             levels.end = levels.end.min(self.levels.needing_at_most(owner.count()));
             if !levels.is_empty() {

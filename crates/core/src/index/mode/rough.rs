@@ -8,8 +8,8 @@ use super::levels::Levels;
 use super::stored::Mode;
 use super::tally::pending_gains;
 use crate::Result;
-use crate::index::atom::{AtomRef, VALUE, partition};
 use crate::index::query::Query;
+use crate::index::scalar::{ScalarRef, VALUE, partition};
 use crate::index::tree::{Part, Piece, Subtree};
 
 /// The least and the most that one value has gained, and the most that any other can have.
@@ -42,11 +42,11 @@ impl Add for Gains {
 
 struct Candidate<'a> {
     query: &'a Query<'a>,
-    value: AtomRef<'a>,
+    value: ScalarRef<'a>,
 }
 
 impl Candidate<'_> {
-    fn is(&self, value: AtomRef) -> bool {
+    fn is(&self, value: ScalarRef) -> bool {
         self.query.index.orders.value.compare(value, self.value).is_eq()
     }
 
@@ -54,7 +54,7 @@ impl Candidate<'_> {
     fn roughly_in_log(&self) -> Gains {
         let of_changes = self.query.pending.iter().map(|change| {
             let copies = change.weight.unsigned_abs();
-            let own = if self.is(change.atoms[VALUE].view()) { copies } else { 0 };
+            let own = if self.is(change.scalars[VALUE].view()) { copies } else { 0 };
             Gains::new(change.weight, own..=own, copies - own)
         });
         of_changes.fold(Gains::default(), Add::add)

@@ -9,8 +9,8 @@ use super::levels::{Level, Levels};
 use super::stairs::Stairs;
 use super::track::{Sweep, Track};
 use crate::Result;
-use crate::index::atom::Order;
 use crate::index::ranker::Ranker;
+use crate::index::scalar::Order;
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
 

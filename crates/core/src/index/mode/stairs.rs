@@ -7,7 +7,7 @@ use std::cell::Cell;
 
 use super::trees::{LEFT, RIGHT};
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry, Order, gallop, partition};
+use crate::index::scalar::{Entry, Order, Scalar, ScalarRef, gallop, partition};
 use crate::index::tree::Tree;
 
 /// Inserting into a chunk moves at most this many corners.
@@ -20,10 +20,10 @@ const MAX_TRAIL: usize = 1024;
 const READS_PER_SEARCH: u64 = 8;
 
 struct Corner {
-    left: Atom,
-    right: Atom,
+    left: Scalar,
+    right: Scalar,
     /// `None` for a copy of a stored witness.
-    new_value: Option<Atom>,
+    new_value: Option<Scalar>,
 }
 
 impl Corner {
@@ -44,21 +44,21 @@ fn count_near(last_time: usize, len: usize, is_through: impl Fn(usize) -> bool) 
 pub struct Stairs<'a> {
     stored: Tree<'a, 5>,
     /// The group and the level.
-    prefix: [AtomRef<'a>; 2],
+    prefix: [ScalarRef<'a>; 2],
     /// The new witnesses, and the stored ones that were found: all of them once `is_loaded`. No chunk is empty.
     chunks: Vec<Vec<Corner>>,
     /// The right end of each chunk's first corner.
-    fences: Vec<Atom>,
+    fences: Vec<Scalar>,
     /// The left and right end of the witness that each step of a track has found, and the steps of the track in
     /// hand. They mostly serve the next track too, after appends and where values come round in turn.
-    trail: Vec<(Atom, Atom)>,
+    trail: Vec<(Scalar, Scalar)>,
     steps: usize,
     /// Where the last search in memory ended. A track moves forward in small steps.
     finger: Cell<(usize, usize)>,
     is_loaded: bool,
     searches: u64,
     /// The left end of the last stored witness, once that has been looked up.
-    last_stored: Option<Atom>,
+    last_stored: Option<Scalar>,
     memory: usize,
     /// The memory that loading the level may take.
     room: usize,
@@ -68,8 +68,8 @@ impl<'a> Stairs<'a> {
     /// Chunks are about half empty.
     pub const CORNER_BYTES: usize = 2 * size_of::<Corner>();
 
-    pub fn new(stored: Tree<'a, 5>, group: AtomRef<'a>, level: usize, room: usize) -> Self {
-        let prefix = [group, AtomRef::Word(level as u64)];
+    pub fn new(stored: Tree<'a, 5>, group: ScalarRef<'a>, level: usize, room: usize) -> Self {
+        let prefix = [group, ScalarRef::Word(level as u64)];
         Self {
             stored,
             prefix,
@@ -100,9 +100,9 @@ impl<'a> Stairs<'a> {
 
     /// The left end of a witness that lies within `left..=right`, if one does.
     #[inline(always)]
-    pub fn inside(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<AtomRef<'_>>> {
+    pub fn inside(&mut self, left: ScalarRef, right: ScalarRef) -> Result<Option<ScalarRef<'_>>> {
         let (order, step) = (self.order(), self.steps);
-        let fits = |(from, to): &(Atom, Atom)| {
+        let fits = |(from, to): &(Scalar, Scalar)| {
             order.compare(from.view(), left).is_ge() && order.compare(to.view(), right).is_le()
         };
         if !self.trail.get(step).is_some_and(fits) && !self.find(left, right)? {
@@ -114,7 +114,7 @@ impl<'a> Stairs<'a> {
 
     /// Looks for such a witness beyond the trail, and puts it there.
     #[inline(never)]
-    fn find(&mut self, left: AtomRef, right: AtomRef) -> Result<bool> {
+    fn find(&mut self, left: ScalarRef, right: ScalarRef) -> Result<bool> {
         let mut found = self.inside_memory(left, right);
         if found.is_none() && !self.is_loaded {
             found = self.inside_store(left, right)?;
@@ -128,7 +128,7 @@ impl<'a> Stairs<'a> {
     }
 
     #[inline(always)]
-    fn inside_memory(&self, left: AtomRef, right: AtomRef) -> Option<(Atom, Atom)> {
+    fn inside_memory(&self, left: ScalarRef, right: ScalarRef) -> Option<(Scalar, Scalar)> {
         let (chunk, after) = self.locate(right);
         let corner = &self.chunks.get(chunk)?[after.checked_sub(1)?];
         self.order()
@@ -139,15 +139,15 @@ impl<'a> Stairs<'a> {
 
     /// A chunk, and the number of its corners that end by `right`: zero only if none of any chunk do.
     #[inline(always)]
-    fn locate(&self, right: AtomRef) -> (usize, usize) {
+    fn locate(&self, right: ScalarRef) -> (usize, usize) {
         match right {
-            AtomRef::Word(right) => self.locate_by(|end| matches!(end, Atom::Word(end) if *end <= right)),
-            AtomRef::Bytes(_) => self.locate_by(|end| self.order().compare(end.view(), right).is_le()),
+            ScalarRef::Word(right) => self.locate_by(|end| matches!(end, Scalar::Word(end) if *end <= right)),
+            ScalarRef::Bytes(_) => self.locate_by(|end| self.order().compare(end.view(), right).is_le()),
         }
     }
 
     #[inline(always)]
-    fn locate_by(&self, ends_by: impl Fn(&Atom) -> bool) -> (usize, usize) {
+    fn locate_by(&self, ends_by: impl Fn(&Scalar) -> bool) -> (usize, usize) {
         let Some((_, fences)) = self.fences.split_first() else { return (0, 0) };
         let (last_chunk, last_count) = self.finger.get();
         let chunk = count_near(last_chunk, fences.len(), |index| ends_by(&fences[index]));
@@ -164,7 +164,7 @@ impl<'a> Stairs<'a> {
 
     /// Searches the tree, until that has cost as much as reading the whole level would.
     #[inline(never)]
-    fn inside_store(&mut self, left: AtomRef, right: AtomRef) -> Result<Option<(Atom, Atom)>> {
+    fn inside_store(&mut self, left: ScalarRef, right: ScalarRef) -> Result<Option<(Scalar, Scalar)>> {
         let (stored, order) = (self.stored, self.order());
         // Most of an append's windows start after it.
         if self.last_stored.as_ref().is_some_and(|last| order.compare(last.view(), left).is_lt()) {
@@ -174,7 +174,7 @@ impl<'a> Stairs<'a> {
         if self.searches == 2 {
             let last = stored.last(self.prefix, |_| true)?;
             self.is_loaded = last.is_none();
-            self.last_stored = last.map(|witness| witness.atoms[LEFT].clone());
+            self.last_stored = last.map(|witness| witness.scalars[LEFT].clone());
         }
         if self.searches >= 16 && self.searches.is_power_of_two() {
             let ranks = stored.ranks(self.prefix)?;
@@ -183,8 +183,8 @@ impl<'a> Stairs<'a> {
                 stored.for_each(ranks, |row| {
                     if self.inside_memory(row.get(LEFT), row.get(RIGHT)).is_none() {
                         self.place(Corner {
-                            left: row.get(LEFT).to_atom(),
-                            right: row.get(RIGHT).to_atom(),
+                            left: row.get(LEFT).to_scalar(),
+                            right: row.get(RIGHT).to_scalar(),
                             new_value: None,
                         });
                     }
@@ -196,7 +196,7 @@ impl<'a> Stairs<'a> {
         }
         let last = stored.last(self.prefix, |row| order.compare(row.get(RIGHT), right).is_le())?;
         let found = last
-            .map(|witness| (witness.atoms[LEFT].clone(), witness.atoms[RIGHT].clone()))
+            .map(|witness| (witness.scalars[LEFT].clone(), witness.scalars[RIGHT].clone()))
             .filter(|(found, _)| order.compare(found.view(), left).is_ge());
         // A few are enough for all the rarer values.
         if let Some((left, right)) = found.clone().filter(|_| self.memory < self.room / 64) {
@@ -206,7 +206,7 @@ impl<'a> Stairs<'a> {
     }
 
     /// Adds a witness that contains no other.
-    pub fn insert(&mut self, left: Atom, right: Atom, value: &Atom) {
+    pub fn insert(&mut self, left: Scalar, right: Scalar, value: &Scalar) {
         self.place(Corner { left, right, new_value: Some(value.clone()) });
     }
 
@@ -269,7 +269,7 @@ impl<'a> Stairs<'a> {
                 })?;
                 unseen.start = unseen.start.max(start).max(end);
             }
-            emit(Entry { atoms: [group.to_atom(), level.to_atom(), right, left, value], weight: 1 });
+            emit(Entry { scalars: [group.to_scalar(), level.to_scalar(), right, left, value], weight: 1 });
         }
         Ok(())
     }

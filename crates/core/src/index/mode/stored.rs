@@ -7,19 +7,19 @@ use super::levels::Levels;
 use super::loose::Finding;
 use super::trees::{LEFT, RIGHT, Trees, WITNESS_VALUE};
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef};
 use crate::index::query::Query;
+use crate::index::scalar::{Scalar, ScalarRef};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Mode {
-    pub value: Atom,
+    pub value: Scalar,
     /// Holds both the value's count and the true mode's.
     pub frequency: RangeInclusive<u64>,
 }
 
 impl Mode {
     /// The answer that `value` gives, if its `count` is close enough to the most that any value can have.
-    pub(super) fn proven(value: &Atom, count: u64, most: u64, levels: &Levels) -> Option<Self> {
+    pub(super) fn proven(value: &Scalar, count: u64, most: u64, levels: &Levels) -> Option<Self> {
         let is_proven = count > 0 && most <= count + levels.epsilon.slack(count);
         is_proven.then(|| Self { value: value.clone(), frequency: count..=most.max(count) })
     }
@@ -41,12 +41,12 @@ impl Query<'_> {
         let (mut low, mut high) = (lowest, levels.needing_at_most(self.rows.weight()));
         while low < high {
             let level = low.midpoint(high);
-            let prefix = [self.group, AtomRef::Word(level as u64)];
+            let prefix = [self.group, ScalarRef::Word(level as u64)];
             let last = trees.witnesses.last(prefix, |row| self.is_through(row.get(RIGHT)))?;
-            match last.filter(|witness| !self.is_before(witness.atoms[LEFT].view())) {
+            match last.filter(|witness| !self.is_before(witness.scalars[LEFT].view())) {
                 Some(witness) => {
                     if level >= levels.loose && levels.levels[level].least > least {
-                        (value, least) = (witness.atoms[WITNESS_VALUE].clone(), levels.levels[level].least);
+                        (value, least) = (witness.scalars[WITNESS_VALUE].clone(), levels.levels[level].least);
                     }
                     low = level + 1;
                 }

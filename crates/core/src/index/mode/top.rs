@@ -8,13 +8,13 @@ use super::stored::Mode;
 use super::tally::{ROWS_PER_LOOKUP, gains, tally_all};
 use super::trees::Trees;
 use crate::Result;
-use crate::accuracy::Demand;
-use crate::index::atom::{Atom, AtomRef, Entry};
+use crate::accuracy::ErrorBound;
 use crate::index::commonest::Commonest;
 use crate::index::query::{Query, with_changes};
+use crate::index::scalar::{Entry, Scalar, ScalarRef};
 
 /// A value of the ranges whose count is within `demand` of the highest.
-pub fn mode(queries: &[Query], demand: Demand) -> Result<Option<Mode>> {
+pub fn mode(queries: &[Query], demand: ErrorBound) -> Result<Option<Mode>> {
     match queries {
         [only]
             if only.index.settings.levels.as_ref().is_some_and(|levels| demand >= levels.epsilon.into()) =>
@@ -29,14 +29,14 @@ pub fn mode(queries: &[Query], demand: Demand) -> Result<Option<Mode>> {
 }
 
 /// `k` values with their exact counts, commonest first. None left out outnumbers the last by more than `demand`.
-pub fn top(queries: &[Query], k: usize, demand: Demand) -> Result<Vec<(Atom, u64)>> {
+pub fn top(queries: &[Query], k: usize, demand: ErrorBound) -> Result<Vec<(Scalar, u64)>> {
     top_and_rivals(queries, k, demand).map(|(found, _)| found)
 }
 
 /// The top values, and the most that a value which was not counted can have.
-type Top = (Vec<(Atom, u64)>, u64);
+type Top = (Vec<(Scalar, u64)>, u64);
 
-fn top_and_rivals(queries: &[Query], k: usize, demand: Demand) -> Result<Top> {
+fn top_and_rivals(queries: &[Query], k: usize, demand: ErrorBound) -> Result<Top> {
     if let Some(found) = top_of_frequent(queries, k, demand)? {
         return Ok(found);
     }
@@ -46,7 +46,7 @@ fn top_and_rivals(queries: &[Query], k: usize, demand: Demand) -> Result<Top> {
 }
 
 /// `None` if that proves nothing, or would cost more than counting the ranges, which must be of one group.
-fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option<Top>> {
+fn top_of_frequent(queries: &[Query], k: usize, demand: ErrorBound) -> Result<Option<Top>> {
     let Some(first @ Query { index, group, .. }) = queries.first() else { return Ok(None) };
     let stored: Vec<_> = queries.iter().filter(|query| query.head.rows.is_some()).collect();
     let is_alike =
@@ -57,33 +57,34 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option
     let (trees, order) = (Trees::open(index, first.head.mode), index.orders.value);
     let rows = queries.iter().map(Query::count).sum::<Result<u64>>()?;
     let (most_lookups, gains) = (rows / ROWS_PER_LOOKUP / queries.len() as u64, gains(queries)?);
-    let gain = |value: AtomRef| {
+    let gain = |value: ScalarRef| {
         gains
-            .binary_search_by(|gain| order.compare(gain.atoms[0].view(), value))
+            .binary_search_by(|gain| order.compare(gain.scalars[0].view(), value))
             .map_or(0, |at| gains[at].weight)
     };
-    let most = |value: AtomRef| {
+    let most = |value: ScalarRef| {
         index.store.check_for_interrupts();
         let most_in = |query: &&Query| {
             trees.lists.most([*group, value], |key| query.is_before(key), |key| query.is_through(key))
         };
         Ok(stored.iter().map(most_in).sum::<Result<u64>>()?.saturating_add_signed(gain(value)))
     };
-    let exact_count = |value: AtomRef| {
+    let exact_count = |value: ScalarRef| {
         with_changes(
             stored.iter().map(|query| query.stored_count(&trees, value)).sum::<Result<u64>>()?,
             gain(value),
         )
     };
     // Each tier has all the values of those above it, so only its new ones are looked at.
-    let (mut listed, mut uncounted, mut found) = (Vec::<Atom>::new(), Vec::new(), Vec::<(Atom, u64)>::new());
+    let (mut listed, mut uncounted, mut found) =
+        (Vec::<Scalar>::new(), Vec::new(), Vec::<(Scalar, u64)>::new());
     for tier in (1..levels.tiers.len()).rev() {
         let fewest = levels.levels[levels.tiers[tier].levels.start].least;
         if fewest > first.rows.weight() {
             continue;
         }
         let Some(values) = values_in_tier(&trees.blocks, *group, tier, most_lookups)? else { break };
-        let is_new = |listed: &[Atom], value: &Atom| {
+        let is_new = |listed: &[Scalar], value: &Scalar| {
             listed.binary_search_by(|other| order.compare(other.view(), value.view())).is_err()
         };
         for value in values.iter().filter(|value| is_new(&listed, value)) {
@@ -91,13 +92,13 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option
         }
         listed = values;
 
-        let allowed = |found: &[(Atom, u64)]| found.get(k - 1).map(|&(_, last)| last + demand.slack(last));
+        let allowed = |found: &[(Scalar, u64)]| found.get(k - 1).map(|&(_, last)| last + demand.slack(last));
         uncounted.sort_by_key(|&(most, _)| most);
         while let Some((_, value)) =
             uncounted.pop_if(|(most, _)| allowed(&found).is_none_or(|allowed| *most > allowed))
         {
             let count = exact_count(value.view())?;
-            let is_ahead = |(other, own): &(Atom, u64)| {
+            let is_ahead = |(other, own): &(Scalar, u64)| {
                 count.cmp(own).then_with(|| order.compare(other.view(), value.view())).is_lt()
             };
             if count > 0 {
@@ -108,7 +109,7 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: Demand) -> Result<Option
         let most_unlisted =
             gains.iter().fold(
                 0,
-                |most, Entry { atoms: [value], weight }| {
+                |most, Entry { scalars: [value], weight }| {
                     if *weight > most && is_new(&listed, value) { *weight } else { most }
                 },
             );

@@ -10,11 +10,11 @@ use super::lists::Owner;
 use super::occurrences::{Occurrences, Span};
 use super::stairs::Stairs;
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Order};
+use crate::index::scalar::{Order, Scalar, ScalarRef};
 
 pub struct Track {
-    pub group: Atom,
-    pub value: Atom,
+    pub group: Scalar,
+    pub value: Scalar,
     pub keys: Rc<Occurrences>,
     /// The keys that lie in the span; the others are its margins.
     pub span: Range<usize>,
@@ -58,7 +58,7 @@ impl Track {
         self.keys.total() + self.blur
     }
 
-    pub fn last_key(&self) -> AtomRef<'_> {
+    pub fn last_key(&self) -> ScalarRef<'_> {
         self.keys.key(self.keys.len() - 1)
     }
 
@@ -150,9 +150,9 @@ impl Track {
             let left = self.keys.holding(self.keys.before(last + 1) - made).clamp(first, last);
             let right = match &mut sweep.grid {
                 Some(grid) => grid.end_of(&self.keys, left, last, made)?,
-                None => self.keys.key(last).to_atom(),
+                None => self.keys.key(last).to_scalar(),
             };
-            sweep.stairs.insert(self.keys.key(left).to_atom(), right, &self.value);
+            sweep.stairs.insert(self.keys.key(left).to_scalar(), right, &self.value);
             start = left + 1;
         }
         Ok(())

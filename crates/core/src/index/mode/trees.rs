@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::lists::Lists;
 use crate::Result;
-use crate::index::atom::{Entry, Order};
+use crate::index::scalar::{Entry, Order};
 use crate::index::sort::Sorter;
 use crate::index::tree::{Root, Tree};
 use crate::index::writer::Writer;
@@ -99,6 +99,6 @@ impl<'a> Trees<'a> {
     }
 }
 
-pub fn as_owned(Entry { atoms: [group, level, right, left, value], weight }: Entry<5>) -> Entry<5> {
-    Entry { atoms: [group, value, level, right, left], weight }
+pub fn as_owned(Entry { scalars: [group, level, right, left, value], weight }: Entry<5>) -> Entry<5> {
+    Entry { scalars: [group, value, level, right, left], weight }
 }

@@ -8,7 +8,7 @@ use super::stairs::Stairs;
 use super::track::{Sweep, Track};
 use super::trees::{LEFT, LEVEL, RIGHT, Roots, Trees, WITNESS_VALUE, as_owned};
 use crate::Result;
-use crate::index::atom::{Entry, compare};
+use crate::index::scalar::{Entry, compare};
 use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 use crate::index::verify::{check_nodes, ensure, first_difference};
@@ -66,9 +66,9 @@ fn check_soundness(trees: &Trees, levels: &Levels) -> Result<()> {
 
         let neighbour = previous.replace(row.entry());
         let neighbour =
-            neighbour.filter(|other| compare(&witnesses.orders[..=LEVEL], &other.atoms, &row).is_eq());
+            neighbour.filter(|other| compare(&witnesses.orders[..=LEVEL], &other.scalars, &row).is_eq());
         let rises = |other: &Entry<5>, end: usize| {
-            witnesses.orders[end].compare(other.atoms[end].view(), row.get(end)).is_lt()
+            witnesses.orders[end].compare(other.scalars[end].view(), row.get(end)).is_lt()
         };
         ensure(
             neighbour.is_none_or(|other| rises(&other, LEFT) && rises(&other, RIGHT)),
@@ -102,12 +102,12 @@ fn check_completeness(
 ) -> Result<()> {
     let check = |slab: Slab| slab.sweep(*rows, levels, &mut Completeness(trees.witnesses));
     let (mut slab, orders) = (Slab::default(), trees.lists.trees[0].orders);
-    while let Some(Entry { atoms: first, .. }) = occurrences.peek().cloned() {
+    while let Some(Entry { scalars: first, .. }) = occurrences.peek().cloned() {
         let mut keys = Occurrences::default();
         while let Some(next) =
-            occurrences.pop_if(|next| compare(&orders[..2], &next.atoms, &first).is_eq())?
+            occurrences.pop_if(|next| compare(&orders[..2], &next.scalars, &first).is_eq())?
         {
-            keys.push(next.atoms[OCCURRENCE_KEY].view(), next.weight as u64);
+            keys.push(next.scalars[OCCURRENCE_KEY].view(), next.weight as u64);
         }
         if let ([group, value, _], count @ 2..) = (first, keys.total()) {
             let owner = Owner::counted(group, value, count);

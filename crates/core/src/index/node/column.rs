@@ -1,10 +1,10 @@
-//! Columns of atoms, packed into bits and read in place.
+//! Columns of scalars, packed into bits and read in place.
 //!
 //! Reading never fails: past the end of damaged bytes a column yields zeros and empty strings.
 
 use serde::{Deserialize, Serialize};
 
-use crate::index::atom::AtomRef;
+use crate::index::scalar::ScalarRef;
 use crate::{Error, Result};
 
 /// No node has more entries, which bounds the work that a false length can cause.
@@ -99,7 +99,7 @@ fn short_word(bytes: &[u8]) -> u64 {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum Column {
     Words(Packed),
-    /// Atom `i` is string `strings[i]`, and string `s` is `payload[bounds[s]..bounds[s + 1]]`.
+    /// Scalar `i` is string `strings[i]`, and string `s` is `payload[bounds[s]..bounds[s + 1]]`.
     /// Equal neighbours share a string.
     Bytes {
         strings: Packed,
@@ -108,15 +108,15 @@ pub enum Column {
 }
 
 impl Column {
-    /// All of `atoms` are words, or all are bytes.
-    pub fn write<'a>(atoms: impl ExactSizeIterator<Item = AtomRef<'a>>, payload: &mut Vec<u8>) -> Self {
-        let mut numbers = Vec::with_capacity(atoms.len());
+    /// All of `scalars` are words, or all are bytes.
+    pub fn write<'a>(scalars: impl ExactSizeIterator<Item = ScalarRef<'a>>, payload: &mut Vec<u8>) -> Self {
+        let mut numbers = Vec::with_capacity(scalars.len());
         let mut bounds = Vec::new();
         let mut previous = None;
-        for atom in atoms {
-            match atom {
-                AtomRef::Word(word) => numbers.push(word),
-                AtomRef::Bytes(bytes) => {
+        for scalar in scalars {
+            match scalar {
+                ScalarRef::Word(word) => numbers.push(word),
+                ScalarRef::Bytes(bytes) => {
                     if previous
                         .replace(bytes)
                         .is_none_or(|last: &[u8]| !std::ptr::eq(last, bytes) && last != bytes)
@@ -144,13 +144,13 @@ impl Column {
     }
 
     #[inline(always)]
-    pub fn get<'a>(&self, payload: &'a [u8], index: usize) -> AtomRef<'a> {
+    pub fn get<'a>(&self, payload: &'a [u8], index: usize) -> ScalarRef<'a> {
         match self {
-            Self::Words(words) => AtomRef::Word(words.get(payload, index)),
+            Self::Words(words) => ScalarRef::Word(words.get(payload, index)),
             Self::Bytes { strings, bounds } => {
                 let string = strings.get(payload, index) as u32 as usize;
                 let [start, end] = [string, string + 1].map(|at| bounds.get(payload, at) as usize);
-                AtomRef::Bytes(payload.get(start..end).unwrap_or_default())
+                ScalarRef::Bytes(payload.get(start..end).unwrap_or_default())
             }
         }
     }

@@ -14,7 +14,7 @@ impl Format {
     }
 }
 
-pub fn seal(version: Format, header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
+pub fn to_envelope(version: Format, header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(payload.len() + 128);
     bytes.extend([0; CHECKSUM_BYTES]);
     bytes.push(version as u8);
@@ -32,7 +32,7 @@ pub fn stamp_checksum(bytes: &mut [u8]) {
 }
 
 /// Checks an envelope, and returns its version and its contents: the header, then the payload.
-pub fn unseal(bytes: &[u8]) -> Result<(Format, &[u8])> {
+pub fn open_envelope(bytes: &[u8]) -> Result<(Format, &[u8])> {
     let checked = bytes
         .split_first_chunk::<CHECKSUM_BYTES>()
         .filter(|(checksum, rest)| u32::from_le_bytes(**checksum) == crc32fast::hash(rest));

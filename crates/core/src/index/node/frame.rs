@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::column::{Column, Packed};
-use super::envelope::{seal, split_header, unseal};
-use crate::index::atom::AtomRef;
+use super::envelope::{open_envelope, split_header, to_envelope};
 use crate::index::format::Format;
+use crate::index::scalar::ScalarRef;
 use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result};
 
@@ -19,7 +19,7 @@ pub enum Kind {
     Summary,
 }
 
-/// One column of a frame, for reading many of its atoms.
+/// One column of a frame, for reading many of its scalars.
 #[derive(Clone, Copy)]
 pub struct ColumnRef<'a> {
     column: Column,
@@ -28,7 +28,7 @@ pub struct ColumnRef<'a> {
 
 impl<'a> ColumnRef<'a> {
     #[inline(always)]
-    pub fn get(&self, index: usize) -> AtomRef<'a> {
+    pub fn get(&self, index: usize) -> ScalarRef<'a> {
         self.column.get(self.payload, index)
     }
 
@@ -51,8 +51,8 @@ impl Frame {
         Self { kind, columns: Vec::with_capacity(4), payload: Vec::new() }
     }
 
-    pub fn push_atoms<'a>(&mut self, atoms: impl ExactSizeIterator<Item = AtomRef<'a>>) {
-        self.columns.push(Column::write(atoms, &mut self.payload));
+    pub fn push_scalars<'a>(&mut self, scalars: impl ExactSizeIterator<Item = ScalarRef<'a>>) {
+        self.columns.push(Column::write(scalars, &mut self.payload));
     }
 
     pub fn push_numbers(&mut self, numbers: impl Iterator<Item = u64>) {
@@ -73,11 +73,11 @@ impl Frame {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        seal(Format::V1, &(self.kind, &self.columns), &self.payload)
+        to_envelope(Format::V1, &(self.kind, &self.columns), &self.payload)
     }
 
     pub fn decode(mut bytes: Vec<u8>) -> Result<Self> {
-        let (Format::V1, contents) = unseal(&bytes)? else {
+        let (Format::V1, contents) = open_envelope(&bytes)? else {
             return Err(Error::Corrupt("a node is malformed"));
         };
         let ((kind, columns), payload): ((Kind, Vec<Column>), _) = split_header(contents)?;
@@ -92,7 +92,7 @@ impl Frame {
     }
 
     #[inline(always)]
-    pub fn atom(&self, column: usize, index: usize) -> AtomRef<'_> {
+    pub fn scalar(&self, column: usize, index: usize) -> ScalarRef<'_> {
         self.columns[column].get(&self.payload, index)
     }
 

@@ -10,14 +10,14 @@ mod ranked;
 use std::ops::Range;
 
 use self::frame::{Frame, Kind};
-use super::atom::{Atom, AtomRef, Entry, Tuple, partition};
+use super::scalar::{Entry, Scalar, ScalarRef, Tuple, partition};
 use super::store::NodeId;
 use crate::{Error, Result};
 
 /// The commonest value of any one leaf of a subtree, and its count in that leaf.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Top {
-    pub value: Atom,
+    pub value: Scalar,
     pub count: u64,
 }
 
@@ -31,7 +31,7 @@ pub struct Digest {
 /// A subtree, as its parent lists it.
 #[derive(Debug, Clone)]
 pub struct Child<const N: usize> {
-    pub first: [Atom; N],
+    pub first: [Scalar; N],
     pub weight: u64,
     pub id: NodeId,
     pub digest: Option<Digest>,
@@ -40,7 +40,7 @@ pub struct Child<const N: usize> {
 #[derive(Debug)]
 pub struct Node {
     pub frame: Frame,
-    /// Atoms to a tuple.
+    /// Scalars to a tuple.
     arity: usize,
     /// Every read checks this against the parent, which should not cost a cache miss.
     total: u64,
@@ -54,7 +54,7 @@ impl Node {
     pub fn leaf<const N: usize>(entries: &[Entry<N>]) -> Self {
         let mut frame = Frame::new(Kind::Leaf);
         for column in 0..N {
-            frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
+            frame.push_scalars(entries.iter().map(|entry| entry.scalars[column].view()));
         }
         frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
         Self::new(frame, N)
@@ -63,12 +63,12 @@ impl Node {
     pub fn inner<const N: usize>(height: u8, children: &[Child<N>]) -> Self {
         let mut frame = Frame::new(Kind::Inner { height });
         for column in 0..N {
-            frame.push_atoms(children.iter().map(|child| child.first[column].view()));
+            frame.push_scalars(children.iter().map(|child| child.first[column].view()));
         }
         frame.push_counts(children.iter().map(|child| child.weight));
         frame.push_numbers(children.iter().map(|child| child.id.get()));
         let digests: Vec<_> = children.iter().filter_map(|child| child.digest.as_ref()).collect();
-        frame.push_atoms(digests.iter().map(|digest| digest.top.value.view()));
+        frame.push_scalars(digests.iter().map(|digest| digest.top.value.view()));
         frame.push_numbers(digests.iter().map(|digest| digest.top.count));
         frame.push_numbers(digests.iter().map(|digest| digest.summary.map_or(0, NodeId::get)));
         Self::new(frame, N)
@@ -76,12 +76,12 @@ impl Node {
 
     /// Checks that the columns fit the frame's kind, so that the methods below need not.
     pub fn from_frame(frame: Frame) -> Result<Self> {
-        let after_atoms = match frame.kind {
+        let after_scalars = match frame.kind {
             Kind::Leaf | Kind::Batch => 1,
             Kind::RankedLeaf | Kind::Summary => 3,
             Kind::Inner { .. } => 5,
         };
-        let arity = frame.columns.len().saturating_sub(after_atoms);
+        let arity = frame.columns.len().saturating_sub(after_scalars);
         let node = (arity > 0).then(|| Self::new(frame, arity));
         node.filter(Self::is_well_formed).ok_or(Error::Corrupt("a node is malformed"))
     }
@@ -179,12 +179,12 @@ impl Node {
         self.frame.number(self.arity + 3, index)
     }
 
-    pub fn child_top_value(&self, index: usize) -> AtomRef<'_> {
-        self.frame.atom(self.arity + 2, index)
+    pub fn child_top_value(&self, index: usize) -> ScalarRef<'_> {
+        self.frame.scalar(self.arity + 2, index)
     }
 
     pub fn child_top(&self, index: usize) -> Top {
-        Top { value: self.child_top_value(index).to_atom(), count: self.child_top_count(index) }
+        Top { value: self.child_top_value(index).to_scalar(), count: self.child_top_count(index) }
     }
 
     pub fn child_summary(&self, index: usize) -> Option<NodeId> {
@@ -196,7 +196,7 @@ impl Node {
     }
 
     pub fn child<const N: usize>(&self, index: usize) -> Result<Child<N>> {
-        let Entry { atoms: first, weight } = self.row(index).entry();
+        let Entry { scalars: first, weight } = self.row(index).entry();
         let digest = self
             .has_digests()
             .then(|| Digest { top: self.child_top(index), summary: self.child_summary(index) });
@@ -213,12 +213,12 @@ pub struct Row<'a> {
 
 impl<'a> Row<'a> {
     #[inline(always)]
-    pub fn get(self, column: usize) -> AtomRef<'a> {
+    pub fn get(self, column: usize) -> ScalarRef<'a> {
         let Self { node, index } = self;
         if column + 1 == node.arity && node.frame.kind == Kind::RankedLeaf {
             return node.distinct_value(node.frame.number(column, index) as usize);
         }
-        node.frame.atom(column, index)
+        node.frame.scalar(column, index)
     }
 
     #[inline]
@@ -234,7 +234,7 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn entry<const N: usize>(self) -> Entry<N> {
         Entry {
-            atoms: std::array::from_fn(|column| self.get(column).to_atom()),
+            scalars: std::array::from_fn(|column| self.get(column).to_scalar()),
             weight: self.weight() as i64,
         }
     }
@@ -242,7 +242,7 @@ impl<'a> Row<'a> {
 
 impl Tuple for Row<'_> {
     #[inline(always)]
-    fn atom(&self, column: usize) -> AtomRef<'_> {
+    fn scalar(&self, column: usize) -> ScalarRef<'_> {
         self.get(column)
     }
 }

@@ -4,31 +4,31 @@ use std::ops::Range;
 
 use super::frame::{ColumnRef, Frame, Kind};
 use super::{Node, Top};
-use crate::index::atom::{AtomRef, Entry};
 use crate::index::ranker::Ranker;
+use crate::index::scalar::{Entry, ScalarRef};
 
 impl Node {
     /// A leaf that also lists the values of its last column in order.
     pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], ranker: &mut Ranker) -> Self {
-        let mut distinct: Vec<(AtomRef, u64)> = Vec::with_capacity(entries.len());
+        let mut distinct: Vec<(ScalarRef, u64)> = Vec::with_capacity(entries.len());
         let mut positions = vec![0; entries.len()];
-        let sorted = ranker.sort(entries, |entry| entry.atoms[N - 1].view());
+        let sorted = ranker.sort(entries, |entry| entry.scalars[N - 1].view());
         for equal in sorted.chunk_by(|left, right| left.0 == right.0) {
             let mut count = 0;
             for &(_, index) in equal {
                 positions[index as usize] = distinct.len() as u64;
                 count += entries[index as usize].weight as u64;
             }
-            distinct.push((entries[equal[0].1 as usize].atoms[N - 1].view(), count));
+            distinct.push((entries[equal[0].1 as usize].scalars[N - 1].view(), count));
         }
 
         let mut frame = Frame::new(Kind::RankedLeaf);
         for column in 0..N - 1 {
-            frame.push_atoms(entries.iter().map(|entry| entry.atoms[column].view()));
+            frame.push_scalars(entries.iter().map(|entry| entry.scalars[column].view()));
         }
         frame.push_numbers(positions.into_iter());
         frame.push_counts(entries.iter().map(|entry| entry.weight as u64));
-        frame.push_atoms(distinct.iter().map(|&(value, _)| value));
+        frame.push_scalars(distinct.iter().map(|&(value, _)| value));
         frame.push_counts(distinct.iter().map(|&(_, count)| count));
         Self::new(frame, N)
     }
@@ -40,8 +40,8 @@ impl Node {
     }
 
     #[inline]
-    pub fn distinct_value(&self, position: usize) -> AtomRef<'_> {
-        self.frame.atom(self.arity + 1, position)
+    pub fn distinct_value(&self, position: usize) -> ScalarRef<'_> {
+        self.frame.scalar(self.arity + 1, position)
     }
 
     pub fn distinct_values(&self) -> ColumnRef<'_> {
@@ -115,6 +115,6 @@ impl Node {
         }
         let counts = self.value_counts(0..self.len());
         let (position, count) = counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or_default();
-        Top { value: self.distinct_value(position).to_atom(), count }
+        Top { value: self.distinct_value(position).to_scalar(), count }
     }
 }

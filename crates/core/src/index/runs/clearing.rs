@@ -6,11 +6,11 @@ use std::ops::Range;
 
 use super::run::Runs;
 use crate::Result;
-use crate::index::atom::{Atom, AtomRef, Entry, GROUP, KEY};
 use crate::index::context::Index;
-use crate::index::cuts::Cuts;
 use crate::index::head::Head;
 use crate::index::node::Row;
+use crate::index::scalar::{Entry, GROUP, KEY, Scalar, ScalarRef};
+use crate::index::tombstones::Tombstones;
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
 
@@ -21,24 +21,24 @@ const ROWS_PER_SEARCH: u64 = 8;
 pub(super) enum Reach {
     End,
     /// It has finished with this group, if with any.
-    Through(Option<Atom>),
+    Through(Option<Scalar>),
 }
 
 /// Visits the ranks of the rows in cuts, with the number of their tree, until that has cost `budget` rows.
-pub(super) fn search_cuts(
+pub(super) fn search_tombstones(
     trees: &[Tree<3>],
-    cuts: &Cuts,
+    cuts: &Tombstones,
     mut budget: u64,
-    mut visit: impl FnMut(usize, AtomRef, Range<u64>) -> Result<()>,
+    mut visit: impl FnMut(usize, ScalarRef, Range<u64>) -> Result<()>,
 ) -> Result<Reach> {
     let Some(Tree { index, .. }) = trees.first().filter(|_| !cuts.is_empty()) else { return Ok(Reach::End) };
     let (orders, mut done) = (index.orders, cuts.cleared_through.clone());
-    let group_after = |tree: &Tree<3>, done: &Option<Atom>| {
+    let group_after = |tree: &Tree<3>, done: &Option<Scalar>| {
         let is_done = |row: Row| done.as_ref().is_some_and(|done| tree.through([done.view()])(row));
-        Ok(tree.first([], is_done)?.map(|entry| entry.atoms[GROUP].clone()))
+        Ok(tree.first([], is_done)?.map(|entry| entry.scalars[GROUP].clone()))
     };
     let mut next = trees.iter().map(|tree| group_after(tree, &done)).collect::<Result<Vec<_>>>()?;
-    let compare = |left: &Atom, right: &Atom| orders.group.compare(left.view(), right.view());
+    let compare = |left: &Scalar, right: &Scalar| orders.group.compare(left.view(), right.view());
     while let Some(group) = next.iter().flatten().min_by(|left, right| compare(left, right)).cloned() {
         index.store.check_for_interrupts();
         if budget == 0 {
@@ -79,9 +79,9 @@ impl Index<'_> {
     }
 
     /// Takes out all rows that are in cuts, after which there are no cuts.
-    pub fn clear_cuts(&self, head: &mut Head, runs: &mut Runs) -> Result<()> {
+    pub fn clear_tombstones(&self, head: &mut Head, runs: &mut Runs) -> Result<()> {
         const LEAVES_AT_A_TIME: u64 = 512;
-        while !runs.cuts.is_empty() {
+        while !runs.tombstones.is_empty() {
             self.clear_some(head, runs, LEAVES_AT_A_TIME * self.settings.row_fill.leaf as u64)?;
         }
         Ok(())
@@ -91,15 +91,15 @@ impl Index<'_> {
     pub(super) fn clear_some(&self, head: &mut Head, runs: &mut Runs, rows: u64) -> Result<()> {
         let (trees, _) = self.signed_trees(head, runs);
         let mut removals: Vec<_> = trees.iter().map(|_| self.changes()).collect();
-        let reach = search_cuts(&trees, &runs.cuts, rows, |number, _, ranks| {
+        let reach = search_tombstones(&trees, &runs.tombstones, rows, |number, _, ranks| {
             trees[number].for_each(ranks, |row| {
                 removals[number].push(Entry { weight: -(row.weight() as i64), ..row.entry() });
                 Ok(())
             })
         })?;
         match reach {
-            Reach::End => runs.cuts = Cuts::default(),
-            Reach::Through(group) => runs.cuts.cleared_through = group,
+            Reach::End => runs.tombstones = Tombstones::default(),
+            Reach::Through(group) => runs.tombstones.cleared_through = group,
         }
 
         let mut removals = removals.into_iter();

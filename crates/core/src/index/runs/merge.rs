@@ -4,9 +4,9 @@ use super::plan::{Effort, Plan};
 use super::run::{Merge, Run, Runs};
 use super::sieve::sift;
 use crate::Result;
-use crate::index::atom::{Atom, Entry, compare};
 use crate::index::context::Index;
 use crate::index::head::Head;
+use crate::index::scalar::{Entry, Scalar, compare};
 use crate::index::settings::{Fill, Settings};
 use crate::index::sort::Sorter;
 use crate::index::tree::{Root, Tree};
@@ -25,7 +25,7 @@ impl Index<'_> {
         let (settings, plan) = (self.settings.of_runs(), Plan::new(self.settings, effort));
         let bare = Index { settings: &settings, ..*self };
         let before = (*head, runs.clone());
-        if effort > Effort::Light && !runs.cuts.is_empty() {
+        if effort > Effort::Light && !runs.tombstones.is_empty() {
             self.clear_some(head, runs, plan.stretch)?;
         }
         let mut step = Step { index: self, bare: &bare, writer: Writer::new(&bare, runs.bytes), plan, head };
@@ -130,13 +130,13 @@ impl Step<'_> {
     }
 
     /// The greatest tuple up to which no input has more than about `rows` rows; `None` if none has more in all.
-    fn last_within(&self, merge: &Merge, rows: u64) -> Result<Option<[Atom; 3]>> {
-        let mut least: Option<[Atom; 3]> = None;
+    fn last_within(&self, merge: &Merge, rows: u64) -> Result<Option<[Scalar; 3]>> {
+        let mut least: Option<[Scalar; 3]> = None;
         for (root, _) in merge.inputs.iter().flat_map(Run::trees) {
             let tree = self.bare.run_tree(Some(root));
             tree.for_each(rows..rows + 1, |row| {
                 if least.as_ref().is_none_or(|least| compare(&tree.orders, &row, least).is_lt()) {
-                    least = Some(row.entry().atoms);
+                    least = Some(row.entry().scalars);
                 }
                 Ok(())
             })?;
@@ -147,12 +147,12 @@ impl Step<'_> {
     fn take_through(
         &self,
         root: &mut Option<Root>,
-        last: &[Atom; 3],
+        last: &[Scalar; 3],
         sign: i64,
         changes: &mut Sorter<3>,
     ) -> Result<()> {
         let (tree, mut taken) = (self.bare.run_tree(*root), self.index.changes());
-        tree.for_each(0..tree.rank(tree.through(last.each_ref().map(Atom::view)))?, |row| {
+        tree.for_each(0..tree.rank(tree.through(last.each_ref().map(Scalar::view)))?, |row| {
             let entry = row.entry();
             taken.push(Entry { weight: -entry.weight, ..entry.clone() });
             changes.push(Entry { weight: sign * entry.weight, ..entry });

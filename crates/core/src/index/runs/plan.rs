@@ -31,7 +31,7 @@ impl Runs {
     /// Whether a step with no new changes would do anything.
     pub fn has_work(&self, settings: &Settings, effort: Effort) -> bool {
         let plan = Plan::new(settings, effort);
-        (effort > Effort::Light && !self.cuts.is_empty())
+        (effort > Effort::Light && !self.tombstones.is_empty())
             || self.merges.iter().any(|merge| plan.may_advance(merge, self))
             || plan.due_tier(self).is_some()
     }

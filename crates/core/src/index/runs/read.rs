@@ -1,15 +1,15 @@
 //! What queries and checks need of runs.
 
-use super::clearing::search_cuts;
+use super::clearing::search_tombstones;
 use super::run::Runs;
 use crate::Result;
-use crate::index::atom::{AtomRef, Change, Entry, GROUP, KEY, UNKNOWN_ROW};
 use crate::index::context::Index;
-use crate::index::cuts::Span;
 use crate::index::head::Head;
 use crate::index::node::Row;
 use crate::index::query::{KeyRange, Query};
+use crate::index::scalar::{Change, Entry, GROUP, KEY, ScalarRef, UNKNOWN_ROW};
 use crate::index::sort::Sorter;
+use crate::index::tombstones::Span;
 use crate::index::verify::{check_nodes, ensure};
 
 impl<'a> Index<'a> {
@@ -23,12 +23,12 @@ impl<'a> Index<'a> {
         range: KeyRange<'a>,
         mut pending: Vec<Change>,
     ) -> Result<Vec<Query<'a>>> {
-        if runs.cuts.is_empty() {
+        if runs.tombstones.is_empty() {
             return Ok(vec![self.query(head, range, Span::ALL, pending).with_runs(runs)?]);
         }
         let mut queries = Vec::new();
-        for gap in runs.cuts.gaps(range.group, &self.orders) {
-            let is_inside = |change: &mut Change| gap.contains(change.atoms[KEY].view(), self.orders.key);
+        for gap in runs.tombstones.gaps(range.group, &self.orders) {
+            let is_inside = |change: &mut Change| gap.contains(change.scalars[KEY].view(), self.orders.key);
             let inside = pending.extract_if(.., is_inside).collect();
             let query = self.query(head, range, gap, inside).with_runs(runs)?;
             if query.count()? > 0 {
@@ -59,13 +59,13 @@ impl Index<'_> {
         &self,
         head: &Head,
         runs: &Runs,
-        is_counted: impl Fn(AtomRef) -> bool,
+        is_counted: impl Fn(ScalarRef) -> bool,
     ) -> Result<u64> {
         let ((trees, signs), mut rows) = (self.signed_trees(head, runs), 0i64);
         for (tree, sign) in trees.iter().zip(&signs) {
             rows = rows.saturating_add(sign * tree.rank(|row: Row| is_counted(row.get(GROUP)))? as i64);
         }
-        search_cuts(&trees, &runs.cuts, u64::MAX, |number, group, ranks| {
+        search_tombstones(&trees, &runs.tombstones, u64::MAX, |number, group, ranks| {
             let cut = if is_counted(group) { ranks.end - ranks.start } else { 0 };
             rows = rows.saturating_sub(signs[number] * cut as i64);
             Ok(())
@@ -76,7 +76,7 @@ impl Index<'_> {
     /// Checks the nodes of `runs`, and makes of the index's `rows` those that the main trees should hold.
     pub fn verify_runs(&self, head: &Head, runs: &Runs, rows: &mut Sorter<3>) -> Result<()> {
         let (trees, signs) = self.signed_trees(head, runs);
-        search_cuts(&trees, &runs.cuts, u64::MAX, |number, _, ranks| {
+        search_tombstones(&trees, &runs.tombstones, u64::MAX, |number, _, ranks| {
             trees[number].for_each(ranks, |row| {
                 rows.push(Entry { weight: signs[number] * row.weight() as i64, ..row.entry() });
                 Ok(())

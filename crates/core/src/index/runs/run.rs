@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::index::context::Index;
-use crate::index::cuts::Cuts;
+use crate::index::tombstones::Tombstones;
 use crate::index::tree::{Root, Tree};
 use crate::{Error, Result};
 
@@ -49,7 +49,7 @@ pub struct Runs {
     /// The size of all their nodes.
     pub bytes: u64,
     /// They apply to the main trees too.
-    pub cuts: Cuts,
+    pub tombstones: Tombstones,
 }
 
 impl Runs {
@@ -68,7 +68,7 @@ impl Runs {
 
     /// For the result of a step that began at `start`: takes over what steps of the least effort have added since.
     pub fn catch_up(&mut self, start: &Self, latest: &Self) -> Result<()> {
-        let is_rest_alike = (&latest.merges, &latest.cuts) == (&start.merges, &start.cuts);
+        let is_rest_alike = (&latest.merges, &latest.tombstones) == (&start.merges, &start.tombstones);
         let added = latest.waiting.strip_prefix(&start.waiting[..]).filter(|_| is_rest_alike);
         self.waiting.extend(added.ok_or(Error::Corrupt("its runs changed during a fold"))?);
         self.bytes = self.bytes.saturating_add(latest.bytes.saturating_sub(start.bytes));

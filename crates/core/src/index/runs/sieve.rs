@@ -2,7 +2,7 @@
 
 use super::plan::{Effort, Plan};
 use crate::Result;
-use crate::index::atom::{Atom, Change, Entry, GROUP, compare};
+use crate::index::scalar::{Change, Entry, GROUP, Scalar, compare};
 use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 
@@ -65,7 +65,7 @@ impl Sifted<'_> {
             weight @ 0.. => weight,
             // The other copies are in some run.
             weight => {
-                let copies = main.ranks(change.atoms.each_ref().map(Atom::view))?;
+                let copies = main.ranks(change.scalars.each_ref().map(Scalar::view))?;
                 weight.max(copies.start as i64 - copies.end as i64)
             }
         };
@@ -88,10 +88,10 @@ impl Sifted<'_> {
 fn mark_full_leaves(main: &Tree<3>, plan: &Plan, changes: &[Change], moves: &mut [bool]) -> Result<()> {
     let mut start = 0;
     while (changes.len() - start) as u64 >= plan.per_leaf {
-        let leaf = main.leaf_for(main.through(changes[start].atoms.each_ref().map(Atom::view)))?;
+        let leaf = main.leaf_for(main.through(changes[start].scalars.each_ref().map(Scalar::view)))?;
         let next = leaf.map_or(Ok(None), |leaf| main.leaf_at(leaf.end()))?;
         let is_inside = |change: &Change| {
-            next.as_ref().is_none_or(|next| compare(&main.orders, &change.atoms, &next.first()).is_lt())
+            next.as_ref().is_none_or(|next| compare(&main.orders, &change.scalars, &next.first()).is_lt())
         };
         let len = changes[start..].partition_point(is_inside).max(1);
         moves[start..start + len].fill(len as u64 >= plan.per_leaf);
@@ -110,7 +110,7 @@ fn mark_heavy_groups(
     moves: &mut [bool],
 ) -> u64 {
     let same_group = |left: &Change, right: &Change| {
-        main.orders[GROUP].compare(left.atoms[GROUP].view(), right.atoms[GROUP].view()).is_eq()
+        main.orders[GROUP].compare(left.scalars[GROUP].view(), right.scalars[GROUP].view()).is_eq()
     };
     let (mut start, mut heaviest) = (0, 0);
     for group in changes.chunk_by(same_group) {

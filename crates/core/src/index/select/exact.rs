@@ -6,8 +6,8 @@ use super::list::List;
 use super::search::least_reaching_each;
 use super::shares::{Share, Shares};
 use crate::accuracy::Rank;
-use crate::index::atom::{Atom, AtomRef, Order, partition};
 use crate::index::query::Query;
+use crate::index::scalar::{Order, Scalar, ScalarRef, partition};
 use crate::{Error, Result};
 
 pub fn exact_selection<'q>(
@@ -15,7 +15,7 @@ pub fn exact_selection<'q>(
     ranks: &[Rank],
     order: Order<'q>,
     memory: usize,
-) -> Result<Option<Vec<Option<Atom>>>> {
+) -> Result<Option<Vec<Option<Scalar>>>> {
     let size @ 1.. = queries.iter().map(Query::count).sum::<Result<u64>>()? else { return Ok(None) };
     let mut wanted: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size)).collect();
     wanted.sort_unstable();
@@ -42,7 +42,7 @@ pub fn exact_selection<'q>(
 const RANKS_PER_LEAF_NEAR_END: u64 = 2;
 
 /// `ranks` rise, and are all among the rows.
-fn select_together(queries: &[Query], ranks: &[u64], order: Order, memory: usize) -> Result<Vec<Atom>> {
+fn select_together(queries: &[Query], ranks: &[u64], order: Order, memory: usize) -> Result<Vec<Scalar>> {
     let (mut shares, mut settled) = (Shares::of(queries, |_| 0, memory)?, 0);
     while !shares.all.iter().all(Share::is_exact) {
         let lists = shares.lists();
@@ -66,19 +66,19 @@ fn select_together(queries: &[Query], ranks: &[u64], order: Order, memory: usize
     Ok(found
         .ok_or(Error::Corrupt("a range has rows but no values"))?
         .into_iter()
-        .map(AtomRef::to_atom)
+        .map(ScalarRef::to_scalar)
         .collect())
 }
 
 /// How many of a list's marks are below `value`, and how many are not above it.
-fn marks_around(list: &List, value: AtomRef, order: Order) -> (usize, usize) {
+fn marks_around(list: &List, value: ScalarRef, order: Order) -> (usize, usize) {
     let values = list.values();
     let below = partition(0..list.len(), |index| order.compare(values.get(index), value).is_lt());
     (below, below + usize::from(below < list.len() && order.compare(values.get(below), value).is_eq()))
 }
 
 /// The most rows that can be below `value`, and the fewest that can be up to it.
-fn rows(lists: &[&List], value: AtomRef, order: Order) -> (u64, u64) {
+fn rows(lists: &[&List], value: ScalarRef, order: Order) -> (u64, u64) {
     lists.iter().fold((0, 0), |(most, fewest), list| {
         let (below, through) = marks_around(list, value, order);
         (most + list.below(below), fewest + list.through(through))
@@ -86,17 +86,25 @@ fn rows(lists: &[&List], value: AtomRef, order: Order) -> (u64, u64) {
 }
 
 /// The rows of a list that are below the bracket, if it surely has none inside.
-fn rows_below_if_outside(list: &List, [low, high]: [Option<AtomRef>; 2], order: Order) -> Option<u64> {
+fn rows_below_if_outside(list: &List, [low, high]: [Option<ScalarRef>; 2], order: Order) -> Option<u64> {
     let fewest_below = low.map_or(0, |low| list.through(marks_around(list, low, order).0));
     let most_through = high.map_or(list.total, |high| list.below(marks_around(list, high, order).1));
     (fewest_below >= most_through).then_some(fewest_below)
 }
 
-fn last_mark<'a>(lists: &[&'a List], order: Order, holds: impl Fn(AtomRef) -> bool) -> Option<AtomRef<'a>> {
+fn last_mark<'a>(
+    lists: &[&'a List],
+    order: Order,
+    holds: impl Fn(ScalarRef) -> bool,
+) -> Option<ScalarRef<'a>> {
     boundary(lists, order, holds).0
 }
 
-fn first_mark<'a>(lists: &[&'a List], order: Order, holds: impl Fn(AtomRef) -> bool) -> Option<AtomRef<'a>> {
+fn first_mark<'a>(
+    lists: &[&'a List],
+    order: Order,
+    holds: impl Fn(ScalarRef) -> bool,
+) -> Option<ScalarRef<'a>> {
     boundary(lists, order, |value| !holds(value)).1
 }
 
@@ -104,8 +112,8 @@ fn first_mark<'a>(lists: &[&'a List], order: Order, holds: impl Fn(AtomRef) -> b
 fn boundary<'a>(
     lists: &[&'a List],
     order: Order,
-    is_before: impl Fn(AtomRef) -> bool,
-) -> (Option<AtomRef<'a>>, Option<AtomRef<'a>>) {
+    is_before: impl Fn(ScalarRef) -> bool,
+) -> (Option<ScalarRef<'a>>, Option<ScalarRef<'a>>) {
     let mut open: Vec<_> = lists.iter().map(|list| (list.values(), 0..list.len())).collect();
     let mut found = (None, None);
     loop {

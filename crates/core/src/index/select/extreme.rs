@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::shares::{Share, Shares};
-use crate::index::atom::{Atom, AtomRef, Order};
 use crate::index::query::Query;
+use crate::index::scalar::{Order, Scalar, ScalarRef};
 use crate::{Error, Result};
 
 /// What is left of a share.
@@ -14,7 +14,7 @@ struct Rest<'q> {
     share: Share<'q>,
     taken: usize,
     /// `None` if its marks do not show the outermost value.
-    next: Option<Atom>,
+    next: Option<Scalar>,
     direction: Direction<'q>,
 }
 
@@ -31,7 +31,7 @@ impl<'q> Rest<'q> {
             if direction.is_downwards { list.through(list.len()) == list.total } else { list.below(0) == 0 };
         let mut rest = Self { share, taken, next: None, direction };
         let is_left = taken < rest.share.list.len();
-        rest.next = (is_left && is_shown).then(|| rest.share.list.values().get(rest.index()).to_atom());
+        rest.next = (is_left && is_shown).then(|| rest.share.list.values().get(rest.index()).to_scalar());
         (is_left || !rest.share.is_exact()).then_some(rest)
     }
 
@@ -39,8 +39,8 @@ impl<'q> Rest<'q> {
         if self.direction.is_downwards { self.share.list.len() - 1 - self.taken } else { self.taken }
     }
 
-    fn next(&self) -> Option<AtomRef<'_>> {
-        self.next.as_ref().map(Atom::view)
+    fn next(&self) -> Option<ScalarRef<'_>> {
+        self.next.as_ref().map(Scalar::view)
     }
 }
 
@@ -77,7 +77,7 @@ pub fn select_from_end<'q>(
     places: &[u64],
     (order, is_downwards): (Order<'q>, bool),
     memory: usize,
-) -> Result<Vec<Atom>> {
+) -> Result<Vec<Scalar>> {
     let (direction, mut answers, mut passed) = (Direction { order, is_downwards }, Vec::new(), 0u64);
     let (mut opened, mut waiting) = (Shares::of(queries, |_| u64::MAX, memory)?, BinaryHeap::new());
     while let Some(&place) = places.get(answers.len()) {

@@ -6,9 +6,9 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::atom::{AtomRef, Order, UNKNOWN_ROW, gallop};
 use crate::index::node::Node;
 use crate::index::node::frame::{ColumnRef, Frame, Kind};
+use crate::index::scalar::{Order, ScalarRef, UNKNOWN_ROW, gallop};
 use crate::{Error, Result};
 
 /// A summary's columns, after its values.
@@ -91,15 +91,15 @@ pub struct Values<'a> {
 
 impl<'a> Values<'a> {
     #[inline(always)]
-    pub fn get(&self, index: usize) -> AtomRef<'a> {
+    pub fn get(&self, index: usize) -> ScalarRef<'a> {
         self.column.get(self.positions.map_or(index, |positions| positions[index].into()))
     }
 }
 
 /// Packs marks into a summary of `total` rows.
-pub fn summary_node(marks: &[(AtomRef, Mark)], total: u64) -> Result<Node> {
+pub fn summary_node(marks: &[(ScalarRef, Mark)], total: u64) -> Result<Node> {
     let mut frame = Frame::new(Kind::Summary);
-    frame.push_atoms(marks.iter().map(|&(value, _)| value));
+    frame.push_scalars(marks.iter().map(|&(value, _)| value));
     frame.push_numbers(marks.iter().map(|(_, mark)| mark.below).chain([total]));
     frame.push_numbers(marks.iter().map(|(_, mark)| mark.through));
     frame.push_numbers(marks.iter().map(|(_, mark)| mark.copies));
@@ -233,7 +233,7 @@ impl List {
     }
 
     /// Takes out rows. A mark stays only if its value surely still occurs.
-    pub fn without(self, mut rows: Vec<(AtomRef, u64)>, order: Order) -> Result<Self> {
+    pub fn without(self, mut rows: Vec<(ScalarRef, u64)>, order: Order) -> Result<Self> {
         rows.sort_unstable_by(|left, right| order.compare(left.0, right.0));
         let total = self.total.checked_sub(rows.iter().map(|&(_, count)| count).sum()).ok_or(UNKNOWN_ROW)?;
         let (mut stretches, mut positions) = (Vec::<Stretch>::new(), Vec::with_capacity(self.len()));

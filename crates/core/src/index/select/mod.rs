@@ -16,9 +16,9 @@ use self::exact::exact_selection;
 use self::search::least_reaching_each;
 use self::shares::Shares;
 pub(super) use self::summary::summarise;
-use super::atom::{Atom, AtomRef, partition_near};
 use super::query::Query;
-use crate::accuracy::{Demand, Rank};
+use super::scalar::{Scalar, ScalarRef, partition_near};
+use crate::accuracy::{ErrorBound, Rank};
 use crate::{Error, Result};
 
 /// A demand this many times tighter than the index's alpha would open nearly every leaf, which exact
@@ -35,7 +35,7 @@ struct Lists<'q> {
 }
 
 impl<'q> Lists<'q> {
-    fn of(queries: &'q [Query<'q>], demand: Demand, memory: usize) -> Result<Self> {
+    fn of(queries: &'q [Query<'q>], demand: ErrorBound, memory: usize) -> Result<Self> {
         let mut shares = Shares::of(queries, |rows| 2 * demand.slack(rows), memory)?;
         let size = shares.all.iter().map(|share| share.list.total).sum();
         loop {
@@ -61,9 +61,9 @@ impl<'q> Lists<'q> {
 pub fn select(
     queries: &[Query],
     ranks: &[Rank],
-    demand: Demand,
+    demand: ErrorBound,
     memory: usize,
-) -> Result<Option<Vec<Option<Atom>>>> {
+) -> Result<Option<Vec<Option<Scalar>>>> {
     let Some(Query { index, .. }) = queries.first() else { return Ok(None) };
     if index.settings.alpha.is_some_and(|alpha| demand.get() * NEARLY_EXACT < alpha.get()) {
         return exact_selection(queries, ranks, index.orders.value, memory);
@@ -74,7 +74,7 @@ pub fn select(
     let rows = |k: u64| if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
     let rows: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size).map(rows)).collect();
     let mut values = least_reaching_each(&lists, &rows, index.orders.value).ok_or(NO_VALUES)?.into_iter();
-    let answer = |rank: &Rank| rank.among(size).and_then(|_| values.next()).map(AtomRef::to_atom);
+    let answer = |rank: &Rank| rank.among(size).and_then(|_| values.next()).map(ScalarRef::to_scalar);
     Ok((size > 0).then(|| ranks.iter().map(answer).collect()))
 }
 
@@ -84,8 +84,8 @@ pub fn select(
 pub fn count_within<L>(
     queries: &[Query],
     limits: &[L],
-    is_within: impl Fn(AtomRef, &L) -> bool,
-    demand: Demand,
+    is_within: impl Fn(ScalarRef, &L) -> bool,
+    demand: ErrorBound,
     memory: usize,
 ) -> Result<(u64, Vec<u64>)> {
     let found = Lists::of(queries, demand, memory)?;

@@ -4,7 +4,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::list::{List, Values};
-use crate::index::atom::{AtomRef, Order};
+use crate::index::scalar::{Order, ScalarRef};
 
 /// The marks of one list that may still be the answer.
 struct Candidates<'a> {
@@ -17,7 +17,7 @@ struct Candidates<'a> {
 }
 
 /// For each of `rows`, the least marked value that surely has so many rows up to it, or else the greatest.
-pub fn least_reaching_each<'a>(lists: &[&'a List], rows: &[u64], order: Order) -> Option<Vec<AtomRef<'a>>> {
+pub fn least_reaching_each<'a>(lists: &[&'a List], rows: &[u64], order: Order) -> Option<Vec<ScalarRef<'a>>> {
     /// A search costs, for each list, about as much as sorting this many marks.
     const MARKS_PER_SEARCH: usize = 8;
     let marks: usize = lists.iter().map(|list| list.len()).sum();
@@ -36,7 +36,7 @@ pub fn least_reaching_each<'a>(lists: &[&'a List], rows: &[u64], order: Order) -
     rows.iter().map(|rows| reaching(rows).map(|&(value, _)| value)).collect()
 }
 
-fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<AtomRef<'a>> {
+fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<ScalarRef<'a>> {
     let all_of = |&list: &&'a List| Candidates {
         list,
         values: list.values(),
@@ -115,7 +115,7 @@ fn at_share(marks: &Range<usize>, share: f64) -> usize {
 }
 
 /// Binary searches that go in step, so that the processor waits for all their cache misses together.
-fn split_all(open: &mut [Candidates], pivot: AtomRef, share: f64, order: Order) {
+fn split_all(open: &mut [Candidates], pivot: ScalarRef, share: f64, order: Order) {
     const NEAR: f64 = 1.0 / 100.0;
     let mut most = 0;
     for each in open.iter_mut() {

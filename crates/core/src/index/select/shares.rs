@@ -5,9 +5,9 @@ use std::rc::Rc;
 use super::list::{List, exact_marks, summary_node};
 use super::summary::{gap_limit, list_of_child, summary_of_child};
 use crate::accuracy::Alpha;
-use crate::index::atom::{Change, Entry, GROUP, KEY, Orders, VALUE, compare, gallop, net};
 use crate::index::dictionary::Interner;
 use crate::index::query::Query;
+use crate::index::scalar::{Change, Entry, GROUP, KEY, Orders, VALUE, compare, gallop, net};
 use crate::index::tree::{Part, Piece, Subtree};
 use crate::{Error, Result};
 
@@ -119,10 +119,11 @@ impl<'q> Query<'q> {
     fn shares_of_insertions(&'q self, changes: &[Change]) -> Result<Vec<Share<'q>>> {
         let insertions = changes.iter().filter(|change| change.weight > 0);
         let mut values =
-            insertions.map(|change| Entry::new([change.atoms[VALUE].view()], change.weight)).collect();
+            insertions.map(|change| Entry::new([change.scalars[VALUE].view()], change.weight)).collect();
         net(&mut values, &[self.index.orders.value]);
         let lists = values.chunks(1 << 15).map(|values| {
-            let marks = exact_marks(values.iter().map(|entry| (entry.atoms[0].view(), entry.weight as u64)));
+            let marks =
+                exact_marks(values.iter().map(|entry| (entry.scalars[0].view(), entry.weight as u64)));
             let total = marks.last().map_or(0, |(_, mark)| mark.through);
             let list = List::of_summary(Rc::new(summary_node(&marks, total)?), total)?;
             Ok(Share::exact(list))
@@ -138,8 +139,8 @@ impl<'q> Query<'q> {
         // All are of one group. Each side skips ahead to the other, since either may be far the denser.
         while index < entries.end && !deletions.is_empty() {
             let ordering = |index, change: &Change| {
-                key.compare(keys.get(index), change.atoms[KEY].view())
-                    .then_with(|| value.compare(leaf.row(index).get(VALUE), change.atoms[VALUE].view()))
+                key.compare(keys.get(index), change.scalars[KEY].view())
+                    .then_with(|| value.compare(leaf.row(index).get(VALUE), change.scalars[VALUE].view()))
             };
             let passed = gallop(0..deletions.len(), |at| ordering(index, &deletions[at]).is_gt());
             let Some((change, later)) = deletions[passed..].split_first_mut() else { break };
@@ -171,7 +172,7 @@ impl<'q> Query<'q> {
                 Piece::Whole(subtree) => subtree.first(),
             });
             let is_inside = |change: &Change| {
-                next_first.is_none_or(|next| compare(&self.rows.orders, &change.atoms, &next).is_lt())
+                next_first.is_none_or(|next| compare(&self.rows.orders, &change.scalars, &next).is_lt())
             };
             let inside;
             (inside, deletions) = deletions.split_at(deletions.partition_point(is_inside));
@@ -206,7 +207,7 @@ impl<'q> Query<'q> {
             let mut gap = subtree.map_or(0, |subtree| gap_of(subtree, alpha));
             if !inside.is_empty() {
                 let rows =
-                    inside.iter().map(|change| (change.atoms[VALUE].view(), change.weight.unsigned_abs()));
+                    inside.iter().map(|change| (change.scalars[VALUE].view(), change.weight.unsigned_abs()));
                 list = list.without(rows.collect(), self.index.orders.value)?;
                 gap = subtree.map_or(0, |_| gap.max(list.widest_hole()));
             }

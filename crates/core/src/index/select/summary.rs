@@ -8,9 +8,9 @@ use std::rc::Rc;
 use super::list::{List, Mark, summary_node};
 use crate::Result;
 use crate::accuracy::Alpha;
-use crate::index::atom::AtomRef;
 use crate::index::node::Node;
 use crate::index::ranker::Ranker;
+use crate::index::scalar::ScalarRef;
 use crate::index::tree::Tree;
 
 /// A subtree that would need more has no summary, and queries read its children.
@@ -79,14 +79,14 @@ pub fn summarise<const N: usize>(
 
 /// One mark of one list, and what it adds to the bounds of all greater values.
 struct Step<'a> {
-    value: AtomRef<'a>,
+    value: ScalarRef<'a>,
     below: u64,
     through: u64,
     copies: u64,
 }
 
 /// Emits the marks of the union of `lists`, in order.
-fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((AtomRef<'a>, Mark))) {
+fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((ScalarRef<'a>, Mark))) {
     if let [list] = lists {
         let values = list.values();
         return (0..list.len()).for_each(|index| emit((values.get(index), list.mark(index))));
@@ -124,11 +124,11 @@ fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((AtomR
 /// Keeps the least and the greatest value, and as few between them as the gap allows.
 struct Thinned<'a> {
     gap: u64,
-    marks: Vec<(AtomRef<'a>, Mark)>,
+    marks: Vec<(ScalarRef<'a>, Mark)>,
 }
 
 impl<'a> Thinned<'a> {
-    fn push(&mut self, next: (AtomRef<'a>, Mark)) {
+    fn push(&mut self, next: (ScalarRef<'a>, Mark)) {
         match &mut self.marks[..] {
             [.., kept, last] if next.1.below <= kept.1.through + self.gap => *last = next,
             _ => self.marks.push(next),

@@ -1,8 +1,8 @@
 //! A stretch of a run in a temporary file. Each string is in it once, however many rows have it.
 
 use super::buffer::{Buffer, Row};
-use crate::index::atom::{Atom, AtomRef, Tuple};
 use crate::index::node::frame::{Frame, Kind};
+use crate::index::scalar::{Scalar, ScalarRef, Tuple};
 use crate::{Error, Result};
 
 /// A block is full at this many rows, or this much memory for strings.
@@ -14,9 +14,9 @@ const SIGN: u64 = 1 << 63;
 
 /// A block, and one of its rows.
 pub struct Cursor<const N: usize> {
-    /// A column of words for each atom, the weights, and for each atom the strings that its words number.
+    /// A column of words for each scalar, the weights, and for each scalar the strings that its words number.
     frame: Frame,
-    strings: [Vec<Atom>; N],
+    strings: [Vec<Scalar>; N],
     pub row: Row<N>,
     next: usize,
 }
@@ -28,7 +28,7 @@ impl<const N: usize> Cursor<N> {
         if frame.columns.len() != 2 * N + 1 {
             return Err(Error::Corrupt("a temporary file is malformed"));
         }
-        let listed = |column| (0..frame.len(column)).map(|at| frame.atom(column, at).to_atom()).collect();
+        let listed = |column| (0..frame.len(column)).map(|at| frame.scalar(column, at).to_scalar()).collect();
         let strings = std::array::from_fn(|column| listed(N + 1 + column));
         let mut cursor = Self { frame, strings, row: Row { words: [0; N], weight: 0 }, next: 0 };
         cursor.advance();
@@ -50,15 +50,15 @@ impl<const N: usize> Cursor<N> {
     }
 
     #[inline(always)]
-    pub fn string(&self, column: usize) -> Option<&Atom> {
+    pub fn string(&self, column: usize) -> Option<&Scalar> {
         self.strings[column].get(self.row.words[column] as usize)
     }
 }
 
 impl<const N: usize> Tuple for Cursor<N> {
     #[inline(always)]
-    fn atom(&self, column: usize) -> AtomRef<'_> {
-        self.string(column).map_or(AtomRef::Word(self.row.words[column]), Atom::view)
+    fn scalar(&self, column: usize) -> ScalarRef<'_> {
+        self.string(column).map_or(ScalarRef::Word(self.row.words[column]), Scalar::view)
     }
 }
 
@@ -91,7 +91,7 @@ impl<'a, const N: usize> Encoder<'a, N> {
             let listed = &mut self.listed[column];
             let list = || {
                 self.string_bytes +=
-                    size_of::<Atom>() + self.buffer.strings(column).get(word as u32).view().heap_bytes();
+                    size_of::<Scalar>() + self.buffer.strings(column).get(word as u32).view().heap_bytes();
                 listed.push(word as u32);
                 listed.len() as u16 - 1
             };
@@ -118,7 +118,7 @@ impl<'a, const N: usize> Encoder<'a, N> {
             words.clear();
         }
         for (column, listed) in self.listed.iter_mut().enumerate() {
-            frame.push_atoms(listed.iter().map(|&number| self.buffer.strings(column).get(number).view()));
+            frame.push_scalars(listed.iter().map(|&number| self.buffer.strings(column).get(number).view()));
             listed.drain(..).for_each(|number| self.places[column][number as usize] = None);
         }
         let bytes = frame.encode();

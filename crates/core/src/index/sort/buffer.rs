@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use crate::index::atom::{Atom, Entry, Order};
 use crate::index::dictionary::Dictionary;
 use crate::index::radix::{Keyed, sort_keyed};
 use crate::index::ranker::{ranks, sort_compared};
+use crate::index::scalar::{Entry, Order, Scalar};
 
 /// Rows are fetched so many at a time, so that their cache misses overlap.
 pub const FEW: usize = 128;
@@ -19,9 +19,9 @@ pub struct Row<const N: usize> {
 
 impl<const N: usize> Row<N> {
     #[inline(always)]
-    pub fn add_to<'a>(&self, entries: &mut VecDeque<Entry<N>>, string: impl Fn(usize) -> Option<&'a Atom>) {
-        let atom_of = |column| string(column).map_or(Atom::Word(self.words[column]), Atom::clone);
-        entries.push_back_mut(Entry::BLANK).set(self.weight, atom_of);
+    pub fn add_to<'a>(&self, entries: &mut VecDeque<Entry<N>>, string: impl Fn(usize) -> Option<&'a Scalar>) {
+        let scalar_of = |column| string(column).map_or(Scalar::Word(self.words[column]), Scalar::clone);
+        entries.push_back_mut(Entry::BLANK).set(self.weight, scalar_of);
     }
 }
 
@@ -45,24 +45,24 @@ impl<const N: usize> Buffer<N> {
     #[inline]
     pub fn push(&mut self, entry: &Entry<N>) {
         let mut words = [0; N];
-        for (column, atom) in entry.atoms.iter().enumerate() {
-            words[column] = match atom {
-                Atom::Word(word) if self.strings[column].is_empty() => *word,
-                _ => self.number(column, atom),
+        for (column, scalar) in entry.scalars.iter().enumerate() {
+            words[column] = match scalar {
+                Scalar::Word(word) if self.strings[column].is_empty() => *word,
+                _ => self.number(column, scalar),
             };
         }
         self.rows.push(Row { words, weight: entry.weight });
     }
 
-    fn number(&mut self, column: usize, atom: &Atom) -> u64 {
+    fn number(&mut self, column: usize, scalar: &Scalar) -> u64 {
         let strings = &mut self.strings[column];
         if strings.is_empty() {
             for word in self.rows.iter_mut().map(|row| &mut row.words[column]) {
-                let earlier = Atom::Word(*word);
+                let earlier = Scalar::Word(*word);
                 *word = strings.number(earlier.view(), || earlier.clone()).into();
             }
         }
-        strings.number(atom.view(), || atom.clone()).into()
+        strings.number(scalar.view(), || scalar.clone()).into()
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 
 use self::buffer::{Buffer, Rows};
 use self::spill::{Merge, Run, Spill};
-use super::atom::{Entry, Order};
+use super::scalar::{Entry, Order};
 use super::store::Scratch;
 use crate::Result;
 

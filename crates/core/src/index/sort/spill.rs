@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::block::{Cursor, Encoder, MAX_ROWS, MAX_STRING_BYTES};
 use super::buffer::{Buffer, FEW};
 use crate::Result;
-use crate::index::atom::{Entry, Order, compare};
+use crate::index::scalar::{Entry, Order, compare};
 use crate::index::store::{Scratch, TemporaryFile};
 
 #[derive(Default)]

@@ -1,11 +1,11 @@
 use fastrand::Rng;
 
 use super::Sorter;
-use crate::index::atom::{Atom, Entry, Order, compare, net};
 use crate::index::memory_store::MemoryStore;
+use crate::index::scalar::{Entry, Order, Scalar, compare, net};
 
 #[test]
-fn a_sort_nets_mixed_atoms_and_spellings_of_one_value() {
+fn a_sort_nets_mixed_scalars_and_spellings_of_one_value() {
     let caseless = Order(&|left, right| left.to_ascii_lowercase().cmp(&right.to_ascii_lowercase()));
     let (orders, store) = ([caseless; 2], MemoryStore::default());
     for seed in 0..60 {
@@ -15,13 +15,13 @@ fn a_sort_nets_mixed_atoms_and_spellings_of_one_value() {
         let words = [0, 4, usize::from(memory == 1 << 20)];
         let shares = [(); 2].map(|()| words[random.usize(..3)]);
         let mut entry = || {
-            let atoms = shares.map(|share| match random.usize(..4) < share {
-                true => Atom::Word(random.u64(..u64::from(spread)) << 50),
-                false => Atom::Bytes(
+            let scalars = shares.map(|share| match random.usize(..4) < share {
+                true => Scalar::Word(random.u64(..u64::from(spread)) << 50),
+                false => Scalar::Bytes(
                     [b'a', [b'a', b'A'][random.usize(..2)]].map(|base| base + random.u8(..spread)).into(),
                 ),
             });
-            Entry { atoms, weight: random.i64(-1..=2) }
+            Entry { scalars, weight: random.i64(-1..=2) }
         };
         let mut expected: Vec<_> = (0..seed * 20).map(|_| entry()).collect();
         let mut sorter = Sorter::new(&store, orders, memory);
@@ -31,7 +31,7 @@ fn a_sort_nets_mixed_atoms_and_spellings_of_one_value() {
         let mut sorted = sorted.read().unwrap();
         for entry in expected {
             let found = sorted.pop().unwrap().unwrap();
-            assert!(compare(&orders, &found.atoms, &entry.atoms).is_eq() && found.weight == entry.weight);
+            assert!(compare(&orders, &found.scalars, &entry.scalars).is_eq() && found.weight == entry.weight);
         }
         assert_eq!(sorted.pop(), Ok(None));
     }

@@ -4,7 +4,9 @@ use super::TINY;
 use super::model::Model;
 use crate::Error;
 use crate::index::node::envelope::stamp_checksum;
-use crate::index::{Atom, Batch, Effort, Entry, Fill, Format, decode_logged, encode_logged, exercise, seal};
+use crate::index::{
+    Batch, Effort, Entry, Fill, Format, Scalar, decode_logged, encode_logged, exercise, to_envelope,
+};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -20,7 +22,7 @@ fn small_model(as_bytes: bool) -> Model {
 #[test]
 fn version_1_of_a_batch_is_pinned() {
     let change = |key, value: &[u8], weight| Entry {
-        atoms: [Atom::NO_GROUP, Atom::Word(key), Atom::Bytes(value.into())],
+        scalars: [Scalar::NO_GROUP, Scalar::Word(key), Scalar::Bytes(value.into())],
         weight,
     };
     let changes = [change(1000, b"ab", 1), change(900, b"ab", -1), change(u64::MAX, b"", 3)];
@@ -30,7 +32,7 @@ fn version_1_of_a_batch_is_pinned() {
         "f2f860010100040003000000000003fb840300400001030000011a031800021b00030201021c640000000000000000000000000000007bfcffffffffffff6162042820"
     );
     let mut decoded = Vec::new();
-    Batch::decode(bytes).unwrap().for_each(|atoms, weight| decoded.push(Entry::new(atoms, weight)));
+    Batch::decode(bytes).unwrap().for_each(|scalars, weight| decoded.push(Entry::new(scalars, weight)));
     assert_eq!(decoded, changes);
 }
 
@@ -39,7 +41,7 @@ fn version_1_of_the_nodes_is_pinned() {
     let pinned = [false, true].map(|as_bytes| {
         let model = small_model(as_bytes);
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
-        format!("{} {:08x}", hex(&seal(Format::V1, &model.head, &[])), crc32fast::hash(&nodes))
+        format!("{} {:08x}", hex(&to_envelope(Format::V1, &model.head, &[])), crc32fast::hash(&nodes))
     });
     assert_eq!(
         pinned,
@@ -70,7 +72,7 @@ fn version_2_of_the_nodes_and_runs_is_pinned() {
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();
         format!(
             "{} {:08x}",
-            hex(&seal(Format::V2, &(&model.head, &model.runs), &[])),
+            hex(&to_envelope(Format::V2, &(&model.head, &model.runs), &[])),
             crc32fast::hash(&nodes)
         )
     });
@@ -91,21 +93,21 @@ fn version_2_of_the_nodes_and_runs_is_pinned() {
 #[test]
 fn version_2_of_a_log_row_is_pinned() {
     let change = |key, weight| Entry {
-        atoms: [Atom::NO_GROUP, Atom::Word(key), Atom::Bytes(b"ab"[..].into())],
+        scalars: [Scalar::NO_GROUP, Scalar::Word(key), Scalar::Bytes(b"ab"[..].into())],
         weight,
     };
     let changes = [change(u64::MAX, -1), change(300, 1)];
     let bytes = encode_logged(&changes, Format::V2);
     assert_eq!(hex(&bytes), "891250ec0201000000fdffffffffffffffff0102616202000000fb2c0101026162");
     let mut decoded = Vec::new();
-    decode_logged(&bytes, |atoms, weight| decoded.push(Entry::new(atoms, weight))).unwrap();
+    decode_logged(&bytes, |scalars, weight| decoded.push(Entry::new(scalars, weight))).unwrap();
     assert_eq!(decoded, changes);
     assert_eq!(encode_logged(&changes, Format::V1), Batch::encode(&changes));
 }
 
 #[test]
 fn an_unknown_version_is_refused() {
-    let mut bytes = Batch::encode(&[Entry { atoms: [1, 2, 3].map(Atom::Word), weight: 1 }]);
+    let mut bytes = Batch::encode(&[Entry { scalars: [1, 2, 3].map(Scalar::Word), weight: 1 }]);
     bytes[4] = 3;
     stamp_checksum(&mut bytes);
     assert_eq!(Batch::decode(bytes).err(), Some(Error::UnknownVersion(3)));

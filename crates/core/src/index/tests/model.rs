@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::{Bound, Range};
 
-use crate::accuracy::{Alpha, Demand, Epsilon, Rank};
+use crate::accuracy::{Alpha, Epsilon, ErrorBound, Rank};
 use crate::index::memory_store::MemoryStore;
 use crate::index::*;
 
@@ -17,7 +17,7 @@ pub struct Model {
     settings: Settings,
     alpha: f64,
     epsilon: f64,
-    /// Whether atoms are bytes, which sort from their last byte, instead of words.
+    /// Whether scalars are bytes, which sort from their last byte, instead of words.
     as_bytes: bool,
     pub memory: usize,
     pub store: MemoryStore,
@@ -32,10 +32,10 @@ fn compare_from_last(left: &[u8], right: &[u8]) -> std::cmp::Ordering {
     left.iter().rev().cmp(right.iter().rev())
 }
 
-pub fn number(atom: AtomRef) -> u64 {
-    match atom {
-        AtomRef::Word(word) => word,
-        AtomRef::Bytes(bytes) => u64::from_le_bytes(bytes.try_into().unwrap()),
+pub fn number(scalar: ScalarRef) -> u64 {
+    match scalar {
+        ScalarRef::Word(word) => word,
+        ScalarRef::Bytes(bytes) => u64::from_le_bytes(bytes.try_into().unwrap()),
     }
 }
 
@@ -94,12 +94,12 @@ impl Model {
         }
     }
 
-    pub fn atom(&self, number: u64) -> Atom {
-        if self.as_bytes { Atom::Bytes(number.to_le_bytes().into()) } else { Atom::Word(number) }
+    pub fn scalar(&self, number: u64) -> Scalar {
+        if self.as_bytes { Scalar::Bytes(number.to_le_bytes().into()) } else { Scalar::Word(number) }
     }
 
     pub fn change(&self, row: Row, weight: i64) -> Change {
-        Entry { atoms: row.map(|number| self.atom(number)), weight }
+        Entry { scalars: row.map(|number| self.scalar(number)), weight }
     }
 
     pub fn insert(&mut self, row: Row) {
@@ -122,17 +122,19 @@ impl Model {
         let stays = |row: &Row| row[GROUP] >= SPARED || !keys.contains(&row[KEY]);
         self.rows.retain(stays);
         self.log.retain(|(row, _)| stays(row));
-        let keys =
-            Span { start: Bound::Included(self.atom(keys.start)), end: Bound::Excluded(self.atom(keys.end)) };
-        let cut = Cut { keys, first_spared: Some(self.atom(SPARED)) };
-        self.runs.cuts.add(cut, Order(&compare_from_last));
+        let keys = Span {
+            start: Bound::Included(self.scalar(keys.start)),
+            end: Bound::Excluded(self.scalar(keys.end)),
+        };
+        let cut = RangeTombstone { keys, first_spared: Some(self.scalar(SPARED)) };
+        self.runs.tombstones.add(cut, Order(&compare_from_last));
     }
 
     pub fn fold(&mut self) {
         let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
-        index.clear_cuts(&mut head, &mut runs).unwrap();
+        index.clear_tombstones(&mut head, &mut runs).unwrap();
         index.drain(&runs, &mut changes).unwrap();
         self.head = index.fold(&head, changes).unwrap();
         self.runs = Runs::default();
@@ -144,7 +146,7 @@ impl Model {
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
         if self.has_change_in_cut() {
-            index.clear_cuts(&mut head, &mut runs).unwrap();
+            index.clear_tombstones(&mut head, &mut runs).unwrap();
         }
         let has_written = index.stage(&mut head, &mut runs, changes, effort).unwrap();
         (self.head, self.runs) = (head, runs);
@@ -164,8 +166,8 @@ impl Model {
         let orders = self.index().orders;
         self.log.iter().any(|&(row, _)| {
             self.runs
-                .cuts
-                .holding(self.atom(row[GROUP]).view(), self.atom(row[KEY]).view(), &orders)
+                .tombstones
+                .holding(self.scalar(row[GROUP]).view(), self.scalar(row[KEY]).view(), &orders)
                 .is_some()
         })
     }
@@ -191,26 +193,26 @@ impl Model {
     }
 
     /// Within the index's own alpha.
-    pub fn select(&self, queries: &[Query], ranks: &[Rank]) -> crate::Result<Option<Vec<Option<Atom>>>> {
-        select(queries, ranks, Demand::alpha(self.alpha)?, usize::MAX)
+    pub fn select(&self, queries: &[Query], ranks: &[Rank]) -> crate::Result<Option<Vec<Option<Scalar>>>> {
+        select(queries, ranks, ErrorBound::alpha(self.alpha)?, usize::MAX)
     }
 
     /// Within the index's own epsilon.
     pub fn mode(&self, queries: &[Query]) -> crate::Result<Option<Mode>> {
-        mode(queries, Demand::epsilon(self.epsilon)?)
+        mode(queries, ErrorBound::epsilon(self.epsilon)?)
     }
 
     pub fn queries<T>(&self, ranges: &[(u64, Range<u64>)], ask: impl FnOnce(Vec<Query>) -> T) -> T {
-        let (index, below) = (self.index(), |end| move |key: AtomRef| number(key) < end);
+        let (index, below) = (self.index(), |end| move |key: ScalarRef| number(key) < end);
         let ends: Vec<_> = ranges
             .iter()
-            .map(|(group, keys)| (self.atom(*group), below(keys.start), below(keys.end)))
+            .map(|(group, keys)| (self.scalar(*group), below(keys.start), below(keys.end)))
             .collect();
         let queries = ends.iter().flat_map(|(group, is_before, is_through)| {
             let range = KeyRange { group: group.view(), is_before, is_through };
             let changes = self.log.iter().map(|&(row, weight)| self.change(row, weight));
             let pending = changes
-                .filter(|change| range.contains(&index.orders, change.atoms.each_ref().map(Atom::view)));
+                .filter(|change| range.contains(&index.orders, change.scalars.each_ref().map(Scalar::view)));
             index.queries(&self.head, &self.runs, range, pending.collect()).unwrap()
         });
         ask(queries.collect())
@@ -240,7 +242,7 @@ impl Model {
         assert_eq!(answers.is_some(), size > 0);
         let answers = answers.unwrap_or_default();
         let answers: Vec<_> =
-            answers.iter().map(|answer| answer.as_ref().map(|atom| number(atom.view()))).collect();
+            answers.iter().map(|answer| answer.as_ref().map(|scalar| number(scalar.view()))).collect();
         assert!(answers.iter().flatten().is_sorted());
         for (&k, answer) in ks.iter().zip(answers) {
             assert_eq!(answer.is_some(), k <= size);

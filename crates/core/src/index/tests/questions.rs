@@ -8,12 +8,12 @@ use fastrand::Rng;
 use super::model::{Model, number};
 use super::{SHAPES, TINY};
 use crate::Error;
-use crate::accuracy::{Demand, Rank};
+use crate::accuracy::{ErrorBound, Rank};
 use crate::index::*;
 
 const ANY_MEMORY: usize = usize::MAX;
 
-fn judge_selection(values: &[u64], ks: &[u64], answers: &[Option<Atom>], alpha: f64) {
+fn judge_selection(values: &[u64], ks: &[u64], answers: &[Option<Scalar>], alpha: f64) {
     for (&k, answer) in ks.iter().zip(answers) {
         assert_eq!(answer.is_some(), k <= values.len() as u64);
         let Some(answer) = answer.as_ref().map(|answer| number(answer.view())) else { continue };
@@ -29,7 +29,7 @@ fn judge_selection(values: &[u64], ks: &[u64], answers: &[Option<Atom>], alpha: 
     }
 }
 
-fn judge_top(values: &[u64], k: usize, found: &[(Atom, u64)], epsilon: f64) {
+fn judge_top(values: &[u64], k: usize, found: &[(Scalar, u64)], epsilon: f64) {
     let mut counts: BTreeMap<_, _> = values.chunk_by(u64::eq).map(|run| (run[0], run.len() as u64)).collect();
     assert_eq!(found.len(), k.min(counts.len()));
     assert!(found.is_sorted_by(|left, right| left.1 >= right.1));
@@ -54,7 +54,7 @@ fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
     let size = values.len() as u64;
     model.queries(ranges, |queries| {
         for error in [0.0, 0.002, 0.03, 0.3] {
-            let (demand, (ks, ranks)) = (Demand::alpha(error).unwrap(), some_ranks(values.len(), random));
+            let (demand, (ks, ranks)) = (ErrorBound::alpha(error).unwrap(), some_ranks(values.len(), random));
             let answers = select(&queries, &ranks, demand, ANY_MEMORY).unwrap();
             assert_eq!(answers.is_some(), size > 0);
             judge_selection(&values, &ks, &answers.unwrap_or_default(), error);
@@ -93,7 +93,7 @@ fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
 
             let k = [1, 2, 5, 300][random.usize(..4)];
             judge_top(&values, k, &top(&queries, k, demand).unwrap(), error);
-            let counted = |value: Atom| {
+            let counted = |value: Scalar| {
                 (value.clone(), values.iter().filter(|&&other| other == number(value.view())).count() as u64)
             };
             judge_top(
@@ -109,7 +109,7 @@ fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
 fn check_walk(model: &Model, keys: &Range<u64>) {
     let (index, mut groups) = (model.index(), Vec::new());
     let walker = index.walker(&model.head, &model.runs);
-    let visit = |group: &Atom| {
+    let visit = |group: &Scalar| {
         groups.push(number(group.view()));
         true
     };
@@ -117,7 +117,7 @@ fn check_walk(model: &Model, keys: &Range<u64>) {
     assert!(!groups.contains(&0));
     for row in model.rows.iter().filter(|row| keys.contains(&row[KEY])).step_by(37) {
         assert!(row[GROUP] == 0 || groups.contains(&row[GROUP]));
-        let (group, below) = (model.atom(row[GROUP]), |end| move |key: AtomRef| number(key) < end);
+        let (group, below) = (model.scalar(row[GROUP]), |end| move |key: ScalarRef| number(key) < end);
         let range =
             KeyRange { group: group.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
         let [first, last] =
@@ -162,7 +162,7 @@ fn selection_refuses_to_outgrow_its_memory() {
     (0..20_000).for_each(|key| model.insert([0, key, key * 7919 % 20_011]));
     model.fold();
     model.queries(&[(0, 0..20_000)], |queries| {
-        let ask = |k| select(&queries, &[Rank::Nth(k)], Demand::EXACT, 32 << 10).map(drop);
+        let ask = |k| select(&queries, &[Rank::Nth(k)], ErrorBound::EXACT, 32 << 10).map(drop);
         assert_eq!([ask(10_000), ask(20_000)], [Err(Error::OutOfMemory), Ok(())]);
     });
 }
@@ -171,13 +171,13 @@ fn selection_refuses_to_outgrow_its_memory() {
 fn bags_answer_exactly_and_merge_within_the_demand() {
     for (seed, (_, shape)) in (0..).zip(SHAPES) {
         let (random, model) = (&mut Rng::with_seed(seed), Model::new(0.1, 0.1, TINY, seed % 2 == 0));
-        let new_bag = || Bag::new(&model.store, model.index().orders.value);
-        let (mut merged, mut all, demand) = (new_bag(), Vec::new(), Demand::alpha(0.01).unwrap());
+        let new_bag = || ValueCounts::new(&model.store, model.index().orders.value);
+        let (mut merged, mut all, demand) = (new_bag(), Vec::new(), ErrorBound::alpha(0.01).unwrap());
         for room in [0, 100 << 10, ANY_MEMORY] {
             let (mut bag, mut values) = (new_bag(), Vec::new());
             for _ in 0..3 {
                 for key in 0..random.u64(1..4000) {
-                    bag.add(model.atom(*values.push_mut(shape(key, random))).view(), 1, room);
+                    bag.add(model.scalar(*values.push_mut(shape(key, random))).view(), 1, room);
                 }
                 values.sort_unstable();
                 let (ks, ranks) = some_ranks(values.len(), random);
@@ -185,7 +185,7 @@ fn bags_answer_exactly_and_merge_within_the_demand() {
                 judge_top(&values, 4, &bag.top(4).unwrap(), 0.0);
             }
             let mut sent = 0;
-            let take = |value: Atom, weight| {
+            let take = |value: Scalar, weight| {
                 merged.add(value.view(), weight, room);
                 sent += 1;
             };

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::model::Model;
 use super::{SHAPES, TINY};
-use crate::index::{Atom, AtomRef, Effort, Fill, GROUP, KEY, KeyRange};
+use crate::index::{Effort, Fill, GROUP, KEY, KeyRange, Scalar, ScalarRef};
 
 fn staged_history(seed: u64, has_one_statistic: bool) {
     let random = &mut Rng::with_seed(seed);
@@ -74,7 +74,7 @@ fn staged_history(seed: u64, has_one_statistic: bool) {
 
     model.stage(Effort::Full);
     let in_group_0 = model.index().count_groups(&model.head, &model.runs, |group| {
-        group == AtomRef::Word(0) || group == AtomRef::Bytes(&[0; 8])
+        group == ScalarRef::Word(0) || group == ScalarRef::Bytes(&[0; 8])
     });
     assert_eq!(in_group_0, Ok(model.rows.iter().filter(|row| row[GROUP] == 0).count() as u64));
     assert!((0..200).any(|_| !model.stage(Effort::Final)), "the work never ends");
@@ -199,19 +199,22 @@ fn cuts_are_cleared_a_stretch_at_a_time_and_hide_their_keys() {
     (0..3000).for_each(|key| model.insert([key % 3, key, key * key % 7]));
     model.fold();
     [0..300, 300..900, 2000..2500, 2400..3000].into_iter().for_each(|keys| model.cut(keys));
-    let (index, all) = (model.index(), (|_: AtomRef| false, |_: AtomRef| true));
+    let (index, all) = (model.index(), (|_: ScalarRef| false, |_: ScalarRef| true));
     let ends = |group| {
-        let range = KeyRange { group: AtomRef::Word(group), is_before: &all.0, is_through: &all.1 };
+        let range = KeyRange { group: ScalarRef::Word(group), is_before: &all.0, is_through: &all.1 };
         [false, true].map(|is_last| index.walker(&model.head, &model.runs).end_key(range, is_last).unwrap())
     };
-    assert_eq!([0, 2].map(ends), [[900, 1998], [2, 2999]].map(|keys| keys.map(|key| Some(Atom::Word(key)))));
+    assert_eq!(
+        [0, 2].map(ends),
+        [[900, 1998], [2, 2999]].map(|keys| keys.map(|key| Some(Scalar::Word(key))))
+    );
     let steps = (0..).take_while(|_| {
         model.check_structure();
         (0..3).for_each(|group| model.check_range(group, 100..2900));
         model.stage(Effort::Full)
     });
     assert!(steps.count() >= 9);
-    assert_eq!((model.head.rows(), model.runs.cuts.is_empty()), (model.rows.len() as u64, true));
+    assert_eq!((model.head.rows(), model.runs.tombstones.is_empty()), (model.rows.len() as u64, true));
 }
 
 #[test]

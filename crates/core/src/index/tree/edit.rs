@@ -6,10 +6,10 @@
 //! walk over an empty tree.
 
 use super::{Root, Tree};
-use crate::index::atom::{Atom, Entry, GROUP, UNKNOWN_ROW, compare, gallop};
 use crate::index::format::Format;
 use crate::index::node::{Child, Digest, Node, Row};
 use crate::index::ranker::Ranker;
+use crate::index::scalar::{Entry, GROUP, Scalar, UNKNOWN_ROW, compare, gallop};
 use crate::index::select::summarise;
 use crate::index::sort::Reader;
 use crate::index::writer::Writer;
@@ -30,7 +30,7 @@ impl<const N: usize> Tree<'_, N> {
         writer: &Writer,
         changes: Reader<N>,
         on_change: OnChange<N>,
-    ) -> Result<Vec<[Atom; N]>> {
+    ) -> Result<Vec<[Scalar; N]>> {
         if changes.peek().is_none() {
             return Ok(Vec::new());
         }
@@ -66,7 +66,7 @@ struct Builder<'a, 'b, const N: usize> {
     load: usize,
     /// By height, the subtrees that await a parent.
     children: Vec<Vec<Child<N>>>,
-    touched: Vec<[Atom; N]>,
+    touched: Vec<[Scalar; N]>,
 }
 
 /// Wide entries fill a leaf sooner.
@@ -103,7 +103,7 @@ impl<const N: usize> Builder<'_, '_, N> {
         let (orders, mut next) = (self.tree.orders, 0);
         while next < leaf.len() {
             let end = self.changes.peek().map_or(leaf.len(), |change| {
-                gallop(next..leaf.len(), |index| compare(&orders, &leaf.row(index), &change.atoms).is_lt())
+                gallop(next..leaf.len(), |index| compare(&orders, &leaf.row(index), &change.scalars).is_lt())
             });
             for index in next..end {
                 self.push_entry(self.entry_of(leaf.row(index)))?;
@@ -112,7 +112,7 @@ impl<const N: usize> Builder<'_, '_, N> {
             if next < leaf.len()
                 && let Some(mut change) = self.take_change()?
             {
-                if compare(&orders, &leaf.row(next), &change.atoms).is_eq() {
+                if compare(&orders, &leaf.row(next), &change.scalars).is_eq() {
                     let entry = self.entry_of(leaf.row(next));
                     change = Entry { weight: entry.weight + change.weight, ..entry };
                     next += 1;
@@ -136,7 +136,7 @@ impl<const N: usize> Builder<'_, '_, N> {
     #[inline]
     fn has_change_before(&self, limit: Option<Row>) -> bool {
         let is_before = |change: &Entry<N>| {
-            limit.is_none_or(|limit| compare(&self.tree.orders, &change.atoms, &limit).is_lt())
+            limit.is_none_or(|limit| compare(&self.tree.orders, &change.scalars, &limit).is_lt())
         };
         self.changes.peek().is_some_and(is_before)
     }
@@ -256,13 +256,13 @@ impl<const N: usize> Builder<'_, '_, N> {
         let digest = self.tree.ranked.then(|| Digest { top: node.top(), summary });
         self.push_child(
             node.height().into(),
-            Child { first: node.row(0).entry().atoms, weight: node.total(), id, digest },
+            Child { first: node.row(0).entry().scalars, weight: node.total(), id, digest },
         )
     }
 
     fn note_touched(&mut self, leaf: &Node) {
         if self.tree.ranked && self.tree.root.is_some() {
-            self.touched.push(leaf.row(0).entry().atoms);
+            self.touched.push(leaf.row(0).entry().scalars);
         }
     }
 }

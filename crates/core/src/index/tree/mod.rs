@@ -12,9 +12,9 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 pub use self::pieces::{Part, Piece, ranks_of};
-use super::atom::{AtomRef, Entry, Order, compare, partition};
 use super::node::frame::Kind;
 use super::node::{Node, Row};
+use super::scalar::{Entry, Order, ScalarRef, compare, partition};
 use super::store::NodeId;
 use super::{Fill, Index, Orders};
 use crate::{Error, Result};
@@ -141,19 +141,19 @@ impl<const N: usize> Tree<'_, N> {
     }
 
     /// Holds for the tuples whose first columns sort before `prefix`.
-    pub fn before<const M: usize>(&self, prefix: [AtomRef; M]) -> impl Fn(Row) -> bool {
+    pub fn before<const M: usize>(&self, prefix: [ScalarRef; M]) -> impl Fn(Row) -> bool {
         move |row| compare(&self.orders[..M], &row, &prefix).is_lt()
     }
 
     /// Holds for the tuples whose first columns sort before `prefix` or equal it.
-    pub fn through<const M: usize>(&self, prefix: [AtomRef; M]) -> impl Fn(Row) -> bool {
+    pub fn through<const M: usize>(&self, prefix: [ScalarRef; M]) -> impl Fn(Row) -> bool {
         move |row| compare(&self.orders[..M], &row, &prefix).is_le()
     }
 
     /// Holds for the tuples before `prefix`, and for those within it for which `is_before` holds.
     pub fn within<const M: usize>(
         &self,
-        prefix: [AtomRef; M],
+        prefix: [ScalarRef; M],
         is_before: impl Fn(Row) -> bool,
     ) -> impl Fn(Row) -> bool {
         move |row| match compare(&self.orders[..M], &row, &prefix) {
@@ -163,7 +163,7 @@ impl<const N: usize> Tree<'_, N> {
     }
 
     /// The ranks of the tuples that start with `prefix`.
-    pub fn ranks<const M: usize>(&self, prefix: [AtomRef; M]) -> Result<Range<u64>> {
+    pub fn ranks<const M: usize>(&self, prefix: [ScalarRef; M]) -> Result<Range<u64>> {
         self.ranks_between(self.before(prefix), self.through(prefix))
     }
 
@@ -195,7 +195,7 @@ impl<const N: usize> Tree<'_, N> {
     /// The last entry that starts with `prefix` and for which `is_before` holds.
     pub fn last<const M: usize>(
         &self,
-        prefix: [AtomRef; M],
+        prefix: [ScalarRef; M],
         is_before: impl Fn(Row) -> bool,
     ) -> Result<Option<Entry<N>>> {
         let is_before = self.within(prefix, is_before);
@@ -209,7 +209,7 @@ impl<const N: usize> Tree<'_, N> {
     /// The first entry that starts with `prefix` and for which `is_before` fails.
     pub fn first<const M: usize>(
         &self,
-        prefix: [AtomRef; M],
+        prefix: [ScalarRef; M],
         is_before: impl Fn(Row) -> bool,
     ) -> Result<Option<Entry<N>>> {
         let rank = self.rank(self.within(prefix, is_before))?;

@@ -6,12 +6,12 @@ use std::ops::Range;
 use hashbrown::HashTable;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::atom::{Atom, AtomRef, Entry, Order};
 use super::commonest::Commonest;
+use super::scalar::{Entry, Order, Scalar, ScalarRef};
 use super::sort::Sorter;
 use super::store::Scratch;
 use crate::Result;
-use crate::accuracy::{Demand, Rank};
+use crate::accuracy::{ErrorBound, Rank};
 
 /// Beyond the processor's caches, sorting is quicker than hashing.
 const MAX_HASHED: usize = 1 << 15;
@@ -21,10 +21,10 @@ const BYTES_PER_ENTRY: usize = 48;
 /// A sort needs room for a few batches.
 const LEAST_SORT_BYTES: usize = 32 << 10;
 
-pub struct Bag<'a> {
+pub struct ValueCounts<'a> {
     scratch: &'a dyn Scratch,
     order: Order<'a>,
-    /// Identical atoms are added up first, which leaves few for the column's own order, which may be slow.
+    /// Identical scalars are added up first, which leaves few for the column's own order, which may be slow.
     words: FxHashMap<u64, i64>,
     /// Their bytes are in `text`: allocating each would be most of the cost of a short tally.
     strings: HashTable<(Range<usize>, i64)>,
@@ -34,7 +34,7 @@ pub struct Bag<'a> {
     size: i64,
 }
 
-impl<'a> Bag<'a> {
+impl<'a> ValueCounts<'a> {
     pub fn new(scratch: &'a dyn Scratch, order: Order<'a>) -> Self {
         Self {
             scratch,
@@ -50,14 +50,14 @@ impl<'a> Bag<'a> {
 
     /// `room` is the most memory that it should take in all.
     #[inline]
-    pub fn add(&mut self, value: AtomRef, weight: i64, room: usize) {
+    pub fn add(&mut self, value: ScalarRef, weight: i64, room: usize) {
         self.size += weight;
         if let Some(sorter) = &mut self.overflow {
             return sorter.push(Entry::new([value], weight));
         }
         let count = match value {
-            AtomRef::Word(word) => self.words.get_mut(&word),
-            AtomRef::Bytes(bytes) => {
+            ScalarRef::Word(word) => self.words.get_mut(&word),
+            ScalarRef::Bytes(bytes) => {
                 let is_equal = |(place, _): &(Range<usize>, _)| self.text[place.clone()] == *bytes;
                 self.strings.find_mut(FxBuildHasher.hash_one(bytes), is_equal).map(|(_, count)| count)
             }
@@ -68,10 +68,10 @@ impl<'a> Bag<'a> {
         }
     }
 
-    fn add_new(&mut self, value: AtomRef, weight: i64, room: usize) {
+    fn add_new(&mut self, value: ScalarRef, weight: i64, room: usize) {
         match value {
-            AtomRef::Word(word) => drop(self.words.insert(word, weight)),
-            AtomRef::Bytes(bytes) => {
+            ScalarRef::Word(word) => drop(self.words.insert(word, weight)),
+            ScalarRef::Bytes(bytes) => {
                 let place = self.text.len()..self.text.len() + bytes.len();
                 self.text.extend(bytes);
                 let hash = |(place, _): &(Range<usize>, _)| FxBuildHasher.hash_one(&self.text[place.clone()]);
@@ -86,7 +86,7 @@ impl<'a> Bag<'a> {
         {
             let memory = room.max(LEAST_SORT_BYTES);
             let mut sorter = Box::new(Sorter::new(self.scratch, [self.order], memory));
-            let words = self.words.iter().map(|(&word, &weight)| (AtomRef::Word(word), weight));
+            let words = self.words.iter().map(|(&word, &weight)| (ScalarRef::Word(word), weight));
             words
                 .chain(self.hashed_strings())
                 .for_each(|(value, weight)| sorter.push(Entry::new([value], weight)));
@@ -94,17 +94,17 @@ impl<'a> Bag<'a> {
         }
     }
 
-    fn hashed_strings(&self) -> impl Iterator<Item = (AtomRef<'_>, i64)> {
-        self.strings.iter().map(|(place, weight)| (AtomRef::Bytes(&self.text[place.clone()]), *weight))
+    fn hashed_strings(&self) -> impl Iterator<Item = (ScalarRef<'_>, i64)> {
+        self.strings.iter().map(|(place, weight)| (ScalarRef::Bytes(&self.text[place.clone()]), *weight))
     }
 
     /// Visits the values in order, each once, with its net weight. More may be added afterwards.
-    pub fn for_each(&mut self, mut visit: impl FnMut(AtomRef, i64) -> Result<()>) -> Result<()> {
+    pub fn for_each(&mut self, mut visit: impl FnMut(ScalarRef, i64) -> Result<()>) -> Result<()> {
         let Some(sorter) = &mut self.overflow else {
             let mut words: Vec<_> = self.words.iter().map(|(&word, &weight)| (word, weight)).collect();
             words.retain(|&(_, weight)| weight != 0);
             words.sort_unstable_by_key(|&(word, _)| word);
-            words.into_iter().try_for_each(|(word, weight)| visit(AtomRef::Word(word), weight))?;
+            words.into_iter().try_for_each(|(word, weight)| visit(ScalarRef::Word(word), weight))?;
             let mut values: Vec<_> = self.hashed_strings().collect();
             values.sort_by(|left, right| self.order.compare(left.0, right.0));
             let equals = values.chunk_by(|left, right| self.order.compare(left.0, right.0).is_eq());
@@ -114,7 +114,7 @@ impl<'a> Bag<'a> {
                 .try_for_each(|(value, weight)| visit(value, weight));
         };
         let mut entries = sorter.read_so_far()?;
-        while let Some(Entry { atoms: [value], weight }) = entries.pop()? {
+        while let Some(Entry { scalars: [value], weight }) = entries.pop()? {
             visit(value.view(), weight)?;
         }
         Ok(())
@@ -122,13 +122,13 @@ impl<'a> Bag<'a> {
 }
 
 /// Exact answers, for a bag with no negative weights.
-impl Bag<'_> {
+impl ValueCounts<'_> {
     pub fn size(&self) -> u64 {
         self.size.unsigned_abs()
     }
 
     /// The value at each rank, if there is such a rank.
-    pub fn select(&mut self, ranks: &[Rank]) -> Result<Vec<Option<Atom>>> {
+    pub fn select(&mut self, ranks: &[Rank]) -> Result<Vec<Option<Scalar>>> {
         let (size, mut answers, mut through) = (self.size(), vec![None; ranks.len()], 0);
         let mut wanted: Vec<_> =
             (0..ranks.len()).filter_map(|at| Some((ranks[at].among(size)?, at))).collect();
@@ -136,14 +136,14 @@ impl Bag<'_> {
         self.for_each(|value, weight| {
             through += weight.unsigned_abs();
             while let Some((_, at)) = wanted.pop_if(|(k, _)| *k <= through) {
-                answers[at] = Some(value.to_atom());
+                answers[at] = Some(value.to_scalar());
             }
             Ok(())
         })?;
         Ok(answers)
     }
 
-    pub fn top(&mut self, k: usize) -> Result<Vec<(Atom, u64)>> {
+    pub fn top(&mut self, k: usize) -> Result<Vec<(Scalar, u64)>> {
         let mut commonest = Commonest::new(k);
         self.for_each(|value, weight| {
             commonest.offer(value, weight.unsigned_abs());
@@ -154,12 +154,12 @@ impl Bag<'_> {
 
     /// Visits few values, the least and the greatest among them, each with the weight of those skipped before
     /// it. A selection among several bags that were thinned so is within `demand` of its rank.
-    pub fn for_each_thinned(&mut self, demand: Demand, mut visit: impl FnMut(Atom, i64)) -> Result<()> {
+    pub fn for_each_thinned(&mut self, demand: ErrorBound, mut visit: impl FnMut(Scalar, i64)) -> Result<()> {
         let (size, slack, mut through, mut visited) = (self.size, demand.slack(self.size()) as i64, 0, 0);
         self.for_each(|value, weight| {
             through += weight;
             if visited == 0 || through == size || through - visited > slack {
-                visit(value.to_atom(), through - std::mem::replace(&mut visited, through));
+                visit(value.to_scalar(), through - std::mem::replace(&mut visited, through));
             }
             Ok(())
         })

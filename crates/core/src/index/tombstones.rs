@@ -7,17 +7,17 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use serde::{Deserialize, Serialize};
 
-use super::atom::{Atom, AtomRef, GROUP, KEY, Order, Orders};
+use super::scalar::{GROUP, KEY, Order, Orders, Scalar, ScalarRef};
 
 /// The keys between two bounds.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Span {
-    pub start: Bound<Atom>,
-    pub end: Bound<Atom>,
+    pub start: Bound<Scalar>,
+    pub end: Bound<Scalar>,
 }
 
-/// A place between keys: just before an atom or just after it, or beyond all at either side.
-type Place<'a> = (Option<AtomRef<'a>>, bool);
+/// A place between keys: just before a scalar or just after it, or beyond all at either side.
+type Place<'a> = (Option<ScalarRef<'a>>, bool);
 
 fn is_earlier((left, left_is_after): Place, (right, right_is_after): Place, order: Order) -> bool {
     match (left, right) {
@@ -30,7 +30,7 @@ fn is_earlier((left, left_is_after): Place, (right, right_is_after): Place, orde
     }
 }
 
-fn place(bound: &Bound<Atom>, is_end: bool) -> Place<'_> {
+fn place(bound: &Bound<Scalar>, is_end: bool) -> Place<'_> {
     match bound {
         Included(key) => (Some(key.view()), is_end),
         Excluded(key) => (Some(key.view()), !is_end),
@@ -39,7 +39,7 @@ fn place(bound: &Bound<Atom>, is_end: bool) -> Place<'_> {
 }
 
 /// The bound that takes in just what `bound` leaves out.
-fn flipped(bound: &Bound<Atom>) -> Option<Bound<Atom>> {
+fn flipped(bound: &Bound<Scalar>) -> Option<Bound<Scalar>> {
     match bound {
         Included(key) => Some(Excluded(key.clone())),
         Excluded(key) => Some(Included(key.clone())),
@@ -55,16 +55,16 @@ impl Span {
     }
 
     #[inline]
-    pub fn is_before(&self, key: AtomRef, order: Order) -> bool {
+    pub fn is_before(&self, key: ScalarRef, order: Order) -> bool {
         !matches!(self.start, Unbounded) && is_earlier((Some(key), false), self.ends().0, order)
     }
 
     #[inline]
-    pub fn is_through(&self, key: AtomRef, order: Order) -> bool {
+    pub fn is_through(&self, key: ScalarRef, order: Order) -> bool {
         matches!(self.end, Unbounded) || is_earlier((Some(key), false), self.ends().1, order)
     }
 
-    pub fn contains(&self, key: AtomRef, order: Order) -> bool {
+    pub fn contains(&self, key: ScalarRef, order: Order) -> bool {
         !self.is_before(key, order) && self.is_through(key, order)
     }
 
@@ -84,38 +84,38 @@ impl Span {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Cut {
+pub struct RangeTombstone {
     pub keys: Span,
     /// The groups from this one on are spared: their rows have no key.
-    pub first_spared: Option<Atom>,
+    pub first_spared: Option<Scalar>,
 }
 
-fn spares(first_spared: &Option<Atom>, group: AtomRef, order: Order) -> bool {
+fn spares(first_spared: &Option<Scalar>, group: ScalarRef, order: Order) -> bool {
     first_spared.as_ref().is_some_and(|first| order.compare(group, first.view()).is_ge())
 }
 
-impl Cut {
-    pub fn contains(&self, row: [AtomRef; 3], orders: &Orders) -> bool {
+impl RangeTombstone {
+    pub fn contains(&self, row: [ScalarRef; 3], orders: &Orders) -> bool {
         self.keys.contains(row[KEY], orders.key) && !spares(&self.first_spared, row[GROUP], orders.group)
     }
 }
 
 /// The cuts of one index, which all spare the same groups.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Cuts {
+pub struct Tombstones {
     /// In order, with keys between each two.
     spans: Vec<Span>,
-    first_spared: Option<Atom>,
+    first_spared: Option<Scalar>,
     /// No tree has a row in a cut in this group or an earlier one.
-    pub(super) cleared_through: Option<Atom>,
+    pub(super) cleared_through: Option<Scalar>,
 }
 
-impl Cuts {
+impl Tombstones {
     pub fn is_empty(&self) -> bool {
         self.spans.is_empty()
     }
 
-    pub fn add(&mut self, Cut { mut keys, first_spared }: Cut, order: Order) {
+    pub fn add(&mut self, RangeTombstone { mut keys, first_spared }: RangeTombstone, order: Order) {
         if !is_earlier(keys.ends().0, keys.ends().1, order) {
             return;
         }
@@ -135,17 +135,17 @@ impl Cuts {
     }
 
     /// Those that apply to a group.
-    pub(super) fn of_group(&self, group: AtomRef, orders: &Orders) -> &[Span] {
+    pub(super) fn of_group(&self, group: ScalarRef, orders: &Orders) -> &[Span] {
         if spares(&self.first_spared, group, orders.group) { &[] } else { &self.spans }
     }
 
     /// The one that a key of a group is in.
-    pub fn holding(&self, group: AtomRef, key: AtomRef, orders: &Orders) -> Option<&Span> {
+    pub fn holding(&self, group: ScalarRef, key: ScalarRef, orders: &Orders) -> Option<&Span> {
         self.of_group(group, orders).iter().find(|span| span.contains(key, orders.key))
     }
 
     /// The keys of a group that are in no cut.
-    pub(super) fn gaps(&self, group: AtomRef, orders: &Orders) -> Vec<Span> {
+    pub(super) fn gaps(&self, group: ScalarRef, orders: &Orders) -> Vec<Span> {
         let spans = self.of_group(group, orders);
         let starts = [Some(Unbounded)].into_iter().chain(spans.iter().map(|span| flipped(&span.end)));
         let ends = spans.iter().map(|span| flipped(&span.start)).chain([Some(Unbounded)]);

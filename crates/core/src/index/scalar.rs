@@ -9,7 +9,7 @@ use crate::Error;
 
 /// A group, key or value.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub enum Atom {
+pub enum Scalar {
     /// Sorts as a number.
     Word(u64),
     /// Sorts as its column's [`Order`] says.
@@ -30,36 +30,36 @@ mod shared_bytes {
     }
 }
 
-/// An atom read in place.
+/// A scalar read in place.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum AtomRef<'a> {
+pub enum ScalarRef<'a> {
     Word(u64),
     Bytes(&'a [u8]),
 }
 
-impl Atom {
+impl Scalar {
     /// The group of every row of an index that has no group column.
     pub const NO_GROUP: Self = Self::Word(0);
 
     #[inline]
-    pub fn view(&self) -> AtomRef<'_> {
+    pub fn view(&self) -> ScalarRef<'_> {
         match self {
-            Self::Word(word) => AtomRef::Word(*word),
-            Self::Bytes(bytes) => AtomRef::Bytes(bytes),
+            Self::Word(word) => ScalarRef::Word(*word),
+            Self::Bytes(bytes) => ScalarRef::Bytes(bytes),
         }
     }
 }
 
-impl AtomRef<'_> {
+impl ScalarRef<'_> {
     #[inline]
-    pub fn to_atom(self) -> Atom {
+    pub fn to_scalar(self) -> Scalar {
         match self {
-            Self::Word(word) => Atom::Word(word),
-            Self::Bytes(bytes) => Atom::Bytes(bytes.into()),
+            Self::Word(word) => Scalar::Word(word),
+            Self::Bytes(bytes) => Scalar::Bytes(bytes.into()),
         }
     }
 
-    /// The memory that the atom needs beside its own.
+    /// The memory that the scalar needs beside its own.
     #[inline]
     pub fn heap_bytes(self) -> usize {
         match self {
@@ -72,7 +72,7 @@ impl AtomRef<'_> {
 /// Compares two byte strings as values of a column's type. It may unwind.
 pub type Comparator<'a> = &'a dyn Fn(&[u8], &[u8]) -> Ordering;
 
-/// The order of one column. Atoms that it calls equal are one value to the index.
+/// The order of one column. Scalars that it calls equal are one value to the index.
 #[derive(Clone, Copy)]
 pub struct Order<'a>(pub Comparator<'a>);
 
@@ -80,13 +80,13 @@ impl Order<'_> {
     pub const PLAIN: Self = Self(&<[u8]>::cmp);
 
     #[inline(always)]
-    pub fn compare(self, left: AtomRef, right: AtomRef) -> Ordering {
+    pub fn compare(self, left: ScalarRef, right: ScalarRef) -> Ordering {
         match (left, right) {
-            (AtomRef::Word(left), AtomRef::Word(right)) => left.cmp(&right),
-            (AtomRef::Bytes(left), AtomRef::Bytes(right)) if std::ptr::eq(left, right) => Ordering::Equal,
-            (AtomRef::Bytes(left), AtomRef::Bytes(right)) => self.0(left, right),
-            (AtomRef::Word(_), AtomRef::Bytes(_)) => Ordering::Less,
-            (AtomRef::Bytes(_), AtomRef::Word(_)) => Ordering::Greater,
+            (ScalarRef::Word(left), ScalarRef::Word(right)) => left.cmp(&right),
+            (ScalarRef::Bytes(left), ScalarRef::Bytes(right)) if std::ptr::eq(left, right) => Ordering::Equal,
+            (ScalarRef::Bytes(left), ScalarRef::Bytes(right)) => self.0(left, right),
+            (ScalarRef::Word(_), ScalarRef::Bytes(_)) => Ordering::Less,
+            (ScalarRef::Bytes(_), ScalarRef::Word(_)) => Ordering::Greater,
         }
     }
 }
@@ -98,21 +98,21 @@ pub struct Orders<'a> {
     pub value: Order<'a>,
 }
 
-/// Anything whose atoms can be read by column.
+/// Anything whose scalars can be read by column.
 pub trait Tuple {
-    fn atom(&self, column: usize) -> AtomRef<'_>;
+    fn scalar(&self, column: usize) -> ScalarRef<'_>;
 }
 
-impl<const N: usize> Tuple for [AtomRef<'_>; N] {
+impl<const N: usize> Tuple for [ScalarRef<'_>; N] {
     #[inline]
-    fn atom(&self, column: usize) -> AtomRef<'_> {
+    fn scalar(&self, column: usize) -> ScalarRef<'_> {
         self[column]
     }
 }
 
-impl<const N: usize> Tuple for [Atom; N] {
+impl<const N: usize> Tuple for [Scalar; N] {
     #[inline]
-    fn atom(&self, column: usize) -> AtomRef<'_> {
+    fn scalar(&self, column: usize) -> ScalarRef<'_> {
         self[column].view()
     }
 }
@@ -121,7 +121,7 @@ impl<const N: usize> Tuple for [Atom; N] {
 #[inline(always)]
 pub fn compare(orders: &[Order], left: &impl Tuple, right: &impl Tuple) -> Ordering {
     for (column, order) in orders.iter().enumerate() {
-        let ordering = order.compare(left.atom(column), right.atom(column));
+        let ordering = order.compare(left.scalar(column), right.scalar(column));
         if ordering.is_ne() {
             return ordering;
         }
@@ -132,7 +132,7 @@ pub fn compare(orders: &[Order], left: &impl Tuple, right: &impl Tuple) -> Order
 /// A tuple and how many times it occurs. In a change, a negative weight removes copies.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Entry<const N: usize> {
-    pub atoms: [Atom; N],
+    pub scalars: [Scalar; N],
     pub weight: i64,
 }
 
@@ -146,43 +146,43 @@ pub const UNKNOWN_ROW: Error = Error::Corrupt("a deleted row is not in the index
 
 impl<const N: usize> Entry<N> {
     #[inline]
-    pub fn new(atoms: [AtomRef; N], weight: i64) -> Self {
-        Self { atoms: atoms.map(AtomRef::to_atom), weight }
+    pub fn new(scalars: [ScalarRef; N], weight: i64) -> Self {
+        Self { scalars: scalars.map(ScalarRef::to_scalar), weight }
     }
 
     /// To be added to a list and then [set](Self::set): moving an entry that has just been written would
     /// stall the processor.
-    pub(super) const BLANK: Self = Self { atoms: [Atom::NO_GROUP; N], weight: 0 };
+    pub(super) const BLANK: Self = Self { scalars: [Scalar::NO_GROUP; N], weight: 0 };
 
     #[inline(always)]
-    pub(super) fn set(&mut self, weight: i64, mut atom_of: impl FnMut(usize) -> Atom) {
+    pub(super) fn set(&mut self, weight: i64, mut scalar_of: impl FnMut(usize) -> Scalar) {
         self.weight = weight;
-        for (column, atom) in self.atoms.iter_mut().enumerate() {
-            *atom = atom_of(column);
+        for (column, scalar) in self.scalars.iter_mut().enumerate() {
+            *scalar = scalar_of(column);
         }
     }
 
     /// A new entry that shares with this one the strings that it repeats.
     #[inline]
-    pub(super) fn followed_by(&self, atoms: [AtomRef; N], weight: i64) -> Self {
-        let atoms = std::array::from_fn(|column| match (atoms[column], &self.atoms[column]) {
-            (AtomRef::Bytes(bytes), Atom::Bytes(own)) if *bytes == **own => Atom::Bytes(own.clone()),
-            (atom, _) => atom.to_atom(),
+    pub(super) fn followed_by(&self, scalars: [ScalarRef; N], weight: i64) -> Self {
+        let scalars = std::array::from_fn(|column| match (scalars[column], &self.scalars[column]) {
+            (ScalarRef::Bytes(bytes), Scalar::Bytes(own)) if *bytes == **own => Scalar::Bytes(own.clone()),
+            (scalar, _) => scalar.to_scalar(),
         });
-        Self { atoms, weight }
+        Self { scalars, weight }
     }
 
     #[inline]
     pub fn heap_bytes(&self) -> usize {
-        self.atoms.iter().map(|atom| atom.view().heap_bytes()).sum()
+        self.scalars.iter().map(|scalar| scalar.view().heap_bytes()).sum()
     }
 }
 
 /// Sorts changes, adds up those to the same tuple and drops what cancels out.
 pub fn net<const N: usize>(entries: &mut Vec<Entry<N>>, orders: &[Order; N]) {
-    entries.sort_by(|left, right| compare(orders, &left.atoms, &right.atoms));
+    entries.sort_by(|left, right| compare(orders, &left.scalars, &right.scalars));
     entries.dedup_by(|next, kept| {
-        let same = compare(orders, &next.atoms, &kept.atoms).is_eq();
+        let same = compare(orders, &next.scalars, &kept.scalars).is_eq();
         if same {
             kept.weight += next.weight;
         }
