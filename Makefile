@@ -21,7 +21,7 @@ ON_STAGE = staged=$$(scripts/stage) && PG_CONFIG=$$staged
 PYTEST_FILTER = $(if $(TESTS),-k "$(TESTS)")
 SOAK_TESTS = tests/cluster/test_soak.py tests/cluster/test_statement_fuzzer.py
 
-RUST_SOURCES := Cargo.toml Cargo.lock crates/core/Cargo.toml $(shell find src crates/core/src -name '*.rs')
+RUST_SOURCES := Cargo.toml Cargo.lock build.rs $(wildcard crates/*/Cargo.toml) $(shell find src crates/*/src -name '*.rs')
 LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
 INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
 # The scripts that install earlier releases, and those that update them.

@@ -4,16 +4,14 @@
 mod aggregate;
 mod encoding;
 mod index;
-#[allow(unsafe_code)]
-mod pg;
 
 pgrx::pg_module_magic!(name, version);
 
 #[allow(unsafe_code)]
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
-    pg::report::omit_backtraces();
-    pg::temporary_file::init();
+    pg::runtime::report::omit_backtraces();
+    pg::runtime::temporary_file::init();
     encoding::init();
     index::init();
 }

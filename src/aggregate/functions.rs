@@ -4,19 +4,19 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use approx_range_core::accuracy::ErrorBound;
+use pg::datum::array::layout;
+use pg::datum::binary;
+use pg::datum::types::{element_type, is_array};
+use pg::datum::value_type::ValueType;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::runtime::error::{Error, Result};
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
 use pgrx::pg_sys::{self, Datum};
 
-use super::question::{Argument, DEFAULT_ALPHA, Kind, Question};
-use super::state::{State, Subject};
+use super::request::{Argument, DEFAULT_ALPHA, Kind, Request};
+use super::state::{Arguments, State};
 use super::wire;
-use crate::pg::array::layout;
-use crate::pg::binary;
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::{Error, Result};
-use crate::pg::types::{element_type, is_array};
-use crate::pg::value_type::ValueType;
 
 // The planner knows the aggregates by these symbols.
 sql_functions! {
@@ -44,7 +44,7 @@ type RawArguments = Vec<Option<Vec<u8>>>;
 struct Site {
     values: Rc<ValueType>,
     layouts: Vec<(i32, bool)>,
-    latest: RefCell<Option<(RawArguments, Rc<Subject>)>>,
+    latest: RefCell<Option<(RawArguments, Rc<Arguments>)>>,
 }
 
 impl Site {
@@ -58,30 +58,30 @@ impl Site {
     }
 
     #[inline]
-    fn subject(&self, call: &Call, kind: Kind) -> Result<Rc<Subject>> {
+    fn arguments(&self, call: &Call, kind: Kind) -> Result<Rc<Arguments>> {
         let places = || (FIRST_PARAMETER..).zip(self.layouts.iter().copied());
-        if let Some((known, subject)) = &*self.latest.borrow()
+        if let Some((known, arguments)) = &*self.latest.borrow()
             && places().zip(known).all(|((at, layout), known)| {
                 call.with_raw_argument(at, layout, |raw| raw == known.as_deref())
             })
         {
-            return Ok(subject.clone());
+            return Ok(arguments.clone());
         }
         let arguments: Vec<_> = places()
             .map(|(at, _)| Argument { datum: call.datum(at), type_oid: call.argument_type(at) })
             .collect();
-        let question = Question::read(kind, &arguments, &self.values)?;
-        let subject = Rc::new(Subject::new(question, self.values.clone(), call.argument_type(VALUE)));
+        let request = Request::read(kind, &arguments, &self.values)?;
+        let arguments = Rc::new(Arguments::new(request, self.values.clone(), call.argument_type(VALUE)));
         let raw =
             places().map(|(at, layout)| call.with_raw_argument(at, layout, |raw| raw.map(<[u8]>::to_vec)));
-        self.latest.replace(Some((raw.collect(), subject.clone())));
-        Ok(subject)
+        self.latest.replace(Some((raw.collect(), arguments.clone())));
+        Ok(arguments)
     }
 }
 
-fn require_same(own: &mut Rc<Subject>, other: &Rc<Subject>) -> Result<()> {
+fn require_same(own: &mut Rc<Arguments>, other: &Rc<Arguments>) -> Result<()> {
     if !Rc::ptr_eq(own, other) {
-        if let Some(name) = own.question.parameter_unlike(&other.question) {
+        if let Some(name) = own.request.parameter_unlike(&other.request) {
             return Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, format!("{name} varies between rows"))
             .hint("Only an aggregate's first argument may vary. Add the others to GROUP BY, or pass constants."));
         }
@@ -91,11 +91,11 @@ fn require_same(own: &mut Rc<Subject>, other: &Rc<Subject>) -> Result<()> {
 }
 
 fn add(call: &Call, kind: Kind) -> Result<Option<Datum>> {
-    let subject = call.site(|| Site::new(call))?.subject(call, kind)?;
+    let arguments = call.site(|| Site::new(call))?.arguments(call, kind)?;
     call.advance_state(
-        || Ok(State::new(subject.clone())),
+        || Ok(State::new(arguments.clone())),
         |state| {
-            require_same(&mut state.subject, &subject)?;
+            require_same(&mut state.arguments, &arguments)?;
             call.datum(VALUE).into_iter().for_each(|value| state.add(value, 1));
             Ok(())
         },
@@ -108,10 +108,10 @@ fn answer(call: &Call, wants_counts: bool) -> Result<Option<Datum>> {
 
 fn combine(call: &Call) -> Result<Option<Datum>> {
     let absorb = |other: &mut State| {
-        let subject = other.subject.clone();
+        let arguments = other.arguments.clone();
         call.advance_state(
-            || Ok(State::new(subject.clone())),
-            |state| require_same(&mut state.subject, &subject).and_then(|()| state.absorb(other)),
+            || Ok(State::new(arguments.clone())),
+            |state| require_same(&mut state.arguments, &arguments).and_then(|()| state.absorb(other)),
         )
     };
     call.with_state(1, absorb).unwrap_or(Ok(call.datum(0)))
@@ -146,8 +146,8 @@ fn answer_from_summaries(call: &Call) -> Result<Option<Datum>> {
     };
     wire::check(value_type, ErrorBound::alpha(DEFAULT_ALPHA)?)?;
     let values = Rc::new(ValueType::new(value_type, pg_sys::Oid::INVALID)?);
-    let question = Question::read(kind, &[parameter], &values)?;
-    let mut state = State::new(Rc::new(Subject::new(question, values.clone(), value_type)));
+    let request = Request::read(kind, &[parameter], &values)?;
+    let mut state = State::new(Rc::new(Arguments::new(request, values.clone(), value_type)));
     for summary in call.array(0).into_iter().flat_map(|summaries| summaries.elements).flatten() {
         wire::read(&binary::Codec::of(pg_sys::BYTEAOID).send(summary), &values, |value, rows| {
             state.add(value, rows)

@@ -1,6 +1,6 @@
 //! The aggregates: what they ask, and how they answer without an index.
 
 mod functions;
-pub mod question;
+pub mod request;
 mod state;
 pub mod wire;

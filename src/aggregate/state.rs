@@ -5,14 +5,14 @@ use std::rc::Rc;
 
 use approx_range_core::accuracy::{ErrorBound, Rank};
 use approx_range_core::index::{Format, Scalar, ScalarRef, open_envelope, split_header, to_envelope};
+use pg::datum::value_counts::TypedCounts;
+use pg::datum::value_type::ValueType;
+use pg::runtime::error::Result;
+use pg::runtime::session;
 use pgrx::pg_sys::{Datum, Oid};
 use serde::{Deserialize, Serialize};
 
-use super::question::{Question, Typed, Values};
-use crate::pg::error::Result;
-use crate::pg::session;
-use crate::pg::value_counts::TypedCounts;
-use crate::pg::value_type::ValueType;
+use super::request::{Request, Typed, Values};
 
 thread_local! {
     /// The bags that share this session's `work_mem`.
@@ -20,19 +20,19 @@ thread_local! {
 }
 
 /// What all the groups of one aggregate mostly have in common.
-pub struct Subject {
-    pub question: Question,
+pub struct Arguments {
+    pub request: Request,
     pub values: Rc<ValueType>,
     declared_type: Oid,
     /// For ranks, in order.
     limits: Vec<Scalar>,
 }
 
-impl Subject {
-    pub fn new(question: Question, values: Rc<ValueType>, declared_type: Oid) -> Self {
-        let mut limits = if let Question::Rank(limits, _) = &question { limits.listed() } else { Vec::new() };
+impl Arguments {
+    pub fn new(request: Request, values: Rc<ValueType>, declared_type: Oid) -> Self {
+        let mut limits = if let Request::Rank(limits, _) = &request { limits.listed() } else { Vec::new() };
         limits.sort_by(|left, right| values.compare(left.view(), right.view()));
-        Self { question, values, declared_type, limits }
+        Self { request, values, declared_type, limits }
     }
 
     #[inline]
@@ -42,7 +42,7 @@ impl Subject {
 }
 
 pub struct State {
-    pub subject: Rc<Subject>,
+    pub arguments: Rc<Arguments>,
     bag: TypedCounts,
     /// For ranks, in place of the bag: the rows that exceed each number of limits.
     bins: Vec<u64>,
@@ -50,7 +50,7 @@ pub struct State {
 
 #[derive(Serialize, Deserialize)]
 struct Header {
-    question: Question,
+    request: Request,
     declared_type: u32,
     collation: u32,
     bins: Vec<u64>,
@@ -60,22 +60,22 @@ struct Header {
 const WORD: u64 = u64::MAX;
 
 impl State {
-    pub fn new(subject: Rc<Subject>) -> Self {
+    pub fn new(arguments: Rc<Arguments>) -> Self {
         let bins =
             vec![
                 0;
-                if matches!(subject.question, Question::Rank(..)) { subject.limits.len() + 1 } else { 0 }
+                if matches!(arguments.request, Request::Rank(..)) { arguments.limits.len() + 1 } else { 0 }
             ];
         BAGS.set(BAGS.get() + usize::from(bins.is_empty()));
-        Self { bag: TypedCounts::new(subject.values.clone()), subject, bins }
+        Self { bag: TypedCounts::new(arguments.values.clone()), arguments, bins }
     }
 
     #[inline]
     pub fn add(&mut self, datum: Datum, rows: u64) {
-        let Self { subject, bag, bins } = self;
-        subject.values.with_scalar(datum, |value| match bins.is_empty() {
+        let Self { arguments, bag, bins } = self;
+        arguments.values.with_scalar(datum, |value| match bins.is_empty() {
             true => bag.with(|bag| bag.add(value, rows as i64, room())),
-            false => bins[subject.limits_below(value)] += rows,
+            false => bins[arguments.limits_below(value)] += rows,
         })
     }
 
@@ -89,18 +89,19 @@ impl State {
     }
 
     pub fn answer(&mut self, wants_counts: bool) -> Result<Option<Datum>> {
-        let subject = self.subject.clone();
-        subject.question.answer(
+        let arguments = self.arguments.clone();
+        arguments.request.answer(
             self,
-            Typed { values: &subject.values, declared: subject.declared_type },
+            Typed { values: &arguments.values, declared: arguments.declared_type },
             wants_counts,
         )
     }
 
-    /// For the leader of a parallel plan. Selection spends its whole error here.
+    /// For the leader of a parallel plan. IndexQuals spends its whole error here.
     pub fn serialize(&mut self) -> Result<Vec<u8>> {
-        let Subject { question, values, declared_type, .. } = &*self.subject;
-        let demand = if let Question::Select(_, demand) = question { *demand } else { ErrorBound::EXACT };
+        let Arguments { request, values, declared_type, .. } = &*self.arguments;
+        let error_bound =
+            if let Request::Select(_, error_bound) = request { *error_bound } else { ErrorBound::EXACT };
         let mut payload = Vec::new();
         let write = |value, weight: i64| match value {
             Scalar::Word(word) => {
@@ -111,9 +112,9 @@ impl State {
                 payload.extend(&*bytes);
             }
         };
-        self.bag.with(|bag| bag.for_each_thinned(demand, write))?;
+        self.bag.with(|bag| bag.for_each_thinned(error_bound, write))?;
         let header = Header {
-            question: question.clone(),
+            request: request.clone(),
             declared_type: declared_type.to_u32(),
             collation: values.collation.to_u32(),
             bins: self.bins.clone(),
@@ -122,10 +123,10 @@ impl State {
     }
 
     pub fn deserialize(bytes: &[u8]) -> Result<Self> {
-        let (Header { question, declared_type, collation, bins }, mut payload) =
+        let (Header { request, declared_type, collation, bins }, mut payload) =
             split_header(open_envelope(bytes)?.1)?;
         let values = Rc::new(ValueType::new(declared_type.into(), collation.into())?);
-        let mut state = Self::new(Rc::new(Subject::new(question, values, declared_type.into())));
+        let mut state = Self::new(Rc::new(Arguments::new(request, values, declared_type.into())));
         state.bins.iter_mut().zip(bins).for_each(|(own, sent)| *own = sent);
         while let Some((value, weight)) = take_entry(&mut payload) {
             state.bag.with(|bag| bag.add(value, weight, usize::MAX));
@@ -169,7 +170,7 @@ impl Values for State {
             Some(*sum)
         };
         let sums: Vec<_> = self.bins.iter().scan(0, add).collect();
-        let counts = limits.iter().map(|limit| sums[self.subject.limits_below(limit.view())]);
+        let counts = limits.iter().map(|limit| sums[self.arguments.limits_below(limit.view())]);
         Ok((sums.last().copied().unwrap_or(0), counts.collect()))
     }
 

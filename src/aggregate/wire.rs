@@ -2,14 +2,13 @@
 
 use approx_range_core::accuracy::ErrorBound;
 use approx_range_core::index::Scalar;
+use pg::datum::array::Array;
+use pg::datum::binary::Codec;
+use pg::datum::value_type::{ValueType, WordForm};
+use pg::runtime::error::{Error, Result};
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
-
-use crate::pg::array::Array;
-use crate::pg::binary::Codec;
-use crate::pg::error::{Error, Result};
-use crate::pg::value_type::{ValueType, WordForm};
 
 /// A summary has about `1 / alpha` values.
 const LEAST_ALPHA: f64 = 1e-5;
@@ -42,7 +41,7 @@ pub fn write(weighted: impl Iterator<Item = (Scalar, u64)>, values: &ValueType) 
 pub fn read(mut bytes: &[u8], values: &ValueType, mut take: impl FnMut(Datum, u64)) -> Result<()> {
     let codec = Codec::of(values.base);
     while !bytes.is_empty() {
-        crate::pg::check_for_interrupts();
+        pg::runtime::interrupts::check_for_interrupts();
         let mut number = || Some(u32::from_be_bytes(bytes.split_off(..4)?.try_into().ok()?));
         let entry =
             number().zip(number()).and_then(|(rows, len)| Some((rows, bytes.split_off(..len as usize)?)));

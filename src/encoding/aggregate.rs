@@ -8,15 +8,15 @@ use std::rc::Rc;
 use approx_range_core::accuracy::{Alpha, Epsilon, Fraction, Rank};
 use approx_range_core::encoding::{Column, Kind, Presence, Symbols, build};
 use approx_range_core::work::push;
+use pg::datum::value_type::{ValueType, WordForm, float_word};
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::varlena::NewBytes;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::interrupts::check_for_interrupts;
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::Datum;
 
 use super::dictionary::Dictionary;
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::check_for_interrupts;
-use crate::pg::error::{Error, Result};
-use crate::pg::value_type::{ValueType, WordForm, float_word};
-use crate::pg::varlena::NewBytes;
 
 const DEFAULT_EPSILON: f64 = 0.1;
 const DEFAULT_EPSILON_2D: f64 = 0.5;

@@ -4,12 +4,11 @@
 //! to this module to make positions of them.
 
 use approx_range_core::encoding::Positions;
+use pg::datum::types::{base_type, type_name};
+use pg::fmgr::call::Call;
+use pg::runtime::error::{Error, Result};
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{AnyNumeric, PgSqlErrorCode};
-
-use crate::pg::call::Call;
-use crate::pg::error::{Error, Result};
-use crate::pg::types::{base_type, type_name};
 
 const LO: usize = 1;
 const HI: usize = 2;

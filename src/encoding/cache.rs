@@ -8,10 +8,9 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
 
 use approx_range_core::encoding::{HEADER_BYTES, Words};
+use pg::fmgr::varlena::{Detoaster, Statement, ToastId};
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 use rustc_hash::FxHashMap;
-
-use crate::pg::varlena::{Detoaster, Statement, ToastId};
 
 /// Four TOAST chunks, which fill one page of the usual size.
 const BLOCK_BYTES: usize = 4 * 1996;

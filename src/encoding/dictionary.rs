@@ -6,12 +6,11 @@ use approx_range_core::encoding::Symbols;
 use approx_range_core::work::{collected, filled, paced, push, reserve, sort_by_key};
 use approx_range_core::{Error as CoreError, Result as CoreResult};
 use hashbrown::HashTable;
+use pg::datum::sort::sort_images;
+use pg::datum::value_type::ValueType;
+use pg::runtime::error::Result;
+use pg::runtime::interrupts::check_for_interrupts;
 use rustc_hash::FxBuildHasher;
-
-use crate::pg::check_for_interrupts;
-use crate::pg::error::Result;
-use crate::pg::sort::sort_images;
-use crate::pg::value_type::ValueType;
 
 /// Images end to end, numbered from 0.
 #[derive(Default)]

@@ -5,15 +5,14 @@ use approx_range_core::Error as CoreError;
 use approx_range_core::encoding::{Kind, verify};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::varlena::NewBytes;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::interrupts::check_for_interrupts;
 use pgrx::PgSqlErrorCode::{
     self, ERRCODE_INVALID_BINARY_REPRESENTATION, ERRCODE_INVALID_TEXT_REPRESENTATION,
 };
 use pgrx::pg_sys::Datum;
-
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::check_for_interrupts;
-use crate::pg::error::{Error, Result};
-use crate::pg::varlena::NewBytes;
 
 const MODE: &str = "range_mode_encoding";
 const SELECT: &str = "range_select_encoding";

@@ -3,15 +3,15 @@
 use approx_range_core::Result as CoreResult;
 use approx_range_core::accuracy::{Fraction, Rank};
 use approx_range_core::encoding::{Encoding, FORMAT_VERSION, Kind, Positions};
+use pg::datum::value_type::float_word;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::result::range_datum;
+use pg::runtime::error::Result;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
 use super::bounds::BoundType;
 use super::reader::{Reader, Source};
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::Result;
-use crate::pg::result::range_datum;
-use crate::pg::value_type::float_word;
 
 const ENCODING: usize = 0;
 const LAST: usize = 3;

@@ -5,11 +5,11 @@ use std::cell::RefCell;
 use approx_range_core::encoding::{Encoding, Words};
 use approx_range_core::work::reserve;
 use approx_range_core::{Error as CoreError, Result as CoreResult};
+use pg::fmgr::varlena::{Detoaster, Statement, Varlena};
+use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode;
 
 use super::cache::{Blocks, with_blocks};
-use crate::pg::error::{Error, Result};
-use crate::pg::varlena::{Detoaster, Statement, Varlena};
 
 pub enum Source<'a> {
     Memory(&'a [u8]),

@@ -14,17 +14,18 @@ mod query;
 mod storage;
 mod write;
 
+use pg::catalog::table::Table;
+use pg::runtime::error::Result;
+use pg::runtime::invalidation;
+use pg::runtime::memory;
+use pg::runtime::transaction::{self, Event};
 use pgrx::pg_sys::Oid;
 
 use self::catalog::{node_cache, range_index, registry, triggers};
 use self::commands::{capture, ddl_events};
 use self::maintenance::compaction;
-use self::query::{tail, vantage};
+use self::query::{snapshot_choice, tail};
 use self::write::{activity, in_flight, unwritten};
-use crate::pg::error::Result;
-use crate::pg::table::Table;
-use crate::pg::transaction::{self, Event};
-use crate::pg::{invalidation, memory};
 
 pub fn init() {
     definition::settings::define();
@@ -64,7 +65,7 @@ fn follow_transaction(event: Event) -> Result<()> {
             in_flight::abandon(0);
             activity::forget();
             tail::forget();
-            vantage::forget();
+            snapshot_choice::forget();
             if matches!(event, Event::EndedUncommitted) {
                 ddl_events::abandon(0);
             }

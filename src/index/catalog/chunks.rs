@@ -3,23 +3,23 @@
 use std::cell::LazyCell;
 
 use approx_range_core::index::{Order, ScalarRef, Span};
+use pg::access::relation::{HeapRow, Relation, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::lock::keeping_no_locks;
+use pg::catalog::table::Table;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::text::quote_identifier;
 use pgrx::pg_sys;
 
-use super::family::Family;
+use super::partition_tree::PartitionTree;
 use super::range_index::{Health, RangeIndex};
 use super::timescale::{self, compressed_tables, describe_chunks};
-use crate::index::definition::record::Chunk;
+use crate::index::definition::meta::Chunk;
 use crate::index::storage::Storage;
-use crate::pg::error::{Error, Result};
-use crate::pg::lock::keeping_no_locks;
-use crate::pg::relation::{Relation, Row, Sight};
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
-use crate::pg::text::quote_identifier;
 
-/// How a hypertable's chunks differ from those in the record of its index.
+/// How a hypertable's chunks differ from those in the metadata of its index.
 #[derive(Default)]
-pub struct Chunks {
+pub struct ChunkChanges {
     pub dropped: Vec<Chunk>,
     /// Those that have other files, as after compression, and perhaps other rows.
     pub moved: Vec<Chunk>,
@@ -30,16 +30,16 @@ pub struct Chunks {
 impl RangeIndex {
     /// A new chunk closes the index, so this is looked up once.
     pub fn has_new_chunks(&self) -> bool {
-        let look = || self.record.table.descendants().iter().any(|link| !self.record.has_member(link.child));
+        let look = || self.meta.table.descendants().iter().any(|link| !self.meta.has_member(link.child));
         self.is_hypertable && *self.has_new_chunks.get_or_init(look)
     }
 
     /// A chunk that is being dropped seems to lose its triggers and its keys before we hear that it has gone: its
     /// commit is visible before its invalidations are sent, and it stays locked until then. False if that is unsure.
-    pub fn has_news_of_chunks(&self) -> bool {
-        let present = Family::of(self.record.table).members;
+    pub fn has_seen_chunk_drops(&self) -> bool {
+        let present = PartitionTree::of(self.meta.table).members;
         let (may_wait, mut members) =
-            (self.may_wait_for_chunks(&present), self.record.members.iter().chain(&present));
+            (self.may_wait_for_chunks(&present), self.meta.members.iter().chain(&present));
         members.all(|&member| keeping_no_locks(|| lock_chunk(member, may_wait)))
     }
 
@@ -47,7 +47,7 @@ impl RangeIndex {
     /// drops chunks before it locks their hypertable.
     fn may_wait_for_chunks(&self, present: &[Table]) -> bool {
         let is_changed = |member: &Table| member.is_locked_for_writing() || member.is_locked_for_ddl();
-        self.record.members.iter().chain(present).any(is_changed)
+        self.meta.members.iter().chain(present).any(is_changed)
     }
 
     pub fn overlap(&self, left: &Span, right: &Span) -> bool {
@@ -56,30 +56,28 @@ impl RangeIndex {
 
     /// Whether no other member may hold any of a chunk's `keys`.
     pub fn are_own_keys(&self, keys: &Span, mut others: impl Iterator<Item = Table>) -> bool {
-        let overlaps = |other| self.record.chunk(other).is_some_and(|other| self.overlap(&other.keys, keys));
+        let overlaps = |other| self.meta.chunk(other).is_some_and(|other| self.overlap(&other.keys, keys));
         *keys != Span::ALL && !others.any(overlaps)
     }
 
     /// Fails if the index cannot follow, or not now. `unreported` sees the rows whose triggers have had their turn.
-    pub fn survey_chunks(
+    pub fn compare_chunks(
         &self,
-        family: &Family,
+        tree: &PartitionTree,
         unreported: &Snapshot,
-    ) -> std::result::Result<Chunks, Health> {
+    ) -> std::result::Result<ChunkChanges, Health> {
         let invalid = |reason: &str| Err(Health::Invalid(reason.into()));
-        let (record, mut chunks) = (&self.record, Chunks::default());
-        for chunk in record.chunks.iter().filter(|chunk| family.members.binary_search(&chunk.table).is_err())
-        {
-            if !self.are_own_keys(&chunk.keys, family.members.iter().copied()) {
+        let (meta, mut chunks) = (&self.meta, ChunkChanges::default());
+        for chunk in meta.chunks.iter().filter(|chunk| tree.members.binary_search(&chunk.table).is_err()) {
+            if !self.are_own_keys(&chunk.keys, tree.members.iter().copied()) {
                 return invalid("a chunk was dropped that shares its keys with others");
             }
             chunks.dropped.push(chunk.clone());
         }
-        let tables: Vec<_> =
-            family.members.iter().copied().filter(|&member| member != record.table).collect();
-        let may_wait = LazyCell::new(|| self.may_wait_for_chunks(&family.members));
+        let tables: Vec<_> = tree.members.iter().copied().filter(|&member| member != meta.table).collect();
+        let may_wait = LazyCell::new(|| self.may_wait_for_chunks(&tree.members));
         for chunk in describe_chunks(&tables, &self.columns.key) {
-            match record.chunk(chunk.table) {
+            match meta.chunk(chunk.table) {
                 Some(known) if known.keys != chunk.keys => {
                     return invalid("chunks were merged, split or altered");
                 }
@@ -98,13 +96,13 @@ impl RangeIndex {
         Ok(chunks)
     }
 
-    pub(super) fn health_of_chunks(&self, family: &Family) -> Health {
+    pub(super) fn health_of_chunks(&self, tree: &PartitionTree) -> Health {
         self.watched.replace(compressed_tables().into_values().collect());
-        let Chunks { dropped, moved, new } = match self.survey_chunks(family, &Snapshot::current_at(u32::MAX))
-        {
-            Ok(chunks) => chunks,
-            Err(health) => return health,
-        };
+        let ChunkChanges { dropped, moved, new } =
+            match self.compare_chunks(tree, &Snapshot::current_at(u32::MAX)) {
+                Ok(chunks) => chunks,
+                Err(health) => return health,
+            };
         if dropped.is_empty() && moved.is_empty() && new.is_empty() {
             return Health::Sound;
         }
@@ -113,14 +111,14 @@ impl RangeIndex {
         let trimmed = Health::Trimmed(dropped.into_iter().map(|chunk| chunk.keys).collect());
         if new.iter().any(|chunk| is_being_written(&chunk.table))
             || (!moved.is_empty()
-                && (family.members.iter().any(is_being_written) || timescale::hides_rows(&family.members)))
+                && (tree.members.iter().any(is_being_written) || timescale::hides_rows(&tree.members)))
         {
             return Health::Behind;
         }
         let mut spans: Vec<_> = moved.iter().map(|chunk| &chunk.keys).collect();
         spans.dedup();
         for keys in spans {
-            let (keys, tables) = self.whole_chunks_around(keys, family);
+            let (keys, tables) = self.whole_chunks_around(keys, tree);
             // These may be far from the query's range, and about to be dropped: it must neither wait nor be in the way.
             let count = || {
                 let compressed = timescale::compressed_of(&tables);
@@ -139,8 +137,8 @@ impl RangeIndex {
     }
 
     /// A span that has `keys` and divides no chunk, and the chunks in it.
-    fn whole_chunks_around(&self, keys: &Span, family: &Family) -> (Span, Vec<Table>) {
-        let present = || family.members.iter().filter_map(|&member| self.record.chunk(member));
+    fn whole_chunks_around(&self, keys: &Span, tree: &PartitionTree) -> (Span, Vec<Table>) {
+        let present = || tree.members.iter().filter_map(|&member| self.meta.chunk(member));
         let is_aligned = present().all(|chunk| chunk.keys == *keys || !self.overlap(&chunk.keys, keys));
         let keys = if is_aligned { keys.clone() } else { Span::ALL };
         let tables =
@@ -150,8 +148,8 @@ impl RangeIndex {
 
     /// `TRUNCATE` of a compressed chunk fires no trigger of ours. It only loses rows, so counting them shows it.
     fn counts_agree(&self, keys: Span, tables: &[Table], health: &Health) -> Result<bool> {
-        let record = &self.record;
-        let (snapshot, cut) = (Snapshot::current_at(u32::MAX), self.form.cut(keys));
+        let meta = &self.meta;
+        let (snapshot, cut) = (Snapshot::current_at(u32::MAX), self.form.tombstone(keys));
         let mut rows = 0;
         match &self.filter {
             Some(_) => self.form.with_orders(&self.columns, |orders| {
@@ -163,7 +161,7 @@ impl RangeIndex {
             })?,
             None => tables.iter().try_for_each(|&table| {
                 let key = quote_identifier(&self.columns.key.name);
-                let add = |row: Row| {
+                let add = |row: HeapRow| {
                     rows += row.number(1).unwrap_or(0);
                     Ok::<_, Error>(())
                 };
@@ -175,23 +173,24 @@ impl RangeIndex {
                 )
             })?,
         }
-        let storage = Storage::open(record)?;
+        let storage = Storage::open(meta)?;
         snapshot.while_active(|| {
             let Some(head) = self.head(health, &storage, &snapshot)? else { return Ok(true) };
             self.with_core(&storage, 0, |core| {
                 let mut without = head.runs.clone();
                 without.tombstones.add(cut.clone(), core.orders.key);
                 let count = |runs| {
-                    core.count_groups(&head.trees, runs, |_| true).map_err(|error| record.blame(error))
+                    core.count_groups(&head.trees, runs, |_| true)
+                        .map_err(|error| meta.with_index_context(error))
                 };
                 rows -= count(&head.runs)? as i64 - count(&without)? as i64;
-                storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
+                storage.log.read(&head.horizon, ScanSnapshot::Unobserved(&snapshot), |logged| {
                     let is_counted = |scalars: [ScalarRef; 3]| {
                         cut.contains(scalars, &core.orders) && head.keeps(logged.xid(), scalars, &core.orders)
                     };
                     let read = logged
                         .for_each(|scalars, weight| rows -= if is_counted(scalars) { weight } else { 0 });
-                    read.map(|()| true).map_err(|error| record.blame(error))
+                    read.map(|()| true).map_err(|error| meta.with_index_context(error))
                 })?;
                 Ok(rows == 0)
             })
@@ -211,7 +210,7 @@ fn has_unreported_rows(chunk: &Chunk, unreported: &Snapshot) -> bool {
     let is_reporting = unreported.command() == u32::MAX && chunk.table.has_queued_triggers();
     let has_rows = || {
         let heap = Relation::open(chunk.table.oid(), pg_sys::AccessShareLock);
-        heap.is_some_and(|heap| heap.scan(None, &[], Sight::Unobserved(unreported)).next().is_some())
+        heap.is_some_and(|heap| heap.scan(None, &[], ScanSnapshot::Unobserved(unreported)).next().is_some())
     };
     chunk.files[1] != 0 || (!is_reporting && has_rows())
 }

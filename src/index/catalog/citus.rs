@@ -1,12 +1,11 @@
 //! What is known of Citus. A distributed table is an empty shell, whose triggers Citus copies to each shard,
 //! also when it moves one. A shard's name, and those of its triggers, end with its number.
 
+use pg::access::relation::{Relation, ScanKey, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::extension::Extension;
+use pg::catalog::table::Table;
 use pgrx::pg_sys;
-
-use crate::pg::extension::Extension;
-use crate::pg::relation::{Condition, Relation, Sight};
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
 
 const EXTENSION: &str = "citus";
 
@@ -14,10 +13,10 @@ const EXTENSION: &str = "citus";
 fn distribution<T>(table: Table, column: &str, read: impl FnOnce(Option<pg_sys::Datum>) -> T) -> Option<T> {
     let list = Table::find(pg_sys::PG_CATALOG_NAMESPACE.into(), "pg_dist_partition")?;
     let (own, column) =
-        (Condition::OidIs(list.column_number("logicalrelid")?, table.oid()), list.column_number(column)?);
+        (ScanKey::OidIs(list.column_number("logicalrelid")?, table.oid()), list.column_number(column)?);
     let (list, snapshot) =
         (Relation::open(list.oid(), pg_sys::AccessShareLock)?, Snapshot::of_catalog(list.oid()));
-    list.scan(None, &[own], Sight::Unobserved(&snapshot)).next().map(|row| read(row.datum(column)))
+    list.scan(None, &[own], ScanSnapshot::Unobserved(&snapshot)).next().map(|row| read(row.datum(column)))
 }
 
 /// Whether its rows are in shards, as those of a reference table are too.
@@ -28,7 +27,7 @@ pub fn is_distributed(table: Table) -> bool {
 /// The column by which its rows are spread over several shards.
 pub fn distribution_column(table: Table) -> Option<i16> {
     let node =
-        distribution(table, "partkey", |key| key.map(|key| crate::pg::text::print(key, pg_sys::TEXTOID)))??;
+        distribution(table, "partkey", |key| key.map(|key| pg::runtime::text::print(key, pg_sys::TEXTOID)))??;
     node.split_whitespace().skip_while(|&word| word != ":varattno").nth(1)?.parse().ok()
 }
 

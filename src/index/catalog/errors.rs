@@ -1,13 +1,13 @@
 //! The errors that several parts of an index raise.
 
 use approx_range_core::Error as CoreError;
+use pg::runtime::error::Error;
+use pg::runtime::text::{quote_identifier, quote_literal};
 use pgrx::PgSqlErrorCode::*;
 
-use crate::index::definition::record::Record;
-use crate::pg::error::Error;
-use crate::pg::text::{quote_identifier, quote_literal};
+use crate::index::definition::meta::IndexMeta;
 
-impl Record {
+impl IndexMeta {
     pub fn rebuild_hint(&self) -> String {
         format!("Run SELECT rebuild_range_index({}).", quote_literal(&self.sql_name()))
     }
@@ -37,7 +37,7 @@ impl Record {
     }
 
     /// Names this index in an error of the core.
-    pub fn blame(&self, error: CoreError) -> Error {
+    pub fn with_index_context(&self, error: CoreError) -> Error {
         match error {
             CoreError::Corrupt(what) => Error::new(
                 ERRCODE_DATA_CORRUPTED,

@@ -3,14 +3,15 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use pg::access::relation::HeapRow;
+use pg::catalog::table::Table;
+use pg::nodes::predicate::{Predicate, Test};
+use pg::runtime::error::Result;
+use pg::runtime::transaction;
+
 use super::triggers;
 use crate::index::definition::columns::missing_column;
-use crate::index::definition::record::Record;
-use crate::pg::error::Result;
-use crate::pg::predicate::{Predicate, Test};
-use crate::pg::relation::Row;
-use crate::pg::table::Table;
-use crate::pg::transaction;
+use crate::index::definition::meta::IndexMeta;
 
 pub struct RowFilter {
     pub predicate: Predicate,
@@ -21,9 +22,9 @@ pub struct RowFilter {
 
 impl RowFilter {
     /// `None` if the index has no filter, or has lost it.
-    pub fn load(record: &Record) -> Option<Self> {
-        let predicate = record.filter.as_ref().and_then(|_| triggers::filter(record))?;
-        let names = predicate.columns().into_iter().map(|number| Some(record.table.column(number)?.name));
+    pub fn load(meta: &IndexMeta) -> Option<Self> {
+        let predicate = meta.filter.as_ref().and_then(|_| triggers::filter(meta))?;
+        let names = predicate.columns().into_iter().map(|number| Some(meta.table.column(number)?.name));
         Some(Self { column_names: names.collect::<Option<_>>()?, predicate, test: RefCell::default() })
     }
 
@@ -35,7 +36,7 @@ impl RowFilter {
             .collect()
     }
 
-    pub fn admits(&self, row: Row, numbers: &[i16]) -> bool {
+    pub fn admits(&self, row: HeapRow, numbers: &[i16]) -> bool {
         let now = transaction::endings();
         let known = self.test.take().filter(|(when, _)| *when == now);
         let test = known.map_or_else(|| Rc::new(self.predicate.compile()), |(_, test)| test);

@@ -3,50 +3,50 @@
 use std::rc::Rc;
 
 use approx_range_core::index::Format;
+use pg::access::relation::ScanSnapshot;
+use pg::access::snapshot::Snapshot;
+use pg::runtime::error::Result;
+use pg::runtime::invalidation;
 use pgrx::pg_sys;
 
-use super::family::Family;
+use super::partition_tree::PartitionTree;
 use super::range_index::{Health, RangeIndex};
 use super::{registry, triggers};
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::record::{Record, State};
+use crate::index::definition::meta::{IndexMeta, State};
 use crate::index::definition::span::KeySpan;
 use crate::index::storage::{Origin, Storage, installed};
-use crate::pg::error::Result;
-use crate::pg::invalidation;
-use crate::pg::relation::Sight;
-use crate::pg::snapshot::Snapshot;
 
 impl RangeIndex {
     pub fn health(&self) -> Health {
         if let Some(health) = self.health.get() {
             return health.clone();
         }
-        let (health, is_steady) = invalidation::load_steadily(|| {
+        let (health, is_current) = invalidation::load_and_recheck(|| {
             let health = self.examine();
             let is_unsure = matches!(health, Health::Invalid(_))
                 && self.is_hypertable
-                && self.record.state == State::Ready
-                && !self.has_news_of_chunks();
+                && self.meta.state == State::Ready
+                && !self.has_seen_chunk_drops();
             invalidation::refresh();
             if is_unsure { Health::Behind } else { health }
         });
-        let successor = || registry::by_id(self.record.id).filter(|latest| *latest != self.record);
+        let successor = || registry::by_id(self.meta.id).filter(|latest| *latest != self.meta);
         match health {
             // What looks like a lost trigger may be DDL that committed while we looked.
-            Health::Invalid(_) if !is_steady && self.is_hypertable && self.record.state == State::Ready => {
+            Health::Invalid(_) if !is_current && self.is_hypertable && self.meta.state == State::Ready => {
                 Health::Behind
             }
-            // Or just before: writers add chunks to the record under no lock that we hold.
+            // Or just before: writers add chunks to the metadata under no lock that we hold.
             Health::Invalid(_)
-                if (!is_steady || self.is_hypertable)
+                if (!is_current || self.is_hypertable)
                     && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
             {
                 Health::Behind
             }
             // A chunk's rows may be reported, or come unreported, with no change to the catalogs.
             health
-                if !is_steady
+                if !is_current
                     || self.has_new_chunks()
                     || (self.is_hypertable && health == Health::Behind) =>
             {
@@ -57,16 +57,16 @@ impl RangeIndex {
     }
 
     fn examine(&self) -> Health {
-        let record = &self.record;
+        let meta = &self.meta;
         let invalid = |reason: &str| Health::Invalid(reason.to_owned());
-        match &record.state {
+        match &meta.state {
             State::Restoring => return invalid("not all of its triggers were restored"),
             State::Building => return invalid("its concurrent build has not finished"),
             State::Invalid(reason) => return invalid(reason),
             State::Ready => {}
         }
         let parts: Vec<_> = self.columns.iter().flat_map(IndexedColumn::type_parts).collect();
-        let built_for = || record.built_for.iter().flatten();
+        let built_for = || meta.built_for.iter().flatten();
         if !parts.iter().map(|part| part.type_oid).eq(built_for().map(|part| part.type_oid)) {
             return invalid("the type of its values was altered");
         }
@@ -77,9 +77,9 @@ impl RangeIndex {
                 return invalid("the version of a collation has changed");
             }
         }
-        let family = Family::of(record.table);
-        let mut lasting = family.members.iter().filter(|&&member| record.has_member(member));
-        if !lasting.all(|&member| triggers::are_intact(record, member)) {
+        let tree = PartitionTree::of(meta.table);
+        let mut lasting = tree.members.iter().filter(|&&member| meta.has_member(member));
+        if !lasting.all(|&member| triggers::are_intact(meta, member)) {
             return invalid("one of its triggers was disabled, dropped or changed");
         }
         // Any other fault of the storage shows when it is used.
@@ -87,12 +87,12 @@ impl RangeIndex {
             return invalid("its storage was emptied");
         }
         if self.is_hypertable {
-            return self.health_of_chunks(&family);
+            return self.health_of_chunks(&tree);
         }
         let (leaving, staying): (Vec<_>, Vec<_>) =
-            record.members.iter().partition(|member| family.detaching.contains(member));
+            meta.members.iter().partition(|member| tree.detaching.contains(member));
         match &leaving[..] {
-            _ if family.members != staying => Health::Behind,
+            _ if tree.members != staying => Health::Behind,
             [] => Health::Sound,
             leaving => Health::Detaching(
                 leaving.iter().map(|&member| KeySpan::of(member, &self.columns.key)).collect(),
@@ -102,23 +102,23 @@ impl RangeIndex {
 
     /// Whether something emptied the storage and not the table, as a `TRUNCATE` past the guards would.
     fn has_lost_its_rows(&self) -> Result<bool> {
-        let (record, storage) = (&self.record, Storage::open(&self.record)?);
+        let (meta, storage) = (&self.meta, Storage::open(&self.meta)?);
         let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
-        let Some(head) = snapshot.while_active(|| storage.head(record, &snapshot))? else { return Ok(false) };
+        let Some(head) = snapshot.while_active(|| storage.head(meta, &snapshot))? else { return Ok(false) };
         match head.origin {
-            Origin::Stored(version) => Ok(version == Format::V2 && !storage.log.is_sealed(&snapshot)),
+            Origin::Stored(version) => Ok(version == Format::V2 && !storage.log.has_marker(&snapshot)),
             // After a crash, every row is in the log. Our own may not have reached it yet.
             Origin::Assumed => {
                 let (committed, mut logged) = (Snapshot::current_at(pg_sys::FirstCommandId), 0);
                 committed.while_active(|| {
-                    storage.log.read(&head.horizon, Sight::Unobserved(&committed), |row| {
+                    storage.log.read(&head.horizon, ScanSnapshot::Unobserved(&committed), |row| {
                         row.for_each(|_, weight| logged += weight)?;
                         Ok(true)
                     })
                 })?;
                 let is_still_headless = || {
                     storage
-                        .head(record, &committed)
+                        .head(meta, &committed)
                         .is_ok_and(|head| head.is_some_and(|head| head.origin == Origin::Assumed))
                 };
                 Ok(is_still_headless() && self.has_more_rows_than(logged, &committed)?)
@@ -128,17 +128,17 @@ impl RangeIndex {
 }
 
 /// Opens an index that is not invalid.
-pub fn open_valid(record: &Rc<Record>) -> Result<(Rc<RangeIndex>, Health)> {
-    let index = RangeIndex::open(record)?;
+pub fn open_valid(meta: &Rc<IndexMeta>) -> Result<(Rc<RangeIndex>, Health)> {
+    let index = RangeIndex::open(meta)?;
     match index.health() {
-        Health::Invalid(reason) => Err(record.invalid(&reason)),
+        Health::Invalid(reason) => Err(meta.invalid(&reason)),
         health => Ok((index, health)),
     }
 }
 
 /// Stops an index from recording until it is rebuilt. The caller holds its `Lock::Maintenance`.
-pub fn mark_invalid(record: &Record, reason: &str) -> Result<()> {
-    installed()?.set_record(&Record { state: State::Invalid(reason.to_owned()), ..record.clone() });
-    record.invalid(reason).warn();
+pub fn mark_invalid(meta: &IndexMeta, reason: &str) -> Result<()> {
+    installed()?.set_meta(&IndexMeta { state: State::Invalid(reason.to_owned()), ..meta.clone() });
+    meta.invalid(reason).warn();
     Ok(())
 }

@@ -3,11 +3,11 @@
 pub mod chunks;
 pub mod citus;
 pub mod errors;
-pub mod family;
 mod filter;
 pub mod health;
 pub mod names;
 pub mod node_cache;
+pub mod partition_tree;
 pub mod range_index;
 pub mod registry;
 pub mod rights;

@@ -3,21 +3,21 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
 
+use pg::catalog::lock::Lock;
+use pg::catalog::syscache::schema_name;
+use pg::catalog::table::Table;
+use pg::fmgr::name::QualifiedName;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation::{self, load_and_recheck};
+use pg::runtime::text::{object_name, quote_identifier};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::Oid;
 
 use super::{citus, registry};
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::storage::relations;
-use crate::pg::catalog::schema_name;
-use crate::pg::error::{Error, Result};
-use crate::pg::invalidation::{self, load_steadily};
-use crate::pg::lock::Lock;
-use crate::pg::name::QualifiedName;
-use crate::pg::table::Table;
-use crate::pg::text::{object_name, quote_identifier};
 
-impl Record {
+impl IndexMeta {
     /// The name that it has in its schema. The shards of one table all have triggers with the same.
     pub fn listed_name(&self) -> String {
         let suffix = self.is_shard.then(|| citus::shard_suffix(self.table)).flatten();
@@ -43,19 +43,19 @@ pub fn name_on_shard(name: &str, suffix: &str) -> String {
 }
 
 /// Those that have this listed name.
-fn named(name: &str) -> Vec<Rc<Record>> {
-    let mut records = registry::named(name);
-    records.retain(|record| !record.is_shard);
+fn named(name: &str) -> Vec<Rc<IndexMeta>> {
+    let mut metas = registry::named(name);
+    metas.retain(|meta| !meta.is_shard);
     if name.ends_with(|last: char| last.is_ascii_digit()) {
-        records.extend(registry::shards().into_iter().filter(|record| record.listed_name() == name));
+        metas.extend(registry::shards().into_iter().filter(|meta| meta.listed_name() == name));
     }
-    records
+    metas
 }
 
-pub fn find(name: &QualifiedName) -> Option<Rc<Record>> {
+pub fn find(name: &QualifiedName) -> Option<Rc<IndexMeta>> {
     let candidates = named(&name.name);
     let in_schema = |schema| {
-        candidates.iter().find(|record| record.table.class().is_some_and(|class| class.schema == schema))
+        candidates.iter().find(|meta| meta.table.class().is_some_and(|class| class.schema == schema))
     };
     name.schemas().into_iter().find_map(in_schema).cloned()
 }
@@ -64,24 +64,24 @@ pub fn find(name: &QualifiedName) -> Option<Rc<Record>> {
 pub fn find_and_lock(
     name: &QualifiedName,
     mode: u32,
-    check: impl Fn(&Record) -> Result<()>,
-) -> Result<Option<Rc<Record>>> {
+    check: impl Fn(&IndexMeta) -> Result<()>,
+) -> Result<Option<Rc<IndexMeta>>> {
     loop {
         // A lock that is held already brings no news, and some changes, such as REVOKE, wait for no lock.
         invalidation::accept();
-        let (found, is_steady) = load_steadily(|| {
-            let Some(record) = find(name) else { return relations().map(|_| None) };
-            check(&record)?;
-            if record.table.belongs_to_other_session() {
+        let (found, is_current) = load_and_recheck(|| {
+            let Some(meta) = find(name) else { return relations().map(|_| None) };
+            check(&meta)?;
+            if meta.table.belongs_to_other_session() {
                 return Err(Error::new(
                     ERRCODE_FEATURE_NOT_SUPPORTED,
                     "cannot access temporary tables of other sessions",
                 ));
             }
-            record.table.lock(mode);
-            Ok(Some(record))
+            meta.table.lock(mode);
+            Ok(Some(meta))
         });
-        if is_steady {
+        if is_current {
             return found;
         }
     }
@@ -93,7 +93,7 @@ pub fn not_found(name: &QualifiedName) -> Error {
 }
 
 /// Keeps `name` in the schema of `table` until the transaction ends. Returns the index that has it already.
-pub fn claim(table: Table, name: &str) -> Option<Rc<Record>> {
+pub fn claim(table: Table, name: &str) -> Option<Rc<IndexMeta>> {
     let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(name) as u32;
     Lock::Name { schema: schema_of(table).unwrap_or_default(), hash }.acquire();
     named(name).into_iter().find(|other| schema_of(other.table) == schema_of(table))
@@ -102,7 +102,7 @@ pub fn claim(table: Table, name: &str) -> Option<Rc<Record>> {
 /// Fails if an index of another table has `name` in the same schema, or on one of the same `members`:
 /// triggers know their index by name alone.
 pub fn check_free(table: Table, members: &[Table], name: &str) -> Result<()> {
-    let clashes = |other: &Rc<Record>| {
+    let clashes = |other: &Rc<IndexMeta>| {
         other.table != table
             && (schema_of(other.table) == schema_of(table)
                 || members.iter().any(|&member| other.has_member(member)))
@@ -114,11 +114,11 @@ fn schema_of(table: Table) -> Option<Oid> {
     table.class().map(|class| class.schema)
 }
 
-pub fn already_exists(record: &Record) -> String {
-    format!("range index \"{}\" already exists on table \"{}\"", record.name, record.table.name())
+pub fn already_exists(meta: &IndexMeta) -> String {
+    format!("range index \"{}\" already exists on table \"{}\"", meta.name, meta.table.name())
 }
 
-pub fn taken(record: &Record) -> Error {
-    Error::new(ERRCODE_DUPLICATE_OBJECT, already_exists(record))
+pub fn taken(meta: &IndexMeta) -> Error {
+    Error::new(ERRCODE_DUPLICATE_OBJECT, already_exists(meta))
         .hint("Choose another name, or free this one with rename_range_index or drop_range_index.")
 }

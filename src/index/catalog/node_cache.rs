@@ -3,9 +3,9 @@
 use std::cell::Cell;
 
 use approx_range_core::index::NodeCache;
+use pg::runtime::transaction::Event;
 
 use crate::index::definition::settings::CACHE_KILOBYTES;
-use crate::pg::transaction::Event;
 
 thread_local! {
     static NODES: NodeCache = NodeCache::default();

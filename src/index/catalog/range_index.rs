@@ -6,20 +6,20 @@ use std::rc::Rc;
 
 use approx_range_core::Error::Corrupt;
 use approx_range_core::index::{Index, Order, Settings, Span};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::table::Table;
+use pg::runtime::error::Result;
+use pg::runtime::invalidation::load_and_recheck;
+use pg::runtime::session;
 
 use super::filter::RowFilter;
 use super::node_cache;
 use super::{citus, timescale};
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::record::{Columns, Record};
+use crate::index::definition::meta::{Columns, IndexMeta};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
-use crate::index::storage::{Head, LoggedTombstone, Storage, Upheaval};
-use crate::pg::error::Result;
-use crate::pg::invalidation::load_steadily;
-use crate::pg::session;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
+use crate::index::storage::{BulkChange, Head, LoggedTombstone, Storage};
 
 thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default());
 
@@ -27,8 +27,8 @@ thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::de
 pub fn forget(changed: Option<Table>) {
     // The relation may also be a composite type inside the value.
     let is_affected = |index: &RangeIndex, table| {
-        index.record.has_member(table)
-            || index.record.built_for.value.len() > 1
+        index.meta.has_member(table)
+            || index.meta.built_for.value.len() > 1
             || index.watched.borrow().contains(&table)
     };
     OPENED.with_borrow_mut(|opened| {
@@ -50,7 +50,7 @@ pub enum Health {
 
 /// An index whose columns still are what it was built for.
 pub struct RangeIndex {
-    pub record: Rc<Record>,
+    pub meta: Rc<IndexMeta>,
     pub columns: Columns<IndexedColumn>,
     pub form: RowForm,
     pub filter: Option<RowFilter>,
@@ -60,7 +60,7 @@ pub struct RangeIndex {
     pub is_hypertable: bool,
     /// Whether its table is a shell of Citus, whose shards have indexes of their own.
     pub is_distributed: bool,
-    upheavals: OnceCell<Vec<Upheaval>>,
+    bulk_changes: OnceCell<Vec<BulkChange>>,
     settings: OnceCell<Settings>,
     pub(super) health: OnceCell<Health>,
     /// Other tables than its members on which its health depends.
@@ -70,62 +70,63 @@ pub struct RangeIndex {
 
 impl RangeIndex {
     /// Opens an index, or takes it from the cache.
-    pub fn open(record: &Rc<Record>) -> Result<Rc<Self>> {
-        let cached = OPENED.with_borrow(|opened| opened.get(&record.id).cloned());
-        if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.record, record)) {
+    pub fn open(meta: &Rc<IndexMeta>) -> Result<Rc<Self>> {
+        let cached = OPENED.with_borrow(|opened| opened.get(&meta.id).cloned());
+        if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.meta, meta)) {
             return Ok(index);
         }
-        let ((columns, filter, has_parent, is_hypertable, is_distributed), is_steady) = load_steadily(|| {
-            (
-                Columns::load(record.table, &record.columns),
-                RowFilter::load(record),
-                record.table.parent().is_some(),
-                timescale::has_hypertable(record),
-                citus::is_distributed(record.table),
-            )
-        });
-        if filter.is_some() != record.filter.is_some() {
-            return Err(record.invalid("the trigger that holds its filter was dropped or changed"));
+        let ((columns, filter, has_parent, is_hypertable, is_distributed), is_current) =
+            load_and_recheck(|| {
+                (
+                    Columns::load(meta.table, &meta.columns),
+                    RowFilter::load(meta),
+                    meta.table.parent().is_some(),
+                    timescale::has_hypertable(meta),
+                    citus::is_distributed(meta.table),
+                )
+            });
+        if filter.is_some() != meta.filter.is_some() {
+            return Err(meta.invalid("the trigger that holds its filter was dropped or changed"));
         }
         let is_same = |columns: &Columns<IndexedColumn>| {
             columns.map(|column| Some(column.declared_type.to_u32()))
-                == record.built_for.map(|parts| parts.first().map(|part| part.type_oid))
+                == meta.built_for.map(|parts| parts.first().map(|part| part.type_oid))
         };
         let columns = columns
             .ok()
             .filter(is_same)
-            .ok_or_else(|| record.invalid("an indexed column was dropped or altered"))?;
+            .ok_or_else(|| meta.invalid("an indexed column was dropped or altered"))?;
         let index = Rc::new(Self {
-            record: record.clone(),
-            form: RowForm::new(record, &columns),
+            meta: meta.clone(),
+            form: RowForm::new(meta, &columns),
             columns,
             filter,
             has_parent,
-            is_temporary: record.table.is_temporary(),
+            is_temporary: meta.table.is_temporary(),
             is_hypertable,
             is_distributed,
-            upheavals: OnceCell::new(),
+            bulk_changes: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
             watched: RefCell::default(),
             has_new_chunks: OnceCell::new(),
         });
-        if is_steady {
-            OPENED.with_borrow_mut(|opened| opened.insert(record.id, index.clone()));
+        if is_current {
+            OPENED.with_borrow_mut(|opened| opened.insert(meta.id, index.clone()));
         }
         Ok(index)
     }
 
     /// The head that `snapshot` sees, with all its cuts; `None` if the snapshot is older than the index.
     pub fn head(&self, health: &Health, storage: &Storage, snapshot: &Snapshot) -> Result<Option<Head>> {
-        let head = storage.head(&self.record, snapshot).map_err(|error| self.record.blame(error))?;
+        let head = storage.head(&self.meta, snapshot).map_err(|error| self.meta.with_index_context(error))?;
         Ok(head.map(|head| self.with_tombstones(head, health)))
     }
 
     fn with_tombstones(&self, mut head: Head, health: &Health) -> Head {
         if let Health::Trimmed(spans) = health {
             head.logged_tombstones.extend(
-                spans.iter().map(|keys| LoggedTombstone::of_all_changes(self.form.cut(keys.clone()))),
+                spans.iter().map(|keys| LoggedTombstone::of_all_changes(self.form.tombstone(keys.clone()))),
             );
         }
         for logged in &head.logged_tombstones {
@@ -136,9 +137,9 @@ impl RangeIndex {
 
     /// The head under a snapshot that was taken after `Lock::Maintenance`. Its runs lack the cuts in the log.
     pub fn stored_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
-        let head = storage.head(&self.record, snapshot);
+        let head = storage.head(&self.meta, snapshot);
         head.and_then(|head| head.ok_or(Corrupt("its head is out of date")))
-            .map_err(|error| self.record.blame(error))
+            .map_err(|error| self.meta.with_index_context(error))
     }
 
     /// The same with those cuts, but not those of dropped chunks.
@@ -147,17 +148,18 @@ impl RangeIndex {
     }
 
     /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.
-    pub fn upheavals(&self, storage: &Storage) -> Result<&[Upheaval]> {
-        if let Some(upheavals) = self.upheavals.get() {
-            return Ok(upheavals);
+    pub fn bulk_changes(&self, storage: &Storage) -> Result<&[BulkChange]> {
+        if let Some(bulk_changes) = self.bulk_changes.get() {
+            return Ok(bulk_changes);
         }
-        let upheavals = storage.log.upheavals(self.record.epoch).map_err(|error| self.record.blame(error))?;
-        Ok(self.upheavals.get_or_init(|| upheavals))
+        let bulk_changes =
+            storage.log.bulk_changes(self.meta.epoch).map_err(|error| self.meta.with_index_context(error))?;
+        Ok(self.bulk_changes.get_or_init(|| bulk_changes))
     }
 
     /// Gives `work` the core's view of the index, with `memory` bytes to sort in.
     pub fn with_core<T>(&self, storage: &Storage, memory: usize, work: impl FnOnce(&Index) -> T) -> T {
-        let settings = self.settings.get_or_init(|| self.record.settings());
+        let settings = self.settings.get_or_init(|| self.meta.settings());
         node_cache::with(|cache| {
             self.form.with_orders(&self.columns, |orders| {
                 work(&Index { settings, orders, store: storage, cache, memory })
@@ -167,7 +169,7 @@ impl RangeIndex {
 
     /// Runs `work`, which may run the filter, with no more rights than a partial index's predicate has.
     pub fn with_filter_rights<T>(&self, work: impl FnOnce() -> T) -> T {
-        match self.filter.as_ref().and_then(|_| self.record.table.class()) {
+        match self.filter.as_ref().and_then(|_| self.meta.table.class()) {
             Some(class) => session::as_role(class.owner, work),
             None => work(),
         }
@@ -175,7 +177,7 @@ impl RangeIndex {
 
     /// As `with_core`, for building or checking. Comparisons run with the rights of the table's owner.
     pub fn maintain<T>(&self, storage: &Storage, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        let class = self.record.table.class().ok_or_else(|| self.record.invalid("its table was dropped"))?;
+        let class = self.meta.table.class().ok_or_else(|| self.meta.invalid("its table was dropped"))?;
         node_cache::expect_writes();
         session::as_role(class.owner, || self.with_core(storage, session::maintenance_work_mem_bytes(), work))
     }

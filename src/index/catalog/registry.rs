@@ -1,21 +1,21 @@
-//! The latest records of all indexes.
+//! The latest metadata of all indexes.
 //!
 //! Like PostgreSQL's own caches, this follows invalidation messages and not the statement's snapshot.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use pg::catalog::table::Table;
+use pg::runtime::invalidation::load_and_recheck;
 use rustc_hash::FxHashMap;
 
-use crate::index::definition::record::Record;
-use crate::index::storage::latest_records;
-use crate::pg::invalidation::load_steadily;
-use crate::pg::table::Table;
+use crate::index::definition::meta::IndexMeta;
+use crate::index::storage::latest_metas;
 
 struct Registry {
     /// In order of name.
-    records: Vec<Rc<Record>>,
-    by_id: FxHashMap<i64, Rc<Record>>,
+    metas: Vec<Rc<IndexMeta>>,
+    by_id: FxHashMap<i64, Rc<IndexMeta>>,
 }
 
 thread_local!(static REGISTRY: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) });
@@ -29,41 +29,41 @@ fn current() -> Option<Rc<Registry>> {
     if let Some(registry) = REGISTRY.with_borrow(Clone::clone) {
         return Some(registry);
     }
-    let (registry, is_steady) = load_steadily(|| {
-        let mut records: Vec<_> = latest_records()?.into_iter().map(Rc::new).collect();
-        records.sort_by(|left, right| (&left.name, left.id).cmp(&(&right.name, right.id)));
-        let by_id = records.iter().map(|record| (record.id, record.clone())).collect();
-        Some(Rc::new(Registry { records, by_id }))
+    let (registry, is_current) = load_and_recheck(|| {
+        let mut metas: Vec<_> = latest_metas()?.into_iter().map(Rc::new).collect();
+        metas.sort_by(|left, right| (&left.name, left.id).cmp(&(&right.name, right.id)));
+        let by_id = metas.iter().map(|meta| (meta.id, meta.clone())).collect();
+        Some(Rc::new(Registry { metas, by_id }))
     });
-    if is_steady {
+    if is_current {
         REGISTRY.set(registry.clone());
     }
     registry
 }
 
-pub fn records() -> Vec<Rc<Record>> {
-    current().map(|registry| registry.records.clone()).unwrap_or_default()
+pub fn all() -> Vec<Rc<IndexMeta>> {
+    current().map(|registry| registry.metas.clone()).unwrap_or_default()
 }
 
-pub fn by_id(id: i64) -> Option<Rc<Record>> {
+pub fn by_id(id: i64) -> Option<Rc<IndexMeta>> {
     current()?.by_id.get(&id).cloned()
 }
 
 /// Indexes in different schemas may share a name.
-pub fn named(name: &str) -> Vec<Rc<Record>> {
+pub fn named(name: &str) -> Vec<Rc<IndexMeta>> {
     let Some(registry) = current() else { return Vec::new() };
-    let first = registry.records.partition_point(|record| record.name.as_str() < name);
-    registry.records[first..].iter().take_while(|record| record.name == name).cloned().collect()
+    let first = registry.metas.partition_point(|meta| meta.name.as_str() < name);
+    registry.metas[first..].iter().take_while(|meta| meta.name == name).cloned().collect()
 }
 
-pub fn shards() -> Vec<Rc<Record>> {
+pub fn shards() -> Vec<Rc<IndexMeta>> {
     let Some(registry) = current() else { return Vec::new() };
-    registry.records.iter().filter(|record| record.is_shard).cloned().collect()
+    registry.metas.iter().filter(|meta| meta.is_shard).cloned().collect()
 }
 
-pub fn on_table(table: Table) -> Vec<Rc<Record>> {
+pub fn on_table(table: Table) -> Vec<Rc<IndexMeta>> {
     let Some(registry) = table.class().filter(|class| class.has_triggers).and_then(|_| current()) else {
         return Vec::new();
     };
-    registry.records.iter().filter(|record| record.table == table).cloned().collect()
+    registry.metas.iter().filter(|meta| meta.table == table).cloned().collect()
 }

@@ -1,13 +1,13 @@
 //! Who may query and manage an index.
 
+use pg::catalog::table::Table;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::session;
 use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
 
-use crate::index::definition::record::Record;
-use crate::pg::error::{Error, Result};
-use crate::pg::session;
-use crate::pg::table::Table;
+use crate::index::definition::meta::IndexMeta;
 
-impl Record {
+impl IndexMeta {
     pub fn user_may_read(&self) -> bool {
         self.table.lets_user_read(self.used_columns()) && !self.table.hides_rows_from_user()
     }

@@ -1,19 +1,19 @@
 //! Reading the rows of an indexed table.
 
 use approx_range_core::index::Change;
+use pg::access::relation::{HeapRow, Relation, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::progress::Progress;
+use pg::catalog::table::Table;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys;
 
-use super::family::{Family, lock_family_apart};
+use super::partition_tree::{PartitionTree, lock_tree_apart};
 use super::range_index::RangeIndex;
 use super::timescale;
-use crate::index::definition::record::{Columns, Record};
-use crate::pg::error::{Error, Result};
-use crate::pg::invalidation;
-use crate::pg::progress::Progress;
-use crate::pg::relation::{Relation, Row, Sight};
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
+use crate::index::definition::meta::{Columns, IndexMeta};
 
 pub fn blocks_of(members: &[Table]) -> u64 {
     open_heaps(members).map(|(_, heap)| u64::from(heap.blocks())).sum()
@@ -23,9 +23,9 @@ pub fn blocks_of(members: &[Table]) -> u64 {
 ///
 /// Once TimescaleDB has marked a chunk as wholly compressed, SQL leaves out its other rows, even for a snapshot that
 /// still sees them. It takes `ExclusiveLock` for that.
-pub fn lock_to_read(record: &Record) -> Vec<Table> {
-    let mode = if timescale::has_hypertable(record) { pg_sys::RowShareLock } else { pg_sys::AccessShareLock };
-    lock_family_apart(record.table, pg_sys::AccessShareLock, mode)
+pub fn lock_to_read(meta: &IndexMeta) -> Vec<Table> {
+    let mode = if timescale::has_hypertable(meta) { pg_sys::RowShareLock } else { pg_sys::AccessShareLock };
+    lock_tree_apart(meta.table, pg_sys::AccessShareLock, mode)
 }
 
 fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
@@ -34,27 +34,27 @@ fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
 }
 
 /// Where an index's columns, and those of its filter, are in one member.
-pub struct Layout {
+pub struct ColumnMap {
     indexed: Columns<i16>,
     filtered: Vec<i16>,
 }
 
 impl RangeIndex {
-    pub fn layout_of(&self, member: Table) -> Result<Layout> {
+    pub fn column_map(&self, member: Table) -> Result<ColumnMap> {
         let filtered = self.filter.as_ref().map(|filter| filter.numbers_in(member)).transpose()?;
-        Ok(Layout { indexed: self.columns.numbers_in(member)?, filtered: filtered.unwrap_or_default() })
+        Ok(ColumnMap { indexed: self.columns.numbers_in(member)?, filtered: filtered.unwrap_or_default() })
     }
 
     #[inline]
-    fn admits(&self, row: Row, layout: &Layout) -> bool {
-        self.filter.as_ref().is_none_or(|filter| filter.admits(row, &layout.filtered))
+    fn admits(&self, row: HeapRow, map: &ColumnMap) -> bool {
+        self.filter.as_ref().is_none_or(|filter| filter.admits(row, &map.filtered))
     }
 
     /// The change that a row makes; `None` if the index does not hold it.
     #[inline]
-    pub fn change(&self, row: Row, layout: &Layout, weight: i64) -> Result<Option<Change>> {
-        if self.admits(row, layout) {
-            self.form.change(&self.columns, row, &layout.indexed, weight)
+    pub fn change(&self, row: HeapRow, map: &ColumnMap, weight: i64) -> Result<Option<Change>> {
+        if self.admits(row, map) {
+            self.form.change(&self.columns, row, &map.indexed, weight)
         } else {
             Ok(None)
         }
@@ -68,14 +68,14 @@ impl RangeIndex {
         take_snapshot: impl Fn() -> Result<Snapshot>,
     ) -> Result<(Snapshot, Vec<Table>)> {
         if !self.is_hypertable {
-            return Ok((take_snapshot()?, self.record.members.clone()));
+            return Ok((take_snapshot()?, self.meta.members.clone()));
         }
         loop {
-            let locked = lock_to_read(&self.record);
+            let locked = lock_to_read(&self.meta);
             timescale::compressed_of(&locked).iter().for_each(|table| table.lock(pg_sys::AccessShareLock));
             let snapshot = take_snapshot()?;
             invalidation::refresh();
-            let members = Family::of(self.record.table).members;
+            let members = PartitionTree::of(self.meta.table).members;
             if members.iter().all(|member| locked.contains(member)) {
                 return Ok((snapshot, members));
             }
@@ -92,7 +92,7 @@ impl RangeIndex {
     ) -> Result<()> {
         if self.is_hypertable && timescale::hides_rows(members) {
             let message =
-                format!("the compressed chunks of \"{}\" cannot be read now", self.record.table.name());
+                format!("the compressed chunks of \"{}\" cannot be read now", self.meta.table.name());
             return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
                 .hint("Run timescaledb_post_restore() first, and connect again."));
         }
@@ -100,22 +100,22 @@ impl RangeIndex {
         let compressed = if self.is_hypertable { timescale::compressed_tables() } else { Default::default() };
         self.with_filter_rights(|| {
             open_heaps(members).try_for_each(|(member, heap)| {
-                let layout = self.layout_of(member)?;
-                let mut visit = |row: Row, block: u32| {
+                let map = self.column_map(member)?;
+                let mut visit = |row: HeapRow, block: u32| {
                     rows += 1;
                     if rows.is_multiple_of(1024) {
                         progress.inspect(|progress| progress.scanned(blocks + u64::from(block), rows));
                     }
-                    self.change(row, &layout, 1)?.map_or(Ok(()), &mut take)
+                    self.change(row, &map, 1)?.map_or(Ok(()), &mut take)
                 };
                 if compressed.contains_key(&member) {
-                    let wanted: Vec<_> = layout.indexed.iter().chain(&layout.filtered).copied().collect();
+                    let wanted: Vec<_> = map.indexed.iter().chain(&map.filtered).copied().collect();
                     let query = |name: &str| {
                         format!("SELECT {} FROM {name}", timescale::select_list(member, &wanted))
                     };
                     timescale::query_chunk(member, query, snapshot, |row| visit(row, 0))?;
                 } else {
-                    let mut scan = heap.scan(None, &[], Sight::Snapshot(snapshot));
+                    let mut scan = heap.scan(None, &[], ScanSnapshot::Snapshot(snapshot));
                     while let Some(row) = scan.next() {
                         visit(row, row.block())?;
                     }
@@ -131,13 +131,13 @@ impl RangeIndex {
     pub fn has_more_rows_than(&self, rows: i64, snapshot: &Snapshot) -> Result<bool> {
         let mut seen = 0;
         self.with_filter_rights(|| {
-            for (member, heap) in open_heaps(&self.record.members) {
-                let layout = self.layout_of(member)?;
-                let mut scan = heap.scan(None, &[], Sight::Unobserved(snapshot));
+            for (member, heap) in open_heaps(&self.meta.members) {
+                let map = self.column_map(member)?;
+                let mut scan = heap.scan(None, &[], ScanSnapshot::Unobserved(snapshot));
                 while seen <= rows
                     && let Some(row) = scan.next()
                 {
-                    seen += i64::from(self.admits(row, &layout) && self.form.holds(row, &layout.indexed));
+                    seen += i64::from(self.admits(row, &map) && self.form.holds(row, &map.indexed));
                 }
             }
             Ok(seen > rows)

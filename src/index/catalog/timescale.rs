@@ -4,17 +4,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use approx_range_core::index::Span;
+use pg::access::relation::{HeapRow, Relation, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::extension::Extension;
+use pg::catalog::syscache::{find_schema, schema_name};
+use pg::catalog::table::Table;
+use pg::fmgr::spi;
+use pg::runtime::session;
+use pg::runtime::text;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::record::{Chunk, Record};
+use crate::index::definition::meta::{Chunk, IndexMeta};
 use crate::index::definition::span::span_of;
-use crate::pg::catalog::{find_schema, schema_name};
-use crate::pg::extension::Extension;
-use crate::pg::relation::{Relation, Row, Sight};
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
-use crate::pg::{session, spi, text};
 
 pub const EXTENSION: &str = "timescaledb";
 
@@ -23,7 +25,7 @@ fn read_catalog<const N: usize, T>(
     name: &str,
     columns: [&str; N],
     snapshot: Option<&Snapshot>,
-    read: impl Fn([Datum; N], Row) -> T,
+    read: impl Fn([Datum; N], HeapRow) -> T,
 ) -> Vec<T> {
     let rows = || {
         let schema = find_schema("_timescaledb_catalog").filter(|_| Extension::named(EXTENSION).is_some())?;
@@ -33,7 +35,7 @@ fn read_catalog<const N: usize, T>(
         let (heap, latest) =
             (Relation::open(catalog.oid(), pg_sys::AccessShareLock)?, Snapshot::of_catalog(catalog.oid()));
         let (mut scan, mut rows) =
-            (heap.scan(None, &[], Sight::Unobserved(snapshot.unwrap_or(&latest))), Vec::new());
+            (heap.scan(None, &[], ScanSnapshot::Unobserved(snapshot.unwrap_or(&latest))), Vec::new());
         while let Some(row) = scan.next() {
             let values: Vec<_> = numbers.iter().filter_map(|&number| row.datum(number)).collect();
             rows.extend(values.try_into().ok().map(|values| read(values, row)));
@@ -44,7 +46,7 @@ fn read_catalog<const N: usize, T>(
 }
 
 fn hypertable_id(table: Table) -> Option<i32> {
-    let read = |[id, schema, name]: [Datum; 3], _: Row| {
+    let read = |[id, schema, name]: [Datum; 3], _: HeapRow| {
         (id.value() as i32, [schema, name].map(|name| text::print(name, pg_sys::NAMEOID)))
     };
     let listed = read_catalog("hypertable", ["id", "schema_name", "table_name"], None, read);
@@ -61,13 +63,14 @@ pub fn is_hypertable(table: Table) -> bool {
 /// status says that the rows are, which need not be where the older snapshot sees them.
 pub fn chunk_versions(table: Table, snapshot: &Snapshot) -> BTreeSet<(u32, u16)> {
     let Some(id) = hypertable_id(table) else { return BTreeSet::new() };
-    let read = |[owner]: [Datum; 1], row: Row| (owner.value() as i32 == id).then(|| row.place());
+    let read = |[owner]: [Datum; 1], row: HeapRow| (owner.value() as i32 == id).then(|| row.place());
     read_catalog("chunk", ["hypertable_id"], Some(snapshot), read).into_iter().flatten().collect()
 }
 
 /// For each chunk that has one, the table of its compressed rows.
 pub fn compressed_tables() -> BTreeMap<Table, Table> {
-    let tables = |oids: [Datum; 2], _: Row| oids.map(|oid| Table::from(Oid::from(oid.value() as u32))).into();
+    let tables =
+        |oids: [Datum; 2], _: HeapRow| oids.map(|oid| Table::from(Oid::from(oid.value() as u32))).into();
     read_catalog("compression_settings", ["relid", "compress_relid"], None, tables).into_iter().collect()
 }
 
@@ -95,9 +98,9 @@ pub fn describe_chunks(tables: &[Table], key: &IndexedColumn) -> Vec<Chunk> {
     tables.iter().map(describe).collect()
 }
 
-/// The list has the old name while a hypertable is being renamed, so the record is asked first.
-pub fn has_hypertable(record: &Record) -> bool {
-    !record.chunks.is_empty() || is_hypertable(record.table)
+/// The list has the old name while a hypertable is being renamed, so the metadata is asked first.
+pub fn has_hypertable(meta: &IndexMeta) -> bool {
+    !meta.chunks.is_empty() || is_hypertable(meta.table)
 }
 
 pub fn is_chunk(table: Table) -> bool {
@@ -117,7 +120,7 @@ pub fn query_chunk<E>(
     chunk: Table,
     query: impl FnOnce(&str) -> String,
     snapshot: &Snapshot,
-    visit: impl FnMut(Row) -> Result<(), E>,
+    visit: impl FnMut(HeapRow) -> Result<(), E>,
 ) -> Result<(), E> {
     let Some(class) = chunk.class() else { return Ok(()) };
     // With either of these off, SQL leaves out compressed rows.

@@ -6,6 +6,17 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use pg::catalog::extension::Extension;
+use pg::catalog::lock::Lock;
+use pg::catalog::syscache;
+use pg::catalog::table::Table;
+use pg::fmgr::spi;
+use pg::nodes::predicate::Predicate;
+use pg::nodes::trigger::Trigger;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation::load_and_recheck;
+use pg::runtime::session::with_portable_settings;
+use pg::runtime::text::{object_name, quote_identifier, quote_literal};
 use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_FUNCTION;
 use pgrx::pg_sys::{
     AccessShareLock, Oid, TRIGGER_TYPE_BEFORE as BEFORE, TRIGGER_TYPE_DELETE as DELETE,
@@ -16,23 +27,13 @@ use rustc_hash::FxHashMap;
 
 use super::citus;
 use super::errors::not_valid;
-use super::family::Family;
-use crate::index::definition::record::{Columns, Filter, MAX_GROUP_COLUMNS, Options, Record};
-use crate::pg::error::{Error, Result};
-use crate::pg::extension::Extension;
-use crate::pg::invalidation::load_steadily;
-use crate::pg::lock::Lock;
-use crate::pg::predicate::Predicate;
-use crate::pg::session::with_portable_settings;
-use crate::pg::table::Table;
-use crate::pg::text::{object_name, quote_identifier, quote_literal};
-use crate::pg::trigger::Trigger;
-use crate::pg::{catalog, spi};
+use super::partition_tree::PartitionTree;
+use crate::index::definition::meta::{Columns, Filter, IndexMeta, MAX_GROUP_COLUMNS, Options};
 
 const FUNCTION: &str = "range_index_trigger";
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub enum TriggerRole {
     /// Records updates that change an indexed column, however they come to.
     Update,
     /// Records inserts and deletes.
@@ -43,7 +44,7 @@ pub enum Role {
     After,
 }
 
-impl Role {
+impl TriggerRole {
     const ALL: [Self; 4] = [Self::Update, Self::Row, Self::Before, Self::After];
 
     /// Its bits in the catalog, the end of its name, and its events in SQL. TimescaleDB cannot insert into a chunk
@@ -85,7 +86,7 @@ pub fn forget(changed: Option<Table>) {
 }
 
 fn function() -> Option<Oid> {
-    catalog::find_function(Extension::find()?.schema, FUNCTION, &[])
+    syscache::find_function(Extension::find()?.schema, FUNCTION, &[])
 }
 
 /// The triggers on a table that serve any index.
@@ -93,11 +94,11 @@ pub fn on(table: Table) -> Rc<[Trigger]> {
     if let Some(triggers) = BY_TABLE.with_borrow(|by_table| by_table.get(&table).cloned()) {
         return triggers;
     }
-    let (triggers, is_steady) = load_steadily(|| {
+    let (triggers, is_current) = load_and_recheck(|| {
         let function = function();
         table.triggers().into_iter().filter(|trigger| Some(trigger.function) == function).collect::<Rc<[_]>>()
     });
-    if is_steady {
+    if is_current {
         BY_TABLE.with_borrow_mut(|by_table| by_table.insert(table, triggers.clone()));
     }
     triggers
@@ -108,8 +109,8 @@ pub fn index_name(trigger: &Trigger) -> &str {
     trigger.arguments.first().map_or("", String::as_str)
 }
 
-fn serving<'a>(record: &'a Record, triggers: &'a [Trigger]) -> impl Iterator<Item = &'a Trigger> {
-    triggers.iter().filter(|trigger| index_name(trigger) == record.name)
+fn serving<'a>(meta: &'a IndexMeta, triggers: &'a [Trigger]) -> impl Iterator<Item = &'a Trigger> {
+    triggers.iter().filter(|trigger| index_name(trigger) == meta.name)
 }
 
 /// The columns and options that an update trigger defines.
@@ -121,84 +122,85 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
     let mentioned = trigger.condition_columns.as_ref()?;
     let (old, new) = mentioned.split_at(mentioned.len() / 2);
     let [key, value, ref groups @ ..] = *old else { return None };
-    let is_sound = Role::of(trigger.kind) == Some(Role::Update)
+    let is_sound = TriggerRole::of(trigger.kind) == Some(TriggerRole::Update)
         && old == new
         && groups.len() <= MAX_GROUP_COLUMNS
         && old.iter().all(|&number| number > 0);
     is_sound.then_some((Columns { key, value, groups: groups.to_vec() }, options))
 }
 
-pub fn definition_name(record: &Record) -> Option<String> {
-    let triggers = on(record.table);
-    serving(record, &triggers)
-        .find(|trigger| Role::of(trigger.kind) == Some(Role::Update))
+pub fn definition_name(meta: &IndexMeta) -> Option<String> {
+    let triggers = on(meta.table);
+    serving(meta, &triggers)
+        .find(|trigger| TriggerRole::of(trigger.kind) == Some(TriggerRole::Update))
         .map(|trigger| trigger.name.clone())
 }
 
 /// The filter of an index, if it has one and its update trigger is there.
-pub fn filter(record: &Record) -> Option<Predicate> {
-    serving(record, &on(record.table)).find_map(|trigger| trigger.test.clone())
+pub fn filter(meta: &IndexMeta) -> Option<Predicate> {
+    serving(meta, &on(meta.table)).find_map(|trigger| trigger.test.clone())
 }
 
-/// The record, with a filter whose SQL has the names of today.
-pub fn with_present_filter(record: &Record) -> Record {
+/// The metadata, with a filter whose SQL has the names of today.
+pub fn with_present_filter(meta: &IndexMeta) -> IndexMeta {
     let present =
-        record.filter.as_ref().and_then(|_| filter(record)).map(|filter| Filter::of(&filter, record.table));
-    Record { filter: present.or_else(|| record.filter.clone()), ..record.clone() }
+        meta.filter.as_ref().and_then(|_| filter(meta)).map(|filter| Filter::of(&filter, meta.table));
+    IndexMeta { filter: present.or_else(|| meta.filter.clone()), ..meta.clone() }
 }
 
 /// Creates the triggers that `member` lacks. Those for rows reach the partitions as clones.
-pub fn create(record: &Record, member: Table) -> Result<()> {
-    create_by(record, member, |_, sql, function| member.create_trigger(sql, function))
+pub fn create(meta: &IndexMeta, member: Table) -> Result<()> {
+    create_by(meta, member, |_, sql, function| member.create_trigger(sql, function))
 }
 
 /// The same through SQL, which other extensions see.
-pub fn create_as_statements(record: &Record, member: Table) -> Result<()> {
-    create_by(record, member, |name, sql, _| {
+pub fn create_as_statements(meta: &IndexMeta, member: Table) -> Result<()> {
+    create_by(meta, member, |name, sql, _| {
         spi::run(sql);
         spi::run(&format!("ALTER TABLE {} ENABLE ALWAYS TRIGGER {name}", member.sql_name()));
     })
 }
 
 /// `run` is given each trigger's quoted name, its `CREATE TRIGGER` and its function.
-fn create_by(record: &Record, member: Table, run: impl Fn(&str, &str, Oid)) -> Result<()> {
+fn create_by(meta: &IndexMeta, member: Table, run: impl Fn(&str, &str, Oid)) -> Result<()> {
     let existing = on(member);
-    let is_missing =
-        |role: &Role| !serving(record, &existing).any(|trigger| Role::of(trigger.kind) == Some(*role));
+    let is_missing = |role: &TriggerRole| {
+        !serving(meta, &existing).any(|trigger| TriggerRole::of(trigger.kind) == Some(*role))
+    };
     let (function, extension) = function().zip(Extension::find()).ok_or_else(|| {
         Error::new(ERRCODE_UNDEFINED_FUNCTION, format!("function {FUNCTION}() does not exist"))
             .hint("The functions of extension approx_range must keep their names and its schema.")
     })?;
-    let schema = quote_identifier(&catalog::schema_name(extension.schema));
-    for role in Role::ALL.into_iter().filter(is_missing) {
-        let (kind, label, events) = role.shape(record.has_chunk(member));
+    let schema = quote_identifier(&syscache::schema_name(extension.schema));
+    for role in TriggerRole::ALL.into_iter().filter(is_missing) {
+        let (kind, label, events) = role.shape(meta.has_chunk(member));
         let mut level = if kind & ROW == 0 { "STATEMENT".to_owned() } else { "ROW".to_owned() };
-        let mut arguments = vec![record.name.clone()];
-        if role == Role::Update {
-            let filter = record
+        let mut arguments = vec![meta.name.clone()];
+        if role == TriggerRole::Update {
+            let filter = meta
                 .filter
                 .as_ref()
-                .map(|filter| with_portable_settings(|| Predicate::parse(record.table, &filter.sql)))
+                .map(|filter| with_portable_settings(|| Predicate::parse(meta.table, &filter.sql)))
                 .transpose()?;
             let row = |version: &str| {
-                let names = record.columns.iter().filter_map(|&number| record.table.column(number));
+                let names = meta.columns.iter().filter_map(|&number| meta.table.column(number));
                 let columns = names.map(|column| format!("{version}.{}", quote_identifier(&column.name)));
                 let test = filter
                     .iter()
-                    .map(|filter| format!("({}) IS TRUE", filter.sql(record.table, Some(version))));
+                    .map(|filter| format!("({}) IS TRUE", filter.sql(meta.table, Some(version))));
                 columns.chain(test).collect::<Vec<_>>().join(", ")
             };
             level += &format!(" WHEN (pg_catalog.record_image_ne(ROW({}), ROW({})))", row("old"), row("new"));
-            let Options { epsilon, alpha, .. } = record.options;
+            let Options { epsilon, alpha, .. } = meta.options;
             arguments.extend([
-                record.options.statistics().join(","),
+                meta.options.statistics().join(","),
                 format!("{:?}", epsilon.get()),
                 format!("{:?}", alpha.get()),
             ]);
         }
         let arguments =
             arguments.iter().map(|argument| quote_literal(argument)).collect::<Vec<_>>().join(", ");
-        let (name, table) = (quote_identifier(&free_name(record, member, label)), member.sql_name());
+        let (name, table) = (quote_identifier(&free_name(meta, member, label)), member.sql_name());
         let sql = format!(
             "CREATE TRIGGER {name} {events} ON {table} FOR EACH {level} EXECUTE FUNCTION {schema}.{FUNCTION}({arguments})"
         );
@@ -208,98 +210,101 @@ fn create_by(record: &Record, member: Table, run: impl Fn(&str, &str, Oid)) -> R
 }
 
 /// Whether TimescaleDB has copied the triggers for rows to a chunk, as it does last when it makes one.
-pub fn are_copied_to(record: &Record, chunk: Table) -> bool {
-    serving(record, &on(chunk)).any(|trigger| trigger.kind & ROW != 0)
+pub fn are_copied_to(meta: &IndexMeta, chunk: Table) -> bool {
+    serving(meta, &on(chunk)).any(|trigger| trigger.kind & ROW != 0)
 }
 
 /// Has the triggers that TimescaleDB copied to a new chunk fire always, as their originals do.
-pub fn arm(record: &Record, chunk: Table) {
+pub fn enable_always(meta: &IndexMeta, chunk: Table) {
     let triggers = on(chunk);
-    serving(record, &triggers)
+    serving(meta, &triggers)
         .filter(|trigger| !trigger.fires_always)
         .for_each(|trigger| chunk.switch_trigger(trigger.oid, true));
 }
 
 /// Long index names are cut short, and may then need a number to differ.
-fn free_name(record: &Record, member: Table, label: &str) -> String {
+fn free_name(meta: &IndexMeta, member: Table, label: &str) -> String {
     let taken = member.triggers();
     // A shard's triggers end with its number, and the coordinator's DDL finds them so.
-    let shard = citus::shard_suffix(member).filter(|_| record.is_shard).unwrap_or_default();
+    let shard = citus::shard_suffix(member).filter(|_| meta.is_shard).unwrap_or_default();
     let numbered = (1..).map(|number: u32| format!("{label}{number}"));
     let mut names = [label.to_owned()]
         .into_iter()
         .chain(numbered)
-        .map(|label| object_name(&record.name, None, &(label + &shard)));
+        .map(|label| object_name(&meta.name, None, &(label + &shard)));
     names.find(|name| taken.iter().all(|trigger| trigger.name != *name)).unwrap_or_default()
 }
 
-pub fn remove(record: &Record, member: Table) {
-    serving(record, &on(member)).filter(|trigger| !trigger.is_clone).for_each(Trigger::delete);
+pub fn remove(meta: &IndexMeta, member: Table) {
+    serving(meta, &on(member)).filter(|trigger| !trigger.is_clone).for_each(Trigger::delete);
 }
 
 /// Removes the one trigger that keeps the indexed columns from being altered.
-pub fn remove_definition(record: &Record) {
-    let is_definition = |trigger: &&Trigger| Role::of(trigger.kind) == Some(Role::Update);
+pub fn remove_definition(meta: &IndexMeta) {
+    let is_definition = |trigger: &&Trigger| TriggerRole::of(trigger.kind) == Some(TriggerRole::Update);
     // Those of chunks are copies, not clones.
-    for table in [record.table].into_iter().chain(record.chunks.iter().map(|chunk| chunk.table)) {
-        serving(record, &on(table)).filter(is_definition).for_each(Trigger::delete);
+    for table in [meta.table].into_iter().chain(meta.chunks.iter().map(|chunk| chunk.table)) {
+        serving(meta, &on(table)).filter(is_definition).for_each(Trigger::delete);
     }
 }
 
 /// Also from the partitions that came or went while the index was invalid.
-pub fn remove_all(record: &Record) {
-    let Family { members, detaching } = Family::of(record.table);
-    let tables = || members.iter().chain(&detaching).chain(&record.members).copied();
+pub fn remove_all(meta: &IndexMeta) {
+    let PartitionTree { members, detaching } = PartitionTree::of(meta.table);
+    let tables = || members.iter().chain(&detaching).chain(&meta.members).copied();
     // A chunk that has just been dropped seems to have its triggers until its lock can be had.
     tables()
-        .filter(|&table| serving(record, &on(table)).next().is_some())
+        .filter(|&table| serving(meta, &on(table)).next().is_some())
         .for_each(|table| table.lock(AccessShareLock));
-    tables().for_each(|table| remove(record, table));
+    tables().for_each(|table| remove(meta, table));
     // A clone outlives an original that was replaced by some other trigger.
-    tables().for_each(|table| serving(record, &on(table)).for_each(Trigger::delete_alone));
+    tables().for_each(|table| serving(meta, &on(table)).for_each(Trigger::delete_alone));
 }
 
 /// Whether `member` has exactly the triggers that it should, all enabled.
-pub fn are_intact(record: &Record, member: Table) -> bool {
-    let (triggers, is_chunk) = (on(member), record.has_chunk(member));
-    let fills = |trigger: &Trigger, role: Role| {
+pub fn are_intact(meta: &IndexMeta, member: Table) -> bool {
+    let (triggers, is_chunk) = (on(member), meta.has_chunk(member));
+    let fills = |trigger: &Trigger, role: TriggerRole| {
         let is_defined_right = match role {
-            Role::Update => {
-                member != record.table
-                    || (definition(trigger) == Some((record.columns.clone(), record.options))
-                        && trigger.test.is_some() == record.filter.is_some())
+            TriggerRole::Update => {
+                member != meta.table
+                    || (definition(trigger) == Some((meta.columns.clone(), meta.options))
+                        && trigger.test.is_some() == meta.filter.is_some())
             }
             _ => trigger.condition_columns.is_none(),
         };
-        Role::of(trigger.kind) == Some(role)
-            && (role == Role::Update || (trigger.kind & INSERT != 0) == (role == Role::Row || !is_chunk))
+        TriggerRole::of(trigger.kind) == Some(role)
+            && (role == TriggerRole::Update
+                || (trigger.kind & INSERT != 0) == (role == TriggerRole::Row || !is_chunk))
             && trigger.fires_always
             && !trigger.is_unusual
             && is_defined_right
     };
-    serving(record, &triggers).count() == Role::ALL.len()
-        && Role::ALL.into_iter().all(|role| serving(record, &triggers).any(|trigger| fills(trigger, role)))
+    serving(meta, &triggers).count() == TriggerRole::ALL.len()
+        && TriggerRole::ALL
+            .into_iter()
+            .all(|role| serving(meta, &triggers).any(|trigger| fills(trigger, role)))
 }
 
 /// Whether both of its triggers for rows fire always on its own table.
-pub fn record_rows(record: &Record) -> bool {
-    serving(record, &on(record.table))
-        .filter(|trigger| trigger.kind & ROW != 0 && trigger.fires_always)
-        .count()
+pub fn record_rows(meta: &IndexMeta) -> bool {
+    serving(meta, &on(meta.table)).filter(|trigger| trigger.kind & ROW != 0 && trigger.fires_always).count()
         == 2
 }
 
 /// Makes the indexes that cover `table` invalid without the help of their storage, by disabling a trigger of
-/// each that `is_doomed` names. Its ancestors lose theirs too, since it may be detached before anyone looks.
-pub fn disarm(table: Table, is_doomed: impl Fn(&str) -> bool, reason: &str) {
-    let is_armed = |trigger: &&Trigger| {
-        Role::of(trigger.kind) == Some(Role::Before) && trigger.fires_always && is_doomed(index_name(trigger))
+/// each that `is_affected` names. Its ancestors lose theirs too, since it may be detached before anyone looks.
+pub fn invalidate_by_disabling(table: Table, is_affected: impl Fn(&str) -> bool, reason: &str) {
+    let is_enabled = |trigger: &&Trigger| {
+        TriggerRole::of(trigger.kind) == Some(TriggerRole::Before)
+            && trigger.fires_always
+            && is_affected(index_name(trigger))
     };
     for table in table.lineage() {
-        for trigger in on(table).iter().filter(is_armed) {
+        for trigger in on(table).iter().filter(is_enabled) {
             // If another writer is at it, we must learn whether that commits.
             Lock::Trigger(trigger.oid).acquire();
-            if on(table).iter().filter(is_armed).any(|other| other.oid == trigger.oid) {
+            if on(table).iter().filter(is_enabled).any(|other| other.oid == trigger.oid) {
                 table.switch_trigger(trigger.oid, false);
                 not_valid(index_name(trigger), reason).warn();
             }

@@ -3,22 +3,22 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::trigger_call::TriggerCall;
+use pg::runtime::error::Result;
+use pg::runtime::invalidation::load_and_recheck;
 use pgrx::pg_sys::{Datum, Oid};
 use rustc_hash::FxHashMap;
 
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::catalog::scan::{Layout, blocks_of};
-use crate::index::catalog::triggers::{self, Role};
+use crate::index::catalog::scan::{ColumnMap, blocks_of};
+use crate::index::catalog::triggers::{self, TriggerRole};
 use crate::index::catalog::{registry, timescale};
-use crate::index::definition::record::{Record, State};
+use crate::index::definition::meta::{IndexMeta, State};
 use crate::index::maintenance::{build, chunks, partitions};
-use crate::index::storage::{Whereabouts, whereabouts};
+use crate::index::storage::{StorageState, storage_state};
 use crate::index::write::{activity, in_flight, unwritten};
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::Result;
-use crate::pg::firing::Firing;
-use crate::pg::invalidation::load_steadily;
 
 // The first symbol is the one that 0.1.0 declares. The second is one that its library lacks, so that
 // a session which still has that loaded fails to write, rather than write unseen, after the update.
@@ -30,9 +30,9 @@ sql_functions! {
 /// What a trigger is to do.
 enum Target {
     /// Record for an index, whose columns are there in the trigger's table.
-    Index(Rc<RangeIndex>, Layout),
+    Index(Rc<RangeIndex>, ColumnMap),
     /// Its table has become a chunk of this index's hypertable, or has stopped being one.
-    Unfollowed(Rc<Record>),
+    Unfollowed(Rc<IndexMeta>),
     /// Its index is invalid already, or is gone, as from a partition that was restored alone.
     Nobody,
     /// Its index must hear of this write and cannot, for this reason. The table stays writable.
@@ -48,75 +48,75 @@ pub fn forget_targets() {
     TARGETS.with_borrow_mut(FxHashMap::clear);
 }
 
-fn find_target(firing: &Firing) -> Target {
-    let (table, records) = (firing.table(), registry::named(&firing.first_argument().unwrap_or_default()));
-    if matches!(whereabouts(), Whereabouts::Altered) {
+fn find_target(trigger: &TriggerCall) -> Target {
+    let (table, metas) = (trigger.table(), registry::named(&trigger.first_argument().unwrap_or_default()));
+    if matches!(storage_state(), StorageState::Altered) {
         return Target::Unreachable("its storage was moved or altered");
     }
     let is_chunk_of =
-        |record: &Record| table.parent() == Some(record.table) && timescale::has_hypertable(record);
-    let is_following = |record: &&Rc<Record>| {
-        matches!(record.state, State::Ready | State::Building) && triggers::are_intact(record, record.table)
+        |meta: &IndexMeta| table.parent() == Some(meta.table) && timescale::has_hypertable(meta);
+    let is_following = |meta: &&Rc<IndexMeta>| {
+        matches!(meta.state, State::Ready | State::Building) && triggers::are_intact(meta, meta.table)
     };
-    let is_unfollowed = |record: &&Rc<Record>| match record.has_member(table) {
-        true => !record.chunks.is_empty() && table != record.table && !is_chunk_of(record),
-        false => is_chunk_of(record),
+    let is_unfollowed = |meta: &&Rc<IndexMeta>| match meta.has_member(table) {
+        true => !meta.chunks.is_empty() && table != meta.table && !is_chunk_of(meta),
+        false => is_chunk_of(meta),
     };
-    if let Some(record) = records.iter().filter(is_unfollowed).find(is_following) {
-        return Target::Unfollowed(record.clone());
+    if let Some(meta) = metas.iter().filter(is_unfollowed).find(is_following) {
+        return Target::Unfollowed(meta.clone());
     }
-    let Some(record) = records.iter().find(|record| record.has_member(table) && record.is_recording()) else {
+    let Some(meta) = metas.iter().find(|meta| meta.has_member(table) && meta.is_recording()) else {
         return Target::Nobody;
     };
-    if record.state == State::Ready && !triggers::are_intact(record, table) {
+    if meta.state == State::Ready && !triggers::are_intact(meta, table) {
         return Target::Unreachable("one of its triggers was disabled, dropped or changed");
     }
     let target =
-        RangeIndex::open(record).and_then(|index| Ok(Target::Index(index.clone(), index.layout_of(table)?)));
+        RangeIndex::open(meta).and_then(|index| Ok(Target::Index(index.clone(), index.column_map(table)?)));
     target.unwrap_or(Target::Unreachable("an indexed column was dropped or altered"))
 }
 
-fn target_of(firing: &Firing) -> Rc<Target> {
+fn target_of(trigger: &TriggerCall) -> Rc<Target> {
     loop {
-        if let Some(target) = TARGETS.with_borrow(|targets| targets.get(&firing.trigger()).cloned()) {
+        if let Some(target) = TARGETS.with_borrow(|targets| targets.get(&trigger.trigger()).cloned()) {
             return target;
         }
         // Catalogs from before and after some DDL could make a sound index look lost.
-        if let (target, true) = load_steadily(|| find_target(firing)) {
-            TARGETS.with_borrow_mut(|targets| targets.insert(firing.trigger(), Rc::new(target)));
+        if let (target, true) = load_and_recheck(|| find_target(trigger)) {
+            TARGETS.with_borrow_mut(|targets| targets.insert(trigger.trigger(), Rc::new(target)));
         }
     }
 }
 
 fn fire(call: &Call) -> Result<Option<Datum>> {
-    let firing = call.firing()?;
-    let mut target = target_of(&firing);
-    if let Target::Unfollowed(record) = &*target {
-        let command = firing.row(true).map_or(u32::MAX, |(_, command)| command);
-        chunks::follow_writer(record, firing.table(), command)?;
+    let trigger = call.trigger_call()?;
+    let mut target = target_of(&trigger);
+    if let Target::Unfollowed(meta) = &*target {
+        let command = trigger.row(true).map_or(u32::MAX, |(_, command)| command);
+        chunks::follow_writer(meta, trigger.table(), command)?;
         forget_targets();
-        target = target_of(&firing);
+        target = target_of(&trigger);
     }
-    match (Role::of(firing.kind()), &*target) {
-        (Some(role), Target::Index(index, layout)) => {
-            let is_ready = index.record.state == State::Ready;
-            if is_ready && role != Role::After && activity::was_emptied_at_commit(index) {
-                build::empty(index.record.id)?;
+    match (TriggerRole::of(trigger.kind()), &*target) {
+        (Some(role), Target::Index(index, map)) => {
+            let is_ready = index.meta.state == State::Ready;
+            if is_ready && role != TriggerRole::After && activity::was_emptied_at_commit(index) {
+                build::empty(index.meta.id)?;
             }
             match role {
-                Role::Update | Role::Row => record_rows(&firing, index, layout)?,
-                Role::Before if is_ready => before_statement(&firing, index)?,
-                Role::After if is_ready => after_statement(&firing, index)?,
+                TriggerRole::Update | TriggerRole::Row => record_rows(&trigger, index, map)?,
+                TriggerRole::Before if is_ready => before_statement(&trigger, index)?,
+                TriggerRole::After if is_ready => after_statement(&trigger, index)?,
                 _ => {}
             }
             // A hypertable's rows are counted against the log, and an insert into a chunk has no trigger at its end.
             if is_ready && index.is_hypertable && !in_flight::is_changing_rows(index) {
-                unwritten::flush(index.record.id)?;
+                unwritten::flush(index.meta.id)?;
             }
         }
         (_, Target::Unreachable(reason)) => {
-            let index = firing.first_argument().unwrap_or_default();
-            triggers::disarm(firing.table(), |name| name == index, reason);
+            let index = trigger.first_argument().unwrap_or_default();
+            triggers::invalidate_by_disabling(trigger.table(), |name| name == index, reason);
         }
         _ => {}
     }
@@ -124,47 +124,47 @@ fn fire(call: &Call) -> Result<Option<Datum>> {
     Ok(Some(Datum::null()))
 }
 
-fn record_rows(firing: &Firing, index: &RangeIndex, layout: &Layout) -> Result<()> {
+fn record_rows(trigger: &TriggerCall, index: &RangeIndex, map: &ColumnMap) -> Result<()> {
     for (is_new, weight) in [(false, -1), (true, 1)] {
-        if let Some((row, command)) = firing.row(is_new)
-            && let Some(change) = index.change(row, layout, weight)?
+        if let Some((row, command)) = trigger.row(is_new)
+            && let Some(change) = index.change(row, map, weight)?
         {
-            unwritten::push(index.record.id, change, command)?;
+            unwritten::push(index.meta.id, change, command)?;
         }
     }
     Ok(())
 }
 
-fn before_statement(firing: &Firing, index: &RangeIndex) -> Result<()> {
-    in_flight::begin(index, firing);
-    match firing.is_truncate() {
+fn before_statement(trigger: &TriggerCall, index: &RangeIndex) -> Result<()> {
+    in_flight::begin(index, trigger);
+    match trigger.is_truncate() {
         false => Ok(()),
-        true if firing.table() != index.record.table => partitions::truncating(index, firing.table()),
+        true if trigger.table() != index.meta.table => partitions::truncating(index, trigger.table()),
         // A hypertable's chunks are dropped. It has rows of its own only while it is being made.
-        true if index.is_hypertable => match build::lock_ready(index.record.id) {
-            Some(record) if blocks_of(&[record.table]) > 0 => mark_invalid(&record, chunks::CONVERTED),
+        true if index.is_hypertable => match build::lock_ready(index.meta.id) {
+            Some(meta) if blocks_of(&[meta.table]) > 0 => mark_invalid(&meta, chunks::CONVERTED),
             _ => Ok(()),
         },
         true => {
             in_flight::note_complete_truncation(index);
-            build::empty(index.record.id)
+            build::empty(index.meta.id)
         }
     }
 }
 
-fn after_statement(firing: &Firing, index: &RangeIndex) -> Result<()> {
+fn after_statement(trigger: &TriggerCall, index: &RangeIndex) -> Result<()> {
     // Other triggers may have written the table between ours and the truncation, or since.
-    let is_disturbed = in_flight::end(index, firing);
-    if !firing.is_truncate() {
+    let is_disturbed = in_flight::end(index, trigger);
+    if !trigger.is_truncate() {
         return chunks::follow_statement(index);
     }
     if !is_disturbed {
         return Ok(());
     }
-    match build::lock_ready(index.record.id) {
-        Some(record) if in_flight::is_changing_rows(index) => {
-            mark_invalid(&record, "a partition was truncated and written while another was being written")
+    match build::lock_ready(index.meta.id) {
+        Some(meta) if in_flight::is_changing_rows(index) => {
+            mark_invalid(&meta, "a partition was truncated and written while another was being written")
         }
-        _ => build::refill(index.record.id),
+        _ => build::refill(index.meta.id),
     }
 }

@@ -3,27 +3,28 @@
 use std::rc::Rc;
 
 use approx_range_core::index::Format;
+use pg::catalog::table::Table;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::nodes::predicate::Predicate;
+use pg::runtime::error::{Error, Result, null_argument};
+use pg::runtime::report::notice;
+use pg::runtime::session;
+use pg::runtime::text::{self, object_name, text_datum};
+use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::distributed;
 use super::manage::{build_anew, lock_for_triggers, new_name, renew_triggers};
-use crate::index::catalog::family::{Family, lock_family_apart};
 use crate::index::catalog::health::open_valid;
+use crate::index::catalog::partition_tree::{PartitionTree, lock_tree_apart};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::{citus, names, registry, timescale};
 use crate::index::definition::columns::missing_column;
-use crate::index::definition::record::{Columns, Filter, MAX_GROUP_COLUMNS, Options, Record, State};
+use crate::index::definition::meta::{Columns, Filter, IndexMeta, MAX_GROUP_COLUMNS, Options, State};
 use crate::index::maintenance::build::{self, Contents, Definition};
 use crate::index::maintenance::compaction;
 use crate::index::storage::installed;
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::{Error, Result, null_argument};
-use crate::pg::predicate::Predicate;
-use crate::pg::report::notice;
-use crate::pg::table::Table;
-use crate::pg::text::{self, object_name, text_datum};
-use crate::pg::{session, transaction};
 
 sql_functions! {
     create_range_index => create,
@@ -38,10 +39,10 @@ struct Request {
 }
 
 enum Claim {
-    /// A record that is still to be stored.
-    New(Box<Record>),
+    /// the metadata that is still to be stored.
+    New(Box<IndexMeta>),
     /// With `if_not_exists`.
-    Existing(Rc<Record>),
+    Existing(Rc<IndexMeta>),
 }
 
 impl Request {
@@ -53,7 +54,7 @@ impl Request {
         let request = Self { table, column_names, options: options(call)? };
         request.require_table()?;
         require_owner(table)?;
-        build::check_family(table, &Family::of(table), timescale::is_hypertable(table))?;
+        build::check_tree(table, &PartitionTree::of(table), timescale::is_hypertable(table))?;
         Ok(request)
     }
 
@@ -90,18 +91,18 @@ fn create(call: &Call) -> Result<Option<Datum>> {
     let request = Request::read(call)?;
     // Waits for the writers that would not fire our triggers, and keeps new ones out.
     let members = lock_for_triggers(request.table, pg_sys::ShareRowExclusiveLock)?;
-    let record = match request.claim(call, &members)? {
+    let meta = match request.claim(call, &members)? {
         Claim::Existing(other) => return Ok(Some(text_datum(&other.sql_name()))),
-        Claim::New(record) => *record,
+        Claim::New(meta) => *meta,
     };
-    let (table, name) = (record.table, record.name.clone());
+    let (table, name) = (meta.table, meta.name.clone());
     if citus::is_distributed(table) {
-        distributed::create(&record, &members)?;
+        distributed::create(&meta, &members)?;
     } else {
-        renew_triggers(&record, &record, &members)?;
-        build::store(None, record, Contents::ReportedRows)?;
+        renew_triggers(&meta, &meta, &members)?;
+        build::store(None, meta, Contents::ReportedRows)?;
     }
-    Ok(names::claim(table, &name).map(|record| text_datum(&record.sql_name())))
+    Ok(names::claim(table, &name).map(|meta| text_datum(&meta.sql_name())))
 }
 
 /// Once the triggers are committed they record every write, so the build needs to keep no writer out.
@@ -117,8 +118,8 @@ fn create_concurrently(call: &Call) -> Result<Option<Datum>> {
         })?;
         // What was written meanwhile would slow the first queries.
         procedure.transaction(|| {
-            registry::by_id(id).inspect(|record| record.table.lock(pg_sys::AccessShareLock));
-            build::lock_ready(id).map_or(Ok(()), |record| compaction::fold(&open_valid(&record)?.0).map(drop))
+            registry::by_id(id).inspect(|meta| meta.table.lock(pg_sys::AccessShareLock));
+            build::lock_ready(id).map_or(Ok(()), |meta| compaction::fold(&open_valid(&meta)?.0).map(drop))
         })
     })?;
     Ok(None)
@@ -132,21 +133,17 @@ fn start_recording(call: &Call) -> Result<Option<i64>> {
         return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint("Use create_range_index."));
     }
     let members = lock_between_writers(request.table)?;
-    let Claim::New(record) = request.claim(call, &members)? else { return Ok(None) };
-    let record = Record { state: State::Building, ..*record };
-    renew_triggers(&record, &record, &members)?;
-    build::register(None, &record).map(|()| Some(record.id))
+    let Claim::New(meta) = request.claim(call, &members)? else { return Ok(None) };
+    let meta = IndexMeta { state: State::Building, ..*meta };
+    renew_triggers(&meta, &meta, &members)?;
+    build::register(None, &meta).map(|()| Some(meta.id))
 }
 
 /// The lock of `CREATE INDEX CONCURRENTLY`, which keeps partitions in place and autovacuum away. Writers take it on
 /// a hypertable to add a chunk.
 fn lock_beside_writers(table: Table) -> Vec<Table> {
     let mode = pg_sys::ShareUpdateExclusiveLock;
-    lock_family_apart(
-        table,
-        if timescale::is_hypertable(table) { pg_sys::AccessShareLock } else { mode },
-        mode,
-    )
+    lock_tree_apart(table, if timescale::is_hypertable(table) { pg_sys::AccessShareLock } else { mode }, mode)
 }
 
 /// Writers queue behind a request for this lock, so it is given up after an instant and made again.

@@ -2,22 +2,23 @@
 
 use std::cell::RefCell;
 
+use pg::catalog::extension::{self, Extension};
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::ddl::{Command, table_being_rewritten};
+use pg::runtime::error::Result;
+use pg::runtime::invalidation;
+use pg::runtime::session;
+use pg::runtime::transaction::{self, Subtransaction};
 use pgrx::pg_sys::Datum;
 
 use super::guard;
 use crate::index::catalog::{registry, triggers};
-use crate::index::definition::record::State;
+use crate::index::definition::meta::State;
 use crate::index::definition::span::KeySpan;
-use crate::index::maintenance::alteration::Notes;
+use crate::index::maintenance::alteration::PendingAlter;
 use crate::index::maintenance::{follow, partitions};
-use crate::index::storage::{Whereabouts, whereabouts};
+use crate::index::storage::{StorageState, storage_state};
 use crate::index::write::unwritten;
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::ddl::{Command, table_being_rewritten};
-use crate::pg::error::Result;
-use crate::pg::extension::{self, Extension};
-use crate::pg::transaction::{self, Subtransaction};
-use crate::pg::{invalidation, session};
 
 // The first two are the symbols that 0.1.0 declares; see `capture`.
 sql_functions! {
@@ -32,7 +33,7 @@ sql_functions! {
 struct Running {
     statement: usize,
     subtransaction: Subtransaction,
-    notes: Notes,
+    notes: PendingAlter,
 }
 
 thread_local!(static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) });
@@ -43,28 +44,28 @@ pub fn abandon(first: Subtransaction) {
 }
 
 /// pg_upgrade carries the storage over as it is, and our own scripts know what they are doing.
-fn storage_to_watch() -> Whereabouts {
+fn storage_to_watch() -> StorageState {
     invalidation::accept();
     if session::is_being_upgraded() || Extension::is_running_script() {
-        Whereabouts::Absent
+        StorageState::Absent
     } else {
-        whereabouts()
+        storage_state()
     }
 }
 
 fn at_start(call: &Call) -> Result<Option<Datum>> {
     let statement = call.statement()?;
     // Storage that was altered all the same is left open to repair.
-    let Whereabouts::Found(storage) = storage_to_watch() else { return Ok(None) };
+    let StorageState::Found(storage) = storage_to_watch() else { return Ok(None) };
     guard::refuse_changes(&storage, &statement)?;
     // The transaction that it waits for may create an index, or put another table under the name.
-    if matches!(statement.command(), Command::AlterTable(_, alterations) if Notes::are_needed_for(&alterations))
+    if matches!(statement.command(), Command::AlterTable(_, alterations) if PendingAlter::are_needed_for(&alterations))
     {
         statement.lock_altered_table();
     }
     let notes = match statement.command() {
-        Command::AlterTable(target, alterations) => Notes::before_alter_table(target, &alterations)?,
-        Command::CreateTrigger { table, name } => Notes::before_create_trigger(table, &name),
+        Command::AlterTable(target, alterations) => PendingAlter::before_alter_table(target, &alterations)?,
+        Command::CreateTrigger { table, name } => PendingAlter::before_create_trigger(table, &name),
         Command::DropTables(tables) => return partitions::dropping(&tables).map(|()| None),
         Command::MoveExtension(name) if name == extension::NAME => {
             guard::set_membership(&storage, false);
@@ -81,17 +82,15 @@ fn at_start(call: &Call) -> Result<Option<Datum>> {
 fn at_rewrite(call: &Call) -> Result<Option<Datum>> {
     call.statement()?;
     let Some(table) = table_being_rewritten() else { return Ok(None) };
-    if matches!(storage_to_watch(), Whereabouts::Altered) {
-        triggers::disarm(table, |_| true, "its storage was moved or altered");
+    if matches!(storage_to_watch(), StorageState::Altered) {
+        triggers::invalidate_by_disabling(table, |_| true, "its storage was moved or altered");
     }
     RUNNING.with_borrow_mut(|running| {
         running.iter_mut().for_each(|command| command.notes.rewritten.push(table))
     });
-    for record in
-        registry::records().iter().filter(|record| record.state == State::Ready && record.has_member(table))
-    {
+    for meta in registry::all().iter().filter(|meta| meta.state == State::Ready && meta.has_member(table)) {
         // Older snapshots see none of the rewritten rows.
-        unwritten::note_upheaval(record, &KeySpan::default())?;
+        unwritten::note_bulk_change(meta, &KeySpan::default())?;
     }
     Ok(None)
 }
@@ -100,7 +99,7 @@ fn at_end(call: &Call) -> Result<Option<Datum>> {
     let statement = call.statement()?;
     let started =
         RUNNING.with_borrow_mut(|running| running.pop_if(|command| command.statement == statement.address()));
-    let Whereabouts::Found(storage) = storage_to_watch() else { return Ok(None) };
+    let StorageState::Found(storage) = storage_to_watch() else { return Ok(None) };
     let command = statement.command();
     if matches!(&command, Command::MoveExtension(name) if name == extension::NAME) {
         guard::set_membership(&storage, true);

@@ -1,16 +1,16 @@
 //! Keeps SQL from changing the storage.
 
 use approx_range_core::index::Format;
+use pg::catalog::extension::Extension;
+use pg::catalog::table::Table;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::ddl::Statement;
+use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::ERRCODE_WRONG_OBJECT_TYPE;
 use pgrx::pg_sys;
 
 use crate::index::planner::summariser;
 use crate::index::storage::{Relations, SCHEMA};
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::ddl::Statement;
-use crate::pg::error::{Error, Result};
-use crate::pg::extension::Extension;
-use crate::pg::table::Table;
 
 sql_functions!(range_index_guard_storage => |_: &Call| Err(off_limits()));
 

@@ -2,28 +2,28 @@
 
 use std::rc::Rc;
 
+use pg::access::snapshot::Snapshot;
+use pg::catalog::table::Table;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::name::QualifiedName;
+use pg::runtime::error::{Error, Result, null_argument};
+use pg::runtime::report::notice;
+use pg::runtime::session;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum};
 
 use super::distributed;
-use crate::index::catalog::family::{Family, lock_family};
 use crate::index::catalog::health::{mark_invalid, open_valid};
+use crate::index::catalog::partition_tree::{PartitionTree, lock_tree};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::scan::lock_to_read;
 use crate::index::catalog::{citus, names, timescale, triggers};
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::maintenance::build::{self, Contents};
 use crate::index::maintenance::{chunks, compaction};
 use crate::index::storage::installed;
 use crate::index::write::in_flight;
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::{Error, Result, null_argument};
-use crate::pg::name::QualifiedName;
-use crate::pg::report::notice;
-use crate::pg::session;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
 
 sql_functions! {
     drop_range_index => drop_index,
@@ -35,15 +35,18 @@ sql_functions! {
 const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
 
 /// Finds the index that the first argument names, for maintenance, and locks its table.
-pub fn named_index(call: &Call, lock: u32, check: impl Fn(&Record) -> Result<()>) -> Result<Rc<Record>> {
+pub fn named_index(
+    call: &Call,
+    lock: u32,
+    check: impl Fn(&IndexMeta) -> Result<()>,
+) -> Result<Rc<IndexMeta>> {
     let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
-    let record = names::find_and_lock(&name, lock, check)?.ok_or_else(|| names::not_found(&name))?;
-    if RangeIndex::open(&record)
-        .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
+    let meta = names::find_and_lock(&name, lock, check)?.ok_or_else(|| names::not_found(&name))?;
+    if RangeIndex::open(&meta).is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
     {
-        return Err(in_use(record.table));
+        return Err(in_use(meta.table));
     }
-    Ok(record)
+    Ok(meta)
 }
 
 fn in_use(table: Table) -> Error {
@@ -56,7 +59,7 @@ fn in_use(table: Table) -> Error {
 
 /// Locks a table and its partitions so that their triggers can change, and returns them, parents first.
 pub fn lock_for_triggers(table: Table, mode: u32) -> Result<Vec<Table>> {
-    let members = lock_family(table, mode);
+    let members = lock_tree(table, mode);
     if members.iter().any(|&member| in_flight::is_being_written(member)) {
         Err(in_use(table))
     } else {
@@ -78,23 +81,23 @@ pub fn new_name(call: &Call, index: usize, argument: &str, table: Table) -> Resu
 }
 
 /// `members` come parents first, so that clones are in place before a partition is looked at.
-pub fn renew_triggers(former: &Record, record: &Record, members: &[Table]) -> Result<()> {
+pub fn renew_triggers(former: &IndexMeta, meta: &IndexMeta, members: &[Table]) -> Result<()> {
     triggers::remove_all(former);
-    triggers::remove_all(record);
+    triggers::remove_all(meta);
     members
         .iter()
-        .filter(|&&member| record.has_member(member))
-        .try_for_each(|&member| triggers::create(record, member))
+        .filter(|&&member| meta.has_member(member))
+        .try_for_each(|&member| triggers::create(meta, member))
 }
 
 fn drop_index(call: &Call) -> Result<Option<Datum>> {
     session::require_writable(c"drop_range_index()");
     let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
-    match names::find_and_lock(&name, pg_sys::AccessExclusiveLock, |record| require_owner(record.table))? {
-        Some(record) if citus::is_distributed(record.table) => distributed::remove(&record)?,
-        Some(record) => {
-            lock_for_triggers(record.table, pg_sys::AccessExclusiveLock)?;
-            build::lock(record.id).map_or(Ok(()), |record| build::remove(&record))?;
+    match names::find_and_lock(&name, pg_sys::AccessExclusiveLock, |meta| require_owner(meta.table))? {
+        Some(meta) if citus::is_distributed(meta.table) => distributed::remove(&meta)?,
+        Some(meta) => {
+            lock_for_triggers(meta.table, pg_sys::AccessExclusiveLock)?;
+            build::lock(meta.id).map_or(Ok(()), |meta| build::remove(&meta))?;
         }
         None if call.get(1) == Some(true) => {
             notice(&format!("range index \"{name}\" does not exist, skipping"))
@@ -106,7 +109,7 @@ fn drop_index(call: &Call) -> Result<Option<Datum>> {
 
 fn rename(call: &Call) -> Result<Option<Datum>> {
     session::require_writable(c"rename_range_index()");
-    let found = named_index(call, pg_sys::AccessExclusiveLock, |record| require_owner(record.table))?;
+    let found = named_index(call, pg_sys::AccessExclusiveLock, |meta| require_owner(meta.table))?;
     let name = new_name(call, 1, "new_name", found.table)?.ok_or_else(|| null_argument("new_name"))?;
     let members = lock_for_triggers(found.table, pg_sys::AccessExclusiveLock)?;
     build::erase_orphans()?;
@@ -115,31 +118,31 @@ fn rename(call: &Call) -> Result<Option<Datum>> {
     }
     names::check_free(found.table, &members, &name)?;
     if citus::is_distributed(found.table) {
-        let renamed = Record { name, ..triggers::with_present_filter(&found) };
+        let renamed = IndexMeta { name, ..triggers::with_present_filter(&found) };
         return distributed::remove(&found).and_then(|()| distributed::create(&renamed, &members)).and(VOID);
     }
     // New triggers would hide that the old ones had missed something.
-    if let Some(record) = build::lock_ready(found.id) {
-        match RangeIndex::open(&record).map_or_else(
+    if let Some(meta) = build::lock_ready(found.id) {
+        match RangeIndex::open(&meta).map_or_else(
             |_| Health::Invalid("its columns or its filter were altered".into()),
             |index| index.health(),
         ) {
-            Health::Invalid(reason) => mark_invalid(&record, &reason)?,
-            Health::Behind => mark_invalid(&record, "its partitions were changed unseen")?,
-            Health::Trimmed(_) => chunks::follow(&*RangeIndex::open(&record)?)?,
+            Health::Invalid(reason) => mark_invalid(&meta, &reason)?,
+            Health::Behind => mark_invalid(&meta, "its partitions were changed unseen")?,
+            Health::Trimmed(_) => chunks::follow(&*RangeIndex::open(&meta)?)?,
             Health::Sound | Health::Detaching(_) => {}
         }
     }
     let Some(former) = build::lock(found.id) else { return VOID };
-    let record = Record { name, ..triggers::with_present_filter(&former) };
-    renew_triggers(&former, &record, &members)?;
-    installed()?.set_record(&record);
+    let meta = IndexMeta { name, ..triggers::with_present_filter(&former) };
+    renew_triggers(&former, &meta, &members)?;
+    installed()?.set_meta(&meta);
     VOID
 }
 
 fn rebuild(call: &Call) -> Result<Option<Datum>> {
     session::require_writable(c"rebuild_range_index()");
-    let found = named_index(call, pg_sys::AccessShareLock, |record| require_owner(record.table))?;
+    let found = named_index(call, pg_sys::AccessShareLock, |meta| require_owner(meta.table))?;
     if citus::is_distributed(found.table) {
         distributed::on_shards(&found, "rebuild_range_index")?;
     }
@@ -147,50 +150,50 @@ fn rebuild(call: &Call) -> Result<Option<Datum>> {
 }
 
 /// The caller has locked the table.
-pub fn build_anew(found: &Record) -> Result<()> {
-    let needs_triggers = |record: &Record| {
-        let mut members = Family::of(record.table).members;
+pub fn build_anew(found: &IndexMeta) -> Result<()> {
+    let needs_triggers = |meta: &IndexMeta| {
+        let mut members = PartitionTree::of(meta.table).members;
         // Chunks come and go by themselves.
-        let is_hypertable = timescale::has_hypertable(record);
-        members.retain(|&member| !is_hypertable || record.has_member(member));
-        !record.is_recording()
-            || (!is_hypertable && members != record.members)
-            || !members.iter().all(|&member| triggers::are_intact(record, member))
+        let is_hypertable = timescale::has_hypertable(meta);
+        members.retain(|&member| !is_hypertable || meta.has_member(member));
+        !meta.is_recording()
+            || (!is_hypertable && members != meta.members)
+            || !members.iter().all(|&member| triggers::are_intact(meta, member))
     };
     // Writers go on if the triggers are recording them, and in the format that the index will have.
     // Tables are locked before the index, as everywhere.
     let format = installed()?.format;
     match (needs_triggers(found), found.format == format) {
-        (true, _) => lock_family(found.table, pg_sys::AccessExclusiveLock),
-        (false, false) => lock_family(found.table, pg_sys::ShareRowExclusiveLock),
+        (true, _) => lock_tree(found.table, pg_sys::AccessExclusiveLock),
+        (false, false) => lock_tree(found.table, pg_sys::ShareRowExclusiveLock),
         (false, true) => lock_to_read(found),
     };
     let Some(former) = build::lock(found.id) else { return Ok(()) };
-    let record = Record { format, ..build::redescribe(&former)? };
+    let meta = IndexMeta { format, ..build::redescribe(&former)? };
     if needs_triggers(&former) {
-        renew_triggers(&former, &record, &lock_for_triggers(record.table, pg_sys::AccessExclusiveLock)?)?;
+        renew_triggers(&former, &meta, &lock_for_triggers(meta.table, pg_sys::AccessExclusiveLock)?)?;
     }
-    for chunk in record.chunks.iter().filter(|chunk| !triggers::are_intact(&record, chunk.table)) {
+    for chunk in meta.chunks.iter().filter(|chunk| !triggers::are_intact(&meta, chunk.table)) {
         chunk.table.lock(pg_sys::ShareRowExclusiveLock);
-        chunks::equip(&record, chunk.table)?;
+        chunks::create_triggers(&meta, chunk.table)?;
     }
-    build::store(Some(&former), record, Contents::ReportedRows)
+    build::store(Some(&former), meta, Contents::ReportedRows)
 }
 
 fn compact(call: &Call) -> Result<Option<Datum>> {
     session::require_writable(c"compact_range_index()");
-    let may_write = |record: &Record| match record
+    let may_write = |meta: &IndexMeta| match meta
         .table
         .grants_user(pg_sys::ACL_INSERT | pg_sys::ACL_UPDATE | pg_sys::ACL_DELETE)
     {
         true => Ok(()),
-        false => require_owner(record.table),
+        false => require_owner(meta.table),
     };
     let found = named_index(call, pg_sys::AccessShareLock, may_write)?;
     if citus::is_distributed(found.table) {
         distributed::on_shards(&found, "compact_range_index")?;
-    } else if let Some(record) = build::lock(found.id) {
-        let (index, health) = open_valid(&record)?;
+    } else if let Some(meta) = build::lock(found.id) {
+        let (index, health) = open_valid(&meta)?;
         if matches!(health, Health::Trimmed(_)) {
             chunks::follow(&index)?;
         }

@@ -3,6 +3,14 @@
 use std::rc::Rc;
 
 use approx_range_core::index::{GROUP, Scalar, ScalarRef};
+use pg::access::relation::ScanSnapshot;
+use pg::access::snapshot::Snapshot;
+use pg::datum::array::Array;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::runtime::error::{Result, null_argument};
+use pg::runtime::invalidation;
+use pg::runtime::text::{self, text_datum};
+use pg::runtime::transaction;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
@@ -10,17 +18,10 @@ use super::distributed;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::{names, registry, triggers};
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::maintenance::compaction;
 use crate::index::storage::{Storage, relations};
 use crate::index::write::{activity, unwritten};
-use crate::pg::array::Array;
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::{Result, null_argument};
-use crate::pg::relation::Sight;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::text::{self, text_datum};
-use crate::pg::{invalidation, transaction};
 
 sql_functions! {
     range_index_status => status,
@@ -35,30 +36,28 @@ struct Sizes {
     bytes: i64,
 }
 
-fn listed() -> Result<impl Iterator<Item = Rc<Record>>> {
+fn listed() -> Result<impl Iterator<Item = Rc<IndexMeta>>> {
     invalidation::accept();
     relations()?;
     let is_listed =
-        |record: &Rc<Record>| record.table.class().is_some() && !record.table.belongs_to_other_session();
-    Ok(registry::records().into_iter().filter(is_listed))
+        |meta: &Rc<IndexMeta>| meta.table.class().is_some() && !meta.table.belongs_to_other_session();
+    Ok(registry::all().into_iter().filter(is_listed))
 }
 
 fn status(call: &Call) -> Result<Option<Datum>> {
-    call.return_rows(&listed()?.map(|record| row(&record)).collect::<Vec<_>>());
+    call.return_rows(&listed()?.map(|meta| row(&meta)).collect::<Vec<_>>());
     Ok(None)
 }
 
 /// These are apart from `range_index_status`, whose result is fixed since 0.1.0.
 fn definitions(call: &Call) -> Result<Option<Datum>> {
-    let row = |record: Rc<Record>| {
-        let groups: Vec<_> =
-            record.columns.groups.iter().map(|&number| column_name(&record, number)).collect();
+    let row = |meta: Rc<IndexMeta>| {
+        let groups: Vec<_> = meta.columns.groups.iter().map(|&number| column_name(&meta, number)).collect();
         // Writing a filter out anew takes a lock, for which a monitor should not wait.
-        let is_free = record.filter.is_some() && record.table.try_lock(pg_sys::AccessShareLock);
-        let filter =
-            if is_free { triggers::with_present_filter(&record).filter } else { record.filter.clone() };
+        let is_free = meta.filter.is_some() && meta.table.try_lock(pg_sys::AccessShareLock);
+        let filter = if is_free { triggers::with_present_filter(&meta).filter } else { meta.filter.clone() };
         [
-            Some(text_datum(&record.sql_name())),
+            Some(text_datum(&meta.sql_name())),
             (!groups.is_empty()).then(|| Array::new(groups).into_datum(pg_sys::NAMEOID)),
             filter.map(|filter| text_datum(&filter.sql)),
         ]
@@ -72,7 +71,7 @@ fn sizes(call: &Call) -> Result<Option<Datum>> {
     let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
     invalidation::accept();
     let (index, _) = open_valid(&names::find(&name).ok_or_else(|| names::not_found(&name))?)?;
-    let sizes = if index.record.user_may_see_counts() { measure(&index)? } else { None };
+    let sizes = if index.meta.user_may_see_counts() { measure(&index)? } else { None };
     let numbers = sizes.map(|sizes| [sizes.rows, sizes.pending_changes, sizes.bytes].map(i64::into_datum));
     Ok(numbers.map(|numbers| Array::new(numbers.into()).into_datum(pg_sys::INT8OID)))
 }
@@ -83,34 +82,34 @@ fn sum(shards: Vec<Option<[i64; 3]>>) -> Option<Sizes> {
     Some(Sizes { rows, pending_changes, bytes })
 }
 
-fn column_name(record: &Record, number: i16) -> Option<Datum> {
-    record.table.column(number).map(|column| text::parse(&column.name, pg_sys::NAMEOID))
+fn column_name(meta: &IndexMeta, number: i16) -> Option<Datum> {
+    meta.table.column(number).map(|column| text::parse(&column.name, pg_sys::NAMEOID))
 }
 
-fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
-    let index = RangeIndex::open(record).ok().filter(|index| !matches!(index.health(), Health::Invalid(_)));
+fn row(meta: &Rc<IndexMeta>) -> [Option<Datum>; 12] {
+    let index = RangeIndex::open(meta).ok().filter(|index| !matches!(index.health(), Health::Invalid(_)));
     let (is_valid, sizes) = match index.as_deref() {
         None => (false, None),
         Some(index) if index.is_distributed => {
-            distributed::shard_sizes(record).map_or((false, None), |shards| (true, sum(shards)))
+            distributed::shard_sizes(meta).map_or((false, None), |shards| (true, sum(shards)))
         }
-        Some(index) if record.user_may_see_counts() => {
+        Some(index) if meta.user_may_see_counts() => {
             measure(index).map_or_else(|error| (!error.is_damage(), None), |sizes| (true, sizes))
         }
         Some(_) => (true, None),
     };
     let size = |pick: fn(&Sizes) -> i64| sizes.as_ref().map(pick).into_datum();
-    let column = |number| column_name(record, number);
-    let statistics = record.options.statistics().into_iter().map(|name| Some(text_datum(name)));
+    let column = |number| column_name(meta, number);
+    let statistics = meta.options.statistics().into_iter().map(|name| Some(text_datum(name)));
     [
-        Some(text_datum(&record.sql_name())),
-        record.table.oid().into_datum(),
-        column(record.columns.key),
-        column(record.columns.value),
-        record.columns.groups.first().copied().filter(|_| record.columns.groups.len() == 1).and_then(column),
+        Some(text_datum(&meta.sql_name())),
+        meta.table.oid().into_datum(),
+        column(meta.columns.key),
+        column(meta.columns.value),
+        meta.columns.groups.first().copied().filter(|_| meta.columns.groups.len() == 1).and_then(column),
         Some(Array::new(statistics.collect()).into_datum(pg_sys::TEXTOID)),
-        record.options.epsilon.get().into_datum(),
-        record.options.alpha.get().into_datum(),
+        meta.options.epsilon.get().into_datum(),
+        meta.options.alpha.get().into_datum(),
         size(|sizes| sizes.rows),
         size(|sizes| sizes.pending_changes),
         size(|sizes| sizes.bytes),
@@ -120,18 +119,18 @@ fn row(record: &Rc<Record>) -> [Option<Datum>; 12] {
 
 /// As of now, like PostgreSQL's own statistics. `None` if DDL has just replaced the index.
 fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
-    let record = &index.record;
+    let meta = &index.meta;
     if activity::was_emptied_at_commit(index) {
         return Ok(Some(Sizes::default()));
     }
-    let storage = Storage::open(record)?;
+    let storage = Storage::open(meta)?;
     let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
     let health = index.health();
     let Some(head) = index.head(&health, &storage, &snapshot)? else { return Ok(None) };
     let is_counted = |group: ScalarRef| index.form.is_complete(group);
     let stored = index.with_core(&storage, 0, |core| core.count_groups(&head.trees, &head.runs, is_counted));
     let mut sizes = Sizes {
-        rows: stored.map_err(|error| record.blame(error))? as i64,
+        rows: stored.map_err(|error| meta.with_index_context(error))? as i64,
         pending_changes: 0,
         bytes: head.bytes() as i64,
     };
@@ -142,13 +141,13 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
                 if is_counted(scalars[GROUP]) && head.keeps(xid, scalars, &orders) { weight } else { 0 };
             sizes.pending_changes += 1;
         };
-        for change in unwritten::visible(record.id, &snapshot) {
+        for change in unwritten::visible(meta.id, &snapshot) {
             count(transaction::id(), change.scalars.each_ref().map(Scalar::view), change.weight);
         }
-        storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
+        storage.log.read(&head.horizon, ScanSnapshot::Unobserved(&snapshot), |logged| {
             logged
                 .for_each(|scalars, weight| count(logged.xid(), scalars, weight))
-                .map_err(|error| record.blame(error))?;
+                .map_err(|error| meta.with_index_context(error))?;
             logged_bytes += logged.byte_count() as i64;
             Ok(true)
         })

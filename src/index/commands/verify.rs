@@ -3,6 +3,13 @@
 use std::rc::Rc;
 
 use approx_range_core::index::{Change, Entry, Scalar, ScalarRef};
+use pg::access::relation::ScanSnapshot;
+use pg::access::snapshot::Snapshot;
+use pg::fmgr::call::{Call, sql_functions};
+use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation;
+use pg::runtime::text;
+use pg::runtime::transaction;
 use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum};
@@ -13,20 +20,15 @@ use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::scan::lock_to_read;
 use crate::index::catalog::{citus, registry};
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::storage::Storage;
 use crate::index::write::{activity, unwritten};
-use crate::pg::call::{Call, sql_functions};
-use crate::pg::error::{Error, Result};
-use crate::pg::relation::Sight;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::{invalidation, text, transaction};
 
 sql_functions!(verify_range_index => verify);
 
 fn verify(call: &Call) -> Result<Option<Datum>> {
     let may_verify =
-        |record: &Record| if record.table.is_owned_by_user() { Ok(()) } else { record.require_reader() };
+        |meta: &IndexMeta| if meta.table.is_owned_by_user() { Ok(()) } else { meta.require_reader() };
     let found = named_index(call, pg_sys::AccessShareLock, may_verify)?;
     if citus::is_distributed(found.table) {
         let is_sound =
@@ -40,10 +42,12 @@ fn verify(call: &Call) -> Result<Option<Datum>> {
     lock_to_read(&found);
     loop {
         invalidation::refresh();
-        let record = registry::by_id(found.id).unwrap_or_else(|| found.clone());
-        match compare(&record) {
+        let meta = registry::by_id(found.id).unwrap_or_else(|| found.clone());
+        match compare(&meta) {
             Ok(true) => return Ok(true.into_datum()),
-            Ok(false) if registry::by_id(found.id).is_some() => crate::pg::check_for_interrupts(),
+            Ok(false) if registry::by_id(found.id).is_some() => {
+                pg::runtime::interrupts::check_for_interrupts()
+            }
             Ok(false) => return Ok(None),
             Err(error) if error.is_damage() || error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => {
                 error.warn();
@@ -54,17 +58,17 @@ fn verify(call: &Call) -> Result<Option<Datum>> {
     }
 }
 
-/// Fails if the two differ. False if a rebuild has just replaced `record`.
-fn compare(record: &Rc<Record>) -> Result<bool> {
-    let (index, health) = open_valid(record)?;
+/// Fails if the two differ. False if a rebuild has just replaced `meta`.
+fn compare(meta: &Rc<IndexMeta>) -> Result<bool> {
+    let (index, health) = open_valid(meta)?;
     if activity::was_emptied_at_commit(&index) {
         return Ok(true);
     }
     let (storage, (snapshot, members)) =
-        (Storage::open(record)?, index.settled_members(|| Ok(Snapshot::latest()))?);
+        (Storage::open(meta)?, index.settled_members(|| Ok(Snapshot::latest()))?);
     let Some(head) = index.head(&health, &storage, &snapshot)? else {
         invalidation::refresh();
-        let is_replaced = registry::by_id(record.id).as_ref() != Some(record);
+        let is_replaced = registry::by_id(meta.id).as_ref() != Some(meta);
         return if is_replaced { Ok(false) } else { index.latest_head(&storage, &snapshot).map(|_| false) };
     };
     let difference = index.maintain(&storage, |core| {
@@ -79,26 +83,26 @@ fn compare(record: &Rc<Record>) -> Result<bool> {
                 expected.push(Entry::new(scalars, -weight));
             }
         };
-        for change in unwritten::visible(record.id, &snapshot) {
+        for change in unwritten::visible(meta.id, &snapshot) {
             take_back(transaction::id(), change.scalars.each_ref().map(Scalar::view), change.weight);
         }
-        storage.log.read(&head.horizon, Sight::Unobserved(&snapshot), |logged| {
+        storage.log.read(&head.horizon, ScanSnapshot::Unobserved(&snapshot), |logged| {
             let read = logged.for_each(|scalars, weight| take_back(logged.xid(), scalars, weight));
-            read.map(|()| true).map_err(|error| record.blame(error))
+            read.map(|()| true).map_err(|error| meta.with_index_context(error))
         })?;
         core.verify_runs(&head.trees, &head.runs, &mut expected)
             .and_then(|()| core.verify(&head.trees, expected))
-            .map_err(|error| record.blame(error))
+            .map_err(|error| meta.with_index_context(error))
     })?;
     difference.map_or(Ok(true), |row| Err(describe(&index, &row)))
 }
 
 fn describe(index: &RangeIndex, row: &Change) -> Error {
-    let record = &index.record;
+    let meta = &index.meta;
     let problem = if row.weight > 0 { "lacks rows of its table" } else { "holds rows that its table lacks" };
-    let error = Error::new(ERRCODE_DATA_CORRUPTED, format!("range index \"{}\" {problem}", record.name))
-        .hint(record.rebuild_hint());
-    if !record.user_may_read() {
+    let error = Error::new(ERRCODE_DATA_CORRUPTED, format!("range index \"{}\" {problem}", meta.name))
+        .hint(meta.rebuild_hint());
+    if !meta.user_may_read() {
         return error;
     }
     let values = index.form.values(&index.columns, row.scalars.each_ref().map(Scalar::view));

@@ -3,14 +3,14 @@
 use std::cmp::Ordering;
 
 use approx_range_core::index::{Scalar, ScalarRef};
+use pg::catalog::table::Table;
+use pg::datum::types::{self, CollationVersion, type_name};
+use pg::datum::value_type::ValueType;
+use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::record::{Columns, TypePart};
-use crate::pg::error::{Error, Result};
-use crate::pg::table::Table;
-use crate::pg::types::{self, CollationVersion, type_name};
-use crate::pg::value_type::ValueType;
+use super::meta::{Columns, TypePart};
 
 /// Nodes hold dozens of whole values as fences.
 const MAX_VALUE_BYTES: usize = 64 << 10;

@@ -5,15 +5,15 @@
 use std::cmp::Ordering;
 
 use approx_range_core::index::{Scalar, ScalarRef};
+use pg::datum::value_type::WordForm;
 
 use super::columns::IndexedColumn;
-use crate::pg::value_type::WordForm;
 
 /// Which of a row's indexed columns are NULL.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Class(u8);
+pub struct NullFlags(u8);
 
-impl Class {
+impl NullFlags {
     const BITS: u32 = 3;
     pub const COMPLETE: Self = Self(0);
 
@@ -80,7 +80,9 @@ pub struct Packer<'a> {
 impl Grouping {
     pub fn of(columns: &[IndexedColumn]) -> Self {
         let fields: Option<Vec<_>> = columns.iter().map(Field::of).collect();
-        fields.filter(|fields| Class::BITS + Self::bits(fields) <= u64::BITS).map_or(Self::Bytes, Self::Word)
+        fields
+            .filter(|fields| NullFlags::BITS + Self::bits(fields) <= u64::BITS)
+            .map_or(Self::Bytes, Self::Word)
     }
 
     pub fn bits(fields: &[Field]) -> u32 {
@@ -88,27 +90,27 @@ impl Grouping {
     }
 
     #[inline]
-    pub fn packer<'a>(&'a self, class: Class, buffer: &'a mut Vec<u8>) -> Packer<'a> {
+    pub fn packer<'a>(&'a self, nulls: NullFlags, buffer: &'a mut Vec<u8>) -> Packer<'a> {
         if let Self::Bytes = self {
             buffer.clear();
-            buffer.push(class.0);
+            buffer.push(nulls.0);
         }
-        Packer { grouping: self, word: class.0.into(), columns: 0, bytes: buffer, fits: true }
+        Packer { grouping: self, word: nulls.0.into(), columns: 0, bytes: buffer, fits: true }
     }
 
     /// Sorts after the groups of earlier classes, and after none of this one.
-    pub fn first_of(&self, class: Class) -> Scalar {
+    pub fn first_of(&self, nulls: NullFlags) -> Scalar {
         match self {
-            Self::Word(fields) => Scalar::Word(u64::from(class.0) << Self::bits(fields)),
-            Self::Bytes => Scalar::Bytes([class.0].into()),
+            Self::Word(fields) => Scalar::Word(u64::from(nulls.0) << Self::bits(fields)),
+            Self::Bytes => Scalar::Bytes([nulls.0].into()),
         }
     }
 
-    pub fn class(&self, group: ScalarRef) -> Class {
+    pub fn nulls(&self, group: ScalarRef) -> NullFlags {
         match (self, group) {
-            (Self::Word(fields), ScalarRef::Word(word)) => Class((word >> Self::bits(fields)) as u8),
-            (Self::Bytes, ScalarRef::Bytes([class, ..])) => Class(*class),
-            _ => Class(u8::MAX),
+            (Self::Word(fields), ScalarRef::Word(word)) => NullFlags((word >> Self::bits(fields)) as u8),
+            (Self::Bytes, ScalarRef::Bytes([nulls, ..])) => NullFlags(*nulls),
+            _ => NullFlags(u8::MAX),
         }
     }
 

@@ -9,12 +9,12 @@ use std::cmp::Ordering;
 use approx_range_core::index::{
     Change, Entry, Format, GROUP, KEY, Order, Orders, RangeTombstone, Scalar, ScalarRef, Span, VALUE,
 };
+use pg::access::relation::HeapRow;
+use pg::runtime::error::Result;
 
 use super::columns::IndexedColumn;
-use super::grouping::{Class, Grouping, compare_groups};
-use super::record::{Columns, MAX_GROUP_COLUMNS, Record};
-use crate::pg::error::Result;
-use crate::pg::relation::Row;
+use super::grouping::{Grouping, NullFlags, compare_groups};
+use super::meta::{Columns, IndexMeta, MAX_GROUP_COLUMNS};
 
 pub struct RowForm {
     /// `None` in the first format.
@@ -26,12 +26,12 @@ pub struct RowForm {
 }
 
 impl RowForm {
-    pub fn new(record: &Record, columns: &Columns<IndexedColumn>) -> Self {
-        let is_packed = record.format == Format::V2;
+    pub fn new(meta: &IndexMeta, columns: &Columns<IndexedColumn>) -> Self {
+        let is_packed = meta.format == Format::V2;
         Self {
             grouping: is_packed.then(|| Grouping::of(&columns.groups)),
             are_groups_bytewise: is_packed && columns.groups.iter().all(IndexedColumn::equal_means_identical),
-            are_values_bytewise: is_packed && !record.options.select && columns.value.equal_means_identical(),
+            are_values_bytewise: is_packed && !meta.options.select && columns.value.equal_means_identical(),
             buffer: RefCell::default(),
         }
     }
@@ -50,7 +50,7 @@ impl RowForm {
         })
     }
 
-    pub fn holds(&self, row: Row, numbers: &Columns<i16>) -> bool {
+    pub fn holds(&self, row: HeapRow, numbers: &Columns<i16>) -> bool {
         self.grouping.is_some() || numbers.iter().all(|&number| row.datum(number).is_some())
     }
 
@@ -59,7 +59,7 @@ impl RowForm {
     pub fn change(
         &self,
         columns: &Columns<IndexedColumn>,
-        row: Row,
+        row: HeapRow,
         numbers: &Columns<i16>,
         weight: i64,
     ) -> Result<Option<Change>> {
@@ -67,18 +67,18 @@ impl RowForm {
             (row.datum(numbers.key), row.datum(numbers.value), [None; MAX_GROUP_COLUMNS]);
         groups.iter_mut().zip(&numbers.groups).for_each(|(datum, &number)| *datum = row.datum(number));
         let groups = &groups[..numbers.groups.len().min(MAX_GROUP_COLUMNS)];
-        let class = Class::new(key.is_none(), value.is_none(), groups.contains(&None));
+        let nulls = NullFlags::new(key.is_none(), value.is_none(), groups.contains(&None));
         let scalar = |column: &IndexedColumn, datum| match datum {
             Some(datum) => column.with_storable(datum, |scalar| scalar.to_scalar()),
             None => Ok(column.placeholder()),
         };
         let group = match (&self.grouping, columns.groups.first().zip(groups.first())) {
-            (None, _) if class != Class::COMPLETE => None,
+            (None, _) if nulls != NullFlags::COMPLETE => None,
             (None, None) => Some(Scalar::NO_GROUP),
             (None, Some((column, &datum))) => Some(scalar(column, datum)?),
             (Some(grouping), _) => {
                 let buffer = &mut self.buffer.borrow_mut();
-                let mut packer = grouping.packer(class, buffer);
+                let mut packer = grouping.packer(nulls, buffer);
                 for (column, datum) in columns.groups.iter().zip(groups) {
                     match datum {
                         Some(datum) => column.with_storable(*datum, |scalar| packer.push(Some(scalar)))?,
@@ -99,26 +99,26 @@ impl RowForm {
     pub fn group_of(&self, values: &[Scalar]) -> Option<Scalar> {
         match self.grouping {
             None => Some(values.first().cloned().unwrap_or(Scalar::NO_GROUP)),
-            Some(_) => self.prefix(Class::COMPLETE, values.iter().map(|value| Some(value.view()))),
+            Some(_) => self.prefix(NullFlags::COMPLETE, values.iter().map(|value| Some(value.view()))),
         }
     }
 
     /// What the groups of a class start with if they have these values in their first columns, if any can.
     pub fn prefix<'a>(
         &self,
-        class: Class,
+        nulls: NullFlags,
         values: impl Iterator<Item = Option<ScalarRef<'a>>>,
     ) -> Option<Scalar> {
         let buffer = &mut self.buffer.borrow_mut();
-        let mut packer = self.grouping.as_ref()?.packer(class, buffer);
+        let mut packer = self.grouping.as_ref()?.packer(nulls, buffer);
         values.for_each(|value| packer.push(value));
         packer.finish()
     }
 
     /// The removal of all rows that have these keys.
-    pub fn cut(&self, keys: Span) -> RangeTombstone {
+    pub fn tombstone(&self, keys: Span) -> RangeTombstone {
         let first_spared =
-            self.grouping.as_ref().map(|grouping| grouping.first_of(Class::new(true, false, false)));
+            self.grouping.as_ref().map(|grouping| grouping.first_of(NullFlags::new(true, false, false)));
         RangeTombstone { keys, first_spared }
     }
 
@@ -141,8 +141,8 @@ impl RowForm {
         }
     }
 
-    pub fn class(&self, group: ScalarRef) -> Class {
-        self.grouping.as_ref().map_or(Class::COMPLETE, |grouping| grouping.class(group))
+    pub fn nulls(&self, group: ScalarRef) -> NullFlags {
+        self.grouping.as_ref().map_or(NullFlags::COMPLETE, |grouping| grouping.nulls(group))
     }
 
     /// The value of each group column; `None` for NULL.
@@ -159,7 +159,7 @@ impl RowForm {
 
     /// Whether the rows of a group have no NULL. Such groups come before all others.
     pub fn is_complete(&self, group: ScalarRef) -> bool {
-        self.class(group) == Class::COMPLETE
+        self.nulls(group) == NullFlags::COMPLETE
     }
 
     /// The value of each indexed column in a tuple; `None` for NULL.
@@ -168,10 +168,10 @@ impl RowForm {
         columns: &Columns<IndexedColumn>,
         tuple: [ScalarRef<'a>; 3],
     ) -> Columns<Option<ScalarRef<'a>>> {
-        let (class, groups) = (self.class(tuple[GROUP]), self.group_values(&columns.groups, tuple[GROUP]));
+        let (nulls, groups) = (self.nulls(tuple[GROUP]), self.group_values(&columns.groups, tuple[GROUP]));
         Columns {
-            key: (!class.lacks_key()).then_some(tuple[KEY]),
-            value: (!class.lacks_value()).then_some(tuple[VALUE]),
+            key: (!nulls.lacks_key()).then_some(tuple[KEY]),
+            value: (!nulls.lacks_value()).then_some(tuple[VALUE]),
             groups,
         }
     }

@@ -3,12 +3,12 @@
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use approx_range_core::index::{KeyRange, Order, Scalar, Span};
+use pg::catalog::table::Table;
+use pg::nodes::partition::Limit;
 use pgrx::pg_sys::Datum;
 use serde::{Deserialize, Serialize};
 
 use super::columns::{IndexedColumn, TIME_TYPES};
-use crate::pg::partition::Limit;
-use crate::pg::table::Table;
 
 /// A longer key is left out, so that a stored span is never toasted and can be read after its deletion.
 const MAX_KEY_BYTES: usize = 256;

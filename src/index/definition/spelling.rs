@@ -1,11 +1,11 @@
 //! Whether an index's equal intervals are all spelt alike, so that the one spelling it keeps is the right one.
 
 use approx_range_core::index::ScalarRef;
+use pg::datum::interval::{HOUR, Interval};
 use pgrx::pg_sys;
 use serde::{Deserialize, Serialize};
 
 use super::columns::IndexedColumn;
-use crate::pg::interval::{HOUR, Interval};
 
 /// Two styles each have one spelling for a length: in hours alone, and in days and less than a day, as the
 /// difference of two timestamps is. This tells which of them some value that an index has held is not in.

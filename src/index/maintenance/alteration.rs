@@ -2,32 +2,31 @@
 
 use std::rc::Rc;
 
+use pg::catalog::table::Table;
+use pg::datum::types::base_type;
+use pg::fmgr::ddl::Alteration;
+use pg::runtime::error::Result;
 use pgrx::pg_sys::{self, Oid};
 
 use super::build::{self, Contents};
-use super::partitions::Extent;
-use crate::index::catalog::family::{Family, lock_family};
+use super::partitions::PartitionKeys;
 use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::partition_tree::{PartitionTree, lock_tree};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
-use crate::index::catalog::triggers::{self, Role};
-use crate::index::definition::record::{Columns, Record, State};
+use crate::index::catalog::triggers::{self, TriggerRole};
+use crate::index::definition::meta::{Columns, IndexMeta, State};
 use crate::index::storage::installed;
-use crate::pg::ddl::Alteration;
-use crate::pg::error::Result;
-use crate::pg::table::Table;
-use crate::pg::types::base_type;
 
 /// What decides how a column's values are stored and sorted: a type that stands for its kin, and a collation.
 type Form = Option<(Oid, Oid)>;
 
-fn forms(record: &Record) -> Vec<Form> {
-    let indexed = record.columns.iter().count();
-    record
-        .used_columns()
+fn forms(meta: &IndexMeta) -> Vec<Form> {
+    let indexed = meta.columns.iter().count();
+    meta.used_columns()
         .enumerate()
         .map(|(place, number)| {
-            let column = record.table.column(number)?;
+            let column = meta.table.column(number)?;
             let kin = match base_type(column.type_oid) {
                 // A filter may mean something else for a kindred type.
                 base if place >= indexed => base,
@@ -41,7 +40,7 @@ fn forms(record: &Record) -> Vec<Form> {
 }
 
 /// A trigger that is to fire always after the command, as it did before.
-struct Armed {
+struct EnabledTrigger {
     table: Table,
     name: String,
     was_written: bool,
@@ -49,20 +48,20 @@ struct Armed {
 
 /// What the start of a command leaves for its end.
 #[derive(Default)]
-pub struct Notes {
-    armed: Vec<Armed>,
+pub struct PendingAlter {
+    enabled: Vec<EnabledTrigger>,
     /// The indexes whose update trigger was taken out of the way, with their columns as they were.
     retyped: Vec<(i64, Vec<Form>)>,
     /// By index, the partition that is being detached.
-    detached: Vec<(i64, Extent)>,
+    detached: Vec<(i64, PartitionKeys)>,
     pub rewritten: Vec<Table>,
 }
 
-pub fn has_column(record: &Record, name: &str) -> bool {
-    record.used_columns().any(|number| record.table.column(number).is_some_and(|column| column.name == name))
+pub fn has_column(meta: &IndexMeta, name: &str) -> bool {
+    meta.used_columns().any(|number| meta.table.column(number).is_some_and(|column| column.name == name))
 }
 
-impl Notes {
+impl PendingAlter {
     pub fn are_needed_for(alterations: &[Alteration]) -> bool {
         alterations.iter().any(|alteration| {
             !matches!(alteration, Alteration::SetExpression { .. } | Alteration::SwitchTrigger { .. })
@@ -71,15 +70,16 @@ impl Notes {
 
     /// If notes are needed, the command has checked its rights on `target` and locked it.
     pub fn before_alter_table(target: Table, alterations: &[Alteration]) -> Result<Self> {
-        let (mut notes, mut affected) = (Self::default(), registry::records().to_vec());
+        let (mut notes, mut affected) = (Self::default(), registry::all().to_vec());
         if affected.is_empty() || !Self::are_needed_for(alterations) {
             return Ok(notes);
         }
-        let (family, row_type) = (Family::of(target).members, target.class().map(|class| class.row_type));
-        affected.retain(|record| {
-            record.has_member(target)
-                || family.binary_search(&record.table).is_ok()
-                || record.table.lineage().any(|table| table.class().map(|class| class.of_type) == row_type)
+        let (tree, row_type) =
+            (PartitionTree::of(target).members, target.class().map(|class| class.row_type));
+        affected.retain(|meta| {
+            meta.has_member(target)
+                || tree.binary_search(&meta.table).is_ok()
+                || meta.table.lineage().any(|table| table.class().map(|class| class.of_type) == row_type)
         });
         if affected.is_empty() {
             return Ok(notes);
@@ -90,24 +90,25 @@ impl Notes {
                     |other| matches!(other, Alteration::SwitchTrigger { name: named, .. } if named == name),
                 )
             };
-            for table in Family::of(target).members {
-                let armed = triggers::on(table);
-                let armed = armed.iter().filter(|trigger| trigger.fires_always && !is_named(&trigger.name));
-                armed.for_each(|trigger| notes.keep_armed(table, &trigger.name));
+            for table in PartitionTree::of(target).members {
+                let enabled = triggers::on(table);
+                let enabled =
+                    enabled.iter().filter(|trigger| trigger.fires_always && !is_named(&trigger.name));
+                enabled.for_each(|trigger| notes.keep_enabled(table, &trigger.name));
             }
         }
-        for record in affected {
+        for meta in affected {
             for alteration in alterations {
                 match alteration {
                     Alteration::ChangeType { column } | Alteration::DropColumn { column }
-                        if has_column(&record, column) =>
+                        if has_column(&meta, column) =>
                     {
-                        notes.free_columns(&record)?
+                        notes.free_columns(&meta)?
                     }
-                    Alteration::Detach(partition) if record.has_member(*partition) => {
+                    Alteration::Detach(partition) if meta.has_member(*partition) => {
                         let extent =
-                            RangeIndex::open(&record).and_then(|index| Extent::of(*partition, &index));
-                        notes.detached.push((record.id, extent.unwrap_or_default()));
+                            RangeIndex::open(&meta).and_then(|index| PartitionKeys::of(*partition, &index));
+                        notes.detached.push((meta.id, extent.unwrap_or_default()));
                     }
                     _ => {}
                 }
@@ -121,46 +122,50 @@ impl Notes {
     pub fn before_create_trigger(table: Table, name: &str) -> Self {
         let mut notes = Self::default();
         if table.is_owned_by_user()
-            && (table.parent().is_some() || registry::on_table(table).iter().any(|record| record.is_shard))
+            && (table.parent().is_some() || registry::on_table(table).iter().any(|meta| meta.is_shard))
         {
-            let is_replaceable = |role| matches!(role, Role::Before | Role::After);
+            let is_replaceable = |role| matches!(role, TriggerRole::Before | TriggerRole::After);
             for trigger in
                 triggers::on(table).iter().filter(|trigger| trigger.name == name && trigger.fires_always)
             {
-                if Role::of(trigger.kind).is_some_and(is_replaceable) {
+                if TriggerRole::of(trigger.kind).is_some_and(is_replaceable) {
                     trigger.delete();
-                    notes.keep_armed(table, name);
+                    notes.keep_enabled(table, name);
                 }
             }
         }
         notes
     }
 
-    fn keep_armed(&mut self, table: Table, name: &str) {
-        self.armed.push(Armed { table, name: name.to_owned(), was_written: table.is_locked_for_writing() });
+    fn keep_enabled(&mut self, table: Table, name: &str) {
+        self.enabled.push(EnabledTrigger {
+            table,
+            name: name.to_owned(),
+            was_written: table.is_locked_for_writing(),
+        });
     }
 
-    fn free_columns(&mut self, record: &Record) -> Result<()> {
-        if self.retyped.iter().any(|&(id, _)| id == record.id) {
+    fn free_columns(&mut self, meta: &IndexMeta) -> Result<()> {
+        if self.retyped.iter().any(|&(id, _)| id == meta.id) {
             return Ok(());
         }
-        lock_family(record.table, pg_sys::AccessExclusiveLock);
-        let Some(record) = build::lock(record.id) else { return Ok(()) };
+        lock_tree(meta.table, pg_sys::AccessExclusiveLock);
+        let Some(meta) = build::lock(meta.id) else { return Ok(()) };
         // Afterwards nothing would show that a trigger had been disabled.
-        if record.state == State::Ready
-            && let Health::Invalid(reason) = RangeIndex::open(&record)?.health()
+        if meta.state == State::Ready
+            && let Health::Invalid(reason) = RangeIndex::open(&meta)?.health()
         {
-            mark_invalid(&record, &reason)?;
+            mark_invalid(&meta, &reason)?;
         }
-        if let Some(latest) = build::lock(record.id).filter(|latest| latest.filter.is_some()) {
-            installed()?.set_record(&triggers::with_present_filter(&latest));
+        if let Some(latest) = build::lock(meta.id).filter(|latest| latest.filter.is_some()) {
+            installed()?.set_meta(&triggers::with_present_filter(&latest));
         }
-        triggers::remove_definition(&record);
-        self.retyped.push((record.id, forms(&record)));
+        triggers::remove_definition(&meta);
+        self.retyped.push((meta.id, forms(&meta)));
         Ok(())
     }
 
-    pub fn detached(&self, index: i64) -> Extent {
+    pub fn detached(&self, index: i64) -> PartitionKeys {
         self.detached
             .iter()
             .find(|(id, _)| *id == index)
@@ -171,8 +176,10 @@ impl Notes {
     /// Puts back what the command, or its start, took away.
     pub fn restore(&self) -> Result<()> {
         // Another event trigger may have written the table unseen.
-        for Armed { table, name, .. } in
-            self.armed.iter().filter(|armed| armed.was_written || !armed.table.is_locked_for_writing())
+        for EnabledTrigger { table, name, .. } in self
+            .enabled
+            .iter()
+            .filter(|enabled| enabled.was_written || !enabled.table.is_locked_for_writing())
         {
             for trigger in
                 triggers::on(*table).iter().filter(|trigger| trigger.name == *name && !trigger.fires_always)
@@ -181,28 +188,27 @@ impl Notes {
             }
         }
         for (id, former) in &self.retyped {
-            if let Some(record) = build::lock(*id).filter(|record| forms(record).iter().all(Option::is_some))
-            {
-                self.follow_types(&record, former)?;
+            if let Some(meta) = build::lock(*id).filter(|meta| forms(meta).iter().all(Option::is_some)) {
+                self.follow_types(&meta, former)?;
             }
         }
         Ok(())
     }
 
-    fn follow_types(&self, record: &Rc<Record>, former: &[Form]) -> Result<()> {
+    fn follow_types(&self, meta: &Rc<IndexMeta>, former: &[Form]) -> Result<()> {
         // A type that cannot be indexed is refused in our words.
-        Columns::load(record.table, &record.columns)?;
-        triggers::create(record, record.table)?;
-        let mut chunks = record.chunks.iter().filter(|chunk| chunk.table.class().is_some());
-        chunks.try_for_each(|chunk| triggers::create(record, chunk.table))?;
-        let described = build::redescribe(record)?;
-        if record.state != State::Ready {
+        Columns::load(meta.table, &meta.columns)?;
+        triggers::create(meta, meta.table)?;
+        let mut chunks = meta.chunks.iter().filter(|chunk| chunk.table.class().is_some());
+        chunks.try_for_each(|chunk| triggers::create(meta, chunk.table))?;
+        let described = build::redescribe(meta)?;
+        if meta.state != State::Ready {
             Ok(())
-        } else if forms(record) == *former && !self.rewritten.iter().any(|&table| record.has_member(table)) {
-            installed()?.set_record(&Record { built_for: described.built_for, ..Record::clone(record) });
+        } else if forms(meta) == *former && !self.rewritten.iter().any(|&table| meta.has_member(table)) {
+            installed()?.set_meta(&IndexMeta { built_for: described.built_for, ..IndexMeta::clone(meta) });
             Ok(())
         } else {
-            build::store(Some(record), described, Contents::Rows)
+            build::store(Some(meta), described, Contents::Rows)
         }
     }
 }

@@ -4,13 +4,13 @@
 use std::time::{Duration, Instant};
 
 use approx_range_core::index::Effort;
+use pg::catalog::lock::Lock;
+use pg::worker::process::{in_transaction, sleep, worker_main};
 
 use super::compaction::{Outcome, as_worker, has_work, try_step};
 use super::long_fold;
 use super::office::{Office, PAUSE, TIME_PER_SURVEY};
 use crate::index::catalog::registry;
-use crate::pg::lock::Lock;
-use crate::pg::worker::{in_transaction, sleep, worker_main};
 
 /// It steps in at this share of the threshold, which a compactor that is free seldom lets a log reach.
 const STEPS_PER_THRESHOLD: u32 = 3;
@@ -29,20 +29,20 @@ fn run(threshold: u32) {
     while last_work.elapsed() < PATIENCE && !office.is_abolished() {
         let start = Instant::now();
         let list = || -> Vec<_> {
-            let records = registry::records();
-            records.iter().filter(|record| has_work(record, changes, Effort::Light)).cloned().collect()
+            let metas = registry::all();
+            metas.iter().filter(|meta| has_work(meta, changes, Effort::Light)).cloned().collect()
         };
         let due = in_transaction("listing range indexes", list).unwrap_or_default();
         let pause = PAUSE.max(start.elapsed() * TIME_PER_SURVEY);
-        for record in due {
-            let step = || match try_step(record.id, changes, Effort::Light) {
+        for meta in due {
+            let step = || match try_step(meta.id, changes, Effort::Light) {
                 Outcome::Blocked => {
-                    long_fold::try_add_run(record.id);
+                    long_fold::try_add_run(meta.id);
                     Outcome::Blocked
                 }
                 outcome => outcome,
             };
-            if !matches!(as_worker(&record.name, step), Outcome::Idle) {
+            if !matches!(as_worker(&meta.name, step), Outcome::Idle) {
                 last_work = Instant::now();
             }
         }

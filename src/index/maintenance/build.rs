@@ -3,44 +3,44 @@
 use std::rc::Rc;
 
 use approx_range_core::index::{self as core, Format, VALUE};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::lock::Lock;
+use pg::catalog::progress::Progress;
+use pg::catalog::table::Table;
+use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
-use crate::index::catalog::family::Family;
 use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::scan::blocks_of;
 use crate::index::catalog::{registry, timescale, triggers};
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::record::{Columns, Filter, Options, Record, State};
+use crate::index::definition::meta::{Columns, Filter, IndexMeta, Options, State};
 use crate::index::definition::span::KeySpan;
 use crate::index::definition::spelling::Spellings;
 use crate::index::storage::{Head, Horizon, Storage, installed};
 use crate::index::write::{activity, in_flight, unwritten};
-use crate::pg::error::{Error, Result};
-use crate::pg::lock::Lock;
-use crate::pg::progress::Progress;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
 
-/// Takes the lock under which an index's nodes and record change. `None` if it was dropped meanwhile.
-pub fn lock(id: i64) -> Option<Rc<Record>> {
+/// Takes the lock under which an index's nodes and metadata change. `None` if it was dropped meanwhile.
+pub fn lock(id: i64) -> Option<Rc<IndexMeta>> {
     Lock::Maintenance { index: id }.acquire();
     registry::by_id(id)
 }
 
 /// As [`lock`], for an index that is in working order.
-pub fn lock_ready(id: i64) -> Option<Rc<Record>> {
-    lock(id).filter(|record| record.state == State::Ready)
+pub fn lock_ready(id: i64) -> Option<Rc<IndexMeta>> {
+    lock(id).filter(|meta| meta.state == State::Ready)
 }
 
 /// Fails unless all of the family's rows pass through our triggers, and last as long as the index's storage.
-pub fn check_family(table: Table, family: &Family, is_hypertable: bool) -> Result<()> {
+pub fn check_tree(table: Table, tree: &PartitionTree, is_hypertable: bool) -> Result<()> {
     let Some(root) = table.class() else { return Ok(()) };
     let storage = installed()?;
     let is_partitioned = root.kind == pg_sys::RELKIND_PARTITIONED_TABLE;
     let has_parts = is_partitioned || (is_hypertable && storage.format == Format::V2);
-    for (member, class) in family.members.iter().filter_map(|member| Some((*member, member.class()?))) {
+    for (member, class) in tree.members.iter().filter_map(|member| Some((*member, member.class()?))) {
         let is_table = class.kind == pg_sys::RELKIND_RELATION;
         let (code, problem, hint) = if member != table && !has_parts {
             (
@@ -83,8 +83,8 @@ pub struct Definition {
     pub filter: Option<Filter>,
 }
 
-/// The record of a new index, for the table as it is now.
-pub fn describe(definition: Definition) -> Result<Record> {
+/// The metadata of a new index, for the table as it is now.
+pub fn describe(definition: Definition) -> Result<IndexMeta> {
     let is_hypertable = timescale::is_hypertable(definition.table);
     describe_as(definition, is_hypertable)
 }
@@ -92,9 +92,9 @@ pub fn describe(definition: Definition) -> Result<Record> {
 fn describe_as(
     Definition { name, table, columns, options, filter }: Definition,
     is_hypertable: bool,
-) -> Result<Record> {
-    let (storage, family) = (installed()?, Family::of(table));
-    check_family(table, &family, is_hypertable)?;
+) -> Result<IndexMeta> {
+    let (storage, tree) = (installed()?, PartitionTree::of(table));
+    check_tree(table, &tree, is_hypertable)?;
     if (columns.groups.len() > 1 || filter.is_some()) && storage.format == Format::V1 {
         return Err(Error::new(
             ERRCODE_FEATURE_NOT_SUPPORTED,
@@ -104,8 +104,8 @@ fn describe_as(
     }
     let loaded = Columns::load(table, &columns)?;
     let chunks: Vec<_> =
-        family.members.iter().copied().filter(|&member| is_hypertable && member != table).collect();
-    Ok(Record {
+        tree.members.iter().copied().filter(|&member| is_hypertable && member != table).collect();
+    Ok(IndexMeta {
         id: storage.new_index_id(),
         name,
         table,
@@ -118,33 +118,33 @@ fn describe_as(
         filter,
         state: State::Ready,
         epoch: storage.new_epoch(0),
-        members: family.members,
+        members: tree.members,
         is_unlogged: table.class().is_some_and(|class| class.persistence != pg_sys::RELPERSISTENCE_PERMANENT),
     })
 }
 
-/// The record that an index would have if it were built now. It keeps the format, in which writers may be logging.
-pub fn redescribe(record: &Record) -> Result<Record> {
-    let Record { name, table, columns, options, filter, .. } = triggers::with_present_filter(record);
+/// The metadata that an index would have if it were built now. It keeps the format, in which writers may be logging.
+pub fn redescribe(meta: &IndexMeta) -> Result<IndexMeta> {
+    let IndexMeta { name, table, columns, options, filter, .. } = triggers::with_present_filter(meta);
     let described =
-        describe_as(Definition { name, table, columns, options, filter }, timescale::has_hypertable(record))?;
-    Ok(Record {
-        id: record.id,
-        is_shard: record.is_shard,
-        epoch: installed()?.new_epoch(record.epoch),
-        format: record.format,
+        describe_as(Definition { name, table, columns, options, filter }, timescale::has_hypertable(meta))?;
+    Ok(IndexMeta {
+        id: meta.id,
+        is_shard: meta.is_shard,
+        epoch: installed()?.new_epoch(meta.epoch),
+        format: meta.format,
         ..described
     })
 }
 
-/// Stores a record and its chunks, in place of `former`.
-pub fn register(former: Option<&Record>, record: &Record) -> Result<()> {
+/// Stores the metadata and its chunks, in place of `former`.
+pub fn register(former: Option<&IndexMeta>, meta: &IndexMeta) -> Result<()> {
     let (storage, former) = (installed()?, former.map_or(&[][..], |former| &former.chunks));
-    if former.iter().any(|chunk| record.chunk(chunk.table) != Some(chunk)) {
-        Lock::Chunks { index: record.id }.acquire();
+    if former.iter().any(|chunk| meta.chunk(chunk.table) != Some(chunk)) {
+        Lock::Chunks { index: meta.id }.acquire();
     }
-    storage.set_chunks(former, record);
-    storage.set_record(record);
+    storage.set_chunks(former, meta);
+    storage.set_meta(meta);
     Ok(())
 }
 
@@ -157,25 +157,25 @@ pub enum Contents {
     ReportedRows,
 }
 
-/// Stores the index that `record` describes in place of `former`.
+/// Stores the index that `meta` describes in place of `former`.
 ///
 /// If the triggers were recording, writers need not be locked out: what the snapshot sees goes from the
 /// table into the trees and is dropped from the log, and what it does not see stays in the log.
-pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Result<()> {
+pub fn store(former: Option<&IndexMeta>, meta: IndexMeta, contents: Contents) -> Result<()> {
     // The writers of a detaching partition are not kept out with its parent's, and must not log for us later.
     let leaving =
-        former.iter().flat_map(|former| &former.members).filter(|&&member| !record.has_member(member));
+        former.iter().flat_map(|former| &former.members).filter(|&&member| !meta.has_member(member));
     leaving.for_each(|member| member.lock(pg_sys::ShareRowExclusiveLock));
-    let index = RangeIndex::open(&Rc::new(record))?;
-    let record = &index.record;
-    let (snapshot, members) = index.settled_members(|| unwritten::snapshot_for_maintenance(record))?;
+    let index = RangeIndex::open(&Rc::new(meta))?;
+    let meta = &index.meta;
+    let (snapshot, members) = index.settled_members(|| unwritten::snapshot_for_maintenance(meta))?;
     snapshot.while_active(|| {
         if let Some(former) = former {
             Storage::open(former)?.clear(&snapshot);
         }
-        let storage = Storage::open(record)?;
+        let storage = Storage::open(meta)?;
         let progress = (contents == Contents::ReportedRows)
-            .then(|| Progress::start(record.table, former.is_some(), blocks_of(&members)));
+            .then(|| Progress::start(meta.table, former.is_some(), blocks_of(&members)));
         let mut spellings = Spellings::default();
         let trees = match contents {
             Contents::Nothing => core::Head::default(),
@@ -187,30 +187,28 @@ pub fn store(former: Option<&Record>, record: Record, contents: Contents) -> Res
                     Ok(())
                 })?;
                 progress.as_ref().inspect(|progress| progress.loading());
-                core.build(rows).map_err(|error| record.blame(error))
+                core.build(rows).map_err(|error| meta.with_index_context(error))
             })?,
         };
         storage.set_head(&Head {
-            epoch: record.epoch,
+            epoch: meta.epoch,
             horizon: Horizon::after(&snapshot),
             trees,
             spellings,
             ..Head::default()
         });
         if contents != Contents::ReportedRows {
-            unwritten::note_upheaval(record, &KeySpan::default())?;
+            unwritten::note_bulk_change(meta, &KeySpan::default())?;
         }
-        activity::note(record.id, |activity| {
-            activity.first_epoch = activity.first_epoch.or(Some(record.epoch))
-        });
-        register(former, record)
+        activity::note(meta.id, |activity| activity.first_epoch = activity.first_epoch.or(Some(meta.epoch)));
+        register(former, meta)
     })
 }
 
 /// Replaces the contents of an index that is in working order.
 fn replace(id: i64, contents: Contents) -> Result<()> {
-    let Some(record) = lock_ready(id) else { return Ok(()) };
-    store(Some(&record), redescribe(&record)?, contents)
+    let Some(meta) = lock_ready(id) else { return Ok(()) };
+    store(Some(&meta), redescribe(&meta)?, contents)
 }
 
 pub fn empty(id: i64) -> Result<()> {
@@ -223,39 +221,38 @@ pub fn refill(id: i64) -> Result<()> {
 
 /// Refills an index after DDL, unless the triggers have yet to record rows that the table shows already.
 /// The caller holds its `Lock::Maintenance`.
-pub fn refill_if_settled(record: &Rc<Record>) -> Result<()> {
-    if RangeIndex::open(record)
-        .is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
+pub fn refill_if_settled(meta: &Rc<IndexMeta>) -> Result<()> {
+    if RangeIndex::open(meta).is_ok_and(|index| in_flight::sees_unrecorded_rows(&index, &Snapshot::latest()))
     {
-        return mark_invalid(record, "its table was altered while it was being written");
+        return mark_invalid(meta, "its table was altered while it was being written");
     }
-    refill(record.id)
+    refill(meta.id)
 }
 
 /// Deletes all that is stored for an index. The caller holds its `Lock::Maintenance`.
-pub fn erase(record: &Record) -> Result<()> {
-    let storage = Storage::open(record)?;
+pub fn erase(meta: &IndexMeta) -> Result<()> {
+    let storage = Storage::open(meta)?;
     let snapshot = Snapshot::latest();
     snapshot.while_active(|| {
         storage.clear(&snapshot);
-        storage.relations.remove_record(record.id);
+        storage.relations.remove_meta(meta.id);
     });
     Ok(())
 }
 
 /// Removes an index and its triggers. The caller holds its `Lock::Maintenance`.
-pub fn remove(record: &Record) -> Result<()> {
-    triggers::remove_all(record);
-    erase(record)
+pub fn remove(meta: &IndexMeta) -> Result<()> {
+    triggers::remove_all(meta);
+    erase(meta)
 }
 
 /// Erases the indexes whose tables are gone. No event trigger sees a temporary table go at the end of its session.
 pub fn erase_orphans() -> Result<()> {
-    for orphan in registry::records().iter().filter(|record| record.table.class().is_none()) {
+    for orphan in registry::all().iter().filter(|meta| meta.table.class().is_none()) {
         if (Lock::Maintenance { index: orphan.id }).try_acquire()
-            && let Some(record) = registry::by_id(orphan.id)
+            && let Some(meta) = registry::by_id(orphan.id)
         {
-            erase(&record)?;
+            erase(&meta)?;
         }
     }
     Ok(())

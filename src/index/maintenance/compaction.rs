@@ -4,21 +4,22 @@ use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 
 use approx_range_core::index::{Effort, Entry, Format, GROUP, Index, KEY, ScalarRef, Sorter, VALUE};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::lock::Lock;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::session;
+use pg::runtime::transaction;
+use pg::worker::process::{self, Worker};
 use pgrx::pg_sys;
 
 use super::chunks;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::definition::settings::compact_threshold;
 use crate::index::storage::{Head, Horizon, Storage, installed};
 use crate::index::write::unwritten;
-use crate::pg::error::{Error, Result};
-use crate::pg::lock::Lock;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::worker::{self, Worker};
-use crate::pg::{session, transaction};
 
 /// What a step left for vacuum, and the size of what it kept.
 pub struct Folded {
@@ -32,7 +33,7 @@ fn take_log(
     work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
 ) -> Result<Option<Folded>> {
     let (storage, snapshot) =
-        (Storage::open(&index.record)?, unwritten::snapshot_for_maintenance(&index.record)?);
+        (Storage::open(&index.meta)?, unwritten::snapshot_for_maintenance(&index.meta)?);
     snapshot.while_active(|| drain(index, &storage, &snapshot, index.latest_head(&storage, &snapshot)?, work))
 }
 
@@ -45,27 +46,28 @@ pub(super) fn drain(
     mut head: Head,
     work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
 ) -> Result<Option<Folded>> {
-    let record = &index.record;
+    let meta = &index.meta;
     let has_changed = index.maintain(storage, |core| {
-        let (mut changes, mut has_drained, mut is_cut_entered) =
+        let (mut changes, mut has_drained, mut enters_tombstone) =
             (core.changes(), !head.logged_tombstones.is_empty(), false);
         storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
             let xid = logged.xid();
             let take = |scalars: [ScalarRef; 3], weight| {
                 if head.keeps(xid, scalars, &core.orders) {
-                    is_cut_entered |=
+                    enters_tombstone |=
                         head.runs.tombstones.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some();
                     head.spellings.note(&index.columns.value, scalars[VALUE]);
                     changes.push(Entry::new(scalars, weight));
                 }
             };
             has_drained = true;
-            logged.for_each(take).map_err(|error| record.blame(error))
+            logged.for_each(take).map_err(|error| meta.with_index_context(error))
         })?;
-        if is_cut_entered {
-            core.clear_tombstones(&mut head.trees, &mut head.runs).map_err(|error| record.blame(error))?;
+        if enters_tombstone {
+            core.clear_tombstones(&mut head.trees, &mut head.runs)
+                .map_err(|error| meta.with_index_context(error))?;
         }
-        Ok(work(core, &mut head, changes).map_err(|error| record.blame(error))? || has_drained)
+        Ok(work(core, &mut head, changes).map_err(|error| meta.with_index_context(error))? || has_drained)
     })?;
     Ok(has_changed.then(|| finish(storage, &Head { horizon: Horizon::after(snapshot), ..head })))
 }
@@ -109,52 +111,52 @@ pub enum Outcome {
 }
 
 /// Whether the log has `threshold` changes, or the runs have work that is due. Needs no lock on the table.
-pub fn has_work(record: &Rc<Record>, threshold: u64, effort: Effort) -> bool {
+pub fn has_work(meta: &Rc<IndexMeta>, threshold: u64, effort: Effort) -> bool {
     let is_due = |head: &Head, storage: &Storage, snapshot: &Snapshot| {
         Ok(!head.logged_tombstones.is_empty()
-            || head.runs.has_work(&record.settings(), effort)
+            || head.runs.has_work(&meta.settings(), effort)
             || storage.log.has(threshold, &head.horizon, snapshot)?)
     };
-    is_foldable(record) && (is_true_of_head(record, is_due) || chunks::have_changed(record))
+    is_foldable(meta) && (is_true_of_head(meta, is_due) || chunks::have_changed(meta))
 }
 
 pub(super) fn is_true_of_head(
-    record: &Record,
+    meta: &IndexMeta,
     test: impl FnOnce(&Head, &Storage, &Snapshot) -> Result<bool>,
 ) -> bool {
     let look = || {
-        let storage = Storage::open(record)?;
+        let storage = Storage::open(meta)?;
         let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
         snapshot.while_active(|| {
             // Without a head that can be read, the whole log counts.
-            let head = storage.head(record, &snapshot).ok().flatten().unwrap_or_default();
+            let head = storage.head(meta, &snapshot).ok().flatten().unwrap_or_default();
             test(&head, &storage, &snapshot)
         })
     };
     look().unwrap_or(false)
 }
 
-fn is_foldable(record: &Record) -> bool {
-    record.is_recording() && record.table.class().is_some() && !record.table.belongs_to_other_session()
+fn is_foldable(meta: &IndexMeta) -> bool {
+    meta.is_recording() && meta.table.class().is_some() && !meta.table.belongs_to_other_session()
 }
 
 /// Takes one step unless that would mean waiting.
 pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
-    if !registry::by_id(id).is_some_and(|record| has_work(&record, threshold, effort)) {
+    if !registry::by_id(id).is_some_and(|meta| has_work(&meta, threshold, effort)) {
         return Outcome::Idle;
     }
-    try_locked(id, Lock::try_acquire, |record, snapshot| {
-        if record.awaits_build() {
+    try_locked(id, Lock::try_acquire, |meta, snapshot| {
+        if meta.awaits_build() {
             // The build that is still to come will find these rows in the table.
-            Storage::open(record)?.clear(snapshot);
+            Storage::open(meta)?.clear(snapshot);
             return Ok(None);
         }
-        let index = RangeIndex::open(record)?;
+        let index = RangeIndex::open(meta)?;
         match index.health() {
-            Health::Invalid(reason) => mark_invalid(record, &reason).map(|()| None),
+            Health::Invalid(reason) => mark_invalid(meta, &reason).map(|()| None),
             // A step of its own, since a writer may have to wait for it.
             Health::Trimmed(_)
-                if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(record))? =>
+                if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(meta))? =>
             {
                 Ok(Some(Folded { dead_bytes: 0, live_bytes: 0 }))
             }
@@ -167,25 +169,23 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
 pub(super) fn try_locked(
     id: i64,
     try_lock: impl FnOnce(Lock) -> bool,
-    work: impl FnOnce(&Rc<Record>, &Snapshot) -> Result<Option<Folded>>,
+    work: impl FnOnce(&Rc<IndexMeta>, &Snapshot) -> Result<Option<Folded>>,
 ) -> Outcome {
-    let (Some(record), lock) = (registry::by_id(id), Lock::Maintenance { index: id }) else {
+    let (Some(meta), lock) = (registry::by_id(id), Lock::Maintenance { index: id }) else {
         return Outcome::Idle;
     };
-    if !record.table.try_lock(pg_sys::AccessShareLock) || !try_lock(lock) {
+    if !meta.table.try_lock(pg_sys::AccessShareLock) || !try_lock(lock) {
         return Outcome::Blocked;
     }
-    let Some(record) = registry::by_id(id).filter(|record| is_foldable(record)) else { return Outcome::Idle };
+    let Some(meta) = registry::by_id(id).filter(|meta| is_foldable(meta)) else { return Outcome::Idle };
     let snapshot = Snapshot::latest();
-    let folded = transaction::attempt(|| snapshot.while_active(|| work(&record, &snapshot)));
+    let folded = transaction::attempt(|| snapshot.while_active(|| work(&meta, &snapshot)));
     let folded = folded.unwrap_or_else(|error| {
         let is_damage = error.is_damage();
         error.warn();
         // Or else its log would grow without end.
         if is_damage && lock.try_acquire() {
-            snapshot
-                .while_active(|| mark_invalid(&record, "it was found damaged"))
-                .unwrap_or_else(Error::warn);
+            snapshot.while_active(|| mark_invalid(&meta, "it was found damaged")).unwrap_or_else(Error::warn);
         }
         None
     });
@@ -194,7 +194,7 @@ pub(super) fn try_locked(
 
 /// Takes a step for the index called `name`, in a transaction of its own.
 pub fn as_worker(name: &str, step: impl FnOnce() -> Outcome) -> Outcome {
-    worker::in_transaction(&format!("compacting range index \"{name}\""), step).unwrap_or(Outcome::Blocked)
+    process::in_transaction(&format!("compacting range index \"{name}\""), step).unwrap_or(Outcome::Blocked)
 }
 
 /// Sees to it that a compactor is running; false if none can be started.
@@ -214,8 +214,8 @@ pub fn after_writing(id: i64, changes: u64, may_fold_here: bool) {
         RandomState::new().hash_one(transaction::id()) % u64::from(*threshold) < changes * LOOKS_PER_THRESHOLD
     };
     let Some(threshold) = compact_threshold().filter(draw) else { return };
-    let Some(record) = registry::by_id(id) else { return };
-    if (record.table.is_temporary() || !wake_compactor(threshold)) && may_fold_here {
+    let Some(meta) = registry::by_id(id) else { return };
+    if (meta.table.is_temporary() || !wake_compactor(threshold)) && may_fold_here {
         transaction::next_command();
         try_step(id, threshold.into(), Effort::Full);
     }

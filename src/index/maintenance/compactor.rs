@@ -5,6 +5,12 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use approx_range_core::index::Effort;
+use pg::access::relation::Relation;
+use pg::access::snapshot::Snapshot;
+use pg::catalog::lock::Lock;
+use pg::runtime::error::Error;
+use pg::runtime::transaction;
+use pg::worker::process::{Worker, in_transaction, sleep, vacuum, worker_main};
 use pgrx::pg_sys;
 
 use super::compaction::{Folded, Outcome, as_worker, has_work, try_step};
@@ -13,12 +19,6 @@ use super::{build, long_fold};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::compact_threshold;
 use crate::index::storage::relations;
-use crate::pg::error::Error;
-use crate::pg::lock::Lock;
-use crate::pg::relation::Relation;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::transaction;
-use crate::pg::worker::{Worker, in_transaction, sleep, vacuum, worker_main};
 
 /// The worker waits this long for the commit that it was started for.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -110,12 +110,10 @@ impl Compactor {
     fn survey(&mut self) {
         let start = Instant::now();
         in_transaction("listing range indexes", || {
-            for record in registry::records() {
-                if !self.busy.contains_key(&record.id)
-                    && has_work(&record, self.threshold.into(), Effort::Full)
-                {
-                    let (name, has_long_folds) = (record.name.clone(), long_fold::suits(&record));
-                    self.busy.insert(record.id, Busy { name, has_long_folds, idle_rounds: 0, live_bytes: 0 });
+            for meta in registry::all() {
+                if !self.busy.contains_key(&meta.id) && has_work(&meta, self.threshold.into(), Effort::Full) {
+                    let (name, has_long_folds) = (meta.name.clone(), long_fold::suits(&meta));
+                    self.busy.insert(meta.id, Busy { name, has_long_folds, idle_rounds: 0, live_bytes: 0 });
                 }
             }
         });

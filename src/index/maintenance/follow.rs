@@ -2,42 +2,42 @@
 
 use std::rc::Rc;
 
+use pg::catalog::table::Table;
+use pg::fmgr::ddl::{Alteration, Command};
+use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation::load_and_recheck;
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION;
 use pgrx::pg_sys;
 
-use super::alteration::{Notes, has_column};
+use super::alteration::{PendingAlter, has_column};
 use super::build::{self, Contents, Definition};
 use super::{chunks, partitions};
-use crate::index::catalog::family::Family;
 use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::triggers::{self, Role};
+use crate::index::catalog::triggers::{self, TriggerRole};
 use crate::index::catalog::{citus, names, registry, timescale};
-use crate::index::definition::record::{Filter, Record, State};
+use crate::index::definition::meta::{Filter, IndexMeta, State};
 use crate::index::storage::installed;
 use crate::index::write::activity;
-use crate::pg::ddl::{Alteration, Command};
-use crate::pg::error::{Error, Result};
-use crate::pg::invalidation::load_steadily;
-use crate::pg::table::Table;
 
-pub fn after(command: &Command, notes: &Notes) -> Result<()> {
+pub fn after(command: &Command, notes: &PendingAlter) -> Result<()> {
     if let Command::CreateTrigger { table, name } = command {
         adopt(*table, name)?;
     }
     notes.restore()?;
     build::erase_orphans()?;
     // The locks that the command took tell which tables it may have changed, even by cascade.
-    let is_touched = |record: &Rc<Record>| record.members.iter().any(|member| member.is_locked_for_ddl());
-    let is_making_chunk = |record: &Record| match command {
-        Command::AlterTable(target, _) => chunks::is_being_made(record, target.indexed()),
+    let is_touched = |meta: &Rc<IndexMeta>| meta.members.iter().any(|member| member.is_locked_for_ddl());
+    let is_making_chunk = |meta: &IndexMeta| match command {
+        Command::AlterTable(target, _) => chunks::is_being_made(meta, target.indexed()),
         _ => false,
     };
-    registry::records()
+    registry::all()
         .into_iter()
-        .filter(|record| is_touched(record) && !is_making_chunk(record))
-        .try_for_each(|record| follow(&record, command, notes))?;
+        .filter(|meta| is_touched(meta) && !is_making_chunk(meta))
+        .try_for_each(|meta| follow(&meta, command, notes))?;
     remove_detached_triggers(command);
     Ok(())
 }
@@ -46,9 +46,10 @@ pub fn after(command: &Command, notes: &Notes) -> Result<()> {
 fn remove_detached_triggers(command: &Command) {
     let Command::AlterTable(parent, alterations) = command else { return };
     let [Alteration::Detach(partition)] = alterations[..] else { return };
-    for record in registry::records().iter().filter(|record| record.has_member(*parent)) {
-        let former = Family::of(partition).members.into_iter().filter(|&table| !record.has_member(table));
-        former.for_each(|table| triggers::remove(record, table));
+    for meta in registry::all().iter().filter(|meta| meta.has_member(*parent)) {
+        let former =
+            PartitionTree::of(partition).members.into_iter().filter(|&table| !meta.has_member(table));
+        former.for_each(|table| triggers::remove(meta, table));
     }
 }
 
@@ -57,7 +58,7 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     let ours = triggers::on(table);
     let Some(trigger) = ours.iter().find(|trigger| trigger.name == trigger_name) else { return Ok(()) };
     require_owner(table)?;
-    if Role::of(trigger.kind) != Some(Role::Update) || timescale::is_chunk(table) {
+    if TriggerRole::of(trigger.kind) != Some(TriggerRole::Update) || timescale::is_chunk(table) {
         return Ok(());
     }
     let (columns, options) = triggers::definition(trigger).ok_or_else(|| {
@@ -70,28 +71,28 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     let name = triggers::index_name(trigger);
     let filter = trigger.test.as_ref().map(|test| Filter::of(test, table));
     let described = build::describe(Definition { name: name.to_owned(), table, columns, options, filter })?;
-    let record = Record {
+    let meta = IndexMeta {
         state: State::Restoring,
         is_shard: citus::is_copied_to_shard(trigger_name, table),
         ..described
     };
     notice_shards(name)?;
-    let former = names::claim(table, &record.listed_name());
-    names::check_free(table, &record.members, &record.listed_name())?;
+    let former = names::claim(table, &meta.listed_name());
+    names::check_free(table, &meta.members, &meta.listed_name())?;
     if let Some(former) = former.and_then(|former| build::lock(former.id)) {
         build::erase(&former)?;
     }
-    build::register(None, &record)
+    build::register(None, &meta)
 }
 
 /// Citus makes a shard of a local table by renaming it and its triggers.
 fn notice_shards(name: &str) -> Result<()> {
-    for record in registry::named(name).iter().filter(|record| !record.is_shard) {
-        let definition = triggers::definition_name(record);
-        if definition.is_some_and(|trigger| citus::is_copied_to_shard(&trigger, record.table))
-            && let Some(record) = build::lock(record.id)
+    for meta in registry::named(name).iter().filter(|meta| !meta.is_shard) {
+        let definition = triggers::definition_name(meta);
+        if definition.is_some_and(|trigger| citus::is_copied_to_shard(&trigger, meta.table))
+            && let Some(meta) = build::lock(meta.id)
         {
-            installed()?.set_record(&Record { is_shard: true, ..Record::clone(&record) });
+            installed()?.set_meta(&IndexMeta { is_shard: true, ..IndexMeta::clone(&meta) });
         }
     }
     Ok(())
@@ -103,22 +104,21 @@ enum Step {
     Build,
     Refill,
     Invalidate(String),
-    FollowPartitions(Family),
+    FollowPartitions(PartitionTree),
     FollowChunks(Rc<RangeIndex>),
     /// Something that its filter names was renamed.
     Respell,
 }
 
-fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
-    let Some(class) = record.table.class() else { return Ok(None) };
-    if record.used_columns().any(|number| record.table.column(number).is_none()) {
+fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
+    let Some(class) = meta.table.class() else { return Ok(None) };
+    if meta.used_columns().any(|number| meta.table.column(number).is_none()) {
         return Ok(Some(Step::Drop));
     }
-    let family = Family::of(record.table);
-    names::check_free(record.table, &family.members, &record.listed_name())?;
+    let tree = PartitionTree::of(meta.table);
+    names::check_free(meta.table, &tree.members, &meta.listed_name())?;
     // That is how a distributed table's index is dropped, on every node in one transaction.
-    if triggers::definition_name(record).is_none() && (record.is_shard || citus::is_distributed(record.table))
-    {
+    if triggers::definition_name(meta).is_none() && (meta.is_shard || citus::is_distributed(meta.table)) {
         return Ok(Some(Step::Drop));
     }
     let alters = |matches: &dyn Fn(Table, &Alteration) -> bool| match command {
@@ -127,11 +127,9 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
         }
         _ => false,
     };
-    let respell = || {
-        (record.filter.is_some() && triggers::with_present_filter(record) != **record)
-            .then_some(Step::Respell)
-    };
-    match record.state {
+    let respell =
+        || (meta.filter.is_some() && triggers::with_present_filter(meta) != **meta).then_some(Step::Respell);
+    match meta.state {
         State::Invalid(_) | State::Building => return Ok(respell()),
         State::Restoring => {
             let may_be_restored = alters(&|_, alteration| {
@@ -141,62 +139,63 @@ fn next_step(record: &Rc<Record>, command: &Command) -> Result<Option<Step>> {
         }
         State::Ready => {}
     }
-    build::check_family(record.table, &family, timescale::has_hypertable(record))?;
-    let Ok(index) = RangeIndex::open(record) else {
+    build::check_tree(meta.table, &tree, timescale::has_hypertable(meta))?;
+    let Ok(index) = RangeIndex::open(meta) else {
         return Ok(Some(Step::Invalidate("an indexed column was altered".into())));
     };
     let is_recomputed = alters(&|target, alteration| {
-        matches!(alteration, Alteration::SetExpression { column } if has_column(record, column))
-            && Family::of(target).members.iter().any(|&member| record.has_member(member))
+        matches!(alteration, Alteration::SetExpression { column } if has_column(meta, column))
+            && PartitionTree::of(target).members.iter().any(|&member| meta.has_member(member))
     });
-    let has_moved = record.is_unlogged == (class.persistence == pg_sys::RELPERSISTENCE_PERMANENT);
+    let has_moved = meta.is_unlogged == (class.persistence == pg_sys::RELPERSISTENCE_PERMANENT);
     Ok(match index.health() {
         Health::Invalid(reason) => Some(Step::Invalidate(reason)),
-        _ if family.members != record.members && index.is_hypertable => Some(Step::FollowChunks(index)),
-        _ if family.members != record.members && !is_recomputed => Some(Step::FollowPartitions(family)),
+        _ if tree.members != meta.members && index.is_hypertable => Some(Step::FollowChunks(index)),
+        _ if tree.members != meta.members && !is_recomputed => Some(Step::FollowPartitions(tree)),
         // A temporary table that was just rewritten looks like one that was emptied.
         _ if is_recomputed || has_moved || activity::was_emptied_at_commit(&index) => Some(Step::Refill),
         _ => respell(),
     })
 }
 
-fn follow(record: &Rc<Record>, command: &Command, notes: &Notes) -> Result<()> {
+fn follow(meta: &Rc<IndexMeta>, command: &Command, notes: &PendingAlter) -> Result<()> {
     // Most DDL needs nothing, and should not wait for a compaction to find that out.
-    let (found, is_steady) = load_steadily(|| {
-        next_step(record, command).map(|step| step.and_then(|step| Some((step, build::lock(record.id)?))))
+    let (found, is_current) = load_and_recheck(|| {
+        next_step(meta, command).map(|step| step.and_then(|step| Some((step, build::lock(meta.id)?))))
     });
     let Some((step, latest)) = found? else { return Ok(()) };
     let step =
-        if is_steady && Rc::ptr_eq(record, &latest) { Some(step) } else { next_step(&latest, command)? };
-    let record = &latest;
+        if is_current && Rc::ptr_eq(meta, &latest) { Some(step) } else { next_step(&latest, command)? };
+    let meta = &latest;
     // Citus takes no trigger for TRUNCATE to a shard that exists already.
-    if matches!(step, Some(Step::Build)) && record.is_shard && triggers::record_rows(record) {
-        Family::of(record.table).members.iter().try_for_each(|&member| triggers::create(record, member))?;
+    if matches!(step, Some(Step::Build)) && meta.is_shard && triggers::record_rows(meta) {
+        PartitionTree::of(meta.table)
+            .members
+            .iter()
+            .try_for_each(|&member| triggers::create(meta, member))?;
     }
     match step {
         None => Ok(()),
         Some(Step::Respell) => {
-            installed().map(|storage| storage.set_record(&triggers::with_present_filter(record)))
+            installed().map(|storage| storage.set_meta(&triggers::with_present_filter(meta)))
         }
-        Some(Step::Drop) => build::remove(record),
-        Some(Step::Build) if timescale::hides_rows(&Family::of(record.table).members) => {
-            mark_invalid(record, "it was restored with compressed chunks, which could not be read then")
+        Some(Step::Drop) => build::remove(meta),
+        Some(Step::Build) if timescale::hides_rows(&PartitionTree::of(meta.table).members) => {
+            mark_invalid(meta, "it was restored with compressed chunks, which could not be read then")
         }
         // Under the lock, the last of several restoring sessions sees the triggers of all the others.
         Some(Step::Build)
-            if Family::of(record.table)
+            if PartitionTree::of(meta.table)
                 .members
                 .iter()
-                .all(|&member| triggers::are_intact(record, member)) =>
+                .all(|&member| triggers::are_intact(meta, member)) =>
         {
-            build::store(Some(record), build::redescribe(record)?, Contents::ReportedRows)
+            build::store(Some(meta), build::redescribe(meta)?, Contents::ReportedRows)
         }
         Some(Step::Build) => Ok(()),
-        Some(Step::Refill) => build::refill_if_settled(record),
-        Some(Step::Invalidate(reason)) => mark_invalid(record, &reason),
-        Some(Step::FollowPartitions(family)) => {
-            partitions::follow(record, family, &notes.detached(record.id))
-        }
+        Some(Step::Refill) => build::refill_if_settled(meta),
+        Some(Step::Invalidate(reason)) => mark_invalid(meta, &reason),
+        Some(Step::FollowPartitions(tree)) => partitions::follow(meta, tree, &notes.detached(meta.id)),
         Some(Step::FollowChunks(index)) => chunks::follow(&index),
     }
 }

@@ -7,48 +7,48 @@
 use std::rc::Rc;
 
 use approx_range_core::index::{Effort, Format, GROUP, KEY, ScalarRef};
+use pg::access::relation::ScanSnapshot;
+use pg::access::snapshot::Snapshot;
+use pg::catalog::lock::Lock;
+use pg::runtime::error::Result;
 
 use super::compaction::{Outcome, drain, finish, is_true_of_head, try_locked};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::storage::{Head, Ids, Storage, installed};
-use crate::pg::error::Result;
-use crate::pg::lock::Lock;
-use crate::pg::relation::Sight;
-use crate::pg::snapshot::Snapshot;
 
 /// Runs cannot be merged meanwhile, so each must be larger than the last. A query pays about as much for one
 /// as for this many changes in the log.
 const CHANGES_PER_RUN: u64 = 128;
 
 /// Whether an index's heavy work is done this way. Selection alone has only short folds.
-pub fn suits(record: &Record) -> bool {
-    record.options.mode && installed().is_ok_and(|storage| storage.format == Format::V2)
+pub fn suits(meta: &IndexMeta) -> bool {
+    meta.options.mode && installed().is_ok_and(|storage| storage.format == Format::V2)
 }
 
 pub fn is_due(id: i64) -> bool {
-    registry::by_id(id).is_some_and(|record| {
-        is_true_of_head(&record, |head, _, _| Ok(head.runs.has_work(&record.settings(), Effort::Full)))
+    registry::by_id(id).is_some_and(|meta| {
+        is_true_of_head(&meta, |head, _, _| Ok(head.runs.has_work(&meta.settings(), Effort::Full)))
     })
 }
 
 /// `None` for an index that an ordinary step must see to.
-fn open(record: &Rc<Record>, ids: Ids) -> Result<Option<(Rc<RangeIndex>, Storage)>> {
-    let (index, mut storage) = (RangeIndex::open(record)?, Storage::open(record)?);
+fn open(meta: &Rc<IndexMeta>, ids: Ids) -> Result<Option<(Rc<RangeIndex>, Storage)>> {
+    let (index, mut storage) = (RangeIndex::open(meta)?, Storage::open(meta)?);
     storage.keep_to(ids);
-    Ok((suits(record) && !matches!(index.health(), Health::Invalid(_))).then_some((index, storage)))
+    Ok((suits(meta) && !matches!(index.health(), Health::Invalid(_))).then_some((index, storage)))
 }
 
 /// The compactor's part.
 pub fn try_fold(id: i64) -> Outcome {
-    try_locked(id, Lock::try_acquire_openly, |record, snapshot| {
-        let Some((index, mut storage)) = open(record, Ids::Even)? else { return Ok(None) };
+    try_locked(id, Lock::try_acquire_openly, |meta, snapshot| {
+        let Some((index, mut storage)) = open(meta, Ids::Even)? else { return Ok(None) };
         let start = index.stored_head(&storage, snapshot)?;
         let (mut trees, mut runs) = (start.trees, start.runs.clone());
         let has_written = index.maintain(&storage, |core| {
             core.stage(&mut trees, &mut runs, core.changes(), Effort::Full)
-                .map_err(|error| record.blame(error))
+                .map_err(|error| meta.with_index_context(error))
         })?;
         if !has_written {
             return Ok(None);
@@ -57,7 +57,7 @@ pub fn try_fold(id: i64) -> Outcome {
         Lock::Maintenance { index: id }.acquire();
         storage.keep_to(Ids::All);
         let latest = index.stored_head(&storage, &Snapshot::latest())?;
-        runs.catch_up(&start.runs, &latest.runs).map_err(|error| record.blame(error))?;
+        runs.catch_up(&start.runs, &latest.runs).map_err(|error| meta.with_index_context(error))?;
         Ok(Some(finish(&storage, &Head { trees, runs, ..latest })))
     })
 }
@@ -65,8 +65,8 @@ pub fn try_fold(id: i64) -> Outcome {
 /// The assistant's part.
 pub fn try_add_run(id: i64) -> Outcome {
     let try_join = |lock: Lock| lock.try_join() && Lock::Joiner { index: id }.try_acquire();
-    try_locked(id, try_join, |record, snapshot| {
-        let Some((index, storage)) = open(record, Ids::Odd)? else { return Ok(None) };
+    try_locked(id, try_join, |meta, snapshot| {
+        let Some((index, storage)) = open(meta, Ids::Odd)? else { return Ok(None) };
         let head = index.stored_head(&storage, snapshot)?;
         let least_changes = CHANGES_PER_RUN * (head.runs.tree_count() as u64 + 1);
         if !storage.log.has(least_changes, &head.horizon, snapshot)?
@@ -90,11 +90,11 @@ fn concerns_tombstones(
     let (cuts, mut is_concerned) = (&head.runs.tombstones, !head.logged_tombstones.is_empty());
     if !cuts.is_empty() {
         index.maintain(storage, |core| {
-            storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
+            storage.log.read(&head.horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
                 let note = |scalars: [ScalarRef; 3], _| {
                     is_concerned |= cuts.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some()
                 };
-                logged.for_each(note).map_err(|error| index.record.blame(error))?;
+                logged.for_each(note).map_err(|error| index.meta.with_index_context(error))?;
                 Ok(!is_concerned)
             })
         })?;

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use pg::catalog::lock::Lock;
+use pg::worker::process::{in_transaction, sleep};
+
 use crate::index::definition::settings::compact_threshold;
-use crate::pg::lock::Lock;
-use crate::pg::worker::{in_transaction, sleep};
 
 /// Between a worker's rounds. A query reads the log rows of about this long.
 pub const PAUSE: Duration = Duration::from_millis(40);

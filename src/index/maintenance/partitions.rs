@@ -4,42 +4,43 @@
 use std::rc::Rc;
 
 use approx_range_core::index::{Entry, Format, Span};
+use pg::catalog::table::Table;
+use pg::runtime::error::Result;
+use pg::runtime::transaction;
 use pgrx::pg_sys;
 
 use super::build;
-use crate::index::catalog::family::Family;
 use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::scan::blocks_of;
 use crate::index::catalog::{registry, triggers};
-use crate::index::definition::record::{Chunk, Record, State};
+use crate::index::definition::meta::{Chunk, IndexMeta, State};
 use crate::index::definition::span::{KeySpan, own_keys};
 use crate::index::storage::installed;
 use crate::index::write::{in_flight, unwritten};
-use crate::pg::error::Result;
-use crate::pg::table::Table;
-use crate::pg::transaction;
 
 /// What a partition's bounds say, which it loses when it is detached.
 #[derive(Clone, Default)]
-pub struct Extent {
+pub struct PartitionKeys {
     keys: KeySpan,
     /// The same keys, if they are its alone, and the tables that hold them.
     own: Option<(Span, Vec<Table>)>,
 }
 
-impl Extent {
+impl PartitionKeys {
     pub fn of(partition: Table, index: &RangeIndex) -> Result<Self> {
-        let (record, family) = (&index.record, Family::of(partition));
-        if let Some(Chunk { keys, .. }) = record.chunk(partition) {
-            let others = record.members.iter().copied().filter(|&member| member != partition);
-            let own = index.are_own_keys(keys, others).then(|| (keys.clone(), family.members));
+        let (meta, tree) = (&index.meta, PartitionTree::of(partition));
+        if let Some(Chunk { keys, .. }) = meta.chunk(partition) {
+            let others = meta.members.iter().copied().filter(|&member| member != partition);
+            let own = index.are_own_keys(keys, others).then(|| (keys.clone(), tree.members));
             return Ok(Self { keys: KeySpan::around(keys), own });
         }
         // Sessions of 0.1.0 know no cuts.
-        let may_cut = installed()?.format == Format::V2 && family.detaching.is_empty();
-        let own =
-            own_keys(partition, &index.columns.key).filter(|_| may_cut).map(|keys| (keys, family.members));
+        let has_tombstones = installed()?.format == Format::V2 && tree.detaching.is_empty();
+        let own = own_keys(partition, &index.columns.key)
+            .filter(|_| has_tombstones)
+            .map(|keys| (keys, tree.members));
         Ok(Self { keys: KeySpan::of(partition, &index.columns.key), own })
     }
 }
@@ -51,23 +52,23 @@ fn may_have_rows(index: &RangeIndex, members: &[Table]) -> bool {
 
 /// Logs the rows of some members as inserted or deleted.
 fn log_rows(index: &RangeIndex, members: &[Table], weight: i64, keys: &KeySpan) -> Result<()> {
-    let snapshot = unwritten::latest_snapshot(&index.record)?;
+    let snapshot = unwritten::latest_snapshot(&index.meta)?;
     let command = transaction::writing_command();
     snapshot.while_active(|| {
-        unwritten::note_upheaval(&index.record, keys)?;
+        unwritten::note_bulk_change(&index.meta, keys)?;
         index.scan(members, &snapshot, None, |row| {
-            unwritten::push(index.record.id, Entry { weight, ..row }, command)
+            unwritten::push(index.meta.id, Entry { weight, ..row }, command)
         })
     })
 }
 
 /// Takes out the rows of `leaving`, which are in order and all within `extent`.
-fn take_out(index: &RangeIndex, leaving: &[Table], extent: &Extent) -> Result<()> {
+fn take_out(index: &RangeIndex, leaving: &[Table], extent: &PartitionKeys) -> Result<()> {
     match &extent.own {
         _ if !may_have_rows(index, leaving) => Ok(()),
         Some((keys, holders)) if holders == leaving => {
-            unwritten::note_upheaval(&index.record, &extent.keys)?;
-            unwritten::cut(index, keys.clone())
+            unwritten::note_bulk_change(&index.meta, &extent.keys)?;
+            unwritten::delete_range(index, keys.clone())
         }
         _ => log_rows(index, leaving, -1, &extent.keys),
     }
@@ -78,7 +79,7 @@ pub fn truncating(index: &RangeIndex, partition: Table) -> Result<()> {
     if in_flight::is_truncated_from_above(index, partition) {
         return Ok(());
     }
-    let extent = Extent::of(partition, index)?;
+    let extent = PartitionKeys::of(partition, index)?;
     let Some((_, holders)) = &extent.own else { return take_out(index, &[partition], &extent) };
     in_flight::note_complete_truncation(index);
     take_out(index, holders, &extent)
@@ -86,18 +87,18 @@ pub fn truncating(index: &RangeIndex, partition: Table) -> Result<()> {
 
 /// Takes out the rows of partitions while they can still be read.
 pub fn dropping(tables: &[Table]) -> Result<()> {
-    for record in registry::records().iter().filter(|record| record.state == State::Ready) {
+    for meta in registry::all().iter().filter(|meta| meta.state == State::Ready) {
         let named: Vec<_> =
-            tables.iter().filter(|&&table| record.has_member(table) && table.is_owned_by_user()).collect();
+            tables.iter().filter(|&&table| meta.has_member(table) && table.is_owned_by_user()).collect();
         // Nothing is worth taking out of an index whose whole table goes.
         // Chunks are followed afterwards, as those that go without DDL are.
         if named.is_empty()
-            || !record.chunks.is_empty()
-            || record.table.lineage().any(|table| tables.contains(&table))
+            || !meta.chunks.is_empty()
+            || meta.table.lineage().any(|table| tables.contains(&table))
         {
             continue;
         }
-        let mut doomed = Vec::new();
+        let mut dropped = Vec::new();
         for &&partition in &named {
             // The locks that DROP TABLE is about to take, in its order.
             partition
@@ -105,20 +106,20 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
                 .into_iter()
                 .chain([partition])
                 .for_each(|table| table.lock(pg_sys::AccessExclusiveLock));
-            doomed.extend(Family::of(partition).members);
+            dropped.extend(PartitionTree::of(partition).members);
         }
-        doomed.iter().for_each(|table| table.lock(pg_sys::AccessExclusiveLock));
-        let Some(record) = build::lock_ready(record.id) else { continue };
-        match RangeIndex::open(&record).map(|index| (index.health(), index)) {
-            Ok((Health::Invalid(reason), _)) => mark_invalid(&record, &reason)?,
+        dropped.iter().for_each(|table| table.lock(pg_sys::AccessExclusiveLock));
+        let Some(meta) = build::lock_ready(meta.id) else { continue };
+        match RangeIndex::open(&meta).map(|index| (index.health(), index)) {
+            Ok((Health::Invalid(reason), _)) => mark_invalid(&meta, &reason)?,
             Ok((_, index)) => {
-                let mut members = record.members.clone();
+                let mut members = meta.members.clone();
                 for &partition in named {
-                    let family = Family::of(partition).members;
-                    let leaving: Vec<_> = members.extract_if(.., |member| family.contains(member)).collect();
-                    take_out(&index, &leaving, &Extent::of(partition, &index)?)?;
+                    let tree = PartitionTree::of(partition).members;
+                    let leaving: Vec<_> = members.extract_if(.., |member| tree.contains(member)).collect();
+                    take_out(&index, &leaving, &PartitionKeys::of(partition, &index)?)?;
                 }
-                installed()?.set_record(&Record { members, ..Record::clone(&record) });
+                installed()?.set_meta(&IndexMeta { members, ..IndexMeta::clone(&meta) });
             }
             Err(_) => {}
         }
@@ -128,34 +129,33 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
 
 /// Brings an index's members in line with `family`. The caller holds its `Lock::Maintenance`.
 /// `detached` is what the command's partition had before.
-pub fn follow(record: &Rc<Record>, family: Family, detached: &Extent) -> Result<()> {
-    let is_leaving = |member: &Table| family.members.binary_search(member).is_err();
-    let leaving: Vec<_> = record.members.iter().copied().filter(is_leaving).collect();
-    let joining: Vec<_> =
-        family.members.iter().copied().filter(|&member| !record.has_member(member)).collect();
+pub fn follow(meta: &Rc<IndexMeta>, tree: PartitionTree, detached: &PartitionKeys) -> Result<()> {
+    let is_leaving = |member: &Table| tree.members.binary_search(member).is_err();
+    let leaving: Vec<_> = meta.members.iter().copied().filter(is_leaving).collect();
+    let joining: Vec<_> = tree.members.iter().copied().filter(|&member| !meta.has_member(member)).collect();
     if leaving.iter().chain(&joining).any(|&member| in_flight::is_being_written(member)) {
-        return mark_invalid(record, "a partition was attached or detached while it was being written");
+        return mark_invalid(meta, "a partition was attached or detached while it was being written");
     }
     // One that was restored by itself brings triggers of its own.
-    leaving.iter().chain(&joining).for_each(|&member| triggers::remove(record, member));
-    joining.iter().try_for_each(|&member| triggers::create(record, member))?;
-    let index = RangeIndex::open(record)?;
+    leaving.iter().chain(&joining).for_each(|&member| triggers::remove(meta, member));
+    joining.iter().try_for_each(|&member| triggers::create(meta, member))?;
+    let index = RangeIndex::open(meta)?;
     // A partition went without warning, as with its schema, or was left out of a change to the columns.
     if leaving.iter().any(|&member| member.class().is_none() || index.columns.numbers_in(member).is_err()) {
-        return build::refill_if_settled(record);
+        return build::refill_if_settled(meta);
     }
     take_out(&index, &leaving, detached)?;
     // Older snapshots may see rows of the new keys in a default partition, where queries no longer look.
-    let has_rows = |default: Table| blocks_of(&Family::of(default).members) > 0;
+    let has_rows = |default: Table| blocks_of(&PartitionTree::of(default).members) > 0;
     for &member in joining
         .iter()
         .filter(|member| member.parent().and_then(Table::default_partition).is_some_and(has_rows))
     {
-        unwritten::note_upheaval(record, &KeySpan::of(member, &index.columns.key))?;
+        unwritten::note_bulk_change(meta, &KeySpan::of(member, &index.columns.key))?;
     }
     for member in joining.into_iter().filter(|&member| may_have_rows(&index, &[member])) {
         log_rows(&index, &[member], 1, &KeySpan::of(member, &index.columns.key))?;
     }
-    installed()?.set_record(&Record { members: family.members, ..triggers::with_present_filter(record) });
+    installed()?.set_meta(&IndexMeta { members: tree.members, ..triggers::with_present_filter(meta) });
     Ok(())
 }

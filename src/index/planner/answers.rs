@@ -4,17 +4,17 @@ use std::cell::RefCell;
 
 use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
 use approx_range_core::index::{self as core, Query, Scalar, ScalarRef};
+use pg::datum::interval;
+use pg::datum::value_type::ValueType;
+use pg::executor::custom_scan::Run;
+use pg::runtime::error::Result;
+use pg::runtime::memory::in_scratch_context;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum};
 
 use super::recipe::{Ask, Output};
-use crate::aggregate::question::{Argument, Items, Question, Typed, Values, fraction};
+use crate::aggregate::request::{Argument, Items, Request, Typed, Values, fraction};
 use crate::index::catalog::range_index::RangeIndex;
-use crate::pg::error::Result;
-use crate::pg::interval;
-use crate::pg::memory::in_scratch_context;
-use crate::pg::planning::custom_scan::Run;
-use crate::pg::value_type::ValueType;
 
 /// The latest top values that were asked for, which their counts mostly follow.
 type LatestTop = Option<((usize, ErrorBound), Vec<(Scalar, u64)>)>;
@@ -34,7 +34,7 @@ enum Task {
     Rows,
     Values,
     Extreme { is_least: bool },
-    Ours { question: Question, wants_counts: bool },
+    Ours { request: Request, wants_counts: bool },
     Percentile { fractions: Items<Fraction>, is_continuous: bool, is_descending: bool },
 }
 
@@ -63,7 +63,7 @@ impl<'a> Answerer<'a> {
             Ask::Ours { kind, wants_counts } => {
                 // The query knows a varchar column as text, where the arguments are text too.
                 let known = ValueType::new(output.value_type.into(), column.collation)?;
-                Question::read(kind, &arguments, &known).map(|question| Task::Ours { question, wants_counts })
+                Request::read(kind, &arguments, &known).map(|request| Task::Ours { request, wants_counts })
             }
             Ask::Percentile { is_continuous, is_descending } => {
                 Items::read(arguments[0], pg_sys::FLOAT8OID, fraction).map(|fractions| Task::Percentile {
@@ -83,12 +83,12 @@ impl<'a> Answerer<'a> {
             Task::Rows => Ok((cell.rows as i64).into_datum()),
             Task::Values => Ok((size as i64).into_datum()),
             _ if size == 0 => Ok(None),
-            Task::Extreme { is_least } => Question::Select(
+            Task::Extreme { is_least } => Request::Select(
                 Items::One(Some(Rank::Nth(if *is_least { 1 } else { size }))),
                 ErrorBound::EXACT,
             )
             .answer(of, typed, false),
-            Task::Ours { question, wants_counts } => question.answer(of, typed, *wants_counts),
+            Task::Ours { request, wants_counts } => request.answer(of, typed, *wants_counts),
             Task::Percentile { fractions, is_continuous, is_descending } => {
                 let places: Vec<_> = fractions
                     .listed()
@@ -151,7 +151,7 @@ impl CastValues<'_> {
                 .value
                 .values
                 .datum(value)
-                .unwrap_or_else(|error| index.record.blame(error).raise());
+                .unwrap_or_else(|error| index.meta.with_index_context(error).raise());
             values.with_scalar(
                 run.formula(cast.number, datum).expect("a cast between numbers gives no NULL"),
                 read,
@@ -160,7 +160,7 @@ impl CastValues<'_> {
     }
 
     fn blamed<T>(&self, result: approx_range_core::Result<T>) -> Result<T> {
-        result.map_err(|error| self.cell.index.record.blame(error))
+        result.map_err(|error| self.cell.index.meta.with_index_context(error))
     }
 }
 
@@ -169,30 +169,32 @@ impl Values for CastValues<'_> {
         self.cell.values
     }
 
-    fn select(&mut self, ranks: &[Rank], demand: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>> {
-        let found = self.blamed(core::select(self.cell.queries, ranks, demand, self.cell.memory))?;
+    fn select(&mut self, ranks: &[Rank], error_bound: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>> {
+        let found = self.blamed(core::select(self.cell.queries, ranks, error_bound, self.cell.memory))?;
         let cast = |scalar: Option<Scalar>| {
             scalar.map(|scalar| self.with_cast(scalar.view(), |cast| cast.to_scalar()))
         };
         Ok(found.map(|scalars| scalars.into_iter().map(cast).collect()))
     }
 
-    fn count_up_to(&mut self, limits: &[Scalar], demand: ErrorBound) -> Result<(u64, Vec<u64>)> {
+    fn count_up_to(&mut self, limits: &[Scalar], error_bound: ErrorBound) -> Result<(u64, Vec<u64>)> {
         let is_within = |value: ScalarRef, limit: &Scalar| {
             self.with_cast(value, |value| self.answerer.values.compare(value, limit.view()).is_le())
         };
-        self.blamed(core::count_within(self.cell.queries, limits, is_within, demand, self.cell.memory))
+        self.blamed(core::count_within(self.cell.queries, limits, is_within, error_bound, self.cell.memory))
     }
 
-    fn top(&mut self, k: usize, demand: ErrorBound) -> Result<Vec<(Scalar, u64)>> {
-        let known = self.cell.top.take().filter(|(asked, _)| *asked == (k, demand));
-        let found = known
-            .map_or_else(|| self.blamed(core::top(self.cell.queries, k, demand)), |(_, found)| Ok(found))?;
-        self.cell.top.replace(Some(((k, demand), found.clone())));
+    fn top(&mut self, k: usize, error_bound: ErrorBound) -> Result<Vec<(Scalar, u64)>> {
+        let known = self.cell.top.take().filter(|(asked, _)| *asked == (k, error_bound));
+        let found = known.map_or_else(
+            || self.blamed(core::top(self.cell.queries, k, error_bound)),
+            |(_, found)| Ok(found),
+        )?;
+        self.cell.top.replace(Some(((k, error_bound), found.clone())));
         Ok(found)
     }
 
-    fn mode(&mut self, demand: ErrorBound) -> Result<Option<Scalar>> {
-        Ok(self.blamed(core::mode(self.cell.queries, demand))?.map(|mode| mode.value))
+    fn mode(&mut self, error_bound: ErrorBound) -> Result<Option<Scalar>> {
+        Ok(self.blamed(core::mode(self.cell.queries, error_bound))?.map(|mode| mode.value))
     }
 }

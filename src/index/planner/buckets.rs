@@ -2,18 +2,18 @@
 //! key, and a search over all possible keys gives the end of its bucket.
 
 use approx_range_core::index::Scalar;
+use pg::datum::time_zone::TimeZone;
+use pg::datum::value_type::{ValueType, WordForm};
+use pg::executor::custom_scan::{Attempt, Run};
+use pg::runtime::error::Result;
+use pg::runtime::memory::in_scratch_context;
+use pg::runtime::text;
 use pgrx::pg_sys;
 
 use super::recipe::{Bucket, Clock};
-use crate::index::query::reading::{ALL_KEYS, Reading};
-use crate::index::query::selection::view;
+use crate::index::query::quals::view;
+use crate::index::query::reader::{ALL_KEYS, Reading};
 use crate::index::storage::KeyWords;
-use crate::pg::error::Result;
-use crate::pg::memory::in_scratch_context;
-use crate::pg::planning::custom_scan::{Attempt, Run};
-use crate::pg::text;
-use crate::pg::time_zone::TimeZone;
-use crate::pg::value_type::{ValueType, WordForm};
 
 /// Between the infinities of a time type and its other values lie words that stand for nothing.
 pub fn finite_words(keys: &ValueType) -> KeyWords {
@@ -82,7 +82,12 @@ impl<'a> Buckets<'a> {
     }
 
     /// Stretches that hold all the keys of `groups`, in order of value; `None` if they take more than `memory`.
-    pub fn cut(&self, reading: &Reading, groups: &[&Scalar], memory: usize) -> Result<Option<Vec<Stretch>>> {
+    pub fn tombstone(
+        &self,
+        reading: &Reading,
+        groups: &[&Scalar],
+        memory: usize,
+    ) -> Result<Option<Vec<Stretch>>> {
         const BYTES_PER_STRETCH: usize = 2 * size_of::<Stretch>();
         let keys = &reading.index.columns.key.values;
         let (form, finite) = (keys.word_form.unwrap_or(WordForm::Int64), finite_words(keys));
@@ -102,7 +107,7 @@ impl<'a> Buckets<'a> {
             (ends(&ALL_KEYS, false)?, ends(&finite, true)?.into_iter().flatten().fold(0, u64::max));
         let (mut stretches, mut earlier_ends) = (Vec::new(), [None::<u64>; 2]);
         while let Some(&first) = next.iter().flatten().min() {
-            crate::pg::check_for_interrupts();
+            pg::runtime::interrupts::check_for_interrupts();
             let mut end = first;
             if finite.contains(&first) {
                 let even = self.zone.map_or(u64::MAX, |zone| {

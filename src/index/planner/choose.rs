@@ -3,6 +3,9 @@
 use std::rc::Rc;
 
 use approx_range_core::index::Format;
+use pg::nodes::expr::Expr;
+use pg::planner::aggregation::{Aggregation, Price};
+use pg::runtime::error::Result;
 use pgrx::pg_sys;
 
 use super::cost::{Estimate, is_trifling};
@@ -14,20 +17,17 @@ use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::definition::settings::ENABLE_INDEX;
-use crate::pg::error::Result;
-use crate::pg::planning::expr::Expr;
-use crate::pg::planning::grouping::{Aggregation, Price};
 
 pub fn consider(query: &Aggregation) -> Result<()> {
     shards::ask_for_summaries(query);
     if ENABLE_INDEX.get() {
         // The first format leaves out rows with a NULL, which counts and groups need.
-        let mut records = registry::on_table(query.table);
-        records.retain(|record| record.format == Format::V2);
-        if !records.is_empty() && !is_trifling(query) {
-            offer(query, &records);
+        let mut metas = registry::on_table(query.table);
+        metas.retain(|meta| meta.format == Format::V2);
+        if !metas.is_empty() && !is_trifling(query) {
+            offer(query, &metas);
         }
     }
     Ok(())
@@ -41,7 +41,7 @@ struct Candidate {
     estimate: Estimate,
 }
 
-fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
+fn offer(query: &Aggregation, metas: &[Rc<IndexMeta>]) -> Option<()> {
     let (products, table, operands) = (query.products()?, query.table, &mut Vec::new());
     let wanted =
         products.aggregates.iter().map(|aggregate| Wanted::find(&aggregate.aggregate()?, table, operands));
@@ -53,13 +53,13 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
     let clauses: Vec<_> =
         clauses.into_iter().map(|clause| (clause, Condition::find(clause, table, operands))).collect();
 
-    let (groups, bucket) = grouping(&products.groups, records)?;
-    let candidate = |record: &Rc<Record>| {
-        let has_groups = groups.iter().flatten().all(|column| record.columns.groups.contains(column))
-            && bucket.as_ref().is_none_or(|(_, chain)| chain.column == record.columns.key);
-        let (index, _) = (has_groups && wanted.iter().any(|wanted| wanted.is_served_by(record)))
-            .then(|| open_valid(record).ok())??;
-        let needs_spellings = needs_spellings(record, &wanted);
+    let (groups, bucket) = grouping(&products.groups, metas)?;
+    let candidate = |meta: &Rc<IndexMeta>| {
+        let has_groups = groups.iter().flatten().all(|column| meta.columns.groups.contains(column))
+            && bucket.as_ref().is_none_or(|(_, chain)| chain.column == meta.columns.key);
+        let (index, _) = (has_groups && wanted.iter().any(|wanted| wanted.is_served_by(meta)))
+            .then(|| open_valid(meta).ok())??;
+        let needs_spellings = needs_spellings(meta, &wanted);
         let has_the_rows = !index.is_distributed && (query.takes_children || !index.is_hypertable);
         (has_the_rows && may_keep_spellings(&index, &groups, needs_spellings)).then_some(())?;
         let applied = applied_conditions(query, &index, &clauses)?;
@@ -71,7 +71,7 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
             estimate,
         })
     };
-    let candidates: Vec<_> = records.iter().filter_map(candidate).collect();
+    let candidates: Vec<_> = metas.iter().filter_map(candidate).collect();
 
     let (mut chosen, mut outputs, mut cost) = (Vec::new(), Vec::new(), 0.0);
     // Counts go last, to take an index that is read anyway.
@@ -80,10 +80,10 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
     for (place, wanted) in wanted {
         let added_cost = |at: usize| {
             let Candidate { index, estimate, .. } = &candidates[at];
-            estimate.of_answers(query, &wanted, &index.record)
+            estimate.of_answers(query, &wanted, &index.meta)
                 + if chosen.contains(&at) { 0.0 } else { estimate.of_reading() }
         };
-        let serving = (0..candidates.len()).filter(|&at| wanted.is_served_by(&candidates[at].index.record));
+        let serving = (0..candidates.len()).filter(|&at| wanted.is_served_by(&candidates[at].index.meta));
         let (best, added) =
             serving.map(|at| (at, added_cost(at))).min_by(|left, right| left.1.total_cmp(&right.1))?;
         let source = chosen.iter().position(|&at| at == best).unwrap_or(chosen.len());
@@ -96,8 +96,8 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
     let source = |&at: &usize| {
         let Candidate { index, conditions, needs_spellings, .. } = &candidates[at];
         Source {
-            index: index.record.id,
-            columns: index.record.columns.clone(),
+            index: index.meta.id,
+            columns: index.meta.columns.clone(),
             conditions: conditions.clone(),
             needs_spellings: *needs_spellings,
         }
@@ -116,18 +116,18 @@ fn offer(query: &Aggregation, records: &[Rc<Record>]) -> Option<()> {
 
 /// An index keeps one spelling of equal values, such as `1 mon` for `30 days`, perhaps from rows that the query
 /// leaves out. Only our own aggregates may return that, and not past a policy.
-fn needs_spellings(record: &Record, wanted: &[Wanted]) -> bool {
+fn needs_spellings(meta: &IndexMeta, wanted: &[Wanted]) -> bool {
     let allows_any = |wanted: &Wanted| match wanted.output.ask {
         Ask::Rows | Ask::Values => true,
-        Ask::Ours { .. } => !record.table.hides_rows_from_user(),
+        Ask::Ours { .. } => !meta.table.hides_rows_from_user(),
         _ => false,
     };
-    !wanted.iter().filter(|wanted| wanted.is_served_by(record)).all(allows_any)
+    !wanted.iter().filter(|wanted| wanted.is_served_by(meta)).all(allows_any)
 }
 
 /// The scale of a number is let pass, and intervals are judged when the plan runs.
 fn may_keep_spellings(index: &RangeIndex, groups: &[Option<i16>], needs_values: bool) -> bool {
-    let (numbers, columns) = (&index.record.columns, &index.columns);
+    let (numbers, columns) = (&index.meta.columns, &index.columns);
     let is_plain =
         |column: &IndexedColumn| column.equal_means_identical() || column.values.base == pg_sys::NUMERICOID;
     let mut grouped =
@@ -139,12 +139,12 @@ fn may_keep_spellings(index: &RangeIndex, groups: &[Option<i16>], needs_values: 
 type Grouping = (Vec<Option<i16>>, Option<(Expr, Chain)>);
 
 /// Tells the group columns in `GROUP BY` from the one bucket that it may have.
-fn grouping(exprs: &[Expr], records: &[Rc<Record>]) -> Option<Grouping> {
+fn grouping(exprs: &[Expr], metas: &[Rc<IndexMeta>]) -> Option<Grouping> {
     let (mut groups, mut bucket) = (Vec::new(), None);
     for &expr in exprs {
         let is_group = |column: &i16| {
-            records.iter().any(|record| record.columns.groups.contains(column))
-                && records[0].table.column(*column).is_some_and(|column| column.collation == expr.collation())
+            metas.iter().any(|meta| meta.columns.groups.contains(column))
+                && metas[0].table.column(*column).is_some_and(|column| column.collation == expr.collation())
         };
         let column = expr.column().filter(is_group);
         if column.is_none() && bucket.replace((expr, Chain::of(expr)?)).is_some() {
@@ -165,7 +165,7 @@ fn applied_conditions(
         index.filter.as_ref().map(|filter| query.conditions_of(&filter.predicate)).unwrap_or_default();
     let mut applied = Vec::new();
     for &(clause, condition) in clauses {
-        match condition.filter(|condition| condition.fits(&index.record.columns)) {
+        match condition.filter(|condition| condition.fits(&index.meta.columns)) {
             Some(condition) => applied.push((clause, condition)),
             None if !filter.is_empty() && clause.is_immutable() && query.implies(&filter, &[clause]) => {}
             None => return None,

@@ -1,19 +1,19 @@
 //! The conditions that an index can apply: found in a query, and evaluated for a scan.
 
 use approx_range_core::index::Scalar;
+use pg::catalog::table::Table;
+use pg::datum::array::Array;
+use pg::datum::types::{base_type, element_type, is_deterministic};
+use pg::executor::custom_scan::{Attempt, Run};
+use pg::nodes::expr::{Expr, Shape};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::recipe::{Condition, EQUAL, OPERATORS, Operand, Test};
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::columns::{IndexedColumn, NUMBER_TYPES, TIME_TYPES};
-use crate::index::definition::record::Columns;
+use crate::index::definition::meta::Columns;
 use crate::index::query::bounds::{self, Bound, INTEGER_TYPES};
-use crate::index::query::selection::Selection;
-use crate::pg::array::Array;
-use crate::pg::planning::custom_scan::{Attempt, Run};
-use crate::pg::planning::expr::{Expr, Shape};
-use crate::pg::table::Table;
-use crate::pg::types::{base_type, element_type, is_deterministic};
+use crate::index::query::quals::IndexQuals;
 
 /// The column under a cast that the parser adds to compare integers with other numbers, which cannot fail.
 fn widened_column(expr: Expr) -> Option<i16> {
@@ -29,7 +29,7 @@ fn widened_column(expr: Expr) -> Option<i16> {
 fn is_comparable(table: Table, number: i16, operand: Oid, collation: Oid, is_equality: bool) -> bool {
     let Some(column) = table.column(number) else { return false };
     let types = [base_type(column.type_oid), operand];
-    let are_all = |family: &[Oid]| types.iter().all(|one| family.contains(one));
+    let are_all = |tree: &[Oid]| types.iter().all(|one| tree.contains(one));
     let is_kin = types[0] == types[1]
         || are_all(&NUMBER_TYPES)
         || are_all(&TIME_TYPES)
@@ -93,8 +93,8 @@ impl Condition {
 }
 
 /// The rows that fitting `conditions` pick; `None` if no row can meet them.
-pub fn evaluate(conditions: &[Condition], index: &RangeIndex, run: &Run) -> Attempt<Option<Selection>> {
-    let (numbers, mut selection) = (&index.record.columns, Selection::all_of(index));
+pub fn evaluate(conditions: &[Condition], index: &RangeIndex, run: &Run) -> Attempt<Option<IndexQuals>> {
+    let (numbers, mut selection) = (&index.meta.columns, IndexQuals::all_of(index));
     for condition in conditions {
         if let Some(place) = condition.fitting_group(numbers) {
             let (column, choice) = (&index.columns.groups[place], &mut selection.groups[place]);
@@ -149,6 +149,7 @@ fn group_values(
 ) -> Attempt<Vec<Option<Scalar>>> {
     let value =
         |datum| Ok(bounds::Operand::new(datum, type_oid, "a group", column)?.group_value(column).map(Some));
-    let values = datums.into_iter().flatten().map(value).collect::<crate::pg::error::Result<Option<_>>>()?;
+    let values =
+        datums.into_iter().flatten().map(value).collect::<pg::runtime::error::Result<Option<_>>>()?;
     Ok(values.ok_or("a condition does not compare as its group column does"))
 }

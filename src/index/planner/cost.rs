@@ -2,17 +2,17 @@
 //! does not sort, and forty on each that it does.
 
 use approx_range_core::index::Scalar;
+use pg::datum::value_type::ValueType;
+use pg::nodes::expr::Expr;
+use pg::planner::aggregation::Aggregation;
 
 use super::buckets::{finite_words, last_of_bucket};
 use super::monotone::Chain;
 use super::outputs::Wanted;
 use super::recipe::{Ask, Condition};
-use crate::aggregate::question::Kind;
+use crate::aggregate::request::Kind;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::definition::record::Record;
-use crate::pg::planning::expr::Expr;
-use crate::pg::planning::grouping::Aggregation;
-use crate::pg::value_type::ValueType;
+use crate::index::definition::meta::IndexMeta;
 
 /// With the planning, which is as long as reading a few hundred rows.
 const TO_START: f64 = 4000.0;
@@ -51,7 +51,7 @@ impl Estimate {
         groups: &[Option<i16>],
         bucket: Option<&(Expr, Chain)>,
     ) -> Self {
-        let (columns, (all_rows, rows)) = (&index.record.columns, query.rows());
+        let (columns, (all_rows, rows)) = (&index.meta.columns, query.rows());
         let share_on = |column: i16| {
             let own: Vec<_> = conditions
                 .iter()
@@ -100,22 +100,20 @@ impl Estimate {
         TO_START + self.groups_passed * PER_GROUP_PASSED + self.slices * PER_SLICE
     }
 
-    pub fn of_answers(&self, query: &Aggregation, wanted: &Wanted, record: &Record) -> f64 {
-        let demand = wanted
-            .demand
-            .and_then(|demand| query.estimate(demand).constant())
+    pub fn of_answers(&self, query: &Aggregation, wanted: &Wanted, meta: &IndexMeta) -> f64 {
+        let error_bound = wanted
+            .error_bound
+            .and_then(|error_bound| query.estimate(error_bound).constant())
             .map(|datum| f64::from_bits(datum.value() as u64));
-        let is_within = |own: f64| demand.is_none_or(|demand| demand >= own);
+        let is_within = |own: f64| error_bound.is_none_or(|error_bound| error_bound >= own);
         let is_summarised = match wanted.output.ask {
             Ask::Rows | Ask::Values => return 0.0,
             Ask::Least | Ask::Greatest => true,
             Ask::Percentile { .. } => false,
             Ask::Ours { kind: Kind::Mode | Kind::Top, .. } => {
-                record.options.mode
-                    && is_within(record.options.epsilon.get())
-                    && self.slices <= self.result_rows
+                meta.options.mode && is_within(meta.options.epsilon.get()) && self.slices <= self.result_rows
             }
-            Ask::Ours { .. } => is_within(record.options.alpha.get()),
+            Ask::Ours { .. } => is_within(meta.options.alpha.get()),
         };
         let rows = if is_summarised { self.rows.min(self.slices * ROWS_AT_ENDS) } else { self.rows };
         self.slices.min(self.rows) * PER_ANSWER + rows * PER_ROW_READ

@@ -11,12 +11,12 @@ mod recipe;
 mod run;
 mod shards;
 
-use crate::pg::planning::custom_scan::{self, Handlers};
-use crate::pg::planning::grouping;
+use pg::executor::custom_scan::{self, Handlers};
+use pg::planner::aggregation;
 
 pub use self::shards::summariser;
 
 pub fn init() {
     custom_scan::register(Handlers { run: run::run, describe: recipe::describe });
-    grouping::on_aggregation(choose::consider);
+    aggregation::on_aggregation(choose::consider);
 }

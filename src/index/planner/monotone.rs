@@ -2,16 +2,16 @@
 //!
 //! The keys of one bucket are then one stretch of the index, whose end can be searched for.
 
+use pg::datum::interval::{HOUR, Interval};
+use pg::datum::types::base_type;
+use pg::nodes::expr::{Expr, Shape};
+use pg::runtime::text;
 use pgrx::pg_sys::{self, Oid};
 
 use super::recipe::{Bucket, Clock, Operand};
 use crate::index::catalog::timescale;
 use crate::index::definition::columns::{NUMBER_TYPES, TIME_TYPES};
 use crate::index::query::bounds::INTEGER_TYPES;
-use crate::pg::interval::{HOUR, Interval};
-use crate::pg::planning::expr::{Expr, Shape};
-use crate::pg::text;
-use crate::pg::types::base_type;
 
 pub struct Chain {
     pub column: i16,

@@ -1,13 +1,13 @@
 //! Recognises the aggregates that an index can answer.
 
+use pg::catalog::table::Table;
+use pg::datum::types::base_type;
+use pg::nodes::expr::{Aggregate, Expr, Maker, Shape};
 use pgrx::pg_sys::{self, Oid};
 
 use super::recipe::{Ask, Operand, Output};
-use crate::aggregate::question::Kind;
-use crate::index::definition::record::Record;
-use crate::pg::planning::expr::{Aggregate, Expr, Maker, Shape};
-use crate::pg::table::Table;
-use crate::pg::types::base_type;
+use crate::aggregate::request::Kind;
+use crate::index::definition::meta::IndexMeta;
 
 pub struct Wanted {
     /// Its source is still to be chosen.
@@ -15,7 +15,7 @@ pub struct Wanted {
     /// `None` for `count(*)`.
     pub column: Option<i16>,
     /// The error that it allows, if the query gives one.
-    pub demand: Option<Expr>,
+    pub error_bound: Option<Expr>,
 }
 
 pub fn ask_of(Aggregate { maker, value, is_descending, .. }: &Aggregate) -> Option<Ask> {
@@ -78,7 +78,9 @@ impl Wanted {
     pub fn find(aggregate: &Aggregate, table: Table, operands: &mut Vec<Expr>) -> Option<Self> {
         let (ask, parameters) = (ask_of(aggregate)?, &aggregate.parameters);
         let mut output = Output { source: 0, ask, parameters: Vec::new(), cast: None, value_type: 0 };
-        let Some(value) = aggregate.value else { return Some(Self { output, column: None, demand: None }) };
+        let Some(value) = aggregate.value else {
+            return Some(Self { output, column: None, error_bound: None });
+        };
         let column = value.column().or_else(|| widened_column(value).filter(|_| !ask.counts_values()))?;
         if (ask != Ask::Values && table.column(column)?.collation != aggregate.collation)
             || !parameters.iter().all(|parameter| parameter.is_fixed())
@@ -88,20 +90,19 @@ impl Wanted {
         output.value_type = value.type_oid().to_u32();
         output.cast = value.column().is_none().then(|| Operand::add(value.as_formula(), operands));
         output.parameters = parameters.iter().map(|&parameter| Operand::add(parameter, operands)).collect();
-        let demand = match ask {
+        let error_bound = match ask {
             Ask::Ours { kind, .. } => parameters
                 .get(usize::from(!matches!(kind, Kind::Median | Kind::Mode | Kind::Summary)))
                 .copied(),
             _ => None,
         };
-        Some(Self { output, column: Some(column), demand })
+        Some(Self { output, column: Some(column), error_bound })
     }
 
-    pub fn is_served_by(&self, record: &Record) -> bool {
+    pub fn is_served_by(&self, meta: &IndexMeta) -> bool {
         let ask = self.output.ask;
         self.column.is_none_or(|column| {
-            column == record.columns.value
-                && (record.options.select || ask == Ask::Values || ask.counts_values())
+            column == meta.columns.value && (meta.options.select || ask == Ask::Values || ask.counts_values())
         })
     }
 }

@@ -1,16 +1,16 @@
 //! What a plan holds. It names indexes by id, columns by number and expressions by their place among its operands.
 
 use approx_range_core::index::{Format, open_envelope, split_header, to_envelope};
+use pg::executor::custom_scan::Description;
+use pg::nodes::expr::Expr;
+use pg::runtime::error::Result;
+use pg::runtime::text::quote_identifier;
 use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 
-use crate::aggregate::question::Kind;
+use crate::aggregate::request::Kind;
 use crate::index::catalog::registry;
-use crate::index::definition::record::Columns;
-use crate::pg::error::Result;
-use crate::pg::planning::custom_scan::Description;
-use crate::pg::planning::expr::Expr;
-use crate::pg::text::quote_identifier;
+use crate::index::definition::meta::Columns;
 
 #[derive(Serialize, Deserialize)]
 pub struct Recipe {
@@ -117,13 +117,13 @@ impl Recipe {
 pub fn describe(recipe: &[u8], operands: &[String]) -> Result<Description> {
     let (recipe, mut lines) = (Recipe::from_bytes(recipe)?, Description::new());
     let (mut names, mut conditions) = (Vec::new(), Vec::new());
-    for (source, record) in
+    for (source, meta) in
         recipe.sources.iter().filter_map(|source| Some((source, registry::by_id(source.index)?)))
     {
-        names.push(quote_identifier(&record.name));
+        names.push(quote_identifier(&meta.name));
         for Condition { column, test } in &source.conditions {
             let column =
-                record.table.column(*column).map(|column| quote_identifier(&column.name)).unwrap_or_default();
+                meta.table.column(*column).map(|column| quote_identifier(&column.name)).unwrap_or_default();
             conditions.push(match *test {
                 Test::Compare(operator, operand) => {
                     format!("({column} {} {})", OPERATORS[operator], operands[operand.number])

@@ -1,6 +1,12 @@
 //! Follows a recipe: finds the rows of the result, and has each index answer for each.
 
 use approx_range_core::index::{Query, Scalar};
+use pg::executor::custom_scan::{Attempt, Obstacle, Run};
+use pg::runtime::error::Result;
+use pg::runtime::invalidation;
+use pg::runtime::memory::in_scratch_context;
+use pg::runtime::report;
+use pg::runtime::session;
 use pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY;
 use pgrx::pg_sys::Datum;
 
@@ -12,13 +18,9 @@ use crate::index::catalog::health::open_valid;
 use crate::index::catalog::registry;
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::settings::{CACHE_KILOBYTES, ENABLE_INDEX};
-use crate::index::query::reading::{ALL_KEYS, Reading, Slice};
-use crate::index::query::selection::{compare_values, view};
+use crate::index::query::quals::{compare_values, view};
+use crate::index::query::reader::{ALL_KEYS, Reading, Slice};
 use crate::index::storage::KeyWords;
-use crate::pg::error::Result;
-use crate::pg::memory::in_scratch_context;
-use crate::pg::planning::custom_scan::{Attempt, Obstacle, Run};
-use crate::pg::{invalidation, report, session};
 
 const TOO_LARGE: Obstacle = "the answer needs more memory than work_mem and approx_range.index_cache_size";
 
@@ -60,10 +62,9 @@ fn attempt(recipe: &Recipe, run: &Run) -> Attempt<()> {
     );
     let mut indexes = Vec::new();
     for source in &recipe.sources {
-        let record = registry::by_id(source.index).filter(|record| record.columns == source.columns);
+        let meta = registry::by_id(source.index).filter(|meta| meta.columns == source.columns);
         let (index, health) = unless_obstacle!(
-            record
-                .and_then(|record| open_valid(&record).ok())
+            meta.and_then(|meta| open_valid(&meta).ok())
                 .filter(|(index, _)| !index.is_distributed)
                 .ok_or("the index is gone or not valid")
         );
@@ -159,7 +160,7 @@ impl Rows<'_> {
     }
 
     fn lacks_key(&self, member: &Member) -> bool {
-        self.readings[member.source].index.form.class(member.group.view()).lacks_key()
+        self.readings[member.source].index.form.nulls(member.group.view()).lacks_key()
     }
 
     fn emit_buckets(&self, members: &[Member], columns: &[&IndexedColumn], buckets: &Buckets) -> Attempt<()> {
@@ -169,7 +170,7 @@ impl Rows<'_> {
             .map(|member| &member.group)
             .collect();
         let stretches =
-            unless_obstacle!(buckets.cut(&self.readings[0], &keyed, self.memory)?.ok_or(TOO_LARGE));
+            unless_obstacle!(buckets.tombstone(&self.readings[0], &keyed, self.memory)?.ok_or(TOO_LARGE));
         // NULL keys have the NULL bucket, which is first if it has other keys too.
         let (nulls, others) =
             stretches.split_at(stretches.partition_point(|stretch| stretch.value.is_none()));
@@ -230,9 +231,9 @@ impl Rows<'_> {
             for (query, group) in
                 queries.into_iter().zip(groups).flat_map(|(own, group)| own.into_iter().zip(group))
             {
-                let count = query.count().map_err(|error| index.record.blame(error))?;
+                let count = query.count().map_err(|error| index.meta.with_index_context(error))?;
                 rows += count;
-                if count > 0 && !index.form.class(group.view()).lacks_value() {
+                if count > 0 && !index.form.nulls(group.view()).lacks_value() {
                     values += count;
                     valued.push(query);
                 }

@@ -5,20 +5,20 @@
 //! coordinator joins the arrays. Where Citus does neither, the rows move and the answer is as good.
 
 use approx_range_core::accuracy::ErrorBound;
+use pg::catalog::extension::Extension;
+use pg::catalog::syscache::{find_function, find_schema};
+use pg::nodes::expr::Expr;
+use pg::planner::aggregation::Aggregation;
+use pg::planner::rewrite::Replacement;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
 
 use super::outputs::ask_of;
 use super::recipe::Ask;
-use crate::aggregate::question::{DEFAULT_ALPHA, Kind};
+use crate::aggregate::request::{DEFAULT_ALPHA, Kind};
 use crate::aggregate::wire;
 use crate::index::catalog::citus;
 use crate::index::storage::SCHEMA;
-use crate::pg::catalog::{find_function, find_schema};
-use crate::pg::extension::Extension;
-use crate::pg::planning::expr::Expr;
-use crate::pg::planning::grouping::Aggregation;
-use crate::pg::planning::rewrite::Replacement;
 
 /// The aggregate that makes summaries. `None` until the extension is updated.
 pub fn summariser() -> Option<Oid> {

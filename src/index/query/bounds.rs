@@ -1,18 +1,19 @@
 //! The arguments that pick a range: `lo`, `hi`, `in_group` and `bounds`, compared as a `WHERE` clause would.
 
 use approx_range_core::index::{Order, Scalar, ScalarRef};
+use pg::datum::types::{self, base_type, type_name};
+use pg::datum::value_type::WordForm;
+use pg::fmgr::call::Call;
+use pg::nodes::expression::Expression;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::session;
+use pg::runtime::text;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::columns::{IndexedColumn, NUMBER_TYPES, TIME_TYPES};
 use crate::index::storage::KeyWords;
-use crate::pg::call::Call;
-use crate::pg::error::{Error, Result};
-use crate::pg::expression::Expression;
-use crate::pg::types::{self, base_type, type_name};
-use crate::pg::value_type::WordForm;
-use crate::pg::{session, text};
 
 pub const INTEGER_TYPES: [Oid; 3] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID];
 const FLOAT_TYPES: [Oid; 2] = [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID];
@@ -119,8 +120,14 @@ impl Bound {
                 _ => ordering.is_lt(),
             };
         }
-        let datum =
-            || index.columns.key.values.datum(key).unwrap_or_else(|error| index.record.blame(error).raise());
+        let datum = || {
+            index
+                .columns
+                .key
+                .values
+                .datum(key)
+                .unwrap_or_else(|error| index.meta.with_index_context(error).raise())
+        };
         self.comparison.as_ref().is_some_and(|comparison| comparison.holds(datum))
     }
 
@@ -222,7 +229,7 @@ impl Bounds {
 }
 
 fn read_group(call: &Call, argument: usize, index: &RangeIndex) -> Result<Group> {
-    let (name, given_type) = (&index.record.name, call.argument_type(argument));
+    let (name, given_type) = (&index.meta.name, call.argument_type(argument));
     // A bare NULL is also how a caller who passes arguments by position gets to `bounds`.
     let is_placeholder = given_type == pg_sys::UNKNOWNOID && call.datum(argument).is_none();
     match index.columns.groups.first() {

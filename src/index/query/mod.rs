@@ -1,10 +1,10 @@
 //! Answering questions about one range, or about the rows that some conditions pick.
 
 pub mod bounds;
-pub mod output;
 mod plain_sql;
+pub mod quals;
 pub mod range;
-pub mod reading;
-pub mod selection;
+pub mod reader;
+pub mod result_type;
+pub mod snapshot_choice;
 pub mod tail;
-pub mod vantage;

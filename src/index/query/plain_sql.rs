@@ -2,14 +2,14 @@
 
 use approx_range_core::accuracy::Rank;
 use approx_range_core::index::{Mode, Scalar};
+use pg::datum::types::{collation_name, type_name};
+use pg::fmgr::spi::first_row;
+use pg::runtime::text::quote_identifier;
 use pgrx::pg_sys::{Datum, Oid};
 
 use super::bounds::{Bounds, Group};
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::columns::IndexedColumn;
-use crate::pg::spi::first_row;
-use crate::pg::text::quote_identifier;
-use crate::pg::types::{collation_name, type_name};
 
 pub struct PlainSql<'a> {
     value: &'a IndexedColumn,
@@ -28,7 +28,7 @@ impl<'a> PlainSql<'a> {
             index
                 .filter
                 .iter()
-                .map(|filter| format!(" AND {}", filter.predicate.sql(index.record.table, None))),
+                .map(|filter| format!(" AND {}", filter.predicate.sql(index.meta.table, None))),
         );
         let mut parameters = Vec::new();
         let ends =
@@ -53,10 +53,8 @@ impl<'a> PlainSql<'a> {
             conditions
                 .extend(operand.collation.map(|collation| format!(" COLLATE {}", collation_name(collation))));
         }
-        let values = format!(
-            "(SELECT {value} AS v FROM {} WHERE {conditions}) AS range",
-            index.record.table.sql_name()
-        );
+        let values =
+            format!("(SELECT {value} AS v FROM {} WHERE {conditions}) AS range", index.meta.table.sql_name());
         Self { value: &columns.value, values, parameters }
     }
 

@@ -2,17 +2,18 @@
 
 use approx_range_core::accuracy::Rank;
 use approx_range_core::index::{self as core, KeyRange, Mode, Query, Scalar, ScalarRef};
+use pg::executor::custom_scan::Attempt;
+use pg::runtime::error::Result;
+use pg::runtime::report;
+use pg::runtime::session;
 
 use super::bounds::{Bounds, GroupPlace};
 use super::plain_sql::PlainSql;
+use super::snapshot_choice;
 use super::tail::Tail;
-use super::vantage;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::Storage;
 use crate::index::write::activity;
-use crate::pg::error::Result;
-use crate::pg::planning::custom_scan::Attempt;
-use crate::pg::{report, session};
 
 pub struct Range<'a> {
     pub index: &'a RangeIndex,
@@ -27,12 +28,12 @@ impl Range<'_> {
 
     /// One answer for each rank; none at all if the range is empty.
     pub fn select(&self, ranks: &[Rank]) -> Result<Option<Vec<Option<Scalar>>>> {
-        let alpha = self.index.record.options.alpha.into();
+        let alpha = self.index.meta.options.alpha.into();
         self.answer(|queries| core::select(queries, ranks, alpha, usize::MAX), |sql| sql.select(ranks))
     }
 
     pub fn mode(&self) -> Result<Option<Mode>> {
-        self.answer(|queries| core::mode(queries, self.index.record.options.epsilon.into()), |sql| sql.mode())
+        self.answer(|queries| core::mode(queries, self.index.meta.options.epsilon.into()), |sql| sql.mode())
     }
 
     /// The default is the answer for no rows.
@@ -50,11 +51,11 @@ impl Range<'_> {
             GroupPlace::At(group) => self.ask_index(group.view(), from_index)?,
         };
         answer.or_else(|obstacle| {
-            let (index, record) = (self.index, &self.index.record);
-            report::debug(|| format!("range index \"{}\" reads its table: {obstacle}", record.name));
+            let (index, meta) = (self.index, &self.index.meta);
+            report::debug(|| format!("range index \"{}\" reads its table: {obstacle}", meta.name));
             let query =
                 || session::with_portable_settings(|| from_table(&PlainSql::new(index, &self.bounds)));
-            vantage::read_table(record.table, || index.with_filter_rights(query))
+            snapshot_choice::read_table(meta.table, || index.with_filter_rights(query))
         })
     }
 
@@ -64,14 +65,14 @@ impl Range<'_> {
         ask: impl FnOnce(&[Query]) -> approx_range_core::Result<T>,
     ) -> Attempt<T> {
         let Self { index, bounds, .. } = self;
-        let (record, storage) = (&index.record, Storage::open(&index.record)?);
+        let (meta, storage) = (&index.meta, Storage::open(&index.meta)?);
         index.with_core(&storage, session::work_mem_bytes(), |core| {
             let is_before =
                 |key: ScalarRef| bounds.lo.as_ref().is_some_and(|lo| !lo.admits(key, core.orders.key, index));
             let is_through =
                 |key: ScalarRef| bounds.hi.as_ref().is_none_or(|hi| hi.admits(key, core.orders.key, index));
             let range = KeyRange { group, is_before: &is_before, is_through: &is_through };
-            let snapshot = match vantage::choose(index, &self.health, &storage, range)? {
+            let snapshot = match snapshot_choice::choose(index, &self.health, &storage, range)? {
                 Ok(_) if activity::was_emptied_at_commit(index) => return Ok(Ok(T::default())),
                 Ok(snapshot) => snapshot,
                 Err(obstacle) => return Ok(Err(obstacle)),
@@ -88,7 +89,7 @@ impl Range<'_> {
                 Err(obstacle) => return Ok(Err(obstacle)),
             };
             let queries = core.queries(&head.trees, &head.runs, range, pending);
-            queries.and_then(|queries| ask(&queries)).map(Ok).map_err(|error| record.blame(error))
+            queries.and_then(|queries| ask(&queries)).map(Ok).map_err(|error| meta.with_index_context(error))
         })
     }
 }

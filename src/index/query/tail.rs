@@ -7,16 +7,17 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use approx_range_core::index::{Change, Entry, GROUP, Interner, KEY, KeyRange, Orders, Scalar, ScalarRef};
+use pg::access::relation::{Relation, ScanSnapshot};
+use pg::access::snapshot::{Snapshot, StatementKey};
+use pg::executor::custom_scan::Attempt;
+use pg::runtime::error::Result;
+use pg::runtime::session;
+use pg::runtime::transaction;
 
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::maintenance::compaction;
 use crate::index::storage::{Head, KeyWords, Storage};
 use crate::index::write::{in_flight, unwritten};
-use crate::pg::error::Result;
-use crate::pg::planning::custom_scan::Attempt;
-use crate::pg::relation::{Relation, Sight};
-use crate::pg::snapshot::{Moment, Snapshot};
-use crate::pg::{session, transaction};
 
 /// With more pending in a range than this, reading the table is no slower and keeps to `work_mem`.
 const MAX_PENDING_BYTES: usize = 32 << 20;
@@ -24,7 +25,7 @@ const MAX_PENDING_BYTES: usize = 32 << 20;
 /// What one statement has read of one index.
 struct Reading {
     index: i64,
-    when: (Moment, u64),
+    when: (StatementKey, u64),
     head: Rc<Head>,
     whole_tail: WholeTail,
 }
@@ -84,14 +85,15 @@ impl Tail<'_> {
         is_wanted: impl Fn([ScalarRef; 3]) -> bool,
         pick: impl FnOnce(&[Change]) -> Vec<Change>,
     ) -> Attempt<(Rc<Head>, Vec<Change>)> {
-        let record = &self.index.record;
-        let is_repeatable = |moment: &Moment| {
+        let meta = &self.index.meta;
+        let is_repeatable = |moment: &StatementKey| {
             moment.has(self.snapshot) && !in_flight::may_see_more(self.index, self.snapshot)
         };
-        let when = Moment::now().filter(is_repeatable).map(|moment| (moment, in_flight::writes_begun()));
+        let when =
+            StatementKey::now().filter(is_repeatable).map(|moment| (moment, in_flight::writes_begun()));
         let earlier = READINGS.with_borrow(|readings| {
             let reading =
-                readings.iter().find(|reading| reading.index == record.id && Some(reading.when) == when)?;
+                readings.iter().find(|reading| reading.index == meta.id && Some(reading.when) == when)?;
             Some((reading.head.clone(), reading.whole_tail.clone()))
         });
         let (head, whole_tail) = match earlier {
@@ -108,8 +110,8 @@ impl Tail<'_> {
         };
         if let Some(when) = when {
             READINGS.with_borrow_mut(|readings| {
-                readings.retain(|reading| reading.index != record.id);
-                readings.push(Reading { index: record.id, when, head: head.clone(), whole_tail });
+                readings.retain(|reading| reading.index != meta.id);
+                readings.push(Reading { index: meta.id, when, head: head.clone(), whole_tail });
             });
         }
         Ok(pending.map(|pending| (head, pending)).ok_or("too many changes are pending in the range"))
@@ -141,10 +143,10 @@ impl Tail<'_> {
     ) -> Result<Option<Vec<Change>>> {
         let Self { index, storage, snapshot, .. } = *self;
         if transaction::is_serializable()
-            && let Some(table) = Relation::open_unlocked(index.record.table.oid())
+            && let Some(table) = Relation::open_unlocked(index.meta.table.oid())
         {
             table.note_serializable_read(snapshot);
-            storage.log.read(&head.horizon, Sight::Everything, |logged| {
+            storage.log.read(&head.horizon, ScanSnapshot::Everything, |logged| {
                 if logged.may_have(keys) {
                     table.note_missed_write(logged.xid(), snapshot);
                 }
@@ -152,12 +154,12 @@ impl Tail<'_> {
             })?;
         }
 
-        let mut changes = unwritten::visible(index.record.id, snapshot);
+        let mut changes = unwritten::visible(index.meta.id, snapshot);
         let is_wanted =
             |xid, scalars: [ScalarRef; 3]| is_wanted(scalars) && head.keeps(xid, scalars, &self.orders);
         changes.retain(|change| is_wanted(transaction::id(), change.scalars.each_ref().map(Scalar::view)));
         let (mut strings, mut backlog, own) = (Interner::default(), 0, changes.len());
-        let is_complete = storage.log.read(&head.horizon, Sight::Unobserved(snapshot), |logged| {
+        let is_complete = storage.log.read(&head.horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
             backlog += logged.changes();
             if logged.may_have(keys) {
                 let xid = logged.xid();
@@ -166,7 +168,7 @@ impl Tail<'_> {
                         strings.push(scalars, weight, &mut changes);
                     }
                 };
-                logged.for_each(take).map_err(|error| index.record.blame(error))?;
+                logged.for_each(take).map_err(|error| index.meta.with_index_context(error))?;
             }
             Ok(size_of_val(&changes[own..]) + strings.memory() <= most_bytes)
         })?;

@@ -2,15 +2,15 @@
 
 use std::cell::{Cell, OnceCell};
 
+use pg::access::relation::{Btree, HeapRow, Relation, Scan, ScanKey, ScanSnapshot};
+use pg::catalog::table::Table;
+use pg::runtime::transaction;
 use pgrx::pg_sys::{self, CommandId, Oid};
 
-use super::relations::{Whereabouts, altered, whereabouts};
-use crate::pg::relation::{Btree, Condition, Relation, Row, Scan, Sight};
-use crate::pg::table::Table;
-use crate::pg::transaction;
+use super::relations::{StorageState, altered, storage_state};
 
 pub const INDEX_ID: i16 = 1;
-/// A node's id, or a record's epoch. A head is a node with a negative id, so that the newest sorts first.
+/// A node's id, or the metadata's epoch. A head is a node with a negative id, so that the newest sorts first.
 pub const ID: i16 = 2;
 pub const DATA: i16 = 3;
 
@@ -37,7 +37,7 @@ impl Heap {
     fn open(&self, lock: u32) -> (Relation, Vec<Btree>) {
         // It may have changed while we waited for the lock.
         let is_ours =
-            |_: &Relation| matches!(whereabouts(), Whereabouts::Found(found) if found.has(self.table));
+            |_: &Relation| matches!(storage_state(), StorageState::Found(found) if found.has(self.table));
         let heap =
             Relation::open(self.table.oid(), lock).filter(is_ours).unwrap_or_else(|| altered().raise());
         let btrees = heap.btrees(lock);
@@ -48,12 +48,12 @@ impl Heap {
         self.writer.get_or_init(|| self.open(pg_sys::RowExclusiveLock))
     }
 
-    pub fn scan<'a>(&'a self, conditions: &[Condition], sight: Sight<'a>) -> Scan<'a> {
+    pub fn scan<'a>(&'a self, conditions: &[ScanKey], visibility: ScanSnapshot<'a>) -> Scan<'a> {
         let (heap, btree) = self.reader.get_or_init(|| {
             let (heap, btrees) = self.open(pg_sys::AccessShareLock);
             (heap, btrees.iter().find(|btree| btree.is_valid).map(Btree::oid))
         });
-        heap.scan(*btree, conditions, sight)
+        heap.scan(*btree, conditions, visibility)
     }
 
     pub fn insert(&self, numbers: &[Option<i64>], bytes: &[u8], command: CommandId) {
@@ -63,29 +63,29 @@ impl Heap {
     }
 
     /// Returns how many rows were deleted, and the size of their column `data`.
-    pub fn delete(&self, conditions: &[Condition], sight: Sight, data: i16) -> (u64, u64) {
-        let (mut scan, mut deleted) = (self.scan_to_delete(conditions, sight), (0, 0));
+    pub fn delete(&self, conditions: &[ScanKey], visibility: ScanSnapshot, data: i16) -> (u64, u64) {
+        let (mut scan, mut deleted) = (self.scan_to_delete(conditions, visibility), (0, 0));
         while let Some(row) = scan.next() {
             deleted = (deleted.0 + 1, deleted.1 + self.delete_row(row, data));
         }
         deleted
     }
 
-    pub fn delete_first(&self, conditions: &[Condition], data: i16) {
-        self.scan_to_delete(conditions, Sight::Now).next().map(|row| self.delete_row(row, data));
+    pub fn delete_first(&self, conditions: &[ScanKey], data: i16) {
+        self.scan_to_delete(conditions, ScanSnapshot::Now).next().map(|row| self.delete_row(row, data));
     }
 
-    fn scan_to_delete<'a>(&'a self, conditions: &[Condition], sight: Sight<'a>) -> Scan<'a> {
+    fn scan_to_delete<'a>(&'a self, conditions: &[ScanKey], visibility: ScanSnapshot<'a>) -> Scan<'a> {
         self.writer();
         // A command cannot delete its own rows.
         if self.has_inserted.take() {
             transaction::next_command();
         }
-        self.scan(conditions, sight)
+        self.scan(conditions, visibility)
     }
 
     /// Deletes a row that a scan has found, after [`Self::writer`]. Returns the size of its column `data`.
-    pub fn delete_row(&self, row: Row, data: i16) -> u64 {
+    pub fn delete_row(&self, row: HeapRow, data: i16) -> u64 {
         const ROW_OVERHEAD: u64 = 96;
         let bytes = row.byte_count(data);
         self.dead_bytes.set(self.dead_bytes.get() + bytes + ROW_OVERHEAD);

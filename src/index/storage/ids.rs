@@ -5,13 +5,13 @@
 
 use std::cell::Cell;
 
+use pg::access::relation::ScanKey::{AtLeast, AtMost, Is};
+use pg::access::relation::ScanSnapshot;
+use pg::runtime::error::Error;
+use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 
 use super::heap::{Heap, ID, INDEX_ID};
-use crate::pg::error::Error;
-use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
-use crate::pg::relation::Sight;
-use crate::pg::transaction;
 
 /// The two workers of a long fold keep to different ids.
 #[derive(Clone, Copy)]
@@ -33,9 +33,9 @@ impl Ids {
 
 /// The highest id that an index has in use, or that vacuum has yet to remove.
 pub fn highest_id(nodes: &Heap, index: i64) -> i64 {
-    let mut heads = nodes.scan(&[Is(INDEX_ID, index), AtMost(ID, -1)], Sight::Now);
+    let mut heads = nodes.scan(&[Is(INDEX_ID, index), AtMost(ID, -1)], ScanSnapshot::Now);
     let mut highest = heads.next().and_then(|head| head.number(ID)?.checked_neg()).unwrap_or(0);
-    let mut later = nodes.scan(&[Is(INDEX_ID, index), AtLeast(ID, highest)], Sight::Everything);
+    let mut later = nodes.scan(&[Is(INDEX_ID, index), AtLeast(ID, highest)], ScanSnapshot::Everything);
     while let Some(node) = later.next() {
         highest = highest.max(node.number(ID).unwrap_or(0));
     }

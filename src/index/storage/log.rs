@@ -1,7 +1,7 @@
 //! The log of one index: batches of changes that no head holds yet, by the transaction that made them.
 //!
 //! It has three other kinds of row. The *seal*, under transaction zero, shows that nothing has emptied the
-//! log. An [`Upheaval`] is under the negated id of its transaction, and a [`LoggedTombstone`] under the least number.
+//! log. A [`BulkChange`] is under the negated id of its transaction, and a [`LoggedTombstone`] under the least number.
 
 use std::ops::RangeInclusive;
 
@@ -9,18 +9,18 @@ use approx_range_core::index::{
     Change, Format, KEY, Orders, RangeTombstone, Scalar, ScalarRef, decode_logged, encode_logged,
     open_envelope, split_header, to_envelope,
 };
+use pg::access::relation::ScanKey::{AtLeast, AtMost, Is};
+use pg::access::relation::{HeapRow, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
+use pg::catalog::table::Table;
+use pg::runtime::error::Result;
+use pg::runtime::transaction;
 use pgrx::pg_sys::CommandId;
 use serde::{Deserialize, Serialize};
 
 use super::heap::{Heap, INDEX_ID};
 use super::horizon::Horizon;
 use crate::index::definition::span::KeySpan;
-use crate::pg::error::Result;
-use crate::pg::relation::Condition::{AtLeast, AtMost, Is};
-use crate::pg::relation::{Row, Sight};
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
-use crate::pg::transaction;
 
 /// The columns after `INDEX_ID`.
 const XID: i16 = 2;
@@ -29,7 +29,7 @@ const GREATEST_KEY: i16 = 4;
 const CHANGES: i16 = 5;
 const DATA: i16 = 6;
 
-const SEAL_XID: i64 = 0;
+const MARKER_XID: i64 = 0;
 const TOMBSTONE_XID: i64 = i64::MIN;
 
 /// Bounds on keys that are words, by which a query skips batches.
@@ -40,7 +40,7 @@ fn as_bigint(word: u64) -> i64 {
 }
 
 /// Rows came or went for all snapshots at once, as by `TRUNCATE`, `ATTACH PARTITION` or a rewrite.
-pub struct Upheaval {
+pub struct BulkChange {
     pub xid: u64,
     pub keys: KeySpan,
 }
@@ -65,7 +65,7 @@ impl LoggedTombstone {
 }
 
 /// A batch in the log.
-pub struct Logged<'a>(Row<'a>);
+pub struct Logged<'a>(HeapRow<'a>);
 
 impl Logged<'_> {
     pub fn xid(&self) -> u64 {
@@ -134,12 +134,12 @@ impl Log {
     pub fn read(
         &self,
         horizon: &Horizon,
-        sight: Sight,
+        visibility: ScanSnapshot,
         mut visit: impl FnMut(Logged) -> Result<bool>,
     ) -> Result<bool> {
-        let stragglers = horizon.stragglers.iter().map(|&xid| Is(XID, xid as i64));
-        for xids in stragglers.chain([AtLeast(XID, (horizon.first as i64).max(SEAL_XID + 1))]) {
-            let mut scan = self.heap.scan(&[Is(INDEX_ID, self.index), xids], sight);
+        let in_progress = horizon.in_progress.iter().map(|&xid| Is(XID, xid as i64));
+        for xids in in_progress.chain([AtLeast(XID, (horizon.first as i64).max(MARKER_XID + 1))]) {
+            let mut scan = self.heap.scan(&[Is(INDEX_ID, self.index), xids], visibility);
             while let Some(row) = scan.next() {
                 if !visit(Logged(row))? {
                     return Ok(false);
@@ -151,30 +151,30 @@ impl Log {
 
     /// Visits this transaction's batches.
     pub fn read_own(&self, snapshot: &Snapshot, mut visit: impl FnMut(Logged) -> Result<()>) -> Result<()> {
-        let ours = Horizon { stragglers: vec![transaction::id()], first: i64::MAX as u64 };
-        self.read(&ours, Sight::Unobserved(snapshot), |logged| visit(logged).map(|()| true)).map(drop)
+        let ours = Horizon { in_progress: vec![transaction::id()], first: i64::MAX as u64 };
+        self.read(&ours, ScanSnapshot::Unobserved(snapshot), |logged| visit(logged).map(|()| true)).map(drop)
     }
 
     /// Whether `snapshot` sees at least `changes` changes beyond `horizon`.
     pub fn has(&self, changes: u64, horizon: &Horizon, snapshot: &Snapshot) -> Result<bool> {
         let mut seen = 0;
-        let has_fewer = self.read(horizon, Sight::Unobserved(snapshot), |logged| {
+        let has_fewer = self.read(horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
             seen += logged.changes();
             Ok(seen < changes)
         });
         Ok(!has_fewer?)
     }
 
-    /// Hands over the batches beyond `horizon` that `snapshot` sees, and deletes them, its upheavals and its cuts.
+    /// Hands over the batches beyond `horizon` that `snapshot` sees, and deletes them, its bulk changes and its cuts.
     pub fn drain(
         &self,
         horizon: &Horizon,
         snapshot: &Snapshot,
         mut take: impl FnMut(&Logged) -> Result<()>,
     ) -> Result<()> {
-        let sight = Sight::Unobserved(snapshot);
-        self.heap.delete(&[Is(INDEX_ID, self.index), AtMost(XID, SEAL_XID - 1)], sight, DATA);
-        let drained = self.read(horizon, sight, |logged| {
+        let visibility = ScanSnapshot::Unobserved(snapshot);
+        self.heap.delete(&[Is(INDEX_ID, self.index), AtMost(XID, MARKER_XID - 1)], visibility, DATA);
+        let drained = self.read(horizon, visibility, |logged| {
             take(&logged)?;
             self.heap.delete_row(logged.0, DATA);
             Ok(true)
@@ -183,25 +183,25 @@ impl Log {
     }
 
     pub(super) fn clear(&self, snapshot: &Snapshot) {
-        self.heap.delete(&[Is(INDEX_ID, self.index)], Sight::Unobserved(snapshot), DATA);
+        self.heap.delete(&[Is(INDEX_ID, self.index)], ScanSnapshot::Unobserved(snapshot), DATA);
     }
 
     pub(super) fn dead_bytes(&self) -> u64 {
         self.heap.dead_bytes()
     }
 
-    pub(super) fn seal(&self) {
-        self.insert(SEAL_XID, [None; 3], &[], transaction::writing_command());
+    pub(super) fn add_marker(&self) {
+        self.insert(MARKER_XID, [None; 3], &[], transaction::writing_command());
     }
 
-    pub fn is_sealed(&self, snapshot: &Snapshot) -> bool {
+    pub fn has_marker(&self, snapshot: &Snapshot) -> bool {
         self.heap
-            .scan(&[Is(INDEX_ID, self.index), Is(XID, SEAL_XID)], Sight::Unobserved(snapshot))
+            .scan(&[Is(INDEX_ID, self.index), Is(XID, MARKER_XID)], ScanSnapshot::Unobserved(snapshot))
             .next()
             .is_some()
     }
 
-    pub fn add_upheaval(&self, epoch: u64, keys: &KeySpan) {
+    pub fn add_bulk_change(&self, epoch: u64, keys: &KeySpan) {
         let data = to_envelope(Format::V2, &(epoch, keys), &[]);
         self.insert(-(transaction::id() as i64), [None; 3], &data, transaction::writing_command());
     }
@@ -215,8 +215,9 @@ impl Log {
 
     pub(super) fn tombstones(&self, snapshot: &Snapshot) -> approx_range_core::Result<Vec<LoggedTombstone>> {
         let mut cuts = Vec::new();
-        let mut scan =
-            self.heap.scan(&[Is(INDEX_ID, self.index), Is(XID, TOMBSTONE_XID)], Sight::Unobserved(snapshot));
+        let mut scan = self
+            .heap
+            .scan(&[Is(INDEX_ID, self.index), Is(XID, TOMBSTONE_XID)], ScanSnapshot::Unobserved(snapshot));
         while let Some(row) = scan.next() {
             cuts.push(split_header(open_envelope(&row.bytes(DATA))?.1)?.0);
         }
@@ -224,17 +225,17 @@ impl Log {
     }
 
     /// Those of an epoch, newest first, whether committed or not. Any snapshot that cannot see one keeps it from vacuum.
-    pub fn upheavals(&self, epoch: u64) -> approx_range_core::Result<Vec<Upheaval>> {
-        let mut upheavals = Vec::new();
+    pub fn bulk_changes(&self, epoch: u64) -> approx_range_core::Result<Vec<BulkChange>> {
+        let mut bulk_changes = Vec::new();
         let conditions =
-            [Is(INDEX_ID, self.index), AtLeast(XID, TOMBSTONE_XID + 1), AtMost(XID, SEAL_XID - 1)];
-        let mut scan = self.heap.scan(&conditions, Sight::Everything);
+            [Is(INDEX_ID, self.index), AtLeast(XID, TOMBSTONE_XID + 1), AtMost(XID, MARKER_XID - 1)];
+        let mut scan = self.heap.scan(&conditions, ScanSnapshot::Everything);
         while let Some(row) = scan.next() {
             let ((own_epoch, keys), _): ((u64, _), _) = split_header(open_envelope(&row.bytes(DATA))?.1)?;
             let xid = row.number(XID).unwrap_or(0).unsigned_abs();
-            upheavals.extend((own_epoch == epoch).then_some(Upheaval { xid, keys }));
+            bulk_changes.extend((own_epoch == epoch).then_some(BulkChange { xid, keys }));
         }
-        upheavals.sort_by_key(|upheaval| std::cmp::Reverse(upheaval.xid));
-        Ok(upheavals)
+        bulk_changes.sort_by_key(|bulk_change| std::cmp::Reverse(bulk_change.xid));
+        Ok(bulk_changes)
     }
 }

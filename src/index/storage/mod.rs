@@ -7,13 +7,13 @@ mod heap;
 mod horizon;
 mod ids;
 mod log;
+mod meta;
 mod nodes;
-mod records;
 mod relations;
 
 pub use self::horizon::Horizon;
 pub use self::ids::Ids;
-pub use self::log::{KeyWords, Logged, LoggedTombstone, Upheaval};
+pub use self::log::{BulkChange, KeyWords, Logged, LoggedTombstone};
+pub use self::meta::latest_metas;
 pub use self::nodes::{Head, Origin, Storage};
-pub use self::records::latest_records;
-pub use self::relations::{Relations, SCHEMA, Whereabouts, forget, installed, relations, whereabouts};
+pub use self::relations::{Relations, SCHEMA, StorageState, forget, installed, relations, storage_state};

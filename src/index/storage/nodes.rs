@@ -8,6 +8,13 @@ use approx_range_core::index::{
     self as core, Format, NodeId, Orders, Runs, ScalarRef, Scratch, Store, TemporaryFile, open_envelope,
     split_header, to_envelope,
 };
+use pg::access::relation::ScanKey::{self, AtMost, Is};
+use pg::access::relation::ScanSnapshot;
+use pg::access::snapshot::Snapshot;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::session;
+use pg::runtime::temporary_file::SessionScratch;
+use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
 
@@ -16,18 +23,12 @@ use super::horizon::Horizon;
 use super::ids::{Ids, highest_id, id_from_xid};
 use super::log::{Log, LoggedTombstone};
 use super::relations::{Relations, installed};
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::definition::spelling::Spellings;
-use crate::pg::error::{Error, Result};
-use crate::pg::relation::Condition::{self, AtMost, Is};
-use crate::pg::relation::Sight;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::temporary_file::SessionScratch;
-use crate::pg::{session, transaction};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Head {
-    /// That of the record when this was written.
+    /// That of the metadata when this was written.
     pub epoch: u64,
     pub horizon: Horizon,
     pub trees: core::Head,
@@ -78,19 +79,19 @@ pub struct Storage {
 }
 
 impl Storage {
-    pub fn open(record: &Record) -> Result<Self> {
-        if record.is_unlogged && session::is_standby() {
+    pub fn open(meta: &IndexMeta) -> Result<Self> {
+        if meta.is_unlogged && session::is_standby() {
             return Err(Error::new(
                 ERRCODE_FEATURE_NOT_SUPPORTED,
                 "cannot access temporary or unlogged relations during recovery",
             ));
         }
-        let (relations, kind) = (installed()?, usize::from(record.is_unlogged));
+        let (relations, kind) = (installed()?, usize::from(meta.is_unlogged));
         Ok(Self {
             relations,
-            log: Log::new(record.id, relations.log[kind], relations.format),
-            id: record.id,
-            epoch: record.epoch,
+            log: Log::new(meta.id, relations.log[kind], relations.format),
+            id: meta.id,
+            epoch: meta.epoch,
             nodes: Heap::new(relations.nodes[kind]),
             ids: Ids::All,
             last_id: Cell::new(None),
@@ -102,15 +103,15 @@ impl Storage {
         (self.ids, self.last_id) = (ids, Cell::new(None));
     }
 
-    /// The head that `snapshot` sees; `None` if the snapshot is older than the record's epoch.
-    pub fn head(&self, record: &Record, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
-        if let Some(row) = self.nodes.scan(&self.heads(), Sight::Unobserved(snapshot)).next() {
+    /// The head that `snapshot` sees; `None` if the snapshot is older than the metadata's epoch.
+    pub fn head(&self, meta: &IndexMeta, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
+        if let Some(row) = self.nodes.scan(&self.heads(), ScanSnapshot::Unobserved(snapshot)).next() {
             let bytes = row.bytes(DATA);
             let (format, contents) = open_envelope(&bytes)?;
             let (head, payload): (Head, _) = split_header(contents)?;
             let (runs, spellings) =
                 if format == Format::V2 { split_header(payload)?.0 } else { Default::default() };
-            return Ok((head.epoch == record.epoch).then_some(Head {
+            return Ok((head.epoch == meta.epoch).then_some(Head {
                 runs,
                 spellings,
                 origin: Origin::Stored(format),
@@ -118,12 +119,12 @@ impl Storage {
                 ..head
             }));
         }
-        // An old snapshot sees a record that its own transaction has rewritten, but not the head that came with it.
-        let is_too_old =
-            transaction::keeps_one_snapshot() && self.nodes.scan(&self.heads(), Sight::Now).next().is_some();
-        match !is_too_old && self.relations.sees_epoch(record, snapshot) {
+        // An old snapshot sees the metadata that its own transaction has rewritten, but not the head that came with it.
+        let is_too_old = transaction::keeps_one_snapshot()
+            && self.nodes.scan(&self.heads(), ScanSnapshot::Now).next().is_some();
+        match !is_too_old && self.relations.sees_epoch(meta, snapshot) {
             false => Ok(None),
-            true if record.is_unlogged => Ok(Some(Head { epoch: record.epoch, ..Head::default() })),
+            true if meta.is_unlogged => Ok(Some(Head { epoch: meta.epoch, ..Head::default() })),
             true => Err(Corrupt("its head is missing")),
         }
     }
@@ -132,7 +133,7 @@ impl Storage {
     pub fn set_head(&self, head: &Head) {
         let (format, id) = (self.relations.format, self.new_id().get() as i64);
         if format == Format::V2 && head.origin != Origin::Stored(format) {
-            self.log.seal();
+            self.log.add_marker();
         }
         let data = match format {
             Format::V1 => to_envelope(format, head, &[]),
@@ -145,7 +146,7 @@ impl Storage {
 
     /// Deletes every node, and the log rows that `snapshot` sees.
     pub fn clear(&self, snapshot: &Snapshot) {
-        self.nodes.delete(&[Is(INDEX_ID, self.id)], Sight::Now, DATA);
+        self.nodes.delete(&[Is(INDEX_ID, self.id)], ScanSnapshot::Now, DATA);
         self.log.clear(snapshot);
     }
 
@@ -165,11 +166,11 @@ impl Storage {
         NodeId::new(id as u64).unwrap_or(NodeId::MIN)
     }
 
-    fn heads(&self) -> [Condition; 2] {
+    fn heads(&self) -> [ScanKey; 2] {
         [Is(INDEX_ID, self.id), AtMost(ID, -1)]
     }
 
-    fn node(&self, id: NodeId) -> [Condition; 2] {
+    fn node(&self, id: NodeId) -> [ScanKey; 2] {
         [Is(INDEX_ID, self.id), Is(ID, id.get() as i64)]
     }
 }
@@ -184,7 +185,7 @@ impl Store for Storage {
     /// A node has one version, and the snapshot that sees its head keeps it from vacuum. Only a standby, which
     /// ignores the marks on dead index entries, can also find one that was rolled back.
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {
-        let mut scan = self.nodes.scan(&self.node(id), Sight::Everything);
+        let mut scan = self.nodes.scan(&self.node(id), ScanSnapshot::Everything);
         while let Some(row) = scan.next() {
             if !session::is_standby() || row.was_committed() {
                 return Some(row.bytes(DATA));
@@ -200,7 +201,7 @@ impl Store for Storage {
     }
 
     fn delete(&self, id: NodeId) -> Option<u64> {
-        let (rows, bytes) = self.nodes.delete(&self.node(id), Sight::Now, DATA);
+        let (rows, bytes) = self.nodes.delete(&self.node(id), ScanSnapshot::Now, DATA);
         (rows > 0).then_some(bytes)
     }
 }

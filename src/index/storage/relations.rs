@@ -3,13 +3,12 @@
 use std::cell::Cell;
 
 use approx_range_core::index::Format;
+use pg::catalog::extension::Extension;
+use pg::catalog::table::Table;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation::load_and_recheck;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::{self, Oid};
-
-use crate::pg::error::{Error, Result};
-use crate::pg::extension::Extension;
-use crate::pg::invalidation::load_steadily;
-use crate::pg::table::Table;
 
 pub const SCHEMA: &str = "approx_range_storage";
 
@@ -25,7 +24,7 @@ pub struct Relations {
 }
 
 #[derive(Clone, Copy)]
-pub enum Whereabouts {
+pub enum StorageState {
     Found(Relations),
     /// The extension is not installed, or has just been dropped.
     Absent,
@@ -41,13 +40,13 @@ pub fn forget(changed: Option<Table>) -> bool {
     FOUND.get().is_none()
 }
 
-pub fn whereabouts() -> Whereabouts {
+pub fn storage_state() -> StorageState {
     loop {
         if let Some(found) = FOUND.get() {
-            return Whereabouts::Found(found);
+            return StorageState::Found(found);
         }
-        match load_steadily(search) {
-            (Whereabouts::Found(found), true) => FOUND.set(Some(found)),
+        match load_and_recheck(search) {
+            (StorageState::Found(found), true) => FOUND.set(Some(found)),
             (other, true) => return other,
             // Half of an update of the extension would look like damage.
             (_, false) => {}
@@ -57,10 +56,10 @@ pub fn whereabouts() -> Whereabouts {
 
 /// `None` without the extension.
 pub fn relations() -> Result<Option<Relations>> {
-    match whereabouts() {
-        Whereabouts::Found(found) => Ok(Some(found)),
-        Whereabouts::Absent => Ok(None),
-        Whereabouts::Altered => Err(altered()),
+    match storage_state() {
+        StorageState::Found(found) => Ok(Some(found)),
+        StorageState::Absent => Ok(None),
+        StorageState::Altered => Err(altered()),
     }
 }
 
@@ -77,14 +76,14 @@ pub(super) fn altered() -> Error {
     .hint(format!("Undo the change in schema {SCHEMA}, then rebuild each index that is not valid."))
 }
 
-fn search() -> Whereabouts {
-    let Some(extension) = Extension::find() else { return Whereabouts::Absent };
+fn search() -> StorageState {
+    let Some(extension) = Extension::find() else { return StorageState::Absent };
     let found = match extension.own_schema(SCHEMA) {
         Some(schema) => Relations::in_schema(schema, Format::V2),
         None => Relations::in_schema(extension.schema, Format::V1)
             .filter(|found| found.all().all(|table| extension.has_member(table))),
     };
-    found.map_or(Whereabouts::Altered, Whereabouts::Found)
+    found.map_or(StorageState::Altered, StorageState::Found)
 }
 
 /// A heap of no parent that starts with `numbers` columns of type `bigint` and one of `bytea`.

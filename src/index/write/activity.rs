@@ -2,11 +2,11 @@
 
 use std::cell::RefCell;
 
+use pg::access::relation::{Relation, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
 use pgrx::pg_sys::{self, CommandId};
 
 use crate::index::catalog::range_index::RangeIndex;
-use crate::pg::relation::{Relation, Sight};
-use crate::pg::snapshot::Snapshot;
 
 #[derive(Default, Clone, Copy)]
 pub struct Activity {
@@ -24,7 +24,7 @@ pub struct Activity {
 
 impl Activity {
     /// Counts for as many changes as any threshold can be.
-    pub fn demand_compaction(&mut self) {
+    pub fn request_compaction(&mut self) {
         self.logged_changes += i32::MAX as u64;
     }
 }
@@ -58,16 +58,17 @@ pub fn forget() {
 #[inline]
 pub fn was_emptied_at_commit(index: &RangeIndex) -> bool {
     index.is_temporary && {
-        let (record, activity) = (&index.record, of(index.record.id));
+        let (meta, activity) = (&index.meta, of(index.meta.id));
         let has_old_rows = || {
             let committed = Snapshot::current_at(pg_sys::FirstCommandId);
-            let table = Relation::open(record.table.oid(), pg_sys::AccessShareLock);
-            let found = table
-                .is_some_and(|table| table.scan(None, &[], Sight::Snapshot(&committed)).next().is_some());
-            note(record.id, |activity| activity.has_old_rows = found);
+            let table = Relation::open(meta.table.oid(), pg_sys::AccessShareLock);
+            let found = table.is_some_and(|table| {
+                table.scan(None, &[], ScanSnapshot::Snapshot(&committed)).next().is_some()
+            });
+            note(meta.id, |activity| activity.has_old_rows = found);
             found
         };
-        activity.first_epoch.is_none_or(|first| record.epoch < first)
+        activity.first_epoch.is_none_or(|first| meta.epoch < first)
             && !activity.has_old_rows
             && !has_old_rows()
     }

@@ -5,18 +5,19 @@
 
 use std::cell::{Cell, RefCell};
 
+use pg::access::relation::Relation;
+use pg::access::snapshot::Snapshot;
+use pg::catalog::table::Table;
+use pg::fmgr::trigger_call::{self, TriggerCall};
+use pg::runtime::transaction::{self, Subtransaction};
+
 use super::activity;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::pg::firing::{self, Firing};
-use crate::pg::relation::Relation;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
-use crate::pg::transaction::{self, Subtransaction};
 
 /// A statement whose `BEFORE` trigger has fired and whose `AFTER` trigger has not.
 struct Write {
     index: i64,
-    operation: firing::Operation,
+    operation: trigger_call::Operation,
     subtransaction: Subtransaction,
     /// Whether a trigger has written the table meanwhile.
     is_disturbed: bool,
@@ -35,7 +36,7 @@ pub fn writes_begun() -> u64 {
 
 /// A statement whose index lost its triggers, or became invalid, on the way has ended unseen.
 fn forget_ended() {
-    if WRITES.with_borrow(|writes| !writes.is_empty()) && firing::depth() == 0 {
+    if WRITES.with_borrow(|writes| !writes.is_empty()) && trigger_call::depth() == 0 {
         let mut writes = WRITES.take();
         writes.retain(|write| is_in_use(write.operation.table));
         WRITES.set(writes);
@@ -44,7 +45,7 @@ fn forget_ended() {
 
 fn any_write(index: &RangeIndex, matches: impl Fn(&Write) -> bool) -> bool {
     forget_ended();
-    WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.record.id && matches(write)))
+    WRITES.with_borrow(|writes| writes.iter().any(|write| write.index == index.meta.id && matches(write)))
 }
 
 pub fn is_changing_rows(index: &RangeIndex) -> bool {
@@ -65,19 +66,19 @@ pub fn is_truncated_from_above(index: &RangeIndex, partition: Table) -> bool {
 /// The `TRUNCATE` that has just begun has taken out the rows of all its table's partitions.
 pub fn note_complete_truncation(index: &RangeIndex) {
     WRITES.with_borrow_mut(|writes| {
-        let latest = writes.iter_mut().rfind(|write| write.index == index.record.id);
+        let latest = writes.iter_mut().rfind(|write| write.index == index.meta.id);
         latest.into_iter().for_each(|write| write.is_complete = true);
     });
 }
 
-pub fn begin(index: &RangeIndex, firing: &Firing) {
+pub fn begin(index: &RangeIndex, trigger: &TriggerCall) {
     WRITES_BEGUN.set(WRITES_BEGUN.get() + 1);
-    let (id, is_truncate) = (index.record.id, firing.is_truncate());
-    if !is_writing(index) && !index.has_parent && !index.is_hypertable && firing::depth() == 1 {
+    let (id, is_truncate) = (index.meta.id, trigger.is_truncate());
+    if !is_writing(index) && !index.has_parent && !index.is_hypertable && trigger_call::depth() == 1 {
         let command = transaction::writing_command();
         activity::note(id, |activity| activity.settled_before = command);
     }
-    let (operation, subtransaction) = (firing.operation(), transaction::subtransaction());
+    let (operation, subtransaction) = (trigger.operation(), transaction::subtransaction());
     WRITES.with_borrow_mut(|writes| {
         writes
             .iter_mut()
@@ -88,8 +89,8 @@ pub fn begin(index: &RangeIndex, firing: &Firing) {
 }
 
 /// Returns whether a trigger wrote the table while the statement ran.
-pub fn end(index: &RangeIndex, firing: &Firing) -> bool {
-    let is_ending = |write: &Write| write.index == index.record.id && write.operation == firing.operation();
+pub fn end(index: &RangeIndex, trigger: &TriggerCall) -> bool {
+    let is_ending = |write: &Write| write.index == index.meta.id && write.operation == trigger.operation();
     WRITES.with_borrow_mut(|writes| {
         writes.iter().rposition(is_ending).is_some_and(|at| writes.remove(at).is_disturbed)
     })
@@ -102,15 +103,15 @@ pub fn abandon(first: Subtransaction) {
 
 /// Whether the rows that `snapshot` sees may yet change, with no new write begun: an outer statement is at them.
 pub fn may_see_more(index: &RangeIndex, snapshot: &Snapshot) -> bool {
-    let record = &index.record;
+    let meta = &index.meta;
     // No statement trigger of ours marks a write through a parent, an insert into a chunk, a late cascade or a replicated row.
     let may_be_unmarked = || {
-        ((index.is_hypertable || firing::depth() > 0)
-            && record.members.iter().any(|member| member.is_locked_for_writing()))
-            || (index.has_parent && record.table.lineage().any(Table::is_locked_for_writing))
+        ((index.is_hypertable || trigger_call::depth() > 0)
+            && meta.members.iter().any(|member| member.is_locked_for_writing()))
+            || (index.has_parent && meta.table.lineage().any(Table::is_locked_for_writing))
     };
     is_truncating_any(index)
-        || (snapshot.command() > activity::of(record.id).settled_before
+        || (snapshot.command() > activity::of(meta.id).settled_before
             && (is_writing(index) || may_be_unmarked()))
 }
 
@@ -120,10 +121,10 @@ fn is_truncating_any(index: &RangeIndex) -> bool {
 
 /// Whether the rows that `snapshot` sees may differ from what the triggers have recorded so far.
 pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
-    let members = || index.record.members.iter();
+    let members = || index.meta.members.iter();
     // Between statements the queue holds only deferred triggers, which are not ours.
     let is_running =
-        || is_writing(index) || firing::depth() > 0 || members().any(|&member| is_in_use(member));
+        || is_writing(index) || trigger_call::depth() > 0 || members().any(|&member| is_in_use(member));
     // The last test walks the whole queue.
     is_truncating_any(index)
         || (may_see_more(index, snapshot)
@@ -137,7 +138,7 @@ fn is_in_use(table: Table) -> bool {
 
 /// Whether a running statement may be writing `table`. It would go on with the triggers that it began with.
 pub fn is_being_written(table: Table) -> bool {
-    match (table.is_locked_for_writing(), firing::depth() > 0) {
+    match (table.is_locked_for_writing(), trigger_call::depth() > 0) {
         // The statement of a cascade ends before its triggers fire.
         (true, is_in_trigger) => is_in_use(table) || (is_in_trigger && table.has_queued_triggers()),
         // TRUNCATE takes no writer's lock.

@@ -6,19 +6,19 @@
 use std::cell::RefCell;
 
 use approx_range_core::index::{Batch, Change, Entry, Span};
+use pg::access::relation::Relation;
+use pg::access::snapshot::Snapshot;
+use pg::runtime::error::Result;
+use pg::runtime::memory::in_scratch_context;
+use pg::runtime::transaction::{self, Event, Subtransaction};
 use pgrx::pg_sys::CommandId;
 
 use super::activity::{self, Activity};
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
-use crate::index::definition::record::Record;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::definition::span::KeySpan;
 use crate::index::storage::{Logged, Storage, relations};
-use crate::pg::error::Result;
-use crate::pg::memory::in_scratch_context;
-use crate::pg::relation::Relation;
-use crate::pg::snapshot::Snapshot;
-use crate::pg::transaction::{self, Event, Subtransaction};
 
 struct OpenBatch {
     index: i64,
@@ -33,8 +33,8 @@ struct OpenBatch {
 thread_local!(static BATCHES: RefCell<Vec<OpenBatch>> = const { RefCell::new(Vec::new()) });
 
 /// A snapshot that sees all that is committed, and all our own changes to an index in its log.
-pub fn latest_snapshot(record: &Record) -> Result<Snapshot> {
-    flush(record.id).map(|()| Snapshot::latest())
+pub fn latest_snapshot(meta: &IndexMeta) -> Result<Snapshot> {
+    flush(meta.id).map(|()| Snapshot::latest())
 }
 
 pub fn flush(index: i64) -> Result<()> {
@@ -42,22 +42,22 @@ pub fn flush(index: i64) -> Result<()> {
 }
 
 /// As [`latest_snapshot`], for changing the index's nodes.
-pub fn snapshot_for_maintenance(record: &Record) -> Result<Snapshot> {
-    activity::note(record.id, |activity| activity.is_ahead |= transaction::keeps_one_snapshot());
-    latest_snapshot(record)
+pub fn snapshot_for_maintenance(meta: &IndexMeta) -> Result<Snapshot> {
+    activity::note(meta.id, |activity| activity.is_ahead |= transaction::keeps_one_snapshot());
+    latest_snapshot(meta)
 }
 
 /// Tells older snapshots, and serializable readers, that rows among `keys` have come or gone for them too.
-pub fn note_upheaval(record: &Record, keys: &KeySpan) -> Result<()> {
-    Storage::open(record)?.log.add_upheaval(record.epoch, keys);
-    note_serializable_write(record);
+pub fn note_bulk_change(meta: &IndexMeta, keys: &KeySpan) -> Result<()> {
+    Storage::open(meta)?.log.add_bulk_change(meta.epoch, keys);
+    note_serializable_write(meta);
     Ok(())
 }
 
 /// Removes all rows that have these keys, at a cost that does not depend on their number. The caller has locked them.
-pub fn cut(index: &RangeIndex, keys: Span) -> Result<()> {
-    let (record, cut) = (&index.record, index.form.cut(keys));
-    let (log, snapshot) = (Storage::open(record)?.log, latest_snapshot(record)?);
+pub fn delete_range(index: &RangeIndex, keys: Span) -> Result<()> {
+    let (meta, cut) = (&index.meta, index.form.tombstone(keys));
+    let (log, snapshot) = (Storage::open(meta)?.log, latest_snapshot(meta)?);
     let command = transaction::writing_command();
     // A cut spares its own transaction, which may write such rows again.
     let take_back = |logged: Logged| {
@@ -69,21 +69,21 @@ pub fn cut(index: &RangeIndex, keys: Span) -> Result<()> {
                     inside.extend(cut.contains(scalars, &orders).then(|| Entry::new(scalars, -weight)))
                 })
             })
-            .map_err(|error| record.blame(error))?;
+            .map_err(|error| meta.with_index_context(error))?;
         log.append(&inside, command);
         Ok(())
     };
     snapshot.while_active(|| {
         log.read_own(&snapshot, take_back)?;
         log.add_tombstone(cut.clone(), &snapshot);
-        activity::note(record.id, Activity::demand_compaction);
+        activity::note(meta.id, Activity::request_compaction);
         Ok(())
     })
 }
 
-fn note_serializable_write(record: &Record) {
+fn note_serializable_write(meta: &IndexMeta) {
     if transaction::is_serializable()
-        && let Some(table) = Relation::open_unlocked(record.table.oid())
+        && let Some(table) = Relation::open_unlocked(meta.table.oid())
     {
         table.note_serializable_write();
     }
@@ -154,11 +154,11 @@ fn write(is_due: impl Fn(&OpenBatch) -> bool) -> Result<()> {
 
 fn append((index, changes, command): &(i64, Vec<Change>, CommandId)) -> Result<()> {
     // The index, or the whole extension, may have been dropped since. If the storage was altered, we must not commit.
-    let Some(record) = registry::by_id(*index) else { return relations().map(drop) };
-    if record.is_recording() {
-        Storage::open(&record)?.log.append(changes, *command);
+    let Some(meta) = registry::by_id(*index) else { return relations().map(drop) };
+    if meta.is_recording() {
+        Storage::open(&meta)?.log.append(changes, *command);
         activity::note(*index, |activity| activity.logged_changes += changes.len() as u64);
-        note_serializable_write(&record);
+        note_serializable_write(&meta);
     }
     Ok(())
 }

@@ -1,0 +1,5 @@
+//! Snapshots, heap scans and locks.
+
+pub mod relation;
+mod serializable;
+pub mod snapshot;

@@ -1,0 +1,10 @@
+//! Values and their types.
+
+pub mod array;
+pub mod binary;
+pub mod interval;
+pub mod sort;
+pub mod time_zone;
+pub mod types;
+pub mod value_counts;
+pub mod value_type;

@@ -1,0 +1,7 @@
+//! Expression trees: in queries, predicates, partition bounds and triggers.
+
+pub mod expr;
+pub mod expression;
+pub mod partition;
+pub mod predicate;
+pub mod trigger;

@@ -1,0 +1,4 @@
+//! The planner's hook, and what it shows of an aggregation.
+
+pub mod aggregation;
+pub mod rewrite;

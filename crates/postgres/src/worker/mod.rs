@@ -1,0 +1,3 @@
+//! Background workers, and the memory in which they meet.
+
+pub mod process;

@@ -1,0 +1,138 @@
+//! Which snapshot a query uses, on the index or on the table.
+
+use std::cell::RefCell;
+
+use approx_range_core::index::KeyRange;
+use pg::access::snapshot::{Saved, Snapshot, StatementKey};
+use pg::catalog::table::Table;
+use pg::executor::custom_scan::Attempt;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::transaction;
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_IN_USE;
+
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::timescale;
+use crate::index::storage::{BulkChange, Storage};
+use crate::index::write::{activity, in_flight};
+
+/// What a `READ COMMITTED` statement knows of a table that it reads only through us.
+///
+/// Plain SQL takes its snapshot once it has its locks, and sees the DDL that it waited for. Such a
+/// statement has its snapshot already, and is given a later one for the ranges that the DDL changed.
+struct Visit {
+    table: Table,
+    moment: StatementKey,
+    /// The statement locked the table only when it came to query an index.
+    is_late: bool,
+    later_snapshot: Option<Saved>,
+}
+
+thread_local!(static VISITS: RefCell<Vec<Visit>> = const { RefCell::new(Vec::new()) });
+
+pub fn forget() {
+    VISITS.with_borrow_mut(Vec::clear);
+}
+
+/// Runs `work` on this statement's visit. `None` where snapshots cannot be changed.
+fn with_visit<T>(table: Table, work: impl FnOnce(&mut Visit) -> T) -> Option<T> {
+    let moment = StatementKey::now().filter(|_| !transaction::keeps_one_snapshot())?;
+    VISITS.with_borrow_mut(|visits| {
+        visits.retain(|visit| visit.table != table || visit.moment.shares_snapshot_with(moment));
+        Some(work(match visits.iter().position(|visit| visit.table == table) {
+            Some(known) => &mut visits[known],
+            None => visits.push_mut(Visit { table, moment, is_late: false, later_snapshot: None }),
+        }))
+    })
+}
+
+/// To be called before a query locks its table.
+pub fn before_locking(table: Table) {
+    if !table.is_locked() {
+        with_visit(table, |visit| visit.is_late = true);
+    }
+}
+
+/// A snapshot that `is_outdated` accepts, shared by the statement's calls.
+fn later_snapshot(table: Table, own: &Snapshot, is_outdated: impl Fn(&Snapshot) -> bool) -> Option<Snapshot> {
+    let saved = with_visit(table, |visit| visit.later_snapshot.take())?;
+    let snapshot = saved.map(|saved| saved.restore()).filter(|snapshot| !is_outdated(snapshot));
+    let snapshot = snapshot.unwrap_or_else(|| Snapshot::current_at(own.command()));
+    let saved = snapshot.save();
+    with_visit(table, |visit| visit.later_snapshot = Some(saved));
+    Some(snapshot)
+}
+
+/// Whether rows of the range have come or gone for `snapshot` in a way that the log does not show it.
+fn misses_bulk_change(bulk_changes: &[BulkChange], range: KeyRange, snapshot: &Snapshot) -> bool {
+    if bulk_changes.is_empty() {
+        return false;
+    }
+    // Our own were logged as of a later snapshot than the transaction's.
+    let is_missed = |xid| {
+        if transaction::is_ours(xid) { transaction::keeps_one_snapshot() } else { snapshot.misses(xid) }
+    };
+    let oldest = snapshot.oldest_running();
+    bulk_changes
+        .iter()
+        .take_while(|bulk_change| bulk_change.xid >= oldest)
+        .any(|bulk_change| is_missed(bulk_change.xid) && bulk_change.keys.meets(range))
+}
+
+pub fn choose(index: &RangeIndex, health: &Health, storage: &Storage, range: KeyRange) -> Attempt<Snapshot> {
+    let (snapshot, bulk_changes) = (Snapshot::of_statement(), index.bulk_changes(storage)?);
+    let table = index.meta.table;
+    let is_outdated = |snapshot: &Snapshot| misses_bulk_change(bulk_changes, range, snapshot);
+    Ok(match health {
+        Health::Behind | Health::Invalid(_) => Err("its partitions are changing"),
+        Health::Detaching(spans) if spans.iter().any(|span| span.meets(range)) => {
+            Err("a partition in the range is being detached")
+        }
+        _ if activity::of(index.meta.id).is_ahead => {
+            Err("this transaction has changed the index under a later snapshot than its own")
+        }
+        _ if in_flight::sees_unrecorded_rows(index, &snapshot) => {
+            Err("a statement is in the middle of writing the table")
+        }
+        _ if is_outdated(&snapshot) => with_visit(table, |visit| visit.is_late)
+            .filter(|&is_late| is_late)
+            .and_then(|_| later_snapshot(table, &snapshot, is_outdated))
+            .ok_or("rows of the range were truncated, rewritten, attached or detached after the snapshot"),
+        _ => Ok(snapshot),
+    })
+}
+
+/// Runs a query of `table` under a snapshot that can see its rows.
+///
+/// A table that was truncated or rewritten looks empty to older snapshots, as may a chunk that was compressed. One whose
+/// partitions have changed is read with its present ones. The query takes the locks on them, so we look again after it.
+pub fn read_table<T>(table: Table, query: impl Fn() -> T) -> Result<T> {
+    let own = Snapshot::of_statement();
+    let shape_at =
+        |snapshot: &Snapshot| (table.files_at(snapshot), timescale::chunk_versions(table, snapshot));
+    let present_shape = || shape_at(&Snapshot::current_at(own.command()));
+    let is_outdated = |snapshot: &Snapshot| shape_at(snapshot) != present_shape();
+    let mut later = None;
+    loop {
+        if is_outdated(later.as_ref().unwrap_or(&own)) {
+            later = later_snapshot(table, &own, is_outdated);
+        }
+        let snapshot = later.as_ref().unwrap_or(&own);
+        let (before, answer) = (shape_at(snapshot), snapshot.while_active(&query));
+        let (present, newest) = (present_shape(), table.files_at(&Snapshot::current_at(u32::MAX)));
+        let (files, _) = &present;
+        // Only this session can have changed a table that it holds locked.
+        let is_lost = |(member, file)| {
+            newest.get(member).is_none_or(|new| new != file)
+                && (member.is_locked() || member.is_locked_for_ddl())
+        };
+        if files.is_empty() || files.iter().any(is_lost) {
+            let message =
+                format!("table \"{}\" was truncated or altered while this query was open", table.name());
+            return Err(Error::new(ERRCODE_OBJECT_IN_USE, message).hint("Run the query again."));
+        }
+        // At a higher isolation level, plain SQL has only the one snapshot too.
+        if before == present || transaction::keeps_one_snapshot() {
+            return Ok(answer);
+        }
+    }
+}
