@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::memory;
 use crate::{Error, Result};
 
 /// Rounds `share * count` down, staying strictly below it, so that a guarantee holds whether the
@@ -106,7 +107,7 @@ impl ErrorBound {
             let rows = step.min(count - before);
             (before + rows.div_ceil(2), rows)
         };
-        ((0..count).step_by(step as usize).map(middle).collect(), Self(self.0 / 2.0))
+        (memory::collect((0..count).step_by(step as usize).map(middle)), Self(self.0 / 2.0))
     }
 }
 

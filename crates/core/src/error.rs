@@ -21,8 +21,20 @@ pub enum Error {
     TooLarge,
     /// The allocator refused a request.
     OutOfMemory,
+    /// A selection would hold more than the memory that it was allowed.
+    ExceedsMemoryLimit,
+    /// A column's comparator contradicts itself.
+    InconsistentOrder,
     /// A range index would hold too many of these.
     IndexTooLarge(&'static str),
+}
+
+impl Error {
+    /// Abandons work that has no way to return an error. The host finds the error as the payload.
+    #[cold]
+    pub(crate) fn unwind(self) -> ! {
+        std::panic::resume_unwind(Box::new(self))
+    }
 }
 
 impl fmt::Display for Error {
@@ -39,6 +51,8 @@ impl fmt::Display for Error {
                 write!(f, "encoding would be larger than the limit of {MAX_ENCODING_BYTES} bytes")
             }
             Self::OutOfMemory => f.write_str("out of memory"),
+            Self::ExceedsMemoryLimit => f.write_str("selection would exceed its memory limit"),
+            Self::InconsistentOrder => f.write_str("the comparison function of a type contradicts itself"),
             Self::IndexTooLarge(what) => write!(f, "range index would hold too many {what}"),
         }
     }

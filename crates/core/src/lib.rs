@@ -7,6 +7,7 @@ pub mod encoding;
 mod error;
 pub mod index;
 pub mod limits;
+pub mod memory;
 mod succinct;
 pub mod work;
 

@@ -1,6 +1,7 @@
 //! Work on whole columns that can be cancelled, and that reports a lack of memory instead of aborting.
 
 use crate::limits::MAX_ENCODING_BYTES;
+use crate::memory::fallibly;
 use crate::{Error, Interrupt, Result};
 
 /// The number of cheap steps between two calls of an [`Interrupt`].
@@ -22,7 +23,10 @@ pub(crate) fn check_size(words: u64) -> Result<()> {
 
 #[inline]
 pub fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
-    vector.try_reserve(more).map_err(|_| Error::OutOfMemory)
+    if vector.capacity() - vector.len() >= more {
+        return Ok(());
+    }
+    fallibly(|| vector.try_reserve(more)).map_err(|_| Error::OutOfMemory)
 }
 
 #[inline]
@@ -50,7 +54,7 @@ pub fn collected<T>(items: impl ExactSizeIterator<Item = T>, interrupt: Interrup
 /// An unstable sort. It halves the slice until a part is quick to sort without a pause.
 pub fn sort_by_key<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K + Copy, interrupt: Interrupt) {
     interrupt();
-    if items.len() <= 1 << 22 {
+    if items.len() <= 1 << 20 {
         return items.sort_unstable_by_key(key);
     }
     let mut comparisons = 0_usize;

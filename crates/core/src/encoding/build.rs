@@ -1,6 +1,7 @@
 //! From a column to the bytes of its encoding.
 
 use super::{Column, HEADER_BYTES, Header, Kind, mode, mode_2d, presence_vector, select};
+use crate::memory;
 use crate::succinct::Output;
 use crate::work::paced;
 use crate::{Interrupt, Result};
@@ -47,7 +48,7 @@ impl Built {
     }
 
     pub fn to_vec(&self) -> Vec<u8> {
-        let mut bytes = vec![0; self.byte_len()];
+        let mut bytes = memory::filled(self.byte_len(), 0);
         self.copy_to(&mut bytes, &|| {});
         bytes
     }

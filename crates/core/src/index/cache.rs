@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use super::node::Node;
 use super::store::NodeId;
 use crate::Result;
+use crate::memory;
 
 /// A full cache admits one leaf in this many. Otherwise a pass over more leaves than fit would evict
 /// everything, and the next pass would find none of them.
@@ -97,6 +98,12 @@ impl Clock {
     }
 
     fn admit(&mut self, id: Key, node: Rc<Node>) {
+        if self.nodes.len() == self.nodes.capacity() {
+            memory::grow(|| self.nodes.try_reserve(1));
+        }
+        if self.queue.len() == self.queue.capacity() {
+            memory::grow(|| self.queue.try_reserve(1));
+        }
         self.bytes += memory_of(&node);
         self.queue.push_back(id);
         self.nodes.insert(id, Slot { node, used_again: false });

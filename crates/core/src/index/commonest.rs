@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::scalar::{Scalar, ScalarRef};
+use crate::memory;
 
 pub struct Commonest {
     k: usize,
@@ -19,7 +20,7 @@ impl Commonest {
     #[inline]
     pub fn offer(&mut self, value: ScalarRef, count: u64) {
         if count > self.to_beat {
-            self.kept.push((value.to_scalar(), count));
+            memory::push(&mut self.kept, (value.to_scalar(), count));
             if self.kept.len() >= 2 * self.k {
                 self.trim();
                 self.to_beat = self.kept.last().map_or(0, |&(_, count)| count);
@@ -28,6 +29,8 @@ impl Commonest {
     }
 
     fn trim(&mut self) {
+        // The host limits `k`, which keeps this sort short.
+        memory::require(size_of_val(&self.kept[..]));
         self.kept.sort_by_key(|&(_, count)| Reverse(count));
         self.kept.truncate(self.k);
     }

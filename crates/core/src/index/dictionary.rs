@@ -7,6 +7,7 @@ use std::hash::BuildHasher;
 use rustc_hash::FxBuildHasher;
 
 use super::scalar::{Change, Scalar, ScalarRef};
+use crate::memory;
 
 const MAX_SLOTS: usize = 1 << 18;
 const MAX_PROBES: usize = 8;
@@ -45,10 +46,10 @@ impl Dictionary {
     fn add(&mut self, hash: u32, scalar: Scalar) -> u32 {
         let number = self.len() as u32;
         self.heap_bytes += scalar.view().heap_bytes();
-        self.scalars.push(scalar);
+        memory::push(&mut self.scalars, scalar);
         if 2 * self.len() <= MAX_SLOTS {
             if 2 * self.len() > self.slots.len() {
-                let larger = vec![VACANT; (2 * self.slots.len()).max(2 * MAX_PROBES)];
+                let larger = memory::filled((2 * self.slots.len()).max(2 * MAX_PROBES), VACANT);
                 let former = std::mem::replace(&mut self.slots, larger);
                 former.into_iter().filter(|&slot| slot != VACANT).for_each(|slot| self.list(slot));
             }
@@ -91,6 +92,7 @@ pub struct Interner(Dictionary);
 impl Interner {
     #[inline(always)]
     pub fn push(&mut self, scalars: [ScalarRef; 3], weight: i64, changes: &mut Vec<Change>) {
+        memory::reserve(changes, 1);
         changes.push_mut(Change::BLANK).set(weight, |column| match scalars[column] {
             ScalarRef::Word(word) => Scalar::Word(word),
             string => self.shared(string),

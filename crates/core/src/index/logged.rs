@@ -10,9 +10,11 @@ use super::node::batch::Batch;
 use super::node::envelope::{open_envelope, split_header, to_envelope};
 use super::scalar::{Change, Scalar, ScalarRef};
 use crate::limits::MAX_INDEX_ROWS;
+use crate::memory;
 use crate::{Error, Result, codec};
 
 const MOST_BRIEF_CHANGES: usize = 2;
+const MAX_BRIEF_BYTES: usize = 128;
 
 /// A weight and three scalars.
 type Brief = (i64, [BriefScalar; 3]);
@@ -28,7 +30,7 @@ pub fn encode_logged(changes: &[Change], newest: Format) -> Vec<u8> {
     if newest == Format::V1 || changes.len() > MOST_BRIEF_CHANGES {
         return Batch::encode(changes);
     }
-    let mut contents = Vec::with_capacity(128);
+    let mut contents = Vec::with_capacity(MAX_BRIEF_BYTES);
     for Change { scalars, weight } in changes {
         let briefly = |scalar: &Scalar| match scalar {
             Scalar::Word(word) => BriefScalar::Word(*word),
@@ -37,6 +39,8 @@ pub fn encode_logged(changes: &[Change], newest: Format) -> Vec<u8> {
         codec::encode::<Brief>(&(*weight, scalars.each_ref().map(briefly)), &mut contents);
         for scalar in scalars {
             if let Scalar::Bytes(bytes) = scalar {
+                // The next change's header must find room too.
+                memory::reserve(&mut contents, bytes.len() + MAX_BRIEF_BYTES);
                 contents.extend_from_slice(bytes);
             }
         }
@@ -49,7 +53,7 @@ pub fn encode_logged(changes: &[Change], newest: Format) -> Vec<u8> {
 pub fn decode_logged(bytes: &[u8], mut visit: impl FnMut([ScalarRef; 3], i64)) -> Result<()> {
     const MALFORMED: Error = Error::Corrupt("a batch of changes is malformed");
     if Format::claimed_by(bytes) != Some(Format::V2) {
-        Batch::decode(bytes.to_vec())?.for_each(visit);
+        Batch::decode(memory::to_vec(bytes))?.for_each(visit);
         return Ok(());
     }
     let (_, mut rest) = open_envelope(bytes)?;

@@ -10,6 +10,7 @@ pub struct MemoryStore {
     pub nodes: RefCell<BTreeMap<NodeId, Vec<u8>>>,
     pub reads: Cell<u64>,
     pub writes: Cell<u64>,
+    pub interrupt_checks: Cell<u64>,
 }
 
 impl Store for MemoryStore {
@@ -38,7 +39,9 @@ impl Scratch for MemoryStore {
         Box::new(Vec::new())
     }
 
-    fn check_for_interrupts(&self) {}
+    fn check_for_interrupts(&self) {
+        self.interrupt_checks.set(self.interrupt_checks.get() + 1);
+    }
 }
 
 impl TemporaryFile for Vec<u8> {

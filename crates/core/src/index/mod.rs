@@ -7,6 +7,7 @@
 
 mod cache;
 mod commonest;
+mod comparison_sort;
 mod context;
 mod dictionary;
 mod exercise;
@@ -55,5 +56,5 @@ pub use self::settings::{Fill, Settings};
 pub use self::sort::Sorter;
 pub use self::store::{NodeId, Scratch, Store, TemporaryFile};
 pub use self::tombstones::{RangeTombstone, Span, Tombstones};
-pub use self::value_counts::ValueCounts;
-pub use self::walk::Walker;
+pub use self::value_counts::{SharedComparator, ValueCounts};
+pub use self::walk::{GroupSample, GroupSpan, Walker};

@@ -1,5 +1,9 @@
 //! A stable sort by words, in a few passes.
 
+use super::store::Scratch;
+use crate::memory;
+use crate::work::PACE;
+
 /// A word to sort by, and the position of what it stands for.
 pub type Keyed = (u64, u32);
 
@@ -10,7 +14,7 @@ const MAX_DIGIT_BITS: u32 = 11;
 /// Sorts by so many more bits than would tell evenly spread words apart, which leaves few ties.
 const SPARE_BITS: u32 = 9;
 
-pub fn sort_keyed(items: &mut [Keyed], scratch: &mut Vec<Keyed>) {
+pub fn sort_keyed(items: &mut [Keyed], scratch: &mut Vec<Keyed>, host: &dyn Scratch) {
     if items.is_sorted_by_key(|item| item.0) {
         return;
     }
@@ -30,7 +34,7 @@ pub fn sort_keyed(items: &mut [Keyed], scratch: &mut Vec<Keyed>) {
     let shift = end_bit.saturating_sub(passes * digit_bits).max(lowest_bit);
 
     if scratch.len() < items.len() {
-        scratch.resize(items.len(), (0, 0));
+        memory::resize(scratch, items.len(), (0, 0));
     }
     let (mut from, mut to) = (&mut scratch[..items.len()], &mut *items);
     if passes % 2 == 1 {
@@ -39,34 +43,41 @@ pub fn sort_keyed(items: &mut [Keyed], scratch: &mut Vec<Keyed>) {
         std::mem::swap(&mut from, &mut to);
     }
     for pass in 0..passes {
-        distribute(from, to, digit_bits, |word| (word - least) >> shift >> (pass * digit_bits));
+        distribute(from, to, digit_bits, host, |word| (word - least) >> shift >> (pass * digit_bits));
         std::mem::swap(&mut from, &mut to);
     }
     if shift > lowest_bit {
         let ties = items.chunk_by_mut(|left, right| (left.0 - least) >> shift == (right.0 - least) >> shift);
-        ties.filter(|tie| tie.len() > 1).for_each(|tie| sort_keyed(tie, scratch));
+        ties.filter(|tie| tie.len() > 1).for_each(|tie| sort_keyed(tie, scratch, host));
     }
 }
 
 /// Copies `from` in order of the lowest `bits` of `digits`.
-fn distribute(from: &[Keyed], to: &mut [Keyed], bits: u32, digits: impl Fn(u64) -> u64) {
+fn distribute(from: &[Keyed], to: &mut [Keyed], bits: u32, host: &dyn Scratch, digits: impl Fn(u64) -> u64) {
     let mut places = vec![0_u32; 1 << bits];
     let digit = |item: &Keyed| digits(item.0) as usize & ((1 << bits) - 1);
-    from.iter().for_each(|item| places[digit(item)] += 1);
+    for chunk in from.chunks(PACE) {
+        host.check_for_interrupts();
+        chunk.iter().for_each(|item| places[digit(item)] += 1);
+    }
     let mut start = 0;
     for place in &mut places {
         start += std::mem::replace(place, start);
     }
-    for item in from {
-        let place = &mut places[digit(item)];
-        to[*place as usize] = *item;
-        *place += 1;
+    for chunk in from.chunks(PACE) {
+        host.check_for_interrupts();
+        for item in chunk {
+            let place = &mut places[digit(item)];
+            to[*place as usize] = *item;
+            *place += 1;
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::index::memory_store::MemoryStore;
 
     #[test]
     fn agrees_with_a_stable_sort() {
@@ -80,7 +91,7 @@ mod tests {
             let mut items: Vec<Keyed> = (0..len).map(|position| (word(), position)).collect();
             let mut expected = items.clone();
             expected.sort_unstable();
-            sort_keyed(&mut items, &mut Vec::new());
+            sort_keyed(&mut items, &mut Vec::new(), &MemoryStore::default());
             assert_eq!(items, expected);
         }
     }

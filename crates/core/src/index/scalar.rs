@@ -5,7 +5,10 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::comparison_sort::sort_by;
+use super::store::Scratch;
 use crate::Error;
+use crate::memory;
 
 /// A group, key or value.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -55,7 +58,7 @@ impl ScalarRef<'_> {
     pub fn to_scalar(self) -> Scalar {
         match self {
             Self::Word(word) => Scalar::Word(word),
-            Self::Bytes(bytes) => Scalar::Bytes(bytes.into()),
+            Self::Bytes(bytes) => Scalar::Bytes(shared_copy(bytes)),
         }
     }
 
@@ -67,6 +70,12 @@ impl ScalarRef<'_> {
             Self::Bytes(bytes) => bytes.len() + 32,
         }
     }
+}
+
+#[inline]
+pub fn shared_copy(bytes: &[u8]) -> Rc<[u8]> {
+    memory::require(ScalarRef::Bytes(bytes).heap_bytes());
+    bytes.into()
 }
 
 /// Compares two byte strings as values of a column's type. It may unwind.
@@ -179,8 +188,8 @@ impl<const N: usize> Entry<N> {
 }
 
 /// Sorts changes, adds up those to the same tuple and drops what cancels out.
-pub fn net<const N: usize>(entries: &mut Vec<Entry<N>>, orders: &[Order; N]) {
-    entries.sort_by(|left, right| compare(orders, &left.scalars, &right.scalars));
+pub fn net<const N: usize>(entries: &mut Vec<Entry<N>>, orders: &[Order; N], host: &dyn Scratch) {
+    sort_by(entries, host, |left, right| compare(orders, &left.scalars, &right.scalars));
     entries.dedup_by(|next, kept| {
         let same = compare(orders, &next.scalars, &kept.scalars).is_eq();
         if same {

@@ -70,7 +70,7 @@ fn check_subtree<const N: usize>(
             .all(|(left, right)| compare(&tree.orders, &left.scalars, &right.scalars).is_lt());
         ensure(is_sorted, "entries are out of order")?;
         let is_ranked_right = || {
-            Node::ranked_leaf(&entries, &mut Ranker::new(tree.orders[VALUE])).frame.encode()
+            Node::ranked_leaf(&entries, &mut Ranker::new(tree.orders[VALUE], tree.index.store)).frame.encode()
                 == node.frame.encode()
         };
         ensure(!tree.ranked || is_ranked_right(), "a leaf ranks its values wrongly")?;
@@ -88,7 +88,7 @@ fn check_subtree<const N: usize>(
         )?;
         ensure(!tree.ranked || node.child_top(index) == child.top(), "a top value is wrong")?;
         if let Some(id) = node.child_summary(index) {
-            let summary = summarise(tree, &child, &mut Ranker::new(tree.orders[N - 1]))?
+            let summary = summarise(tree, &child, &mut Ranker::new(tree.orders[N - 1], tree.index.store))?
                 .ok_or(Error::Corrupt("a summary is out of place"))?;
             bytes += check_stored(tree.index, id, &summary)?;
         }

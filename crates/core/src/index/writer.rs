@@ -7,6 +7,7 @@ use super::Index;
 use super::node::Node;
 use super::store::{MISSING_NODE, NodeId};
 use crate::Result;
+use crate::memory;
 
 pub struct Writer<'a> {
     pub index: &'a Index<'a>,
@@ -33,7 +34,7 @@ impl<'a> Writer<'a> {
     }
 
     pub fn retire(&self, id: NodeId) {
-        self.retired.borrow_mut().push(id);
+        memory::push(&mut self.retired.borrow_mut(), id);
     }
 
     /// Deletes the retired nodes, and returns the size of those that remain.

@@ -52,7 +52,6 @@ impl Births {
 
     #[inline(always)]
     pub fn list(&self, places: Range<u32>, before: u32, list: &mut Vec<u32>) {
-        list.clear();
         self.scan(places, before, |first, found| {
             set_bits(found.into()).for_each(|place| list.push(first + place as u32));
             ControlFlow::Continue(())

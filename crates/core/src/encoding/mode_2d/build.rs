@@ -62,8 +62,10 @@ fn rehearse(sequence: &[u32], ys: &[u64], epsilon: Epsilon, interrupt: Interrupt
     if spacing / ONE_IN < SHORTEST_STRETCH {
         return Ok(());
     }
-    let rows = (0..STRETCHES).flat_map(|stretch| (stretch * spacing..).take(spacing / ONE_IN));
-    let (sequence, ys): (Vec<_>, Vec<_>) = rows.map(|row| (sequence[row], ys[row])).unzip();
+    let stretch_len = spacing / ONE_IN;
+    let rows = (0..STRETCHES * stretch_len).map(|at| at / stretch_len * spacing + at % stretch_len);
+    let sequence = collected(rows.clone().map(|row| sequence[row]), interrupt)?;
+    let ys = collected(rows.map(|row| ys[row]), interrupt)?;
     let (symbols, births) = (Symbols::rank(&sequence, interrupt)?, Symbols::rank(&ys, interrupt)?);
     let builder = Builder::new(symbols, births, epsilon, interrupt)?;
     let mut forecast = Forecast::new(0);

@@ -16,7 +16,7 @@ use super::dominance::Witness;
 use super::known::Known;
 use crate::encoding::mode::levels::Level;
 use crate::succinct::cpu::accelerated;
-use crate::work::{paced, push};
+use crate::work::{paced, push, reserve};
 use crate::{Interrupt, Result};
 
 /// The row and the birth in each slot.
@@ -115,6 +115,8 @@ impl Sweep<'_> {
             let witness = match self.find(skipped, era.slot, era.from) {
                 Some(witness) => witness,
                 None => {
+                    self.run.clear();
+                    reserve(&mut self.run, era.count as usize)?;
                     self.slots.births.list(era.slot..slot + 1, self.end_of_era(index), &mut self.run);
                     self.witness_in_run(skipped)?
                 }
@@ -123,6 +125,7 @@ impl Sweep<'_> {
                 self.eras[index].count =
                     self.ages.iter().map(|&birth| u32::from(birth < witness.birth)).sum();
                 index += 1;
+                reserve(&mut self.eras, 1)?;
                 self.eras.insert(index, Era { from: witness.birth, ..era });
             }
             self.renew(index, witness.start, slot + 1);
@@ -163,6 +166,7 @@ impl Sweep<'_> {
     fn witness_in_run(&mut self, skipped: u32) -> Result<Witness> {
         let (rows, births) = (&self.slots.rows, self.slots.births.all());
         self.ages.clear();
+        reserve(&mut self.ages, self.run.len())?;
         self.ages.extend(self.run.iter().map(|&slot| births[slot as usize]));
         let (oldest, youngest) =
             self.ages.iter().fold((u32::MAX, 0), |(a, b), &birth| (a.min(birth), b.max(birth)));
@@ -186,6 +190,7 @@ impl Sweep<'_> {
 
         let older = self.frontier.partition_point(|own| own.birth < birth);
         let outdone = self.frontier[older..].iter().take_while(|own| own.start <= start).count();
+        reserve(&mut self.frontier, 1)?;
         self.frontier.splice(older..older + outdone, [witness]);
         self.known.add(witness).map(|()| witness)
     }

@@ -5,6 +5,7 @@ use super::stored::Mode;
 use super::tally::{ROWS_PER_LOOKUP, gains, tally, tally_all};
 use super::trees::Trees;
 use crate::index::commonest::Commonest;
+use crate::index::comparison_sort::sort_by_key;
 use crate::index::query::{Query, with_changes};
 use crate::index::scalar::{Entry, ScalarRef};
 use crate::index::tree::{Piece, ranks_of};
@@ -58,7 +59,7 @@ impl Query<'_> {
         let own_gain = gains.extract_if(.., is_own).map(|gain| gain.weight).sum();
         let mut best = (with_changes(stored_count, own_gain)?, stored.value.clone());
         gains.retain(|gain| gain.weight > 0);
-        gains.sort_by_key(|gain| -gain.weight);
+        sort_by_key(&mut gains, self.index.store, |gain| -gain.weight);
         let size = self.count()?;
         let mut uncounted = size.saturating_sub(best.0);
         let mut gains = gains.into_iter().peekable();

@@ -14,6 +14,7 @@ use crate::index::node::Row;
 use crate::index::scalar::{Entry, Order, Scalar, ScalarRef};
 use crate::index::sort::Sorter;
 use crate::index::tree::Tree;
+use crate::memory;
 
 const VALUE: usize = 2;
 const FIRST_KEY: usize = 3;
@@ -33,7 +34,7 @@ pub fn values_in_tier(
         match blocks.first(prefix, is_listed)? {
             None => return Ok(Some(values)),
             Some(_) if values.len() as u64 == most => return Ok(None),
-            Some(block) => values.push(block.scalars[VALUE].clone()),
+            Some(block) => memory::push(&mut values, block.scalars[VALUE].clone()),
         }
     }
 }
@@ -97,7 +98,7 @@ impl<'a> Blocks<'a> {
             edits.push(Entry { weight: -block.weight, ..block });
             match due.last_mut() {
                 Some(previous) if previous.to == from => previous.to = to,
-                _ => due.push(Span { from, to }),
+                _ => memory::push(&mut due, Span { from, to }),
             }
         }
         Ok(due)

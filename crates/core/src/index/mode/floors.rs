@@ -14,6 +14,7 @@ use crate::Result;
 use crate::index::scalar::{Scalar, ScalarRef};
 use crate::index::tree::{Subtree, Tree};
 use crate::index::{GROUP, KEY};
+use crate::memory;
 
 /// The whole leaves that a range must hold for floors to apply.
 pub const LEAST_WHOLE_LEAVES: usize = 2;
@@ -87,6 +88,7 @@ impl<'a> Floors<'a> {
             self.latest = self.zones.partition_point(ends_before);
             if !self.zones.get(self.latest).is_some_and(holds) {
                 let leaf = self.rows.leaf_for(self.rows.before([self.group, key]))?;
+                memory::reserve(&mut self.zones, 1);
                 self.zones.insert(self.latest, Zone::of(&self.rows, leaf.as_ref(), self.group)?);
                 self.join(self.latest + 1);
                 self.latest -= usize::from(self.join(self.latest));
@@ -145,7 +147,10 @@ pub fn falls(old: &Tree<3>, new: &Tree<3>, touched: &[[Scalar; 3]]) -> Result<Ve
             let former = highest_floor(old, group, &zone)?;
             if former > zone.floor {
                 let ranks = ranks_between(new, group, zone.after.as_ref(), zone.through.as_ref())?;
-                falls.push(Fall { group: group.to_scalar(), ranks, floors: (former, zone.floor) });
+                memory::push(
+                    &mut falls,
+                    Fall { group: group.to_scalar(), ranks, floors: (former, zone.floor) },
+                );
             }
         }
     }

@@ -12,6 +12,7 @@ use crate::index::node::Node;
 use crate::index::scalar::{Scalar, ScalarRef, partition};
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
+use crate::memory;
 
 const CELLS_PER_LEAF: usize = 32;
 const MAX_MEMORY: usize = 8 << 20;
@@ -82,6 +83,7 @@ impl<'a> Grid<'a> {
             let lines = self.lines_in(&*rows.child(&leaf.parent, leaf.index)?);
             self.memory +=
                 lines.iter().map(|line| size_of::<Scalar>() + line.view().heap_bytes()).sum::<usize>();
+            memory::grow(|| self.lines.try_reserve(1));
             self.lines.insert(leaf.start, lines);
         }
         let lines = &self.lines[&leaf.start];

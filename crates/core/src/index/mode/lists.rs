@@ -15,6 +15,7 @@ use crate::index::scalar::{Entry, Scalar, ScalarRef};
 use crate::index::sort::Sorted;
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
+use crate::memory;
 
 pub const OCCURRENCE_KEY: usize = 2;
 
@@ -236,7 +237,7 @@ impl Lists<'_> {
             _ => self.count_from_to([owner.group.view(), owner.value.view()], from, to)?,
         };
         if spanned <= (2 * margin).saturating_mul(places.len() as u64 - 1) {
-            spans.push(Span { from: Some(from.to_scalar()), to: Some(to.to_scalar()) });
+            memory::push(spans, Span { from: Some(from.to_scalar()), to: Some(to.to_scalar()) });
             return Ok(spanned);
         }
         let middle = places.start + places.len() / 2;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::scalar::{Order, Scalar, ScalarRef, partition, partition_near};
+use crate::index::scalar::{Order, Scalar, ScalarRef, partition, partition_near, shared_copy};
+use crate::memory;
 
 /// Keys from `from` to `to`, inclusive; `None` is no bound.
 #[derive(Clone, Default)]
@@ -32,15 +33,16 @@ impl Occurrences {
     #[inline(always)]
     pub fn push(&mut self, key: ScalarRef, count: u64) {
         if count != 1 && self.ends.is_empty() {
-            self.ends.extend(0..=self.len() as u64);
+            let len = self.len() as u64;
+            memory::extend(&mut self.ends, 0..=len);
         }
         if let Some(&total) = self.ends.last() {
-            self.ends.push(total.saturating_add(count));
+            memory::push(&mut self.ends, total.saturating_add(count));
         }
         self.string_bytes += key.heap_bytes();
         match key {
-            ScalarRef::Word(word) => self.words.push(word),
-            ScalarRef::Bytes(bytes) => self.strings.push(bytes.into()),
+            ScalarRef::Word(word) => memory::push(&mut self.words, word),
+            ScalarRef::Bytes(bytes) => memory::push(&mut self.strings, shared_copy(bytes)),
         }
     }
 

@@ -10,10 +10,12 @@ use super::floors::{Fall, ranks_between};
 use super::levels::Levels;
 use super::tally::{ROWS_PER_LOOKUP, tally};
 use super::trees::{LEFT, RIGHT, Trees};
+use crate::index::comparison_sort::sort_by_key;
 use crate::index::scalar::{Entry, Order, Scalar, ScalarRef};
 use crate::index::sort::{Sorted, Sorter};
 use crate::index::tree::Tree;
 use crate::index::{KEY, Orders};
+use crate::memory;
 use crate::{Error, Result};
 
 /// A value to cover again, at some levels of one tier, where its occurrences meet `from..=to`.
@@ -68,7 +70,7 @@ pub fn find<'a>(
         falls.into_iter().filter(|fall| !fall.ranks.is_empty())
     {
         let mut values = Vec::new();
-        tally(rows, ranks.clone(), |value, _| values.push(value.to_scalar()))?;
+        tally(rows, ranks.clone(), |value, _| memory::push(&mut values, value.to_scalar()))?;
         let exposed = levels.needing_at_most(current.count())..levels.needing_at_most(former.count());
         add(
             rows,
@@ -109,11 +111,13 @@ fn frequent_values(rows: &Tree<3>, trees: &Trees, levels: &Levels, window: &Wind
             if trees.lists.count_from_to([window.group.view(), value.view()], first.view(), last.view())?
                 >= need
             {
-                values.push(value);
+                memory::push(&mut values, value);
             }
         }
     } else {
-        tally(rows, ranks, |value, count| values.extend((count >= need).then(|| value.to_scalar())))?;
+        tally(rows, ranks, |value, count| {
+            memory::extend(&mut values, (count >= need).then(|| value.to_scalar()))
+        })?;
     }
     Ok(values)
 }
@@ -165,17 +169,20 @@ fn windows(rows: &Tree<3>, witnesses: &Tree<5>, levels: &Levels, holes: &[Hole])
         };
         if !starts.is_empty() && starts.start < end {
             let levels = hole.level..hole.level + 1;
-            windows.push(Window {
-                group: hole.group.clone(),
-                ranks: starts.start..end,
-                starts_end: starts.end,
-                levels,
-            });
+            memory::push(
+                &mut windows,
+                Window {
+                    group: hole.group.clone(),
+                    ranks: starts.start..end,
+                    starts_end: starts.end,
+                    levels,
+                },
+            );
         }
     }
 
     let octave = |window: &Window| levels.levels[window.levels.start].need.ilog2();
-    windows.sort_by_key(|window| (octave(window), window.ranks.start));
+    sort_by_key(&mut windows, rows.index.store, |window| (octave(window), window.ranks.start));
     windows.dedup_by(|next, kept| {
         let overlaps = octave(next) == octave(kept) && next.ranks.start < kept.ranks.end;
         if overlaps {

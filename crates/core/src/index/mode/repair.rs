@@ -26,6 +26,7 @@ use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::Tree;
 use crate::index::writer::Writer;
 use crate::index::{Index, Orders};
+use crate::memory;
 
 /// A build is refused once it has made more witnesses than both of these allow.
 const MAX_WITNESSES_PER_ROW: u64 = 32;
@@ -322,8 +323,10 @@ impl Repair<'_> {
                     Ok(next < track.keys.len() && is_near(&self.rows, group, right, track.keys.key(next))?)
                 };
                 if count < made && !(is_loose && count + 1 == made && is_nearly_made()?) {
-                    self.holes
-                        .extend(hole.take_if(|hole| order.compare(hole.last_right.view(), left).is_lt()));
+                    memory::extend(
+                        &mut self.holes,
+                        hole.take_if(|hole| order.compare(hole.last_right.view(), left).is_lt()),
+                    );
                     let first_right = hole.take().map_or_else(|| right.to_scalar(), |hole| hole.first_right);
                     let (last_left, last_right) = (left.to_scalar(), right.to_scalar());
                     hole = Some(Hole { group: group.to_scalar(), level, first_right, last_left, last_right });
@@ -331,7 +334,7 @@ impl Repair<'_> {
                 }
                 Ok(())
             })?;
-            self.holes.extend(hole);
+            memory::extend(&mut self.holes, hole);
         }
         Ok(())
     }
@@ -348,7 +351,7 @@ impl Repair<'_> {
             while let Some(orphan) = orphans.pop_if(is_alike)?.map(Orphan::from) {
                 levels = levels.start.min(orphan.levels.start)..levels.end.max(orphan.levels.end);
                 if places.last().is_none_or(|(_, to)| order.compare(to.view(), orphan.to.view()).is_lt()) {
-                    places.push((orphan.from, orphan.to));
+                    memory::push(&mut places, (orphan.from, orphan.to));
                 }
             }
             let [group, value, ..] = first.scalars;

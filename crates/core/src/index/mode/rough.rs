@@ -11,6 +11,7 @@ use crate::Result;
 use crate::index::query::Query;
 use crate::index::scalar::{ScalarRef, VALUE, partition};
 use crate::index::tree::{Part, Piece, Subtree};
+use crate::memory;
 
 /// The least and the most that one value has gained, and the most that any other can have.
 #[derive(Clone, Copy, Default)]
@@ -104,7 +105,7 @@ impl Query<'_> {
             for piece in self.rows.leaves(pieces)? {
                 if let Piece::Whole(leaf) = &piece {
                     by_tops = by_tops + candidate.roughly_in_leaf(leaf, sign);
-                    unread.push((piece, sign));
+                    memory::push(&mut unread, (piece, sign));
                 } else {
                     in_parts = in_parts + candidate.in_part(self.rows.part(piece)?, sign);
                 }

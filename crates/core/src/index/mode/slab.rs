@@ -9,10 +9,13 @@ use super::levels::{Level, Levels};
 use super::stairs::Stairs;
 use super::track::{Sweep, Track};
 use crate::Result;
+use crate::index::comparison_sort::sort_by_key;
 use crate::index::ranker::Ranker;
 use crate::index::scalar::Order;
+use crate::index::store::Scratch;
 use crate::index::tree::Tree;
 use crate::index::{GROUP, KEY};
+use crate::memory;
 
 /// A track does a band of levels while the processor has it cached.
 const MAX_BAND_LEN: usize = 64;
@@ -47,7 +50,7 @@ impl Slab {
     pub fn push(&mut self, track: Track) {
         if track.keys.len() > 0 {
             self.memory += track.memory();
-            self.tracks.push(track);
+            memory::push(&mut self.tracks, track);
         }
     }
 
@@ -72,15 +75,16 @@ fn ceiling(track: &Track) -> u64 {
 ///
 /// The commonest values go first: their witnesses serve most of the others. Among values that come round
 /// in a fixed order, a loose witness serves those just before its own, and any other those after it.
-fn turns(tracks: &[Track], levels: &Levels, order: Order) -> [Vec<usize>; 2] {
+fn turns(tracks: &[Track], levels: &Levels, order: Order, host: &dyn Scratch) -> [Vec<usize>; 2] {
     let forward: Vec<_> = if levels.loose == 0 {
-        (0..tracks.len()).collect()
+        memory::collect(0..tracks.len())
     } else {
-        let by_last_key = Ranker::new(order).sort(tracks, Track::last_key);
-        by_last_key.into_iter().map(|(_, position)| position as usize).collect()
+        let by_last_key = Ranker::new(order, host).sort(tracks, Track::last_key);
+        memory::collect(by_last_key.into_iter().map(|(_, position)| position as usize))
     };
-    [forward.iter().rev().copied().collect(), forward].map(|mut turns: Vec<_>| {
-        turns.sort_by_cached_key(|&turn| Reverse(ceiling(&tracks[turn])));
+    let magnitudes = memory::collect(tracks.iter().map(|track| ceiling(track).ilog2() as u8));
+    [memory::collect(forward.iter().rev().copied()), forward].map(|mut turns| {
+        sort_by_key(&mut turns, host, |&turn| Reverse(magnitudes[turn]));
         turns
     })
 }
@@ -92,7 +96,7 @@ fn sweep_group<'a>(
     task: &mut impl Task<'a>,
 ) -> Result<()> {
     let (group, order) = (tracks[0].group.clone(), rows.orders[KEY]);
-    let [loose_turns, other_turns] = turns(tracks, levels, order);
+    let [loose_turns, other_turns] = turns(tracks, levels, order, rows.index.store);
     let (mut floors, mut grid) = (Floors::new(rows, group.view()), Grid::new(rows, group.view()));
     let room = (rows.index.memory / 4).max(LEAST_ROOM);
     let open = |band: &Range<usize>, witnesses: Tree<'a, 5>| -> Vec<_> {

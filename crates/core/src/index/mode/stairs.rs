@@ -9,6 +9,7 @@ use super::trees::{LEFT, RIGHT};
 use crate::Result;
 use crate::index::scalar::{Entry, Order, Scalar, ScalarRef, gallop, partition};
 use crate::index::tree::Tree;
+use crate::memory;
 
 /// Inserting into a chunk moves at most this many corners.
 const MAX_CHUNK: usize = 128;
@@ -243,7 +244,9 @@ impl<'a> Stairs<'a> {
         if corners.len() == MAX_CHUNK {
             let upper = corners.split_off(MAX_CHUNK / 2);
             corners.shrink_to_fit();
+            memory::reserve(&mut self.fences, 1);
             self.fences.insert(chunk + 1, upper[0].right.clone());
+            memory::reserve(&mut self.chunks, 1);
             self.chunks.insert(chunk + 1, upper);
         }
     }

@@ -7,6 +7,7 @@ use crate::index::query::Query;
 use crate::index::scalar::{Entry, ScalarRef, UNKNOWN_ROW, VALUE};
 use crate::index::tree::{Part, Tree, ranks_of};
 use crate::index::value_counts::ValueCounts;
+use crate::memory;
 
 /// Counting one value through its occurrences costs about as much as tallying this many rows.
 pub const ROWS_PER_LOOKUP: u64 = 128;
@@ -78,7 +79,7 @@ pub fn gains(queries: &[Query]) -> Result<Vec<Entry<1>>> {
         query.for_each_gain(|value, weight| bag.add(value, weight, usize::MAX))?;
     }
     bag.for_each(|value, weight| {
-        gains.push(Entry::new([value], weight));
+        memory::push(&mut gains, Entry::new([value], weight));
         Ok(())
     })?;
     Ok(gains)

@@ -10,8 +10,10 @@ use super::trees::Trees;
 use crate::Result;
 use crate::accuracy::ErrorBound;
 use crate::index::commonest::Commonest;
+use crate::index::comparison_sort::sort_by_key;
 use crate::index::query::{Query, with_changes};
 use crate::index::scalar::{Entry, Scalar, ScalarRef};
+use crate::memory;
 
 /// A value of the ranges whose count is within `demand` of the highest.
 pub fn mode(queries: &[Query], demand: ErrorBound) -> Result<Option<Mode>> {
@@ -88,12 +90,12 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: ErrorBound) -> Result<Op
             listed.binary_search_by(|other| order.compare(other.view(), value.view())).is_err()
         };
         for value in values.iter().filter(|value| is_new(&listed, value)) {
-            uncounted.push((most(value.view())?, value.clone()));
+            memory::push(&mut uncounted, (most(value.view())?, value.clone()));
         }
         listed = values;
 
         let allowed = |found: &[(Scalar, u64)]| found.get(k - 1).map(|&(_, last)| last + demand.slack(last));
-        uncounted.sort_by_key(|&(most, _)| most);
+        sort_by_key(&mut uncounted, index.store, |&(most, _)| most);
         while let Some((_, value)) =
             uncounted.pop_if(|(most, _)| allowed(&found).is_none_or(|allowed| *most > allowed))
         {
@@ -102,6 +104,7 @@ fn top_of_frequent(queries: &[Query], k: usize, demand: ErrorBound) -> Result<Op
                 count.cmp(own).then_with(|| order.compare(other.view(), value.view())).is_lt()
             };
             if count > 0 {
+                memory::reserve(&mut found, 1);
                 found.insert(found.partition_point(is_ahead), (value, count));
                 found.truncate(k);
             }

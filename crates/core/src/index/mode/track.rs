@@ -11,6 +11,7 @@ use super::occurrences::{Occurrences, Span};
 use super::stairs::Stairs;
 use crate::Result;
 use crate::index::scalar::{Order, Scalar, ScalarRef};
+use crate::memory;
 
 pub struct Track {
     pub group: Scalar,
@@ -43,7 +44,7 @@ impl Track {
             span: start..end,
             levels,
             blur: 0,
-            floors: vec![None; len],
+            floors: memory::filled(len, None),
         }
     }
 

@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::index::scalar::ScalarRef;
+use crate::memory;
 use crate::{Error, Result};
 
 /// No node has more entries, which bounds the work that a false length can cause.
@@ -39,7 +40,7 @@ impl Packed {
         let offset = payload.len();
         if width > 0 {
             let size = (numbers.len() * width as usize).div_ceil(8);
-            payload.resize(offset + size + 8, 0);
+            memory::resize(payload, offset + size + 8, 0);
             let (mut at, mut word, mut filled) = (offset, 0u64, 0);
             for number in levelled() {
                 word |= (number - base) << filled;
@@ -122,7 +123,7 @@ impl Column {
                         .is_none_or(|last: &[u8]| !std::ptr::eq(last, bytes) && last != bytes)
                     {
                         bounds.push(payload.len() as u64);
-                        payload.extend(bytes);
+                        memory::extend_from_slice(payload, bytes);
                     }
                     numbers.push(bounds.len() as u64 - 1);
                 }

@@ -3,6 +3,7 @@
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::index::format::Format;
+use crate::memory;
 use crate::{Error, Result, codec};
 
 const CHECKSUM_BYTES: usize = 4;
@@ -15,11 +16,11 @@ impl Format {
 }
 
 pub fn to_envelope(version: Format, header: &impl Serialize, payload: &[u8]) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(payload.len() + 128);
+    let mut bytes = memory::with_capacity(payload.len() + 128);
     bytes.extend([0; CHECKSUM_BYTES]);
     bytes.push(version as u8);
     codec::encode(header, &mut bytes);
-    bytes.extend(payload);
+    memory::extend_from_slice(&mut bytes, payload);
     stamp_checksum(&mut bytes);
     bytes
 }

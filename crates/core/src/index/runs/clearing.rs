@@ -17,6 +17,22 @@ use crate::index::writer::Writer;
 /// Searching a tree for a group costs about as much as removing this many rows.
 const ROWS_PER_SEARCH: u64 = 8;
 
+/// What a search of the tombstones may cost, in rows.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    pub rows: u64,
+    /// The most that it is charged for the rows that it skips on its way to another leaf.
+    pub rows_per_leaf: u64,
+}
+
+impl Budget {
+    pub const UNLIMITED: Self = Self::of_rows(u64::MAX);
+
+    pub const fn of_rows(rows: u64) -> Self {
+        Self { rows, rows_per_leaf: 0 }
+    }
+}
+
 /// How far a search of the cuts got.
 pub(super) enum Reach {
     End,
@@ -28,7 +44,7 @@ pub(super) enum Reach {
 pub(super) fn search_tombstones(
     trees: &[Tree<3>],
     cuts: &Tombstones,
-    mut budget: u64,
+    Budget { rows: mut budget, rows_per_leaf }: Budget,
     mut visit: impl FnMut(usize, ScalarRef, Range<u64>) -> Result<()>,
 ) -> Result<Reach> {
     let Some(Tree { index, .. }) = trees.first().filter(|_| !cuts.is_empty()) else { return Ok(Reach::End) };
@@ -38,13 +54,16 @@ pub(super) fn search_tombstones(
         Ok(tree.first([], is_done)?.map(|entry| entry.scalars[GROUP].clone()))
     };
     let mut next = trees.iter().map(|tree| group_after(tree, &done)).collect::<Result<Vec<_>>>()?;
+    let mut last_ranks = vec![0; trees.len()];
     let compare = |left: &Scalar, right: &Scalar| orders.group.compare(left.view(), right.view());
     while let Some(group) = next.iter().flatten().min_by(|left, right| compare(left, right)).cloned() {
         index.store.check_for_interrupts();
         if budget == 0 {
             return Ok(Reach::Through(done));
         }
-        let (finished, mut searches) = (Some(group.clone()), 0);
+        let finished = Some(group.clone());
+        // Charged only once the group is finished, so that every search makes progress.
+        let mut search_cost = 0;
         for (number, tree) in trees.iter().enumerate() {
             if next[number].as_ref().is_none_or(|own| compare(own, &group).is_ne()) {
                 continue;
@@ -59,14 +78,21 @@ pub(super) fn search_tombstones(
                 if taken < ranks.end - ranks.start {
                     return Ok(Reach::Through(done));
                 }
-                budget -= taken;
+                let skipped = ranks.start.saturating_sub(last_ranks[number]).min(rows_per_leaf);
+                last_ranks[number] = ranks.end;
+                if taken > 0 {
+                    budget = budget.saturating_sub(taken + skipped);
+                } else {
+                    search_cost += skipped;
+                }
             }
-            (next[number], searches) = (group_after(tree, &finished)?, searches + 1);
+            next[number] = group_after(tree, &finished)?;
+            search_cost += ROWS_PER_SEARCH;
             if next[number].as_ref().is_some_and(|next| compare(next, &group).is_le()) {
                 return Err(crate::Error::Corrupt("entries are out of order"));
             }
         }
-        (done, budget) = (finished, budget.saturating_sub(searches * ROWS_PER_SEARCH));
+        (done, budget) = (finished, budget.saturating_sub(search_cost));
     }
     Ok(Reach::End)
 }
@@ -82,16 +108,20 @@ impl Index<'_> {
     pub fn clear_tombstones(&self, head: &mut Head, runs: &mut Runs) -> Result<()> {
         const LEAVES_AT_A_TIME: u64 = 512;
         while !runs.tombstones.is_empty() {
-            self.clear_some(head, runs, LEAVES_AT_A_TIME * self.settings.row_fill.leaf as u64)?;
+            self.clear_some(
+                head,
+                runs,
+                Budget::of_rows(LEAVES_AT_A_TIME * self.settings.row_fill.leaf as u64),
+            )?;
         }
         Ok(())
     }
 
-    /// Takes out about `rows` of them.
-    pub(super) fn clear_some(&self, head: &mut Head, runs: &mut Runs, rows: u64) -> Result<()> {
+    /// Takes out as many of them as `budget` allows.
+    pub(super) fn clear_some(&self, head: &mut Head, runs: &mut Runs, budget: Budget) -> Result<()> {
         let (trees, _) = self.signed_trees(head, runs);
         let mut removals: Vec<_> = trees.iter().map(|_| self.changes()).collect();
-        let reach = search_tombstones(&trees, &runs.tombstones, rows, |number, _, ranks| {
+        let reach = search_tombstones(&trees, &runs.tombstones, budget, |number, _, ranks| {
             trees[number].for_each(ranks, |row| {
                 removals[number].push(Entry { weight: -(row.weight() as i64), ..row.entry() });
                 Ok(())

@@ -25,28 +25,21 @@ impl Index<'_> {
         let (settings, plan) = (self.settings.of_runs(), Plan::new(self.settings, effort));
         let bare = Index { settings: &settings, ..*self };
         let before = (*head, runs.clone());
-        if effort > Effort::Light && !runs.tombstones.is_empty() {
-            self.clear_some(head, runs, plan.stretch)?;
+        if plan.may_clear_tombstones() && !runs.tombstones.is_empty() {
+            self.clear_some(head, runs, plan.clearing_budget())?;
         }
         let mut step = Step { index: self, bare: &bare, writer: Writer::new(&bare, runs.bytes), plan, head };
 
         let mut newest = Run::default();
         step.extend(&mut newest, changes)?;
         runs.waiting.extend(Some(newest).filter(|run| run.rows() > 0));
-        for mut merge in std::mem::take(&mut runs.merges) {
+        for merge in &mut runs.merges {
             merge.credit = merge.credit.saturating_add(plan.credit_for(newest.rows()));
-            if plan.may_advance(&merge, runs) {
-                step.advance(plan.portion(&merge, runs), merge, runs)?;
-            } else {
-                runs.merges.push(merge);
-            }
         }
-        // Each merge leaves fewer runs, or one that is not due.
-        for _ in 0..runs.waiting.len() {
-            let Some(merge) = plan.next_merge(runs) else { break };
-            // Later steps would not move what a final one merges for.
-            let portion = plan.portion(&merge, runs).filter(|_| effort != Effort::Final);
-            step.advance(portion, merge, runs)?;
+        if effort == Effort::Brief {
+            step.merge_briefly(runs)?;
+        } else {
+            step.merge_all_due(runs)?;
         }
         runs.bytes = step.writer.finish()?;
         Ok((*head, &*runs) != (before.0, &before.1))
@@ -80,6 +73,44 @@ struct Step<'a> {
 }
 
 impl Step<'_> {
+    fn merge_all_due(&mut self, runs: &mut Runs) -> Result<()> {
+        let plan = self.plan;
+        for merge in std::mem::take(&mut runs.merges) {
+            if plan.may_advance(&merge, runs) {
+                self.advance(plan.portion(&merge, runs), merge, runs)?;
+            } else {
+                runs.merges.push(merge);
+            }
+        }
+        // Each merge leaves fewer runs, or one that is not due.
+        for _ in 0..runs.waiting.len() {
+            let Some(merge) = plan.next_merge(runs) else { break };
+            // Later steps would not move what a final one merges for.
+            let portion = plan.portion(&merge, runs).filter(|_| plan.effort != Effort::Final);
+            self.advance(portion, merge, runs)?;
+        }
+        Ok(())
+    }
+
+    fn merge_briefly(&mut self, runs: &mut Runs) -> Result<()> {
+        let Some(merge) = self.plan.next_brief_merge(runs) else { return Ok(()) };
+        // Inputs that follow each other give their rows one at a time, and interleaved ones all at once.
+        let in_all = self.plan.brief_portion();
+        let mut from_each = in_all;
+        while from_each > 0 && self.rows_in_portion(&merge, from_each)? > in_all + in_all / 4 {
+            from_each /= 2;
+        }
+        self.advance(Some(from_each), merge, runs)
+    }
+
+    /// The rows that a merge would move if it took up to `from_each` from each of its trees.
+    fn rows_in_portion(&self, merge: &Merge, from_each: u64) -> Result<u64> {
+        let Some(last) = self.last_within(merge, from_each)? else { return Ok(merge.rows_left()) };
+        let trees = merge.inputs.iter().flat_map(Run::trees).map(|(root, _)| self.bare.run_tree(Some(root)));
+        // The last tuple costs one row, however many copies it has.
+        trees.map(|tree| tree.rank(tree.before(last.each_ref().map(Scalar::view)))).sum()
+    }
+
     /// Adds `changes` to `run`, but for those that go to the main trees.
     fn extend(&mut self, run: &mut Run, changes: Sorter<3>) -> Result<()> {
         let sifted = sift(&self.index.row_tree(self.head.rows), &self.plan, changes.finish().read()?)?;

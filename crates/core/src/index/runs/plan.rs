@@ -2,6 +2,7 @@
 //!
 //! Runs of like size form a *tier*, and a full tier is merged, so a row is rewritten once for each tier.
 
+use super::clearing::Budget;
 use super::run::{Merge, Run, Runs};
 use crate::index::settings::Settings;
 
@@ -14,11 +15,17 @@ const PACE: u64 = 2;
 /// The stretches that a merge may move at once. Pacing a short one would only keep more runs for queries to read.
 const UNPACED_STRETCHES: u64 = 4;
 
+/// A brief step merges this many leaves' worth of rows, and clears as many.
+const BRIEF_LEAVES: u64 = 2;
+
 /// How much one step may do.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Effort {
     /// Only adds a run, so that another step can be at work on all that was there. See [`Runs::catch_up`].
     Least,
+    /// Adds a run, and moves a few leaves' worth of other rows, whatever the index holds. For a session that
+    /// is committing. It never folds into an index that keeps the mode, which takes seconds.
+    Brief,
     /// Only what takes about as long as reading the log.
     Light,
     /// All that is due.
@@ -31,7 +38,7 @@ impl Runs {
     /// Whether a step with no new changes would do anything.
     pub fn has_work(&self, settings: &Settings, effort: Effort) -> bool {
         let plan = Plan::new(settings, effort);
-        (effort > Effort::Light && !self.tombstones.is_empty())
+        (plan.may_clear_tombstones() && !self.tombstones.is_empty())
             || self.merges.iter().any(|merge| plan.may_advance(merge, self))
             || plan.due_tier(self).is_some()
     }
@@ -54,6 +61,8 @@ pub struct Plan {
     pub stretch: u64,
     /// A light step merges fewer rows than this.
     light_merge: u64,
+    leaf: u64,
+    keeps_mode: bool,
     pub effort: Effort,
 }
 
@@ -78,8 +87,48 @@ impl Plan {
             stretch,
             // The mode's folds are far apart, and runs must not pile up between them.
             light_merge: if settings.levels.is_some() { stretch } else { per_group },
+            leaf,
+            keeps_mode: settings.levels.is_some(),
             effort,
         }
+    }
+
+    pub fn may_clear_tombstones(&self) -> bool {
+        match self.effort {
+            Effort::Least | Effort::Light => false,
+            Effort::Brief => !self.keeps_mode,
+            Effort::Full | Effort::Final => true,
+        }
+    }
+
+    pub fn clearing_budget(&self) -> Budget {
+        match self.effort {
+            Effort::Brief => Budget { rows: BRIEF_LEAVES * self.leaf, rows_per_leaf: self.leaf },
+            _ => Budget::of_rows(self.stretch),
+        }
+    }
+
+    /// Whether changes go to the main trees where they fill a leaf. `is_bulk` if there are so many that the
+    /// very next step would move them.
+    pub fn may_move_full_leaves(&self, is_bulk: bool) -> bool {
+        match self.effort {
+            Effort::Brief => !self.keeps_mode,
+            _ => self.may_move_heavy_groups(is_bulk),
+        }
+    }
+
+    /// Whether a heavy group's changes go there, however many leaves they touch.
+    pub fn may_move_heavy_groups(&self, is_bulk: bool) -> bool {
+        match self.effort {
+            Effort::Least | Effort::Brief => false,
+            Effort::Light => is_bulk,
+            Effort::Full | Effort::Final => true,
+        }
+    }
+
+    /// The rows that a brief step takes from all the inputs of its merge.
+    pub fn brief_portion(&self) -> u64 {
+        BRIEF_LEAVES * self.leaf
     }
 
     fn tier_of(&self, run: &Run) -> u32 {
@@ -106,31 +155,53 @@ impl Plan {
             let is_heavy = |run: &Run| self.tier_of(run) == tier && run.burden >= self.per_group;
             match self.effort {
                 Effort::Least => false,
+                Effort::Brief => is_full,
                 Effort::Light => {
                     is_full && up_to(tier).map(Run::rows).fold(0, u64::saturating_add) < self.light_merge
                 }
-                _ => {
+                Effort::Full | Effort::Final => {
                     is_full
                         || dense_burden(up_to(tier)) >= self.early_merge
                         || runs.waiting.iter().any(is_heavy)
                 }
             }
         };
-        runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due).max()
+        let due = runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due);
+        if self.effort == Effort::Brief { due.min() } else { due.max() }
     }
 
     /// Takes out of `runs` those that are due to be merged: a tier, and all below it.
     pub fn next_merge(&self, runs: &mut Runs) -> Option<Merge> {
         let tier = self.due_tier(runs)?;
         let inputs = runs.waiting.extract_if(.., |run| self.tier_of(run) <= tier).collect();
-        Some(Merge { tier, inputs, output: Run::default(), credit: UNPACED_STRETCHES * self.stretch })
+        Some(self.new_merge(tier, inputs))
+    }
+
+    /// Takes out of `runs` the one merge of a brief step: that of the lowest tier, where runs come fastest.
+    pub fn next_brief_merge(&self, runs: &mut Runs) -> Option<Merge> {
+        let due = self.due_tier(runs);
+        let under_way = runs.merges.iter().enumerate().min_by_key(|(_, merge)| merge.tier);
+        if let Some((position, merge)) = under_way
+            && due.is_none_or(|tier| merge.tier < tier)
+        {
+            return Some(runs.merges.remove(position));
+        }
+        let tier = due?;
+        // Each input costs a leaf in every step, so any more of them wait for the next merge.
+        let inputs =
+            runs.waiting.extract_if(.., |run| self.tier_of(run) == tier).take(RUNS_PER_TIER).collect();
+        Some(self.new_merge(tier, inputs))
+    }
+
+    fn new_merge(&self, tier: u32, inputs: Vec<Run>) -> Merge {
+        Merge { tier, inputs, output: Run::default(), credit: UNPACED_STRETCHES * self.stretch }
     }
 
     /// What the merges that are under way earn in a step that takes in `rows` rows.
     pub fn credit_for(&self, rows: u64) -> u64 {
         match self.effort {
             Effort::Least => 0,
-            Effort::Light | Effort::Full => rows.saturating_mul(PACE),
+            Effort::Brief | Effort::Light | Effort::Full => rows.saturating_mul(PACE),
             // There are no writes to keep pace with.
             Effort::Final => u64::MAX,
         }
@@ -142,7 +213,7 @@ impl Plan {
         match self.effort {
             Effort::Least | Effort::Light => false,
             Effort::Full => merge.credit >= self.stretch || is_behind || self.is_dense(merge),
-            Effort::Final => true,
+            Effort::Brief | Effort::Final => true,
         }
     }
 

@@ -1,16 +1,17 @@
 //! What queries and checks need of runs.
 
-use super::clearing::search_tombstones;
+use super::clearing::{Budget, search_tombstones};
 use super::run::Runs;
 use crate::Result;
 use crate::index::context::Index;
 use crate::index::head::Head;
 use crate::index::node::Row;
 use crate::index::query::{KeyRange, Query};
-use crate::index::scalar::{Change, Entry, GROUP, KEY, ScalarRef, UNKNOWN_ROW};
+use crate::index::scalar::{Change, Entry, GROUP, KEY, ScalarRef};
 use crate::index::sort::Sorter;
 use crate::index::tombstones::Span;
 use crate::index::verify::{check_nodes, ensure};
+use crate::memory;
 
 impl<'a> Index<'a> {
     /// The rows of `range` in one version of the index: one query, or one for each stretch that cuts leave rows in.
@@ -29,7 +30,7 @@ impl<'a> Index<'a> {
         let mut queries = Vec::new();
         for gap in runs.tombstones.gaps(range.group, &self.orders) {
             let is_inside = |change: &mut Change| gap.contains(change.scalars[KEY].view(), self.orders.key);
-            let inside = pending.extract_if(.., is_inside).collect();
+            let inside = memory::collect(pending.extract_if(.., is_inside));
             let query = self.query(head, range, gap, inside).with_runs(runs)?;
             if query.count()? > 0 {
                 queries.push(query);
@@ -55,28 +56,30 @@ impl Query<'_> {
 
 impl Index<'_> {
     /// The number of rows in the groups for which `is_counted` holds, which are all up to some group.
+    ///
+    /// It is negative if runs remove more rows whose insertions are still in the log.
     pub fn count_groups(
         &self,
         head: &Head,
         runs: &Runs,
         is_counted: impl Fn(ScalarRef) -> bool,
-    ) -> Result<u64> {
+    ) -> Result<i64> {
         let ((trees, signs), mut rows) = (self.signed_trees(head, runs), 0i64);
         for (tree, sign) in trees.iter().zip(&signs) {
             rows = rows.saturating_add(sign * tree.rank(|row: Row| is_counted(row.get(GROUP)))? as i64);
         }
-        search_tombstones(&trees, &runs.tombstones, u64::MAX, |number, group, ranks| {
+        search_tombstones(&trees, &runs.tombstones, Budget::UNLIMITED, |number, group, ranks| {
             let cut = if is_counted(group) { ranks.end - ranks.start } else { 0 };
             rows = rows.saturating_sub(signs[number] * cut as i64);
             Ok(())
         })?;
-        u64::try_from(rows).map_err(|_| UNKNOWN_ROW)
+        Ok(rows)
     }
 
     /// Checks the nodes of `runs`, and makes of the index's `rows` those that the main trees should hold.
     pub fn verify_runs(&self, head: &Head, runs: &Runs, rows: &mut Sorter<3>) -> Result<()> {
         let (trees, signs) = self.signed_trees(head, runs);
-        search_tombstones(&trees, &runs.tombstones, u64::MAX, |number, _, ranks| {
+        search_tombstones(&trees, &runs.tombstones, Budget::UNLIMITED, |number, _, ranks| {
             trees[number].for_each(ranks, |row| {
                 rows.push(Entry { weight: signs[number] * row.weight() as i64, ..row.entry() });
                 Ok(())

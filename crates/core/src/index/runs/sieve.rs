@@ -1,10 +1,11 @@
 //! Sorts changes into those that go to the main trees now and those that wait in a run.
 
-use super::plan::{Effort, Plan};
+use super::plan::Plan;
 use crate::Result;
 use crate::index::scalar::{Change, Entry, GROUP, Scalar, compare};
 use crate::index::sort::{Reader, Sorter};
-use crate::index::tree::Tree;
+use crate::index::tree::{Subtree, Tree};
+use crate::memory;
 
 pub struct Sifted<'a> {
     pub for_main: Sorter<'a, 3>,
@@ -39,15 +40,16 @@ pub fn sift<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Resu
             && let Some(change) = changes.pop()?
         {
             bytes += change.heap_bytes();
-            stretch.push(change);
+            memory::push(&mut stretch, change);
         }
-        // So many would be moved by the very next step.
+
         is_bulk |= changes.peek().is_some();
-        let may_move = plan.effort >= if is_bulk { Effort::Light } else { Effort::Full };
+
         let mut moves = vec![false; stretch.len()];
-        if may_move {
+        if plan.may_move_full_leaves(is_bulk) {
             mark_full_leaves(main, plan, &stretch, &mut moves)?;
         }
+        let may_move = plan.may_move_heavy_groups(is_bulk);
         let burden = mark_heavy_groups(main, plan, &stretch, may_move, &mut last_moved, &mut moves);
         sifted.burden = sifted.burden.max(burden);
         sifted.is_dense |= burden as usize >= main.fill.leaf.max(stretch.len() / 4);
@@ -86,16 +88,19 @@ impl Sifted<'_> {
 
 /// Marks the changes to each leaf that gets enough of them.
 fn mark_full_leaves(main: &Tree<3>, plan: &Plan, changes: &[Change], moves: &mut [bool]) -> Result<()> {
-    let mut start = 0;
-    while (changes.len() - start) as u64 >= plan.per_leaf {
-        let leaf = main.leaf_for(main.through(changes[start].scalars.each_ref().map(Scalar::view)))?;
-        let next = leaf.map_or(Ok(None), |leaf| main.leaf_at(leaf.end()))?;
-        let is_inside = |change: &Change| {
-            next.as_ref().is_none_or(|next| compare(&main.orders, &change.scalars, &next.first()).is_lt())
-        };
-        let len = changes[start..].partition_point(is_inside).max(1);
-        moves[start..start + len].fill(len as u64 >= plan.per_leaf);
-        start += len;
+    let per_leaf = plan.per_leaf.max(1) as usize;
+    let count_before = |leaf: &Subtree| {
+        changes.partition_point(|change| compare(&main.orders, &change.scalars, &leaf.first()).is_lt())
+    };
+    // A leaf that gets enough has one of the probes, so scattered changes cost few searches.
+    let mut probe = per_leaf - 1;
+    while let Some(change) = changes.get(probe) {
+        let leaf = main.leaf_for(main.through(change.scalars.each_ref().map(Scalar::view)))?;
+        let next = leaf.as_ref().map_or(Ok(None), |leaf| main.leaf_at(leaf.end()))?;
+        let start = leaf.as_ref().filter(|leaf| leaf.start > 0).map_or(0, count_before).min(probe);
+        let end = next.as_ref().map_or(changes.len(), count_before).max(probe + 1);
+        moves[start..end].fill(end - start >= per_leaf);
+        probe = end + per_leaf - 1;
     }
     Ok(())
 }

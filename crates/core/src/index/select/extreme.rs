@@ -7,6 +7,7 @@ use std::collections::BinaryHeap;
 use super::shares::{Share, Shares};
 use crate::index::query::Query;
 use crate::index::scalar::{Order, Scalar, ScalarRef};
+use crate::memory;
 use crate::{Error, Result};
 
 /// What is left of a share.
@@ -81,6 +82,9 @@ pub fn select_from_end<'q>(
     let (direction, mut answers, mut passed) = (Direction { order, is_downwards }, Vec::new(), 0u64);
     let (mut opened, mut waiting) = (Shares::of(queries, |_| u64::MAX, memory)?, BinaryHeap::new());
     while let Some(&place) = places.get(answers.len()) {
+        if waiting.capacity() - waiting.len() < opened.all.len() {
+            memory::grow(|| waiting.try_reserve(opened.all.len()));
+        }
         waiting.extend(opened.all.drain(..).filter_map(|share| Rest::new(share, 0, direction)));
         let rest = waiting.pop().ok_or(Error::Corrupt("a range has rows but no values"))?;
         let Some(value) = rest.next.clone() else {
@@ -92,7 +96,7 @@ pub fn select_from_end<'q>(
         // A summary's outermost value surely has so many copies, which may be enough.
         let through = passed.saturating_add(rest.share.list.mark(rest.index()).copies);
         if place <= through {
-            answers.push(value);
+            memory::push(&mut answers, value);
             waiting.push(rest);
         } else if rest.share.is_exact() {
             passed = through;

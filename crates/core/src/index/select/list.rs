@@ -6,9 +6,12 @@
 use std::ops::Range;
 use std::rc::Rc;
 
+use crate::index::comparison_sort::sort_unstable_by;
 use crate::index::node::Node;
 use crate::index::node::frame::{ColumnRef, Frame, Kind};
 use crate::index::scalar::{Order, ScalarRef, UNKNOWN_ROW, gallop};
+use crate::index::store::Scratch;
+use crate::memory;
 use crate::{Error, Result};
 
 /// A summary's columns, after its values.
@@ -113,7 +116,7 @@ pub fn exact_marks<T>(counts: impl Iterator<Item = (T, u64)>) -> Vec<(T, Mark)> 
         through += copies;
         (value, Mark { below: through - copies, through, copies })
     });
-    marked.collect()
+    memory::collect(marked)
 }
 
 impl List {
@@ -233,15 +236,18 @@ impl List {
     }
 
     /// Takes out rows. A mark stays only if its value surely still occurs.
-    pub fn without(self, mut rows: Vec<(ScalarRef, u64)>, order: Order) -> Result<Self> {
-        rows.sort_unstable_by(|left, right| order.compare(left.0, right.0));
+    pub fn without(self, mut rows: Vec<(ScalarRef, u64)>, order: Order, host: &dyn Scratch) -> Result<Self> {
+        sort_unstable_by(&mut rows, host, |left, right| order.compare(left.0, right.0));
         let total = self.total.checked_sub(rows.iter().map(|&(_, count)| count).sum()).ok_or(UNKNOWN_ROW)?;
         let (mut stretches, mut positions) = (Vec::<Stretch>::new(), Vec::with_capacity(self.len()));
         let mut keep = |marks: Range<usize>, smaller, equal| {
             if !marks.is_empty() {
                 let start = positions.len();
                 let least_through = stretches.last().map_or(0, |last| last.through(&self, start - 1));
-                stretches.push(Stretch { start, source: marks.start, smaller, equal, least_through });
+                memory::push(
+                    &mut stretches,
+                    Stretch { start, source: marks.start, smaller, equal, least_through },
+                );
                 match &self.positions {
                     Some(own) => positions.extend_from_slice(&own[marks]),
                     None => positions.extend(marks.map(|position| position as u16)),

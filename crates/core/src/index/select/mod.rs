@@ -16,9 +16,11 @@ use self::exact::exact_selection;
 use self::search::least_reaching_each;
 use self::shares::Shares;
 pub(super) use self::summary::summarise;
+use super::comparison_sort::sort_by_key;
 use super::query::Query;
 use super::scalar::{Scalar, ScalarRef, partition_near};
 use crate::accuracy::{ErrorBound, Rank};
+use crate::memory;
 use crate::{Error, Result};
 
 /// A demand this many times tighter than the index's alpha would open nearly every leaf, which exact
@@ -44,7 +46,7 @@ impl<'q> Lists<'q> {
                 return Ok(Self { shares, size, gap });
             };
             // Opens the widest, as many as would do if their children had no gaps at all.
-            shares.all.sort_by_key(|share| share.gap);
+            sort_by_key(&mut shares.all, queries[0].index.store, |share| share.gap);
             let mut closed = 0;
             let widest = shares.all.iter().rev().take_while(|share| {
                 closed += share.gap;
@@ -57,7 +59,7 @@ impl<'q> Lists<'q> {
 
 /// For each rank, a value of the ranges that is within `demand` of it. `None` if they are empty.
 ///
-/// Fails with [`Error::OutOfMemory`] rather than hold more than `memory` bytes.
+/// Fails with [`Error::ExceedsMemoryLimit`] rather than hold more than `memory` bytes.
 pub fn select(
     queries: &[Query],
     ranks: &[Rank],
@@ -72,10 +74,11 @@ pub fn select(
     let (lists, size, tolerance) = (found.shares.lists(), found.size, found.gap.div_ceil(2));
     // The greatest marked value serves the last rank as well, and is the true maximum more often.
     let rows = |k: u64| if k == size { u64::MAX } else { k.saturating_sub(tolerance) };
-    let rows: Vec<_> = ranks.iter().filter_map(|rank| rank.among(size).map(rows)).collect();
-    let mut values = least_reaching_each(&lists, &rows, index.orders.value).ok_or(NO_VALUES)?.into_iter();
+    let rows = memory::collect(ranks.iter().filter_map(|rank| rank.among(size).map(rows)));
+    let mut values =
+        least_reaching_each(&lists, &rows, index.orders.value, index.store).ok_or(NO_VALUES)?.into_iter();
     let answer = |rank: &Rank| rank.among(size).and_then(|_| values.next()).map(ScalarRef::to_scalar);
-    Ok((size > 0).then(|| ranks.iter().map(answer).collect()))
+    Ok((size > 0).then(|| memory::collect(ranks.iter().map(answer))))
 }
 
 /// The number of rows in the ranges, and for each of `limits` about how many have a value within it.
@@ -89,7 +92,7 @@ pub fn count_within<L>(
     memory: usize,
 ) -> Result<(u64, Vec<u64>)> {
     let found = Lists::of(queries, demand, memory)?;
-    let lists: Vec<_> = found.shares.lists().into_iter().map(|list| (list, list.values())).collect();
+    let lists = memory::collect(found.shares.lists().into_iter().map(|list| (list, list.values())));
     let count = |limit: &L| {
         let (mut least, mut most, mut has_within, mut has_beyond) = (0, 0, false, false);
         let mut share = 0.5;
@@ -108,5 +111,5 @@ pub fn count_within<L>(
             _ => least.midpoint(most).min(found.size),
         }
     };
-    Ok((found.size, limits.iter().map(count).collect()))
+    Ok((found.size, memory::collect(limits.iter().map(count))))
 }

@@ -4,7 +4,10 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::list::{List, Values};
+use crate::index::comparison_sort::sort_unstable_by;
 use crate::index::scalar::{Order, ScalarRef};
+use crate::index::store::Scratch;
+use crate::memory;
 
 /// The marks of one list that may still be the answer.
 struct Candidates<'a> {
@@ -17,23 +20,38 @@ struct Candidates<'a> {
 }
 
 /// For each of `rows`, the least marked value that surely has so many rows up to it, or else the greatest.
-pub fn least_reaching_each<'a>(lists: &[&'a List], rows: &[u64], order: Order) -> Option<Vec<ScalarRef<'a>>> {
+pub fn least_reaching_each<'a>(
+    lists: &[&'a List],
+    rows: &[u64],
+    order: Order,
+    host: &dyn Scratch,
+) -> Option<Vec<ScalarRef<'a>>> {
     /// A search costs, for each list, about as much as sorting this many marks.
     const MARKS_PER_SEARCH: usize = 8;
     let marks: usize = lists.iter().map(|list| list.len()).sum();
     if rows.len() * lists.len() * MARKS_PER_SEARCH <= marks {
-        return rows.iter().map(|&rows| least_reaching(lists, rows, order)).collect();
+        let mut found = memory::with_capacity(rows.len());
+        for &rows in rows {
+            host.check_for_interrupts();
+            found.push(least_reaching(lists, rows, order)?);
+        }
+        return Some(found);
     }
-    let mut all = Vec::with_capacity(marks);
+    let mut all = memory::with_capacity(marks);
     for &list in lists {
+        host.check_for_interrupts();
         let (values, gain) =
             (list.values(), |index| list.through(index + 1).saturating_sub(list.through(index)));
         all.extend((0..list.len()).map(|index| (values.get(index), gain(index))));
     }
-    all.sort_unstable_by(|left, right| order.compare(left.0, right.0));
+    sort_unstable_by(&mut all, host, |left, right| order.compare(left.0, right.0));
     (1..all.len()).for_each(|index| all[index].1 = all[index].1.saturating_add(all[index - 1].1));
     let reaching = |&rows: &u64| all.get(all.partition_point(|&(_, through)| through < rows)).or(all.last());
-    rows.iter().map(|rows| reaching(rows).map(|&(value, _)| value)).collect()
+    let mut found = memory::with_capacity(rows.len());
+    for rows in rows {
+        found.push(reaching(rows)?.0);
+    }
+    Some(found)
 }
 
 fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<ScalarRef<'a>> {
@@ -44,7 +62,7 @@ fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<Sca
         split: 0,
         unsearched: 0,
     };
-    let mut open: Vec<_> = lists.iter().map(all_of).collect();
+    let mut open = memory::collect(lists.iter().map(all_of));
     // The rows up to the answer in the lists that have no candidates left.
     let mut settled = 0;
     let (mut reaching, mut short) = (None, None);

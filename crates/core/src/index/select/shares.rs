@@ -9,6 +9,7 @@ use crate::index::dictionary::Interner;
 use crate::index::query::Query;
 use crate::index::scalar::{Change, Entry, GROUP, KEY, Orders, VALUE, compare, gallop, net};
 use crate::index::tree::{Part, Piece, Subtree};
+use crate::memory;
 use crate::{Error, Result};
 
 pub struct Share<'q> {
@@ -35,18 +36,18 @@ impl<'q> Shares<'q> {
     }
 
     pub fn lists(&self) -> Vec<&List> {
-        self.all.iter().map(|share| &share.list).collect()
+        memory::collect(self.all.iter().map(|share| &share.list))
     }
 
     fn push(&mut self, share: Share<'q>) -> Result<()> {
-        self.room = self.room.checked_sub(share.list.memory()).ok_or(Error::OutOfMemory)?;
-        self.all.push(share);
+        self.room = self.room.checked_sub(share.list.memory()).ok_or(Error::ExceedsMemoryLimit)?;
+        memory::push(&mut self.all, share);
         Ok(())
     }
 
     /// Replaces the last `count` by their children.
     pub fn open_last(&mut self, count: usize) -> Result<()> {
-        self.all.split_off(self.all.len() - count).into_iter().try_for_each(|share| {
+        memory::collect(self.all.drain(self.all.len() - count..)).into_iter().try_for_each(|share| {
             self.room += share.list.memory();
             share.open(0, self)
         })
@@ -105,22 +106,23 @@ impl<'q> Query<'q> {
 
     /// The pending changes and the rows that runs remove, netted, in the order of the row tree.
     fn changes_with_removals(&self) -> Result<Vec<Change>> {
-        let (mut changes, mut strings) = (self.pending.clone(), Interner::default());
+        let (mut changes, mut strings) = (memory::to_vec(&self.pending), Interner::default());
         for Part { leaf, entries } in self.rows.parts(&self.removed)? {
             for (index, weight) in leaf.weights(entries) {
                 let row = leaf.row(index);
                 strings.push([row.get(GROUP), row.get(KEY), row.get(VALUE)], -(weight as i64), &mut changes);
             }
         }
-        net(&mut changes, &self.rows.orders);
+        net(&mut changes, &self.rows.orders, self.index.store);
         Ok(changes)
     }
 
     fn shares_of_insertions(&'q self, changes: &[Change]) -> Result<Vec<Share<'q>>> {
         let insertions = changes.iter().filter(|change| change.weight > 0);
-        let mut values =
-            insertions.map(|change| Entry::new([change.scalars[VALUE].view()], change.weight)).collect();
-        net(&mut values, &[self.index.orders.value]);
+        let mut values = memory::collect(
+            insertions.map(|change| Entry::new([change.scalars[VALUE].view()], change.weight)),
+        );
+        net(&mut values, &[self.index.orders.value], self.index.store);
         let lists = values.chunks(1 << 15).map(|values| {
             let marks =
                 exact_marks(values.iter().map(|entry| (entry.scalars[0].view(), entry.weight as u64)));
@@ -152,7 +154,7 @@ impl<'q> Query<'q> {
             }
             deletions = later;
         }
-        if gone.is_empty() { Ok(list) } else { list.without(gone, value) }
+        if gone.is_empty() { Ok(list) } else { list.without(gone, value, self.index.store) }
     }
 
     /// Adds consecutive pieces, less the `deletions` that fall in them. Leaves are read only once their
@@ -179,7 +181,7 @@ impl<'q> Query<'q> {
             let summarised = |subtree: &Subtree| Summarised {
                 query: self,
                 subtree: subtree.clone(),
-                deletions: inside.to_vec(),
+                deletions: memory::to_vec(inside),
             };
 
             if let Piece::Whole(leaf) = piece
@@ -208,7 +210,7 @@ impl<'q> Query<'q> {
             if !inside.is_empty() {
                 let rows =
                     inside.iter().map(|change| (change.scalars[VALUE].view(), change.weight.unsigned_abs()));
-                list = list.without(rows.collect(), self.index.orders.value)?;
+                list = list.without(memory::collect(rows), self.index.orders.value, self.index.store)?;
                 gap = subtree.map_or(0, |_| gap.max(list.widest_hole()));
             }
             shares.push(Share { list, gap, summarised: subtree.map(summarised) })?;

@@ -12,6 +12,7 @@ use crate::index::node::Node;
 use crate::index::ranker::Ranker;
 use crate::index::scalar::ScalarRef;
 use crate::index::tree::Tree;
+use crate::memory;
 
 /// A subtree that would need more has no summary, and queries read its children.
 const MAX_MARKS: usize = 1 << 15;
@@ -91,7 +92,7 @@ fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((Scala
         let values = list.values();
         return (0..list.len()).for_each(|index| emit((values.get(index), list.mark(index))));
     }
-    let mut steps = Vec::with_capacity(lists.iter().map(List::len).sum());
+    let mut steps = memory::with_capacity(lists.iter().map(List::len).sum());
     for list in lists {
         let (values, mut below, mut through) = (list.values(), list.below(0), 0);
         steps.extend((0..list.len()).map(|index| {
@@ -131,7 +132,7 @@ impl<'a> Thinned<'a> {
     fn push(&mut self, next: (ScalarRef<'a>, Mark)) {
         match &mut self.marks[..] {
             [.., kept, last] if next.1.below <= kept.1.through + self.gap => *last = next,
-            _ => self.marks.push(next),
+            _ => memory::push(&mut self.marks, next),
         }
     }
 }

@@ -3,6 +3,7 @@
 use super::buffer::{Buffer, Row};
 use crate::index::node::frame::{Frame, Kind};
 use crate::index::scalar::{Scalar, ScalarRef, Tuple};
+use crate::memory;
 use crate::{Error, Result};
 
 /// A block is full at this many rows, or this much memory for strings.
@@ -80,7 +81,7 @@ impl<'a, const N: usize> Encoder<'a, N> {
             words: std::array::from_fn(|_| Vec::new()),
             weights: Vec::new(),
             listed: std::array::from_fn(|_| Vec::new()),
-            places: std::array::from_fn(|column| vec![None; buffer.strings(column).len()]),
+            places: std::array::from_fn(|column| memory::filled(buffer.strings(column).len(), None)),
             string_bytes: 0,
         }
     }

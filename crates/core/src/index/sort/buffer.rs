@@ -7,9 +7,13 @@ use crate::index::dictionary::Dictionary;
 use crate::index::radix::{Keyed, sort_keyed};
 use crate::index::ranker::{ranks, sort_compared};
 use crate::index::scalar::{Entry, Order, Scalar};
+use crate::index::store::Scratch;
+use crate::memory;
 
 /// Rows are fetched so many at a time, so that their cache misses overlap.
 pub const FEW: usize = 128;
+
+const ROWS_PER_CHECK: u32 = 1 << 12;
 
 #[derive(Clone, Copy)]
 pub struct Row<const N: usize> {
@@ -51,7 +55,7 @@ impl<const N: usize> Buffer<N> {
                 _ => self.number(column, scalar),
             };
         }
-        self.rows.push(Row { words, weight: entry.weight });
+        memory::push(&mut self.rows, Row { words, weight: entry.weight });
     }
 
     fn number(&mut self, column: usize, scalar: &Scalar) -> u64 {
@@ -97,19 +101,18 @@ impl<const N: usize> Buffer<N> {
     /// In place of [`Self::net`], for rows that came netted and in order.
     pub fn keep_order(&mut self) {
         self.sorted.clear();
-        self.sorted.extend((0..self.rows.len() as u32).map(|position| (0, position)));
+        memory::extend(&mut self.sorted, (0..self.rows.len() as u32).map(|position| (0, position)));
     }
 
     /// Sorts the rows, and gives the first of equal ones the weight of all.
     ///
     /// Each column sorts only the ties that the columns before it left, and stably. So rows that came in
     /// order of a later column, as they mostly do, are never sorted by it.
-    pub fn net(&mut self, orders: &[Order; N], check_for_interrupts: impl Fn()) {
+    pub fn net(&mut self, orders: &[Order; N], host: &dyn Scratch) {
         self.keep_order();
         let mut ties: Vec<_> = std::iter::once(0..self.len() as u32).collect();
         for (column, &order) in orders.iter().enumerate() {
-            check_for_interrupts();
-            ties = self.sort_ties(&ties, column, order);
+            ties = self.sort_ties(&ties, column, order, host);
         }
         for tie in ties {
             let equal = &self.sorted[tie.start as usize..tie.end as usize];
@@ -119,28 +122,39 @@ impl<const N: usize> Buffer<N> {
     }
 
     /// Returns the ties that remain.
-    fn sort_ties(&mut self, ties: &[Range<u32>], column: usize, order: Order) -> Vec<Range<u32>> {
+    fn sort_ties(
+        &mut self,
+        ties: &[Range<u32>],
+        column: usize,
+        order: Order,
+        host: &dyn Scratch,
+    ) -> Vec<Range<u32>> {
         let strings = &self.strings[column];
         let word = |position: u32| self.rows[position as usize].words[column];
         let compare = |left, right| order.compare(strings.get(left).view(), strings.get(right).view());
         let tied: usize = ties.iter().map(Range::len).sum();
-        let ranks = (2 * strings.len() <= tied).then(|| ranks(strings.len(), compare));
+        let ranks = (2 * strings.len() <= tied).then(|| ranks(strings.len(), host, compare));
 
         let mut remaining = Vec::new();
+        let mut next_check = 0;
         for tie in ties {
+            if tie.end > next_check {
+                host.check_for_interrupts();
+                next_check = tie.end + ROWS_PER_CHECK;
+            }
             let items = &mut self.sorted[tie.start as usize..tie.end as usize];
             if strings.is_empty() {
                 items.iter_mut().for_each(|item| item.0 = word(item.1));
             } else if let Some(ranks) = &ranks {
                 items.iter_mut().for_each(|item| item.0 = ranks[word(item.1) as usize].into());
             } else {
-                sort_compared(items, |left, right| compare(word(left) as u32, word(right) as u32));
+                sort_compared(items, host, |left, right| compare(word(left) as u32, word(right) as u32));
             }
-            sort_keyed(items, &mut self.scratch);
+            sort_keyed(items, &mut self.scratch, host);
             let mut start = tie.start;
             for len in items.chunk_by(|left, right| left.0 == right.0).map(|equal| equal.len() as u32) {
                 if len > 1 {
-                    remaining.push(start..start + len);
+                    memory::push(&mut remaining, start..start + len);
                 }
                 start += len;
             }

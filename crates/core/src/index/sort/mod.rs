@@ -11,87 +11,116 @@ mod tests;
 use std::collections::VecDeque;
 
 use self::buffer::{Buffer, Rows};
-use self::spill::{Merge, Run, Spill};
+use self::spill::{Merge, Run, Spill, SpillFile};
 use super::scalar::{Entry, Order};
 use super::store::Scratch;
-use crate::Result;
+use crate::{Error, Result, memory};
 
-/// Keeps the sort of one column, which cannot be cancelled, well under a second.
+/// Longer runs would sort more slowly, for the processor's caches.
 const MAX_RUN_ENTRIES: usize = 1 << 20;
 
 pub struct Sorter<'a, const N: usize> {
-    store: &'a dyn Scratch,
+    host: &'a dyn Scratch,
     orders: [Order<'a>; N],
-    memory_limit: usize,
-    buffer: Buffer<N>,
-    spill: Option<Spill<'a, N>>,
-    runs: Vec<Run>,
+    state: SortState<N>,
 }
 
 impl<'a, const N: usize> Sorter<'a, N> {
-    pub(super) fn new(store: &'a dyn Scratch, orders: [Order<'a>; N], memory_limit: usize) -> Self {
-        Self { store, orders, memory_limit, buffer: Buffer::default(), spill: None, runs: Vec::new() }
+    pub(super) fn new(host: &'a dyn Scratch, orders: [Order<'a>; N], memory_limit: usize) -> Self {
+        Self { host, orders, state: SortState::new(memory_limit) }
     }
 
     #[inline]
     pub fn push(&mut self, entry: Entry<N>) {
-        if self.buffer.memory() > self.memory_limit || self.buffer.len() == MAX_RUN_ENTRIES {
-            self.spill();
-        }
-        self.buffer.push(&entry);
-    }
-
-    fn net(&mut self) {
-        self.buffer.net(&self.orders, || self.store.check_for_interrupts());
-    }
-
-    fn spill(&mut self) {
-        self.net();
-        let spill = self.spill.get_or_insert_with(|| Spill::new(self.store, self.orders));
-        spill.write(&self.buffer, self.runs.push_mut(Run::default()));
-        self.buffer.clear();
-    }
-
-    /// The net changes so far. More may be pushed afterwards.
-    pub(super) fn read_so_far(&mut self) -> Result<Reader<'_, N>> {
-        if self.spill.is_some() && self.buffer.len() > 0 {
-            self.spill();
-        }
-        let Some(spill) = &self.spill else {
-            self.buffer.net(&self.orders, || self.store.check_for_interrupts());
-            return Reader::new(Source::Held(self.buffer.rows()));
-        };
-        self.buffer = Buffer::default();
-        spill.reduce(&mut self.runs, self.memory_limit)?;
-        Reader::new(Source::Spilled(spill.merge(&self.runs)?))
+        self.state.push(&entry, self.host, &self.orders);
     }
 
     pub(super) fn finish(mut self) -> Sorted<'a, N> {
-        if self.spill.is_some() {
-            self.spill();
-        }
-        let Some(spill) = self.spill.take() else {
-            self.net();
-            self.buffer.shrink();
-            return Sorted::Held(self.buffer);
-        };
-        drop(self.buffer);
-        let runs = spill.reduce(&mut self.runs, self.memory_limit / 4).map(|()| self.runs);
-        Sorted::Spilled(spill, runs)
+        let failure = self.state.finish(self.host, &self.orders).err();
+        Sorted { sorter: self, failure }
     }
 }
 
 /// Net changes in order, which can be read more than once.
-pub enum Sorted<'a, const N: usize> {
-    Held(Buffer<N>),
-    Spilled(Spill<'a, N>, Result<Vec<Run>>),
+pub struct Sorted<'a, const N: usize> {
+    sorter: Sorter<'a, N>,
+    failure: Option<Error>,
 }
 
 impl<const N: usize> Sorted<'_, N> {
     pub fn read(&self) -> Result<Reader<'_, N>> {
-        Reader::new(match self {
-            Self::Held(buffer) => Source::Held(buffer.rows()),
-            Self::Spilled(spill, runs) => Source::Spilled(spill.merge(runs.as_ref().map_err(Clone::clone)?)?),
+        let Sorter { host, orders, state } = &self.sorter;
+        self.failure.clone().map_or_else(|| state.reader(*host, orders), Err)
+    }
+}
+
+/// What a [`Sorter`] holds. It borrows nothing, so it can live beside the comparator that it is used with.
+pub struct SortState<const N: usize> {
+    memory_limit: usize,
+    buffer: Buffer<N>,
+    file: Option<SpillFile>,
+    runs: Vec<Run>,
+}
+
+impl<const N: usize> SortState<N> {
+    pub fn new(memory_limit: usize) -> Self {
+        Self { memory_limit, buffer: Buffer::default(), file: None, runs: Vec::new() }
+    }
+
+    #[inline]
+    pub fn push(&mut self, entry: &Entry<N>, host: &dyn Scratch, orders: &[Order; N]) {
+        if self.buffer.memory() > self.memory_limit || self.buffer.len() == MAX_RUN_ENTRIES {
+            self.spill(host, orders);
+        }
+        self.buffer.push(entry);
+    }
+
+    fn spill(&mut self, host: &dyn Scratch, orders: &[Order; N]) {
+        self.buffer.net(orders, host);
+        let file = self.file.get_or_insert_with(|| host.temporary_file().into());
+        memory::reserve(&mut self.runs, 1);
+        Spill { host, orders: *orders, file }.write(&self.buffer, self.runs.push_mut(Run::default()));
+        self.buffer.clear();
+    }
+
+    /// The net changes so far. More may be pushed afterwards.
+    pub fn read_so_far<'a>(
+        &'a mut self,
+        host: &'a dyn Scratch,
+        orders: &[Order<'a>; N],
+    ) -> Result<Reader<'a, N>> {
+        self.prepare_to_read(host, orders, self.memory_limit)?;
+        self.reader(host, orders)
+    }
+
+    /// Leaves most of the memory to whoever reads.
+    fn finish(&mut self, host: &dyn Scratch, orders: &[Order; N]) -> Result<()> {
+        self.prepare_to_read(host, orders, self.memory_limit / 4)?;
+        self.buffer.shrink();
+        Ok(())
+    }
+
+    fn prepare_to_read(
+        &mut self,
+        host: &dyn Scratch,
+        orders: &[Order; N],
+        merge_memory: usize,
+    ) -> Result<()> {
+        if self.file.is_some() && self.buffer.len() > 0 {
+            self.spill(host, orders);
+        }
+        let Some(file) = &self.file else {
+            self.buffer.net(orders, host);
+            return Ok(());
+        };
+        self.buffer = Buffer::default();
+        Spill { host, orders: *orders, file }.reduce(&mut self.runs, merge_memory)
+    }
+
+    fn reader<'a>(&'a self, host: &'a dyn Scratch, orders: &[Order<'a>; N]) -> Result<Reader<'a, N>> {
+        Reader::new(match &self.file {
+            None => Source::Held(self.buffer.rows()),
+            Some(file) => Source::Spilled(Spill { host, orders: *orders, file }.merge(&self.runs)?),
         })
     }
 }

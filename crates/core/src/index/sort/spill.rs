@@ -9,6 +9,7 @@ use super::buffer::{Buffer, FEW};
 use crate::Result;
 use crate::index::scalar::{Entry, Order, compare};
 use crate::index::store::{Scratch, TemporaryFile};
+use crate::memory;
 
 #[derive(Default)]
 pub struct Run {
@@ -18,24 +19,23 @@ pub struct Run {
     memory: usize,
 }
 
+pub type SpillFile = RefCell<Box<dyn TemporaryFile>>;
+
+#[derive(Clone, Copy)]
 pub struct Spill<'a, const N: usize> {
-    store: &'a dyn Scratch,
-    orders: [Order<'a>; N],
-    file: RefCell<Box<dyn TemporaryFile>>,
+    pub host: &'a dyn Scratch,
+    pub orders: [Order<'a>; N],
+    pub file: &'a SpillFile,
 }
 
 impl<'a, const N: usize> Spill<'a, N> {
-    pub fn new(store: &'a dyn Scratch, orders: [Order<'a>; N]) -> Self {
-        Self { store, orders, file: RefCell::new(store.temporary_file()) }
-    }
-
     /// Adds the net entries of `buffer` to `run`.
     pub fn write(&self, buffer: &Buffer<N>, run: &mut Run) {
         let mut flush = |encoder: &mut Encoder<N>| {
-            self.store.check_for_interrupts();
+            self.host.check_for_interrupts();
             if let Some((bytes, memory)) = encoder.take() {
                 let offset = self.file.borrow_mut().append(&bytes);
-                run.blocks.push(offset..offset + bytes.len() as u64);
+                memory::push(&mut run.blocks, offset..offset + bytes.len() as u64);
                 run.memory = run.memory.max(memory);
             }
         };
@@ -84,7 +84,7 @@ impl<'a, const N: usize> Spill<'a, N> {
         Ok(joined)
     }
 
-    pub fn merge<'b>(&'b self, runs: &'b [Run]) -> Result<Merge<'b, N>> {
+    pub fn merge(self, runs: &'a [Run]) -> Result<Merge<'a, N>> {
         let mut merge = Merge { spill: self, heads: Vec::new(), queue: Vec::new() };
         for run in runs {
             let mut blocks = run.blocks.iter();
@@ -99,8 +99,8 @@ impl<'a, const N: usize> Spill<'a, N> {
     #[cold]
     fn load(&self, place: Option<&Range<u64>>) -> Result<Option<Cursor<N>>> {
         let Some(place) = place else { return Ok(None) };
-        self.store.check_for_interrupts();
-        let mut bytes = vec![0; (place.end - place.start) as usize];
+        self.host.check_for_interrupts();
+        let mut bytes = memory::filled((place.end - place.start) as usize, 0);
         self.file.borrow_mut().read(place.start, &mut bytes);
         Cursor::decode(bytes).map(Some)
     }
@@ -115,7 +115,7 @@ struct RunHead<'a, const N: usize> {
 }
 
 pub struct Merge<'a, const N: usize> {
-    spill: &'a Spill<'a, N>,
+    spill: Spill<'a, N>,
     heads: Vec<RunHead<'a, N>>,
     /// The unfinished runs, with the least entry last. Unlike a heap, this takes one comparison while a
     /// run stays in the lead, as runs do for long when rows came roughly in order.

@@ -26,7 +26,7 @@ fn a_sort_nets_mixed_scalars_and_spellings_of_one_value() {
         let mut expected: Vec<_> = (0..seed * 20).map(|_| entry()).collect();
         let mut sorter = Sorter::new(&store, orders, memory);
         expected.iter().for_each(|entry| sorter.push(entry.clone()));
-        net(&mut expected, &orders);
+        net(&mut expected, &orders, &store);
         let sorted = sorter.finish();
         let mut sorted = sorted.read().unwrap();
         for entry in expected {

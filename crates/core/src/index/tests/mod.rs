@@ -1,9 +1,12 @@
+mod brief;
+mod cancelling;
 mod format;
 mod guarantees;
 mod model;
 mod questions;
 mod runs;
 mod traffic;
+mod walk;
 
 use super::Fill;
 

@@ -10,16 +10,15 @@ use crate::index::*;
 /// Group, key and value.
 pub type Row = [u64; 3];
 
-/// The first group that cuts leave alone.
-const SPARED: u64 = 2;
-
 pub struct Model {
-    settings: Settings,
+    pub settings: Settings,
     alpha: f64,
     epsilon: f64,
     /// Whether scalars are bytes, which sort from their last byte, instead of words.
     as_bytes: bool,
     pub memory: usize,
+    /// The first group that tombstones leave alone.
+    pub first_spared: u64,
     pub store: MemoryStore,
     cache: NodeCache,
     pub head: Head,
@@ -56,6 +55,7 @@ impl Model {
             epsilon,
             as_bytes,
             memory: 64 << 20,
+            first_spared: 2,
             store: MemoryStore::default(),
             cache: NodeCache::default(),
             head: Head::default(),
@@ -117,16 +117,17 @@ impl Model {
         self.log.extend(self.rows.extract_if(.., |row| doomed(*row)).map(|row| (row, -1)));
     }
 
-    /// Removes at once the rows that have these keys, but for those of `SPARED` and later groups.
+    /// Removes at once the rows that have these keys, but for those of the spared groups.
     pub fn cut(&mut self, keys: Range<u64>) {
-        let stays = |row: &Row| row[GROUP] >= SPARED || !keys.contains(&row[KEY]);
+        let first_spared = self.first_spared;
+        let stays = |row: &Row| row[GROUP] >= first_spared || !keys.contains(&row[KEY]);
         self.rows.retain(stays);
         self.log.retain(|(row, _)| stays(row));
         let keys = Span {
             start: Bound::Included(self.scalar(keys.start)),
             end: Bound::Excluded(self.scalar(keys.end)),
         };
-        let cut = RangeTombstone { keys, first_spared: Some(self.scalar(SPARED)) };
+        let cut = RangeTombstone { keys, first_spared: Some(self.scalar(first_spared)) };
         self.runs.tombstones.add(cut, Order(&compare_from_last));
     }
 
@@ -142,6 +143,12 @@ impl Model {
     }
 
     pub fn stage(&mut self, effort: Effort) -> bool {
+        self.stage_some(effort, || true)
+    }
+
+    /// Leaves in the log the changes that are not taken.
+    pub fn stage_some(&mut self, effort: Effort, mut is_taken: impl FnMut() -> bool) -> bool {
+        let left = self.log.extract_if(.., |_| !is_taken()).collect();
         let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
@@ -150,8 +157,14 @@ impl Model {
         }
         let has_written = index.stage(&mut head, &mut runs, changes, effort).unwrap();
         (self.head, self.runs) = (head, runs);
-        self.log.clear();
+        self.log = left;
         has_written
+    }
+
+    /// The rows that the trees should hold outside tombstones, of those for which `is_counted` holds.
+    pub fn rows_without_log(&self, is_counted: impl Fn(&Row) -> bool) -> i64 {
+        let logged: i64 = self.log.iter().filter(|(row, _)| is_counted(row)).map(|(_, weight)| weight).sum();
+        self.rows.iter().filter(|row| is_counted(row)).count() as i64 - logged
     }
 
     /// A heavy step that began when the runs were as in `start`, and that takes nothing from the log.
@@ -163,13 +176,12 @@ impl Model {
     }
 
     pub fn has_change_in_cut(&self) -> bool {
-        let orders = self.index().orders;
-        self.log.iter().any(|&(row, _)| {
-            self.runs
-                .tombstones
-                .holding(self.scalar(row[GROUP]).view(), self.scalar(row[KEY]).view(), &orders)
-                .is_some()
-        })
+        self.log.iter().any(|(row, _)| self.is_in_tombstone(row))
+    }
+
+    fn is_in_tombstone(&self, row: &Row) -> bool {
+        let [group, key, _] = row.map(|number| self.scalar(number));
+        self.runs.tombstones.holding(group.view(), key.view(), &self.index().orders).is_some()
     }
 
     pub fn verify(&self) -> crate::Result<Option<Change>> {
@@ -223,6 +235,7 @@ impl Model {
         let inside = self.rows.iter().filter(|row| row[GROUP] == group && keys.contains(&row[KEY]));
         let mut values: Vec<u64> = inside.map(|row| row[VALUE]).collect();
         values.sort_unstable();
+        self.check_net_rows(group, &keys);
         self.query(group, &keys, |queries| {
             assert_eq!(queries.iter().map(Query::count).sum::<crate::Result<u64>>(), Ok(values.len() as u64));
             if self.settings.alpha.is_some() {
@@ -232,6 +245,16 @@ impl Model {
                 self.check_mode(queries, &values);
             }
         });
+    }
+
+    fn check_net_rows(&self, group: u64, keys: &Range<u64>) {
+        let index = self.index();
+        let scalar = self.scalar(group);
+        let below = |end| move |key: ScalarRef| number(key) < end;
+        let range =
+            KeyRange { group: scalar.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
+        let expected = self.rows_without_log(|row| row[GROUP] == group && keys.contains(&row[KEY]));
+        assert_eq!(index.walker(&self.head, &self.runs).net_rows(range), Ok(expected));
     }
 
     fn check_selection(&self, queries: &[Query], values: &[u64]) {

@@ -46,7 +46,7 @@ fn some_ranks(size: usize, random: &mut Rng) -> (Vec<u64>, Vec<Rank>) {
     (ks, ranks)
 }
 
-fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
+pub fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
     let is_inside =
         |row: &&[u64; 3]| ranges.iter().any(|(group, keys)| row[GROUP] == *group && keys.contains(&row[KEY]));
     let mut values: Vec<_> = model.rows.iter().filter(is_inside).map(|row| row[VALUE]).collect();
@@ -163,7 +163,7 @@ fn selection_refuses_to_outgrow_its_memory() {
     model.fold();
     model.queries(&[(0, 0..20_000)], |queries| {
         let ask = |k| select(&queries, &[Rank::Nth(k)], ErrorBound::EXACT, 32 << 10).map(drop);
-        assert_eq!([ask(10_000), ask(20_000)], [Err(Error::OutOfMemory), Ok(())]);
+        assert_eq!([ask(10_000), ask(20_000)], [Err(Error::ExceedsMemoryLimit), Ok(())]);
     });
 }
 

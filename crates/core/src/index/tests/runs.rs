@@ -76,7 +76,7 @@ fn staged_history(seed: u64, has_one_statistic: bool) {
     let in_group_0 = model.index().count_groups(&model.head, &model.runs, |group| {
         group == ScalarRef::Word(0) || group == ScalarRef::Bytes(&[0; 8])
     });
-    assert_eq!(in_group_0, Ok(model.rows.iter().filter(|row| row[GROUP] == 0).count() as u64));
+    assert_eq!(in_group_0, Ok(model.rows.iter().filter(|row| row[GROUP] == 0).count() as i64));
     assert!((0..200).any(|_| !model.stage(Effort::Final)), "the work never ends");
     model.check_structure();
     model.delete_where(|_| true);

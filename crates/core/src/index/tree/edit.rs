@@ -14,6 +14,7 @@ use crate::index::select::summarise;
 use crate::index::sort::Reader;
 use crate::index::writer::Writer;
 use crate::limits::MAX_INDEX_ROWS;
+use crate::memory;
 use crate::{Error, Result};
 
 /// Called with each change as it is applied.
@@ -39,7 +40,7 @@ impl<const N: usize> Tree<'_, N> {
             writer,
             changes,
             on_change,
-            ranker: Ranker::new(self.orders[N - 1]),
+            ranker: Ranker::new(self.orders[N - 1], self.index.store),
             entries: Vec::new(),
             load: 0,
             children: Vec::new(),
@@ -262,7 +263,7 @@ impl<const N: usize> Builder<'_, '_, N> {
 
     fn note_touched(&mut self, leaf: &Node) {
         if self.tree.ranked && self.tree.root.is_some() {
-            self.touched.push(leaf.row(0).entry().scalars);
+            memory::push(&mut self.touched, leaf.row(0).entry().scalars);
         }
     }
 }

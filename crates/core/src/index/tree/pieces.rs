@@ -6,6 +6,7 @@ use std::rc::Rc;
 use super::{Subtree, Tree};
 use crate::Result;
 use crate::index::node::{Node, Row};
+use crate::memory;
 
 /// A stretch of a range: the two leaves at its ends are parts, and all between them is whole.
 #[derive(Clone)]
@@ -53,15 +54,15 @@ impl<const N: usize> Tree<'_, N> {
 
     /// The pieces, of this tree or of others like it, down to single leaves. It reads none of those.
     pub fn leaves(&self, pieces: &[Piece]) -> Result<Vec<Piece>> {
-        let (mut leaves, mut pieces) = (Vec::new(), pieces.to_vec());
+        let (mut leaves, mut pieces) = (Vec::new(), memory::to_vec(pieces));
         while let Some(piece) = pieces.pop() {
             match piece {
                 Piece::Whole(subtree) if !subtree.is_leaf() => {
                     self.index.store.check_for_interrupts();
                     let inner = self.child(&subtree.parent, subtree.index)?;
-                    pieces.extend(Subtree::all_of(&inner, subtree.start).map(Piece::Whole));
+                    memory::extend(&mut pieces, Subtree::all_of(&inner, subtree.start).map(Piece::Whole));
                 }
-                leaf => leaves.push(leaf),
+                leaf => memory::push(&mut leaves, leaf),
             }
         }
         Ok(leaves)
@@ -69,7 +70,7 @@ impl<const N: usize> Tree<'_, N> {
 
     /// The same, read.
     pub fn parts(&self, pieces: &[Piece]) -> Result<Vec<Part>> {
-        self.leaves(pieces)?.into_iter().map(|leaf| self.part(leaf)).collect()
+        memory::try_collect(self.leaves(pieces)?.into_iter().map(|leaf| self.part(leaf)))
     }
 
     /// Reads one of [`Self::leaves`].
