@@ -1,5 +1,7 @@
 //! Work on whole columns that can be cancelled, and that reports a lack of memory instead of aborting.
 
+use std::cmp::Ordering;
+
 use crate::limits::MAX_ENCODING_BYTES;
 use crate::memory::fallibly;
 use crate::{Error, Interrupt, Result};
@@ -51,20 +53,36 @@ pub fn collected<T>(items: impl ExactSizeIterator<Item = T>, interrupt: Interrup
     Ok(vector)
 }
 
-/// An unstable sort. It halves the slice until a part is quick to sort without a pause.
-pub fn sort_by_key<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K + Copy, interrupt: Interrupt) {
-    interrupt();
-    if items.len() <= 1 << 20 {
-        return items.sort_unstable_by_key(key);
-    }
-    let mut comparisons = 0_usize;
-    let (left, _, right) = items.select_nth_unstable_by(items.len() / 2, |a, b| {
-        comparisons += 1;
-        if comparisons.is_multiple_of(PACE) {
+/// An unstable sort whose comparisons may be slow, as those of strings are.
+pub fn sort_by<T>(items: &mut [T], compare: impl Fn(&T, &T) -> Ordering, interrupt: Interrupt) {
+    items.sort_unstable_by(cancellable(compare, interrupt));
+}
+
+/// The same comparator, which also calls `interrupt` now and then.
+pub(crate) fn cancellable<T>(
+    compare: impl Fn(&T, &T) -> Ordering,
+    interrupt: impl Fn(),
+) -> impl FnMut(&T, &T) -> Ordering {
+    const COMPARISONS_PER_CHECK: u32 = 1 << 13;
+    let mut comparisons = 0_u32;
+    move |left, right| {
+        comparisons = comparisons.wrapping_add(1);
+        if comparisons.is_multiple_of(COMPARISONS_PER_CHECK) {
             interrupt();
         }
-        key(a).cmp(&key(b))
-    });
+        compare(left, right)
+    }
+}
+
+/// An unstable sort by keys that are quick to compare, so that even counting the comparisons would slow it. It
+/// halves the slice until a part can be sorted without a pause.
+pub fn sort_by_key<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K + Copy, interrupt: Interrupt) {
+    interrupt();
+    if items.len() <= 1 << 21 {
+        return items.sort_unstable_by_key(key);
+    }
+    let compare = cancellable(|left, right| key(left).cmp(&key(right)), interrupt);
+    let (left, _, right) = items.select_nth_unstable_by(items.len() / 2, compare);
     sort_by_key(left, key, interrupt);
     sort_by_key(right, key, interrupt);
 }

@@ -5,11 +5,11 @@ use std::cmp::Ordering;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::store::Scratch;
+use crate::work::cancellable;
 use crate::{Error, memory};
 
 /// A shorter slice is sorted without a check for interrupts.
 const LEAST_CHECKED_LEN: usize = 1 << 12;
-const COMPARISONS_PER_CHECK: u32 = 1 << 13;
 
 /// The standard stable sort takes a copy of the slice up to this size, and half a copy beyond it.
 const MAX_FULL_SCRATCH_BYTES: usize = 8 << 20;
@@ -19,7 +19,7 @@ pub fn sort_by<T>(items: &mut [T], host: &dyn Scratch, compare: impl Fn(&T, &T) 
     memory::require(bytes.min(MAX_FULL_SCRATCH_BYTES).max(bytes / 2 + size_of::<T>()));
     reporting_inconsistency(|| match items.len() {
         ..LEAST_CHECKED_LEN => items.sort_by(compare),
-        _ => items.sort_by(cancellable(host, compare)),
+        _ => items.sort_by(cancellable(compare, || host.check_for_interrupts())),
     });
 }
 
@@ -30,22 +30,8 @@ pub fn sort_by_key<T, K: Ord>(items: &mut [T], host: &dyn Scratch, key: impl Fn(
 pub fn sort_unstable_by<T>(items: &mut [T], host: &dyn Scratch, compare: impl Fn(&T, &T) -> Ordering) {
     reporting_inconsistency(|| match items.len() {
         ..LEAST_CHECKED_LEN => items.sort_unstable_by(compare),
-        _ => items.sort_unstable_by(cancellable(host, compare)),
+        _ => items.sort_unstable_by(cancellable(compare, || host.check_for_interrupts())),
     });
-}
-
-fn cancellable<T>(
-    host: &dyn Scratch,
-    compare: impl Fn(&T, &T) -> Ordering,
-) -> impl FnMut(&T, &T) -> Ordering {
-    let mut comparisons = 0_u32;
-    move |left, right| {
-        comparisons = comparisons.wrapping_add(1);
-        if comparisons.is_multiple_of(COMPARISONS_PER_CHECK) {
-            host.check_for_interrupts();
-        }
-        compare(left, right)
-    }
 }
 
 fn reporting_inconsistency(sort: impl FnOnce()) {

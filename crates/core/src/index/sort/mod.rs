@@ -118,10 +118,13 @@ impl<const N: usize> SortState<N> {
     }
 
     fn reader<'a>(&'a self, host: &'a dyn Scratch, orders: &[Order<'a>; N]) -> Result<Reader<'a, N>> {
-        Reader::new(match &self.file {
-            None => Source::Held(self.buffer.rows()),
-            Some(file) => Source::Spilled(Spill { host, orders: *orders, file }.merge(&self.runs)?),
-        })
+        Reader::new(
+            host,
+            match &self.file {
+                None => Source::Held(self.buffer.rows()),
+                Some(file) => Source::Spilled(Spill { host, orders: *orders, file }.merge(&self.runs)?),
+            },
+        )
     }
 }
 
@@ -131,20 +134,22 @@ enum Source<'a, const N: usize> {
 }
 
 pub struct Reader<'a, const N: usize> {
+    host: &'a dyn Scratch,
     source: Source<'a, N>,
     /// Empty only at the end.
     next: VecDeque<Entry<N>>,
 }
 
 impl<'a, const N: usize> Reader<'a, N> {
-    fn new(source: Source<'a, N>) -> Result<Self> {
-        let mut reader = Self { source, next: VecDeque::new() };
+    fn new(host: &'a dyn Scratch, source: Source<'a, N>) -> Result<Self> {
+        let mut reader = Self { host, source, next: VecDeque::new() };
         reader.refill()?;
         Ok(reader)
     }
 
     #[inline(never)]
     fn refill(&mut self) -> Result<()> {
+        self.host.check_for_interrupts();
         match &mut self.source {
             Source::Held(rows) => rows.fill(&mut self.next),
             Source::Spilled(merge) => merge.fill(&mut self.next)?,

@@ -14,8 +14,12 @@ fn history_of_partial_steps(seed: u64) {
     let random = &mut Rng::with_seed(seed);
     let (_, shape) = SHAPES[seed as usize % SHAPES.len()];
     let fill = [TINY, Fill { leaf: 16, fanout: 4 }][random.usize(..2)];
-    let mut model =
-        Model::new([0.01, 0.2][random.usize(..2)], [0.1, 1.0][random.usize(..2)], fill, seed % 5 == 0);
+    let mut model = Model::new(
+        [0.01, 0.2][random.usize(..2)],
+        [0.1, 1.0][random.usize(..2)],
+        fill,
+        seed.is_multiple_of(5),
+    );
     let has_both_statistics = seed.is_multiple_of(3);
     if !has_both_statistics {
         model.keep_one_statistic(seed % 3 == 1);
