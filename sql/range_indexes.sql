@@ -52,10 +52,16 @@ COMMENT ON FUNCTION range_index_sizes IS 'the counts of one valid index, as a Ci
 
 CREATE FUNCTION range_index_definitions() RETURNS TABLE (index_name text, group_columns name[], filter text)
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
-COMMENT ON FUNCTION range_index_definitions IS 'the last columns of range_indexes';
+COMMENT ON FUNCTION range_index_definitions IS 'the columns of range_indexes that tell which rows each index holds';
+
+CREATE FUNCTION range_index_activity() RETURNS TABLE (index_name text, last_error text)
+  LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_index_activity IS 'the columns of range_indexes that tell how each index is doing';
 
 CREATE VIEW range_indexes AS
-  SELECT * FROM range_index_status() LEFT JOIN range_index_definitions() USING (index_name);
+  SELECT * FROM range_index_status()
+  LEFT JOIN range_index_definitions() USING (index_name)
+  LEFT JOIN range_index_activity() USING (index_name);
 GRANT SELECT ON range_indexes TO PUBLIC;
 COMMENT ON VIEW range_indexes IS 'the range indexes of this database, with their sizes and pending changes';
 

@@ -7,11 +7,16 @@ mod index;
 
 pgrx::pg_module_magic!(name, version);
 
+#[global_allocator]
+static ALLOCATOR: pg::runtime::allocator::Allocator = pg::runtime::allocator::Allocator;
+
 #[allow(unsafe_code)]
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
-    pg::runtime::report::omit_backtraces();
+    pg::runtime::allocator::renew_reserve();
+    pg::runtime::error::init();
     pg::runtime::temporary_file::init();
     encoding::init();
     index::init();
+    pg::runtime::session::reserve_setting_prefix(c"approx_range");
 }

@@ -3,4 +3,5 @@
 mod functions;
 pub mod request;
 mod state;
+mod transfer;
 pub mod wire;

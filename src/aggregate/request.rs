@@ -4,11 +4,11 @@ use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
 use approx_range_core::index::Scalar;
 use pg::datum::array::Array;
 use pg::datum::types::base_type;
+use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
 use pg::runtime::error::{Error, Result, null_argument};
-use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use serde::{Deserialize, Serialize};
 
 use super::wire;
@@ -17,7 +17,7 @@ pub const DEFAULT_ALPHA: f64 = 0.001;
 const DEFAULT_EPSILON: f64 = 0.1;
 const MOST_TOP_VALUES: i32 = 10_000;
 
-/// Parallel workers send the question along with their state.
+/// Parallel workers send the request along with their state.
 const MOST_ELEMENTS: usize = 100_000;
 const MOST_BYTES: usize = 1 << 20;
 
@@ -36,13 +36,14 @@ pub enum Kind {
 impl Kind {
     /// Those that summaries can answer. A median is a percentile.
     pub const OF_SUMMARIES: [Self; 3] = [Self::Percentile, Self::Select, Self::Rank];
-}
 
-/// An argument after the value.
-#[derive(Clone, Copy)]
-pub struct Argument {
-    pub datum: Option<Datum>,
-    pub type_oid: Oid,
+    /// Where `alpha` or `epsilon` is among the arguments after the value.
+    pub fn place_of_error_bound(self) -> usize {
+        match self {
+            Self::Median | Self::Mode | Self::Summary => 0,
+            Self::Percentile | Self::Select | Self::Rank | Self::Top => 1,
+        }
+    }
 }
 
 /// One item or an array of them. The answer has the same shape, and NULL in the same places.
@@ -54,19 +55,24 @@ pub enum Items<T> {
 
 impl<T: Clone> Items<T> {
     /// `item_type` tells an array of items from an item that is an array.
-    pub fn read(
-        Argument { datum, type_oid }: Argument,
-        item_type: Oid,
-        read: impl Fn(Datum) -> Result<T>,
-    ) -> Result<Self> {
-        let Some(array) = datum.filter(|_| base_type(type_oid) != item_type).map(Array::read) else {
-            return datum.map(read).transpose().map(Self::One);
+    pub fn read(argument: Option<Value>, item_type: Oid, read: impl Fn(Value) -> Result<T>) -> Result<Self> {
+        let is_array = |argument: &Value| base_type(argument.type_oid()) != item_type;
+        let Some(array) = argument.filter(is_array).map(Array::read) else {
+            return argument.map(read).transpose().map(Self::One);
         };
         if array.elements.len() > MOST_ELEMENTS {
             return Err(too_many(format!("{MOST_ELEMENTS} elements")));
         }
-        let items = array.elements.iter().flatten().map(|&datum| read(datum).map(Some));
-        Ok(Self::Many(array.filled_with(items.collect::<Result<Vec<_>>>()?)))
+        array.try_map(|&item| read(item).map(Some)).map(Self::Many)
+    }
+
+    fn map(&self, convert: impl Fn(&T) -> T) -> Self {
+        match self {
+            Self::One(item) => Self::One(item.as_ref().map(convert)),
+            Self::Many(array) => {
+                Self::Many(array.filled_with(array.elements.iter().flatten().map(convert).map(Some)))
+            }
+        }
     }
 
     pub fn listed(&self) -> Vec<T> {
@@ -77,10 +83,10 @@ impl<T: Clone> Items<T> {
     }
 
     /// From one answer for each item listed.
-    pub fn shape(&self, mut answers: Vec<Option<Datum>>, answer_type: Oid) -> Option<Datum> {
+    pub fn shape(&self, mut answers: Vec<Option<Value>>, answer_type: Oid) -> Option<Value> {
         match self {
             Self::One(_) => answers.pop()?,
-            Self::Many(array) => Some(array.filled_with(answers).into_datum(answer_type)),
+            Self::Many(array) => Some(array.filled_with(answers).into_value(answer_type)),
         }
     }
 }
@@ -90,8 +96,8 @@ fn too_many(limit: String) -> Error {
         .hint("Divide it among several aggregates.")
 }
 
-pub fn fraction(datum: Datum) -> Result<Fraction> {
-    Ok(f64::from_bits(datum.value() as u64).try_into()?)
+pub fn fraction(value: Value) -> Result<Fraction> {
+    Ok(value.as_f64().try_into()?)
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -128,44 +134,52 @@ pub struct Typed<'a> {
 }
 
 impl Typed<'_> {
-    pub fn datum(self, scalar: Option<Scalar>) -> Result<Option<Datum>> {
-        Ok(scalar.map(|scalar| self.values.datum(scalar.view())).transpose()?)
+    pub fn value(self, scalar: Option<Scalar>) -> Result<Option<Value>> {
+        Ok(scalar.map(|scalar| self.values.value(scalar.view())).transpose()?)
     }
 }
 
 impl Request {
-    pub fn read(kind: Kind, arguments: &[Argument], values: &ValueType) -> Result<Self> {
-        let error_bound = |at: usize, name, default| {
-            let given = arguments.get(at).map(|argument| argument.datum.ok_or_else(|| null_argument(name)));
-            Ok::<_, Error>(given.transpose()?.map_or(default, |datum| f64::from_bits(datum.value() as u64)))
+    /// `arguments` are those after the value.
+    pub fn read(kind: Kind, arguments: &[Option<Value>], values: &ValueType) -> Result<Self> {
+        let error_bound = |name, default| match arguments.get(kind.place_of_error_bound()) {
+            Some(given) => given.map(Value::as_f64).ok_or_else(|| null_argument(name)),
+            None => Ok(default),
         };
-        let alpha = |at| Ok::<_, Error>(ErrorBound::alpha(error_bound(at, "alpha", DEFAULT_ALPHA)?)?);
-        let epsilon = |at| Ok::<_, Error>(ErrorBound::epsilon(error_bound(at, "epsilon", DEFAULT_EPSILON)?)?);
+        let alpha = || Ok::<_, Error>(ErrorBound::alpha(error_bound("alpha", DEFAULT_ALPHA)?)?);
+        let epsilon = || Ok::<_, Error>(ErrorBound::epsilon(error_bound("epsilon", DEFAULT_EPSILON)?)?);
         Ok(match kind {
-            Kind::Median => Self::Select(Items::One(Some(Rank::Fraction(Fraction::MEDIAN))), alpha(0)?),
+            Kind::Median => Self::Select(Items::One(Some(Rank::Fraction(Fraction::MEDIAN))), alpha()?),
             Kind::Percentile => Self::Select(
-                Items::read(arguments[0], pg_sys::FLOAT8OID, |datum| fraction(datum).map(Rank::Fraction))?,
-                alpha(1)?,
+                Items::read(arguments[0], pg_sys::FLOAT8OID, |item| fraction(item).map(Rank::Fraction))?,
+                alpha()?,
             ),
-            Kind::Select => Self::Select(
-                Items::One(arguments[0].datum.map(|k| Rank::nth(k.value() as i64)).transpose()?),
-                alpha(1)?,
-            ),
-            Kind::Mode => Self::Mode(epsilon(0)?),
+            Kind::Select => {
+                Self::Select(Items::One(arguments[0].map(|k| Rank::nth(k.as_i64())).transpose()?), alpha()?)
+            }
+            Kind::Mode => Self::Mode(epsilon()?),
             Kind::Rank => {
-                let limits = Items::read(arguments[0], values.base, |datum| Ok(values.scalar(datum)))?;
+                let limits = Items::read(arguments[0], values.base, |limit| Ok(values.scalar(limit)))?;
                 let len = |limit: &Scalar| if let Scalar::Bytes(bytes) = limit { bytes.len() } else { 0 };
                 if limits.listed().iter().map(len).sum::<usize>() > MOST_BYTES {
                     return Err(too_many(format!("{MOST_BYTES} bytes")));
                 }
-                Self::Rank(limits, alpha(1)?)
+                Self::Rank(limits, alpha()?)
             }
-            Kind::Top => Self::Top(arguments[0].datum.map(top_length).transpose()?, epsilon(1)?),
-            Kind::Summary => Self::Summary(wire::check(values.base, alpha(0)?)?),
+            Kind::Top => Self::Top(arguments[0].map(top_length).transpose()?, epsilon()?),
+            Kind::Summary => Self::Summary(wire::check(values.base, alpha()?)?),
         })
     }
 
-    /// The name of a parameter in which `other`, a question of the same aggregate, differs.
+    /// The same with other forms of the values that a rank is asked of.
+    pub fn map_limits(&self, convert: impl Fn(&Scalar) -> Scalar) -> Self {
+        match self {
+            Self::Rank(limits, error_bound) => Self::Rank(limits.map(convert), *error_bound),
+            other => other.clone(),
+        }
+    }
+
+    /// The name of a parameter in which `other`, a request of the same aggregate, differs.
     pub fn parameter_unlike(&self, other: &Self) -> Option<&'static str> {
         let is_nth = |ranks: &Items<Rank>| matches!(ranks, Items::One(Some(Rank::Nth(_))));
         (self != other).then(|| match (self, other) {
@@ -180,21 +194,21 @@ impl Request {
     }
 
     /// `wants_counts` asks for the counts of the top values in place of the values.
-    pub fn answer(&self, of: &mut impl Values, typed: Typed, wants_counts: bool) -> Result<Option<Datum>> {
+    pub fn answer(&self, of: &mut impl Values, typed: Typed, wants_counts: bool) -> Result<Option<Value>> {
         Ok(match self {
             Self::Select(ranks, error_bound) => {
                 let Some(found) = of.select(&ranks.listed(), *error_bound)? else { return Ok(None) };
                 ranks.shape(
-                    found.into_iter().map(|scalar| typed.datum(scalar)).collect::<Result<_>>()?,
+                    found.into_iter().map(|scalar| typed.value(scalar)).collect::<Result<_>>()?,
                     typed.declared,
                 )
             }
-            Self::Mode(error_bound) => typed.datum(of.mode(*error_bound)?)?,
+            Self::Mode(error_bound) => typed.value(of.mode(*error_bound)?)?,
             Self::Rank(limits, error_bound) => {
                 let (size @ 1.., counts) = of.count_up_to(&limits.listed(), *error_bound)? else {
                     return Ok(None);
                 };
-                let shares = counts.into_iter().map(|count| (count as f64 / size as f64).into_datum());
+                let shares = counts.into_iter().map(|count| Some((count as f64 / size as f64).into()));
                 limits.shape(shares.collect(), pg_sys::FLOAT8OID)
             }
             Self::Summary(error_bound) => {
@@ -207,19 +221,19 @@ impl Request {
             }
             Self::Top(None, _) => None,
             Self::Top(Some(k), error_bound) => {
-                let pick = |(value, count)| {
-                    if wants_counts { Ok((count as i64).into_datum()) } else { typed.datum(Some(value)) }
+                let pick = |(value, count): (Scalar, u64)| {
+                    if wants_counts { Ok(Some(count.into())) } else { typed.value(Some(value)) }
                 };
                 let elements = of.top(*k, *error_bound)?.into_iter().map(pick).collect::<Result<Vec<_>>>()?;
                 let element_type = if wants_counts { pg_sys::INT8OID } else { typed.declared };
-                (!elements.is_empty()).then(|| Array::new(elements).into_datum(element_type))
+                (!elements.is_empty()).then(|| Array::new(elements).into_value(element_type))
             }
         })
     }
 }
 
-fn top_length(k: Datum) -> Result<usize> {
-    match k.value() as i32 {
+fn top_length(k: Value) -> Result<usize> {
+    match k.as_i32() {
         k @ 1..=MOST_TOP_VALUES => Ok(k as usize),
         k => Err(approx_range_core::Error::OutOfRange {
             argument: "k",

@@ -4,26 +4,26 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use approx_range_core::accuracy::{ErrorBound, Rank};
-use approx_range_core::index::{Format, Scalar, ScalarRef, open_envelope, split_header, to_envelope};
-use pg::datum::value_counts::TypedCounts;
+use approx_range_core::index::{Scalar, ScalarRef, ValueCounts};
+use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
 use pg::runtime::error::Result;
 use pg::runtime::session;
-use pgrx::pg_sys::{Datum, Oid};
-use serde::{Deserialize, Serialize};
+use pg::runtime::temporary_file::SessionScratch;
+use pgrx::pg_sys::Oid;
 
 use super::request::{Request, Typed, Values};
 
 thread_local! {
-    /// The bags that share this session's `work_mem`.
-    static BAGS: Cell<usize> = const { Cell::new(0) };
+    /// The states that share this session's `work_mem`.
+    static LIVE_STATES: Cell<usize> = const { Cell::new(0) };
 }
 
 /// What all the groups of one aggregate mostly have in common.
 pub struct Arguments {
     pub request: Request,
     pub values: Rc<ValueType>,
-    declared_type: Oid,
+    pub declared_type: Oid,
     /// For ranks, in order.
     limits: Vec<Scalar>,
 }
@@ -43,38 +43,32 @@ impl Arguments {
 
 pub struct State {
     pub arguments: Rc<Arguments>,
-    bag: TypedCounts,
-    /// For ranks, in place of the bag: the rows that exceed each number of limits.
-    bins: Vec<u64>,
+    counts: ValueCounts<'static>,
+    /// For ranks, in place of `counts`: the rows that exceed each number of limits.
+    pub bins: Vec<u64>,
 }
-
-#[derive(Serialize, Deserialize)]
-struct Header {
-    request: Request,
-    declared_type: u32,
-    collation: u32,
-    bins: Vec<u64>,
-}
-
-/// In a state that is sent, each value has its weight and its length before it. A word has this length.
-const WORD: u64 = u64::MAX;
 
 impl State {
     pub fn new(arguments: Rc<Arguments>) -> Self {
-        let bins =
-            vec![
-                0;
-                if matches!(arguments.request, Request::Rank(..)) { arguments.limits.len() + 1 } else { 0 }
-            ];
-        BAGS.set(BAGS.get() + usize::from(bins.is_empty()));
-        Self { bag: TypedCounts::new(arguments.values.clone()), arguments, bins }
+        let values = arguments.values.clone();
+        let counts = ValueCounts::owning(
+            &SessionScratch,
+            Rc::new(move |left: &[u8], right: &[u8]| values.compare_images(left, right)),
+        );
+        let (counts, bins) = match arguments.request {
+            Request::Rank(..) => (counts, vec![0; arguments.limits.len() + 1]),
+            Request::Select(..) | Request::Summary(_) => (counts.for_selection(), Vec::new()),
+            Request::Mode(_) | Request::Top(..) => (counts, Vec::new()),
+        };
+        LIVE_STATES.set(LIVE_STATES.get() + usize::from(bins.is_empty()));
+        Self { arguments, counts, bins }
     }
 
     #[inline]
-    pub fn add(&mut self, datum: Datum, rows: u64) {
-        let Self { arguments, bag, bins } = self;
-        arguments.values.with_scalar(datum, |value| match bins.is_empty() {
-            true => bag.with(|bag| bag.add(value, rows as i64, room())),
+    pub fn add(&mut self, value: Value, rows: u64) {
+        let Self { arguments, counts, bins } = self;
+        arguments.values.with_scalar(value, |value| match bins.is_empty() {
+            true => counts.add(value, rows as i64, room()),
             false => bins[arguments.limits_below(value)] += rows,
         })
     }
@@ -82,13 +76,13 @@ impl State {
     pub fn absorb(&mut self, other: &mut Self) -> Result<()> {
         self.bins.iter_mut().zip(&other.bins).for_each(|(own, other)| *own += other);
         let take = |value: ScalarRef, weight| {
-            self.bag.with(|bag| bag.add(value, weight, room()));
+            self.counts.add(value, weight, room());
             Ok(())
         };
-        Ok(other.bag.with(|bag| bag.for_each(take))?)
+        Ok(other.counts.for_each_unsorted(take)?)
     }
 
-    pub fn answer(&mut self, wants_counts: bool) -> Result<Option<Datum>> {
+    pub fn answer(&mut self, wants_counts: bool) -> Result<Option<Value>> {
         let arguments = self.arguments.clone();
         arguments.request.answer(
             self,
@@ -97,71 +91,39 @@ impl State {
         )
     }
 
-    /// For the leader of a parallel plan. IndexQuals spends its whole error here.
-    pub fn serialize(&mut self) -> Result<Vec<u8>> {
-        let Arguments { request, values, declared_type, .. } = &*self.arguments;
-        let error_bound =
-            if let Request::Select(_, error_bound) = request { *error_bound } else { ErrorBound::EXACT };
-        let mut payload = Vec::new();
-        let write = |value, weight: i64| match value {
-            Scalar::Word(word) => {
-                payload.extend([weight as u64, WORD, word].map(u64::to_le_bytes).as_flattened())
-            }
-            Scalar::Bytes(bytes) => {
-                payload.extend([weight as u64, bytes.len() as u64].map(u64::to_le_bytes).as_flattened());
-                payload.extend(&*bytes);
-            }
+    /// Visits weighted values that stand for all. A selection spends its whole error here.
+    pub fn for_each_to_send(&mut self, visit: impl FnMut(Scalar, i64)) -> Result<()> {
+        let error_bound = match self.arguments.request {
+            Request::Select(_, error_bound) => error_bound,
+            _ => ErrorBound::EXACT,
         };
-        self.bag.with(|bag| bag.for_each_thinned(error_bound, write))?;
-        let header = Header {
-            request: request.clone(),
-            declared_type: declared_type.to_u32(),
-            collation: values.collation.to_u32(),
-            bins: self.bins.clone(),
-        };
-        Ok(to_envelope(Format::V2, &header, &payload))
+        Ok(self.counts.for_each_thinned(error_bound, visit)?)
     }
 
-    pub fn deserialize(bytes: &[u8]) -> Result<Self> {
-        let (Header { request, declared_type, collation, bins }, mut payload) =
-            split_header(open_envelope(bytes)?.1)?;
-        let values = Rc::new(ValueType::new(declared_type.into(), collation.into())?);
-        let mut state = Self::new(Rc::new(Arguments::new(request, values, declared_type.into())));
-        state.bins.iter_mut().zip(bins).for_each(|(own, sent)| *own = sent);
-        while let Some((value, weight)) = take_entry(&mut payload) {
-            state.bag.with(|bag| bag.add(value, weight, usize::MAX));
-        }
-        Ok(state)
-    }
-}
-
-fn take_entry<'a>(payload: &mut &'a [u8]) -> Option<(ScalarRef<'a>, i64)> {
-    let mut number = || Some(u64::from_le_bytes(payload.split_off(..8)?.try_into().ok()?));
-    let weight = number()? as i64;
-    match number()? {
-        WORD => Some((ScalarRef::Word(number()?), weight)),
-        len => Some((ScalarRef::Bytes(payload.split_off(..len as usize)?), weight)),
+    /// What was sent is in memory already, and is about to be absorbed, so it is not written to disk.
+    pub fn add_received(&mut self, value: ScalarRef, weight: i64) {
+        self.counts.add(value, weight, usize::MAX);
     }
 }
 
 #[inline]
 fn room() -> usize {
-    session::work_mem_bytes() / BAGS.get().max(1)
+    session::work_mem_bytes() / LIVE_STATES.get().max(1)
 }
 
 impl Drop for State {
     fn drop(&mut self) {
-        BAGS.set(BAGS.get() - usize::from(self.bins.is_empty()));
+        LIVE_STATES.set(LIVE_STATES.get() - usize::from(self.bins.is_empty()));
     }
 }
 
 impl Values for State {
     fn count(&mut self) -> u64 {
-        self.bag.with(|bag| bag.size()) + self.bins.iter().sum::<u64>()
+        self.counts.size() + self.bins.iter().sum::<u64>()
     }
 
     fn select(&mut self, ranks: &[Rank], _: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>> {
-        Ok(self.bag.with(|bag| (bag.size() > 0).then(|| bag.select(ranks)).transpose())?)
+        Ok((self.counts.size() > 0).then(|| self.counts.select(ranks)).transpose()?)
     }
 
     fn count_up_to(&mut self, limits: &[Scalar], _: ErrorBound) -> Result<(u64, Vec<u64>)> {
@@ -175,6 +137,6 @@ impl Values for State {
     }
 
     fn top(&mut self, k: usize, _: ErrorBound) -> Result<Vec<(Scalar, u64)>> {
-        Ok(self.bag.with(|bag| bag.top(k))?)
+        Ok(self.counts.top(k)?)
     }
 }

@@ -4,11 +4,11 @@ use approx_range_core::accuracy::ErrorBound;
 use approx_range_core::index::Scalar;
 use pg::datum::array::Array;
 use pg::datum::binary::Codec;
+use pg::datum::value::Value;
 use pg::datum::value_type::{ValueType, WordForm};
 use pg::runtime::error::{Error, Result};
-use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 /// A summary has about `1 / alpha` values.
 const LEAST_ALPHA: f64 = 1e-5;
@@ -25,20 +25,20 @@ pub fn check(value_type: Oid, alpha: ErrorBound) -> Result<ErrorBound> {
 }
 
 /// A `bytea[]` of one element, so that those of several shards can be joined.
-pub fn write(weighted: impl Iterator<Item = (Scalar, u64)>, values: &ValueType) -> Result<Datum> {
+pub fn write(weighted: impl Iterator<Item = (Scalar, u64)>, values: &ValueType) -> Result<Value> {
     let (codec, mut bytes) = (Codec::of(values.base), Vec::<u8>::new());
     for (value, rows) in weighted {
-        let sent = codec.send(values.datum(value.view())?);
+        let sent = codec.send(values.value(value.view())?);
         for before in (0..rows).step_by(u32::MAX as usize) {
             let part = u32::try_from(rows - before).unwrap_or(u32::MAX);
             bytes.extend([part, sent.len() as u32].map(u32::to_be_bytes).as_flattened());
             bytes.extend(&sent);
         }
     }
-    Ok(Array::new(vec![bytes.into_datum()]).into_datum(pg_sys::BYTEAOID))
+    Ok(Array::new(vec![Some(Value::bytea(&bytes))]).into_value(pg_sys::BYTEAOID))
 }
 
-pub fn read(mut bytes: &[u8], values: &ValueType, mut take: impl FnMut(Datum, u64)) -> Result<()> {
+pub fn read(mut bytes: &[u8], values: &ValueType, mut take: impl FnMut(Value, u64)) -> Result<()> {
     let codec = Codec::of(values.base);
     while !bytes.is_empty() {
         pg::runtime::interrupts::check_for_interrupts();

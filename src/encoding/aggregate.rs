@@ -8,13 +8,13 @@ use std::rc::Rc;
 use approx_range_core::accuracy::{Alpha, Epsilon, Fraction, Rank};
 use approx_range_core::encoding::{Column, Kind, Presence, Symbols, build};
 use approx_range_core::work::push;
+use pg::datum::value::Value;
 use pg::datum::value_type::{ValueType, WordForm, float_word};
-use pg::fmgr::call::{Call, sql_functions};
+use pg::fmgr::call::{Call, Parameter, sql_functions};
 use pg::fmgr::varlena::NewBytes;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::interrupts::check_for_interrupts;
 use pgrx::PgSqlErrorCode;
-use pgrx::pg_sys::Datum;
 
 use super::dictionary::Dictionary;
 
@@ -22,6 +22,7 @@ const DEFAULT_EPSILON: f64 = 0.1;
 const DEFAULT_EPSILON_2D: f64 = 0.5;
 const DEFAULT_ALPHA: f64 = 0.01;
 
+const STATE: usize = 0;
 const VALUE: usize = 1;
 const Y: usize = 2;
 
@@ -43,8 +44,23 @@ enum Aggregate {
     Mode2d,
 }
 
-/// Parameters as they were passed: each is a `float8` or a `bigint`, and so is its own datum.
-type Parameters = [Option<Datum>; 2];
+/// The bits of the parameters as they were passed. Each is a `float8` or a `bigint`.
+type Parameters = [Option<i64>; 2];
+
+/// What one call site knows of its arguments.
+struct Site {
+    state: Parameter,
+    value: Parameter,
+    value_type: Rc<ValueType>,
+}
+
+impl Site {
+    fn new(call: &Call) -> Result<Self> {
+        let value = call.parameter(VALUE);
+        let value_type = Rc::new(ValueType::new(value.type_oid, call.collation())?);
+        Ok(Self { state: call.parameter(STATE), value, value_type })
+    }
+}
 
 impl Aggregate {
     fn first_parameter(self) -> usize {
@@ -62,13 +78,13 @@ impl Aggregate {
 
     fn parameters(self, call: &Call) -> Parameters {
         let first = self.first_parameter();
-        [first, first + 1].map(|index| if index < call.argument_count() { call.datum(index) } else { None })
+        [first, first + 1].map(|index| call.get(index))
     }
 
     /// What the parameters ask for; `None` if one is NULL.
     fn kind(self, call: &Call) -> Result<Option<Kind>> {
         let (first, count) = (self.first_parameter(), call.argument_count());
-        if (first..count).any(|index| call.datum(index).is_none()) {
+        if (first..count).any(|index| call.is_null(index)) {
             return Ok(None);
         }
         let float = |index| if index < count { call.get::<f64>(index) } else { None };
@@ -106,9 +122,7 @@ struct State {
 }
 
 impl State {
-    fn new(call: &Call, aggregate: Aggregate) -> Result<Self> {
-        let value_type =
-            call.site(|| ValueType::new(call.argument_type(VALUE), call.collation()).map(Rc::new))?;
+    fn new(call: &Call, aggregate: Aggregate, value_type: &Rc<ValueType>) -> Result<Self> {
         let values = match value_type.word_form {
             Some(form) => Values::Words(form, Vec::new()),
             None => Values::Images { dictionary: Dictionary::default(), ids: Vec::new(), latest: Vec::new() },
@@ -124,12 +138,12 @@ impl State {
     }
 
     #[inline]
-    fn add_row(&mut self, call: &Call, aggregate: Aggregate) -> Result<()> {
+    fn add_row(&mut self, call: &Call, aggregate: Aggregate, value: Option<Value>) -> Result<()> {
         if aggregate.parameters(call) != self.parameters {
             self.compare_parameters(call, aggregate)?;
         }
         let y = if aggregate == Aggregate::Mode2d { Some(call.get::<f64>(Y)) } else { None };
-        let value = call.datum(VALUE).filter(|_| y != Some(None));
+        let value = value.filter(|_| y != Some(None));
         self.presence.push(value.is_some())?;
         let Some(value) = value else { return Ok(()) };
         if let Some(Some(y)) = y {
@@ -145,7 +159,7 @@ impl State {
         Ok(())
     }
 
-    /// Refuses parameters whose datums differ from the first row's, unless only as 0 and -0 do.
+    /// Refuses parameters whose bits differ from the first row's, unless only as 0 and -0 do.
     #[cold]
     fn compare_parameters(&self, call: &Call, aggregate: Aggregate) -> Result<()> {
         if self.kind.is_some() && aggregate.kind(call)? == self.kind {
@@ -161,13 +175,19 @@ impl State {
     }
 }
 
-fn advance(call: &Call, aggregate: Aggregate) -> Result<Option<Datum>> {
-    call.advance_state(|| State::new(call, aggregate), |state| state.add_row(call, aggregate))
+fn advance(call: &Call, aggregate: Aggregate) -> Result<Option<Value>> {
+    let site = call.site(|| Site::new(call))?;
+    let start = || State::new(call, aggregate, &site.value_type);
+    call.advance_state(site.state, start, |state| state.add_row(call, aggregate, call.value_of(site.value)))
 }
 
 /// Leaves the state as it is, since a window goes on adding to it.
-fn finish(call: &Call) -> Result<Option<Datum>> {
-    let Some(state @ &State { kind: Some(kind), .. }) = call.final_state() else { return Ok(None) };
+fn finish(call: &Call) -> Result<Option<Value>> {
+    call.with_state(STATE, |state: &mut State| encode(state)).unwrap_or(Ok(None))
+}
+
+fn encode(state: &State) -> Result<Option<Value>> {
+    let Some(kind) = state.kind else { return Ok(None) };
     let symbols = match &state.values {
         Values::Words(_, words) => Symbols::rank(words, &check_for_interrupts)?,
         Values::Images { dictionary, ids, .. } => {
@@ -183,5 +203,5 @@ fn finish(call: &Call) -> Result<Option<Datum>> {
     })?;
     let mut result = NewBytes::varlena(built.byte_len());
     built.copy_to(result.content(), &check_for_interrupts);
-    Ok(Some(result.into_datum()))
+    Ok(Some(result.into_value()))
 }

@@ -7,8 +7,8 @@ use approx_range_core::encoding::Positions;
 use pg::datum::types::{base_type, type_name};
 use pg::fmgr::call::Call;
 use pg::runtime::error::{Error, Result};
+use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Oid};
-use pgrx::{AnyNumeric, PgSqlErrorCode};
 
 const LO: usize = 1;
 const HI: usize = 2;
@@ -64,13 +64,22 @@ impl BoundType {
             Self::Int64 => call.get(index),
             Self::Float32 => call.get::<f32>(index).map(f64::from).map(inward),
             Self::Float64 => call.get(index).map(inward),
-            Self::Numeric => call.get::<AnyNumeric>(index).map(|bound| {
-                // Rounding comes first, because a float may not hold all of the fraction.
-                let whole = if index == LO { bound.ceil() } else { bound.floor() };
-                inward(whole.to_string().parse().unwrap_or(f64::NAN))
-            }),
-            Self::Text => call.get::<&[u8]>(index).map(parse).transpose()?,
+            Self::Numeric => call.text(index).map(|digits| round_inward(&digits, index)),
+            Self::Text => call.bytes(index).map(parse).transpose()?,
         })
+    }
+}
+
+/// Works on the digits of a `numeric`, because a float may not hold all of its fraction.
+fn round_inward(digits: &str, index: usize) -> i64 {
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    let is_negative = digits.starts_with('-');
+    // NaN, which is above every number, the infinities, and all else that is too large.
+    let whole = whole.parse().unwrap_or(if is_negative { i64::MIN } else { i64::MAX });
+    match (fraction.bytes().any(|digit| digit != b'0'), is_negative, index) {
+        (true, false, LO) => whole.saturating_add(1),
+        (true, true, HI) => whole.saturating_sub(1),
+        _ => whole,
     }
 }
 

@@ -3,6 +3,7 @@
 use std::hash::BuildHasher;
 
 use approx_range_core::encoding::Symbols;
+use approx_range_core::memory::fallibly;
 use approx_range_core::work::{collected, filled, paced, push, reserve, sort_by_key};
 use approx_range_core::{Error as CoreError, Result as CoreResult};
 use hashbrown::HashTable;
@@ -69,7 +70,7 @@ impl Dictionary {
             check_for_interrupts();
             FxBuildHasher.hash_one(self.images.get(id))
         };
-        self.ids.try_reserve(1, rehash).map_err(|_| CoreError::OutOfMemory)?;
+        fallibly(|| self.ids.try_reserve(1, rehash)).map_err(|_| CoreError::OutOfMemory)?;
         self.ids.insert_unique(FxBuildHasher.hash_one(image), id, rehash);
         Ok(id)
     }

@@ -3,12 +3,11 @@
 use approx_range_core::Result as CoreResult;
 use approx_range_core::accuracy::{Fraction, Rank};
 use approx_range_core::encoding::{Encoding, FORMAT_VERSION, Kind, Positions};
+use pg::datum::value::Value;
 use pg::datum::value_type::float_word;
 use pg::fmgr::call::{Call, sql_functions};
-use pg::fmgr::result::range_datum;
+use pg::fmgr::result::count_range;
 use pg::runtime::error::Result;
-use pgrx::IntoDatum;
-use pgrx::pg_sys::Datum;
 
 use super::bounds::BoundType;
 use super::reader::{Reader, Source};
@@ -30,38 +29,39 @@ fn ask<R>(
     call: &Call,
     query: impl FnOnce(&Encoding<Source>, Positions) -> CoreResult<Option<R>>,
 ) -> Result<Option<R>> {
-    let (reader, bound_type) = call.site(|| Ok((Reader::default(), BoundType::of(call)?)))?;
-    match (call.varlena(ENCODING), bound_type.positions(call)?) {
+    let (reader, encoding, bound_type) =
+        call.site(|| Ok((Reader::default(), call.parameter(ENCODING), BoundType::of(call)?)))?;
+    match (call.varlena(*encoding), bound_type.positions(call)?) {
         (Some(value), Some(positions)) => reader.ask(value, |encoding| query(encoding, positions)),
         _ => Ok(None),
     }
 }
 
-fn mode(call: &Call) -> Result<Option<Datum>> {
+fn mode(call: &Call) -> Result<Option<Value>> {
     Ok(ask(call, |encoding, positions| encoding.mode(positions))?.map(|mode| mode.position.into()))
 }
 
-fn mode_frequency(call: &Call) -> Result<Option<Datum>> {
+fn mode_frequency(call: &Call) -> Result<Option<Value>> {
     Ok(ask(call, |encoding, positions| encoding.mode(positions))?
-        .and_then(|mode| range_datum(mode.frequency)))
+        .and_then(|mode| count_range(mode.frequency)))
 }
 
-fn mode_2d(call: &Call) -> Result<Option<Datum>> {
+fn mode_2d(call: &Call) -> Result<Option<Value>> {
     let Some(y_max) = call.get(LAST).map(float_word) else { return Ok(None) };
-    Ok(ask(call, |encoding, positions| encoding.mode_2d(positions, y_max))?.map(Datum::from))
+    Ok(ask(call, |encoding, positions| encoding.mode_2d(positions, y_max))?.map(Value::from))
 }
 
-fn percentile(call: &Call) -> Result<Option<Datum>> {
+fn percentile(call: &Call) -> Result<Option<Value>> {
     select(call, call.get::<f64>(LAST).map(Fraction::try_from).transpose()?.map(Rank::Fraction))
 }
 
-fn select(call: &Call, rank: Option<Rank>) -> Result<Option<Datum>> {
+fn select(call: &Call, rank: Option<Rank>) -> Result<Option<Value>> {
     let Some(rank) = rank else { return Ok(None) };
-    Ok(ask(call, |encoding, positions| encoding.select(positions, rank))?.map(Datum::from))
+    Ok(ask(call, |encoding, positions| encoding.select(positions, rank))?.map(Value::from))
 }
 
-fn describe(call: &Call) -> Result<Option<Datum>> {
-    let Some(value) = call.varlena(ENCODING) else { return Ok(None) };
+fn describe(call: &Call) -> Result<Option<Value>> {
+    let Some(value) = call.varlena(call.parameter(ENCODING)) else { return Ok(None) };
     let header = Reader::default().ask(value, |encoding| Ok(encoding.header()))?;
     let (kind, error) = match header.kind {
         Kind::Mode(epsilon) => ("mode", epsilon.get()),
@@ -71,15 +71,14 @@ fn describe(call: &Call) -> Result<Option<Datum>> {
         Kind::Select(alpha, Some(Rank::Fraction(Fraction::MEDIAN))) => ("median", alpha.get()),
         Kind::Select(alpha, Some(Rank::Fraction(_))) => ("percentile", alpha.get()),
     };
-    Ok(kind.into_datum().map(|kind| {
-        let (rows, nulls, bytes) = (header.rows, header.rows - header.values, header.bytes);
-        call.record([
-            kind,
-            rows.into(),
-            nulls.into(),
-            error.to_bits().into(),
-            bytes.into(),
-            FORMAT_VERSION.into(),
-        ])
-    }))
+    let (rows, nulls) = (header.rows, header.rows - header.values);
+    let version = FORMAT_VERSION as i32;
+    Ok(Some(call.record([
+        Value::text(kind),
+        rows.into(),
+        nulls.into(),
+        error.into(),
+        header.bytes.into(),
+        version.into(),
+    ])))
 }

@@ -1,17 +1,23 @@
 //! Range indexes, in layers. Each uses only those above it in this list; `docs/design.md` follows a
 //! query and a write through them.
 //!
-//! `definition`, `storage`, `catalog`, `write`, `maintenance`, `query`, `planner`, `commands`
+//! `definition`, `layout`, `storage`, `catalog`, `write`, `maintenance`, `workers`, `query`, `plan`,
+//! `aggregates`, `executor`, `planner`, `commands`
 //!
 //! PostgreSQL's callbacks arrive here, and go down to the owners of the session's state.
 
+mod aggregates;
 mod catalog;
 mod commands;
 mod definition;
+mod executor;
+mod layout;
 mod maintenance;
+mod plan;
 mod planner;
 mod query;
 mod storage;
+mod workers;
 mod write;
 
 use pg::catalog::table::Table;
@@ -23,12 +29,13 @@ use pgrx::pg_sys::Oid;
 
 use self::catalog::{node_cache, range_index, registry, triggers};
 use self::commands::{capture, ddl_events};
-use self::maintenance::compaction;
 use self::query::{snapshot_choice, tail};
+use self::workers::scheduling;
 use self::write::{activity, in_flight, unwritten};
 
 pub fn init() {
     definition::settings::define();
+    executor::init();
     planner::init();
     invalidation::subscribe(forget);
     transaction::on_event(follow_transaction);
@@ -52,7 +59,7 @@ fn follow_transaction(event: Event) -> Result<()> {
     match event {
         Event::Committing | Event::Preparing => {
             for (index, changes) in activity::logged_changes() {
-                compaction::after_writing(index, changes, matches!(event, Event::Committing));
+                scheduling::after_writing(index, changes, matches!(event, Event::Committing));
             }
         }
         Event::CommittingSubtransaction => {}

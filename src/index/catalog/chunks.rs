@@ -2,19 +2,20 @@
 
 use std::cell::LazyCell;
 
-use approx_range_core::index::{Order, ScalarRef, Span};
+use approx_range_core::index::{KeyRange, Order, ScalarRef, Span};
 use pg::access::relation::{HeapRow, Relation, ScanSnapshot};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::lock::keeping_no_locks;
 use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
+use pg::runtime::invalidation;
 use pg::runtime::text::quote_identifier;
 use pgrx::pg_sys;
 
 use super::partition_tree::PartitionTree;
 use super::range_index::{Health, RangeIndex};
-use super::timescale::{self, compressed_tables, describe_chunks};
 use crate::index::definition::meta::Chunk;
+use crate::index::definition::span::KeySpan;
 use crate::index::storage::Storage;
 
 /// How a hypertable's chunks differ from those in the metadata of its index.
@@ -31,7 +32,7 @@ impl RangeIndex {
     /// A new chunk closes the index, so this is looked up once.
     pub fn has_new_chunks(&self) -> bool {
         let look = || self.meta.table.descendants().iter().any(|link| !self.meta.has_member(link.child));
-        self.is_hypertable && *self.has_new_chunks.get_or_init(look)
+        self.layout.has_chunks() && *self.has_new_chunks.get_or_init(look)
     }
 
     /// A chunk that is being dropped seems to lose its triggers and its keys before we hear that it has gone: its
@@ -41,6 +42,26 @@ impl RangeIndex {
         let (may_wait, mut members) =
             (self.may_wait_for_chunks(&present), self.meta.members.iter().chain(&present));
         members.all(|&member| keeping_no_locks(|| lock_chunk(member, may_wait)))
+    }
+
+    /// Whether a chunk of `range` has been dropped since `health` was found. Nothing that a query locks makes it
+    /// wait for the news, so in that same interval its snapshot may see the drop while the index has not heard.
+    pub fn has_lost_chunk(&self, health: &Health, range: KeyRange) -> bool {
+        let is_known_gone =
+            |chunk: &Chunk| matches!(health, Health::Trimmed(spans) if spans.contains(&chunk.keys));
+        let in_range = || {
+            let meets = |chunk: &&Chunk| KeySpan::around(&chunk.keys).meets(range) && !is_known_gone(chunk);
+            self.meta.chunks.iter().filter(meets).map(|chunk| chunk.table)
+        };
+        // Whoever drops a chunk sends the news, which closes the index, before unlocking it.
+        let is_unsure = in_range().any(Table::keeps_readers_out) || {
+            invalidation::accept();
+            !self.is_open()
+        };
+        is_unsure && {
+            let latest = Snapshot::current_at(u32::MAX);
+            in_range().any(|chunk| chunk.files_at(&latest).is_empty())
+        }
     }
 
     /// Only a transaction that changes the table does. Others can do without, and would risk a deadlock: TimescaleDB
@@ -76,7 +97,7 @@ impl RangeIndex {
         }
         let tables: Vec<_> = tree.members.iter().copied().filter(|&member| member != meta.table).collect();
         let may_wait = LazyCell::new(|| self.may_wait_for_chunks(&tree.members));
-        for chunk in describe_chunks(&tables, &self.columns.key) {
+        for chunk in self.layout.describe_chunks(&tables, &self.columns.key) {
             match meta.chunk(chunk.table) {
                 Some(known) if known.keys != chunk.keys => {
                     return invalid("chunks were merged, split or altered");
@@ -97,7 +118,7 @@ impl RangeIndex {
     }
 
     pub(super) fn health_of_chunks(&self, tree: &PartitionTree) -> Health {
-        self.watched.replace(compressed_tables().into_values().collect());
+        self.watched.replace(self.layout.compressed_tables().into_values().collect());
         let ChunkChanges { dropped, moved, new } =
             match self.compare_chunks(tree, &Snapshot::current_at(u32::MAX)) {
                 Ok(chunks) => chunks,
@@ -111,7 +132,7 @@ impl RangeIndex {
         let trimmed = Health::Trimmed(dropped.into_iter().map(|chunk| chunk.keys).collect());
         if new.iter().any(|chunk| is_being_written(&chunk.table))
             || (!moved.is_empty()
-                && (tree.members.iter().any(is_being_written) || timescale::hides_rows(&tree.members)))
+                && (tree.members.iter().any(is_being_written) || self.layout.hides_rows(&tree.members)))
         {
             return Health::Behind;
         }
@@ -121,7 +142,7 @@ impl RangeIndex {
             let (keys, tables) = self.whole_chunks_around(keys, tree);
             // These may be far from the query's range, and about to be dropped: it must neither wait nor be in the way.
             let count = || {
-                let compressed = timescale::compressed_of(&tables);
+                let compressed = self.layout.compressed_of(&tables);
                 let is_locked =
                     tables.iter().chain(&compressed).all(|table| table.try_lock(pg_sys::AccessShareLock));
                 is_locked
@@ -161,16 +182,11 @@ impl RangeIndex {
             })?,
             None => tables.iter().try_for_each(|&table| {
                 let key = quote_identifier(&self.columns.key.name);
-                let add = |row: HeapRow| {
+                let mut add = |row: HeapRow| {
                     rows += row.number(1).unwrap_or(0);
                     Ok::<_, Error>(())
                 };
-                timescale::query_chunk(
-                    table,
-                    |name| format!("SELECT count({key}) FROM {name}"),
-                    &snapshot,
-                    add,
-                )
+                self.layout.query_member(table, &format!("count({key})"), &snapshot, &mut add)
             })?,
         }
         let storage = Storage::open(meta)?;
@@ -183,7 +199,7 @@ impl RangeIndex {
                     core.count_groups(&head.trees, runs, |_| true)
                         .map_err(|error| meta.with_index_context(error))
                 };
-                rows -= count(&head.runs)? as i64 - count(&without)? as i64;
+                rows -= count(&head.runs)? - count(&without)?;
                 storage.log.read(&head.horizon, ScanSnapshot::Unobserved(&snapshot), |logged| {
                     let is_counted = |scalars: [ScalarRef; 3]| {
                         cut.contains(scalars, &core.orders) && head.keeps(logged.xid(), scalars, &core.orders)

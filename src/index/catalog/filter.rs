@@ -41,6 +41,6 @@ impl RowFilter {
         let known = self.test.take().filter(|(when, _)| *when == now);
         let test = known.map_or_else(|| Rc::new(self.predicate.compile()), |(_, test)| test);
         self.test.replace(Some((now, test.clone())));
-        test.holds(numbers.iter().map(|&number| row.datum(number)))
+        test.holds(numbers.iter().map(|&number| row.value(number)))
     }
 }

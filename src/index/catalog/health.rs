@@ -25,7 +25,7 @@ impl RangeIndex {
         let (health, is_current) = invalidation::load_and_recheck(|| {
             let health = self.examine();
             let is_unsure = matches!(health, Health::Invalid(_))
-                && self.is_hypertable
+                && self.layout.has_chunks()
                 && self.meta.state == State::Ready
                 && !self.has_seen_chunk_drops();
             invalidation::refresh();
@@ -34,12 +34,14 @@ impl RangeIndex {
         let successor = || registry::by_id(self.meta.id).filter(|latest| *latest != self.meta);
         match health {
             // What looks like a lost trigger may be DDL that committed while we looked.
-            Health::Invalid(_) if !is_current && self.is_hypertable && self.meta.state == State::Ready => {
+            Health::Invalid(_)
+                if !is_current && self.layout.has_chunks() && self.meta.state == State::Ready =>
+            {
                 Health::Behind
             }
             // Or just before: writers add chunks to the metadata under no lock that we hold.
             Health::Invalid(_)
-                if (!is_current || self.is_hypertable)
+                if (!is_current || self.layout.has_chunks())
                     && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
             {
                 Health::Behind
@@ -48,7 +50,7 @@ impl RangeIndex {
             health
                 if !is_current
                     || self.has_new_chunks()
-                    || (self.is_hypertable && health == Health::Behind) =>
+                    || (self.layout.has_chunks() && health == Health::Behind) =>
             {
                 health
             }
@@ -64,6 +66,9 @@ impl RangeIndex {
             State::Building => return invalid("its concurrent build has not finished"),
             State::Invalid(reason) => return invalid(reason),
             State::Ready => {}
+        }
+        if let Some(reason) = self.layout.unsupported_because() {
+            return invalid(reason);
         }
         let parts: Vec<_> = self.columns.iter().flat_map(IndexedColumn::type_parts).collect();
         let built_for = || meta.built_for.iter().flatten();
@@ -86,7 +91,7 @@ impl RangeIndex {
         if self.has_lost_its_rows().unwrap_or(false) {
             return invalid("its storage was emptied");
         }
-        if self.is_hypertable {
+        if self.layout.has_chunks() {
             return self.health_of_chunks(&tree);
         }
         let (leaving, staying): (Vec<_>, Vec<_>) =

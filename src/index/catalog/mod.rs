@@ -1,7 +1,6 @@
 //! Which indexes there are, who may use them, and whether they can be trusted.
 
 pub mod chunks;
-pub mod citus;
 pub mod errors;
 mod filter;
 pub mod health;
@@ -12,5 +11,4 @@ pub mod range_index;
 pub mod registry;
 pub mod rights;
 pub mod scan;
-pub mod timescale;
 pub mod triggers;

@@ -3,7 +3,6 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
 
-use pg::catalog::lock::Lock;
 use pg::catalog::syscache::schema_name;
 use pg::catalog::table::Table;
 use pg::fmgr::name::QualifiedName;
@@ -13,14 +12,15 @@ use pg::runtime::text::{object_name, quote_identifier};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::Oid;
 
-use super::{citus, registry};
+use super::registry;
 use crate::index::definition::meta::IndexMeta;
-use crate::index::storage::relations;
+use crate::index::layout;
+use crate::index::storage::{Lock, relations};
 
 impl IndexMeta {
     /// The name that it has in its schema. The shards of one table all have triggers with the same.
     pub fn listed_name(&self) -> String {
-        let suffix = self.is_shard.then(|| citus::shard_suffix(self.table)).flatten();
+        let suffix = self.is_shard.then(|| layout::shard_suffix(self.table)).flatten();
         suffix.map_or_else(|| self.name.clone(), |suffix| name_on_shard(&self.name, &suffix))
     }
 

@@ -14,11 +14,11 @@ use pg::runtime::session;
 
 use super::filter::RowFilter;
 use super::node_cache;
-use super::{citus, timescale};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::meta::{Columns, IndexMeta};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
+use crate::index::layout::{self, TableLayout};
 use crate::index::storage::{BulkChange, Head, LoggedTombstone, Storage};
 
 thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default());
@@ -57,9 +57,7 @@ pub struct RangeIndex {
     /// Whether its table can be written through another.
     pub has_parent: bool,
     pub is_temporary: bool,
-    pub is_hypertable: bool,
-    /// Whether its table is a shell of Citus, whose shards have indexes of their own.
-    pub is_distributed: bool,
+    pub layout: &'static dyn TableLayout,
     bulk_changes: OnceCell<Vec<BulkChange>>,
     settings: OnceCell<Settings>,
     pub(super) health: OnceCell<Health>,
@@ -71,31 +69,31 @@ pub struct RangeIndex {
 impl RangeIndex {
     /// Opens an index, or takes it from the cache.
     pub fn open(meta: &Rc<IndexMeta>) -> Result<Rc<Self>> {
+        Self::try_open(meta).map_err(|reason| meta.invalid(reason))
+    }
+
+    /// The same, failing with the reason why the index is not valid.
+    pub fn try_open(meta: &Rc<IndexMeta>) -> std::result::Result<Rc<Self>, &'static str> {
         let cached = OPENED.with_borrow(|opened| opened.get(&meta.id).cloned());
         if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.meta, meta)) {
             return Ok(index);
         }
-        let ((columns, filter, has_parent, is_hypertable, is_distributed), is_current) =
-            load_and_recheck(|| {
-                (
-                    Columns::load(meta.table, &meta.columns),
-                    RowFilter::load(meta),
-                    meta.table.parent().is_some(),
-                    timescale::has_hypertable(meta),
-                    citus::is_distributed(meta.table),
-                )
-            });
+        let ((columns, filter, has_parent, layout), is_current) = load_and_recheck(|| {
+            (
+                Columns::load(meta.table, &meta.columns),
+                RowFilter::load(meta),
+                meta.table.parent().is_some(),
+                layout::of_index(meta),
+            )
+        });
         if filter.is_some() != meta.filter.is_some() {
-            return Err(meta.invalid("the trigger that holds its filter was dropped or changed"));
+            return Err("the trigger that holds its filter was dropped or changed");
         }
         let is_same = |columns: &Columns<IndexedColumn>| {
             columns.map(|column| Some(column.declared_type.to_u32()))
                 == meta.built_for.map(|parts| parts.first().map(|part| part.type_oid))
         };
-        let columns = columns
-            .ok()
-            .filter(is_same)
-            .ok_or_else(|| meta.invalid("an indexed column was dropped or altered"))?;
+        let columns = columns.ok().filter(is_same).ok_or("an indexed column was dropped or altered")?;
         let index = Rc::new(Self {
             meta: meta.clone(),
             form: RowForm::new(meta, &columns),
@@ -103,8 +101,7 @@ impl RangeIndex {
             filter,
             has_parent,
             is_temporary: meta.table.is_temporary(),
-            is_hypertable,
-            is_distributed,
+            layout,
             bulk_changes: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
@@ -115,6 +112,12 @@ impl RangeIndex {
             OPENED.with_borrow_mut(|opened| opened.insert(meta.id, index.clone()));
         }
         Ok(index)
+    }
+
+    /// False once the session has heard of a change that may affect it.
+    pub fn is_open(&self) -> bool {
+        OPENED
+            .with_borrow(|opened| opened.get(&self.meta.id).is_some_and(|index| std::ptr::eq(&**index, self)))
     }
 
     /// The head that `snapshot` sees, with all its cuts; `None` if the snapshot is older than the index.

@@ -7,30 +7,36 @@ use pg::catalog::progress::Progress;
 use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation;
+use pg::runtime::text::quote_identifier;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys;
 
 use super::partition_tree::{PartitionTree, lock_tree_apart};
 use super::range_index::RangeIndex;
-use super::timescale;
 use crate::index::definition::meta::{Columns, IndexMeta};
+use crate::index::layout;
 
 pub fn blocks_of(members: &[Table]) -> u64 {
     open_heaps(members).map(|(_, heap)| u64::from(heap.blocks())).sum()
 }
 
 /// Locks an index's table and all below it, to read them under one snapshot. Writers go on.
-///
-/// Once TimescaleDB has marked a chunk as wholly compressed, SQL leaves out its other rows, even for a snapshot that
-/// still sees them. It takes `ExclusiveLock` for that.
 pub fn lock_to_read(meta: &IndexMeta) -> Vec<Table> {
-    let mode = if timescale::has_hypertable(meta) { pg_sys::RowShareLock } else { pg_sys::AccessShareLock };
-    lock_tree_apart(meta.table, pg_sys::AccessShareLock, mode)
+    lock_tree_apart(meta.table, pg_sys::AccessShareLock, layout::of_index(meta).child_lock_for_reading())
 }
 
 fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
     let heaps = members.iter().filter(|member| !member.is_partitioned());
     heaps.filter_map(|&member| Some((member, Relation::open(member.oid(), pg_sys::AccessShareLock)?)))
+}
+
+/// Has the `wanted` columns of `member` in their own places, and NULL in the others.
+fn select_list(member: Table, wanted: &[i16]) -> String {
+    let output = |number| match member.column(number).filter(|_| wanted.contains(&number)) {
+        Some(column) => quote_identifier(&column.name),
+        None => "NULL".into(),
+    };
+    (1..=wanted.iter().copied().fold(0, i16::max)).map(output).collect::<Vec<_>>().join(", ")
 }
 
 /// Where an index's columns, and those of its filter, are in one member.
@@ -67,12 +73,12 @@ impl RangeIndex {
         &self,
         take_snapshot: impl Fn() -> Result<Snapshot>,
     ) -> Result<(Snapshot, Vec<Table>)> {
-        if !self.is_hypertable {
+        if !self.layout.has_chunks() {
             return Ok((take_snapshot()?, self.meta.members.clone()));
         }
         loop {
             let locked = lock_to_read(&self.meta);
-            timescale::compressed_of(&locked).iter().for_each(|table| table.lock(pg_sys::AccessShareLock));
+            self.layout.compressed_of(&locked).iter().for_each(|table| table.lock(pg_sys::AccessShareLock));
             let snapshot = take_snapshot()?;
             invalidation::refresh();
             let members = PartitionTree::of(self.meta.table).members;
@@ -90,14 +96,14 @@ impl RangeIndex {
         progress: Option<&Progress>,
         mut take: impl FnMut(Change) -> Result<()>,
     ) -> Result<()> {
-        if self.is_hypertable && timescale::hides_rows(members) {
+        if self.layout.hides_rows(members) {
             let message =
                 format!("the compressed chunks of \"{}\" cannot be read now", self.meta.table.name());
             return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
                 .hint("Run timescaledb_post_restore() first, and connect again."));
         }
         let (mut blocks, mut rows) = (0, 0u64);
-        let compressed = if self.is_hypertable { timescale::compressed_tables() } else { Default::default() };
+        let compressed = self.layout.compressed_tables();
         self.with_filter_rights(|| {
             open_heaps(members).try_for_each(|(member, heap)| {
                 let map = self.column_map(member)?;
@@ -110,10 +116,12 @@ impl RangeIndex {
                 };
                 if compressed.contains_key(&member) {
                     let wanted: Vec<_> = map.indexed.iter().chain(&map.filtered).copied().collect();
-                    let query = |name: &str| {
-                        format!("SELECT {} FROM {name}", timescale::select_list(member, &wanted))
-                    };
-                    timescale::query_chunk(member, query, snapshot, |row| visit(row, 0))?;
+                    self.layout.query_member(
+                        member,
+                        &select_list(member, &wanted),
+                        snapshot,
+                        &mut |row| visit(row, 0),
+                    )?;
                 } else {
                     let mut scan = heap.scan(None, &[], ScanSnapshot::Snapshot(snapshot));
                     while let Some(row) = scan.next() {

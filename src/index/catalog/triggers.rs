@@ -7,10 +7,8 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use pg::catalog::extension::Extension;
-use pg::catalog::lock::Lock;
 use pg::catalog::syscache;
 use pg::catalog::table::Table;
-use pg::fmgr::spi;
 use pg::nodes::predicate::Predicate;
 use pg::nodes::trigger::Trigger;
 use pg::runtime::error::{Error, Result};
@@ -25,10 +23,11 @@ use pgrx::pg_sys::{
 };
 use rustc_hash::FxHashMap;
 
-use super::citus;
 use super::errors::not_valid;
 use super::partition_tree::PartitionTree;
 use crate::index::definition::meta::{Columns, Filter, IndexMeta, MAX_GROUP_COLUMNS, Options};
+use crate::index::layout;
+use crate::index::storage::Lock;
 
 const FUNCTION: &str = "range_index_trigger";
 
@@ -155,9 +154,10 @@ pub fn create(meta: &IndexMeta, member: Table) -> Result<()> {
 
 /// The same through SQL, which other extensions see.
 pub fn create_as_statements(meta: &IndexMeta, member: Table) -> Result<()> {
+    let layout = layout::of_index(meta);
     create_by(meta, member, |name, sql, _| {
-        spi::run(sql);
-        spi::run(&format!("ALTER TABLE {} ENABLE ALWAYS TRIGGER {name}", member.sql_name()));
+        layout.run_trigger_ddl(sql);
+        layout.run_trigger_ddl(&format!("ALTER TABLE {} ENABLE ALWAYS TRIGGER {name}", member.sql_name()));
     })
 }
 
@@ -226,7 +226,7 @@ pub fn enable_always(meta: &IndexMeta, chunk: Table) {
 fn free_name(meta: &IndexMeta, member: Table, label: &str) -> String {
     let taken = member.triggers();
     // A shard's triggers end with its number, and the coordinator's DDL finds them so.
-    let shard = citus::shard_suffix(member).filter(|_| meta.is_shard).unwrap_or_default();
+    let shard = layout::shard_suffix(member).filter(|_| meta.is_shard).unwrap_or_default();
     let numbered = (1..).map(|number: u32| format!("{label}{number}"));
     let mut names = [label.to_owned()]
         .into_iter()

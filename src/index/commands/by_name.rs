@@ -2,13 +2,13 @@
 
 use approx_range_core::accuracy::{Fraction, Rank};
 use pg::access::snapshot::Snapshot;
+use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::fmgr::memo::Computed;
-use pg::fmgr::result::range_datum;
+use pg::fmgr::result::count_range;
 use pg::runtime::error::{Error, Result};
-use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE};
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self};
 
 use crate::aggregate::request::fraction;
 use crate::index::catalog::health::open_valid;
@@ -25,7 +25,7 @@ sql_functions! {
     range_index_mode_frequency => mode_frequency,
     range_index_median => |call: &Call| select_one(call, "approx_range_median", Some(Rank::Fraction(Fraction::MEDIAN))),
     range_index_select => |call: &Call| select_one(call, "approx_range_select", call.get(3).map(Rank::nth).transpose()?),
-    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.datum(3).map(fraction).transpose()?.map(Rank::Fraction)),
+    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.value(3).map(fraction).transpose()?.map(Rank::Fraction)),
     range_index_percentiles => percentiles,
     range_index_support => |call: &Call| Ok(Some(call.cost_as_memoized())),
 }
@@ -34,8 +34,8 @@ sql_functions! {
 fn with_range(
     call: &Call,
     statistic: Option<&str>,
-    ask: impl FnOnce(&Range) -> Result<Option<Datum>>,
-) -> Result<Option<Datum>> {
+    ask: impl FnOnce(&Range) -> Result<Option<Value>>,
+) -> Result<Option<Value>> {
     call.memoized(in_flight::writes_begun(), || {
         let Some(name) = call.qualified_name(0, "index_name")? else {
             return Ok(Computed { result: None, is_repeatable: true });
@@ -57,7 +57,7 @@ fn with_range(
                 .hint(meta.aggregate_hint(statistic)));
         }
         let (index, health) = open_valid(&meta)?;
-        if index.is_distributed {
+        if index.layout.has_shards() {
             let message = format!("range index \"{}\" is on a distributed table", meta.name);
             return Err(
                 Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(meta.aggregate_hint(statistic))
@@ -68,22 +68,22 @@ fn with_range(
     })
 }
 
-fn count(call: &Call) -> Result<Option<Datum>> {
-    with_range(call, None, |range| Ok((range.count()? as i64).into_datum()))
+fn count(call: &Call) -> Result<Option<Value>> {
+    with_range(call, None, |range| Ok(Some(range.count()?.into())))
 }
 
-fn mode(call: &Call) -> Result<Option<Datum>> {
+fn mode(call: &Call) -> Result<Option<Value>> {
     with_range(call, Some("mode"), |range| {
         let output = ResultType::new(call, "approx_range_mode", range.index, false)?;
         output.convert(range.mode()?.map(|mode| mode.value))
     })
 }
 
-fn mode_frequency(call: &Call) -> Result<Option<Datum>> {
-    with_range(call, Some("mode"), |range| Ok(range.mode()?.and_then(|mode| range_datum(mode.frequency))))
+fn mode_frequency(call: &Call) -> Result<Option<Value>> {
+    with_range(call, Some("mode"), |range| Ok(range.mode()?.and_then(|mode| count_range(mode.frequency))))
 }
 
-fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<Datum>> {
+fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<Value>> {
     with_range(call, Some("select"), |range| {
         let output = ResultType::new(call, function, range.index, false)?;
         let Some(rank) = rank else { return Ok(None) };
@@ -92,7 +92,7 @@ fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<
 }
 
 /// As in `percentile_disc`, the result has the shape of the fractions, and NULL where they do.
-fn percentiles(call: &Call) -> Result<Option<Datum>> {
+fn percentiles(call: &Call) -> Result<Option<Value>> {
     with_range(call, Some("select"), |range| {
         let output = ResultType::new(call, "approx_range_percentile", range.index, true)?;
         let Some(mut array) = call.array(3) else { return Ok(None) };
@@ -101,12 +101,12 @@ fn percentiles(call: &Call) -> Result<Option<Datum>> {
             .iter()
             .flatten()
             .copied()
-            .map(|datum| fraction(datum).map(Rank::Fraction))
+            .map(|element| fraction(element).map(Rank::Fraction))
             .collect::<Result<Vec<_>>>()?;
         let Some(answers) = range.select(&ranks)? else { return Ok(None) };
         for (element, answer) in array.elements.iter_mut().filter(|element| element.is_some()).zip(answers) {
             *element = output.convert(answer)?;
         }
-        Ok(Some(array.into_datum(output.wanted)))
+        Ok(Some(array.into_value(output.wanted)))
     })
 }

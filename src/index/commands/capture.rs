@@ -3,19 +3,21 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::fmgr::trigger_call::TriggerCall;
 use pg::runtime::error::Result;
 use pg::runtime::invalidation::load_and_recheck;
-use pgrx::pg_sys::{Datum, Oid};
+use pgrx::pg_sys::Oid;
 use rustc_hash::FxHashMap;
 
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::registry;
 use crate::index::catalog::scan::{ColumnMap, blocks_of};
 use crate::index::catalog::triggers::{self, TriggerRole};
-use crate::index::catalog::{registry, timescale};
 use crate::index::definition::meta::{IndexMeta, State};
+use crate::index::layout;
 use crate::index::maintenance::{build, chunks, partitions};
 use crate::index::storage::{StorageState, storage_state};
 use crate::index::write::{activity, in_flight, unwritten};
@@ -54,7 +56,7 @@ fn find_target(trigger: &TriggerCall) -> Target {
         return Target::Unreachable("its storage was moved or altered");
     }
     let is_chunk_of =
-        |meta: &IndexMeta| table.parent() == Some(meta.table) && timescale::has_hypertable(meta);
+        |meta: &IndexMeta| table.parent() == Some(meta.table) && layout::of_index(meta).has_chunks();
     let is_following = |meta: &&Rc<IndexMeta>| {
         matches!(meta.state, State::Ready | State::Building) && triggers::are_intact(meta, meta.table)
     };
@@ -71,9 +73,11 @@ fn find_target(trigger: &TriggerCall) -> Target {
     if meta.state == State::Ready && !triggers::are_intact(meta, table) {
         return Target::Unreachable("one of its triggers was disabled, dropped or changed");
     }
-    let target =
-        RangeIndex::open(meta).and_then(|index| Ok(Target::Index(index.clone(), index.column_map(table)?)));
-    target.unwrap_or(Target::Unreachable("an indexed column was dropped or altered"))
+    match RangeIndex::try_open(meta).map(|index| (index.column_map(table), index)) {
+        Ok((Ok(map), index)) => Target::Index(index, map),
+        Ok((Err(_), _)) => Target::Unreachable("an indexed column was dropped or altered"),
+        Err(reason) => Target::Unreachable(reason),
+    }
 }
 
 fn target_of(trigger: &TriggerCall) -> Rc<Target> {
@@ -88,7 +92,7 @@ fn target_of(trigger: &TriggerCall) -> Rc<Target> {
     }
 }
 
-fn fire(call: &Call) -> Result<Option<Datum>> {
+fn fire(call: &Call) -> Result<Option<Value>> {
     let trigger = call.trigger_call()?;
     let mut target = target_of(&trigger);
     if let Target::Unfollowed(meta) = &*target {
@@ -110,7 +114,7 @@ fn fire(call: &Call) -> Result<Option<Datum>> {
                 _ => {}
             }
             // A hypertable's rows are counted against the log, and an insert into a chunk has no trigger at its end.
-            if is_ready && index.is_hypertable && !in_flight::is_changing_rows(index) {
+            if is_ready && index.layout.has_chunks() && !in_flight::is_changing_rows(index) {
                 unwritten::flush(index.meta.id)?;
             }
         }
@@ -121,7 +125,7 @@ fn fire(call: &Call) -> Result<Option<Datum>> {
         _ => {}
     }
     // A trigger returns a null pointer, not SQL's NULL.
-    Ok(Some(Datum::null()))
+    Ok(Some(Value::void()))
 }
 
 fn record_rows(trigger: &TriggerCall, index: &RangeIndex, map: &ColumnMap) -> Result<()> {
@@ -141,7 +145,7 @@ fn before_statement(trigger: &TriggerCall, index: &RangeIndex) -> Result<()> {
         false => Ok(()),
         true if trigger.table() != index.meta.table => partitions::truncating(index, trigger.table()),
         // A hypertable's chunks are dropped. It has rows of its own only while it is being made.
-        true if index.is_hypertable => match build::lock_ready(index.meta.id) {
+        true if index.layout.has_chunks() => match build::lock_ready(index.meta.id) {
             Some(meta) if blocks_of(&[meta.table]) > 0 => mark_invalid(&meta, chunks::CONVERTED),
             _ => Ok(()),
         },

@@ -4,24 +4,26 @@ use std::rc::Rc;
 
 use approx_range_core::index::Format;
 use pg::catalog::table::Table;
+use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::nodes::predicate::Predicate;
 use pg::runtime::error::{Error, Result, null_argument};
 use pg::runtime::report::notice;
 use pg::runtime::session;
-use pg::runtime::text::{self, object_name, text_datum};
+use pg::runtime::text::object_name;
 use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use super::distributed;
 use super::manage::{build_anew, lock_for_triggers, new_name, renew_triggers};
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::partition_tree::{PartitionTree, lock_tree_apart};
 use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::{citus, names, registry, timescale};
+use crate::index::catalog::{names, registry};
 use crate::index::definition::columns::missing_column;
 use crate::index::definition::meta::{Columns, Filter, IndexMeta, MAX_GROUP_COLUMNS, Options, State};
+use crate::index::layout;
 use crate::index::maintenance::build::{self, Contents, Definition};
 use crate::index::maintenance::compaction;
 use crate::index::storage::installed;
@@ -39,7 +41,7 @@ struct Request {
 }
 
 enum Claim {
-    /// the metadata that is still to be stored.
+    /// The metadata that is still to be stored.
     New(Box<IndexMeta>),
     /// With `if_not_exists`.
     Existing(Rc<IndexMeta>),
@@ -48,13 +50,13 @@ enum Claim {
 impl Request {
     fn read(call: &Call) -> Result<Self> {
         let table = Table::from(call.get::<Oid>(0).ok_or_else(|| null_argument("table_name"))?);
-        let key = call.name(1).ok_or_else(|| null_argument("order_column"))?;
-        let value = call.name(2).ok_or_else(|| null_argument("value_column"))?;
+        let key = call.text(1).ok_or_else(|| null_argument("order_column"))?;
+        let value = call.text(2).ok_or_else(|| null_argument("value_column"))?;
         let column_names = Columns { key, value, groups: group_columns(call)? };
         let request = Self { table, column_names, options: options(call)? };
         request.require_table()?;
         require_owner(table)?;
-        build::check_tree(table, &PartitionTree::of(table), timescale::is_hypertable(table))?;
+        build::check_tree(table, &PartitionTree::of(table), layout::of_table(table))?;
         Ok(request)
     }
 
@@ -86,27 +88,27 @@ impl Request {
     }
 }
 
-fn create(call: &Call) -> Result<Option<Datum>> {
+fn create(call: &Call) -> Result<Option<Value>> {
     session::require_writable(c"create_range_index()");
     let request = Request::read(call)?;
     // Waits for the writers that would not fire our triggers, and keeps new ones out.
     let members = lock_for_triggers(request.table, pg_sys::ShareRowExclusiveLock)?;
     let meta = match request.claim(call, &members)? {
-        Claim::Existing(other) => return Ok(Some(text_datum(&other.sql_name()))),
+        Claim::Existing(other) => return Ok(Some(Value::text(&other.sql_name()))),
         Claim::New(meta) => *meta,
     };
     let (table, name) = (meta.table, meta.name.clone());
-    if citus::is_distributed(table) {
+    if layout::of_table(table).has_shards() {
         distributed::create(&meta, &members)?;
     } else {
         renew_triggers(&meta, &meta, &members)?;
         build::store(None, meta, Contents::ReportedRows)?;
     }
-    Ok(names::claim(table, &name).map(|meta| text_datum(&meta.sql_name())))
+    Ok(names::claim(table, &name).map(|meta| Value::text(&meta.sql_name())))
 }
 
 /// Once the triggers are committed they record every write, so the build needs to keep no writer out.
-fn create_concurrently(call: &Call) -> Result<Option<Datum>> {
+fn create_concurrently(call: &Call) -> Result<Option<Value>> {
     session::require_writable(c"create_range_index_concurrently()");
     call.as_procedure("create_range_index_concurrently", |procedure| {
         let Some(id) = procedure.transaction(|| start_recording(call))? else { return Ok(()) };
@@ -119,7 +121,7 @@ fn create_concurrently(call: &Call) -> Result<Option<Datum>> {
         // What was written meanwhile would slow the first queries.
         procedure.transaction(|| {
             registry::by_id(id).inspect(|meta| meta.table.lock(pg_sys::AccessShareLock));
-            build::lock_ready(id).map_or(Ok(()), |meta| compaction::fold(&open_valid(&meta)?.0).map(drop))
+            build::lock_ready(id).map_or(Ok(()), |meta| compaction::fold(&open_valid(&meta)?.0))
         })
     })?;
     Ok(None)
@@ -128,7 +130,7 @@ fn create_concurrently(call: &Call) -> Result<Option<Datum>> {
 /// Returns the id of the new index, unless there was one already.
 fn start_recording(call: &Call) -> Result<Option<i64>> {
     let request = Request::read(call)?;
-    if citus::is_distributed(request.table) || installed()?.format == Format::V1 {
+    if layout::of_table(request.table).has_shards() || installed()?.format == Format::V1 {
         let message = format!("a range index on \"{}\" cannot be built concurrently", request.table.name());
         return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint("Use create_range_index."));
     }
@@ -139,11 +141,13 @@ fn start_recording(call: &Call) -> Result<Option<i64>> {
     build::register(None, &meta).map(|()| Some(meta.id))
 }
 
-/// The lock of `CREATE INDEX CONCURRENTLY`, which keeps partitions in place and autovacuum away. Writers take it on
-/// a hypertable to add a chunk.
+/// The lock of `CREATE INDEX CONCURRENTLY`, which keeps partitions in place and autovacuum away.
 fn lock_beside_writers(table: Table) -> Vec<Table> {
-    let mode = pg_sys::ShareUpdateExclusiveLock;
-    lock_tree_apart(table, if timescale::is_hypertable(table) { pg_sys::AccessShareLock } else { mode }, mode)
+    lock_tree_apart(
+        table,
+        layout::of_table(table).lock_for_concurrent_build(),
+        pg_sys::ShareUpdateExclusiveLock,
+    )
 }
 
 /// Writers queue behind a request for this lock, so it is given up after an instant and made again.
@@ -163,14 +167,12 @@ fn lock_between_writers(table: Table) -> Result<Vec<Table>> {
 fn group_columns(call: &Call) -> Result<Vec<String>> {
     let bad =
         |message: &str, hint: &str| Err(Error::new(ERRCODE_INVALID_PARAMETER_VALUE, message).hint(hint));
-    let names = match (call.name(4), call.array(8)) {
+    let names = match (call.text(4), call.array(8)) {
         (one, None) => return Ok(one.into_iter().collect()),
         (Some(_), Some(_)) => {
             return bad("both group_column and group_columns are given", "List all in group_columns.");
         }
-        (None, Some(array)) => {
-            array.elements.into_iter().map(|name| Some(text::print(name?, pg_sys::NAMEOID)))
-        }
+        (None, Some(array)) => array.elements.into_iter().map(|name| name.map(Value::to_text)),
     };
     match names.collect::<Option<Vec<_>>>() {
         None => bad("group_columns holds a NULL", "List the names of columns."),
@@ -187,10 +189,8 @@ fn group_columns(call: &Call) -> Result<Vec<String>> {
 
 fn options(call: &Call) -> Result<Options> {
     let statistics = call.array(3).ok_or_else(|| null_argument("statistics"))?.elements;
-    let statistics: Vec<_> = statistics
-        .iter()
-        .map(|name| name.map_or("NULL".into(), |name| text::print(name, pg_sys::TEXTOID)))
-        .collect();
+    let statistics: Vec<_> =
+        statistics.iter().map(|name| name.map_or("NULL".into(), Value::to_text)).collect();
     let epsilon = call.get(5).ok_or_else(|| null_argument("epsilon"))?;
     let alpha = call.get(6).ok_or_else(|| null_argument("alpha"))?;
     Options::new(&statistics.iter().map(String::as_str).collect::<Vec<_>>(), epsilon, alpha)

@@ -3,13 +3,13 @@
 use std::cell::RefCell;
 
 use pg::catalog::extension::{self, Extension};
+use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::fmgr::ddl::{Command, table_being_rewritten};
 use pg::runtime::error::Result;
 use pg::runtime::invalidation;
 use pg::runtime::session;
 use pg::runtime::transaction::{self, Subtransaction};
-use pgrx::pg_sys::Datum;
 
 use super::guard;
 use crate::index::catalog::{registry, triggers};
@@ -53,7 +53,7 @@ fn storage_to_watch() -> StorageState {
     }
 }
 
-fn at_start(call: &Call) -> Result<Option<Datum>> {
+fn at_start(call: &Call) -> Result<Option<Value>> {
     let statement = call.statement()?;
     // Storage that was altered all the same is left open to repair.
     let StorageState::Found(storage) = storage_to_watch() else { return Ok(None) };
@@ -79,7 +79,7 @@ fn at_start(call: &Call) -> Result<Option<Datum>> {
     Ok(None)
 }
 
-fn at_rewrite(call: &Call) -> Result<Option<Datum>> {
+fn at_rewrite(call: &Call) -> Result<Option<Value>> {
     call.statement()?;
     let Some(table) = table_being_rewritten() else { return Ok(None) };
     if matches!(storage_to_watch(), StorageState::Altered) {
@@ -95,7 +95,7 @@ fn at_rewrite(call: &Call) -> Result<Option<Datum>> {
     Ok(None)
 }
 
-fn at_end(call: &Call) -> Result<Option<Datum>> {
+fn at_end(call: &Call) -> Result<Option<Value>> {
     let statement = call.statement()?;
     let started =
         RUNNING.with_borrow_mut(|running| running.pop_if(|command| command.statement == statement.address()));

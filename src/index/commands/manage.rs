@@ -4,13 +4,14 @@ use std::rc::Rc;
 
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
+use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::fmgr::name::QualifiedName;
 use pg::runtime::error::{Error, Result, null_argument};
 use pg::runtime::report::notice;
 use pg::runtime::session;
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self};
 
 use super::distributed;
 use crate::index::catalog::health::{mark_invalid, open_valid};
@@ -18,8 +19,9 @@ use crate::index::catalog::partition_tree::{PartitionTree, lock_tree};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::scan::lock_to_read;
-use crate::index::catalog::{citus, names, timescale, triggers};
+use crate::index::catalog::{names, triggers};
 use crate::index::definition::meta::IndexMeta;
+use crate::index::layout;
 use crate::index::maintenance::build::{self, Contents};
 use crate::index::maintenance::{chunks, compaction};
 use crate::index::storage::installed;
@@ -32,7 +34,9 @@ sql_functions! {
     compact_range_index => compact,
 }
 
-const VOID: Result<Option<Datum>> = Ok(Some(Datum::null()));
+fn void() -> Result<Option<Value>> {
+    Ok(Some(Value::void()))
+}
 
 /// Finds the index that the first argument names, for maintenance, and locks its table.
 pub fn named_index(
@@ -90,11 +94,11 @@ pub fn renew_triggers(former: &IndexMeta, meta: &IndexMeta, members: &[Table]) -
         .try_for_each(|&member| triggers::create(meta, member))
 }
 
-fn drop_index(call: &Call) -> Result<Option<Datum>> {
+fn drop_index(call: &Call) -> Result<Option<Value>> {
     session::require_writable(c"drop_range_index()");
     let name = call.qualified_name(0, "index_name")?.ok_or_else(|| null_argument("index_name"))?;
     match names::find_and_lock(&name, pg_sys::AccessExclusiveLock, |meta| require_owner(meta.table))? {
-        Some(meta) if citus::is_distributed(meta.table) => distributed::remove(&meta)?,
+        Some(meta) if layout::of_table(meta.table).has_shards() => distributed::remove(&meta)?,
         Some(meta) => {
             lock_for_triggers(meta.table, pg_sys::AccessExclusiveLock)?;
             build::lock(meta.id).map_or(Ok(()), |meta| build::remove(&meta))?;
@@ -104,10 +108,10 @@ fn drop_index(call: &Call) -> Result<Option<Datum>> {
         }
         None => return Err(names::not_found(&name)),
     }
-    VOID
+    void()
 }
 
-fn rename(call: &Call) -> Result<Option<Datum>> {
+fn rename(call: &Call) -> Result<Option<Value>> {
     session::require_writable(c"rename_range_index()");
     let found = named_index(call, pg_sys::AccessExclusiveLock, |meta| require_owner(meta.table))?;
     let name = new_name(call, 1, "new_name", found.table)?.ok_or_else(|| null_argument("new_name"))?;
@@ -117,36 +121,37 @@ fn rename(call: &Call) -> Result<Option<Datum>> {
         return Err(names::taken(&other));
     }
     names::check_free(found.table, &members, &name)?;
-    if citus::is_distributed(found.table) {
+    if layout::of_table(found.table).has_shards() {
         let renamed = IndexMeta { name, ..triggers::with_present_filter(&found) };
-        return distributed::remove(&found).and_then(|()| distributed::create(&renamed, &members)).and(VOID);
+        return distributed::remove(&found)
+            .and_then(|()| distributed::create(&renamed, &members))
+            .and(void());
     }
     // New triggers would hide that the old ones had missed something.
     if let Some(meta) = build::lock_ready(found.id) {
-        match RangeIndex::open(&meta).map_or_else(
-            |_| Health::Invalid("its columns or its filter were altered".into()),
-            |index| index.health(),
-        ) {
+        match RangeIndex::try_open(&meta)
+            .map_or_else(|reason| Health::Invalid(reason.into()), |index| index.health())
+        {
             Health::Invalid(reason) => mark_invalid(&meta, &reason)?,
             Health::Behind => mark_invalid(&meta, "its partitions were changed unseen")?,
             Health::Trimmed(_) => chunks::follow(&*RangeIndex::open(&meta)?)?,
             Health::Sound | Health::Detaching(_) => {}
         }
     }
-    let Some(former) = build::lock(found.id) else { return VOID };
+    let Some(former) = build::lock(found.id) else { return void() };
     let meta = IndexMeta { name, ..triggers::with_present_filter(&former) };
     renew_triggers(&former, &meta, &members)?;
     installed()?.set_meta(&meta);
-    VOID
+    void()
 }
 
-fn rebuild(call: &Call) -> Result<Option<Datum>> {
+fn rebuild(call: &Call) -> Result<Option<Value>> {
     session::require_writable(c"rebuild_range_index()");
     let found = named_index(call, pg_sys::AccessShareLock, |meta| require_owner(meta.table))?;
-    if citus::is_distributed(found.table) {
+    if layout::of_table(found.table).has_shards() {
         distributed::on_shards(&found, "rebuild_range_index")?;
     }
-    build_anew(&found).and(VOID)
+    build_anew(&found).and(void())
 }
 
 /// The caller has locked the table.
@@ -154,10 +159,10 @@ pub fn build_anew(found: &IndexMeta) -> Result<()> {
     let needs_triggers = |meta: &IndexMeta| {
         let mut members = PartitionTree::of(meta.table).members;
         // Chunks come and go by themselves.
-        let is_hypertable = timescale::has_hypertable(meta);
-        members.retain(|&member| !is_hypertable || meta.has_member(member));
+        let has_chunks = layout::of_index(meta).has_chunks();
+        members.retain(|&member| !has_chunks || meta.has_member(member));
         !meta.is_recording()
-            || (!is_hypertable && members != meta.members)
+            || (!has_chunks && members != meta.members)
             || !members.iter().all(|&member| triggers::are_intact(meta, member))
     };
     // Writers go on if the triggers are recording them, and in the format that the index will have.
@@ -180,7 +185,7 @@ pub fn build_anew(found: &IndexMeta) -> Result<()> {
     build::store(Some(&former), meta, Contents::ReportedRows)
 }
 
-fn compact(call: &Call) -> Result<Option<Datum>> {
+fn compact(call: &Call) -> Result<Option<Value>> {
     session::require_writable(c"compact_range_index()");
     let may_write = |meta: &IndexMeta| match meta
         .table
@@ -190,7 +195,7 @@ fn compact(call: &Call) -> Result<Option<Datum>> {
         false => require_owner(meta.table),
     };
     let found = named_index(call, pg_sys::AccessShareLock, may_write)?;
-    if citus::is_distributed(found.table) {
+    if layout::of_table(found.table).has_shards() {
         distributed::on_shards(&found, "compact_range_index")?;
     } else if let Some(meta) = build::lock(found.id) {
         let (index, health) = open_valid(&meta)?;
@@ -199,5 +204,5 @@ fn compact(call: &Call) -> Result<Option<Datum>> {
         }
         compaction::fold(&index)?;
     }
-    VOID
+    void()
 }

@@ -5,53 +5,53 @@ use std::rc::Rc;
 use approx_range_core::index::{Change, Entry, Scalar, ScalarRef};
 use pg::access::relation::ScanSnapshot;
 use pg::access::snapshot::Snapshot;
+use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation;
-use pg::runtime::text;
 use pg::runtime::transaction;
-use pgrx::IntoDatum;
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self};
 
 use super::distributed;
 use super::manage::named_index;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::registry;
 use crate::index::catalog::scan::lock_to_read;
-use crate::index::catalog::{citus, registry};
 use crate::index::definition::meta::IndexMeta;
+use crate::index::layout;
 use crate::index::storage::Storage;
 use crate::index::write::{activity, unwritten};
 
 sql_functions!(verify_range_index => verify);
 
-fn verify(call: &Call) -> Result<Option<Datum>> {
+fn verify(call: &Call) -> Result<Option<Value>> {
     let may_verify =
         |meta: &IndexMeta| if meta.table.is_owned_by_user() { Ok(()) } else { meta.require_reader() };
     let found = named_index(call, pg_sys::AccessShareLock, may_verify)?;
-    if citus::is_distributed(found.table) {
+    if layout::of_table(found.table).has_shards() {
         let is_sound =
             distributed::on_shards(&found, "verify_range_index")?.iter().all(|verdict| verdict == "t");
         if !is_sound {
             let message = format!("range index \"{}\" does not match its table on some shard", found.name);
             Error::new(ERRCODE_DATA_CORRUPTED, message).hint(found.rebuild_hint()).warn();
         }
-        return Ok(is_sound.into_datum());
+        return Ok(Some(is_sound.into()));
     }
     lock_to_read(&found);
     loop {
         invalidation::refresh();
         let meta = registry::by_id(found.id).unwrap_or_else(|| found.clone());
         match compare(&meta) {
-            Ok(true) => return Ok(true.into_datum()),
+            Ok(true) => return Ok(Some(true.into())),
             Ok(false) if registry::by_id(found.id).is_some() => {
                 pg::runtime::interrupts::check_for_interrupts()
             }
             Ok(false) => return Ok(None),
             Err(error) if error.is_damage() || error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => {
                 error.warn();
-                return Ok(false.into_datum());
+                return Ok(Some(false.into()));
             }
             Err(error) => return Err(error),
         }
@@ -107,12 +107,8 @@ fn describe(index: &RangeIndex, row: &Change) -> Error {
     }
     let values = index.form.values(&index.columns, row.scalars.each_ref().map(Scalar::view));
     let shown = index.columns.iter().zip(values.iter()).filter_map(|(column, value)| {
-        let datum = value.map(|value| column.values.datum(value)).transpose().ok()?;
-        Some(format!(
-            "{} = {}",
-            column.name,
-            datum.map_or("NULL".into(), |datum| text::print(datum, column.values.base))
-        ))
+        let value = value.map(|value| column.values.value(value)).transpose().ok()?;
+        Some(format!("{} = {}", column.name, value.map_or("NULL".into(), Value::to_text)))
     });
     error.detail(format!("The first has {}.", shown.collect::<Vec<_>>().join(", ")))
 }

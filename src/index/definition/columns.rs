@@ -3,18 +3,21 @@
 use std::cmp::Ordering;
 
 use approx_range_core::index::{Scalar, ScalarRef};
+use pg::catalog::collation::CollationVersion;
 use pg::catalog::table::Table;
-use pg::datum::types::{self, CollationVersion, type_name};
+use pg::datum::types::{self, type_name};
+use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
 use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use super::meta::{Columns, TypePart};
 
 /// Nodes hold dozens of whole values as fences.
 const MAX_VALUE_BYTES: usize = 64 << 10;
 
+pub const INTEGER_TYPES: [Oid; 3] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID];
 pub const NUMBER_TYPES: [Oid; 6] = [
     pg_sys::INT2OID,
     pg_sys::INT4OID,
@@ -65,8 +68,8 @@ impl IndexedColumn {
 
     /// Gives `read` a value as it is to be stored.
     #[inline]
-    pub fn with_storable<T>(&self, datum: Datum, read: impl FnOnce(ScalarRef) -> T) -> Result<T> {
-        self.values.with_scalar(datum, |scalar| match scalar {
+    pub fn with_storable<T>(&self, value: Value, read: impl FnOnce(ScalarRef) -> T) -> Result<T> {
+        self.values.with_scalar(value, |scalar| match scalar {
             ScalarRef::Bytes(image) if image.len() > MAX_VALUE_BYTES => Err(self.too_wide(image.len())),
             scalar => Ok(read(scalar)),
         })

@@ -50,7 +50,7 @@ impl Field {
         let form = column.values.word_form?;
         let (least, bits) = match form {
             WordForm::Bool => (0, 1),
-            WordForm::Int16 => (form.word(i16::MIN.into()), 16),
+            WordForm::Int16 => (form.word(i32::from(i16::MIN).into()), 16),
             WordForm::Int32 => (form.word(i32::MIN.into()), 32),
             _ => return None,
         };

@@ -5,8 +5,8 @@
 
 use approx_range_core::accuracy::{Alpha, Epsilon};
 use approx_range_core::index::{Format, Settings, Span};
+use pg::catalog::collation::CollationVersion;
 use pg::catalog::table::Table;
-use pg::datum::types::CollationVersion;
 use pg::nodes::predicate::Predicate;
 use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;

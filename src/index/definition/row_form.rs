@@ -51,7 +51,7 @@ impl RowForm {
     }
 
     pub fn holds(&self, row: HeapRow, numbers: &Columns<i16>) -> bool {
-        self.grouping.is_some() || numbers.iter().all(|&number| row.datum(number).is_some())
+        self.grouping.is_some() || numbers.iter().all(|&number| row.value(number).is_some())
     }
 
     /// The change that a row makes; `None` if the index does not hold it.
@@ -64,24 +64,24 @@ impl RowForm {
         weight: i64,
     ) -> Result<Option<Change>> {
         let (key, value, mut groups) =
-            (row.datum(numbers.key), row.datum(numbers.value), [None; MAX_GROUP_COLUMNS]);
-        groups.iter_mut().zip(&numbers.groups).for_each(|(datum, &number)| *datum = row.datum(number));
+            (row.value(numbers.key), row.value(numbers.value), [None; MAX_GROUP_COLUMNS]);
+        groups.iter_mut().zip(&numbers.groups).for_each(|(value, &number)| *value = row.value(number));
         let groups = &groups[..numbers.groups.len().min(MAX_GROUP_COLUMNS)];
-        let nulls = NullFlags::new(key.is_none(), value.is_none(), groups.contains(&None));
-        let scalar = |column: &IndexedColumn, datum| match datum {
-            Some(datum) => column.with_storable(datum, |scalar| scalar.to_scalar()),
+        let nulls = NullFlags::new(key.is_none(), value.is_none(), groups.iter().any(Option::is_none));
+        let scalar = |column: &IndexedColumn, value| match value {
+            Some(value) => column.with_storable(value, |scalar| scalar.to_scalar()),
             None => Ok(column.placeholder()),
         };
         let group = match (&self.grouping, columns.groups.first().zip(groups.first())) {
             (None, _) if nulls != NullFlags::COMPLETE => None,
             (None, None) => Some(Scalar::NO_GROUP),
-            (None, Some((column, &datum))) => Some(scalar(column, datum)?),
+            (None, Some((column, &value))) => Some(scalar(column, value)?),
             (Some(grouping), _) => {
                 let buffer = &mut self.buffer.borrow_mut();
                 let mut packer = grouping.packer(nulls, buffer);
-                for (column, datum) in columns.groups.iter().zip(groups) {
-                    match datum {
-                        Some(datum) => column.with_storable(*datum, |scalar| packer.push(Some(scalar)))?,
+                for (column, value) in columns.groups.iter().zip(groups) {
+                    match value {
+                        Some(value) => column.with_storable(*value, |scalar| packer.push(Some(scalar)))?,
                         None => packer.push(None),
                     }
                 }

@@ -2,8 +2,12 @@
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
+pub const MOST_WORKERS: usize = 32;
+
 pub static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 << 10);
 pub static ENABLE_INDEX: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static EXPLAIN_DECLINED: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static MAX_WORKERS: GucSetting<i32> = GucSetting::<i32>::new(2);
 static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
 
 /// `None` if this session leaves compaction to others.
@@ -19,6 +23,24 @@ pub fn define() {
         &ENABLE_INDEX,
         GucContext::Userset,
         GucFlags::EXPLAIN,
+    );
+    GucRegistry::define_bool_guc(
+        c"approx_range.explain_declined",
+        c"Gives the reason in a notice whenever an aggregation of an indexed table gets the ordinary plan.",
+        c"",
+        &EXPLAIN_DECLINED,
+        GucContext::Userset,
+        GucFlags::default(),
+    );
+    GucRegistry::define_int_guc(
+        c"approx_range.max_workers",
+        c"Sets the most background workers that compact range indexes, in the whole cluster.",
+        c"With zero, each commit that finds a long log takes a short step itself.",
+        &MAX_WORKERS,
+        0,
+        MOST_WORKERS as i32,
+        GucContext::Sighup,
+        GucFlags::default(),
     );
     GucRegistry::define_int_guc(
         c"approx_range.index_cache_size",

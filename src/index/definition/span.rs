@@ -4,8 +4,8 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use approx_range_core::index::{KeyRange, Order, Scalar, Span};
 use pg::catalog::table::Table;
+use pg::datum::value::Value;
 use pg::nodes::partition::Limit;
-use pgrx::pg_sys::Datum;
 use serde::{Deserialize, Serialize};
 
 use super::columns::{IndexedColumn, TIME_TYPES};
@@ -22,12 +22,12 @@ pub struct KeySpan {
 
 /// The keys that `limits` allow.
 pub fn span_of(limits: &[Limit], column: &IndexedColumn) -> Span {
-    let (mut span, key) = (Span::ALL, |datum| column.values.scalar(datum));
+    let (mut span, key) = (Span::ALL, |value| column.values.scalar(value));
     for &limit in limits {
         let (start, end) = match limit {
-            Limit::AtLeast(datum) => (Included(key(datum)), Unbounded),
-            Limit::Below(datum) => (Unbounded, Excluded(key(datum))),
-            Limit::AtMost(datum) => (Unbounded, Included(key(datum))),
+            Limit::AtLeast(value) => (Included(key(value)), Unbounded),
+            Limit::Below(value) => (Unbounded, Excluded(key(value))),
+            Limit::AtMost(value) => (Unbounded, Included(key(value))),
         };
         span.narrow_to(Span { start, end }, Order(&column.comparator()));
     }
@@ -52,14 +52,13 @@ impl KeySpan {
 
     /// What the partition bounds of `member` allow.
     pub fn of(member: Table, column: &IndexedColumn) -> Self {
-        let key = |datum| {
-            Some(column.values.scalar(datum))
+        let key = |value| {
+            Some(column.values.scalar(value))
                 .filter(|key| !matches!(key, Scalar::Bytes(bytes) if bytes.len() > MAX_KEY_BYTES))
         };
         // The last moment before infinity is no valid date or time.
-        let is_infinite = |datum: Datum| {
-            TIME_TYPES.contains(&column.values.base)
-                && [i32::MAX.into(), i64::MAX].contains(&(datum.value() as i64))
+        let is_infinite = |value: Value| {
+            TIME_TYPES.contains(&column.values.base) && [i32::MAX.into(), i64::MAX].contains(&value.as_i64())
         };
         let limits =
             member.column_number(&column.name).map(|number| member.limits_on(number, &column.values).all);
@@ -67,13 +66,13 @@ impl KeySpan {
         // Any one limit is true, and a partition's own come after its ancestors'.
         for limit in limits.into_iter().flatten() {
             match limit {
-                Limit::AtLeast(datum) => span.least = key(datum),
-                Limit::Below(datum)
-                    if let (Some(Scalar::Word(word)), false) = (key(datum), is_infinite(datum)) =>
+                Limit::AtLeast(value) => span.least = key(value),
+                Limit::Below(value)
+                    if let (Some(Scalar::Word(word)), false) = (key(value), is_infinite(value)) =>
                 {
                     span.greatest = Some(Scalar::Word(word.saturating_sub(1)))
                 }
-                Limit::Below(datum) | Limit::AtMost(datum) => span.greatest = key(datum),
+                Limit::Below(value) | Limit::AtMost(value) => span.greatest = key(value),
             }
         }
         span

@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use approx_range_core::index::{self as core, Format, VALUE};
 use pg::access::snapshot::Snapshot;
-use pg::catalog::lock::Lock;
 use pg::catalog::progress::Progress;
 use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
@@ -15,12 +14,13 @@ use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, timescale, triggers};
+use crate::index::catalog::{registry, triggers};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::meta::{Columns, Filter, IndexMeta, Options, State};
 use crate::index::definition::span::KeySpan;
 use crate::index::definition::spelling::Spellings;
-use crate::index::storage::{Head, Horizon, Storage, installed};
+use crate::index::layout::{self, TableLayout};
+use crate::index::storage::{Head, Horizon, Lock, Storage, installed};
 use crate::index::write::{activity, in_flight, unwritten};
 
 /// Takes the lock under which an index's nodes and metadata change. `None` if it was dropped meanwhile.
@@ -34,12 +34,12 @@ pub fn lock_ready(id: i64) -> Option<Rc<IndexMeta>> {
     lock(id).filter(|meta| meta.state == State::Ready)
 }
 
-/// Fails unless all of the family's rows pass through our triggers, and last as long as the index's storage.
-pub fn check_tree(table: Table, tree: &PartitionTree, is_hypertable: bool) -> Result<()> {
+/// Fails unless all of the tree's rows pass through our triggers, and last as long as the index's storage.
+pub fn check_tree(table: Table, tree: &PartitionTree, layout: &dyn TableLayout) -> Result<()> {
     let Some(root) = table.class() else { return Ok(()) };
     let storage = installed()?;
     let is_partitioned = root.kind == pg_sys::RELKIND_PARTITIONED_TABLE;
-    let has_parts = is_partitioned || (is_hypertable && storage.format == Format::V2);
+    let has_parts = is_partitioned || (layout.has_chunks() && storage.format == Format::V2);
     for (member, class) in tree.members.iter().filter_map(|member| Some((*member, member.class()?))) {
         let is_table = class.kind == pg_sys::RELKIND_RELATION;
         let (code, problem, hint) = if member != table && !has_parts {
@@ -85,16 +85,21 @@ pub struct Definition {
 
 /// The metadata of a new index, for the table as it is now.
 pub fn describe(definition: Definition) -> Result<IndexMeta> {
-    let is_hypertable = timescale::is_hypertable(definition.table);
-    describe_as(definition, is_hypertable)
+    let layout = layout::of_table(definition.table);
+    describe_as(definition, layout)
 }
 
 fn describe_as(
     Definition { name, table, columns, options, filter }: Definition,
-    is_hypertable: bool,
+    layout: &dyn TableLayout,
 ) -> Result<IndexMeta> {
+    if let Some(reason) = layout.unsupported_because() {
+        let message = format!("a range index on \"{}\" is not possible: {reason}", table.name());
+        return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
+            .hint("The manual lists the versions that it works with."));
+    }
     let (storage, tree) = (installed()?, PartitionTree::of(table));
-    check_tree(table, &tree, is_hypertable)?;
+    check_tree(table, &tree, layout)?;
     if (columns.groups.len() > 1 || filter.is_some()) && storage.format == Format::V1 {
         return Err(Error::new(
             ERRCODE_FEATURE_NOT_SUPPORTED,
@@ -104,13 +109,13 @@ fn describe_as(
     }
     let loaded = Columns::load(table, &columns)?;
     let chunks: Vec<_> =
-        tree.members.iter().copied().filter(|&member| is_hypertable && member != table).collect();
+        tree.members.iter().copied().filter(|&member| layout.has_chunks() && member != table).collect();
     Ok(IndexMeta {
         id: storage.new_index_id(),
         name,
         table,
         built_for: loaded.map(IndexedColumn::type_parts),
-        chunks: timescale::describe_chunks(&chunks, &loaded.key),
+        chunks: layout.describe_chunks(&chunks, &loaded.key),
         is_shard: false,
         format: storage.format,
         columns,
@@ -127,7 +132,7 @@ fn describe_as(
 pub fn redescribe(meta: &IndexMeta) -> Result<IndexMeta> {
     let IndexMeta { name, table, columns, options, filter, .. } = triggers::with_present_filter(meta);
     let described =
-        describe_as(Definition { name, table, columns, options, filter }, timescale::has_hypertable(meta))?;
+        describe_as(Definition { name, table, columns, options, filter }, layout::of_index(meta))?;
     Ok(IndexMeta {
         id: meta.id,
         is_shard: meta.is_shard,

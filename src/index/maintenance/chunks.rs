@@ -6,7 +6,6 @@
 use std::rc::Rc;
 
 use pg::access::snapshot::Snapshot;
-use pg::catalog::lock::Lock;
 use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation;
@@ -18,17 +17,18 @@ use crate::index::catalog::chunks::ChunkChanges;
 use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, timescale, triggers};
+use crate::index::catalog::{registry, triggers};
 use crate::index::definition::meta::{Chunk, IndexMeta, State};
 use crate::index::definition::span::KeySpan;
-use crate::index::storage::installed;
+use crate::index::layout;
+use crate::index::storage::{Lock, installed};
 use crate::index::write::unwritten;
 
 pub const CONVERTED: &str = "its table became a hypertable when it had rows";
 
 pub fn have_changed(meta: &Rc<IndexMeta>) -> bool {
     let has_changed = |index: Rc<RangeIndex>| {
-        index.is_hypertable && matches!(index.health(), Health::Trimmed(_) | Health::Invalid(_))
+        index.layout.has_chunks() && matches!(index.health(), Health::Trimmed(_) | Health::Invalid(_))
     };
     meta.state == State::Ready && RangeIndex::open(meta).is_ok_and(has_changed)
 }
@@ -37,7 +37,7 @@ pub fn have_changed(meta: &Rc<IndexMeta>) -> bool {
 pub fn is_being_made(meta: &IndexMeta, table: Table) -> bool {
     table.parent() == Some(meta.table)
         && !meta.has_member(table)
-        && timescale::has_hypertable(meta)
+        && layout::of_index(meta).has_chunks()
         && !triggers::are_copied_to(meta, table)
 }
 
@@ -52,7 +52,8 @@ fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chun
             return Ok(None);
         };
         let (index, tree) = (RangeIndex::open(&meta)?, PartitionTree::of(meta.table));
-        let is_possible = blocks_of(&[meta.table]) == 0 && build::check_tree(meta.table, &tree, true).is_ok();
+        let is_possible =
+            blocks_of(&[meta.table]) == 0 && build::check_tree(meta.table, &tree, index.layout).is_ok();
         let chunks = if is_possible {
             index.compare_chunks(&tree, &Snapshot::current_at(unreported))
         } else {

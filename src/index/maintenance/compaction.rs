@@ -1,15 +1,12 @@
-//! Moves an index's log into its runs and trees, and decides when.
+//! Moves an index's log into its runs and trees.
 
-use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 
 use approx_range_core::index::{Effort, Entry, Format, GROUP, Index, KEY, ScalarRef, Sorter, VALUE};
 use pg::access::snapshot::Snapshot;
-use pg::catalog::lock::Lock;
 use pg::runtime::error::{Error, Result};
-use pg::runtime::session;
 use pg::runtime::transaction;
-use pg::worker::process::{self, Worker};
+use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
 use super::chunks;
@@ -17,8 +14,7 @@ use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::meta::IndexMeta;
-use crate::index::definition::settings::compact_threshold;
-use crate::index::storage::{Head, Horizon, Storage, installed};
+use crate::index::storage::{Failure, Head, Horizon, Lock, Logged, Storage, installed};
 use crate::index::write::unwritten;
 
 /// What a step left for vacuum, and the size of what it kept.
@@ -27,14 +23,38 @@ pub struct Folded {
     pub live_bytes: u64,
 }
 
-/// Empties the log of all that is committed or ours, and has `work` put it in the head.
+/// How much of the log one step takes.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Portion {
+    All,
+    /// Its oldest batches, as many as take some milliseconds. It stops at a change inside a tombstone, which
+    /// would have to be cleared first.
+    Brief,
+}
+
+impl Portion {
+    fn of(effort: Effort) -> Self {
+        if effort == Effort::Brief { Self::Brief } else { Self::All }
+    }
+
+    fn is_full(self, changes: u64, bytes: u64) -> bool {
+        const BRIEF_CHANGES: u64 = 4096;
+        const BRIEF_BYTES: u64 = 256 << 10;
+        self == Self::Brief && (changes >= BRIEF_CHANGES || bytes >= BRIEF_BYTES)
+    }
+}
+
+/// Takes from the log what is committed or ours, and has `work` put it in the head.
 fn take_log(
     index: &RangeIndex,
+    portion: Portion,
     work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
 ) -> Result<Option<Folded>> {
     let (storage, snapshot) =
         (Storage::open(&index.meta)?, unwritten::snapshot_for_maintenance(&index.meta)?);
-    snapshot.while_active(|| drain(index, &storage, &snapshot, index.latest_head(&storage, &snapshot)?, work))
+    snapshot.while_active(|| {
+        drain(index, &storage, &snapshot, index.latest_head(&storage, &snapshot)?, portion, work)
+    })
 }
 
 /// The same for what `snapshot` sees beyond `head`. Transactions commit in any order, so visibility alone
@@ -44,32 +64,61 @@ pub(super) fn drain(
     storage: &Storage,
     snapshot: &Snapshot,
     mut head: Head,
+    portion: Portion,
     work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
 ) -> Result<Option<Folded>> {
-    let meta = &index.meta;
+    let with_context = |error| index.meta.with_index_context(error);
     let has_changed = index.maintain(storage, |core| {
-        let (mut changes, mut has_drained, mut enters_tombstone) =
-            (core.changes(), !head.logged_tombstones.is_empty(), false);
-        storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
+        let mut changes = core.changes();
+        let (mut count, mut bytes, mut must_clear) = (0, 0, false);
+        let first_left = storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
+            let enters = enters_tombstone(logged, &head, core).map_err(with_context)?;
+            if portion.is_full(count, bytes) || (enters && portion == Portion::Brief) {
+                return Ok(false);
+            }
+            (count, bytes, must_clear) =
+                (count + logged.changes(), bytes + logged.byte_count(), must_clear || enters);
             let xid = logged.xid();
             let take = |scalars: [ScalarRef; 3], weight| {
                 if head.keeps(xid, scalars, &core.orders) {
-                    enters_tombstone |=
-                        head.runs.tombstones.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some();
                     head.spellings.note(&index.columns.value, scalars[VALUE]);
                     changes.push(Entry::new(scalars, weight));
                 }
             };
-            has_drained = true;
-            logged.for_each(take).map_err(|error| meta.with_index_context(error))
+            logged.for_each(take).map(|()| true).map_err(with_context)
         })?;
-        if enters_tombstone {
-            core.clear_tombstones(&mut head.trees, &mut head.runs)
-                .map_err(|error| meta.with_index_context(error))?;
+        head.horizon = Horizon::after(snapshot).lowered_to(first_left.unwrap_or(u64::MAX));
+
+        // A logged tombstone also removes changes from the log, so it stays while any of those may.
+        let tombstones = &head.logged_tombstones;
+        let are_spent =
+            first_left.is_none_or(|xid| tombstones.iter().all(|logged| logged.spares_all_from(xid)));
+        let has_drained = count > 0 || (are_spent && !tombstones.is_empty());
+        if are_spent {
+            storage.log.drain_notes(snapshot);
         }
-        Ok(work(core, &mut head, changes).map_err(|error| meta.with_index_context(error))? || has_drained)
+        if must_clear {
+            core.clear_tombstones(&mut head.trees, &mut head.runs).map_err(with_context)?;
+        }
+        Ok(work(core, &mut head, changes).map_err(with_context)? || has_drained)
     })?;
-    Ok(has_changed.then(|| finish(storage, &Head { horizon: Horizon::after(snapshot), ..head })))
+    Ok(has_changed.then(|| finish(storage, &head)))
+}
+
+/// Whether a batch has a change that was made inside a tombstone after it was set.
+pub(super) fn enters_tombstone(
+    logged: &Logged,
+    head: &Head,
+    core: &Index,
+) -> approx_range_core::Result<bool> {
+    let (tombstones, xid, mut enters) = (&head.runs.tombstones, logged.xid(), false);
+    if !tombstones.is_empty() {
+        logged.for_each(|scalars, _| {
+            enters |= tombstones.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some()
+                && head.keeps(xid, scalars, &core.orders);
+        })?;
+    }
+    Ok(enters)
 }
 
 /// Ends a step by storing its head.
@@ -79,8 +128,14 @@ pub(super) fn finish(storage: &Storage, head: &Head) -> Folded {
 }
 
 /// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.
-pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
-    take_log(index, |core, head, mut changes| {
+pub fn fold(index: &RangeIndex) -> Result<()> {
+    fold_portion(index, Portion::All)?;
+    Storage::open(&index.meta)?.set_failure(None);
+    Ok(())
+}
+
+fn fold_portion(index: &RangeIndex, portion: Portion) -> Result<Option<Folded>> {
+    take_log(index, portion, |core, head, mut changes| {
         let had_tombstones = !head.runs.tombstones.is_empty();
         core.clear_tombstones(&mut head.trees, &mut head.runs)?;
         let runs = std::mem::take(&mut head.runs);
@@ -94,18 +149,18 @@ pub fn fold(index: &RangeIndex) -> Result<Option<Folded>> {
 /// Moves the log into a run, and on from there as far as is due.
 fn stage(index: &RangeIndex, effort: Effort) -> Result<Option<Folded>> {
     match installed()?.format {
-        Format::V2 => take_log(index, |core, head, changes| {
+        Format::V2 => take_log(index, Portion::of(effort), |core, head, changes| {
             core.stage(&mut head.trees, &mut head.runs, changes, effort)
         }),
         // Sessions of 0.1.0 know no runs.
         Format::V1 if effort == Effort::Light => Ok(None),
-        Format::V1 => fold(index),
+        Format::V1 => fold_portion(index, Portion::of(effort)),
     }
 }
 
 pub enum Outcome {
     Idle,
-    /// There is work to do, but it would mean waiting for a lock.
+    /// There is work to do, but it would mean waiting for a lock, or keeping someone waiting.
     Blocked,
     Folded(Folded),
 }
@@ -117,7 +172,26 @@ pub fn has_work(meta: &Rc<IndexMeta>, threshold: u64, effort: Effort) -> bool {
             || head.runs.has_work(&meta.settings(), effort)
             || storage.log.has(threshold, &head.horizon, snapshot)?)
     };
-    is_foldable(meta) && (is_true_of_head(meta, is_due) || chunks::have_changed(meta))
+    is_foldable(meta)
+        && (is_true_of_head(meta, is_due) || chunks::have_changed(meta))
+        && !has_just_failed(meta)
+}
+
+pub(super) fn has_just_failed(meta: &IndexMeta) -> bool {
+    Storage::open(meta).is_ok_and(|storage| storage.failure().is_some_and(|failure| failure.is_recent()))
+}
+
+/// What a step is ended with for taking too long, or for being in another's way.
+pub fn postponement() -> Error {
+    Error::new(ERRCODE_LOCK_NOT_AVAILABLE, "compaction was put off")
+}
+
+/// Such an error is no failure, and nobody is told of it.
+pub fn is_postponement(error: &Error) -> bool {
+    matches!(
+        error.code(),
+        ERRCODE_LOCK_NOT_AVAILABLE | ERRCODE_T_R_DEADLOCK_DETECTED | ERRCODE_T_R_SERIALIZATION_FAILURE
+    )
 }
 
 pub(super) fn is_true_of_head(
@@ -179,57 +253,32 @@ pub(super) fn try_locked(
     }
     let Some(meta) = registry::by_id(id).filter(|meta| is_foldable(meta)) else { return Outcome::Idle };
     let snapshot = Snapshot::latest();
-    let folded = transaction::attempt(|| snapshot.while_active(|| work(&meta, &snapshot)));
-    let folded = folded.unwrap_or_else(|error| {
-        let is_damage = error.is_damage();
-        error.warn();
-        // Or else its log would grow without end.
-        if is_damage && lock.try_acquire() {
-            snapshot.while_active(|| mark_invalid(&meta, "it was found damaged")).unwrap_or_else(Error::warn);
+    let step = || {
+        let folded = work(&meta, &snapshot)?;
+        if folded.is_some() {
+            Storage::open(&meta)?.set_failure(None);
         }
-        None
-    });
-    folded.map_or(Outcome::Idle, Outcome::Folded)
-}
-
-/// Takes a step for the index called `name`, in a transaction of its own.
-pub fn as_worker(name: &str, step: impl FnOnce() -> Outcome) -> Outcome {
-    process::in_transaction(&format!("compacting range index \"{name}\""), step).unwrap_or(Outcome::Blocked)
-}
-
-/// Sees to it that a compactor is running; false if none can be started.
-fn wake_compactor(threshold: u32) -> bool {
-    // The compactor stays until we have committed, or else it has let go of its own lock already.
-    Lock::CompactorWanted { threshold }.try_share();
-    !Lock::Compactor { threshold }.is_free() || Worker::Compactor.launch(threshold)
-}
-
-/// Called as a transaction that has logged `changes` ends. A prepared one must not keep our locks.
-///
-/// Sessions share no counter, so each commit draws lots, with odds such that the log is looked at a
-/// few times for each threshold's worth of changes, however they are spread over sessions.
-pub fn after_writing(id: i64, changes: u64, may_fold_here: bool) {
-    const LOOKS_PER_THRESHOLD: u64 = 4;
-    let draw = |threshold: &u32| {
-        RandomState::new().hash_one(transaction::id()) % u64::from(*threshold) < changes * LOOKS_PER_THRESHOLD
+        Ok(folded)
     };
-    let Some(threshold) = compact_threshold().filter(draw) else { return };
-    let Some(meta) = registry::by_id(id) else { return };
-    if (meta.table.is_temporary() || !wake_compactor(threshold)) && may_fold_here {
-        transaction::next_command();
-        try_step(id, threshold.into(), Effort::Full);
+    match transaction::attempt(|| snapshot.while_active(step)) {
+        Ok(folded) => folded.map_or(Outcome::Idle, Outcome::Folded),
+        Err(error) if is_postponement(&error) => Outcome::Blocked,
+        Err(error) => {
+            snapshot.while_active(|| note_failure(&meta, error)).unwrap_or_else(Error::warn);
+            Outcome::Idle
+        }
     }
 }
 
-/// Called by a reader that has met `changes` in the log. No writer may come to have them folded.
-pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: u64) {
-    let has_tombstones = !head.runs.tombstones.is_empty() || matches!(health, Health::Trimmed(_));
-    if let Some(threshold) =
-        compact_threshold().filter(|&threshold| has_tombstones || changes >= threshold.into())
-        && !index.is_temporary
-        && !session::is_standby()
-        && (Lock::Compactor { threshold }).is_free()
-    {
-        Worker::Compactor.launch(threshold);
+/// The next try waits for longer each time, since it will mostly fail in the same way.
+fn note_failure(meta: &IndexMeta, error: Error) -> Result<()> {
+    let (storage, is_damage) = (Storage::open(meta)?, error.is_damage());
+    let failure = Failure::after(storage.failure(), error.message());
+    error.warn();
+    storage.set_failure(Some(&failure));
+    // Or else its log would grow without end.
+    if is_damage && (Lock::Maintenance { index: meta.id }).try_acquire() {
+        mark_invalid(meta, "it was found damaged")?;
     }
+    Ok(())
 }

@@ -17,8 +17,9 @@ use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::triggers::{self, TriggerRole};
-use crate::index::catalog::{citus, names, registry, timescale};
+use crate::index::catalog::{names, registry};
 use crate::index::definition::meta::{Filter, IndexMeta, State};
+use crate::index::layout;
 use crate::index::storage::installed;
 use crate::index::write::activity;
 
@@ -58,7 +59,7 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     let ours = triggers::on(table);
     let Some(trigger) = ours.iter().find(|trigger| trigger.name == trigger_name) else { return Ok(()) };
     require_owner(table)?;
-    if TriggerRole::of(trigger.kind) != Some(TriggerRole::Update) || timescale::is_chunk(table) {
+    if TriggerRole::of(trigger.kind) != Some(TriggerRole::Update) || layout::is_chunk(table) {
         return Ok(());
     }
     let (columns, options) = triggers::definition(trigger).ok_or_else(|| {
@@ -73,7 +74,7 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
     let described = build::describe(Definition { name: name.to_owned(), table, columns, options, filter })?;
     let meta = IndexMeta {
         state: State::Restoring,
-        is_shard: citus::is_copied_to_shard(trigger_name, table),
+        is_shard: layout::is_copied_to_shard(trigger_name, table),
         ..described
     };
     notice_shards(name)?;
@@ -89,7 +90,7 @@ fn adopt(table: Table, trigger_name: &str) -> Result<()> {
 fn notice_shards(name: &str) -> Result<()> {
     for meta in registry::named(name).iter().filter(|meta| !meta.is_shard) {
         let definition = triggers::definition_name(meta);
-        if definition.is_some_and(|trigger| citus::is_copied_to_shard(&trigger, meta.table))
+        if definition.is_some_and(|trigger| layout::is_copied_to_shard(&trigger, meta.table))
             && let Some(meta) = build::lock(meta.id)
         {
             installed()?.set_meta(&IndexMeta { is_shard: true, ..IndexMeta::clone(&meta) });
@@ -118,7 +119,9 @@ fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
     let tree = PartitionTree::of(meta.table);
     names::check_free(meta.table, &tree.members, &meta.listed_name())?;
     // That is how a distributed table's index is dropped, on every node in one transaction.
-    if triggers::definition_name(meta).is_none() && (meta.is_shard || citus::is_distributed(meta.table)) {
+    if triggers::definition_name(meta).is_none()
+        && (meta.is_shard || layout::of_table(meta.table).has_shards())
+    {
         return Ok(Some(Step::Drop));
     }
     let alters = |matches: &dyn Fn(Table, &Alteration) -> bool| match command {
@@ -139,9 +142,10 @@ fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
         }
         State::Ready => {}
     }
-    build::check_tree(meta.table, &tree, timescale::has_hypertable(meta))?;
-    let Ok(index) = RangeIndex::open(meta) else {
-        return Ok(Some(Step::Invalidate("an indexed column was altered".into())));
+    build::check_tree(meta.table, &tree, layout::of_index(meta))?;
+    let index = match RangeIndex::try_open(meta) {
+        Ok(index) => index,
+        Err(reason) => return Ok(Some(Step::Invalidate(reason.into()))),
     };
     let is_recomputed = alters(&|target, alteration| {
         matches!(alteration, Alteration::SetExpression { column } if has_column(meta, column))
@@ -150,7 +154,7 @@ fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
     let has_moved = meta.is_unlogged == (class.persistence == pg_sys::RELPERSISTENCE_PERMANENT);
     Ok(match index.health() {
         Health::Invalid(reason) => Some(Step::Invalidate(reason)),
-        _ if tree.members != meta.members && index.is_hypertable => Some(Step::FollowChunks(index)),
+        _ if tree.members != meta.members && index.layout.has_chunks() => Some(Step::FollowChunks(index)),
         _ if tree.members != meta.members && !is_recomputed => Some(Step::FollowPartitions(tree)),
         // A temporary table that was just rewritten looks like one that was emptied.
         _ if is_recomputed || has_moved || activity::was_emptied_at_commit(&index) => Some(Step::Refill),
@@ -180,7 +184,7 @@ fn follow(meta: &Rc<IndexMeta>, command: &Command, notes: &PendingAlter) -> Resu
             installed().map(|storage| storage.set_meta(&triggers::with_present_filter(meta)))
         }
         Some(Step::Drop) => build::remove(meta),
-        Some(Step::Build) if timescale::hides_rows(&PartitionTree::of(meta.table).members) => {
+        Some(Step::Build) if layout::of_index(meta).hides_rows(&PartitionTree::of(meta.table).members) => {
             mark_invalid(meta, "it was restored with compressed chunks, which could not be read then")
         }
         // Under the lock, the last of several restoring sessions sees the triggers of all the others.

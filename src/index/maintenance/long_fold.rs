@@ -5,18 +5,21 @@
 //! full, and writes a head with those runs beside its own.
 
 use std::rc::Rc;
+use std::time::Duration;
 
-use approx_range_core::index::{Effort, Format, GROUP, KEY, ScalarRef};
+use approx_range_core::index::{Effort, Format};
 use pg::access::relation::ScanSnapshot;
 use pg::access::snapshot::Snapshot;
-use pg::catalog::lock::Lock;
 use pg::runtime::error::Result;
+use pg::runtime::interrupts::check_for_interrupts;
 
-use super::compaction::{Outcome, drain, finish, is_true_of_head, try_locked};
+use super::compaction::{
+    Outcome, Portion, drain, enters_tombstone, finish, has_just_failed, is_true_of_head, try_locked,
+};
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::meta::IndexMeta;
-use crate::index::storage::{Head, Ids, Storage, installed};
+use crate::index::storage::{Head, Ids, Lock, Storage, installed};
 
 /// Runs cannot be merged meanwhile, so each must be larger than the last. A query pays about as much for one
 /// as for this many changes in the log.
@@ -30,6 +33,7 @@ pub fn suits(meta: &IndexMeta) -> bool {
 pub fn is_due(id: i64) -> bool {
     registry::by_id(id).is_some_and(|meta| {
         is_true_of_head(&meta, |head, _, _| Ok(head.runs.has_work(&meta.settings(), Effort::Full)))
+            && !has_just_failed(&meta)
     })
 }
 
@@ -54,12 +58,20 @@ pub fn try_fold(id: i64) -> Outcome {
             return Ok(None);
         }
 
-        Lock::Maintenance { index: id }.acquire();
+        acquire_in_full(id);
         storage.keep_to(Ids::All);
         let latest = index.stored_head(&storage, &Snapshot::latest())?;
         runs.catch_up(&start.runs, &latest.runs).map_err(|error| meta.with_index_context(error))?;
         Ok(Some(finish(&storage, &Head { trees, runs, ..latest })))
     })
+}
+
+/// Waits for the assistant's step to end. A worker's wait in the lock's queue would time out, and lose the fold.
+fn acquire_in_full(index: i64) {
+    while !(Lock::Maintenance { index }).try_acquire() {
+        check_for_interrupts();
+        std::thread::sleep(Duration::from_millis(1));
+    }
 }
 
 /// The assistant's part.
@@ -74,30 +86,27 @@ pub fn try_add_run(id: i64) -> Outcome {
         {
             return Ok(None);
         }
-        drain(&index, &storage, snapshot, head, |core, head, changes| {
+        drain(&index, &storage, snapshot, head, Portion::All, |core, head, changes| {
             core.stage(&mut head.trees, &mut head.runs, changes, Effort::Least)
         })
     })
 }
 
-/// Whether the log has a cut, or a change inside one. Taking in either changes more than a new run.
+/// Whether the log has a tombstone, or a change inside one. Taking in either changes more than a new run.
 fn concerns_tombstones(
     index: &RangeIndex,
     storage: &Storage,
     head: &Head,
     snapshot: &Snapshot,
 ) -> Result<bool> {
-    let (cuts, mut is_concerned) = (&head.runs.tombstones, !head.logged_tombstones.is_empty());
-    if !cuts.is_empty() {
-        index.maintain(storage, |core| {
-            storage.log.read(&head.horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
-                let note = |scalars: [ScalarRef; 3], _| {
-                    is_concerned |= cuts.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some()
-                };
-                logged.for_each(note).map_err(|error| index.meta.with_index_context(error))?;
-                Ok(!is_concerned)
-            })
-        })?;
+    if !head.logged_tombstones.is_empty() || head.runs.tombstones.is_empty() {
+        return Ok(!head.logged_tombstones.is_empty());
     }
-    Ok(is_concerned)
+    let is_clear = index.maintain(storage, |core| {
+        storage.log.read(&head.horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
+            Ok(!enters_tombstone(&logged, head, core)
+                .map_err(|error| index.meta.with_index_context(error))?)
+        })
+    })?;
+    Ok(!is_clear)
 }

@@ -47,7 +47,7 @@ impl PartitionKeys {
 
 /// A compressed chunk has its rows elsewhere.
 fn may_have_rows(index: &RangeIndex, members: &[Table]) -> bool {
-    index.is_hypertable || blocks_of(members) > 0
+    index.layout.has_chunks() || blocks_of(members) > 0
 }
 
 /// Logs the rows of some members as inserted or deleted.

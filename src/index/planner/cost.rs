@@ -1,147 +1,227 @@
-//! What answering from an index costs, in operators. The ordinary plan spends some ten on each row that it
-//! does not sort, and forty on each that it does.
+//! Chooses among the indexes that match, and decides whether to offer them.
+//!
+//! Statistics may be stale or missing, and bounds unknown, so a guess never rules an index out: only its own counts
+//! do. Whatever is left in doubt gets our node, which weighs the two plans again when it runs.
 
-use approx_range_core::index::Scalar;
-use pg::datum::value_type::ValueType;
 use pg::nodes::expr::Expr;
 use pg::planner::aggregation::Aggregation;
+use pg::planner::paths::{PathEstimate, cpu_operator_cost, cpu_tuple_cost};
 
-use super::buckets::{finite_words, last_of_bucket};
-use super::monotone::Chain;
-use super::outputs::Wanted;
-use super::recipe::{Ask, Condition};
-use crate::aggregate::request::Kind;
-use crate::index::catalog::range_index::RangeIndex;
-use crate::index::definition::meta::IndexMeta;
+use super::analyze::{Aggregate, AggregateQuery};
+use super::decline::Decline;
+use super::matching::{IndexMatch, MatchedQual};
+use crate::index::executor::{estimate, quals};
+use crate::index::plan::cost_model::{AnswerCost, OrdinaryCost, TO_START, Workload, search_cost};
+use crate::index::plan::scan_plan::Target;
+use crate::index::query::quals::IndexQuals;
+use crate::index::query::reader::IndexReader;
 
-/// With the planning, which is as long as reading a few hundred rows.
-const TO_START: f64 = 4000.0;
-const PER_GROUP_PASSED: f64 = 100.0;
-const PER_SLICE: f64 = 500.0;
-const PER_ANSWER: f64 = 300.0;
-const PER_ROW_READ: f64 = 1.0;
-
-/// A slice reads the rows of its two end leaves, and summaries of the rest.
-const ROWS_AT_ENDS: f64 = 4096.0;
-
-/// PostgreSQL's guess for a column without statistics.
+/// PostgreSQL's guess for a column without statistics. It stands for the buckets too, which may not be evaluated yet.
 const UNKNOWN_DISTINCT: f64 = 200.0;
 
-/// Whether the ordinary plan is so cheap that weighing the indexes would only add to its time.
-pub fn is_trifling(query: &Aggregation) -> bool {
-    query.has_path_under(TO_START)
-        && !query.conditions().into_iter().any(|clause| query.estimate(clause).has_unknown_parameter())
+/// What fetching a row through a B-tree takes when it is cached, in `cpu_tuple_cost`. The planner expects a disk.
+const MOST_PER_FETCHED_ROW: f64 = 15.0;
+
+/// An index that is to be read.
+pub struct ChosenIndex {
+    pub matched: IndexMatch,
+    pub answer_cost: AnswerCost,
+    /// As the statistics suggest, and as if there were only one bucket.
+    guess: Workload,
 }
 
-pub struct Estimate {
-    pub result_rows: f64,
-    /// How many times the rows that PostgreSQL expects it is for.
-    pub scale: f64,
-    rows: f64,
-    groups_passed: f64,
-    /// The stored groups times the buckets.
-    slices: f64,
+pub struct Choice {
+    pub indexes: Vec<ChosenIndex>,
+    /// For each aggregate, the place of its index.
+    pub index_of: Vec<usize>,
 }
 
-impl Estimate {
-    pub fn new(
-        query: &Aggregation,
-        index: &RangeIndex,
-        conditions: &[(Expr, Condition)],
-        groups: &[Option<i16>],
-        bucket: Option<&(Expr, Chain)>,
-    ) -> Self {
-        let (columns, (all_rows, rows)) = (&index.meta.columns, query.rows());
-        let share_on = |column: i16| {
-            let own: Vec<_> = conditions
-                .iter()
-                .filter(|(_, condition)| condition.column == column)
-                .map(|&(clause, _)| clause)
-                .collect();
-            if own.is_empty() { 1.0 } else { query.selectivity(&own) }
-        };
-        // A generic plan expects a narrow range, and so looks cheap enough to be kept for a wide one. Priced for all
-        // keys, it is kept only where it is no dearer than the custom plans were.
-        let is_blind = |(clause, condition): &(Expr, Condition)| {
-            condition.column == columns.key && query.estimate(*clause).has_unknown_parameter()
-        };
-        let share_of_keys = share_on(columns.key).max(f64::MIN_POSITIVE);
-        let scale = if conditions.iter().any(is_blind) {
-            (1.0 / share_of_keys).min(all_rows / rows).max(1.0)
-        } else {
-            1.0
-        };
-        let rows = rows * scale;
-        let (mut passed, mut stored, mut result, mut is_searched) = (1.0, 1.0, 1.0, true);
-        for &column in &columns.groups {
-            let (distinct, share) =
-                (query.table.distinct_values(column, all_rows).unwrap_or(UNKNOWN_DISTINCT), share_on(column));
+/// What the planner is told of our path.
+pub struct Price {
+    pub rows: f64,
+    pub cost: f64,
+}
+
+pub struct CostModel<'a> {
+    aggregation: &'a Aggregation,
+    query: &'a AggregateQuery,
+    ordinary: PathEstimate,
+    /// The planner's cost for one of our units.
+    unit: f64,
+}
+
+impl ChosenIndex {
+    fn cost(&self, work: &Workload) -> f64 {
+        search_cost(work) + self.answer_cost.of(work)
+    }
+}
+
+impl<'a> CostModel<'a> {
+    pub fn new(aggregation: &'a Aggregation, query: &'a AggregateQuery) -> Self {
+        const LEAST_UNIT: f64 = 1e-9;
+        Self {
+            aggregation,
+            query,
+            ordinary: aggregation.estimate_ordinary_path(),
+            unit: cpu_operator_cost().max(LEAST_UNIT),
+        }
+    }
+
+    /// Gives each aggregate the index that adds least to the cost.
+    pub fn choose(&self, matches: Vec<IndexMatch>) -> Choice {
+        let guesses: Vec<_> = matches.iter().map(|matched| self.guess(matched)).collect();
+        let aggregates = &self.query.aggregates;
+        let mut answer_costs: Vec<Option<AnswerCost>> = vec![None; matches.len()];
+        let mut match_of = vec![0; aggregates.len()];
+
+        // Cheap aggregates go last, to take an index that is read anyway.
+        let mut places: Vec<_> = (0..aggregates.len()).collect();
+        places.sort_by_key(|&place| !aggregates[place].properties.is_worth_a_plan);
+        for place in places {
+            let answer_cost = |at: usize| answer_cost(&aggregates[place], &matches[at], &guesses[at]);
+            let added_cost = |at: usize| {
+                let search = if answer_costs[at].is_some() { 0.0 } else { search_cost(&guesses[at]) };
+                search + answer_cost(at).of(&guesses[at])
+            };
+            let able = (0..matches.len()).filter(|&at| matches[at].answers[place].is_ok());
+            let best = able.min_by(|&left, &right| added_cost(left).total_cmp(&added_cost(right)));
+            let best = best.expect("some index answers each aggregate");
+            answer_costs[best] = Some(answer_costs[best].unwrap_or_default() + answer_cost(best));
+            match_of[place] = best;
+        }
+
+        let index_of = match_of.iter().map(|&at| answer_costs[..at].iter().flatten().count()).collect();
+        let candidates = matches.into_iter().zip(guesses).zip(answer_costs);
+        let chosen = candidates
+            .filter_map(|((matched, guess), cost)| Some(ChosenIndex { matched, answer_cost: cost?, guess }));
+        Choice { indexes: chosen.collect(), index_of }
+    }
+
+    fn guess(&self, matched: &IndexMatch) -> Workload {
+        let rows = self.ordinary.input_rows;
+        let selectivity: f64 = self.query.quals.iter().map(|qual| qual.selectivity).product();
+        let table_rows = rows / selectivity.max(f64::MIN_POSITIVE);
+        let (mut passed, mut stored, mut result_rows, mut is_searched) = (1.0, 1.0, 1.0, true);
+        for (place, &column) in matched.index.meta.columns.groups.iter().enumerate() {
+            let distinct = self.query.table.distinct_values(column, table_rows).unwrap_or(UNKNOWN_DISTINCT);
+            let share = selectivity_of(matched, |target| target == Target::Group(place));
             let admitted = (distinct * share).max(1.0);
+            // Only quals on the leading columns narrow the walk over the groups.
             is_searched &= share < 1.0;
             passed *= if is_searched { admitted } else { distinct };
             stored *= admitted;
-            result *= if groups.contains(&Some(column)) { admitted } else { 1.0 };
-        }
-        let buckets = bucket.map_or(1.0, |(expr, chain)| {
-            buckets_in_table(query, index, *expr, chain)
-                .map_or(UNKNOWN_DISTINCT, |all| (all * share_of_keys * scale).ceil().max(1.0))
-        });
-        let slices = (f64::min(stored, all_rows) * buckets.min(rows)).max(1.0);
-        Self {
-            result_rows: (result * buckets).min(rows),
-            scale,
-            rows,
-            groups_passed: f64::min(passed, all_rows),
-            slices,
-        }
-    }
-
-    pub fn of_reading(&self) -> f64 {
-        TO_START + self.groups_passed * PER_GROUP_PASSED + self.slices * PER_SLICE
-    }
-
-    pub fn of_answers(&self, query: &Aggregation, wanted: &Wanted, meta: &IndexMeta) -> f64 {
-        let error_bound = wanted
-            .error_bound
-            .and_then(|error_bound| query.estimate(error_bound).constant())
-            .map(|datum| f64::from_bits(datum.value() as u64));
-        let is_within = |own: f64| error_bound.is_none_or(|error_bound| error_bound >= own);
-        let is_summarised = match wanted.output.ask {
-            Ask::Rows | Ask::Values => return 0.0,
-            Ask::Least | Ask::Greatest => true,
-            Ask::Percentile { .. } => false,
-            Ask::Ours { kind: Kind::Mode | Kind::Top, .. } => {
-                meta.options.mode && is_within(meta.options.epsilon.get()) && self.slices <= self.result_rows
+            if self.query.groups.iter().any(|group| group.column == Some(column)) {
+                result_rows *= admitted;
             }
-            Ask::Ours { .. } => is_within(meta.options.alpha.get()),
+        }
+        let ranges = f64::min(stored, table_rows);
+        Workload {
+            groups_passed: f64::min(passed, table_rows),
+            ranges,
+            nonempty_ranges: ranges.min(rows),
+            rows,
+            result_rows: f64::min(result_rows, rows),
+            list_comparisons: 0.0,
+        }
+    }
+
+    /// Takes the planner's estimate apart into what depends on the rows that meet the quals, and what does not.
+    pub fn ordinary_cost(&self, choice: &Choice) -> OrdinaryCost {
+        let PathEstimate { total_cost, input_rows, setup_cost, sequential_scans, other_scans, .. } =
+            &self.ordinary;
+        let matched = &choice.indexes[0].matched;
+        let group_selectivity = selectivity_of(matched, |target| matches!(target, Target::Group(_)));
+        let most_per_row = MOST_PER_FETCHED_ROW * cpu_tuple_cost() / group_selectivity.max(f64::MIN_POSITIVE);
+        let above_scans = (total_cost - setup_cost - sequential_scans.cost - other_scans.cost).max(0.0);
+        let mut fixed = setup_cost + sequential_scans.cost;
+        let mut per_row = (other_scans.cost / input_rows).min(most_per_row) + above_scans / input_rows;
+        if sequential_scans.count > 1 && self.may_prune_later(matched) {
+            fixed = setup_cost + sequential_scans.cost / sequential_scans.count as f64;
+            per_row += sequential_scans.cost / (sequential_scans.table_rows * group_selectivity).max(1.0);
+        }
+        let properties = || self.query.aggregates.iter().map(|aggregate| &aggregate.properties);
+        OrdinaryCost {
+            fixed: fixed / self.unit,
+            per_row: per_row / self.unit + properties().map(|own| own.uncounted_per_row).sum::<f64>(),
+            per_group: properties().map(|own| own.uncounted_per_group).sum(),
+            group_selectivity,
+        }
+    }
+
+    /// Whether the executor may skip partitions that the planner has counted.
+    fn may_prune_later(&self, matched: &IndexMatch) -> bool {
+        let index = &matched.index;
+        let is_late_bound = |qual: &MatchedQual| {
+            qual.target == Target::Key && qual.test.operand().is_some_and(|bound| !bound.is_constant())
         };
-        let rows = if is_summarised { self.rows.min(self.slices * ROWS_AT_ENDS) } else { self.rows };
-        self.slices.min(self.rows) * PER_ANSWER + rows * PER_ROW_READ
+        matched.quals.iter().any(is_late_bound)
+            && (index.layout.has_chunks() || self.aggregation.is_partitioned_by(index.meta.columns.key))
+    }
+
+    /// Fails if the ordinary plan is known to be cheaper.
+    pub fn require_worthwhile(&self, choice: &Choice, ordinary: &OrdinaryCost) -> Result<(), Decline> {
+        let too_expensive = |index: f64, ordinary: f64| {
+            Err(Decline::TooExpensive { index: index * self.unit, ordinary: ordinary * self.unit })
+        };
+        let guessed: f64 = choice.indexes.iter().map(|chosen| chosen.cost(&chosen.guess)).sum();
+        let guessed_ordinary = ordinary.of(&choice.indexes[0].guess);
+        if guessed <= guessed_ordinary {
+            return Ok(());
+        }
+        // The planner knows the size of a table, so it is right about reading the whole of a tiny one.
+        if self.ordinary.other_scans.count == 0 && self.ordinary.total_cost < TO_START * self.unit {
+            return too_expensive(guessed, guessed_ordinary);
+        }
+        // Counting would cost as much as answering.
+        if guessed <= 2.0 * TO_START {
+            return Ok(());
+        }
+        let counted =
+            choice.indexes.iter().map(|chosen| self.count(&chosen.matched, ordinary.group_selectivity));
+        let Some(counted) = counted.collect::<Option<Vec<_>>>() else { return Ok(()) };
+        let cost: f64 = choice.indexes.iter().zip(&counted).map(|(chosen, work)| chosen.cost(work)).sum();
+        let result_rows = if self.query.groups.is_empty() { 1.0 } else { counted[0].result_rows };
+        let ordinary = ordinary.of(&Workload { result_rows, ..counted[0] });
+        if cost > ordinary.max(2.0 * TO_START) { too_expensive(cost, ordinary) } else { Ok(()) }
+    }
+
+    /// The work by the index's own counts; `None` if it cannot tell yet.
+    fn count(&self, matched: &IndexMatch, group_selectivity: f64) -> Option<Workload> {
+        let mut applied = IndexQuals::admitting_all(&matched.index);
+        for qual in &matched.quals {
+            let test = qual.test.map(|operand| self.aggregation.estimate_operand(operand));
+            if test.operand().is_some_and(|operand| !operand.is_constant()) {
+                return None;
+            }
+            quals::apply(&mut applied, qual.target, test.map(Expr::constant), &matched.index).ok()?;
+        }
+        let reader = IndexReader::open(matched.index.clone(), &matched.health, applied).ok()?;
+        estimate::workload(&reader, group_selectivity).ok()
+    }
+
+    /// Our node costs no more than the ordinary plan, to which it leaves what it cannot do better.
+    pub fn price(&self, choice: &Choice) -> Price {
+        const MOST_OF_ORDINARY: f64 = 0.5;
+        let first = &choice.indexes[0];
+        let buckets = if first.matched.is_bucket.contains(&true) { UNKNOWN_DISTINCT } else { 1.0 };
+        let in_buckets = |work: &Workload| Workload {
+            nonempty_ranges: (work.nonempty_ranges * buckets).min(work.rows),
+            ..*work
+        };
+        let cost: f64 = choice.indexes.iter().map(|chosen| chosen.cost(&in_buckets(&chosen.guess))).sum();
+        Price {
+            rows: (first.guess.result_rows * buckets).min(self.ordinary.groups),
+            cost: (cost * self.unit).min(MOST_OF_ORDINARY * self.ordinary.total_cost),
+        }
     }
 }
 
-/// From the width of a bucket in the middle of the keys. PostgreSQL's own estimate is that of the bare column.
-fn buckets_in_table(query: &Aggregation, index: &RangeIndex, expr: Expr, chain: &Chain) -> Option<f64> {
-    let (keys, table) = (&index.columns.key.values, query.table);
-    if !chain.fixed.iter().all(|&operand| query.estimate(operand).constant().is_some()) {
-        return None;
-    }
-    let form = keys.word_form?;
-    let mut words = table.sampled_values(chain.column, |datum| form.word(datum));
-    words.retain(|word| finite_words(keys).contains(word));
-    words.sort_unstable();
-    let (&first, &middle, &last) = (words.first()?, words.get(words.len() / 2)?, words.last()?);
-    let (formula, results) = (
-        query.estimate(expr).as_formula().compile(),
-        ValueType::new(expr.type_oid(), expr.collation()).ok()?,
-    );
-    let value =
-        |word| -> Option<Scalar> { formula.evaluate(form.datum(word)).map(|datum| results.scalar(datum)) };
-    let end = |start: u64| last_of_bucket(start..=last, None, &value, &results);
-    let start = [middle, first].into_iter().map(end).find(|&end| end < last).map(|end| end + 1);
-    let Some(start) = start else { return Some(1.0) };
-    let width =
-        if end(start) < last { end(start) - start + 1 } else { (last - start + 1).max((last - first) / 2) };
-    let distinct = table.distinct_values(chain.column, query.rows().0).unwrap_or(f64::INFINITY);
-    Some(((last - first) as f64 / width as f64 + 1.0).min(distinct))
+fn selectivity_of(matched: &IndexMatch, is_counted: impl Fn(Target) -> bool) -> f64 {
+    matched.quals.iter().filter(|qual| is_counted(qual.target)).map(|qual| qual.selectivity).product()
+}
+
+fn answer_cost(aggregate: &Aggregate, matched: &IndexMatch, guess: &Workload) -> AnswerCost {
+    let constants: Vec<_> = aggregate.parameters.iter().map(|parameter| parameter.constant()).collect();
+    let merges_ranges = guess.nonempty_ranges > guess.result_rows;
+    aggregate.kind.cost(&matched.index.meta.options, &constants, merges_ranges)
 }

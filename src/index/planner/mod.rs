@@ -1,22 +1,18 @@
-//! Answers plain SQL from range indexes: `choose` turns a query into a `recipe`, and `run` follows it.
+//! Offers PostgreSQL's planner a path that answers an aggregation from range indexes.
+//!
+//! `analyze` describes the query, `matching` finds the indexes that hold its rows and columns, `cost` prices them,
+//! and `path` turns the cheapest into a plan. Any step may give up with a [`decline::Decline`], which says why.
 
-mod answers;
-mod buckets;
-mod choose;
-mod conditions;
+mod analyze;
 mod cost;
-mod monotone;
-mod outputs;
-mod recipe;
-mod run;
+mod decline;
+mod matching;
+mod offer;
+mod path;
 mod shards;
-
-use pg::executor::custom_scan::{self, Handlers};
-use pg::planner::aggregation;
 
 pub use self::shards::summariser;
 
 pub fn init() {
-    custom_scan::register(Handlers { run: run::run, describe: recipe::describe });
-    aggregation::on_aggregation(choose::consider);
+    pg::planner::hook::on_aggregation(offer::consider);
 }

@@ -1,6 +1,7 @@
-//! Answering questions about one range, or about the rows that some conditions pick.
+//! Reading an index: one range by name, or the rows that some quals pick.
 
 pub mod bounds;
+pub mod fallback;
 mod plain_sql;
 pub mod quals;
 pub mod range;

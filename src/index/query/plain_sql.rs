@@ -3,9 +3,9 @@
 use approx_range_core::accuracy::Rank;
 use approx_range_core::index::{Mode, Scalar};
 use pg::datum::types::{collation_name, type_name};
+use pg::datum::value::Value;
 use pg::fmgr::spi::first_row;
 use pg::runtime::text::quote_identifier;
-use pgrx::pg_sys::{Datum, Oid};
 
 use super::bounds::{Bounds, Group};
 use crate::index::catalog::range_index::RangeIndex;
@@ -15,7 +15,7 @@ pub struct PlainSql<'a> {
     value: &'a IndexedColumn,
     /// A subquery with the one column `v`.
     values: String,
-    parameters: Vec<(Oid, Datum)>,
+    parameters: Vec<Value>,
 }
 
 impl<'a> PlainSql<'a> {
@@ -31,14 +31,17 @@ impl<'a> PlainSql<'a> {
                 .map(|filter| format!(" AND {}", filter.predicate.sql(index.meta.table, None))),
         );
         let mut parameters = Vec::new();
-        let ends =
-            bounds.lo.iter().chain(&bounds.hi).map(|bound| (&columns.key, bound.operator, &bound.operand));
+        let ends = bounds
+            .lo
+            .iter()
+            .chain(&bounds.hi)
+            .map(|bound| (&columns.key, bound.strategy.symbol(), &bound.comparand));
         let group = match (&bounds.group, columns.groups.first()) {
-            (Group::Equal(operand), Some(column)) => Some((column, "=", operand)),
+            (Group::Equal(comparand), Some(column)) => Some((column, "=", comparand)),
             _ => None,
         };
-        for (column, operator, operand) in ends.chain(group) {
-            parameters.push((operand.type_oid, operand.datum));
+        for (column, operator, comparand) in ends.chain(group) {
+            parameters.push(comparand.value);
             // No operator takes a domain over an enum.
             let cast = if column.declared_type == column.values.base {
                 String::new()
@@ -50,8 +53,9 @@ impl<'a> PlainSql<'a> {
                 quote_identifier(&column.name),
                 parameters.len()
             );
-            conditions
-                .extend(operand.collation.map(|collation| format!(" COLLATE {}", collation_name(collation))));
+            conditions.extend(
+                comparand.collation.map(|collation| format!(" COLLATE {}", collation_name(collation))),
+            );
         }
         let values =
             format!("(SELECT {value} AS v FROM {} WHERE {conditions}) AS range", index.meta.table.sql_name());
@@ -60,7 +64,7 @@ impl<'a> PlainSql<'a> {
 
     pub fn count(&self) -> u64 {
         let sql = format!("SELECT pg_catalog.count(*) FROM {}", self.values);
-        first_row(&sql, &self.parameters, |row| row[0].value() as u64).unwrap_or(0)
+        first_row(&sql, &self.parameters, |row| row[0].as_i64() as u64).unwrap_or(0)
     }
 
     pub fn select(&self, ranks: &[Rank]) -> Option<Vec<Option<Scalar>>> {
@@ -78,7 +82,7 @@ impl<'a> PlainSql<'a> {
             self.values
         );
         first_row(&sql, &self.parameters, |row| {
-            let count = row[1].value() as u64;
+            let count = row[1].as_i64() as u64;
             Mode { value: self.value.values.scalar(row[0]), frequency: count..=count }
         })
     }

@@ -1,6 +1,10 @@
 //! The rows of an index that conditions on its columns pick.
 
-use approx_range_core::index::{Order, Scalar, ScalarRef};
+use std::cmp::Ordering;
+
+use approx_range_core::index::{GROUP, KEY, Order, Scalar, ScalarRef};
+use approx_range_core::memory;
+use pg::runtime::interrupts::check_now_and_then;
 
 use super::bounds::Bound;
 use crate::index::catalog::range_index::RangeIndex;
@@ -19,11 +23,8 @@ pub struct GroupQual {
     pub excludes_null: bool,
 }
 
-pub fn compare_values(
-    column: &IndexedColumn,
-    left: Option<ScalarRef>,
-    right: Option<ScalarRef>,
-) -> std::cmp::Ordering {
+pub fn compare_values(column: &IndexedColumn, left: Option<ScalarRef>, right: Option<ScalarRef>) -> Ordering {
+    check_now_and_then();
     match left.zip(right) {
         Some((left, right)) if Order::PLAIN.compare(left, right).is_ne() => {
             column.values.compare(left, right)
@@ -39,6 +40,7 @@ pub fn view(value: &Option<Scalar>) -> Option<ScalarRef<'_>> {
 impl GroupQual {
     pub fn narrow_to(&mut self, mut values: Vec<Option<Scalar>>, column: &IndexedColumn) {
         values.retain(|value| self.admits(view(value), column));
+        memory::require(size_of_val(&values[..]));
         values.sort_by(|left, right| compare_values(column, view(left), view(right)));
         values.dedup_by(|left, right| compare_values(column, view(left), view(right)).is_eq());
         self.listed = Some(values);
@@ -55,6 +57,8 @@ impl GroupQual {
 pub struct IndexQuals {
     pub lower: Vec<Bound>,
     pub upper: Vec<Bound>,
+    /// As after a comparison with NULL.
+    pub admits_nothing: bool,
     pub needs_key: bool,
     pub needs_value: bool,
     /// One for each group column.
@@ -62,9 +66,16 @@ pub struct IndexQuals {
 }
 
 impl IndexQuals {
-    pub fn all_of(index: &RangeIndex) -> Self {
+    pub fn admitting_all(index: &RangeIndex) -> Self {
         let groups = vec![GroupQual::default(); index.columns.groups.len()];
-        Self { lower: Vec::new(), upper: Vec::new(), needs_key: false, needs_value: false, groups }
+        Self {
+            lower: Vec::new(),
+            upper: Vec::new(),
+            admits_nothing: false,
+            needs_key: false,
+            needs_value: false,
+            groups,
+        }
     }
 
     pub fn is_before(&self, key: ScalarRef, order: Order, index: &RangeIndex) -> bool {
@@ -93,15 +104,25 @@ impl IndexQuals {
                 .into_iter()
                 .zip(columns)
                 .zip(&self.groups)
-                .all(|((value, column), choice)| choice.admits(value, column))
+                .all(|((value, column), qual)| qual.admits(value, column))
         };
         self.admits_nulls(index.form.nulls(group)) && are_admitted()
     }
 
-    /// What each admitted group starts with one of, and how many columns that takes in.
-    pub fn prefixes(&self, index: &RangeIndex) -> (Vec<Scalar>, usize) {
+    pub fn admits(&self, row: [ScalarRef; 3], order: Order, index: &RangeIndex) -> bool {
+        // A row without a key has a placeholder, which must not be compared.
+        self.admits_group(row[GROUP], index)
+            && !self.is_before(row[KEY], order, index)
+            && self.is_through(row[KEY], order, index)
+    }
+
+    pub fn longest_list(&self) -> usize {
+        self.groups.iter().filter_map(|qual| qual.listed.as_ref()).map(Vec::len).max().unwrap_or(0)
+    }
+
+    pub fn prefixes(&self, index: &RangeIndex) -> Prefixes {
         let (mut starts, mut columns) = (vec![Vec::new()], 0);
-        for listed in self.groups.iter().map_while(|choice| choice.listed.as_ref()) {
+        for listed in self.groups.iter().map_while(|qual| qual.listed.as_ref()) {
             if columns > 0 && starts.len() * listed.len() > MOST_PREFIXES {
                 break;
             }
@@ -127,6 +148,20 @@ impl IndexQuals {
                     .filter_map(|start| index.form.prefix(nulls, start.iter().copied())),
             );
         }
-        (prefixes, columns)
+        Prefixes { all: prefixes, columns }
+    }
+}
+
+/// Each group that meets some quals starts with one of these.
+pub struct Prefixes {
+    pub all: Vec<Scalar>,
+    /// How many group columns they take in.
+    columns: usize,
+}
+
+impl Prefixes {
+    /// Where a group lies from those that start with `prefix`.
+    pub fn compare(&self, group: ScalarRef, prefix: &Scalar, index: &RangeIndex) -> Ordering {
+        index.form.compare_to_prefix(group, prefix.view(), &index.columns.groups[..self.columns])
     }
 }

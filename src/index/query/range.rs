@@ -1,13 +1,13 @@
-//! Answers a question about a range: from the index where that is provably right, or else from the table.
+//! Answers a call by name about one range: from the index where that is provably right, or else from the table.
 
 use approx_range_core::accuracy::Rank;
 use approx_range_core::index::{self as core, KeyRange, Mode, Query, Scalar, ScalarRef};
-use pg::executor::custom_scan::Attempt;
 use pg::runtime::error::Result;
 use pg::runtime::report;
 use pg::runtime::session;
 
 use super::bounds::{Bounds, GroupPlace};
+use super::fallback::{FallbackReason, NoAnswer, OrFallback};
 use super::plain_sql::PlainSql;
 use super::snapshot_choice;
 use super::tail::Tail;
@@ -44,26 +44,28 @@ impl Range<'_> {
     ) -> Result<T> {
         let answer = match self.bounds.group_place(self.index) {
             GroupPlace::Nowhere => Ok(T::default()),
-            GroupPlace::Unknown => Err("in_group is not compared as the group column is"),
-            GroupPlace::At(_) if !self.bounds.is_one_stretch(self.index) => {
-                Err("a bound does not follow the order of the keys")
+            GroupPlace::Unknown => Err(FallbackReason::InexactGroup.into()),
+            GroupPlace::At(_) if !self.bounds.is_contiguous(self.index) => {
+                Err(FallbackReason::IrregularBound.into())
             }
-            GroupPlace::At(group) => self.ask_index(group.view(), from_index)?,
+            GroupPlace::At(group) => self.ask_index(group.view(), from_index),
         };
-        answer.or_else(|obstacle| {
-            let (index, meta) = (self.index, &self.index.meta);
-            report::debug(|| format!("range index \"{}\" reads its table: {obstacle}", meta.name));
-            let query =
-                || session::with_portable_settings(|| from_table(&PlainSql::new(index, &self.bounds)));
-            snapshot_choice::read_table(meta.table, || index.with_filter_rights(query))
-        })
+        let reason = match answer {
+            Ok(answer) => return Ok(answer),
+            Err(NoAnswer::Error(error)) => return Err(error),
+            Err(NoAnswer::Fallback(reason)) => reason.text(),
+        };
+        let index = self.index;
+        report::debug(|| format!("range index \"{}\" reads its table: {reason}", index.meta.name));
+        let query = || session::with_portable_settings(|| from_table(&PlainSql::new(index, &self.bounds)));
+        snapshot_choice::read_table(index, || index.with_filter_rights(query))
     }
 
     fn ask_index<T: Default>(
         &self,
         group: ScalarRef,
         ask: impl FnOnce(&[Query]) -> approx_range_core::Result<T>,
-    ) -> Attempt<T> {
+    ) -> OrFallback<T> {
         let Self { index, bounds, .. } = self;
         let (meta, storage) = (&index.meta, Storage::open(&index.meta)?);
         index.with_core(&storage, session::work_mem_bytes(), |core| {
@@ -72,11 +74,10 @@ impl Range<'_> {
             let is_through =
                 |key: ScalarRef| bounds.hi.as_ref().is_none_or(|hi| hi.admits(key, core.orders.key, index));
             let range = KeyRange { group, is_before: &is_before, is_through: &is_through };
-            let snapshot = match snapshot_choice::choose(index, &self.health, &storage, range)? {
-                Ok(_) if activity::was_emptied_at_commit(index) => return Ok(Ok(T::default())),
-                Ok(snapshot) => snapshot,
-                Err(obstacle) => return Ok(Err(obstacle)),
-            };
+            let snapshot = snapshot_choice::choose(index, &self.health, &storage, range)?;
+            if activity::was_emptied_at_commit(index) {
+                return Ok(T::default());
+            }
             let tail = Tail {
                 index,
                 health: &self.health,
@@ -84,12 +85,9 @@ impl Range<'_> {
                 snapshot: &snapshot,
                 orders: core.orders,
             };
-            let (head, pending) = match tail.read(range, &bounds.key_words())? {
-                Ok(found) => found,
-                Err(obstacle) => return Ok(Err(obstacle)),
-            };
+            let (head, pending) = tail.read(range, &bounds.key_words())?;
             let queries = core.queries(&head.trees, &head.runs, range, pending);
-            queries.and_then(|queries| ask(&queries)).map(Ok).map_err(|error| meta.with_index_context(error))
+            Ok(queries.and_then(|queries| ask(&queries)).map_err(|error| meta.with_index_context(error))?)
         })
     }
 }

@@ -2,12 +2,13 @@
 
 use approx_range_core::index::Scalar;
 use pg::datum::types::{self, base_type, type_name};
+use pg::datum::value::Value;
 use pg::fmgr::call::Call;
 use pg::nodes::expression::Expression;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::text;
-use pgrx::PgSqlErrorCode::ERRCODE_DATATYPE_MISMATCH;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::PgSqlErrorCode::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_INVALID_PARAMETER_VALUE};
+use pgrx::pg_sys::{self, Oid};
 
 use crate::index::catalog::range_index::RangeIndex;
 
@@ -30,7 +31,16 @@ enum Conversion {
 impl<'a> ResultType<'a> {
     pub fn new(call: &Call, function: &'a str, index: &'a RangeIndex, is_array: bool) -> Result<Self> {
         // It comes before in_group and bounds.
-        let (wanted, column) = (call.argument_type(call.argument_count() - 3), &index.columns.value);
+        let as_type = call.argument_count() - 3;
+        if !call.is_null(as_type) {
+            Error::new(
+                ERRCODE_INVALID_PARAMETER_VALUE,
+                format!("the value of as_type is ignored in {function}"),
+            )
+            .hint("Only its type counts, so pass a NULL. A fraction is written with a point, as in 0.95.")
+            .warn();
+        }
+        let (wanted, column) = (call.argument_type(as_type), &index.columns.value);
         let output = |conversion| Self { index, function, wanted, is_array, conversion };
         if wanted == column.declared_type || wanted == column.values.base {
             return Ok(output(Conversion::None));
@@ -43,28 +53,28 @@ impl<'a> ResultType<'a> {
         }
     }
 
-    pub fn convert(&self, value: Option<Scalar>) -> Result<Option<Datum>> {
+    pub fn convert(&self, value: Option<Scalar>) -> Result<Option<Value>> {
         let column = &self.index.columns.value;
         let Some(value) = value else { return Ok(None) };
-        let datum =
-            column.values.datum(value.view()).map_err(|error| self.index.meta.with_index_context(error))?;
+        let value =
+            column.values.value(value.view()).map_err(|error| self.index.meta.with_index_context(error))?;
         match &self.conversion {
-            Conversion::None => Ok(Some(datum)),
-            Conversion::Print => Ok(Some(text::text_datum(&text::print(datum, column.values.base)))),
-            Conversion::Cast(_) if self.is_beyond_float8(datum) => Err(self.cannot_hold()),
-            Conversion::Cast(cast) => Ok(cast.evaluate(datum)),
+            Conversion::None => Ok(Some(value)),
+            Conversion::Print => Ok(Some(Value::text(&value.to_text()))),
+            Conversion::Cast(_) if self.is_beyond_float8(value) => Err(self.cannot_hold()),
+            Conversion::Cast(cast) => Ok(cast.evaluate(value)),
         }
     }
 
     /// Whether `float8` is wanted, and would overflow, underflow or change the value's whole digits.
-    fn is_beyond_float8(&self, datum: Datum) -> bool {
+    fn is_beyond_float8(&self, value: Value) -> bool {
         let own = self.index.columns.value.values.base;
         if ![pg_sys::INT8OID, pg_sys::NUMERICOID].contains(&own)
             || base_type(self.wanted) != pg_sys::FLOAT8OID
         {
             return false;
         }
-        let digits = text::print(datum, own);
+        let digits = value.to_text();
         let (float, whole) =
             (digits.parse::<f64>().unwrap_or(f64::NAN), digits.split('.').next().unwrap_or_default());
         let is_finite = digits.ends_with(|digit: char| digit.is_ascii_digit());

@@ -5,13 +5,12 @@ use std::cell::RefCell;
 use approx_range_core::index::KeyRange;
 use pg::access::snapshot::{Saved, Snapshot, StatementKey};
 use pg::catalog::table::Table;
-use pg::executor::custom_scan::Attempt;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_IN_USE;
 
+use super::fallback::{FallbackReason, OrFallback};
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::timescale;
 use crate::index::storage::{BulkChange, Storage};
 use crate::index::write::{activity, in_flight};
 
@@ -78,37 +77,42 @@ fn misses_bulk_change(bulk_changes: &[BulkChange], range: KeyRange, snapshot: &S
         .any(|bulk_change| is_missed(bulk_change.xid) && bulk_change.keys.meets(range))
 }
 
-pub fn choose(index: &RangeIndex, health: &Health, storage: &Storage, range: KeyRange) -> Attempt<Snapshot> {
+pub fn choose(
+    index: &RangeIndex,
+    health: &Health,
+    storage: &Storage,
+    range: KeyRange,
+) -> OrFallback<Snapshot> {
     let (snapshot, bulk_changes) = (Snapshot::of_statement(), index.bulk_changes(storage)?);
     let table = index.meta.table;
     let is_outdated = |snapshot: &Snapshot| misses_bulk_change(bulk_changes, range, snapshot);
-    Ok(match health {
-        Health::Behind | Health::Invalid(_) => Err("its partitions are changing"),
+    let chosen = match health {
+        Health::Behind | Health::Invalid(_) => Err(FallbackReason::PartitionsChanging),
+        _ if index.layout.has_chunks() && index.has_lost_chunk(health, range) => {
+            Err(FallbackReason::PartitionsChanging)
+        }
         Health::Detaching(spans) if spans.iter().any(|span| span.meets(range)) => {
-            Err("a partition in the range is being detached")
+            Err(FallbackReason::PartitionDetaching)
         }
-        _ if activity::of(index.meta.id).is_ahead => {
-            Err("this transaction has changed the index under a later snapshot than its own")
-        }
-        _ if in_flight::sees_unrecorded_rows(index, &snapshot) => {
-            Err("a statement is in the middle of writing the table")
-        }
+        _ if activity::of(index.meta.id).is_ahead => Err(FallbackReason::OwnChangeAfterSnapshot),
+        _ if in_flight::sees_unrecorded_rows(index, &snapshot) => Err(FallbackReason::WriteInProgress),
         _ if is_outdated(&snapshot) => with_visit(table, |visit| visit.is_late)
             .filter(|&is_late| is_late)
             .and_then(|_| later_snapshot(table, &snapshot, is_outdated))
-            .ok_or("rows of the range were truncated, rewritten, attached or detached after the snapshot"),
+            .ok_or(FallbackReason::BulkChangeAfterSnapshot),
         _ => Ok(snapshot),
-    })
+    };
+    Ok(chosen?)
 }
 
-/// Runs a query of `table` under a snapshot that can see its rows.
+/// Runs a query of an index's table under a snapshot that can see its rows.
 ///
 /// A table that was truncated or rewritten looks empty to older snapshots, as may a chunk that was compressed. One whose
 /// partitions have changed is read with its present ones. The query takes the locks on them, so we look again after it.
-pub fn read_table<T>(table: Table, query: impl Fn() -> T) -> Result<T> {
-    let own = Snapshot::of_statement();
+pub fn read_table<T>(index: &RangeIndex, query: impl Fn() -> T) -> Result<T> {
+    let (table, own) = (index.meta.table, Snapshot::of_statement());
     let shape_at =
-        |snapshot: &Snapshot| (table.files_at(snapshot), timescale::chunk_versions(table, snapshot));
+        |snapshot: &Snapshot| (table.files_at(snapshot), index.layout.chunk_versions(table, snapshot));
     let present_shape = || shape_at(&Snapshot::current_at(own.command()));
     let is_outdated = |snapshot: &Snapshot| shape_at(snapshot) != present_shape();
     let mut later = None;

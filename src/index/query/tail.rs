@@ -4,26 +4,29 @@
 //! for all the calls that follow.
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::rc::Rc;
 
 use approx_range_core::index::{Change, Entry, GROUP, Interner, KEY, KeyRange, Orders, Scalar, ScalarRef};
+use approx_range_core::memory;
 use pg::access::relation::{Relation, ScanSnapshot};
 use pg::access::snapshot::{Snapshot, StatementKey};
-use pg::executor::custom_scan::Attempt;
 use pg::runtime::error::Result;
+use pg::runtime::interrupts::check_now_and_then;
 use pg::runtime::session;
 use pg::runtime::transaction;
 
+use super::fallback::{FallbackReason, OrFallback};
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::maintenance::compaction;
 use crate::index::storage::{Head, KeyWords, Storage};
+use crate::index::workers::scheduling;
 use crate::index::write::{in_flight, unwritten};
 
 /// With more pending in a range than this, reading the table is no slower and keeps to `work_mem`.
 const MAX_PENDING_BYTES: usize = 32 << 20;
 
 /// What one statement has read of one index.
-struct Reading {
+struct CachedTail {
     index: i64,
     when: (StatementKey, u64),
     head: Rc<Head>,
@@ -34,14 +37,14 @@ struct Reading {
 enum WholeTail {
     Unread,
     /// In order of group and key.
-    Sorted(Rc<[Change]>),
+    Sorted(Rc<Vec<Change>>),
     TooLong,
 }
 
-thread_local!(static READINGS: RefCell<Vec<Reading>> = const { RefCell::new(Vec::new()) });
+thread_local!(static STATEMENT_CACHE: RefCell<Vec<CachedTail>> = const { RefCell::new(Vec::new()) });
 
 pub fn forget() {
-    READINGS.with_borrow_mut(Vec::clear);
+    STATEMENT_CACHE.with_borrow_mut(Vec::clear);
 }
 
 pub struct Tail<'a> {
@@ -54,11 +57,11 @@ pub struct Tail<'a> {
 
 impl Tail<'_> {
     /// The head, and the changes in `range` that it lacks. `keys` holds the range's keys.
-    pub fn read(&self, range: KeyRange, keys: &KeyWords) -> Attempt<(Rc<Head>, Vec<Change>)> {
+    pub fn read(&self, range: KeyRange, keys: &KeyWords) -> OrFallback<(Rc<Head>, Vec<Change>)> {
         self.read_with(
             keys,
             |scalars| range.contains(&self.orders, scalars),
-            |sorted| slice(&self.orders, sorted, range).to_vec(),
+            |sorted| memory::to_vec(&sorted[places_in(&self.orders, sorted, range)]),
         )
     }
 
@@ -67,15 +70,11 @@ impl Tail<'_> {
         &self,
         keys: &KeyWords,
         is_wanted: impl Fn([ScalarRef; 3]) -> bool,
-    ) -> Attempt<(Rc<Head>, Vec<Change>)> {
-        let pick = |sorted: &[Change]| {
-            sorted
-                .iter()
-                .filter(|change| is_wanted(change.scalars.each_ref().map(Scalar::view)))
-                .cloned()
-                .collect()
-        };
-        Ok(self.read_with(keys, &is_wanted, pick)?.map(|(head, changes)| (head, self.sorted(changes))))
+    ) -> OrFallback<(Rc<Head>, Vec<Change>)> {
+        let is_picked = |change: &&Change| is_wanted(change.scalars.each_ref().map(Scalar::view));
+        let pick = |sorted: &[Change]| memory::collect(sorted.iter().filter(is_picked).cloned());
+        let (head, changes) = self.read_with(keys, &is_wanted, pick)?;
+        Ok((head, self.sorted(changes)))
     }
 
     /// `pick` takes from the whole tail the changes that `is_wanted` would.
@@ -84,22 +83,21 @@ impl Tail<'_> {
         keys: &KeyWords,
         is_wanted: impl Fn([ScalarRef; 3]) -> bool,
         pick: impl FnOnce(&[Change]) -> Vec<Change>,
-    ) -> Attempt<(Rc<Head>, Vec<Change>)> {
+    ) -> OrFallback<(Rc<Head>, Vec<Change>)> {
         let meta = &self.index.meta;
         let is_repeatable = |moment: &StatementKey| {
             moment.has(self.snapshot) && !in_flight::may_see_more(self.index, self.snapshot)
         };
         let when =
             StatementKey::now().filter(is_repeatable).map(|moment| (moment, in_flight::writes_begun()));
-        let earlier = READINGS.with_borrow(|readings| {
-            let reading =
-                readings.iter().find(|reading| reading.index == meta.id && Some(reading.when) == when)?;
-            Some((reading.head.clone(), reading.whole_tail.clone()))
+        let earlier = STATEMENT_CACHE.with_borrow(|cache| {
+            let cached = cache.iter().find(|cached| cached.index == meta.id && Some(cached.when) == when)?;
+            Some((cached.head.clone(), cached.whole_tail.clone()))
         });
         let (head, whole_tail) = match earlier {
             None => match self.index.head(self.health, self.storage, self.snapshot)? {
                 Some(head) => (Rc::new(head), WholeTail::Unread),
-                None => return Ok(Err("the index was built after the snapshot")),
+                None => return Err(FallbackReason::BuiltAfterSnapshot.into()),
             },
             Some((head, WholeTail::Unread)) => (head.clone(), self.whole(&head)?),
             Some(known) => known,
@@ -109,12 +107,12 @@ impl Tail<'_> {
             _ => self.changes(&head, keys, MAX_PENDING_BYTES, is_wanted)?,
         };
         if let Some(when) = when {
-            READINGS.with_borrow_mut(|readings| {
-                readings.retain(|reading| reading.index != meta.id);
-                readings.push(Reading { index: meta.id, when, head: head.clone(), whole_tail });
+            STATEMENT_CACHE.with_borrow_mut(|cache| {
+                cache.retain(|cached| cached.index != meta.id);
+                cache.push(CachedTail { index: meta.id, when, head: head.clone(), whole_tail });
             });
         }
-        Ok(pending.map(|pending| (head, pending)).ok_or("too many changes are pending in the range"))
+        Ok((head, pending.ok_or(FallbackReason::TooManyPending)?))
     }
 
     fn whole(&self, head: &Head) -> Result<WholeTail> {
@@ -125,7 +123,9 @@ impl Tail<'_> {
 
     fn sorted(&self, mut changes: Vec<Change>) -> Vec<Change> {
         let Orders { group, key, .. } = self.orders;
+        memory::require(size_of_val(&changes[..]));
         changes.sort_by(|Entry { scalars: left, .. }, Entry { scalars: right, .. }| {
+            check_now_and_then();
             group
                 .compare(left[GROUP].view(), right[GROUP].view())
                 .then_with(|| key.compare(left[KEY].view(), right[KEY].view()))
@@ -172,13 +172,13 @@ impl Tail<'_> {
             }
             Ok(size_of_val(&changes[own..]) + strings.memory() <= most_bytes)
         })?;
-        compaction::after_reading(index, self.health, head, backlog);
+        scheduling::after_reading(index, self.health, head, backlog);
         Ok(is_complete.then_some(changes))
     }
 }
 
-/// Those of `sorted` that are in `range`.
-pub fn slice<'c>(orders: &Orders, sorted: &'c [Change], range: KeyRange) -> &'c [Change] {
+/// The places of those of `sorted` that are in `range`.
+pub fn places_in(orders: &Orders, sorted: &[Change], range: KeyRange) -> Range<usize> {
     let [start, end] = [range.is_before, range.is_through].map(|holds| {
         sorted.partition_point(|Entry { scalars, .. }| {
             match orders.group.compare(scalars[GROUP].view(), range.group) {
@@ -187,5 +187,5 @@ pub fn slice<'c>(orders: &Orders, sorted: &'c [Change], range: KeyRange) -> &'c 
             }
         })
     });
-    &sorted[start..end.max(start)]
+    start..end.max(start)
 }

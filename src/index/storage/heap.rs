@@ -7,10 +7,11 @@ use pg::catalog::table::Table;
 use pg::runtime::transaction;
 use pgrx::pg_sys::{self, CommandId, Oid};
 
-use super::relations::{StorageState, altered, storage_state};
+use super::relations::{StorageState, missing, storage_state};
 
 pub const INDEX_ID: i16 = 1;
 /// A node's id, or the metadata's epoch. A head is a node with a negative id, so that the newest sorts first.
+/// The note of a failure has the id zero.
 pub const ID: i16 = 2;
 pub const DATA: i16 = 3;
 
@@ -39,7 +40,7 @@ impl Heap {
         let is_ours =
             |_: &Relation| matches!(storage_state(), StorageState::Found(found) if found.has(self.table));
         let heap =
-            Relation::open(self.table.oid(), lock).filter(is_ours).unwrap_or_else(|| altered().raise());
+            Relation::open(self.table.oid(), lock).filter(is_ours).unwrap_or_else(|| missing().raise());
         let btrees = heap.btrees(lock);
         (heap, btrees)
     }
@@ -48,11 +49,20 @@ impl Heap {
         self.writer.get_or_init(|| self.open(pg_sys::RowExclusiveLock))
     }
 
-    pub fn scan<'a>(&'a self, conditions: &[ScanKey], visibility: ScanSnapshot<'a>) -> Scan<'a> {
-        let (heap, btree) = self.reader.get_or_init(|| {
+    fn reader(&self) -> &(Relation, Option<Oid>) {
+        self.reader.get_or_init(|| {
             let (heap, btrees) = self.open(pg_sys::AccessShareLock);
             (heap, btrees.iter().find(|btree| btree.is_valid).map(Btree::oid))
-        });
+        })
+    }
+
+    /// Whether scans go in the order of the B-tree, as they do unless that is being rebuilt.
+    pub fn is_ordered(&self) -> bool {
+        self.reader().1.is_some()
+    }
+
+    pub fn scan<'a>(&'a self, conditions: &[ScanKey], visibility: ScanSnapshot<'a>) -> Scan<'a> {
+        let (heap, btree) = self.reader();
         heap.scan(*btree, conditions, visibility)
     }
 

@@ -35,6 +35,13 @@ impl Horizon {
         Self { in_progress, first }
     }
 
+    /// The same, and all transactions from `xid` on.
+    pub fn lowered_to(mut self, xid: u64) -> Self {
+        self.first = self.first.min(xid);
+        self.in_progress.retain(|&running| running < self.first);
+        self
+    }
+
     pub(super) fn has(&self, xid: u64) -> bool {
         xid >= self.first || self.in_progress.binary_search(&xid).is_ok()
     }

@@ -59,6 +59,11 @@ impl LoggedTombstone {
         Self { cut, later: Horizon::NOBODY }
     }
 
+    /// Whether it removes no change of that transaction, or of any later.
+    pub fn spares_all_from(&self, xid: u64) -> bool {
+        xid >= self.later.first
+    }
+
     pub fn removes(&self, xid: u64, change: [ScalarRef; 3], orders: &Orders) -> bool {
         !self.later.has(xid) && self.cut.contains(change, orders)
     }
@@ -165,21 +170,34 @@ impl Log {
         Ok(!has_fewer?)
     }
 
-    /// Hands over the batches beyond `horizon` that `snapshot` sees, and deletes them, its bulk changes and its cuts.
+    /// Deletes the batches beyond `horizon` that `snapshot` sees, for as long as `take` takes them. If it refuses
+    /// one, returns a transaction id that is no higher than that of any batch which is left.
     pub fn drain(
         &self,
         horizon: &Horizon,
         snapshot: &Snapshot,
-        mut take: impl FnMut(&Logged) -> Result<()>,
-    ) -> Result<()> {
-        let visibility = ScanSnapshot::Unobserved(snapshot);
-        self.heap.delete(&[Is(INDEX_ID, self.index), AtMost(XID, MARKER_XID - 1)], visibility, DATA);
-        let drained = self.read(horizon, visibility, |logged| {
-            take(&logged)?;
-            self.heap.delete_row(logged.0, DATA);
-            Ok(true)
-        });
-        drained.map(drop)
+        mut take: impl FnMut(&Logged) -> Result<bool>,
+    ) -> Result<Option<u64>> {
+        self.heap.writer();
+        let mut first_left = None;
+        self.read(horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
+            if take(&logged)? {
+                self.heap.delete_row(logged.0, DATA);
+            } else {
+                first_left = Some(if self.heap.is_ordered() { logged.xid() } else { 0 });
+            }
+            Ok(first_left.is_none())
+        })?;
+        Ok(first_left)
+    }
+
+    /// Deletes the bulk changes and tombstones that `snapshot` sees.
+    pub fn drain_notes(&self, snapshot: &Snapshot) {
+        self.heap.delete(
+            &[Is(INDEX_ID, self.index), AtMost(XID, MARKER_XID - 1)],
+            ScanSnapshot::Unobserved(snapshot),
+            DATA,
+        );
     }
 
     pub(super) fn clear(&self, snapshot: &Snapshot) {

@@ -18,9 +18,11 @@ use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
 
+use super::failure::Failure;
 use super::heap::{DATA, Heap, ID, INDEX_ID};
 use super::horizon::Horizon;
 use super::ids::{Ids, highest_id, id_from_xid};
+use super::locks::Lock;
 use super::log::{Log, LoggedTombstone};
 use super::relations::{Relations, installed};
 use crate::index::definition::meta::IndexMeta;
@@ -142,6 +144,30 @@ impl Storage {
         // While an old snapshot is held, all the heads since then follow the live one.
         self.nodes.delete_first(&self.heads(), DATA);
         self.nodes.insert(&[self.id, -id].map(Some), &data, transaction::writing_command());
+    }
+
+    /// `None` if the latest compaction succeeded.
+    pub fn failure(&self) -> Option<Failure> {
+        let snapshot = Snapshot::of_catalog(self.relations.catalog.oid());
+        let mut scan = self.nodes.scan(&self.failure_note(), ScanSnapshot::Unobserved(&snapshot));
+        let bytes = scan.next().map(|row| snapshot.while_active(|| row.bytes(DATA)))?;
+        Some(split_header(open_envelope(&bytes).ok()?.1).ok()?.0)
+    }
+
+    /// Notes how a compaction has ended, unless another is doing so. The caller holds `Lock::Maintenance` in any mode.
+    pub fn set_failure(&self, failure: Option<&Failure>) {
+        let has_note = || self.nodes.scan(&self.failure_note(), ScanSnapshot::Now).next().is_some();
+        if (failure.is_some() || has_note()) && (Lock::Failure { index: self.id }).try_acquire() {
+            self.nodes.delete(&self.failure_note(), ScanSnapshot::Now, DATA);
+            if let Some(failure) = failure {
+                let data = to_envelope(Format::V2, failure, &[]);
+                self.nodes.insert(&[self.id, 0].map(Some), &data, transaction::writing_command());
+            }
+        }
+    }
+
+    fn failure_note(&self) -> [ScanKey; 2] {
+        [Is(INDEX_ID, self.id), Is(ID, 0)]
     }
 
     /// Deletes every node, and the log rows that `snapshot` sees.

@@ -7,7 +7,7 @@ use pg::catalog::extension::Extension;
 use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation::load_and_recheck;
-use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
+use pgrx::PgSqlErrorCode::{ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_T_R_SERIALIZATION_FAILURE};
 use pgrx::pg_sys::{self, Oid};
 
 pub const SCHEMA: &str = "approx_range_storage";
@@ -65,10 +65,19 @@ pub fn relations() -> Result<Option<Relations>> {
 
 /// For work that cannot be under way without the extension.
 pub fn installed() -> Result<Relations> {
-    relations()?.ok_or_else(altered)
+    relations()?.ok_or_else(missing)
 }
 
-pub(super) fn altered() -> Error {
+/// Why the storage that work has begun on is not there.
+pub(super) fn missing() -> Error {
+    if matches!(storage_state(), StorageState::Altered) {
+        return altered();
+    }
+    Error::new(ERRCODE_T_R_SERIALIZATION_FAILURE, "extension approx_range was dropped concurrently")
+        .hint("Try again.")
+}
+
+fn altered() -> Error {
     Error::new(
         ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
         "the storage of range indexes was moved, altered or dropped",

@@ -9,7 +9,10 @@ use pg::access::relation::Relation;
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::fmgr::trigger_call::{self, TriggerCall};
+use pg::nodes::trigger::Trigger;
+use pg::runtime::session;
 use pg::runtime::transaction::{self, Subtransaction};
+use pgrx::pg_sys::{TRIGGER_TYPE_BEFORE, TRIGGER_TYPE_ROW};
 
 use super::activity;
 use crate::index::catalog::range_index::RangeIndex;
@@ -74,7 +77,7 @@ pub fn note_complete_truncation(index: &RangeIndex) {
 pub fn begin(index: &RangeIndex, trigger: &TriggerCall) {
     WRITES_BEGUN.set(WRITES_BEGUN.get() + 1);
     let (id, is_truncate) = (index.meta.id, trigger.is_truncate());
-    if !is_writing(index) && !index.has_parent && !index.is_hypertable && trigger_call::depth() == 1 {
+    if !is_writing(index) && !index.has_parent && !index.layout.has_chunks() && trigger_call::depth() == 1 {
         let command = transaction::writing_command();
         activity::note(id, |activity| activity.settled_before = command);
     }
@@ -106,7 +109,7 @@ pub fn may_see_more(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     let meta = &index.meta;
     // No statement trigger of ours marks a write through a parent, an insert into a chunk, a late cascade or a replicated row.
     let may_be_unmarked = || {
-        ((index.is_hypertable || trigger_call::depth() > 0)
+        ((index.layout.has_chunks() || trigger_call::depth() > 0 || session::is_replica())
             && meta.members.iter().any(|member| member.is_locked_for_writing()))
             || (index.has_parent && meta.table.lineage().any(Table::is_locked_for_writing))
     };
@@ -129,7 +132,15 @@ pub fn sees_unrecorded_rows(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     is_truncating_any(index)
         || (may_see_more(index, snapshot)
             && is_running()
-            && members().any(|member| member.has_queued_triggers()))
+            && members().any(|&member| member.has_queued_triggers() || may_be_in_condition(member)))
+}
+
+/// A trigger's `WHEN` clause runs when its row is in the table, and perhaps before ours has been queued.
+fn may_be_in_condition(table: Table) -> bool {
+    let is_after_row =
+        |trigger: &Trigger| trigger.kind & (TRIGGER_TYPE_ROW | TRIGGER_TYPE_BEFORE) == TRIGGER_TYPE_ROW;
+    table.is_locked_for_writing()
+        && table.triggers().iter().any(|trigger| is_after_row(trigger) && trigger.has_mutable_condition)
 }
 
 fn is_in_use(table: Table) -> bool {

@@ -6,6 +6,7 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::snapshot::{Snapshot, widen};
+use crate::datum::value::{Value, column_type};
 use crate::runtime::ffi::varlena_header;
 use crate::runtime::list::list_cells;
 use crate::runtime::transaction::{is_serializable, next_id};
@@ -271,7 +272,14 @@ impl<'a> HeapRow<'a> {
 
     /// `None` for NULL.
     #[inline]
-    pub fn datum(self, column: i16) -> Option<Datum> {
+    pub fn value(self, column: i16) -> Option<Value> {
+        // SAFETY: the row's shape gives the column's type.
+        self.datum(column)
+            .map(|datum| unsafe { Value::new(datum, column_type(self.shape, column as usize - 1)) })
+    }
+
+    #[inline]
+    pub(crate) fn datum(self, column: i16) -> Option<Datum> {
         let mut is_null = false;
         // SAFETY: the tuple has that shape, and the function checks the column against it.
         let datum = unsafe { pg_sys::heap_getattr(self.as_ptr(), column.into(), self.shape, &mut is_null) };
@@ -283,7 +291,7 @@ impl<'a> HeapRow<'a> {
         self.datum(column).map(|datum| datum.value() as i64)
     }
 
-    /// A column of type `bytea`, or the like.
+    /// A column of type `bytea`.
     pub fn bytes(self, column: i16) -> Vec<u8> {
         self.with_bytes(column, <[u8]>::to_vec)
     }
@@ -291,8 +299,8 @@ impl<'a> HeapRow<'a> {
     /// The same bytes, read in place if they can be.
     #[inline]
     pub fn with_bytes<T>(self, column: i16, read: impl FnOnce(&[u8]) -> T) -> T {
-        let Some(datum) = self.datum(column) else { return read(&[]) };
-        // SAFETY: callers name only columns of variable length.
+        let Some(datum) = self.bytea(column) else { return read(&[]) };
+        // SAFETY: the datum is a varlena.
         unsafe {
             let plain = pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr());
             let result = read(pgrx::varlena_to_byte_slice(plain));
@@ -303,10 +311,15 @@ impl<'a> HeapRow<'a> {
         }
     }
 
+    #[inline]
+    fn bytea(self, column: i16) -> Option<Datum> {
+        self.value(column).map(|value| value.datum_as(pg_sys::BYTEAOID))
+    }
+
     /// The length of `bytes`, without reading them.
     pub fn byte_count(self, column: i16) -> u64 {
-        // SAFETY: as for `bytes`.
-        self.datum(column)
+        // SAFETY: the datum is a varlena.
+        self.bytea(column)
             .map_or(0, |datum| unsafe { pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ } as u64)
     }
 

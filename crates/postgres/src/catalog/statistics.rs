@@ -1,8 +1,10 @@
 //! What `ANALYZE` has found in a column.
 
-use pgrx::pg_sys::{self, Datum, SysCacheIdentifier};
+use pgrx::pg_sys::{self, SysCacheIdentifier};
 
 use super::table::Table;
+use crate::datum::value::Value;
+use crate::runtime::ffi::slice;
 
 impl Table {
     fn with_statistics<T>(self, column: i16, read: impl FnOnce(pg_sys::HeapTuple) -> Option<T>) -> Option<T> {
@@ -34,26 +36,20 @@ impl Table {
             .map(|found| if found < 0.0 { -found * rows } else { found })
     }
 
-    /// Some values that the column had, in no order: the commonest, and the bounds of a histogram of the rest.
-    pub fn sampled_values<T>(self, column: i16, read: impl Fn(Datum) -> T) -> Vec<T> {
-        let of_kind = |tuple, kind: u32| {
-            let (mut slot, flags) = (pg_sys::AttStatsSlot::default(), pg_sys::ATTSTATSSLOT_VALUES as i32);
-            // SAFETY: the slot has `nvalues` values until it is freed.
+    /// The bounds of bins that each held an equal share of the column's values, in order. None without statistics.
+    pub fn histogram<T>(self, column: i16, read: impl Fn(Value) -> T) -> Vec<T> {
+        let bounds = |tuple| {
+            let mut slot = pg_sys::AttStatsSlot::default();
+            let (kind, flags) = (pg_sys::STATISTIC_KIND_HISTOGRAM as i32, pg_sys::ATTSTATSSLOT_VALUES as i32);
+            // SAFETY: the slot has `nvalues` values of its type until it is freed.
             unsafe {
-                pg_sys::get_attstatsslot(&mut slot, tuple, kind as i32, pg_sys::Oid::INVALID, flags);
-                let values: Vec<_> = crate::runtime::ffi::slice(slot.values, slot.nvalues as usize)
-                    .iter()
-                    .copied()
-                    .map(&read)
-                    .collect();
+                pg_sys::get_attstatsslot(&mut slot, tuple, kind, pg_sys::Oid::INVALID, flags);
+                let datums = slice(slot.values, slot.nvalues as usize);
+                let bounds = datums.iter().map(|&datum| read(Value::new(datum, slot.valuetype))).collect();
                 pg_sys::free_attstatsslot(&mut slot);
-                values
+                Some(bounds)
             }
         };
-        let kinds = [pg_sys::STATISTIC_KIND_HISTOGRAM, pg_sys::STATISTIC_KIND_MCV];
-        self.with_statistics(column, |tuple| {
-            Some(kinds.into_iter().flat_map(|kind| of_kind(tuple, kind)).collect())
-        })
-        .unwrap_or_default()
+        self.with_statistics(column, bounds).unwrap_or_default()
     }
 }

@@ -76,6 +76,21 @@ pub fn find_function(schema: Oid, name: &str, parameters: &[Oid]) -> Option<Oid>
     (function != Oid::INVALID).then_some(function)
 }
 
+/// Whether the user may call a function, and no security module would want to hear of that.
+pub(crate) fn may_call_unobserved(function: Oid) -> bool {
+    let execute = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
+    // SAFETY: a catalog look-up; a backend has one thread.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        let verdict = pg_sys::pg_proc_aclcheck(function, pg_sys::GetUserId(), execute);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        let verdict =
+            pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, pg_sys::GetUserId(), execute);
+        let hook = pg_sys::object_access_hook;
+        verdict == pg_sys::AclResult::ACLCHECK_OK && hook.is_none()
+    }
+}
+
 /// Whether running a function gives no ordinary role the caller's rights.
 pub fn is_superusers_function(function: Oid) -> bool {
     // SAFETY: that is the cache's row type.

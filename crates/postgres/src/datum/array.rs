@@ -1,20 +1,13 @@
 //! Arrays, as arguments and results.
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use serde::{Deserialize, Serialize};
 
-use crate::fmgr::call::Call;
-
-/// The length, passing and alignment of a type.
-pub fn layout(type_oid: Oid) -> (i32, bool, std::ffi::c_char) {
-    let (mut length, mut by_value, mut alignment) = (0, false, 0);
-    // SAFETY: a catalog look-up.
-    unsafe { pg_sys::get_typlenbyvalalign(type_oid, &mut length, &mut by_value, &mut alignment) };
-    (length.into(), by_value, alignment)
-}
+use super::value::{Layout, Value, datums_and_nulls};
+use crate::runtime::ffi::slice;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Array<T = Datum> {
+pub struct Array<T = Value> {
     pub elements: Vec<Option<T>>,
     dimensions: Vec<i32>,
     lower_bounds: Vec<i32>,
@@ -23,6 +16,12 @@ pub struct Array<T = Datum> {
 impl<T> Array<T> {
     pub fn new(elements: Vec<Option<T>>) -> Self {
         Self { dimensions: vec![elements.len() as i32], lower_bounds: vec![1], elements }
+    }
+
+    /// An array of the same shape, with each element that is not NULL converted.
+    pub fn try_map<U, E>(&self, mut convert: impl FnMut(&T) -> Result<Option<U>, E>) -> Result<Array<U>, E> {
+        let converted = self.elements.iter().flatten().map(&mut convert).collect::<Result<Vec<_>, E>>()?;
+        Ok(self.filled_with(converted))
     }
 
     /// An array of the same shape, with `replacements` in the places that are not NULL.
@@ -39,65 +38,54 @@ impl<T> Array<T> {
 }
 
 impl Array {
-    /// The elements are values of `element_type`, as many as the array was made with.
-    pub fn into_datum(mut self, element_type: Oid) -> Datum {
-        let (mut values, mut nulls): (Vec<_>, Vec<_>) =
-            self.elements.iter().map(|element| (element.unwrap_or(Datum::null()), element.is_none())).unzip();
-        let (length, by_value, alignment) = layout(element_type);
-        let (count, dimensions, lower_bounds) =
-            (self.dimensions.len() as i32, self.dimensions.as_mut_ptr(), self.lower_bounds.as_mut_ptr());
-        // SAFETY: the dimensions describe the elements.
+    pub fn into_value(mut self, element_type: Oid) -> Value {
+        let (mut datums, mut nulls) = datums_and_nulls(&self.elements, |_| element_type);
+        let Layout { length, by_value, alignment } = Layout::of(element_type);
+        // SAFETY: the elements are of that type, and the dimensions describe them.
         unsafe {
-            pg_sys::construct_md_array(
-                values.as_mut_ptr(),
+            let array = pg_sys::construct_md_array(
+                datums.as_mut_ptr(),
                 nulls.as_mut_ptr(),
-                count,
-                dimensions,
-                lower_bounds,
+                self.dimensions.len() as i32,
+                self.dimensions.as_mut_ptr(),
+                self.lower_bounds.as_mut_ptr(),
                 element_type,
-                length,
+                length.into(),
                 by_value,
                 alignment,
-            )
-            .into()
+            );
+            Value::new(array.into(), pg_sys::get_array_type(element_type))
         }
     }
 
-    /// `datum` is of an array type.
-    pub fn read(datum: Datum) -> Self {
-        let (mut values, mut nulls, mut len) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
-        // SAFETY: an array's header is followed by its dimensions and bounds.
+    pub fn read(value: Value) -> Self {
+        let (mut datums, mut nulls, mut len) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+        // SAFETY: the value is checked to be an array, whose header is followed by its dimensions and bounds.
         unsafe {
-            let array = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
-            let (length, by_value, alignment) = layout((*array).elemtype);
+            assert_ne!(pg_sys::get_base_element_type(value.type_oid()), Oid::INVALID, "not an array");
+            let array = pg_sys::pg_detoast_datum(value.datum().cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+            let element_type = (*array).elemtype;
+            let Layout { length, by_value, alignment } = Layout::of(element_type);
             pg_sys::deconstruct_array(
                 array,
-                (*array).elemtype,
-                length,
+                element_type,
+                length.into(),
                 by_value,
                 alignment,
-                &mut values,
+                &mut datums,
                 &mut nulls,
                 &mut len,
             );
-            let elements = crate::runtime::ffi::slice(values, len as usize)
-                .iter()
-                .zip(crate::runtime::ffi::slice(nulls, len as usize));
+            let element =
+                |(&datum, &is_null): (_, &bool)| (!is_null).then(|| Value::new(datum, element_type));
+            let elements = slice(datums, len as usize).iter().zip(slice(nulls, len as usize)).map(element);
             let count = (*array).ndim as usize;
-            let (dimensions, lower_bounds) =
-                crate::runtime::ffi::slice(array.add(1).cast::<i32>(), 2 * count).split_at(count);
+            let (dimensions, lower_bounds) = slice(array.add(1).cast::<i32>(), 2 * count).split_at(count);
             Self {
-                elements: elements.map(|(&value, &is_null)| (!is_null).then_some(value)).collect(),
+                elements: elements.collect(),
                 dimensions: dimensions.to_vec(),
                 lower_bounds: lower_bounds.to_vec(),
             }
         }
-    }
-}
-
-impl Call {
-    /// An argument of an array type.
-    pub fn array(&self, index: usize) -> Option<Array> {
-        self.datum(index).map(Array::read)
     }
 }

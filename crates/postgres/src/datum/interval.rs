@@ -1,7 +1,8 @@
 //! Values of type `interval`.
 
-use pgrx::pg_sys::{self, Datum};
-use pgrx::{IntoDatum, direct_function_call_as_datum};
+use pgrx::{IntoDatum, direct_function_call_as_datum, pg_sys};
+
+use super::value::Value;
 
 pub const HOUR: i64 = 3_600_000_000;
 
@@ -24,20 +25,24 @@ impl Interval {
         })
     }
 
-    /// `datum` is an interval.
-    pub fn of(datum: Datum) -> Self {
-        // SAFETY: it points at that struct.
-        let pg_sys::Interval { time, day, month } = unsafe { *datum.cast_mut_ptr() };
-        Self { microseconds: time, days: day, months: month }
+    /// `None` for a value of another type.
+    pub fn of(value: Value) -> Option<Self> {
+        (value.type_oid() == pg_sys::INTERVALOID).then(|| {
+            // SAFETY: a value of that type points at this struct.
+            let pg_sys::Interval { time, day, month } = unsafe { *value.datum().cast_mut_ptr() };
+            Self { microseconds: time, days: day, months: month }
+        })
     }
 }
 
 /// As `percentile_cont` interpolates.
-pub fn between(first: Datum, second: Datum, share: f64) -> Option<Datum> {
-    // SAFETY: each function is given values of its types.
+pub fn between(first: Value, second: Value, share: f64) -> Option<Value> {
+    let [first, second] = [first, second].map(|value| Some(value.datum_as(pg_sys::INTERVALOID)));
+    // SAFETY: each function is given values of its types, and returns an interval.
     unsafe {
-        let width = direct_function_call_as_datum(pg_sys::interval_mi, &[Some(second), Some(first)]);
+        let width = direct_function_call_as_datum(pg_sys::interval_mi, &[second, first]);
         let part = direct_function_call_as_datum(pg_sys::interval_mul, &[width, share.into_datum()]);
-        direct_function_call_as_datum(pg_sys::interval_pl, &[part, Some(first)])
+        let sum = direct_function_call_as_datum(pg_sys::interval_pl, &[part, first]);
+        sum.map(|sum| Value::new(sum, pg_sys::INTERVALOID))
     }
 }

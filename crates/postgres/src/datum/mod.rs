@@ -6,5 +6,5 @@ pub mod interval;
 pub mod sort;
 pub mod time_zone;
 pub mod types;
-pub mod value_counts;
+pub mod value;
 pub mod value_type;

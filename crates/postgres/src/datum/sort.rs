@@ -3,6 +3,7 @@
 
 use pgrx::pg_sys::{self, Datum};
 
+use super::value::Value;
 use super::value_type::ValueType;
 use crate::runtime::error::Result;
 
@@ -34,7 +35,7 @@ pub fn sort_images<'a>(
         );
         for image in images {
             crate::runtime::interrupts::check_for_interrupts();
-            let datum = value_type.datum_of_image(image)?;
+            let datum = value_type.value_of_image(image)?.datum();
             pg_sys::tuplesort_putdatum(sort, datum, false);
             release(datum);
         }
@@ -51,7 +52,7 @@ pub fn sort_images<'a>(
             std::ptr::null_mut(),
         ) {
             crate::runtime::interrupts::check_for_interrupts();
-            value_type.read_image(datum, &mut image);
+            value_type.read_image(Value::new(datum, value_type.base), &mut image);
             release(datum);
             visit(&image)?;
         }

@@ -11,8 +11,10 @@ use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::types::{base_type, type_name};
+use super::value::{Layout, Value};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::ffi::varlena_header;
+use crate::runtime::interrupts::check_now_and_then;
 
 const SIGN: u64 = 1 << 63;
 
@@ -41,8 +43,8 @@ impl WordForm {
     }
 
     #[inline]
-    pub fn word(self, datum: Datum) -> u64 {
-        let bits = datum.value() as u64;
+    pub fn word(self, value: Value) -> u64 {
+        let bits = value.as_i64() as u64;
         match self {
             Self::Bool => u64::from(bits as u8 != 0),
             Self::Int16 => bits as i16 as u64 ^ SIGN,
@@ -53,7 +55,7 @@ impl WordForm {
         }
     }
 
-    pub fn datum(self, word: u64) -> Datum {
+    fn datum(self, word: u64) -> Datum {
         let float = || f64::from_bits(if word & SIGN == 0 { !word } else { word ^ SIGN });
         match self {
             Self::Bool => Datum::from(word != 0),
@@ -77,15 +79,15 @@ pub struct ValueType {
     pub collation: Oid,
     /// `None` for a type whose values are images.
     pub word_form: Option<WordForm>,
-    length: i16,
-    by_value: bool,
+    layout: Layout,
+    /// A type that is stored as `base` is, and that the last value had.
+    accepted: Cell<Oid>,
     /// The offset from which images sort as plain bytes, if they do.
     pub bytewise_from: Option<usize>,
     /// Points into the type cache, whose entries are never freed.
     comparator: *mut pg_sys::FmgrInfo,
     /// Aligned copies of the two images being compared.
     operands: RefCell<[Vec<u64>; 2]>,
-    comparisons: Cell<u32>,
     image: RefCell<Vec<u8>>,
 }
 
@@ -111,12 +113,11 @@ impl ValueType {
             base,
             collation,
             word_form: WordForm::of(base),
-            length: entry.typlen,
-            by_value: entry.typbyval,
+            layout: Layout { length: entry.typlen, by_value: entry.typbyval, alignment: entry.typalign },
+            accepted: Cell::new(oid),
             bytewise_from,
             comparator: &raw mut entry.cmp_proc_finfo,
             operands: RefCell::default(),
-            comparisons: Cell::new(0),
             image: RefCell::default(),
         })
     }
@@ -131,27 +132,29 @@ impl ValueType {
     }
 
     #[inline]
-    pub fn with_scalar<T>(&self, datum: Datum, read: impl FnOnce(ScalarRef) -> T) -> T {
+    pub fn with_scalar<T>(&self, value: Value, read: impl FnOnce(ScalarRef) -> T) -> T {
         if let Some(form) = self.word_form {
-            return read(ScalarRef::Word(form.word(datum)));
+            return read(ScalarRef::Word(form.word(value)));
         }
         let mut image = self.image.borrow_mut();
-        self.read_image(datum, &mut image);
+        self.read_image(value, &mut image);
         read(ScalarRef::Bytes(&image))
     }
 
     #[inline]
-    pub fn scalar(&self, datum: Datum) -> Scalar {
-        self.with_scalar(datum, |scalar| scalar.to_scalar())
+    pub fn scalar(&self, value: Value) -> Scalar {
+        self.with_scalar(value, |scalar| scalar.to_scalar())
     }
 
-    pub fn datum(&self, scalar: ScalarRef) -> approx_range_core::Result<Datum> {
-        let datum = match (scalar, self.word_form) {
-            (ScalarRef::Word(word), Some(form)) => Some(form.datum(word)),
-            (ScalarRef::Bytes(image), None) => self.datum_of_image(image).ok(),
+    /// In the current memory context.
+    pub fn value(&self, scalar: ScalarRef) -> approx_range_core::Result<Value> {
+        let value = match (scalar, self.word_form) {
+            // SAFETY: the type is passed by value.
+            (ScalarRef::Word(word), Some(form)) => Some(unsafe { Value::new(form.datum(word), self.base) }),
+            (ScalarRef::Bytes(image), None) => self.value_of_image(image).ok(),
             _ => None,
         };
-        datum.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
+        value.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
     }
 
     #[inline]
@@ -159,15 +162,18 @@ impl ValueType {
         Order(&|left, right| self.compare_images(left, right)).compare(left, right)
     }
 
-    /// Replaces `image` with that of `datum`, which is a value of this type.
-    pub fn read_image(&self, datum: Datum, image: &mut Vec<u8>) {
+    /// Replaces `image` with that of `value`.
+    pub fn read_image(&self, value: Value, image: &mut Vec<u8>) {
+        let datum =
+            if value.type_oid() == self.accepted.get() { value.datum() } else { value.datum_as(self.base) };
+        self.accepted.set(value.type_oid());
         image.clear();
-        if self.by_value {
-            return image.extend((datum.value() as u64).to_le_bytes());
+        if self.layout.by_value {
+            return image.extend(self.layout.normalize(datum).to_le_bytes());
         }
         // SAFETY: a by-reference datum points at `length` bytes, or at a varlena that knows its own size.
         unsafe {
-            if let Ok(length) = usize::try_from(self.length) {
+            if let Ok(length) = usize::try_from(self.layout.length) {
                 return image.extend(std::slice::from_raw_parts(datum.cast_mut_ptr::<u8>(), length));
             }
             let plain = pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr());
@@ -181,24 +187,22 @@ impl ValueType {
     }
 
     /// The value of an image, allocated in the current memory context.
-    pub fn datum_of_image(&self, image: &[u8]) -> Result<Datum> {
+    pub fn value_of_image(&self, image: &[u8]) -> Result<Value> {
         if !self.has_shape(image) {
             return Err(approx_range_core::Error::Corrupt("a stored value has the wrong size").into());
         }
         // SAFETY: palloc returns that many aligned bytes.
-        Ok(unsafe { self.copy_to(image, pg_sys::palloc(image.len()).cast()) })
+        Ok(unsafe { Value::new(self.copy_to(image, pg_sys::palloc(image.len()).cast()), self.base) })
     }
 
+    /// It checks for interrupts, so that any sort of images can be cancelled.
     pub fn compare_images(&self, left: &[u8], right: &[u8]) -> Ordering {
+        check_now_and_then();
         if let Some(from) = self.bytewise_from {
             return left.get(from..).cmp(&right.get(from..));
         }
         if left == right || !self.has_shape(left) || !self.has_shape(right) {
             return left.cmp(right);
-        }
-        self.comparisons.set(self.comparisons.get().wrapping_add(1));
-        if self.comparisons.get().is_multiple_of(256) {
-            crate::runtime::interrupts::check_for_interrupts();
         }
         let [left_copy, right_copy] = &mut *self.operands.borrow_mut();
         // SAFETY: each buffer is sized for its image, and the comparator takes two values of this type.
@@ -214,8 +218,8 @@ impl ValueType {
 
     /// Keeps a damaged image from making PostgreSQL read past its end.
     fn has_shape(&self, image: &[u8]) -> bool {
-        match usize::try_from(self.length) {
-            Ok(length) => image.len() == if self.by_value { 8 } else { length },
+        match usize::try_from(self.layout.length) {
+            Ok(length) => image.len() == if self.layout.by_value { 8 } else { length },
             Err(_) => {
                 image.split_first_chunk().is_some_and(|(header, rest)| *header == varlena_header(rest.len()))
             }
@@ -226,7 +230,7 @@ impl ValueType {
     /// `place` is aligned for any type and has room for `image`, which has this type's shape.
     unsafe fn copy_to(&self, image: &[u8], place: *mut u8) -> Datum {
         match image.first_chunk() {
-            Some(bytes) if self.by_value => Datum::from(u64::from_le_bytes(*bytes)),
+            Some(bytes) if self.layout.by_value => Datum::from(u64::from_le_bytes(*bytes)),
             _ => {
                 // SAFETY: promised by the caller.
                 unsafe { place.copy_from_nonoverlapping(image.as_ptr(), image.len()) };

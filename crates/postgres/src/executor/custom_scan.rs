@@ -1,36 +1,44 @@
-//! The node `RangeIndexAggregate`. It computes all its rows before it returns the first, so that it can
-//! still leave the work to its child, the ordinary plan.
+//! A plan node that stands in for an aggregation, and has the ordinary plan as its child.
+//!
+//! It computes all its rows before it returns the first, so that it can leave the work to the child at any
+//! point. Both make rows of the groups and then the aggregates, to which the node applies `HAVING` and its own
+//! target list. Starting the child takes longer than most answers, so that waits until the child is needed.
 
 use std::cell::OnceCell;
 use std::ffi::CStr;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, CustomScanState, Datum, List, NodeTag, TupleTableSlot};
-use pgrx::{IntoDatum, PgBox, pg_guard};
+use pgrx::PgBox;
+use pgrx::pg_sys::{self, CustomScanState, List, NodeTag, Oid, TupleTableSlot};
 
 use super::in_use::InUse;
+use super::operands::{Operand, OperandList, Operands};
+use crate::catalog::syscache::may_call_unobserved;
+use crate::datum::value::{Value, column_type, datums_and_nulls};
 use crate::nodes::expr::{Expr, list_of};
 use crate::runtime::error::{self, Result};
-use crate::runtime::list::pointers;
+use crate::runtime::interrupts::check_for_interrupts;
+use crate::runtime::list::{list_cells, oid_list, pointers};
 use crate::runtime::memory::in_scratch_context;
 use crate::runtime::text::{c_string, copy_string};
 
-const NAME: &CStr = c"RangeIndexAggregate";
-
-/// Why the child must do the work.
-pub type Obstacle = &'static str;
-
-/// A step that may fail, or else find that the index cannot serve.
-pub type Attempt<T> = Result<std::result::Result<T, Obstacle>>;
+/// Who makes the rows of one scan.
+pub enum Outcome {
+    /// They have been given to [`Scan::emit`].
+    Answered,
+    /// The child, for this reason.
+    UseChild(&'static str),
+}
 
 /// Labelled lines for `EXPLAIN`.
 pub type Description = Vec<(&'static CStr, String)>;
 
-/// Each is given the recipe that the node was offered with.
+/// What the node does. Each function is given the private bytes that it was planned with.
 pub struct Handlers {
-    pub run: fn(&[u8], &Run) -> Attempt<()>,
-    /// Also given the operands, as SQL.
-    pub describe: fn(&[u8], &[String]) -> Result<Description>,
+    pub name: &'static CStr,
+    pub run: fn(&[u8], &Scan) -> Result<Outcome>,
+    /// Also given a function that writes an operand as SQL.
+    pub describe: fn(&[u8], &dyn Fn(Operand) -> String) -> Result<Description>,
 }
 
 struct Methods {
@@ -47,7 +55,7 @@ fn methods() -> &'static Methods {
 }
 
 pub fn register(handlers: Handlers) {
-    let name = NAME.as_ptr();
+    let name = handlers.name.as_ptr();
     let methods = &*Box::leak(Box::new(Methods {
         handlers,
         path: pg_sys::CustomPathMethods {
@@ -71,30 +79,38 @@ pub fn register(handlers: Handlers) {
 }
 
 pub(crate) struct Contents<'a> {
-    pub recipe: &'a [u8],
-    pub operands: *mut List,
+    pub private: &'a [u8],
+    pub operands: &'a OperandList,
     pub having: *mut List,
+    /// Those that the child would call.
+    pub functions: Vec<Oid>,
 }
+
+/// The places in a path's `custom_private`. The plan's has only the first three.
+const PRIVATE: i32 = 0;
+const INPUT_TYPES: i32 = 1;
+const FUNCTIONS: i32 = 2;
+const OPERANDS: i32 = 3;
+const HAVING: i32 = 4;
 
 /// A path whose rows have the columns of `child`, before `having` and its own target are applied.
-pub(crate) fn new_path(
-    Contents { recipe, operands, having }: Contents,
-    child: *mut pg_sys::Path,
-) -> *mut pg_sys::CustomPath {
-    let (recipe, none) = (recipe.into_datum().unwrap_or(Datum::null()), pg_sys::Oid::INVALID);
-    // SAFETY: the tag is that of the struct, and the constant is of its type.
-    unsafe {
-        let recipe = pg_sys::makeConst(pg_sys::BYTEAOID, -1, none, -1, recipe, false, false);
-        let mut path = PgBox::<pg_sys::CustomPath>::alloc_node(NodeTag::T_CustomPath);
-        path.path.pathtype = NodeTag::T_CustomScan;
-        path.custom_paths = list_of([Expr(child.cast())]);
-        path.custom_private = list_of([recipe.cast(), operands.cast(), having.cast()].map(Expr));
-        path.methods = &methods().path;
-        path.into_pg()
-    }
+pub(crate) fn new_path(contents: Contents, child: *mut pg_sys::Path) -> *mut pg_sys::CustomPath {
+    let private = Expr::constant_of(pg_sys::BYTEAOID, Some(Value::bytea(contents.private)));
+    let lists = [
+        oid_list(&contents.operands.input_types),
+        oid_list(&contents.functions),
+        list_of(contents.operands.exprs.iter().copied()),
+        contents.having,
+    ];
+    // SAFETY: the tag is that of the struct.
+    let mut path = unsafe { PgBox::<pg_sys::CustomPath>::alloc_node(NodeTag::T_CustomPath) };
+    path.path.pathtype = NodeTag::T_CustomScan;
+    path.custom_paths = list_of([Expr(child.cast())]);
+    path.custom_private = list_of([private].into_iter().chain(lists.map(|list| Expr(list.cast()))));
+    path.methods = &methods().path;
+    path.into_pg()
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn make_plan(
     _root: *mut pg_sys::PlannerInfo,
     _relation: *mut pg_sys::RelOptInfo,
@@ -105,23 +121,28 @@ unsafe extern "C-unwind" fn make_plan(
 ) -> *mut pg_sys::Plan {
     // SAFETY: the path is from `new_path`, and the tag is that of the struct.
     unsafe {
-        let private = |at| pg_sys::copyObjectImpl(pg_sys::list_nth((*path).custom_private, at));
-        let child = pg_sys::list_nth((*path).custom_paths, 0).cast::<pg_sys::Path>();
-        let mut plan = PgBox::<pg_sys::CustomScan>::alloc_node(NodeTag::T_CustomScan);
-        (plan.scan.plan.targetlist, plan.scan.plan.qual) = (target, private(2).cast());
-        plan.custom_scan_tlist =
-            pg_sys::copyObjectImpl(pg_sys::make_tlist_from_pathtarget((*child).pathtarget).cast()).cast();
-        (plan.custom_plans, plan.custom_exprs) = (children, private(1).cast());
-        plan.custom_private = list_of([Expr(private(0).cast())]);
-        plan.methods = &methods().plan;
-        plan.into_pg().cast()
+        error::boundary(|| {
+            let private = |place| Expr(pg_sys::list_nth((*path).custom_private, place).cast()).copy();
+            let child = pg_sys::list_nth((*path).custom_paths, 0).cast::<pg_sys::Path>();
+            let columns = pg_sys::make_tlist_from_pathtarget((*child).pathtarget);
+            let mut plan = PgBox::<pg_sys::CustomScan>::alloc_node(NodeTag::T_CustomScan);
+            plan.scan.plan.targetlist = target;
+            plan.scan.plan.qual = private(HAVING).0.cast();
+            plan.custom_scan_tlist = Expr(columns.cast()).copy().0.cast();
+            plan.custom_plans = children;
+            plan.custom_exprs = private(OPERANDS).0.cast();
+            plan.custom_private = list_of([PRIVATE, INPUT_TYPES, FUNCTIONS].map(private));
+            plan.methods = &methods().plan;
+            Ok(plan.into_pg().cast())
+        })
     }
 }
 
+/// Where the rows of the present scan come from.
 #[derive(Clone, Copy, PartialEq)]
-enum Source {
+enum RowSource {
     Undecided,
-    Computed,
+    Store,
     Child,
 }
 
@@ -129,13 +150,14 @@ enum Source {
 struct State {
     node: CustomScanState,
     operands: *mut List,
-    rows: *mut pg_sys::Tuplestorestate,
-    row: *mut TupleTableSlot,
+    store: *mut pg_sys::Tuplestorestate,
+    stored_row: *mut TupleTableSlot,
     flags: i32,
     in_use: InUse,
-    source: Source,
-    table_reads: i64,
-    obstacle: Obstacle,
+    source: RowSource,
+    child_scans: i64,
+    /// Why the child made the last of those.
+    reason: &'static str,
 }
 
 impl State {
@@ -144,15 +166,21 @@ impl State {
         unsafe { &*self.node.ss.ps.plan.cast() }
     }
 
-    fn recipe(&self) -> &[u8] {
-        // SAFETY: `make_plan` put a constant of type bytea there.
+    fn private<T>(&self, place: i32) -> *mut T {
+        // SAFETY: `make_plan` filled the list.
+        unsafe { pg_sys::list_nth(self.plan().custom_private, place).cast() }
+    }
+
+    fn private_bytes(&self) -> &[u8] {
+        // SAFETY: `new_path` put a constant of type bytea there.
         unsafe {
-            pgrx::varlena_to_byte_slice(
-                (*pg_sys::list_nth(self.plan().custom_private, 0).cast::<pg_sys::Const>())
-                    .constvalue
-                    .cast_mut_ptr(),
-            )
+            pgrx::varlena_to_byte_slice((*self.private::<pg_sys::Const>(PRIVATE)).constvalue.cast_mut_ptr())
         }
+    }
+
+    fn child_plan(&self) -> *mut pg_sys::Plan {
+        // SAFETY: the plan has one child.
+        unsafe { pg_sys::list_nth(self.plan().custom_plans, 0).cast() }
     }
 
     /// Null until it has been started.
@@ -161,125 +189,186 @@ impl State {
         unsafe { pointers(self.node.custom_ps).next().unwrap_or_default() }
     }
 
-    /// Starting it takes longer than most answers.
     fn start_child(&mut self) -> *mut pg_sys::PlanState {
         if self.child().is_null() {
             // SAFETY: the node has begun, and its child is started in the query's memory context.
             unsafe {
-                let (executor, plan) = (self.node.ss.ps.state, pg_sys::list_nth(self.plan().custom_plans, 0));
+                let executor = self.node.ss.ps.state;
                 let former = pg_sys::MemoryContextSwitchTo((*executor).es_query_cxt);
-                self.node.custom_ps =
-                    list_of([Expr(pg_sys::ExecInitNode(plan.cast(), executor, self.flags).cast())]);
+                let child = pg_sys::ExecInitNode(self.child_plan(), executor, self.flags);
+                self.node.custom_ps = list_of([Expr(child.cast())]);
                 pg_sys::MemoryContextSwitchTo(former);
             }
         }
         self.child()
     }
-}
 
-#[pg_guard]
-unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
-    let mut node = CustomScanState { methods: &methods().state, ..Default::default() };
-    node.ss.ps.type_ = NodeTag::T_CustomScanState;
-    // SAFETY: the memory has room for the state, which starts as a node and has nothing to drop.
-    unsafe {
-        let state = pg_sys::palloc(size_of::<State>()).cast::<State>();
-        state.write(State {
-            node,
-            operands: null_mut(),
-            rows: null_mut(),
-            row: null_mut(),
-            flags: 0,
-            in_use: InUse::default(),
-            source: Source::Undecided,
-            table_reads: 0,
-            obstacle: "",
-        });
-        state.cast()
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, executor: *mut pg_sys::EState, flags: i32) {
-    // SAFETY: the node is from `make_state`, and this runs in the query's memory context.
-    unsafe {
-        let state = &mut *node.cast::<State>();
-        state.flags = flags;
-        if flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0 || (*executor).es_instrument != 0 {
-            state.start_child();
-        } else {
-            state.in_use.add(pg_sys::list_nth(state.plan().custom_plans, 0).cast(), executor);
+    /// `EXPLAIN` shows the child. And it is when a plan starts that PostgreSQL checks the right to call each of
+    /// its functions, so the child must start if such a check could fail.
+    fn needs_child_at_once(&self) -> bool {
+        // SAFETY: the node has its executor, and the list holds OIDs.
+        unsafe {
+            let is_explained = self.flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0
+                || (*self.node.ss.ps.state).es_instrument != 0;
+            let mut functions = list_cells(self.private(FUNCTIONS)).iter().map(|cell| cell.oid_value);
+            is_explained || !functions.all(may_call_unobserved)
         }
-        state.operands = pg_sys::ExecInitExprList(state.plan().custom_exprs, node.cast());
-        state.rows = pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem);
-        let shape = (*state.node.ss.ss_ScanTupleSlot).tts_tupleDescriptor;
-        state.row = pg_sys::ExecInitExtraTupleSlot(executor, shape, &raw const pg_sys::TTSOpsMinimalTuple);
     }
-}
 
-#[pg_guard]
-unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
-    unsafe extern "C-unwind" fn recheck(_: *mut pg_sys::ScanState, _: *mut TupleTableSlot) -> bool {
-        true
+    fn choose_source(&mut self) -> Result<()> {
+        let outcome = in_scratch_context(|| (methods().handlers.run)(self.private_bytes(), &Scan(self)))?;
+        self.source = match outcome {
+            Outcome::Answered => RowSource::Store,
+            Outcome::UseChild(reason) => {
+                // SAFETY: made when the node began.
+                unsafe { pg_sys::tuplestore_clear(self.store) };
+                self.child_scans += 1;
+                self.reason = reason;
+                RowSource::Child
+            }
+        };
+        Ok(())
     }
-    // SAFETY: the node starts with a scan's state.
-    unsafe { pg_sys::ExecScan(node.cast(), Some(next_row), Some(recheck)) }
-}
 
-unsafe extern "C-unwind" fn next_row(node: *mut pg_sys::ScanState) -> *mut TupleTableSlot {
-    // SAFETY: the node is from `make_state`, and both sources fill slots with the scan's columns.
-    unsafe {
-        error::boundary(|| {
-            let state = &mut *node.cast::<State>();
-            if state.source == Source::Undecided {
-                let outcome = in_scratch_context(|| (methods().handlers.run)(state.recipe(), &Run(state)))?;
-                state.source = Source::Computed;
-                if let Err(obstacle) = outcome {
-                    (state.source, state.table_reads, state.obstacle) =
-                        (Source::Child, state.table_reads + 1, obstacle);
+    /// Puts the next group in the scan's slot. False at the end.
+    fn fetch_group(&mut self) -> bool {
+        // SAFETY: the node has begun, and both sources fill slots with the scan's columns.
+        unsafe {
+            let row = if self.source == RowSource::Child {
+                pg_sys::ExecProcNode(self.start_child())
+            } else {
+                pg_sys::tuplestore_gettupleslot(self.store, true, false, self.stored_row);
+                self.stored_row
+            };
+            let has_row =
+                row.as_ref().is_some_and(|row| u32::from(row.tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0);
+            if has_row {
+                pg_sys::ExecCopySlot(self.node.ss.ss_ScanTupleSlot, row);
+            }
+            has_row
+        }
+    }
+
+    /// What `ExecScan` does. But when an `UPDATE` rechecks its row (EvalPlanQual), older minor releases of that
+    /// take any scan of no single table for a join, and return no row from it.
+    fn next_row(&mut self) -> *mut TupleTableSlot {
+        let pg_sys::PlanState { qual, ps_ProjInfo: projection, ps_ExprContext: context, instrument, .. } =
+            self.node.ss.ps;
+        let group = self.node.ss.ss_ScanTupleSlot;
+        // SAFETY: the executor made all of these when the node began.
+        unsafe {
+            loop {
+                check_for_interrupts();
+                pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+                if !self.fetch_group() {
+                    return null_mut();
+                }
+                (*context).ecxt_scantuple = group;
+                if pg_sys::ExecQual(qual, context) {
+                    return if projection.is_null() { group } else { pg_sys::ExecProject(projection) };
+                }
+                if let Some(counters) = instrument.as_mut() {
+                    counters.nfiltered1 += 1.0;
                 }
             }
-            let row = if state.source == Source::Child {
-                pg_sys::ExecProcNode(state.start_child())
-            } else {
-                pg_sys::tuplestore_gettupleslot(state.rows, true, false, state.row);
-                state.row
-            };
-            let slot = state.node.ss.ss_ScanTupleSlot;
-            let is_end =
-                row.as_ref().is_none_or(|row| u32::from(row.tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0);
-            Ok(if is_end { pg_sys::ExecClearTuple(slot) } else { pg_sys::ExecCopySlot(slot, row) })
+        }
+    }
+}
+
+unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
+    // SAFETY: the memory has room for the state, which starts as a node and has nothing to drop.
+    unsafe {
+        error::boundary(|| {
+            let mut node = CustomScanState { methods: &methods().state, ..Default::default() };
+            node.ss.ps.type_ = NodeTag::T_CustomScanState;
+            let state = pg_sys::palloc(size_of::<State>()).cast::<State>();
+            state.write(State {
+                node,
+                operands: null_mut(),
+                store: null_mut(),
+                stored_row: null_mut(),
+                flags: 0,
+                in_use: InUse::default(),
+                source: RowSource::Undecided,
+                child_scans: 0,
+                reason: "",
+            });
+            Ok(state.cast())
         })
     }
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
-    // SAFETY: the node is from `make_state`. A child whose parameters have changed rescans when it next runs.
+/// Runs `work` for one of the executor's callbacks.
+///
+/// # Safety
+/// `node` is from `make_state`, and the caller is that callback.
+unsafe fn with_state<T>(node: *mut CustomScanState, work: impl FnOnce(&mut State) -> Result<T>) -> T {
+    // SAFETY: promised by the caller.
+    unsafe { error::boundary(|| work(&mut *node.cast::<State>())) }
+}
+
+unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, executor: *mut pg_sys::EState, flags: i32) {
+    // SAFETY: the node is from `make_state`, and this runs in the query's memory context.
     unsafe {
-        let state = &mut *node.cast::<State>();
-        pg_sys::ExecClearTuple(state.row);
-        pg_sys::tuplestore_clear(state.rows);
-        if !state.child().is_null() && !state.node.ss.ps.chgParam.is_null() {
-            pg_sys::UpdateChangedParamSet(state.child(), state.node.ss.ps.chgParam);
-        }
-        if state.source == Source::Child && (*state.child()).chgParam.is_null() {
-            pg_sys::ExecReScan(state.child());
-        }
-        state.source = Source::Undecided;
+        with_state(node, |state| {
+            state.flags = flags;
+            if state.needs_child_at_once() {
+                state.start_child();
+            } else {
+                state.in_use.add(state.child_plan(), executor);
+            }
+            state.operands = pg_sys::ExecInitExprList(state.plan().custom_exprs, node.cast());
+            state.store = pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem);
+            let shape = (*state.node.ss.ss_ScanTupleSlot).tts_tupleDescriptor;
+            state.stored_row =
+                pg_sys::ExecInitExtraTupleSlot(executor, shape, &raw const pg_sys::TTSOpsMinimalTuple);
+            Ok(())
+        })
     }
 }
 
-#[pg_guard]
+unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
+    // SAFETY: the node is from `make_state`.
+    unsafe {
+        with_state(node, |state| {
+            if state.source == RowSource::Undecided {
+                state.choose_source()?;
+            }
+            Ok(state.next_row())
+        })
+    }
+}
+
+unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
+    // SAFETY: the node is from `make_state`. A child whose parameters have changed rescans when it next runs.
+    unsafe {
+        with_state(node, |state| {
+            pg_sys::ExecClearTuple(state.stored_row);
+            pg_sys::tuplestore_clear(state.store);
+            let changed_parameters = state.node.ss.ps.chgParam;
+            if !state.child().is_null() && !changed_parameters.is_null() {
+                pg_sys::UpdateChangedParamSet(state.child(), changed_parameters);
+            }
+            if state.source == RowSource::Child && (*state.child()).chgParam.is_null() {
+                pg_sys::ExecReScan(state.child());
+            }
+            state.source = RowSource::Undecided;
+            Ok(())
+        })
+    }
+}
+
 unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     // SAFETY: the node is from `make_state`, and has begun.
     unsafe {
-        let state = &mut *node.cast::<State>();
-        state.in_use.close();
-        pg_sys::ExecClearTuple(state.row);
-        pg_sys::tuplestore_end(state.rows);
-        // This accepts null.
-        pg_sys::ExecEndNode(state.child());
+        with_state(node, |state| {
+            state.in_use.close();
+            pg_sys::ExecClearTuple(state.stored_row);
+            pg_sys::tuplestore_end(state.store);
+            // This accepts null.
+            pg_sys::ExecEndNode(state.child());
+            Ok(())
+        })
     }
 }
 
@@ -290,24 +379,24 @@ unsafe extern "C-unwind" fn explain(
 ) {
     // SAFETY: the node is from `make_state`, and its operands are written out in the context of its plan.
     unsafe {
-        error::boundary(|| {
-            let state = &*node.cast::<State>();
+        with_state(node, |state| {
             let context =
                 pg_sys::set_deparse_context_plan((*output).deparse_cxt, state.node.ss.ps.plan, ancestors);
-            let sql = |operand| copy_string(pg_sys::deparse_expression(operand, context, false, false));
-            let operands: Vec<_> =
-                pointers(state.plan().custom_exprs).map(|operand| sql(operand).unwrap_or_default()).collect();
-            for (label, text) in (methods().handlers.describe)(state.recipe(), &operands)? {
+            let to_sql = |operand: Operand| {
+                let expr = pointers(state.plan().custom_exprs).nth(operand.0).unwrap_or_default();
+                copy_string(pg_sys::deparse_expression(expr, context, false, false)).unwrap_or_default()
+            };
+            for (label, text) in (methods().handlers.describe)(state.private_bytes(), &to_sql)? {
                 pg_sys::ExplainPropertyText(label.as_ptr(), c_string(&text), output);
             }
-            if state.table_reads > 0 {
+            if state.child_scans > 0 {
                 pg_sys::ExplainPropertyInteger(
                     c"Table Reads".as_ptr(),
                     std::ptr::null(),
-                    state.table_reads,
+                    state.child_scans,
                     output,
                 );
-                pg_sys::ExplainPropertyText(c"Table Read Because".as_ptr(), c_string(state.obstacle), output);
+                pg_sys::ExplainPropertyText(c"Table Read Because".as_ptr(), c_string(state.reason), output);
             }
             Ok(())
         })
@@ -315,40 +404,30 @@ unsafe extern "C-unwind" fn explain(
 }
 
 /// One computation of the node's rows.
-pub struct Run<'a>(&'a State);
+pub struct Scan<'a>(&'a State);
 
-impl Run<'_> {
-    /// The value of an operand, in the current memory context.
-    pub fn operand(&self, number: usize) -> Option<Datum> {
-        let mut is_null = false;
-        // SAFETY: the recipe numbers the operands that it was offered with.
-        let value = unsafe {
-            pg_sys::ExecEvalExpr(
-                pg_sys::list_nth(self.0.operands, number as i32).cast(),
-                self.0.node.ss.ps.ps_ExprContext,
-                &mut is_null,
-            )
-        };
-        (!is_null).then_some(value)
+impl Scan<'_> {
+    pub fn operands(&self) -> Operands {
+        Operands {
+            states: self.0.operands,
+            input_types: self.0.private(INPUT_TYPES),
+            context: self.0.node.ss.ps.ps_ExprContext,
+        }
     }
 
-    /// The value of an operand that is a formula.
-    pub fn formula(&self, number: usize, input: Datum) -> Option<Datum> {
-        // SAFETY: the context lasts as long as the node, and the executor reads a formula's input from it.
-        let context = unsafe { &mut *self.0.node.ss.ps.ps_ExprContext };
-        (context.caseValue_datum, context.caseValue_isNull) = (input, false);
-        self.operand(number)
+    /// Whether an earlier scan of this node was left to the child.
+    pub fn has_used_child(&self) -> bool {
+        self.0.child_scans > 0
     }
 
     /// Adds a row of the groups and then the aggregates.
-    pub fn emit(&self, row: &[Option<Datum>]) {
-        let (mut values, mut nulls): (Vec<_>, Vec<_>) =
-            row.iter().map(|value| (value.unwrap_or(Datum::null()), value.is_none())).unzip();
-        // SAFETY: the row has the columns that the node was offered with, and their number is checked.
+    pub fn emit(&self, row: &[Option<Value>]) {
+        // SAFETY: the number of the values and their types are checked against the scan's columns.
         unsafe {
-            let shape = (*self.0.row).tts_tupleDescriptor;
-            assert_eq!((*shape).natts as usize, row.len(), "the recipe does not match its plan");
-            pg_sys::tuplestore_putvalues(self.0.rows, shape, values.as_mut_ptr(), nulls.as_mut_ptr());
+            let shape = (*self.0.stored_row).tts_tupleDescriptor;
+            assert_eq!((*shape).natts as usize, row.len(), "a row does not match its plan");
+            let (mut datums, mut nulls) = datums_and_nulls(row, |at| column_type(shape, at));
+            pg_sys::tuplestore_putvalues(self.0.store, shape, datums.as_mut_ptr(), nulls.as_mut_ptr());
         }
     }
 }

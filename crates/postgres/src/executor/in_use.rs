@@ -22,6 +22,7 @@ impl InUse {
             if let Some(place) = table_of(plan) {
                 open_table(executor, place);
             }
+            pruned_tables_of(plan).into_iter().for_each(|place| open_table(executor, place));
             if let Some(oid) = btree_of(plan) {
                 let btree = pg_sys::index_open(oid, pg_sys::AccessShareLock as i32);
                 self.btrees = pg_sys::lappend(self.btrees, btree.cast());
@@ -56,6 +57,30 @@ unsafe fn table_of(plan: *mut Plan) -> Option<pg_sys::Index> {
             _ => None,
         }
     }
+}
+
+/// The places of the partitioned tables whose partitions a node prunes while it runs. It finds them by their
+/// bounds at the time, so none may be detached.
+#[cfg(not(feature = "pg18"))]
+unsafe fn pruned_tables_of(plan: *mut Plan) -> Vec<pg_sys::Index> {
+    // SAFETY: each node is read as what its tag says, and has a list of lists of such entries.
+    unsafe {
+        let pruning = match (*plan).type_ {
+            NodeTag::T_Append => (*plan.cast::<pg_sys::Append>()).part_prune_info,
+            NodeTag::T_MergeAppend => (*plan.cast::<pg_sys::MergeAppend>()).part_prune_info,
+            _ => std::ptr::null_mut(),
+        };
+        let hierarchies =
+            pruning.as_ref().into_iter().flat_map(|pruning| pointers::<List>(pruning.prune_infos));
+        let tables = hierarchies.flat_map(|tables| pointers::<pg_sys::PartitionedRelPruneInfo>(tables));
+        tables.map(|table| (*table).rtindex).collect()
+    }
+}
+
+/// The executor opens them itself, before any node starts.
+#[cfg(feature = "pg18")]
+unsafe fn pruned_tables_of(_plan: *mut Plan) -> Vec<pg_sys::Index> {
+    Vec::new()
 }
 
 unsafe fn btree_of(plan: *mut Plan) -> Option<pg_sys::Oid> {

@@ -2,3 +2,4 @@
 
 pub mod custom_scan;
 mod in_use;
+pub mod operands;

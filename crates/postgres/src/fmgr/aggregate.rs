@@ -1,62 +1,57 @@
 //! The `internal` state of an aggregate, held as a Rust value.
+//!
+//! SQL cannot make a value of type `internal`, so an aggregate's comes from its own transition function.
+//! It points at a `Box<dyn Any>`, which tells the states of our aggregates apart.
+
+use std::any::Any;
 
 use pgrx::pg_sys::{self, Datum};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode};
 
-use super::call::Call;
+use super::call::{Call, Parameter};
+use crate::datum::value::Value;
 use crate::runtime::error::{Error, Result};
 
+/// A value that points at `state`, which is dropped with `context`.
+fn leak<T: 'static>(state: T, mut context: PgMemoryContexts) -> Value {
+    let state: Box<dyn Any> = Box::new(state);
+    // SAFETY: any pointer is a value of type `internal`.
+    unsafe { Value::new(Datum::from(context.leak_and_drop_on_delete(state)), pg_sys::INTERNALOID) }
+}
+
+#[inline]
+fn with_state<T: 'static, U>(state: Value, work: impl FnOnce(&mut T) -> U) -> U {
+    // SAFETY: the value is from `leak`, and the executor gives a state to one function at a time.
+    let state = unsafe { &mut *state.datum_as(pg_sys::INTERNALOID).cast_mut_ptr::<Box<dyn Any>>() };
+    work(state.downcast_mut().expect("the state is another aggregate's"))
+}
+
 impl Call {
-    /// The body of a transition function whose state is a `T`. The state is dropped with its group.
-    pub fn advance_state<T>(
+    /// The body of a transition or combine function whose `state` is a `T`, which is dropped with its group.
+    #[inline]
+    pub fn advance_state<T: 'static>(
         &self,
+        state: Parameter,
         start: impl FnOnce() -> Result<T>,
         advance: impl FnOnce(&mut T) -> Result<()>,
-    ) -> Result<Option<Datum>> {
-        let state = match self.datum(0) {
-            Some(state) => state.cast_mut_ptr(),
-            None => self.group_context()?.leak_and_drop_on_delete(start()?),
+    ) -> Result<Option<Value>> {
+        let state = match self.value_of(state) {
+            Some(state) => state,
+            None => leak(start()?, self.group_context()?),
         };
-        // SAFETY: the aggregate's declaration passes back what this function returned, and to no one else
-        // during the call.
-        advance(unsafe { &mut *state })?;
-        Ok(Some(Datum::from(state)))
+        with_state(state, advance)?;
+        Ok(Some(state))
     }
 
-    /// In a final function, the state that [`Self::advance_state`] made; `None` if there were no rows.
-    pub fn final_state<T>(&self) -> Option<&T> {
-        // SAFETY: the aggregate's declaration pairs this function with a transition function for `T`.
-        self.datum(0).map(|state| unsafe { &*state.cast_mut_ptr() })
-    }
-
-    /// The same, for a final function that tidies the state and leaves what it stands for as it was.
-    pub fn with_state<T, U>(&self, index: usize, work: impl FnOnce(&mut T) -> U) -> Option<U> {
-        // SAFETY: as for `final_state`; nothing else has the state during the call.
-        self.datum(index).map(|state| work(unsafe { &mut *state.cast_mut_ptr() }))
+    /// Gives `work` the state in an argument; `None` if there were no rows. A final function may tidy the
+    /// state, but must leave what it stands for as it was.
+    pub fn with_state<T: 'static, U>(&self, index: usize, work: impl FnOnce(&mut T) -> U) -> Option<U> {
+        self.value(index).map(|state| with_state(state, work))
     }
 
     /// A state that lasts as long as the current memory context, as a deserialization function returns it.
-    pub fn passing_state<T>(&self, state: T) -> Datum {
-        PgMemoryContexts::CurrentMemoryContext.leak_and_drop_on_delete(state).into()
-    }
-
-    /// The bytes of an argument with this length and passing. Equal arguments mostly have the same.
-    #[inline]
-    pub fn with_raw_argument<T>(
-        &self,
-        index: usize,
-        layout: (i32, bool),
-        read: impl FnOnce(Option<&[u8]>) -> T,
-    ) -> T {
-        let Some(datum) = self.datum(index) else { return read(None) };
-        if layout.1 {
-            return read(Some(&datum.value().to_ne_bytes()));
-        }
-        // SAFETY: the layout is that of the argument's type, so the datum points at that many bytes.
-        read(Some(unsafe {
-            let len = usize::try_from(layout.0).unwrap_or_else(|_| pgrx::varsize_any(datum.cast_mut_ptr()));
-            crate::runtime::ffi::slice(datum.cast_mut_ptr(), len)
-        }))
+    pub fn passing_state<T: 'static>(&self, state: T) -> Value {
+        leak(state, PgMemoryContexts::CurrentMemoryContext)
     }
 
     fn group_context(&self) -> Result<PgMemoryContexts> {

@@ -1,16 +1,17 @@
 //! Calls from SQL.
 //!
 //! The functions are declared by hand in `sql/`, because they take polymorphic arguments that must
-//! not be detoasted. Each accessor here trusts that declaration for the type of its argument.
+//! not be detoasted. An argument comes as a [`Value`] of the type that it has at the call site.
 
-use pgrx::FromDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use crate::datum::array::Array;
+use crate::datum::value::{Layout, Value};
 use crate::runtime::error::{self, Error, Result};
+use crate::runtime::ffi::slice;
 use crate::runtime::list::pointers;
-use crate::runtime::text::copy_string;
 
-/// Exports `$body`, a `fn(&Call) -> Result<Option<Datum>>`, under the C name `$symbol`.
+/// Exports `$body`, a `fn(&Call) -> Result<Option<Value>>`, under the C name `$symbol`.
 #[macro_export]
 macro_rules! sql_functions {
     ($($symbol:ident => $body:expr),+ $(,)?) => {$(
@@ -38,19 +39,38 @@ pub use sql_functions;
 /// `info` comes from the function manager, which is the caller's caller.
 pub unsafe fn enter(
     info: pg_sys::FunctionCallInfo,
-    body: impl FnOnce(&Call) -> Result<Option<Datum>>,
+    body: impl FnOnce(&Call) -> Result<Option<Value>>,
 ) -> Datum {
     // SAFETY: this is the outermost Rust frame, `body` is gone when the guard returns, and `info` outlives the call.
     unsafe {
         let result = error::boundary(|| body(&Call { info }));
         (*info).isnull = result.is_none();
-        result.unwrap_or(Datum::null())
+        result.map_or(Datum::null(), Value::datum)
     }
 }
+
+/// A type whose values are their own datums.
+pub trait Plain: pgrx::FromDatum {}
+impl Plain for bool {}
+impl Plain for i16 {}
+impl Plain for i32 {}
+impl Plain for i64 {}
+impl Plain for f32 {}
+impl Plain for f64 {}
+impl Plain for Oid {}
 
 /// One call of one of our functions.
 pub struct Call {
     pub(crate) info: pg_sys::FunctionCallInfo,
+}
+
+/// One argument of one call site. Finding its type takes longer than reading it, so a hot site keeps this.
+#[derive(Clone, Copy)]
+pub struct Parameter {
+    function: *mut pg_sys::FmgrInfo,
+    index: usize,
+    pub type_oid: Oid,
+    pub(crate) layout: Layout,
 }
 
 impl Call {
@@ -63,36 +83,84 @@ impl Call {
         self.arguments().len()
     }
 
-    /// An argument as passed, perhaps toasted; `None` for NULL, and for one that the
-    /// declaration lacks because the extension has not been updated.
-    pub fn datum(&self, index: usize) -> Option<Datum> {
+    /// `None` for NULL, and for an argument that the declaration lacks because the extension has not been updated.
+    #[inline]
+    pub(crate) fn datum(&self, index: usize) -> Option<Datum> {
         let argument = self.arguments().get(index)?;
         (!argument.isnull).then_some(argument.value)
     }
 
-    /// An argument that is declared with the SQL type of `T`; `None` for NULL.
-    pub fn get<T: FromDatum>(&self, index: usize) -> Option<T> {
-        // SAFETY: the declaration in `sql/` fixes the argument's type.
+    pub fn is_null(&self, index: usize) -> bool {
+        self.datum(index).is_none()
+    }
+
+    /// An argument as passed, perhaps toasted; `None` for NULL.
+    pub fn value(&self, index: usize) -> Option<Value> {
+        // SAFETY: that is the argument's type.
+        self.datum(index).map(|datum| unsafe { Value::new(datum, self.argument_type(index)) })
+    }
+
+    /// An argument of a type that is passed by value, such as `float8`; `None` for NULL.
+    #[inline]
+    pub fn get<T: Plain>(&self, index: usize) -> Option<T> {
+        // SAFETY: a plain type is read from the datum itself.
         self.datum(index).and_then(|datum| unsafe { T::from_datum(datum, false) })
     }
 
-    /// An argument of type `text`.
+    /// An argument of type `text` or `name`.
     pub fn text(&self, index: usize) -> Option<String> {
-        // SAFETY: the declaration in `sql/` fixes the argument's type.
-        self.datum(index)
-            .and_then(|datum| unsafe { copy_string(pg_sys::text_to_cstring(datum.cast_mut_ptr())) })
+        self.value(index).map(Value::to_text)
     }
 
-    /// An argument of type `name`.
-    pub fn name(&self, index: usize) -> Option<String> {
-        // SAFETY: the declaration in `sql/` fixes the argument's type, and a name ends with a zero byte.
-        self.datum(index).and_then(|datum| unsafe { copy_string(datum.cast_mut_ptr()) })
+    /// An argument of an array type.
+    pub fn array(&self, index: usize) -> Option<Array> {
+        self.value(index).map(Array::read)
     }
 
-    /// The type that a polymorphic argument has at this call site.
+    pub fn parameter(&self, index: usize) -> Parameter {
+        let type_oid = self.argument_type(index);
+        Parameter { function: self.function(), index, type_oid, layout: Layout::of(type_oid) }
+    }
+
+    /// As [`Self::value`].
+    #[inline]
+    pub fn value_of(&self, parameter: Parameter) -> Option<Value> {
+        assert_eq!(parameter.function, self.function(), "the parameter is another call site's");
+        // SAFETY: the argument has that type at this call site.
+        self.datum(parameter.index).map(|datum| unsafe { Value::new(datum, parameter.type_oid) })
+    }
+
+    /// Gives `read` bytes that identify an argument's value; `None` for NULL. Equal values mostly have the same.
+    #[inline]
+    pub fn with_bytes_of<T>(&self, parameter: Parameter, read: impl FnOnce(Option<&[u8]>) -> T) -> T {
+        match self.value_of(parameter) {
+            // SAFETY: the layout is that of the argument's type.
+            Some(value) => unsafe { parameter.layout.with_bytes(value.datum(), |bytes| read(Some(bytes))) },
+            None => read(None),
+        }
+    }
+
+    #[inline]
+    fn function(&self) -> *mut pg_sys::FmgrInfo {
+        // SAFETY: `info` is valid during the call.
+        unsafe { (*self.info).flinfo }
+    }
+
+    /// The type that an argument has at this call site, or else the declared one: a call of an input function,
+    /// or by the fast-path protocol, comes from no expression.
     pub fn argument_type(&self, index: usize) -> Oid {
-        // SAFETY: `flinfo` is valid or null, and the function accepts both.
-        unsafe { pg_sys::get_fn_expr_argtype((*self.info).flinfo, index as i32) }
+        // SAFETY: the function manager fills in `flinfo`, and a signature has `count` types.
+        unsafe {
+            let actual = pg_sys::get_fn_expr_argtype(self.function(), index as i32);
+            if actual != Oid::INVALID {
+                return actual;
+            }
+            let (mut declared, mut count) = (std::ptr::null_mut(), 0);
+            pg_sys::get_func_signature((*self.function()).fn_oid, &mut declared, &mut count);
+            let type_oid = slice(declared, count as usize).get(index).copied().unwrap_or_default();
+            pg_sys::pfree(declared.cast());
+            type_oid
+        }
     }
 
     /// # Safety

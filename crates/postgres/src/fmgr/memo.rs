@@ -3,66 +3,14 @@
 use std::cell::RefCell;
 use std::ffi::{CStr, CString};
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use rustc_hash::FxHashMap;
 
-use super::call::Call;
+use super::call::{Call, Parameter};
 use crate::access::snapshot::StatementKey;
+use crate::datum::value::{Layout, Value};
 use crate::runtime::error::Result;
 use crate::runtime::session;
-
-/// How values of a type are passed.
-#[derive(Clone, Copy)]
-struct Layout {
-    length: i16,
-    by_value: bool,
-}
-
-impl Layout {
-    fn of(type_oid: Oid) -> Self {
-        let (mut length, mut by_value) = (0, false);
-        // SAFETY: a catalog look-up.
-        unsafe { pg_sys::get_typlenbyval(type_oid, &mut length, &mut by_value) };
-        Self { length, by_value }
-    }
-
-    /// Appends a value of the type, in a form that shows where it ends.
-    fn append(self, datum: Datum, bytes: &mut Vec<u8>) {
-        // SAFETY: the datum is passed as its type says.
-        unsafe {
-            match self.length {
-                _ if self.by_value => bytes.extend(datum.value().to_ne_bytes()),
-                -2 => bytes.extend(CStr::from_ptr(datum.cast_mut_ptr()).to_bytes_with_nul()),
-                -1 => {
-                    // A pointer to a value elsewhere may come to point at another.
-                    let is_pointer = pgrx::varatt_is_1b_e(datum.cast_mut_ptr());
-                    let value = if is_pointer {
-                        pg_sys::pg_detoast_datum(datum.cast_mut_ptr())
-                    } else {
-                        datum.cast_mut_ptr()
-                    };
-                    bytes.extend(crate::runtime::ffi::slice(value.cast::<u8>(), pgrx::varsize_any(value)));
-                }
-                length => {
-                    bytes.extend(crate::runtime::ffi::slice(datum.cast_mut_ptr::<u8>(), length as usize))
-                }
-            }
-        }
-    }
-
-    /// The value that `append` wrote, in the current memory context.
-    fn read(self, bytes: &[u8]) -> Datum {
-        match bytes.first_chunk() {
-            Some(word) if self.by_value => usize::from_ne_bytes(*word).into(),
-            // SAFETY: palloc returns that many aligned bytes.
-            _ => unsafe {
-                let copy = pg_sys::palloc(bytes.len()).cast::<u8>();
-                copy.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-                copy.into()
-            },
-        }
-    }
-}
 
 /// The user, and the settings by which names are found and values are read and written. A call site in
 /// PL/pgSQL outlives a statement, and these may change while the snapshot does not.
@@ -107,14 +55,15 @@ impl<Path> Settings<Path> {
 }
 
 pub struct Computed {
-    pub result: Option<Datum>,
+    pub result: Option<Value>,
     /// Whether it may be given again.
     pub is_repeatable: bool,
 }
 
 struct Memo {
-    /// The arguments that are not constants, each with its place.
-    variables: Vec<(usize, Layout)>,
+    /// The arguments that are not constants.
+    variables: Vec<Parameter>,
+    result_type: Oid,
     result: Layout,
     /// What the results were computed under.
     conditions: Option<(StatementKey, u64, Settings<CString>)>,
@@ -130,7 +79,7 @@ impl Call {
         &self,
         generation: u64,
         compute: impl FnOnce() -> Result<Computed>,
-    ) -> Result<Option<Datum>> {
+    ) -> Result<Option<Value>> {
         const ENTRY_OVERHEAD: usize = 128;
         // SAFETY: `flinfo` is valid or null, and the function accepts both.
         let result_type = || unsafe { pg_sys::get_fn_expr_rettype((*self.info).flinfo) };
@@ -140,8 +89,9 @@ impl Call {
                 RefCell::new(Memo {
                     variables: (0..self.argument_count())
                         .filter(|&index| !self.is_constant(index))
-                        .map(|index| (index, Layout::of(self.argument_type(index))))
+                        .map(|index| self.parameter(index))
                         .collect(),
+                    result_type: result_type(),
                     result: Layout::of(result_type()),
                     conditions: None,
                     results: FxHashMap::default(),
@@ -167,21 +117,27 @@ impl Call {
         memo.key.clear();
         // An empty vector points at no page, and `memcmp` with AVX-512 takes a slow path for that.
         memo.key.push(0);
-        for &(index, layout) in &memo.variables {
-            memo.key.push(self.datum(index).is_some().into());
-            self.datum(index).inspect(|&datum| layout.append(datum, &mut memo.key));
+        for &parameter in &memo.variables {
+            // The bytes of a value show where they end.
+            self.with_bytes_of(parameter, |bytes| {
+                memo.key.push(bytes.is_some().into());
+                memo.key.extend(bytes.unwrap_or_default());
+            });
         }
         if let Some(result) = memo.results.get(&memo.key) {
-            return Ok(result.as_deref().map(|bytes| memo.result.read(bytes)));
+            // SAFETY: the bytes were taken from a value of the result's type.
+            let value = |bytes| unsafe { Value::new(memo.result.datum_of_bytes(bytes), memo.result_type) };
+            return Ok(result.as_deref().map(value));
         }
         let Computed { result, is_repeatable } = compute()?;
         if !is_repeatable {
             return Ok(result);
         }
-        let mut copy = Vec::new();
-        result.inspect(|&datum| memo.result.append(datum, &mut copy));
-        memo.bytes += memo.key.len() + copy.len() + ENTRY_OVERHEAD;
-        memo.results.insert(memo.key.clone(), result.map(|_| copy));
+        // SAFETY: the layout is that of the result's type.
+        let copy = result
+            .map(|value| unsafe { memo.result.with_bytes(value.datum_as(memo.result_type), <[u8]>::to_vec) });
+        memo.bytes += memo.key.len() + copy.as_ref().map_or(0, Vec::len) + ENTRY_OVERHEAD;
+        memo.results.insert(memo.key.clone(), copy);
         Ok(result)
     }
 }

@@ -3,12 +3,13 @@
 use std::ffi::c_char;
 
 use pgrx::PgSqlErrorCode;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use super::call::Call;
+use crate::datum::value::Value;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::list::list_cells;
-use crate::runtime::text::{c_string, copy_string, print, quote_literal};
+use crate::runtime::text::{c_string, copy_string, quote_literal};
 
 /// A name as written for a table, with quoting and case folding applied.
 pub struct QualifiedName {
@@ -17,20 +18,18 @@ pub struct QualifiedName {
 }
 
 impl QualifiedName {
-    /// `text` is a value of type `text`.
-    fn read(text: Datum, argument: &str) -> Result<Self> {
+    fn read(text: Value, argument: &str) -> Result<Self> {
         let mut parts = std::ptr::null_mut();
         // SAFETY: splits a copy of the text, in place, into a list.
         let is_name = unsafe {
             pg_sys::SplitIdentifierString(
-                pg_sys::text_to_cstring(text.cast_mut_ptr()),
+                pg_sys::text_to_cstring(text.datum_as(pg_sys::TEXTOID).cast_mut_ptr()),
                 b'.' as c_char,
                 &mut parts,
             )
         };
         if !is_name || parts.is_null() {
-            let message =
-                format!("{argument} {} is not a valid name", quote_literal(&print(text, pg_sys::TEXTOID)));
+            let message = format!("{argument} {} is not a valid name", quote_literal(&text.to_text()));
             return Err(Error::new(PgSqlErrorCode::ERRCODE_INVALID_NAME, message).hint(
                 "Write it as you would a table's name, with double quotes around one that has spaces.",
             ));
@@ -79,6 +78,6 @@ impl std::fmt::Display for QualifiedName {
 impl Call {
     /// An argument of type `text`, read as a name.
     pub fn qualified_name(&self, index: usize, argument: &str) -> Result<Option<QualifiedName>> {
-        self.datum(index).map(|text| QualifiedName::read(text, argument)).transpose()
+        self.value(index).map(|text| QualifiedName::read(text, argument)).transpose()
     }
 }

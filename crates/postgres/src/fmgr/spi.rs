@@ -3,19 +3,21 @@
 use std::ptr::{null, null_mut};
 
 use pgrx::PgSqlErrorCode::ERRCODE_ACTIVE_SQL_TRANSACTION;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys;
 
 use super::call::Call;
 use crate::access::relation::HeapRow;
 use crate::access::snapshot::Snapshot;
+use crate::datum::value::Value;
 use crate::runtime::error::{self, Error};
 use crate::runtime::text::{c_string, copy_string};
 
 /// Runs a query in the calling statement's snapshot, and gives `read` its first row, which has no NULL.
 ///
 /// pgrx's own interface would take a new snapshot once the transaction has written.
-pub fn first_row<T>(sql: &str, parameters: &[(Oid, Datum)], read: impl FnOnce(&[Datum]) -> T) -> Option<T> {
-    let (mut types, mut values): (Vec<_>, Vec<_>) = parameters.iter().copied().unzip();
+pub fn first_row<T>(sql: &str, parameters: &[Value], read: impl FnOnce(&[Value]) -> T) -> Option<T> {
+    let (mut types, mut values): (Vec<_>, Vec<_>) =
+        parameters.iter().map(|value| (value.type_oid(), value.datum())).unzip();
     // SAFETY: the arrays have one element for each parameter, and the row lives until the connection closes.
     unsafe {
         pg_sys::SPI_connect();
@@ -29,8 +31,12 @@ pub fn first_row<T>(sql: &str, parameters: &[(Oid, Datum)], read: impl FnOnce(&[
             0,
         );
         let result = pg_sys::SPI_tuptable.as_ref().filter(|table| table.numvals > 0).map(|table| {
-            let column = |number| pg_sys::SPI_getbinval(*table.vals, table.tupdesc, number, &mut false);
-            read(&(1..=(*table.tupdesc).natts).map(column).collect::<Vec<_>>())
+            let row = HeapRow { relation: null_mut(), shape: table.tupdesc, tuple: &**table.vals };
+            read(
+                &(1..=(*table.tupdesc).natts as i16)
+                    .filter_map(|number| row.value(number))
+                    .collect::<Vec<_>>(),
+            )
         });
         pg_sys::SPI_finish();
         result

@@ -7,7 +7,8 @@ use std::ops::Range;
 use pgrx::pg_sys::{self, Datum, Oid, vartag_external};
 use pgrx::varlena::{varatt_is_1b_e, varatt_is_4b_c, vardata_1b_e, varsize_any, vartag_1b_e};
 
-use super::call::Call;
+use super::call::{Call, Parameter};
+use crate::datum::value::{Layout, Value};
 use crate::runtime::ffi::varlena_header;
 
 /// An argument as PostgreSQL holds it.
@@ -54,8 +55,9 @@ impl Detoaster<'_> {
 
 impl Call {
     /// An argument that is declared with a variable-length type that has no expanded form.
-    pub fn varlena(&self, index: usize) -> Option<Varlena<'_>> {
-        let mut pointer = self.datum(index)?.cast_mut_ptr::<pg_sys::varlena>();
+    pub fn varlena(&self, parameter: Parameter) -> Option<Varlena<'_>> {
+        assert_eq!(parameter.layout.length, -1, "the argument is not of a variable-length type");
+        let mut pointer = self.value_of(parameter)?.datum().cast_mut_ptr::<pg_sys::varlena>();
         // SAFETY: the header says which form follows it, and the argument is valid during the call.
         unsafe {
             let has_tag = |pointer, tag| varatt_is_1b_e(pointer) && u32::from(vartag_1b_e(pointer)) == tag;
@@ -82,7 +84,8 @@ impl Call {
 
     /// The unread bytes of a receive function's message, which then count as read.
     pub fn message(&self, index: usize) -> Option<&[u8]> {
-        let message = self.datum(index)?.cast_mut_ptr::<pg_sys::StringInfoData>();
+        let message =
+            self.value(index)?.datum_as(pg_sys::INTERNALOID).cast_mut_ptr::<pg_sys::StringInfoData>();
         // SAFETY: a receive function's argument is a `StringInfo`, which is valid during the call.
         unsafe {
             let len = (*message).len - (*message).cursor;
@@ -92,7 +95,19 @@ impl Call {
 
     /// An argument that is declared `cstring`, without its final zero.
     pub fn c_string(&self, index: usize) -> Option<&[u8]> {
-        self.get::<&CStr>(index).map(CStr::to_bytes)
+        let text = self.value(index)?.datum_as(pg_sys::CSTRINGOID);
+        // SAFETY: a C string, which is valid during the call.
+        Some(unsafe { CStr::from_ptr(text.cast_mut_ptr()) }.to_bytes())
+    }
+
+    /// The whole of an argument of a variable-length type, detoasted in the current memory context.
+    pub fn bytes(&self, index: usize) -> Option<&[u8]> {
+        let value = self.value(index)?;
+        assert_eq!(Layout::of(value.type_oid()).length, -1, "the argument is not of a variable-length type");
+        // SAFETY: a varlena, which is valid during the call, as is any copy.
+        Some(unsafe {
+            pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(value.datum().cast_mut_ptr()))
+        })
     }
 }
 
@@ -100,6 +115,7 @@ impl Call {
 pub struct NewBytes {
     start: *mut u8,
     content: Range<usize>,
+    type_oid: Oid,
 }
 
 impl NewBytes {
@@ -111,13 +127,21 @@ impl NewBytes {
             start.cast::<[u8; 4]>().write(varlena_header(len));
             start
         };
-        Self { start: start.cast(), content: pg_sys::VARHDRSZ..pg_sys::VARHDRSZ + len }
+        Self {
+            start: start.cast(),
+            content: pg_sys::VARHDRSZ..pg_sys::VARHDRSZ + len,
+            type_oid: pg_sys::BYTEAOID,
+        }
     }
 
     /// A C string with room for `len` bytes.
     pub fn c_string(len: usize) -> Self {
         // SAFETY: palloc0 returns that many bytes or raises an error.
-        Self { start: unsafe { pg_sys::palloc0(len + 1) }.cast(), content: 0..len }
+        Self {
+            start: unsafe { pg_sys::palloc0(len + 1) }.cast(),
+            content: 0..len,
+            type_oid: pg_sys::CSTRINGOID,
+        }
     }
 
     pub fn content(&mut self) -> &mut [u8] {
@@ -125,8 +149,9 @@ impl NewBytes {
         unsafe { std::slice::from_raw_parts_mut(self.start.add(self.content.start), self.content.len()) }
     }
 
-    pub fn into_datum(self) -> Datum {
-        Datum::from(self.start)
+    pub fn into_value(self) -> Value {
+        // SAFETY: the bytes have the header or the final zero of that type.
+        unsafe { Value::new(Datum::from(self.start), self.type_oid) }
     }
 }
 

@@ -1,14 +1,18 @@
 //! The expressions of a query that is being planned.
 
-use pgrx::is_a;
-use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid, SysCacheIdentifier};
+use std::ffi::c_void;
 
-use super::expression::{Expression, variable};
+use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+use pgrx::{PgBox, is_a};
+
+use super::strategy::Strategy;
 use crate::catalog::extension::Extension;
-use crate::catalog::syscache::cached;
-use crate::datum::types::base_type;
+use crate::catalog::table::Table;
+use crate::datum::types::{base_type, is_builtin};
+use crate::datum::value::{Layout, Value};
+use crate::runtime::error;
 use crate::runtime::list::pointers;
-use crate::runtime::text::copy_string;
+use crate::runtime::text::{c_string, copy_string};
 
 /// Lives as long as the planner's memory.
 #[derive(Clone, Copy)]
@@ -17,10 +21,17 @@ pub struct Expr(pub(crate) *mut Node);
 /// What an expression is at its top. Only PostgreSQL's own functions and operators are told.
 pub enum Shape {
     Column(i16),
+    /// By an operator of the default B-tree family of the left side's type.
+    Comparison {
+        left: Expr,
+        strategy: Strategy,
+        right: Expr,
+        collation: Oid,
+    },
+    /// Any other function or operator.
     Call {
         name: String,
         arguments: Vec<Expr>,
-        collation: Oid,
     },
     /// `left = ANY (array)`.
     AnyOf {
@@ -36,29 +47,6 @@ pub enum Shape {
     Other,
 }
 
-/// Who implements an aggregate.
-pub enum Maker {
-    /// PostgreSQL, under this name.
-    Builtin(String),
-    /// A library, whose transition and final functions have these symbols.
-    Library(String, String),
-}
-
-/// An aggregate with no `FILTER`, `DISTINCT` or `ORDER BY` of its own.
-pub struct Aggregate {
-    pub maker: Maker,
-    /// `None` for `count(*)`.
-    pub value: Option<Expr>,
-    pub parameters: Vec<Expr>,
-    pub collation: Oid,
-    /// For `WITHIN GROUP`, which is in the type's usual order or its reverse.
-    pub is_descending: bool,
-}
-
-fn is_builtin(object: Oid) -> bool {
-    object.to_u32() < pg_sys::FirstGenbkiObjectId
-}
-
 /// # Safety
 /// `list` is null or a list of expressions.
 pub(crate) unsafe fn exprs(list: *const pg_sys::List) -> Vec<Expr> {
@@ -71,6 +59,46 @@ pub(crate) fn list_of(exprs: impl IntoIterator<Item = Expr>) -> *mut pg_sys::Lis
     exprs.into_iter().fold(std::ptr::null_mut(), |list, expr| unsafe { pg_sys::lappend(list, expr.0.cast()) })
 }
 
+/// A placeholder for a value that is given when the expression is evaluated.
+pub(crate) fn variable(type_oid: Oid, collation: Oid) -> *mut Node {
+    // SAFETY: the tag is that of the struct.
+    let mut node = unsafe { PgBox::<pg_sys::CaseTestExpr>::alloc_node(NodeTag::T_CaseTestExpr) };
+    (node.typeId, node.typeMod, node.collation) = (type_oid, -1, collation);
+    node.into_pg().cast()
+}
+
+/// What a walk over an expression does after it has seen a node.
+pub(crate) enum Walk {
+    Descend,
+    Skip,
+    Stop,
+}
+
+/// Visits the nodes of an expression, or of a list of them, from the top. Returns whether `visit` stopped it.
+///
+/// # Safety
+/// `node` is null, an expression or such a list.
+pub(crate) unsafe fn walk(node: *mut Node, mut visit: &mut dyn FnMut(Expr) -> Walk) -> bool {
+    unsafe extern "C-unwind" fn walker(node: *mut Node, context: *mut c_void) -> bool {
+        // SAFETY: the context is the one below, and this frame has nothing to drop.
+        unsafe {
+            error::boundary(|| {
+                let visit = &mut *context.cast::<&mut dyn FnMut(Expr) -> Walk>();
+                Ok(match if node.is_null() { Walk::Skip } else { visit(Expr(node)) } {
+                    Walk::Descend => pg_sys::expression_tree_walker(node, Some(walker), context),
+                    Walk::Skip => false,
+                    Walk::Stop => true,
+                })
+            })
+        }
+    }
+    // Through PostgreSQL, so that an error comes back to our frames by unwinding.
+    // SAFETY: promised by the caller.
+    unsafe {
+        pg_sys::expression_tree_walker(list_of([Expr(node)]).cast(), Some(walker), (&raw mut visit).cast())
+    }
+}
+
 impl PartialEq for Expr {
     fn eq(&self, other: &Self) -> bool {
         // SAFETY: both are nodes.
@@ -79,11 +107,32 @@ impl PartialEq for Expr {
 }
 
 impl Expr {
+    /// A constant with no collation.
+    pub fn constant_of(type_oid: Oid, value: Option<Value>) -> Self {
+        let Layout { length, by_value, .. } = Layout::of(type_oid);
+        let datum = value.map_or(Datum::null(), |value| value.datum_as(type_oid));
+        // SAFETY: the datum is of the type.
+        let constant = unsafe {
+            pg_sys::makeConst(type_oid, -1, Oid::INVALID, length.into(), datum, value.is_none(), by_value)
+        };
+        Self(constant.cast())
+    }
+
+    pub(crate) fn tag(self) -> NodeTag {
+        // SAFETY: it points at a node.
+        unsafe { (*self.0).type_ }
+    }
+
     /// # Safety
     /// `T` is the struct that has `tag`.
-    unsafe fn get<'a, T>(self, tag: NodeTag) -> Option<&'a mut T> {
+    pub(crate) unsafe fn get<'a, T>(self, tag: NodeTag) -> Option<&'a mut T> {
         // SAFETY: promised by the caller.
         unsafe { is_a(self.0, tag).then(|| &mut *self.0.cast()) }
+    }
+
+    pub(crate) fn copy(self) -> Self {
+        // SAFETY: takes any node.
+        Self(unsafe { pg_sys::copyObjectImpl(self.0.cast()) }.cast())
     }
 
     pub fn type_oid(self) -> Oid {
@@ -100,26 +149,13 @@ impl Expr {
     pub fn is_fixed(self) -> bool {
         // SAFETY: each takes any expression.
         unsafe {
-            !(pg_sys::contain_var_clause(self.0)
-                || pg_sys::contain_volatile_functions(self.0)
-                || pg_sys::contain_subplans(self.0))
+            !(pg_sys::contain_var_clause(self.0) || self.is_volatile() || pg_sys::contain_subplans(self.0))
         }
     }
 
-    /// Whether it has a parameter of a prepared statement, as it does only in a generic plan.
-    pub fn has_unknown_parameter(self) -> bool {
-        #[pgrx::pg_guard]
-        unsafe extern "C-unwind" fn search(node: *mut Node, context: *mut std::ffi::c_void) -> bool {
-            // SAFETY: the node is null or an expression, and is read as its tag says.
-            unsafe {
-                match is_a(node, NodeTag::T_Param) {
-                    true => (*node.cast::<pg_sys::Param>()).paramkind == pg_sys::ParamKind::PARAM_EXTERN,
-                    false => !node.is_null() && pg_sys::expression_tree_walker(node, Some(search), context),
-                }
-            }
-        }
+    pub fn is_volatile(self) -> bool {
         // SAFETY: takes any expression.
-        unsafe { search(self.0, std::ptr::null_mut()) }
+        unsafe { pg_sys::contain_volatile_functions(self.0) }
     }
 
     pub fn is_immutable(self) -> bool {
@@ -127,69 +163,55 @@ impl Expr {
         unsafe { !pg_sys::contain_mutable_functions(self.0) }
     }
 
+    /// Whether it is a constant, which may be NULL.
+    pub fn is_constant(self) -> bool {
+        self.tag() == NodeTag::T_Const
+    }
+
     /// Its value, if it is a constant and not NULL.
-    pub fn constant(self) -> Option<Datum> {
-        // SAFETY: that is the struct's tag.
-        unsafe { self.get::<pg_sys::Const>(NodeTag::T_Const) }
-            .filter(|constant| !constant.constisnull)
-            .map(|constant| constant.constvalue)
+    pub fn constant(self) -> Option<Value> {
+        // SAFETY: that is the struct's tag, and a constant knows its type.
+        unsafe {
+            let constant = self.get::<pg_sys::Const>(NodeTag::T_Const)?;
+            (!constant.constisnull).then(|| Value::new(constant.constvalue, constant.consttype))
+        }
     }
 
     /// Without the casts that leave a value's order and equality alone.
-    fn bare(self) -> Self {
-        // SAFETY: that is the struct's tag.
-        let inner = unsafe { self.get::<pg_sys::RelabelType>(NodeTag::T_RelabelType) }
-            .map(|cast| Self(cast.arg.cast()));
-        let kin = |expr: Self| {
-            Some(base_type(expr.type_oid()))
-                .filter(|&base| base != pg_sys::VARCHAROID)
-                .unwrap_or(pg_sys::TEXTOID)
+    pub(crate) fn bare(self) -> Self {
+        let sorts_as = |expr: Self| match base_type(expr.type_oid()) {
+            pg_sys::VARCHAROID => pg_sys::TEXTOID,
+            base => base,
         };
-        inner.filter(|&inner| kin(inner) == kin(self)).map_or(self, Self::bare)
+        // SAFETY: that is the struct's tag.
+        let cast = unsafe { self.get::<pg_sys::RelabelType>(NodeTag::T_RelabelType) };
+        match cast.map(|cast| Self(cast.arg.cast())) {
+            Some(inner) if sorts_as(inner) == sorts_as(self) => inner.bare(),
+            _ => self,
+        }
     }
 
     pub fn shape(self) -> Shape {
         let node = self.bare().0;
-        // SAFETY: the node is read as its tag says, and the names are C strings or null.
+        // SAFETY: the node is read as its tag says.
         let shape = unsafe {
-            let call = |name, arguments, collation| {
-                Some(Shape::Call { name: copy_string(name)?, arguments: exprs(arguments), collation })
-            };
             match (*node).type_ {
-                NodeTag::T_Var => Some(&*node.cast::<pg_sys::Var>())
-                    .filter(|column| column.varlevelsup == 0)
-                    .map(|column| Shape::Column(column.varattno)),
-                NodeTag::T_FuncExpr => Some(&*node.cast::<pg_sys::FuncExpr>())
-                    .filter(|function| is_builtin(function.funcid))
-                    .and_then(|function| {
-                        call(pg_sys::get_func_name(function.funcid), function.args, function.inputcollid)
-                    }),
-                NodeTag::T_OpExpr => Some(&*node.cast::<pg_sys::OpExpr>())
-                    .filter(|operator| is_builtin(operator.opno))
-                    .and_then(|operator| {
-                        call(pg_sys::get_opname(operator.opno), operator.args, operator.inputcollid)
-                    }),
-                NodeTag::T_ScalarArrayOpExpr => {
-                    let test = &*node.cast::<pg_sys::ScalarArrayOpExpr>();
-                    let is_any_of = test.useOr
-                        && is_builtin(test.opno)
-                        && copy_string(pg_sys::get_opname(test.opno)).as_deref() == Some("=");
-                    let operands = exprs(test.args);
-                    is_any_of.then(|| Shape::AnyOf {
-                        left: operands[0],
-                        array: operands[1],
-                        collation: test.inputcollid,
-                    })
+                NodeTag::T_Var => {
+                    let column = &*node.cast::<pg_sys::Var>();
+                    (column.varlevelsup == 0).then_some(Shape::Column(column.varattno))
                 }
-                NodeTag::T_NullTest => Some(&*node.cast::<pg_sys::NullTest>())
-                    .filter(|test| !test.argisrow)
-                    .map(|test| Shape::NullTest {
-                        of: Self(test.arg.cast()),
-                        is_null: test.nulltesttype == pg_sys::NullTestType::IS_NULL,
-                    }),
-                NodeTag::T_BoolExpr => Some(&*node.cast::<pg_sys::BoolExpr>())
-                    .filter(|logic| logic.boolop == pg_sys::BoolExprType::NOT_EXPR)
-                    .map(|not| Shape::Not(exprs(not.args)[0])),
+                NodeTag::T_FuncExpr => shape_of_function(&*node.cast()),
+                NodeTag::T_OpExpr => shape_of_operator(&*node.cast()),
+                NodeTag::T_ScalarArrayOpExpr => shape_of_array_test(&*node.cast()),
+                NodeTag::T_NullTest => {
+                    let test = &*node.cast::<pg_sys::NullTest>();
+                    let is_null = test.nulltesttype == pg_sys::NullTestType::IS_NULL;
+                    (!test.argisrow).then_some(Shape::NullTest { of: Self(test.arg.cast()), is_null })
+                }
+                NodeTag::T_BoolExpr => {
+                    let logic = &*node.cast::<pg_sys::BoolExpr>();
+                    (logic.boolop == pg_sys::BoolExprType::NOT_EXPR).then(|| Shape::Not(exprs(logic.args)[0]))
+                }
                 _ => None,
             }
         };
@@ -210,95 +232,79 @@ impl Expr {
         if let Shape::Column(number) = self.shape() { Some(number) } else { None }
     }
 
-    /// A copy in which the one column that it mentions is an input, to be given when it is evaluated.
-    pub fn as_formula(self) -> Self {
-        // SAFETY: replaces, in a copy, a variable by a placeholder of its type, which takes less room.
-        unsafe {
-            const { assert!(size_of::<pg_sys::CaseTestExpr>() <= size_of::<pg_sys::Var>()) };
-            let copy = pg_sys::copyObjectImpl(self.0.cast()).cast();
-            for column in pointers::<pg_sys::Var>(pg_sys::pull_var_clause(copy, 0)) {
-                let input = variable((*column).vartype, (*column).varcollid);
-                column.cast::<pg_sys::CaseTestExpr>().write(*input.cast());
-            }
-            Self(copy)
+    /// The functions that evaluating it calls, aggregates and those of operators included.
+    pub(crate) fn functions(self) -> Vec<Oid> {
+        unsafe extern "C-unwind" fn note(function: Oid, found: *mut c_void) -> bool {
+            // SAFETY: the context is the vector below.
+            unsafe { (*found.cast::<Vec<Oid>>()).push(function) };
+            false
         }
-    }
-
-    /// For a formula whose other operands are constants.
-    pub fn compile(self) -> Expression {
-        // SAFETY: the expression has been through the parser, and the copy is ours to change.
-        unsafe { Expression::compile(pg_sys::copyObjectImpl(self.0.cast()).cast()) }
-    }
-
-    pub fn aggregate(self) -> Option<Aggregate> {
-        const ORDERED_SET: u8 = b'o';
-        // SAFETY: each node is read as the struct that its tag, or its place, says it is.
+        let mut found = Vec::new();
+        // SAFETY: both take any expression.
         unsafe {
-            let call = self.get::<pg_sys::Aggref>(NodeTag::T_Aggref)?;
-            let is_ordered_set = call.aggkind as u8 == ORDERED_SET;
-            if !call.aggfilter.is_null()
-                || !call.aggdistinct.is_null()
-                || call.aggorder.is_null() == is_ordered_set
-            {
-                return None;
-            }
-            let mut arguments =
-                pointers::<pg_sys::TargetEntry>(call.args).map(|entry| Self((*entry).expr.cast()));
-            let (value, mut is_descending) = (arguments.next(), false);
-            if let Some((order, value)) = pointers::<pg_sys::SortGroupClause>(call.aggorder).next().zip(value)
-            {
-                let usual = &*pg_sys::lookup_type_cache(
-                    value.type_oid(),
-                    (pg_sys::TYPECACHE_LT_OPR | pg_sys::TYPECACHE_GT_OPR) as i32,
-                );
-                is_descending =
-                    [usual.lt_opr, usual.gt_opr].iter().position(|&operator| operator == (*order).sortop)?
-                        == 1;
-            }
-            Some(Aggregate {
-                maker: maker(call.aggfnoid)?,
-                value,
-                parameters: arguments.chain(exprs(call.aggdirectargs)).collect(),
-                collation: if is_ordered_set { value?.collation() } else { call.inputcollid },
-                is_descending,
+            walk(self.0, &mut |node| {
+                pg_sys::check_functions_in_node(node.0, Some(note), (&raw mut found).cast());
+                Walk::Descend
             })
-        }
-    }
-}
-
-/// The start of a row of `pg_aggregate`, for which pgrx has no bindings.
-#[repr(C)]
-struct AggregateForm {
-    _function: Oid,
-    _kind: u8,
-    _direct_arguments: i16,
-    transition: Oid,
-    last: Oid,
-}
-
-fn maker(aggregate: Oid) -> Option<Maker> {
-    // SAFETY: each cache is read as its row type, and `prosrc` is text that is never NULL.
-    unsafe {
-        if is_builtin(aggregate) {
-            return copy_string(pg_sys::get_func_name(aggregate)).map(Maker::Builtin);
-        }
-        let symbol = |function| {
-            cached(SysCacheIdentifier::PROCOID, function, |row: &pg_sys::FormData_pg_proc, tuple| {
-                const LANGUAGE_C: u32 = 13;
-                let source = pg_sys::SysCacheGetAttr(
-                    SysCacheIdentifier::PROCOID as i32,
-                    tuple,
-                    pg_sys::Anum_pg_proc_prosrc as i16,
-                    &mut false,
-                );
-                copy_string(pg_sys::text_to_cstring(source.cast_mut_ptr()))
-                    .filter(|_| row.prolang.to_u32() == LANGUAGE_C)
-            })?
         };
-        let (transition, last) =
-            cached(SysCacheIdentifier::AGGFNOID, aggregate, |row: &AggregateForm, _| {
-                (row.transition, row.last)
-            })?;
-        Some(Maker::Library(symbol(transition)?, symbol(last)?))
+        found
     }
+
+    /// As SQL for a message. Its columns are those of `table`, which the query has locked.
+    pub fn to_sql(self, table: Table) -> String {
+        let copy = self.copy();
+        // SAFETY: each node of the copy is read as its tag says, and ends up in the first relation of the context.
+        unsafe {
+            let has_planners_node = walk(copy.0, &mut |node| {
+                if let Some(column) = node.get::<pg_sys::Var>(NodeTag::T_Var) {
+                    (column.varno, column.varnosyn, column.varattnosyn) = (1, 0, 0);
+                } else if let Some(parameter) = node.get::<pg_sys::Param>(NodeTag::T_Param) {
+                    // No plan says yet where its value comes from.
+                    parameter.paramkind = pg_sys::ParamKind::PARAM_EXTERN;
+                }
+                if node.tag() == NodeTag::T_PlaceHolderVar { Walk::Stop } else { Walk::Descend }
+            });
+            if has_planners_node {
+                return "from a subquery".into();
+            }
+            let context = pg_sys::deparse_context_for(c_string(&table.name()), table.oid());
+            copy_string(pg_sys::deparse_expression(copy.0, context, false, false)).unwrap_or_default()
+        }
+    }
+}
+
+fn shape_of_function(call: &pg_sys::FuncExpr) -> Option<Shape> {
+    if !is_builtin(call.funcid) {
+        return None;
+    }
+    // SAFETY: the name is a C string or null, and the arguments are expressions.
+    unsafe {
+        Some(Shape::Call {
+            name: copy_string(pg_sys::get_func_name(call.funcid))?,
+            arguments: exprs(call.args),
+        })
+    }
+}
+
+fn shape_of_operator(call: &pg_sys::OpExpr) -> Option<Shape> {
+    if !is_builtin(call.opno) {
+        return None;
+    }
+    // SAFETY: the arguments are expressions.
+    let arguments = unsafe { exprs(call.args) };
+    if let [left, right] = arguments[..]
+        && let Some(strategy) = Strategy::of(call.opno, left.type_oid())
+    {
+        return Some(Shape::Comparison { left, strategy, right, collation: call.inputcollid });
+    }
+    // SAFETY: the name is a C string or null.
+    Some(Shape::Call { name: unsafe { copy_string(pg_sys::get_opname(call.opno)) }?, arguments })
+}
+
+fn shape_of_array_test(test: &pg_sys::ScalarArrayOpExpr) -> Option<Shape> {
+    // SAFETY: the arguments are expressions.
+    let [left, array] = unsafe { exprs(test.args) }[..] else { return None };
+    let is_equality =
+        is_builtin(test.opno) && Strategy::of(test.opno, left.type_oid()) == Some(Strategy::Equal);
+    (test.useOr && is_equality).then_some(Shape::AnyOf { left, array, collation: test.inputcollid })
 }

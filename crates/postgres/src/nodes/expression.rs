@@ -1,9 +1,11 @@
 //! Comparisons and casts between types, chosen by PostgreSQL's parser and run by its executor.
 
-use pgrx::PgBox;
-use pgrx::pg_sys::{self, CoercionContext, Datum, Oid};
+use pgrx::pg_sys::{self, CoercionContext, Oid};
 
+use super::expr::{Expr, variable};
+use super::strategy::Strategy;
 use crate::catalog::syscache::is_superusers_function;
+use crate::datum::value::Value;
 use crate::datum::value_type::ValueType;
 use crate::runtime::text::c_string;
 
@@ -11,13 +13,8 @@ use crate::runtime::text::c_string;
 pub struct Expression {
     state: *mut pg_sys::ExprState,
     context: *mut pg_sys::ExprContext,
-}
-
-pub(crate) fn variable(type_oid: Oid, collation: Oid) -> *mut pg_sys::Node {
-    // SAFETY: the tag is that of the struct.
-    let mut node = unsafe { PgBox::<pg_sys::CaseTestExpr>::alloc_node(pg_sys::NodeTag::T_CaseTestExpr) };
-    (node.typeId, node.typeMod, node.collation) = (type_oid, -1, collation);
-    node.into_pg().cast()
+    input_type: Oid,
+    result_type: Oid,
 }
 
 /// Whether a cast, with that of its elements if it is between arrays, runs nothing of an ordinary role's.
@@ -38,19 +35,17 @@ fn is_superusers_cast(from: Oid, to: Oid, context: CoercionContext::Type) -> boo
 
 impl Expression {
     /// `variable <operator> constant`, with an operator of `pg_catalog` that accepts the two types.
-    pub fn comparison(column: &ValueType, operator: &str, constant: Datum, constant_type: Oid) -> Self {
-        let (mut length, mut by_value) = (0, false);
+    pub fn comparison(column: &ValueType, strategy: Strategy, constant: Value) -> Self {
         // SAFETY: builds a well-typed expression, or raises an error.
         unsafe {
-            pg_sys::get_typlenbyval(constant_type, &mut length, &mut by_value);
-            let constant =
-                pg_sys::makeConst(constant_type, -1, Oid::INVALID, length.into(), constant, false, by_value);
+            let constant = Expr::constant_of(constant.type_oid(), Some(constant)).0;
             let append = |list, part| pg_sys::lappend(list, pg_sys::makeString(c_string(part)).cast());
-            let name = ["pg_catalog", operator].into_iter().fold(std::ptr::null_mut(), append);
+            let name = ["pg_catalog", strategy.symbol()].into_iter().fold(std::ptr::null_mut(), append);
             let (parser, left) =
                 (pg_sys::make_parsestate(std::ptr::null_mut()), variable(column.base, column.collation));
             Self::compile(
                 pg_sys::make_op(parser, name, left, constant.cast(), std::ptr::null_mut(), -1).cast(),
+                column.base,
             )
         }
     }
@@ -72,13 +67,13 @@ impl Expression {
             let source = variable(from, pg_sys::get_typcollation(from));
             let cast =
                 pg_sys::coerce_to_target_type(std::ptr::null_mut(), source, from, to, -1, context, form, -1);
-            (!cast.is_null()).then(|| Self::compile(cast))
+            (!cast.is_null()).then(|| Self::compile(cast, from))
         }
     }
 
     /// # Safety
-    /// `expression` has been through the parser.
-    pub(crate) unsafe fn compile(expression: *mut pg_sys::Node) -> Self {
+    /// `expression` has been through the parser, and its variable is of `input_type`.
+    unsafe fn compile(expression: *mut pg_sys::Node, input_type: Oid) -> Self {
         // SAFETY: promised by the caller.
         unsafe {
             pg_sys::assign_expr_collations(std::ptr::null_mut(), expression);
@@ -86,28 +81,31 @@ impl Expression {
             Self {
                 state: pg_sys::ExecInitExpr(expression.cast(), std::ptr::null_mut()),
                 context: pg_sys::CreateStandaloneExprContext(),
+                input_type,
+                result_type: pg_sys::exprType(expression),
             }
         }
     }
 
-    /// `value` has the variable's type. The result lives in the current memory context.
-    pub fn evaluate(&self, value: Datum) -> Option<Datum> {
+    /// The result lives in the current memory context.
+    pub fn evaluate(&self, input: Value) -> Option<Value> {
         let mut is_null = false;
-        // SAFETY: the executor reads the variable from the context.
-        let result = unsafe {
-            ((*self.context).caseValue_datum, (*self.context).caseValue_isNull) = (value, false);
-            pg_sys::ExecEvalExpr(self.state, self.context, &mut is_null)
-        };
-        (!is_null).then_some(result)
+        // SAFETY: the executor reads the variable from the context, and its type is checked.
+        unsafe {
+            (*self.context).caseValue_datum = input.datum_as(self.input_type);
+            (*self.context).caseValue_isNull = false;
+            let result = pg_sys::ExecEvalExpr(self.state, self.context, &mut is_null);
+            (!is_null).then(|| Value::new(result, self.result_type))
+        }
     }
 
     /// Whether a comparison is true of the value that `make` gives. Frees all that either allocates.
-    pub fn holds(&self, make: impl FnOnce() -> Datum) -> bool {
+    pub fn holds(&self, make: impl FnOnce() -> Value) -> bool {
         // SAFETY: nothing allocated in the scratch context outlives this call.
         unsafe {
             let scratch = (*self.context).ecxt_per_tuple_memory;
             let caller_context = pg_sys::MemoryContextSwitchTo(scratch);
-            let holds = self.evaluate(make()).is_some_and(|result| result.value() as u8 != 0);
+            let holds = self.evaluate(make()).is_some_and(Value::as_bool);
             pg_sys::MemoryContextSwitchTo(caller_context);
             pg_sys::MemoryContextReset(scratch);
             holds

@@ -2,12 +2,14 @@
 
 use pgrx::is_a;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
-use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
+use pgrx::pg_sys::{self, NodeTag, Oid};
 
+use super::strategy::Strategy;
 use crate::access::relation::{HeapRow, Relation, ScanKey, ScanSnapshot};
 use crate::catalog::syscache;
 use crate::catalog::table::Table;
 use crate::datum::types::base_type;
+use crate::datum::value::{Value, is_compatible};
 use crate::datum::value_type::ValueType;
 use crate::runtime::list::pointers;
 use crate::runtime::text::copy_string;
@@ -21,9 +23,9 @@ unsafe extern "C-unwind" {
 /// A condition that every row of a partition meets.
 #[derive(Clone, Copy)]
 pub enum Limit {
-    AtLeast(Datum),
-    Below(Datum),
-    AtMost(Datum),
+    AtLeast(Value),
+    Below(Value),
+    AtMost(Value),
 }
 
 #[derive(Default)]
@@ -104,22 +106,23 @@ unsafe fn read_limits(constraint: *mut pg_sys::Expr, column: i16, values: &Value
             let node = pg_sys::strip_implicit_coercions(node);
             is_a(node, NodeTag::T_Var) && (*node.cast::<pg_sys::Var>()).varattno == column
         };
-        let family =
-            (*pg_sys::lookup_type_cache(values.base, pg_sys::TYPECACHE_BTREE_OPFAMILY as i32)).btree_opf;
         let limits_of = |comparison: &pg_sys::OpExpr| {
             let [left, right] = pointers(comparison.args).collect::<Vec<_>>()[..] else { return None };
             let right = pg_sys::strip_implicit_coercions(right);
             let constant = is_a(right, NodeTag::T_Const).then(|| &*right.cast::<pg_sys::Const>())?;
             let is_comparable = comparison.inputcollid == values.collation
-                && (values.word_form.is_none() || base_type(constant.consttype) == values.base);
-            let value =
-                (is_column(left) && !constant.constisnull && is_comparable).then_some(constant.constvalue)?;
-            Some(match pg_sys::get_op_opfamily_strategy(comparison.opno, family) as u32 {
-                pg_sys::BTLessStrategyNumber => vec![Limit::Below(value)],
-                pg_sys::BTLessEqualStrategyNumber => vec![Limit::AtMost(value)],
-                pg_sys::BTEqualStrategyNumber => vec![Limit::AtLeast(value), Limit::AtMost(value)],
-                pg_sys::BTGreaterEqualStrategyNumber => vec![Limit::AtLeast(value)],
-                _ => return None,
+                && match values.word_form {
+                    Some(_) => base_type(constant.consttype) == values.base,
+                    None => is_compatible(constant.consttype, values.base),
+                };
+            let value = (is_column(left) && !constant.constisnull && is_comparable)
+                .then(|| Value::new(constant.constvalue, constant.consttype))?;
+            Some(match Strategy::of(comparison.opno, values.base)? {
+                Strategy::Less => vec![Limit::Below(value)],
+                Strategy::LessEqual => vec![Limit::AtMost(value)],
+                Strategy::Equal => vec![Limit::AtLeast(value), Limit::AtMost(value)],
+                Strategy::GreaterEqual => vec![Limit::AtLeast(value)],
+                Strategy::Greater => return None,
             })
         };
         let is_not_null = |test: &pg_sys::NullTest| {

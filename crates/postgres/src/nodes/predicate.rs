@@ -7,6 +7,7 @@ use pgrx::{PgMemoryContexts, is_a};
 
 use crate::access::relation::Relation;
 use crate::catalog::table::Table;
+use crate::datum::value::{Value, column_type};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::list::pointers;
 use crate::runtime::session::with_portable_settings;
@@ -195,14 +196,16 @@ pub struct Test {
 
 impl Test {
     /// `values` are those of the predicate's columns.
-    pub fn holds(&self, values: impl Iterator<Item = Option<Datum>>) -> bool {
+    pub fn holds(&self, values: impl Iterator<Item = Option<Value>>) -> bool {
         // SAFETY: the slot has one column for each value, and nothing outlives the scratch context.
         unsafe {
             let (slot, mut is_null) = ((*self.scratch).ecxt_scantuple, false);
             pg_sys::ExecClearTuple(slot);
-            for (at, value) in (0..(*(*slot).tts_tupleDescriptor).natts as usize).zip(values) {
-                (*(*slot).tts_values.add(at), *(*slot).tts_isnull.add(at)) =
-                    (value.unwrap_or(Datum::null()), value.is_none());
+            let shape = (*slot).tts_tupleDescriptor;
+            for (at, value) in (0..(*shape).natts as usize).zip(values) {
+                *(*slot).tts_values.add(at) =
+                    value.map_or(Datum::null(), |value| value.datum_as(column_type(shape, at)));
+                *(*slot).tts_isnull.add(at) = value.is_none();
             }
             pg_sys::ExecStoreVirtualTuple(slot);
             let result = pg_sys::ExecEvalExprSwitchContext(self.state, self.scratch, &mut is_null);

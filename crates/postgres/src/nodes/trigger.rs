@@ -25,6 +25,8 @@ pub struct Trigger {
     pub arguments: Vec<String>,
     /// The columns that its `WHEN` clause mentions, in order, but for those of `test`.
     pub condition_columns: Option<Vec<i16>>,
+    /// Whether the clause calls a function that may read tables.
+    pub has_mutable_condition: bool,
     /// What the clause tests of the old row and of the new, as the last of the fields that it compares.
     pub test: Option<Predicate>,
 }
@@ -36,9 +38,10 @@ impl Table {
             let arguments = row.bytes(pg_sys::Anum_pg_trigger_tgargs as i16);
             let arguments =
                 arguments.split_inclusive(|&byte| byte == 0).filter(|argument| argument.ends_with(&[0]));
-            let mut test = None;
+            let (mut test, mut has_mutable_condition) = (None, false);
             let condition_columns = row.datum(pg_sys::Anum_pg_trigger_tgqual as i16).map(|text| {
                 let condition = pg_sys::stringToNode(pg_sys::text_to_cstring(text.cast_mut_ptr()));
+                has_mutable_condition = pg_sys::contain_mutable_functions(condition.cast());
                 test = split_off_trigger_test(condition.cast());
                 let variables = list_cells(pg_sys::pull_var_clause(condition.cast(), 0));
                 variables.iter().map(|cell| (*cell.ptr_value.cast::<pg_sys::Var>()).varattno).collect()
@@ -53,6 +56,7 @@ impl Table {
                 is_unusual: form.tgdeferrable || form.tgattr.dim1 > 0,
                 arguments: arguments.filter_map(|argument| copy_string(argument.as_ptr().cast())).collect(),
                 condition_columns,
+                has_mutable_condition,
                 test,
             })
         };

@@ -1,9 +1,12 @@
 //! Changes the aggregates in the tree of a query that has been planned, for another planner to work from.
+//!
+//! A path hook should add paths and leave the tree alone. But Citus discards PostgreSQL's paths, and plans from the
+//! tree that PostgreSQL's planner leaves. A planner hook of ours could change the tree earlier only if the library
+//! were preloaded, and before views are flattened; and aggregates have no support function that simplifies them.
 
-use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
+use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::aggregation::Aggregation;
-use crate::datum::array::layout;
 use crate::nodes::expr::{Expr, list_of};
 use crate::runtime::list::pointers;
 
@@ -15,20 +18,6 @@ pub struct Replacement {
     pub aggregate_type: Oid,
     pub function: Oid,
     pub later_arguments: Vec<Expr>,
-}
-
-impl Expr {
-    /// `value` is of the type, which has no collation.
-    pub fn of_constant(type_oid: Oid, value: Option<Datum>) -> Self {
-        let ((length, by_value, _), datum) = (layout(type_oid), value.unwrap_or(Datum::null()));
-        // SAFETY: makes a node of plain values.
-        Self(
-            unsafe {
-                pg_sys::makeConst(type_oid, -1, Oid::INVALID, length, datum, value.is_none(), by_value)
-            }
-            .cast(),
-        )
-    }
 }
 
 impl Replacement {

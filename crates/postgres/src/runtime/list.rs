@@ -10,6 +10,12 @@ pub(crate) unsafe fn list_cells<'a>(list: *const pg_sys::List) -> &'a [pg_sys::L
     // SAFETY: promised by the caller.
     unsafe { list.as_ref().map_or(&[], |list| super::ffi::slice(list.elements, list.length as usize)) }
 }
+
+pub(crate) fn oid_list(oids: &[pg_sys::Oid]) -> *mut pg_sys::List {
+    // SAFETY: appends to a list that starts empty.
+    oids.iter().fold(std::ptr::null_mut(), |list, &oid| unsafe { pg_sys::lappend_oid(list, oid) })
+}
+
 /// The elements of a `List` of pointers.
 ///
 /// # Safety

@@ -34,7 +34,9 @@ pub fn in_scratch_context<T>(work: impl FnOnce() -> T) -> T {
 
 /// Lets the memory context of a committing subtransaction go with it, if all that was in it has been freed.
 ///
-/// PostgreSQL keeps any that was ever used until the transaction ends, and firing a statement trigger uses it.
+/// PostgreSQL keeps any that was ever used until the transaction ends, and firing a statement trigger uses it: 8 kB
+/// for each `EXCEPTION` block that writes an indexed table. The trigger manager allocates there itself, and only a
+/// reset marks a context as unused again, so there is no other way while an index has statement triggers.
 pub fn release_subtransaction_context() {
     thread_local!(static WHEN_EMPTY: OnceCell<Option<usize>> = const { OnceCell::new() });
     // SAFETY: resetting a context that has no chunk, child or callback leaves no pointer dangling.

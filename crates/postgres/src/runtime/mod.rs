@@ -1,5 +1,7 @@
 //! The backend itself: errors, interrupts, memory, settings and transactions.
 
+pub mod allocator;
+pub(crate) mod caught;
 pub mod error;
 pub(crate) mod ffi;
 pub mod interrupts;

@@ -54,8 +54,12 @@ impl Message {
     }
 }
 
+pub fn notice_with_hint(text: &str, hint: Option<&str>) {
+    Message::new(PgLogLevel::NOTICE, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, text, None, hint).send();
+}
+
 pub fn notice(text: &str) {
-    Message::new(PgLogLevel::NOTICE, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, text, None, None).send();
+    notice_with_hint(text, None);
 }
 
 pub fn debug(text: impl FnOnce() -> String) {
@@ -68,7 +72,7 @@ pub fn debug(text: impl FnOnce() -> String) {
 
 /// Errors cross our frames by unwinding. Where `RUST_BACKTRACE` is set, pgrx would take each for a
 /// panic and put a backtrace in its detail, or in that of the next.
-pub fn omit_backtraces() {
+pub(super) fn omit_backtraces() {
     let hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !panic.payload().is::<CaughtError>() && !panic.payload().is::<ErrorReportWithLevel>() {

@@ -62,6 +62,23 @@ pub fn is_parallel_worker() -> bool {
     unsafe { pg_sys::ParallelWorkerNumber >= 0 }
 }
 
+/// Whether it applies the changes of another server, as a logical replication worker does.
+pub fn is_replica() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
+}
+
+/// Makes it an error to set anything under `prefix` but the settings that have been defined.
+pub fn reserve_setting_prefix(prefix: &CStr) {
+    // SAFETY: takes a C string. PostgreSQL 14 only warns of those that are set already.
+    unsafe {
+        #[cfg(feature = "pg14")]
+        pg_sys::EmitWarningsOnPlaceholders(prefix.as_ptr());
+        #[cfg(not(feature = "pg14"))]
+        pg_sys::MarkGUCPrefixReserved(prefix.as_ptr());
+    }
+}
+
 /// `None` if there is no such setting.
 pub fn setting(name: &CStr) -> Option<String> {
     // SAFETY: takes a C string, and returns one or null.

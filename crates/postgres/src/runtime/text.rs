@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, c_char};
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys;
 
 const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
 
@@ -47,11 +47,6 @@ pub(crate) fn c_string(text: &str) -> *mut c_char {
     }
 }
 
-pub fn text_datum(text: &str) -> Datum {
-    // SAFETY: takes a C string.
-    unsafe { pg_sys::cstring_to_text(c_string(text)).into() }
-}
-
 pub fn quote_identifier(name: &str) -> String {
     // SAFETY: takes and returns a C string.
     unsafe { copy_string(pg_sys::quote_identifier(c_string(name))) }.unwrap_or_default()
@@ -68,24 +63,4 @@ pub fn object_name(first: &str, second: Option<&str>, label: &str) -> String {
     // SAFETY: takes and returns C strings, of which the second may be null.
     unsafe { copy_string(pg_sys::makeObjectName(c_string(first), second, c_string(label))) }
         .unwrap_or_default()
-}
-
-/// Reads `text` as a value of a type.
-pub fn parse(text: &str, type_oid: Oid) -> Datum {
-    let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
-    // SAFETY: the type's own input function, which raises an error on bad input.
-    unsafe {
-        pg_sys::getTypeInputInfo(type_oid, &mut function, &mut parameter);
-        pg_sys::OidInputFunctionCall(function, c_string(text), parameter, -1)
-    }
-}
-
-/// Writes out `datum`, which is a value of the type.
-pub fn print(datum: Datum, type_oid: Oid) -> String {
-    let (mut function, mut is_varlena) = (Oid::INVALID, false);
-    // SAFETY: the type's own output function, which returns a C string.
-    unsafe {
-        pg_sys::getTypeOutputInfo(type_oid, &mut function, &mut is_varlena);
-        copy_string(pg_sys::OidOutputFunctionCall(function, datum)).unwrap_or_default()
-    }
 }

@@ -2,13 +2,11 @@
 
 use std::cell::Cell;
 use std::ffi::c_void;
-use std::panic::AssertUnwindSafe;
 
-use pgrx::PgTryBuilder;
-use pgrx::pg_sys::panic::CaughtError;
 use pgrx::pg_sys::{self, SubXactEvent, XactEvent};
 
-use super::error::{self, Error, Result};
+use super::allocator;
+use super::error::{self, Result};
 
 /// Within a transaction, a subtransaction's id is greater than that of any that began before it.
 pub type Subtransaction = pg_sys::SubTransactionId;
@@ -91,6 +89,12 @@ pub fn on_event(handler: Handler) {
     unsafe fn notify(argument: *mut c_void, event: Event) {
         if matches!(event, Event::Committed | Event::EndedUncommitted | Event::AbortedSubtransaction(_)) {
             ENDINGS.set(ENDINGS.get() + 1);
+            allocator::renew_reserve();
+        }
+        // A session that is ending may have left our state half changed, and has no more use for it.
+        // SAFETY: a backend has one thread.
+        if unsafe { pg_sys::proc_exit_inprogress } {
+            return;
         }
         // SAFETY: the argument was made from this type below, and the callbacks have nothing to drop.
         unsafe { error::boundary(|| std::mem::transmute::<*mut c_void, Handler>(argument)(event)) }
@@ -128,29 +132,13 @@ pub fn on_event(handler: Handler) {
     }
 }
 
-/// Runs `work`, and returns any error that it raises. The caller must then roll back what it did.
-pub(crate) fn catch_all<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    PgTryBuilder::new(AssertUnwindSafe(|| error::catch(work)))
-        .catch_others(|caught| {
-            let (CaughtError::PostgresError(report)
-            | CaughtError::ErrorReport(report)
-            | CaughtError::RustPanic { ereport: report, .. }) = caught;
-            // pgrx has read the message as UTF-8, and its mark for other bytes has no place in their encoding.
-            Err(Error::new(
-                report.sql_error_code(),
-                report.message().replace(char::REPLACEMENT_CHARACTER, "?"),
-            ))
-        })
-        .execute()
-}
-
 /// Runs `work` in a subtransaction, which is rolled back if it fails. A cancellation is not caught.
 pub fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     // SAFETY: the steps of a PL/pgSQL exception block, in the same order.
     unsafe {
         let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
         pg_sys::BeginInternalSubTransaction(std::ptr::null());
-        let result = catch_all(work);
+        let result = error::catch(work);
         pg_sys::CurrentMemoryContext = context;
         if result.is_ok() {
             pg_sys::ReleaseCurrentSubTransaction()

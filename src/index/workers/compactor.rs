@@ -1,5 +1,5 @@
 //! The background worker that compacts a database's indexes. Writers and readers start it, and it exits
-//! when idle. It works to their threshold, so sessions that set another get a worker of their own.
+//! when idle. It works to the lowest threshold that any of them has lately asked for.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -7,18 +7,19 @@ use std::time::{Duration, Instant};
 use approx_range_core::index::Effort;
 use pg::access::relation::Relation;
 use pg::access::snapshot::Snapshot;
-use pg::catalog::lock::Lock;
 use pg::runtime::error::Error;
 use pg::runtime::transaction;
-use pg::worker::process::{Worker, in_transaction, sleep, vacuum, worker_main};
-use pgrx::pg_sys;
+use pg::worker::launch::worker_main;
+use pg::worker::process::vacuum;
+use pgrx::pg_sys::{self, Oid};
 
-use super::compaction::{Folded, Outcome, as_worker, has_work, try_step};
-use super::office::{Office, PAUSE, TIME_PER_SURVEY};
-use super::{build, long_fold};
+use super::pool;
+use super::slots::{Job, Role};
+use super::worker::{Exit, PAUSE, TIME_PER_LISTING, Worker};
 use crate::index::catalog::registry;
-use crate::index::definition::settings::compact_threshold;
-use crate::index::storage::relations;
+use crate::index::maintenance::compaction::{Folded, Outcome, has_work, try_step};
+use crate::index::maintenance::{build, long_fold};
+use crate::index::storage::{Lock, relations};
 
 /// The worker waits this long for the commit that it was started for.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -26,9 +27,6 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// An index stops being busy after this many rounds with nothing to do. Time would not tell, since a round
 /// may be long.
 const MOST_IDLE_ROUNDS: u32 = 48;
-
-/// How often it sees to it that it has an assistant, while it wants one.
-const SUMMONS_PERIOD: Duration = Duration::from_millis(500);
 
 /// Once an index has reached its threshold, this share of that is worth a step.
 const STEPS_PER_THRESHOLD: u32 = 32;
@@ -54,10 +52,9 @@ struct Busy {
 }
 
 struct Compactor {
-    threshold: u32,
+    worker: Worker,
     busy: BTreeMap<i64, Busy>,
-    next_survey: Instant,
-    next_summons: Instant,
+    next_listing: Instant,
     /// The end of the last step that was not light, and how long to go on with light ones from then.
     rest: (Instant, Duration),
     /// In this round.
@@ -69,68 +66,82 @@ struct Compactor {
 
 worker_main!(approx_range_compactor, run);
 
-fn run(threshold: u32) {
-    let (office, now) = (Office::new(Lock::Compactor { threshold }, threshold), Instant::now());
+fn run(database: Oid, threshold: u32) {
+    let Some(worker) = Worker::start(database, Role::Compactor, threshold) else { return };
+    worker.in_transaction("erasing range indexes of dropped tables", || {
+        Snapshot::latest().while_active(build::erase_orphans).unwrap_or_else(Error::warn)
+    });
+    let now = Instant::now();
     let mut compactor = Compactor {
-        threshold,
+        dead_bytes: worker.job.dead_bytes,
+        worker,
         busy: BTreeMap::new(),
-        next_survey: now,
-        next_summons: now,
+        next_listing: now,
         rest: (now, Duration::ZERO),
         time_in_long_folds: Duration::ZERO,
-        dead_bytes: 0,
         vacuum_from: None,
     };
-    while office.take() {
-        in_transaction("erasing range indexes of dropped tables", || {
-            Snapshot::latest().while_active(build::erase_orphans).unwrap_or_else(Error::warn)
-        });
-        let start = Instant::now();
-        while !compactor.busy.is_empty() || start.elapsed() < PATIENCE {
-            compactor.round();
-            sleep(PAUSE);
-            if office.is_abolished() {
-                office.leave();
-                compact_threshold().map(|threshold| Worker::Compactor.launch(threshold));
-                return;
-            }
-        }
-        // From here on a writer starts a new compactor; one that counted on us is either still there or committed.
-        office.leave();
-        let is_wanted = in_transaction("stopping", || !Lock::CompactorWanted { threshold }.is_free());
-        compactor.survey();
-        if is_wanted == Some(false) && compactor.busy.is_empty() {
-            return;
+    if compactor.work() == Err(Exit::SlotIsWanted) {
+        // An index that only trickles can wait until it has reached the threshold again.
+        compactor.busy.clear();
+        if compactor.is_still_wanted() {
+            compactor.worker.ask_for_another_turn(compactor.dead_bytes);
         }
     }
 }
 
 impl Compactor {
+    /// Goes on until there is nothing to do.
+    fn work(&mut self) -> Result<(), Exit> {
+        loop {
+            let start = Instant::now();
+            while !self.busy.is_empty() || start.elapsed() < PATIENCE {
+                self.round();
+                self.worker.pause(PAUSE)?;
+            }
+            if !self.is_still_wanted() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// A writer that has asked for us is either still there, or committed. Whoever asks from here on is queued
+    /// when our slot is released.
+    fn is_still_wanted(&mut self) -> bool {
+        self.worker.take_requests();
+        let has_no_writer = self.worker.in_transaction("stopping", || Lock::CompactorWanted.try_acquire());
+        self.list_busy();
+        has_no_writer == Some(false) || !self.busy.is_empty()
+    }
+
     /// Finds the indexes that have become busy.
-    fn survey(&mut self) {
+    fn list_busy(&mut self) {
         let start = Instant::now();
-        in_transaction("listing range indexes", || {
+        self.worker.take_requests();
+        self.worker.in_transaction("listing range indexes", || {
             for meta in registry::all() {
-                if !self.busy.contains_key(&meta.id) && has_work(&meta, self.threshold.into(), Effort::Full) {
+                if !self.busy.contains_key(&meta.id)
+                    && has_work(&meta, self.worker.job.threshold.into(), Effort::Full)
+                {
                     let (name, has_long_folds) = (meta.name.clone(), long_fold::suits(&meta));
                     self.busy.insert(meta.id, Busy { name, has_long_folds, idle_rounds: 0, live_bytes: 0 });
                 }
             }
         });
-        self.next_survey = start + start.elapsed() * TIME_PER_SURVEY;
+        self.next_listing = start + start.elapsed() * TIME_PER_LISTING;
     }
 
     /// Takes a step for each busy index.
     fn round(&mut self) {
-        if Instant::now() >= self.next_survey {
-            self.survey();
+        if Instant::now() >= self.next_listing {
+            self.list_busy();
         }
         if self.busy.len() > 1 {
-            self.summon_assistant();
+            self.request_assistant();
         }
         let (start, is_resting) = (Instant::now(), self.rest.0.elapsed() < self.rest.1);
         let mut busy = std::mem::take(&mut self.busy);
-        busy.retain(|&id, busy| self.take_turn(id, busy, is_resting));
+        busy.retain(|&id, busy| self.step(id, busy, is_resting));
         self.busy = busy;
         let earned = (start.elapsed() + std::mem::take(&mut self.time_in_long_folds)) * REST_PER_WORK;
         self.rest = if is_resting { (self.rest.0, self.rest.1 + earned) } else { (Instant::now(), earned) };
@@ -139,10 +150,10 @@ impl Compactor {
     }
 
     /// Returns whether the index is still busy.
-    fn take_turn(&mut self, id: i64, busy: &mut Busy, is_resting: bool) -> bool {
+    fn step(&mut self, id: i64, busy: &mut Busy, is_resting: bool) -> bool {
         let steps =
             if busy.idle_rounds < SPARING_ROUNDS { SPARING_STEPS_PER_THRESHOLD } else { STEPS_PER_THRESHOLD };
-        let threshold = self.threshold.div_ceil(steps);
+        let threshold = self.worker.job.threshold.div_ceil(steps);
         // The tail of a burst of writes need not wait for the next one.
         let (threshold, effort) = match busy.idle_rounds >= MOST_IDLE_ROUNDS {
             true => (1, Effort::Final),
@@ -150,7 +161,7 @@ impl Compactor {
                 (threshold, if is_resting || busy.has_long_folds { Effort::Light } else { Effort::Full })
             }
         };
-        match as_worker(&busy.name, || try_step(id, threshold.into(), effort)) {
+        match self.worker.step(&busy.name, || try_step(id, threshold.into(), effort)) {
             Outcome::Idle => busy.idle_rounds += 1,
             // It is tried again, unless it has stopped being due.
             Outcome::Blocked => return true,
@@ -158,11 +169,11 @@ impl Compactor {
         }
         if busy.has_long_folds
             && !is_resting
-            && in_transaction("listing range indexes", || long_fold::is_due(id)) == Some(true)
+            && self.worker.in_transaction("listing range indexes", || long_fold::is_due(id)) == Some(true)
         {
-            self.summon_assistant();
+            self.request_assistant();
             let start = Instant::now();
-            if let Outcome::Folded(folded) = as_worker(&busy.name, || long_fold::try_fold(id)) {
+            if let Outcome::Folded(folded) = self.worker.step(&busy.name, || long_fold::try_fold(id)) {
                 self.note(busy, folded);
             }
             self.time_in_long_folds += start.elapsed();
@@ -175,16 +186,8 @@ impl Compactor {
         self.dead_bytes += folded.dead_bytes;
     }
 
-    fn summon_assistant(&mut self) {
-        if Instant::now() >= self.next_summons {
-            let threshold = self.threshold;
-            if in_transaction("starting an assistant", || Lock::Assistant { threshold }.is_free())
-                == Some(true)
-            {
-                Worker::Assistant.launch(threshold);
-            }
-            self.next_summons = Instant::now() + SUMMONS_PERIOD;
-        }
+    fn request_assistant(&self) {
+        pool::request(Job { role: Role::Assistant, ..self.worker.job });
     }
 
     /// While an old snapshot holds all that was deleted, a vacuum would only read it.
@@ -200,10 +203,11 @@ impl Compactor {
             (catalog.vacuum_horizon() >= from)
                 .then(|| storage.bulk_tables().map(|table| table.sql_name()).collect::<Vec<_>>())
         };
-        if let Some(names) = in_transaction("listing range indexes", names).flatten() {
+        if let Some(names) = self.worker.in_transaction("listing range indexes", names).flatten() {
             (self.dead_bytes, self.vacuum_from) = (0, None);
-            self.summon_assistant();
-            vacuum(&format!("VACUUM (SKIP_LOCKED, TRUNCATE off) {}", names.join(", ")));
+            self.request_assistant();
+            vacuum(&format!("VACUUM (SKIP_LOCKED, TRUNCATE off) {}", names.join(", ")))
+                .unwrap_or_else(|error| self.worker.note_failure(error));
         }
     }
 }

@@ -1,0 +1,137 @@
+//! Decides, while a scan runs, whether the ordinary plan would be cheaper.
+//!
+//! The planner may not have seen the bounds, and never knows how many buckets there are. So the scan reports the
+//! work that it takes on: each group as it lists them, and each bucket as it finds them. Both come well before
+//! that work is done. Once it adds up to enough to matter, and again each time that it has grown by half, the
+//! monitor works out what the whole scan will cost, and what the ordinary plan would for the same rows.
+
+use std::cell::{Cell, OnceCell};
+
+use pg::runtime::error::Result;
+
+use super::estimate;
+use crate::index::plan::cost_model::{PER_GROUP_PASSED, PER_RANGE, Workload, search_cost};
+use crate::index::plan::scan_plan::ScanPlan;
+use crate::index::query::fallback::{FallbackReason, OrFallback};
+use crate::index::query::reader::{Found, IndexReader};
+
+/// Less work than this costs no more than starting the ordinary plan.
+const LEAST_TO_WEIGH: f64 = 10_000.0;
+
+/// Work up to this share of the ordinary plan's cost is done without question.
+const UNQUESTIONED_SHARE: f64 = 0.1;
+
+pub struct CostMonitor<'a> {
+    plan: &'a ScanPlan,
+    readers: &'a [IndexReader],
+    /// For each reader, made when first needed.
+    estimates: OnceCell<Vec<Workload>>,
+    /// The cost of finding the ranges that are known so far.
+    taken_on: Cell<f64>,
+    next_check: Cell<f64>,
+    /// The rows of the result, once the groups are listed.
+    result_groups: Cell<Option<f64>>,
+    buckets: Cell<f64>,
+    bucket_ranges: Cell<f64>,
+}
+
+impl<'a> CostMonitor<'a> {
+    pub fn new(plan: &'a ScanPlan, readers: &'a [IndexReader]) -> Self {
+        Self {
+            plan,
+            readers,
+            estimates: OnceCell::new(),
+            taken_on: Cell::new(0.0),
+            next_check: Cell::new(LEAST_TO_WEIGH.max(UNQUESTIONED_SHARE * plan.ordinary_cost.fixed)),
+            result_groups: Cell::new(None),
+            buckets: Cell::new(0.0),
+            bucket_ranges: Cell::new(0.0),
+        }
+    }
+
+    /// For each step of a walk over the stored groups.
+    #[inline]
+    pub fn note_step(&self, found: &Found) -> OrFallback<()> {
+        let range_cost = if matches!(found, Found::Group(_)) { PER_RANGE } else { 0.0 };
+        if self.take_on(PER_GROUP_PASSED + range_cost) { self.weigh_groups() } else { Ok(()) }
+    }
+
+    pub fn note_groups_listed(&self, result_groups: usize) -> OrFallback<()> {
+        self.result_groups.set(Some(result_groups as f64));
+        if self.estimates.get().is_some() { self.weigh_groups() } else { Ok(()) }
+    }
+
+    /// For each bucket of a result group. `rows_so_far` counts the rows of this bucket and all before it.
+    pub fn note_bucket(&self, ranges: usize, rows_so_far: impl FnOnce() -> Result<u64>) -> OrFallback<()> {
+        self.buckets.set(self.buckets.get() + 1.0);
+        self.bucket_ranges.set(self.bucket_ranges.get() + ranges as f64);
+        if !self.take_on(ranges as f64 * PER_RANGE) {
+            return Ok(());
+        }
+        let whole = self.estimates()?[0];
+        // The first buckets may be strays, with a row each.
+        if self.taken_on.get() < UNQUESTIONED_SHARE * self.plan.ordinary_cost.of(&whole) {
+            return Ok(());
+        }
+        let rows_so_far = rows_so_far()?.max(1) as f64;
+        let rows = whole.rows.max(rows_so_far);
+        let share_done = rows_so_far / rows;
+        let ranges = self.bucket_ranges.get() / share_done / self.readers.len() as f64;
+        let result_rows = self.buckets.get() / share_done;
+        let work = Workload {
+            groups_passed: 0.0,
+            ranges,
+            nonempty_ranges: ranges.min(rows),
+            rows,
+            result_rows,
+            ..whole
+        };
+        let index_cost: f64 =
+            self.plan.indexes.iter().map(|scan| search_cost(&work) + scan.answer_cost.of(&work)).sum();
+        self.weigh(index_cost * (1.0 - share_done), &work)
+    }
+
+    /// Returns whether a check is due.
+    #[inline]
+    fn take_on(&self, cost: f64) -> bool {
+        let taken_on = self.taken_on.get() + cost;
+        self.taken_on.set(taken_on);
+        let is_due = taken_on >= self.next_check.get();
+        if is_due {
+            self.next_check.set(1.5 * taken_on);
+        }
+        is_due
+    }
+
+    fn estimates(&self) -> Result<&[Workload]> {
+        if let Some(estimates) = self.estimates.get() {
+            return Ok(estimates);
+        }
+        let selectivity = self.plan.ordinary_cost.group_selectivity;
+        let estimates = self.readers.iter().map(|reader| estimate::workload(reader, selectivity));
+        let estimates = estimates.collect::<Result<_>>()?;
+        Ok(self.estimates.get_or_init(|| estimates))
+    }
+
+    fn weigh_groups(&self) -> OrFallback<()> {
+        let estimates = self.estimates()?;
+        // A sample can miss a crowd of small groups, which the walk has met.
+        let search = estimates.iter().map(search_cost).sum::<f64>().max(self.taken_on.get());
+        let answers: f64 =
+            self.plan.indexes.iter().zip(estimates).map(|(scan, work)| scan.answer_cost.of(work)).sum();
+        let most_result_rows = match self.result_groups.get() {
+            Some(groups) => groups,
+            None if self.plan.groups.is_empty() => 1.0,
+            None => f64::INFINITY,
+        };
+        let result_rows = estimates[0].result_rows.min(most_result_rows);
+        self.weigh(search + answers, &Workload { result_rows, ..estimates[0] })
+    }
+
+    fn weigh(&self, index_cost: f64, work: &Workload) -> OrFallback<()> {
+        if index_cost > self.plan.ordinary_cost.of(work) {
+            return Err(FallbackReason::OrdinaryPlanIsCheaper.into());
+        }
+        Ok(())
+    }
+}

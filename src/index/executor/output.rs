@@ -1,0 +1,146 @@
+//! Makes the rows of the result: has each aggregate answer from its index.
+
+use std::rc::Rc;
+
+use approx_range_core::index::Query;
+use approx_range_core::memory;
+use pg::datum::value::Value;
+use pg::executor::custom_scan::Scan;
+use pg::runtime::error::Result;
+use pg::runtime::memory::in_scratch_context;
+
+use super::buckets::KeyBucket;
+use super::groups::{ResultGroup, StoredGroup, grouped_columns};
+use crate::index::aggregates::{self, AggregateInput, ArgumentType, GroupInput, IndexAggregate};
+use crate::index::catalog::range_index::RangeIndex;
+use crate::index::plan::scan_plan::{GroupKey, PlannedAggregate, ScanPlan};
+use crate::index::query::fallback::OrFallback;
+use crate::index::query::quals::view;
+use crate::index::query::reader::{ALL_KEYS, GroupRange, IndexReader};
+
+struct Aggregate<'a> {
+    planned: &'a PlannedAggregate,
+    argument: ArgumentType,
+    kind: Box<dyn IndexAggregate>,
+}
+
+pub struct Output<'a> {
+    plan: &'a ScanPlan,
+    scan: &'a Scan<'a>,
+    indexes: Vec<Rc<RangeIndex>>,
+    aggregates: Vec<Aggregate<'a>>,
+    /// The bytes that one answer may hold.
+    memory: usize,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(
+        plan: &'a ScanPlan,
+        scan: &'a Scan,
+        indexes: Vec<Rc<RangeIndex>>,
+        memory: usize,
+    ) -> Result<Self> {
+        let prepare = |planned: &'a PlannedAggregate| {
+            let kind = aggregates::recognize(&planned.call).expect("the planner has recognised it");
+            Ok(Aggregate { planned, argument: ArgumentType::of(planned, &indexes[planned.index])?, kind })
+        };
+        let aggregates = plan.aggregates.iter().map(prepare).collect::<Result<_>>()?;
+        Ok(Self { plan, scan, indexes, aggregates, memory })
+    }
+
+    /// Without `GROUP BY` there is a row even then.
+    pub fn emit_for_no_input(&mut self) -> OrFallback<()> {
+        if self.plan.groups.is_empty() {
+            let mut answers = vec![None; self.aggregates.len()];
+            for (number, index) in self.indexes.clone().iter().enumerate() {
+                self.answer(number, &GroupInput::new(index, &[], 0, 0, self.memory), &mut answers)?;
+            }
+            self.scan.emit(&answers);
+        }
+        Ok(())
+    }
+
+    /// Adds the row of a group, or of one of its buckets, unless `GROUP BY` would not have it for lack of rows.
+    pub fn emit(
+        &mut self,
+        readers: &[IndexReader],
+        group: ResultGroup,
+        bucket: Option<&KeyBucket>,
+    ) -> OrFallback<()> {
+        in_scratch_context(|| {
+            let mut answers = vec![None; self.aggregates.len()];
+            for (number, reader) in readers.iter().enumerate() {
+                let stored = group.iter().filter(|stored| stored.index == number);
+                if !self.answer_from(number, reader, stored, bucket, &mut answers)? {
+                    return Ok(());
+                }
+            }
+            let mut row = self.group_values(group, bucket)?;
+            row.append(&mut answers);
+            self.scan.emit(&row);
+            Ok(())
+        })
+    }
+
+    /// Fills in the answers that come from one index. Returns whether the result has this row.
+    fn answer_from<'g>(
+        &mut self,
+        number: usize,
+        reader: &IndexReader,
+        stored: impl Iterator<Item = &'g StoredGroup>,
+        bucket: Option<&KeyBucket>,
+        answers: &mut [Option<Value>],
+    ) -> OrFallback<bool> {
+        let (mut ranges, mut have_values) = (Vec::new(), Vec::new());
+        for group in stored {
+            for keys in bucket.map_or(&[ALL_KEYS][..], |bucket| bucket.spans_of(group)) {
+                memory::push(&mut ranges, GroupRange { group: &group.packed, keys: keys.clone() });
+                have_values.push(!group.lacks_value);
+            }
+        }
+        reader.with_queries(&ranges, |queries| {
+            let (mut rows, mut values) = (0, 0);
+            let mut with_values = Vec::<Query>::new();
+            for (queries, has_values) in queries.into_iter().zip(have_values) {
+                for query in queries {
+                    let count = query.count().map_err(|error| reader.index.meta.with_index_context(error))?;
+                    rows += count;
+                    if count > 0 && has_values {
+                        values += count;
+                        memory::push(&mut with_values, query);
+                    }
+                }
+            }
+            let has_row = rows > 0 || self.plan.groups.is_empty();
+            if has_row {
+                let input = GroupInput::new(&reader.index, &with_values, rows, values, self.memory);
+                self.answer(number, &input, answers)?;
+            }
+            Ok(has_row)
+        })?
+    }
+
+    fn answer(&mut self, index: usize, group: &GroupInput, answers: &mut [Option<Value>]) -> OrFallback<()> {
+        let operands = self.scan.operands();
+        for (Aggregate { planned, argument, kind }, answer) in self.aggregates.iter_mut().zip(answers) {
+            if planned.index == index {
+                *answer = kind.answer(&mut AggregateInput { group, argument, planned, operands })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The values of the `GROUP BY` list.
+    fn group_values(&self, group: ResultGroup, bucket: Option<&KeyBucket>) -> Result<Vec<Option<Value>>> {
+        let scalars = group.first().map_or(&[][..], |stored| &stored.values);
+        let mut columns = grouped_columns(self.plan, &self.indexes[0]).into_iter().zip(scalars);
+        let value = |key: &GroupKey| match (key, bucket) {
+            (GroupKey::Bucket(_), Some(bucket)) => bucket.value(),
+            _ => {
+                let (column, scalar) = columns.next().expect("a group has a value for each column");
+                Ok(view(scalar).map(|scalar| column.values.value(scalar)).transpose()?)
+            }
+        };
+        self.plan.groups.iter().map(value).collect()
+    }
+}

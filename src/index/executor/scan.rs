@@ -1,0 +1,163 @@
+//! One scan of the node, from its plan to its rows.
+
+use std::ops::ControlFlow;
+use std::rc::Rc;
+
+use pg::datum::value::Value;
+use pg::executor::custom_scan::{Outcome, Scan};
+use pg::executor::operands::Operands;
+use pg::runtime::error::Result;
+use pg::runtime::{invalidation, report, session};
+
+use super::buckets::Buckets;
+use super::groups;
+use super::monitor::CostMonitor;
+use super::output::Output;
+use super::quals;
+use crate::index::catalog::health::open_valid;
+use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::registry;
+use crate::index::definition::settings::{CACHE_KILOBYTES, ENABLE_INDEX, EXPLAIN_DECLINED};
+use crate::index::plan::scan_plan::{IndexQual, IndexScan, ScanPlan};
+use crate::index::query::fallback::{FallbackReason, NoAnswer, OrFallback};
+use crate::index::query::quals::IndexQuals;
+use crate::index::query::reader::{ALL_KEYS, Found, GroupRange, IndexReader};
+
+pub fn run(plan: &[u8], scan: &Scan) -> Result<Outcome> {
+    let plan = ScanPlan::from_bytes(plan)?;
+    let reason = match answer(&plan, scan) {
+        Ok(()) => return Ok(Outcome::Answered),
+        Err(NoAnswer::Error(error)) => return Err(error),
+        Err(NoAnswer::Fallback(reason)) => reason.text(),
+    };
+    let message = || format!("a range index's plan reads its table: {reason}");
+    if EXPLAIN_DECLINED.get() && !scan.has_used_child() {
+        report::notice(&message());
+    } else {
+        report::debug(message);
+    }
+    Ok(Outcome::UseChild(reason))
+}
+
+fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {
+    if !ENABLE_INDEX.get() {
+        return Err(FallbackReason::IndexDisabled.into());
+    }
+    if session::is_parallel_worker() {
+        return Err(FallbackReason::ParallelWorker.into());
+    }
+    // A lock that the transaction held already has brought no news.
+    invalidation::accept();
+    let indexes = plan.indexes.iter().map(open_index).collect::<OrFallback<Vec<_>>>()?;
+    let memory = session::work_mem_bytes() + CACHE_KILOBYTES.get() as usize * 1024;
+    let mut output =
+        Output::new(plan, scan, indexes.iter().map(|(index, _)| index.clone()).collect(), memory)?;
+    let Some(readers) = open_readers(plan, &indexes, scan.operands())? else {
+        return output.emit_for_no_input();
+    };
+
+    let monitor = CostMonitor::new(plan, &readers);
+    let stored_groups = groups::list(plan, &readers, &monitor, memory)?;
+    let result_groups = groups::by_result(&stored_groups, plan, &readers[0].index);
+    monitor.note_groups_listed(result_groups.len())?;
+    let Some(bucket) = plan.bucket() else {
+        return result_groups.iter().try_for_each(|group| output.emit(&readers, group, None));
+    };
+    let buckets = Buckets::new(bucket, scan.operands(), &readers[0], &monitor, memory)?;
+    for group in result_groups {
+        for bucket in buckets.of_group(group)? {
+            output.emit(&readers, group, Some(&bucket))?;
+        }
+    }
+    Ok(())
+}
+
+/// A plan may outlive its index.
+fn open_index(planned: &IndexScan) -> OrFallback<(Rc<RangeIndex>, Health)> {
+    let meta = registry::by_id(planned.id).filter(|meta| meta.columns == planned.columns);
+    let opened = meta.and_then(|meta| open_valid(&meta).ok()).filter(|(index, _)| !index.layout.has_shards());
+    Ok(opened.ok_or(FallbackReason::IndexUnusable)?)
+}
+
+/// A reader for each index; `None` if no row meets the quals.
+fn open_readers(
+    plan: &ScanPlan,
+    indexes: &[(Rc<RangeIndex>, Health)],
+    operands: Operands,
+) -> OrFallback<Option<Vec<IndexReader>>> {
+    if !plan.gates.iter().all(|&gate| operands.value(gate).is_some_and(Value::as_bool)) {
+        return Ok(None);
+    }
+    let mut readers = Vec::new();
+    for (planned, (index, health)) in plan.indexes.iter().zip(indexes) {
+        let opener = Opener { plan, index, health, operands };
+        let Some(reader) = opener.open(&planned.quals)? else { return Ok(None) };
+        if planned.needs_spellings && !reader.keeps_spellings() {
+            return Err(FallbackReason::IntervalSpellings.into());
+        }
+        readers.push(reader);
+    }
+    Ok(Some(readers))
+}
+
+struct Opener<'a> {
+    plan: &'a ScanPlan,
+    index: &'a Rc<RangeIndex>,
+    health: &'a Health,
+    operands: Operands,
+}
+
+impl Opener<'_> {
+    /// The ordinary plan evaluates a qual's operand only for a row that has met the quals before it. So an operand
+    /// that has yet to be computed, and may fail, waits until the index has shown such a row.
+    fn open(&self, quals: &[IndexQual]) -> OrFallback<Option<IndexReader>> {
+        let is_known =
+            |qual: &IndexQual| qual.test.operand().is_none_or(|operand| self.operands.is_known(operand));
+        let (known, later) = quals.split_at(quals.iter().take_while(|qual| is_known(qual)).count());
+        let mut reader = match self.open_with(known) {
+            // Rows outside the final range may be in the way, such as those of a partition that is being dropped.
+            Err(NoAnswer::Fallback(_)) if !later.is_empty() => return self.open_with(quals),
+            Ok(Some(reader)) => reader,
+            other => return other,
+        };
+        for qual in later {
+            if !is_known(qual) && !self.has_rows(&reader)? {
+                return Ok(None);
+            }
+            self.apply(qual, &mut reader.quals)?;
+            if reader.quals.admits_nothing {
+                return Ok(None);
+            }
+            reader = reader.narrowed();
+        }
+        Ok(Some(reader))
+    }
+
+    fn open_with(&self, quals: &[IndexQual]) -> OrFallback<Option<IndexReader>> {
+        let mut applied = IndexQuals::admitting_all(self.index);
+        for qual in quals {
+            self.apply(qual, &mut applied)?;
+            if applied.admits_nothing {
+                return Ok(None);
+            }
+        }
+        IndexReader::open(self.index.clone(), self.health, applied).map(Some)
+    }
+
+    fn apply(&self, qual: &IndexQual, applied: &mut IndexQuals) -> OrFallback<()> {
+        quals::apply(applied, qual.target, qual.test.map(|operand| self.operands.value(operand)), self.index)
+    }
+
+    fn has_rows(&self, reader: &IndexReader) -> OrFallback<bool> {
+        let monitor = CostMonitor::new(self.plan, std::slice::from_ref(reader));
+        let mut has_rows = false;
+        reader.walk_groups(|found| {
+            monitor.note_step(&found)?;
+            if let Found::Group(group) = found {
+                has_rows = reader.count(&GroupRange { group, keys: ALL_KEYS })? > 0;
+            }
+            Ok(if has_rows { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        Ok(has_rows)
+    }
+}

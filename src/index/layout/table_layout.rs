@@ -1,0 +1,101 @@
+//! What an index must know of the way in which its table is stored.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use pg::access::relation::HeapRow;
+use pg::access::snapshot::Snapshot;
+use pg::catalog::table::Table;
+use pg::fmgr::spi;
+use pg::runtime::error::Result;
+use pgrx::pg_sys;
+
+use crate::index::definition::columns::IndexedColumn;
+use crate::index::definition::meta::Chunk;
+
+/// What one copy of one shard said to a query of a single value.
+pub struct ShardReply {
+    pub shard: String,
+    /// The value, or the node's error message.
+    pub outcome: std::result::Result<String, String>,
+}
+
+/// Each default is what holds for an ordinary or partitioned table.
+pub trait TableLayout {
+    /// Why no index can follow such a table with this version of the other extension.
+    fn unsupported_because(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Whether its rows are in *chunks*: child tables that come and go with no DDL event.
+    fn has_chunks(&self) -> bool {
+        false
+    }
+
+    /// Those of `tables` that are chunks, as they are now.
+    fn describe_chunks(&self, _tables: &[Table], _key: &IndexedColumn) -> Vec<Chunk> {
+        Vec::new()
+    }
+
+    /// For each chunk that has one, the table of its compressed rows. Only SQL can read such a chunk.
+    fn compressed_tables(&self) -> BTreeMap<Table, Table> {
+        BTreeMap::new()
+    }
+
+    /// The tables that hold the compressed rows of these chunks.
+    fn compressed_of(&self, chunks: &[Table]) -> Vec<Table> {
+        let compressed = self.compressed_tables();
+        chunks.iter().filter_map(|chunk| compressed.get(chunk).copied()).collect()
+    }
+
+    /// Whether SQL leaves out rows of these members at the moment.
+    fn hides_rows(&self, _members: &[Table]) -> bool {
+        false
+    }
+
+    /// Differs between two snapshots if rows have moved within a chunk between them.
+    fn chunk_versions(&self, _table: Table, _snapshot: &Snapshot) -> BTreeSet<(u32, u16)> {
+        BTreeSet::new()
+    }
+
+    /// Visits the rows of `SELECT select_list FROM member`, compressed ones included.
+    fn query_member(
+        &self,
+        member: Table,
+        select_list: &str,
+        snapshot: &Snapshot,
+        visit: &mut dyn FnMut(HeapRow) -> Result<()>,
+    ) -> Result<()> {
+        let sql = format!("SELECT {select_list} FROM {}", member.sql_name());
+        snapshot.while_active(|| spi::for_each_row(&sql, visit))
+    }
+
+    /// The lock on each child under which a snapshot goes on seeing its rows, and writers go on.
+    fn child_lock_for_reading(&self) -> u32 {
+        pg_sys::AccessShareLock
+    }
+
+    /// The lock on the table itself for a concurrent build, which no writer may need.
+    fn lock_for_concurrent_build(&self) -> u32 {
+        pg_sys::ShareUpdateExclusiveLock
+    }
+
+    /// Whether its rows are in *shards*: other tables, perhaps on other servers, each with an index of its own.
+    fn has_shards(&self) -> bool {
+        false
+    }
+
+    /// The column by which rows are spread over several shards.
+    fn distribution_column(&self, _table: Table) -> Option<i16> {
+        None
+    }
+
+    /// Runs DDL on the table's triggers, and on those of any shards in the same transaction.
+    fn run_trigger_ddl(&self, sql: &str) {
+        spi::run(sql);
+    }
+
+    /// Runs a query on each copy of each shard, in a transaction of its own. `query` is given the shard's suffix.
+    fn ask_shards(&self, _table: Table, _query: &dyn Fn(&str) -> String) -> Vec<ShardReply> {
+        Vec::new()
+    }
+}

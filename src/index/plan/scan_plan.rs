@@ -1,0 +1,137 @@
+//! The private part of a `RangeIndexAggregate` node. A plan can be copied and sent to other processes, so this
+//! names indexes by id, columns by number and expressions by their place among the node's operands.
+
+use approx_range_core::index::{Format, open_envelope, split_header, to_envelope};
+use pg::executor::operands::{Formula, Operand};
+use pg::nodes::aggref::{AggregateFunction, InputOrder};
+use pg::nodes::strategy::Strategy;
+use pg::runtime::error::Result;
+use serde::{Deserialize, Serialize};
+
+use super::cost_model::{AnswerCost, OrdinaryCost};
+use crate::index::definition::meta::Columns;
+
+#[derive(Serialize, Deserialize)]
+pub struct ScanPlan {
+    /// Quals that mention no column, in the order in which the ordinary plan tests them.
+    pub gates: Vec<Operand>,
+    /// All have the same rows. The first decides which buckets there are.
+    pub indexes: Vec<IndexScan>,
+    /// The `GROUP BY` list.
+    pub groups: Vec<GroupKey>,
+    pub aggregates: Vec<PlannedAggregate>,
+    pub ordinary_cost: OrdinaryCost,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct IndexScan {
+    pub id: i64,
+    pub columns: Columns<i16>,
+    /// Those that its filter does not see to, in the order in which the ordinary plan tests them.
+    pub quals: Vec<IndexQual>,
+    /// Whether values must be spelt as in the query's own rows.
+    pub needs_spellings: bool,
+    pub answer_cost: AnswerCost,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct IndexQual {
+    pub target: Target,
+    pub test: Test<Operand>,
+}
+
+/// The indexed column that a qual is on.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Target {
+    Key,
+    Value,
+    /// By its place among the group columns.
+    Group(usize),
+}
+
+/// A test of a column against some `T` that is the same for all rows.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Test<T> {
+    Compare(Strategy, T),
+    AnyOf(T),
+    Is(bool),
+    IsNull,
+    IsNotNull,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum GroupKey {
+    Column(i16),
+    /// A plan has at most one.
+    Bucket(Bucket),
+}
+
+/// A formula of the order column whose equal values are neighbours, but where the clocks change.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Bucket {
+    pub formula: Formula,
+    pub clock: Option<Clock<Operand>>,
+}
+
+/// The local time in which a bucket is worked out.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Clock<T> {
+    /// The name of its zone; `None` for the session's.
+    pub zone: Option<T>,
+    /// The microseconds that may be taken from a key before it is made local.
+    pub offset: i64,
+}
+
+/// Which aggregate a query calls.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct AggregateCall {
+    pub function: AggregateFunction,
+    pub order: InputOrder,
+    /// `None` for `count(*)`.
+    pub argument_type: Option<u32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PlannedAggregate {
+    pub call: AggregateCall,
+    /// The place of its index in [`ScanPlan::indexes`].
+    pub index: usize,
+    /// Turns each value of the index into the aggregate's argument, keeping their order.
+    pub cast: Option<Formula>,
+    pub parameters: Vec<Operand>,
+}
+
+impl<T> Test<T> {
+    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Test<U> {
+        match self {
+            Self::Compare(strategy, operand) => Test::Compare(strategy, convert(operand)),
+            Self::AnyOf(array) => Test::AnyOf(convert(array)),
+            Self::Is(truth) => Test::Is(truth),
+            Self::IsNull => Test::IsNull,
+            Self::IsNotNull => Test::IsNotNull,
+        }
+    }
+
+    pub fn operand(self) -> Option<T> {
+        match self {
+            Self::Compare(_, operand) | Self::AnyOf(operand) => Some(operand),
+            Self::Is(_) | Self::IsNull | Self::IsNotNull => None,
+        }
+    }
+}
+
+impl ScanPlan {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        to_envelope(Format::V2, self, &[])
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Ok(split_header(open_envelope(bytes)?.1)?.0)
+    }
+
+    pub fn bucket(&self) -> Option<Bucket> {
+        self.groups
+            .iter()
+            .find_map(|key| if let GroupKey::Bucket(bucket) = key { Some(*bucket) } else { None })
+    }
+}

@@ -1,0 +1,80 @@
+//! Why a query must read the table although it has an index.
+
+use pg::runtime::error::Error;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum FallbackReason {
+    IndexDisabled,
+    IndexUnusable,
+    ParallelWorker,
+    OrdinaryPlanIsCheaper,
+    TooLarge,
+
+    BuiltAfterSnapshot,
+    BulkChangeAfterSnapshot,
+    OwnChangeAfterSnapshot,
+    PartitionsChanging,
+    PartitionDetaching,
+    WriteInProgress,
+    TooManyPending,
+
+    IrregularBound,
+    InexactGroup,
+    ParameterOutOfRange,
+    TimeZoneAbbreviation,
+    IntervalSpellings,
+}
+
+impl FallbackReason {
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::IndexDisabled => "approx_range.enable_index is off",
+            Self::IndexUnusable => "the index is gone or not valid",
+            Self::ParallelWorker => "a parallel worker cannot see all that its leader has written",
+            Self::OrdinaryPlanIsCheaper => "the ordinary plan is cheaper for so few rows in each group",
+            Self::TooLarge => "the answer needs more memory than work_mem and approx_range.index_cache_size",
+            Self::BuiltAfterSnapshot => "the index was built after the snapshot",
+            Self::BulkChangeAfterSnapshot => {
+                "rows of the range were truncated, rewritten, attached or detached after the snapshot"
+            }
+            Self::OwnChangeAfterSnapshot => {
+                "this transaction has changed the index under a later snapshot than its own"
+            }
+            Self::PartitionsChanging => "its partitions are changing",
+            Self::PartitionDetaching => "a partition in the range is being detached",
+            Self::WriteInProgress => "a statement is in the middle of writing the table",
+            Self::TooManyPending => "too many changes are pending in the range",
+            Self::IrregularBound => "a bound does not follow the order of the keys",
+            Self::InexactGroup => "a group is not compared as its column is",
+            Self::ParameterOutOfRange => "a parameter is out of range",
+            Self::TimeZoneAbbreviation => "the bucket's time zone is not given by its full name",
+            Self::IntervalSpellings => "equal intervals may be spelt differently",
+        }
+    }
+}
+
+/// What keeps an index from answering.
+pub enum NoAnswer {
+    Fallback(FallbackReason),
+    Error(Error),
+}
+
+pub type OrFallback<T> = Result<T, NoAnswer>;
+
+impl From<FallbackReason> for NoAnswer {
+    fn from(reason: FallbackReason) -> Self {
+        Self::Fallback(reason)
+    }
+}
+
+impl From<Error> for NoAnswer {
+    fn from(error: Error) -> Self {
+        if error.is_memory_limit() { FallbackReason::TooLarge.into() } else { Self::Error(error) }
+    }
+}
+
+impl From<approx_range_core::Error> for NoAnswer {
+    fn from(error: approx_range_core::Error) -> Self {
+        Error::from(error).into()
+    }
+}
