@@ -1,0 +1,71 @@
+"""Runs one query with the indexes off and on, and by PostgreSQL's aggregates alone."""
+
+import re
+
+import psycopg
+
+from .compare import Outcome, check_errors, check_ordinary_error, check_rows
+from .finding import Finding
+
+EXPLAIN = "EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) "
+NODE_RAN = re.compile(r"RangeIndexAggregate.*\(actual ")
+SERVED, HANDED_OVER, DECLINED = "served by an index", "handed to the ordinary plan", "not planned or not run"
+FAILED = "failed with no index too"
+
+
+def attempt(session, query, *, index, judges=False, explain=""):
+    try:
+        with session.rolled_back("attempt"):
+            session.run(f"SET approx_range.enable_index = {index}")
+            return Outcome(query.runner.run(session, query, query.sql(judges=judges), explain))
+    except psycopg.Error as error:
+        if session.connection.broken:
+            raise
+        return Outcome(error=error)
+
+
+def try_query(session, query):
+    """Raises a Finding, or says what became of the query."""
+    with session.rolled_back("trial"):
+        if query.settings:
+            session.run("; ".join(query.settings))
+        ordinary, ours = attempt(session, query, index="off"), attempt(session, query, index="on")
+        if ordinary.error:
+            check_ordinary_error(query, ordinary)
+        if ordinary.error or ours.error:
+            check_errors(query, ordinary, ours)
+            return FAILED
+        judged = attempt(session, query, index="off", judges=True)
+        # Unlike our aggregates, percentile_disc evaluates its fraction even if there are no rows.
+        if judged.error and not (query.hazards and judged.state[:2] in ("22", "ZX")):
+            raise Finding(f"the judges fail: {judged}")
+        if not judged.error:
+            check_rows(query, ordinary, judged, "the ordinary plan")
+            check_rows(query, ours, judged, "our plan")
+        check_rows(query, ours, ordinary, "our plan", has_judges=False)
+        return fate(session, query)
+
+
+def fate(session, query):
+    explained = attempt(session, query, index="on", explain=EXPLAIN)
+    if explained.error:
+        # In a function, EXPLAIN plans with the parameters' values where the query itself may not.
+        if attempt(session, query, index="off", explain=EXPLAIN).error:
+            return FAILED
+        raise Finding(f"only EXPLAIN ANALYZE of our plan fails: {explained}")
+    plans = "\n".join(line for rows in explained.results for (line,) in rows)
+    if not NODE_RAN.search(plans):
+        return DECLINED
+    return HANDED_OVER if "Table Read" in plans else SERVED
+
+
+def shrink(session, query, kind):
+    """Drops parts of the query for as long as it has a finding of this kind."""
+    for simpler in query.simpler():
+        try:
+            with session.aside():
+                try_query(session, simpler)
+        except Finding as finding:
+            if finding.kind == kind:
+                return shrink(session, simpler, kind)
+    return query
