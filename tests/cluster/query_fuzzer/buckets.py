@@ -36,8 +36,9 @@ NUMBERS = {
         (1, "round(date_part('epoch', k) / 86400)"),
         (0.3, "extract(dow FROM k)"),
     ],
-    "float": [(1, "floor(k / 100)")],
-    "numeric": [(1, "round(k, -3)")],
+    # The planner declines these, so mostly there is none.
+    "float": [(1, "floor(k / 100)"), (8, None)],
+    "numeric": [(1, "round(k, -3)"), (8, None)],
 }
 OTHERS = {
     "integer": [
@@ -107,13 +108,13 @@ TIMESCALE = {
 
 
 def bucket(scope):
-    """Its SQL and how to read its values, or None if the key's type has no buckets."""
+    """Its SQL and how to read its values, or None for no bucket."""
     tables = [(NUMBERS, number), (OTHERS, verbatim)] + [
         (TIMESCALE, verbatim)
     ] * scope.table.server.has_timescale
     family = scope.table.key.type.family
     shapes = [(weight, (sql, meaning)) for table, meaning in tables for weight, sql in table.get(family, [])]
-    if not shapes:
+    template, meaning = pick(scope.rng, shapes) if shapes else (None, None)
+    if not template:
         return None
-    template, meaning = pick(scope.rng, shapes)
     return re.sub(r"{(\w+)}", lambda name: scope.one_of(*OPERANDS[name[1]]), template), meaning

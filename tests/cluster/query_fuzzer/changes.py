@@ -6,7 +6,8 @@ def insert(rng, table):
 
 
 def update(rng, table):
-    column = rng.choice(table.columns)
+    # No row can move between chunks.
+    column = rng.choice(table.values + table.groups if table.is_hypertable else table.columns)
     return (
         f"UPDATE t SET {column.name} = {column.data(rng.randrange(10**6))} WHERE i % 9 = {rng.randrange(9)}"
     )

@@ -50,7 +50,9 @@ def prepared(session, query, sql, explain):
 def in_function(session, query, sql, explain):
     width = query.is_correlated + len(query.keys) + len(query.outputs)
     names = [f"a{n}" for n in range(width)]
-    as_text = f"SELECT {', '.join(f'q.{name}::text' for name in names)} FROM ({sql}) q {listed(names)}"
+    # A cast would spell a boolean differently.
+    printed = ", ".join(f"CASE WHEN {name} IS NOT NULL THEN format('%s', {name}) END" for name in names)
+    as_text = f"SELECT {printed} FROM ({sql}) q {listed(names)}"
     returned = listed([f"r{n} text" for n in range(1 if explain else width)])
     as_owner(
         session,

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from .buckets import TIMESCALE
 from .column_types import GROUP_POSITIONS, GROUPS, KEY_POSITIONS, KEYS, STARTS, VALUES, Type
 from .shapes import build, pick
 
-SIZES = [(1, 0), (1, 25), (6, 700), (6, 2500), (2, 9000)]
+SIZES = [(1, 0), (1, 25), (6, 700), (6, 2500), (1.5, 9000)]
 FILTERS = [(10, None), (1, "x > 1"), (1, "x IS NOT NULL AND x <> 3")]
 STATISTICS = [(6, "{mode,select}"), (2, "{select}")]
 OUTLIER_EVERY = 97
@@ -57,8 +58,7 @@ class Column:
 class Table:
     def __init__(self, rng, server):
         self.rng, self.server, self.start = rng, server, rng.choice(STARTS)
-        # TimescaleDB has buckets only for these.
-        keys = [row for row in KEYS if not server.has_timescale or "timestamp" in row[1].name or row[0] > 1]
+        keys = [row for row in KEYS if not server.has_timescale or row[1].family in TIMESCALE]
         self.key = self._column("k", keys, KEY_POSITIONS)
         self.values = [
             self._column(name, VALUES, rng.choice([6, 80, 5000])) for name in "vw"[: rng.randint(1, 2)]
@@ -69,7 +69,7 @@ class Table:
         self.columns = [self.key, *self.values, *self.groups]
         self.size, self.filter = pick(rng, SIZES), pick(rng, FILTERS)
         self.indexes, self.partitions = [], []
-        self.has_policy = False
+        self.has_policy = self.is_hypertable = False
 
     def _column(self, name, types, positions):
         rng = self.rng
@@ -155,7 +155,7 @@ def hypertable(table, create):
     key = table.key
     if not table.server.has_timescale or key.type.declared not in ("timestamp", "timestamptz"):
         return None
-    key.null_share, key.outliers = 0, ["epoch"]
+    table.is_hypertable, key.null_share, key.outliers = True, 0, ["epoch"]
     width = f"({key.at(KEY_POSITIONS)} - {key.at(0)}) / 3"
     return [create, f"SELECT create_hypertable('t', 'k', chunk_time_interval => {width})"]
 
@@ -175,4 +175,4 @@ def one_group(table):
     return f"g0 = stable({table.groups[0].samples[-1]})" if table.groups else None
 
 
-POLICIES = [(2, usual_keys), (4, later_groups), (2, one_group), (0.5, lambda table: "x < 5")]
+POLICIES = [(2, usual_keys), (4, later_groups), (2, one_group), (0.2, lambda table: "x < 5")]
