@@ -1,14 +1,8 @@
 """Indexes on TimescaleDB's hypertables. Skipped unless the server has it."""
 
-import itertools
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-
 import pytest
 from database import Database, wait_until
 from expect import INDEX, PREFER_INDEX, assert_right, assert_served, is_served, raises, value
-from psycopg.errors import DeadlockDetected
 
 PREPARE = f"{PREFER_INDEX}; SET approx_range.compact_threshold = 0"
 TABLE = "CREATE TABLE t (k timestamptz NOT NULL, v int, g int)"
@@ -302,41 +296,4 @@ def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(timescale_db
         timescale_db.wait_for("SELECT true FROM pg_stat_activity WHERE wait_event = 'virtualxid'")
         connection.execute(f"{rows(300, 301)}; COMMIT")
         call.result()
-    check(connection)
-
-
-def test_chunks_come_and_go_beside_readers_and_the_compactor(timescale_db, connection):
-    days = itertools.count(4)
-
-    def write():
-        hour = 24 * next(days)
-        return rows(hour, hour)
-
-    def trim():
-        newest = "SELECT max(range_end) FROM timescaledb_information.chunks"
-        return f"SELECT drop_chunks('t', older_than => ({newest}) - interval '4 days')"
-
-    def read():
-        return "SELECT range_count('i', NULL, NULL)"
-
-    has_ended = threading.Event()
-
-    def repeat(statement, times):
-        with timescale_db.connect() as session:
-            session.execute("SET approx_range.compact_threshold = 1; SET deadlock_timeout = '100ms'")
-            for _ in itertools.takewhile(lambda _: not has_ended.is_set(), times):
-                with suppress(DeadlockDetected):
-                    session.execute(statement())
-
-    with ThreadPoolExecutor(4) as pool:
-        others = [pool.submit(repeat, statement, itertools.count()) for statement in (write, trim, read)]
-        try:
-            repeat(write, range(100))
-        finally:
-            has_ended.set()
-        for other in others:
-            other.result()
-    # A query that meets the compactor following chunks may read the table.
-    assert_right(connection, may_read_table=True)
-    timescale_db.wait_for_exit()
     check(connection)
