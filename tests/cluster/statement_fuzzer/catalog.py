@@ -102,6 +102,11 @@ class Index:
     is_valid: bool
     filter: str | None
 
+    @property
+    def columns(self):
+        """With the one that filters and picks rows."""
+        return ["id", self.key, self.value, *([self.group] if self.group else [])]
+
 
 class Catalog:
     def __init__(self, relation_rows, index_rows):

@@ -1,32 +1,40 @@
 """What must hold after every step."""
 
 import math
-import re
 
 from oracle import has_rank_near, is_near_mode
 
 from . import rows
-from .session import LOCK_TIMEOUT, Finding
+from .client import BLOCKED
+from .finding import Finding
+from .report import SERVED
 
 INVALID = "55000"
 DENIED = "42501"
 SERIALIZATION_FAILURE = "40001"
+KEPT_OUT = "kept out by the other session"
 
-# What PostgreSQL itself may say to a write: bad data, a constraint, a conflict, a rule or policy, a read-only
-# transaction, a publication without a replica identity, a table in use, an enum's uncommitted value.
-ORDINARY_WRITE_FAILURES = ("0A000", "21", "22", "23", "25", "27", "40", "42501", "428C9", "42P17", "55")
+BY_NAME, PLANNED, PLANNED_AT_DEFAULT_COSTS = "by name", "planned", "planned at default costs"
+READ_THE_TABLE = "read the table"
+# Only EXPLAIN tells whether the planner chose an index, and that is another statement.
+SHARE_EXPLAINED = 0.2
 
 
-def require_ordinary_failure(outcome, may_be_outdated):
+def require_ordinary_failure(session, outcome):
     """The extension must never be the reason why a write or a commit fails."""
-    if not outcome.error:
-        return
-    names_what_is_gone = may_be_outdated and outcome.state.startswith(("42", "3F"))
-    # PostgreSQL leaves a detaching partition out of ALTER TABLE, and then cannot match it with its parent.
-    is_mismatch = outcome.state == "42804" and re.search("convert row type|has wrong type", outcome.message)
-    is_ordinary = outcome.state.startswith(ORDINARY_WRITE_FAILURES) or names_what_is_gone or is_mismatch
-    if outcome.is_from_extension or not is_ordinary:
-        raise Finding(f"a write fails with {outcome.message}")
+    if outcome.error and outcome.state != BLOCKED:
+        session.suspect(outcome, f"a write fails with {outcome.message}")
+
+
+def is_kept_out(session, outcome):
+    if outcome.state == SERIALIZATION_FAILURE:
+        session.suspect(outcome, f"a query fails with {outcome.message}")
+    return outcome.state in (BLOCKED, SERIALIZATION_FAILURE)
+
+
+def scan(index):
+    """What the twin runs in place of a check."""
+    return f"SELECT count({index.value}) FROM {rows.every_row(index.table, [index.value])}"
 
 
 class Comparison:
@@ -40,47 +48,59 @@ class Comparison:
         self.offsets = rng.randrange(12), rng.randrange(12)
         self.collate = f" COLLATE {collation}" if collation else ""
         self.in_group = f", in_group => '{self.group}'::text" if index.group else ""
+        self.every_row = rows.every_row(index.table, index.columns)
+        self.lo, self.hi = (
+            "NULL" if is_whole_table else f"(SELECT k FROM ends ORDER BY k {order} LIMIT 1){self.collate}"
+            for order in ("ASC", "DESC")
+        )
+        self.above = f"{index.key} {'>=' if self.bounds[0] == '[' else '>'} {self.lo}"
+        self.below = f"{index.key} {'<=' if self.bounds[1] == ']' else '<'} {self.hi}"
+        self.in_index = f"{index.filter or 'true'} AND " + (
+            f"{index.group} = '{self.group}'" if index.group else "true"
+        )
+        self.in_range = f"{index.key} IS NOT NULL" if is_whole_table else f"{self.above} AND {self.below}"
 
     def count_alone(self):
         """Names no table, so the parser does not bring the session's caches up to date."""
         return f"SELECT range_count('{self.index.name}', NULL, NULL{self.in_group})"
 
+    def ends(self):
+        """Bounds come from the table, so that a statement fits columns of any type."""
+        ends = " UNION ALL ".join(
+            f"(SELECT {self.index.key} FROM {self.every_row} ORDER BY id, 1 OFFSET {n} LIMIT 1)"
+            for n in self.offsets
+        )
+        return f"WITH ends (k) AS MATERIALIZED ({ends})"
+
+    def planned(self):
+        value = self.index.value
+        return f"""SELECT count({value}) AS n, approx_range_top_counts({value}, 1, 0) AS most
+                   FROM {self.index.table} WHERE {self.in_index} AND {self.in_range}"""
+
+    def ordinary_count(self, size):
+        """Fails unless PostgreSQL's own plan counts `size` rows."""
+        index = self.index
+        count = f"SELECT count({index.value}) FROM {index.table} WHERE {self.in_index} AND {self.in_range}"
+        return f"{self.ends()} SELECT same_count(({count}), {size})"
+
     def statement(self):
         index, table, key, value = self.index, self.index.table, self.index.key, self.index.value
-        # Bounds and the result's type come from the table, so that the statement fits columns of any type.
-        ends = " UNION ALL ".join(
-            f"(SELECT {key} FROM {table} ORDER BY id, 1 OFFSET {n} LIMIT 1)" for n in self.offsets
-        )
-        lo, hi = (
-            f"(SELECT k FROM ends ORDER BY k {order} LIMIT 1){self.collate}" for order in ("ASC", "DESC")
-        )
-        if self.is_whole_table:
-            lo = hi = "NULL"
-        above, below = ">=" if self.bounds[0] == "[" else ">", "<=" if self.bounds[1] == "]" else "<"
-        call, options = f"'{index.name}', {lo}, {hi}", f"{self.in_group}, bounds => '{self.bounds}'"
+        call, options = f"'{index.name}', {self.lo}, {self.hi}", f"{self.in_group}, bounds => '{self.bounds}'"
         as_type = f"(SELECT {value} FROM {table} LIMIT 0)"
         percentile = self._as_column(
             f"approx_range_percentile({call}, {self.fraction}::float8, {as_type}{options})"
         )
         mode = self._as_column(f"approx_range_mode({call}, {as_type}{options})")
-        conditions = [index.filter or "true", f"{index.group} = '{self.group}'" if index.group else "true"]
-        in_range = (
-            f"{key} IS NOT NULL" if self.is_whole_table else f"{key} {above} {lo} AND {key} {below} {hi}"
-        )
         return f"""
-            WITH ends (k) AS MATERIALIZED ({ends}),
+            {self.ends()},
             answers AS MATERIALIZED (
                 SELECT range_count({call}{options}) AS n,
                        {percentile if "select" in index.statistics else as_type} AS percentile,
                        {mode if "mode" in index.statistics else as_type} AS mode
-            ), planned AS MATERIALIZED (
-                SELECT count({value}) AS n, approx_range_top_counts({value}, 1, 0) AS most
-                FROM {table} WHERE {" AND ".join([*conditions, in_range])}
-            ), counts AS MATERIALIZED (
-                SELECT {value} AS v, count(*) AS n FROM {table}
-                WHERE num_nulls({key}, {value}) = 0
-                  AND coalesce({key} {above} {lo}, true) AND coalesce({key} {below} {hi}, true)
-                  AND {" AND ".join(conditions)}
+            ), planned AS MATERIALIZED ({self.planned()}), counts AS MATERIALIZED (
+                SELECT {value} AS v, count(*) AS n FROM {self.every_row}
+                WHERE num_nulls({key}, {value}) = 0 AND {self.in_index}
+                  AND coalesce({self.above}, true) AND coalesce({self.below}, true)
                 GROUP BY 1
             )
             SELECT answers.n, num_nonnulls(percentile, mode), plain.*,
@@ -120,6 +140,10 @@ class Comparison:
             raise Finding("wrong mode", f"{index.name}: it occurs {occurrences} times, and the mode {most}")
 
 
+def is_reading_by_name(notice):
+    return notice.message.startswith('range index "') and "reads its table: " in notice.message
+
+
 def compare(episode, session, catalog, index, is_whole_table):
     """Returns what became of the check, for the report."""
     rng, table = episode.rng, catalog.by_oid.get(index.table_oid)
@@ -134,8 +158,11 @@ def compare(episode, session, catalog, index, is_whole_table):
         "role": "reader" if rng.random() < 0.15 else None,
     }
 
-    alone = session.run_guarded(comparison.count_alone(), **manner) if is_whole_table else None
-    outcome = session.run_guarded(comparison.statement(), **manner)
+    def ask(statement):
+        return session.run_guarded(statement, stand_in=scan(index), **manner)
+
+    alone = ask(comparison.count_alone()) if is_whole_table else None
+    outcome = ask(comparison.statement())
     if alone and alone.rows and outcome.state == DENIED:
         raise Finding("an index answers a role that may not read the table", index.name)
     for failed in (each for each in (alone, outcome) if each and each.error):
@@ -144,23 +171,52 @@ def compare(episode, session, catalog, index, is_whole_table):
             return "index invalid"
         if failed.state == DENIED and manner["role"]:
             return "role refused"
-        if failed.state in (LOCK_TIMEOUT, SERIALIZATION_FAILURE):
-            return "kept out by the other session"
+        if is_kept_out(session, failed):
+            return KEPT_OUT
         raise Finding(f"a query fails with {failed.message}")
 
+    def source_of_planned():
+        explained = ask(
+            f"EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) {comparison.ends()} {comparison.planned()}"
+        )
+        if explained.error:
+            raise Finding(f"EXPLAIN fails with {explained.message}")
+        plan = str(explained.rows)
+        if "RangeIndexAggregate" not in plan:
+            return "not chosen"
+        return READ_THE_TABLE if "Table Reads" in plan else SERVED
+
+    count, _, size, *_, planned = outcome.rows[0]
+    by_name = READ_THE_TABLE if any(map(is_reading_by_name, outcome.notices)) else SERVED
+    episode.report.count_answer(BY_NAME, by_name)
+    if size and rng.random() < SHARE_EXPLAINED:
+        manner_of_plan = PLANNED if episode.prefers_index else PLANNED_AT_DEFAULT_COSTS
+        episode.report.count_answer(manner_of_plan, source_of_planned())
+
+    # What comes from the table may be as wrong as plain SQL is, on the twin too.
+    wrong_counts = {count, planned[0] if planned else size} - {size}
+    if (
+        len(wrong_counts) == 1
+        and (count == size or by_name != SERVED)
+        and (not planned or planned[0] == size or source_of_planned() != SERVED)
+    ):
+        ordinary = session.run_guarded(comparison.ordinary_count(size), may_be_wrong=True, **manner)
+        if ordinary.message == f"WRONG the count is {wrong_counts.pop()}, not {size}":
+            return "plain SQL is wrong"
+
     comparison.judge(*outcome.rows[0])
-    size = outcome.rows[0][2]
     if alone and alone.rows[0][0] != size:
         raise Finding("wrong count in a statement that names no table", f"{alone.rows[0][0]}, not {size}")
     return "compared" if size else "compared, on no rows"
 
 
 def verify(session, index):
-    outcome = session.run_guarded(f"SELECT verify_range_index('{index.name}')", keep=session.is_idle)
+    call = f"SELECT verify_range_index('{index.name}')"
+    outcome = session.run_guarded(call, keep=session.is_idle, stand_in=scan(index))
     if outcome.rows == [(True,)]:
         return "verified"
-    if outcome.state in (LOCK_TIMEOUT, SERIALIZATION_FAILURE):
-        return "kept out by the other session"
+    if is_kept_out(session, outcome):
+        return KEPT_OUT
     raise Finding("a valid index fails verify_range_index", outcome.message if outcome.error else index.name)
 
 

@@ -2,19 +2,37 @@
 
 import itertools
 import random
-from contextlib import suppress
+import re
+from contextlib import closing, suppress
 
 from . import checks
+from .client import BLOCKED
+from .finding import Finding
+from .locks import Watcher
 from .scene import Scene
 from .script import Script
-from .session import LOCK_TIMEOUT, Finding, Session
+from .session import Session
 from .step import NotApplicable, Step, draw
 from .steps import CATEGORIES, alter_table, management, storage, tables, transactions, triggers, writes
+from .twin import RECONNECT, Twin
+from .waits import DocumentedWaits
 from .world import World
 
 STEPS = 80
 # These categories change no catalog, unless a trigger says that it did.
 WRITES = ("write", "write that asks")
+# Aggregates of a few rows are answered from an index only if rows are dear. So are parallel workers started.
+PREFER_INDEX = ["cpu_tuple_cost = 1000", "max_parallel_workers_per_gather = 0"]
+PLANNER_SETTINGS = [
+    [],
+    [],
+    PREFER_INDEX,
+    PREFER_INDEX,
+    PREFER_INDEX[:1],
+    [*PREFER_INDEX, "enable_seqscan = off"],
+    [*PREFER_INDEX, "enable_seqscan = off", "enable_bitmapscan = off"],
+    [*PREFER_INDEX, "enable_partitionwise_aggregate = on", "plan_cache_mode = force_generic_plan"],
+]
 
 
 class Episode:
@@ -32,20 +50,29 @@ class Episode:
         self.may_be_invalid = self.may_lose_index = self.may_have_prepared = False
         self.wants_rows = self.was_blocked = False
         self.committed_definitions = set()
+        self.history, self.index_triggers = [], set()
+        # The background compactor is the one thing whose timing a seed does not fix.
+        threshold = self.rng.choice([0, 0, 16, 1024])
+        self.settings = [f"approx_range.compact_threshold = {threshold}", *self.rng.choice(PLANNER_SETTINGS)]
+        self.prefers_index = PREFER_INDEX[0] in self.settings
 
     def run(self):
-        with self.server.database() as database:
-            # The background compactor is the one thing whose timing a seed does not fix.
-            threshold = self.rng.choice([0, 0, 16, 1024])
-            self.script.append("-", f"-- after kit.sql, with approx_range.compact_threshold = {threshold}")
-            database.run(f"ALTER DATABASE {database.name} SET approx_range.compact_threshold = {threshold}")
-            self.world = World(database, self.script)
-            self.sessions = [Session(name, database, self.script) for name in "AB"]
-            try:
-                self._run_steps()
-            finally:
-                for session in (*self.sessions, self.world.observer):
-                    session.connection.close()
+        self.script.append("-", f"-- after kit.sql, with {', '.join(self.settings)}")
+        with self.server.database("kit", self.settings) as database:
+            self.watcher = Watcher(database)
+            self.waits = DocumentedWaits(self, self.watcher)
+            self.world = World(database, self)
+            self.sessions = [Session(name, database, self) for name in "AB"]
+            with closing(self.watcher.connection):
+                try:
+                    self._run_steps()
+                finally:
+                    for session in (*self.sessions, self.world.observer):
+                        session.connection.close()
+        Twin(self).require_same_failures()
+
+    def names_index_trigger(self, statement):
+        return any(name in self.index_triggers for name in re.findall(r"TRIGGER (\S+)", statement))
 
     def require_excuse(self, message):
         if not self.may_be_invalid:
@@ -90,12 +117,13 @@ class Episode:
         catalog = fresh or self.world.last_seen(session)
         category, steps = self._choose(session, catalog)
         step, scene, statements = draw(steps, lambda: Scene(self, session, catalog), self.rng)
-        may_be_outdated = not fresh or self.world.may_be_outdated(session)
 
         self.may_be_invalid |= step.may_invalidate
         self.may_lose_index |= step.may_drop_index
         self.may_have_prepared |= step.kind == "PREPARE TRANSACTION"
-        if statements == [transactions.RECONNECT]:
+        if "index_trigger" in vars(scene):
+            self.index_triggers.add(scene.index_trigger)
+        if statements == [RECONNECT]:
             session.reconnect()
             outcome = None
         else:
@@ -105,12 +133,12 @@ class Episode:
             session.has_uncommitted_ddl |= category != "transaction" and not session.is_idle
         if step.kind == "COMMIT AND CHAIN":
             session.savepoints.clear()
-        self.was_blocked = bool(outcome) and outcome.state == LOCK_TIMEOUT
-        ran_ddl = self._heed_notices(session)
+        self.was_blocked = bool(outcome) and outcome.state == BLOCKED
+        self._heed_notices(session)
         self.report.count_step(category, step.kind, outcome)
 
         if category == "write" or step is transactions.COMMIT:
-            checks.require_ordinary_failure(outcome, may_be_outdated or ran_ddl)
+            checks.require_ordinary_failure(session, outcome)
         elif step in storage.MAINTENANCE and outcome.error and outcome.is_from_extension:
             raise Finding(f"maintenance of the storage fails with {outcome.message}")
         elif category == "repair" and not outcome.error:
@@ -157,15 +185,14 @@ class Episode:
         return outcome
 
     def _heed_notices(self, session):
-        """Returns whether a trigger has run DDL, which `attempt` in kit.sql announces."""
-        messages = {message for _, message in session.notices}
+        """`attempt` in kit.sql announces the DDL that a trigger has run."""
+        messages = {notice.message for notice in session.notices}
         session.notices.clear()
         changed_partitions = f"ran {triggers.NESTED_PARTITION_DDL}" in messages
         self.may_be_invalid |= changed_partitions
-        if ran_ddl := changed_partitions or f"ran {triggers.NESTED_DDL}" in messages:
+        if changed_partitions or f"ran {triggers.NESTED_DDL}" in messages:
             self.world.changed()
             session.has_uncommitted_ddl = not session.is_idle
-        return ran_ddl
 
     # Checks
 
@@ -216,7 +243,6 @@ class Episode:
         scene = Scene(self, session, catalog)
         scene.choose_table(catalog.is_indexed)
         outcome = checks.probe_writes(session, scene)
-        checks.require_ordinary_failure(
-            outcome, self._heed_notices(session) or self.world.may_be_outdated(session)
-        )
+        self._heed_notices(session)
+        checks.require_ordinary_failure(session, outcome)
         self.report.count_check("write refused by PostgreSQL" if outcome.error else "writable")

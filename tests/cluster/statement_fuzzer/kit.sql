@@ -40,17 +40,25 @@ END $$;
 
 -- Runs a statement from inside another, and hides its failure unless that is a finding.
 -- The budget of each transaction ends the recursion of triggers, deferred ones too.
+-- The application's name shows which statement waits, and the twin skips the attempts that failed.
 CREATE FUNCTION attempt(category text, statement text) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
   spent integer := coalesce(nullif(current_setting('kit.attempts', true), ''), '0');
+  outer_statement text := current_setting('application_name');
 BEGIN
   IF spent < 6 THEN
     PERFORM set_config('kit.attempts', (spent + 1)::text, true);
+    IF spent::text = ANY (string_to_array(current_setting('kit.skipped', true), ',')) THEN
+      RETURN true;
+    END IF;
     BEGIN
+      PERFORM set_config('application_name', left(statement, 60), true);
       EXECUTE statement;
-      RAISE NOTICE 'ran %', category;
+      PERFORM set_config('application_name', outer_statement, true);
+      RAISE NOTICE 'ran %', category USING DETAIL = statement;
     EXCEPTION WHEN OTHERS THEN
-      IF SQLSTATE IN ('XX000', 'XX001', 'WRONG') THEN RAISE; END IF;
+      IF SQLSTATE IN ('40P01', 'XX000', 'XX001', 'XX002', 'WRONG') THEN RAISE; END IF;
+      RAISE NOTICE 'failed' USING DETAIL = spent;
     END;
   END IF;
   RETURN true;

@@ -2,11 +2,15 @@
 
 from collections import Counter, defaultdict
 
+SERVED = "served by the index"
+
 
 class Report:
     def __init__(self):
         self.episodes = 0
         self.tried, self.succeeded, self.checks = Counter(), Counter(), Counter()
+        self.excuses, self.replays = Counter(), Counter()
+        self.answers = defaultdict(Counter)
         self.failures = defaultdict(Counter)
         self.findings = defaultdict(list)
 
@@ -19,6 +23,18 @@ class Report:
 
     def count_check(self, result):
         self.checks[result] += 1
+
+    def count_excuse(self, excuse):
+        self.excuses[excuse] += 1
+
+    def count_replay(self, is_faithful):
+        self.replays["alike throughout" if is_faithful else "with some other statement differing"] += 1
+
+    def count_answer(self, manner, source):
+        self.answers[manner][source] += 1
+
+    def served_share(self, manner):
+        return self.answers[manner][SERVED] / max(1, self.answers[manner].total())
 
     def add_finding(self, finding, seed, script):
         self.findings[finding.group].append((len(script.lines), seed, str(finding), str(script)))
@@ -43,7 +59,11 @@ class Report:
         lines.append(
             f"{f'all, in {self.episodes} episodes':62}{self.tried.total():7}{self.succeeded.total():11}"
         )
-        lines += ["", *(f"{f'check: {result}':62}{n:7}" for result, n in self.checks.most_common())]
+        sections = {"check": self.checks, **self.answers, "excused": self.excuses, "twin": self.replays}
+        for title, counts in sections.items():
+            lines.append("")
+            for name, n in counts.most_common():
+                lines.append(f"{f'{title}: {name}':62}{n:7}{n / counts.total():11.0%}")
         lines += ["", f"{sum(map(len, self.findings.values()))} findings"]
         lines += [f"{len(episodes):7}  {group}" for group, episodes in self.findings.items()]
         return "\n".join(lines)

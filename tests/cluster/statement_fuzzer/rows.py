@@ -86,6 +86,15 @@ def conditions(table):
     return conditions_of_ancestors(table) + ([f"({within_any(table)})"] if has_gaps else [])
 
 
+def every_row(table, columns):
+    """A source of rows that the planner can neither prune nor read through a B-tree.
+
+    A B-tree that CLUSTER has rebuilt can miss rows of its own transaction, and pruning can miss rows that an
+    old snapshot still sees in a default partition.
+    """
+    return f"(SELECT {', '.join(columns)} FROM {table} TABLESAMPLE SYSTEM (100) OFFSET 0) AS every_row"
+
+
 def select(columns, sample, conditions):
     where = f" WHERE {' AND '.join(conditions)}" if conditions else ""
     return f"SELECT {', '.join(map(from_sample, columns))} FROM {sample} AS s{where}"

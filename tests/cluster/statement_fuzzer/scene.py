@@ -200,5 +200,6 @@ class Scene:
             (", in_group => '1'::text", f" AND {index.group} = '1'") if index.group else ("", "")
         )
         held = f"{index.key} IS NOT NULL AND {index.filter or 'true'}"
-        plain = f"SELECT count({index.value}) FROM {index.table} WHERE {held}{of_group}"
+        source = rows.every_row(index.table, index.columns)
+        plain = f"SELECT count({index.value}) FROM {source} WHERE {held}{of_group}"
         return f"same_count(range_count('{index.name}', NULL, NULL{in_group}), ({plain}))"

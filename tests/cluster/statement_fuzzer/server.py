@@ -10,6 +10,8 @@ SETTINGS = {
     "search_path": "public, kit, extensions",
     "allow_in_place_tablespaces": "on",
     "autovacuum": "off",
+    # Workers give way within this time.
+    "deadlock_timeout": "50ms",
     "jit": "off",
     "log_min_error_statement": "panic",
 }
@@ -21,27 +23,21 @@ class Server:
         self.version = int(postgres.value("SHOW server_version_num")) // 10000
         self.collations = ['"C"', '"default"'] + 2 * ['"en-x-icu"'] * postgres.has_icu()
         self.copy_file = self.cluster.directory / "rows.copy"
-        self.log_position = 0
         postgres.run("CREATE TABLESPACE spare LOCATION ''")
         postgres.run("CREATE ROLE keeper; CREATE ROLE reader; GRANT ALL ON TABLESPACE spare TO PUBLIC")
-        postgres.run("CREATE DATABASE kit")
-        Database(self.cluster, "kit").run(Path(__file__).with_name("kit.sql").read_text())
+        for name, template in (("kit", "template1"), ("twin", "kit")):
+            postgres.run(f"CREATE DATABASE {name} TEMPLATE {template}")
+            Database(self.cluster, name).run(Path(__file__).with_name(f"{name}.sql").read_text())
 
     @contextmanager
-    def database(self):
-        self.postgres.run("CREATE DATABASE episode TEMPLATE kit")
+    def database(self, template, settings):
+        self.postgres.run(f"CREATE DATABASE episode TEMPLATE {template}")
+        self.postgres.run("; ".join(f"ALTER DATABASE episode SET {setting}" for setting in settings))
         database = Database(self.cluster, "episode")
         try:
             yield database
         finally:
             wait_until(lambda: self._drop(database), "the episode's database is dropped")
-
-    def new_log_text(self):
-        with self.cluster.log.open("rb") as log:
-            log.seek(self.log_position)
-            text = log.read()
-        self.log_position += len(text)
-        return text.decode(errors="replace")
 
     def _drop(self, database):
         # Fails while the server recovers from a crash.

@@ -1,135 +1,92 @@
-"""A connection that writes down what it runs, and notices the errors that no statement may give."""
+"""A connection that writes down what it runs, and notices the outcomes that need an explanation."""
 
 import re
-from dataclasses import dataclass, field
 
-import psycopg
-from database import PATIENCE_SECONDS
-from psycopg.pq import TransactionStatus
+from .client import CANCELLED, Client, Outcome
+from .finding import Finding
+from .twin import RECONNECT, Event
 
-# One thread drives both sessions, so a wait for the other session would never end.
-TIMEOUTS = f"-c lock_timeout=10ms -c statement_timeout={PATIENCE_SECONDS}s"
-# Plain SQL is the judge, and a B-tree that CLUSTER has rebuilt can miss rows of its own transaction.
-# Pruning can miss rows that an old snapshot still sees in a default partition.
-SCANS = "-c enable_indexscan=off -c enable_bitmapscan=off -c enable_partition_pruning=off"
-# So that aggregates of a few rows are answered from an index.
-COSTS = "-c cpu_tuple_cost=10 -c jit=off"
-LOCK_TIMEOUT = "55P03"
-# WRONG comes from same_count in kit.sql, and 57014 from a statement that hangs.
-FORBIDDEN_STATES = {"XX000", "XX001", "XX002", "WRONG", "57014"}
+# WRONG comes from same_count in kit.sql, and a cancellation from a statement that hangs.
+FORBIDDEN_STATES = {"WRONG", CANCELLED}
+# A deadlock, and internal errors, of which PostgreSQL has a few of its own.
+SUSPICIOUS_STATES = {"40P01", "XX000", "XX001", "XX002"}
 FORBIDDEN_WARNING = re.compile(r"damaged|leak|not closed|still active|you don't own a lock")
 
 
-class Finding(Exception):
-    """A broken promise. Findings with the same `group` probably have the same cause."""
-
-    def __init__(self, summary, detail=""):
-        super().__init__(f"{summary}: {detail}" if detail else summary)
-        self.group = re.sub(r'"[^"]*"|-?\d+', "_", summary)
-
-
-@dataclass
-class Outcome:
-    rows: list = field(default_factory=list)
-    error: psycopg.Error | None = None
-
-    @property
-    def state(self):
-        return self.error and self.error.sqlstate
-
-    @property
-    def message(self):
-        return f"{self.state} {self.error.diag.message_primary}"
-
-    @property
-    def is_from_extension(self):
-        return (self.error.diag.source_file or "").endswith(".rs")
-
-
-def is_postgresqls_fault(statement, outcome):
-    """It fails to detach a partition that missed a new constraint, to cascade past a rule, or to write
-    a table whose trigger tries to attach it."""
-    function = outcome.error.diag.source_function
-    is_plain_write = statement.startswith(("INSERT", "UPDATE", "MERGE", "COPY")) and "range_" not in statement
-    return function in ("RemoveInheritance", "ri_PerformCheck") or (
-        function == "get_partition_parent" and is_plain_write
-    )
-
-
-class Session:
-    def __init__(self, name, database, script):
-        self.name, self.database, self.script = name, database, script
+class Session(Client):
+    def __init__(self, name, database, episode):
+        self.name, self.episode, self.script = name, episode, episode.script
         self.notices = []
-        self.connect()
+        super().__init__(database, episode.watcher)
 
     def connect(self):
-        conninfo = self.database.cluster.conninfo(self.database.name)
-        self.connection = psycopg.connect(conninfo, options=f"{TIMEOUTS} {SCANS} {COSTS}", autocommit=True)
-        # DISCARD ALL would drop the driver's prepared statements.
-        self.connection.prepare_threshold = None
-        self.connection.add_notice_handler(
-            lambda notice: self.notices.append((notice.severity_nonlocalized, notice.message_primary))
-        )
+        super().connect()
         self.savepoints = []
         self.has_uncommitted_ddl = self.has_temporary_tables = False
 
     def reconnect(self):
-        """Waits for the backend to end, so that what comes next does not race with its rollback."""
-        pid = self.connection.info.backend_pid
-        self.script.append(self.name, r"\connect")
-        self.connection.close()
-        self.database.wait_for(f"SELECT 1 WHERE NOT EXISTS (SELECT FROM pg_stat_activity WHERE pid = {pid})")
-        self.connect()
+        self.script.append(self.name, RECONNECT)
+        super().reconnect()
+        self.episode.history.append(Event(self.name, RECONNECT, Outcome()))
+        self.episode.waits.note(self, RECONNECT, Outcome())
 
-    @property
-    def is_idle(self):
-        return self.connection.info.transaction_status == TransactionStatus.IDLE
-
-    @property
-    def has_failed(self):
-        return self.connection.info.transaction_status == TransactionStatus.INERROR
-
-    def run(self, statement):
+    def run(self, statement, *, stand_in=None, may_be_wrong=False):
         self.script.append(self.name, statement)
-        first_notice = len(self.notices)
-        try:
-            cursor = self.connection.execute(statement)
-            outcome = Outcome(cursor.fetchall() if cursor.description else [])
-        except psycopg.Error as error:
-            outcome = Outcome(error=error)
-            if self.connection.broken:
-                raise Finding("the connection was lost", str(error)) from None
+        in_transaction = not self.is_idle
+        outcome = self.execute(statement)
+        self.episode.history.append(Event(self.name, statement, outcome, stand_in, in_transaction))
+        self.notices += outcome.notices
+        if outcome.error:
             self.script.annotate(outcome.message)
-        for severity, message in self.notices[first_notice:]:
-            if severity == "WARNING":
-                self.script.annotate(f"WARNING {message}")
-                if FORBIDDEN_WARNING.search(message):
-                    raise Finding(f"WARNING {message}")
-        if outcome.state in FORBIDDEN_STATES and not is_postgresqls_fault(statement, outcome):
+        for notice in outcome.notices:
+            if notice.severity == "WARNING":
+                self.script.annotate(f"WARNING {notice.message}")
+                if FORBIDDEN_WARNING.search(notice.message):
+                    raise Finding(f"WARNING {notice.message}")
+        if outcome.state in SUSPICIOUS_STATES or (outcome.state == "WRONG" and may_be_wrong):
+            self.suspect(outcome, outcome.message)
+        elif outcome.state in FORBIDDEN_STATES:
             raise Finding(outcome.message, outcome.error.diag.source_function)
+        self._account_for_waits(statement, outcome)
         if self.is_idle:
             self.savepoints.clear()
             self.has_uncommitted_ddl = False
         return outcome
 
-    def run_guarded(self, statement, *, keep=True, role=None):
+    def suspect(self, outcome, summary):
+        """Makes a failure a finding, unless the twin has it too when the episode is over."""
+        if outcome.error and outcome.is_from_extension:
+            raise Finding(summary)
+        event = next(event for event in reversed(self.episode.history) if event.outcome is outcome)
+        event.suspicion, event.script = summary, list(self.script.lines)
+
+    def _account_for_waits(self, statement, outcome):
+        waits = self.episode.waits
+        for wait, cause in zip(outcome.waits, waits.explain(statement, outcome), strict=True):
+            if cause:
+                self.episode.report.count_excuse(f"a documented wait: {cause}")
+            else:
+                self.suspect(outcome, str(wait))
+        waits.note(self, statement, outcome)
+
+    def run_guarded(self, statement, *, keep=True, role=None, **options):
         """Leaves an open transaction usable. Without `keep`, the effects and locks are undone."""
         if self.is_idle and keep:
-            return self.run_as(role, statement)
+            return self.run_as(role, statement, **options)
         begin, commit, rollback = (
             ("BEGIN", "COMMIT", "ROLLBACK")
             if self.is_idle
             else ("SAVEPOINT guard", "RELEASE guard", "ROLLBACK TO guard; RELEASE guard")
         )
         self.run(begin)
-        outcome = self.run_as(role, statement)
+        outcome = self.run_as(role, statement, **options)
         self.run(commit if keep and not outcome.error else rollback)
         return outcome
 
-    def run_as(self, role, statement):
+    def run_as(self, role, statement, **options):
         if role:
             self.run(f"SET ROLE {role}")
-        outcome = self.run(statement)
+        outcome = self.run(statement, **options)
         if role and not self.has_failed:
             self.run("RESET ROLE")
         return outcome

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+OLDEST_VERSION = 14
 CHOICE = re.compile(r"<([^<>]*\|[^<>]*)>")
 
 
@@ -20,7 +21,7 @@ class Step:
     kind: str
     template: str | Callable
     weight: float = 1
-    since_version: int = 15
+    since_version: int = OLDEST_VERSION
     needs_no_transaction: bool = False
     may_invalidate: bool = False
     may_drop_index: bool = False

@@ -1,13 +1,16 @@
 """Each session's view of the catalog, read with as little effect on that session as can be."""
 
 from .catalog import INDEXES, RELATIONS, Catalog
-from .session import LOCK_TIMEOUT, Finding, Session
+from .client import BLOCKED
+from .finding import Finding
+from .session import Session
+from .twin import NOTHING
 
 
 class World:
-    def __init__(self, database, script):
-        self.script = script
-        self.observer = Session("-", database, script)
+    def __init__(self, database, episode):
+        self.script = episode.script
+        self.observer = Session("-", database, episode)
         self.observer.connection.prepare_threshold = 0
         self.catalogs = {}
         self.current = set()
@@ -37,8 +40,8 @@ class World:
     def _read(self, reader):
         results = []
         for query in (RELATIONS, INDEXES):
-            outcome = reader.run_guarded(query, keep=reader.is_idle)
-            if outcome.state in (LOCK_TIMEOUT, "40001"):
+            outcome = reader.run_guarded(query, keep=reader.is_idle, stand_in=NOTHING)
+            if outcome.state in (BLOCKED, "40001"):
                 return
             if outcome.error:
                 raise Finding(f"listing the indexes fails with {outcome.message}")

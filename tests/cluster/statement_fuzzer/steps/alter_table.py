@@ -1,7 +1,7 @@
 """The forms of ALTER TABLE, in the manual's order. Those for partitions and triggers have their own files."""
 
 from .. import rows
-from ..step import NotApplicable, Step
+from ..step import OLDEST_VERSION, NotApplicable, Step
 
 
 def add_missing_column(scene):
@@ -46,7 +46,7 @@ def of_type(scene):
         ;; ALTER TABLE {{table}} NOT OF"""
 
 
-def alter(kind, rest, weight=1, since_version=15):
+def alter(kind, rest, weight=1, since_version=OLDEST_VERSION):
     return Step(kind, f"ALTER TABLE {rest}", weight, since_version)
 
 
@@ -137,7 +137,7 @@ STEPS = [
     alter("ROW LEVEL SECURITY", "{table} <DISABLE|ENABLE|FORCE|NO FORCE> ROW LEVEL SECURITY", 2),
     alter("CLUSTER ON", "{with_btree} CLUSTER ON {bare_btree}"),
     alter("SET WITHOUT CLUSTER, OIDS", "{leaf} SET WITHOUT <CLUSTER|OIDS>", 0.5),
-    alter("SET ACCESS METHOD", "{leaf} SET ACCESS METHOD <heap|other_heap>"),
+    alter("SET ACCESS METHOD", "{leaf} SET ACCESS METHOD <heap|other_heap>", 1, 15),
     alter("SET ACCESS METHOD DEFAULT", "{table} SET ACCESS METHOD DEFAULT", 0.5, 17),
     alter("SET TABLESPACE", "{any_table} SET TABLESPACE <spare|pg_default>"),
     alter("SET LOGGED, UNLOGGED", "<{lone_table}|{lone_table}|{any_table}> SET <LOGGED|UNLOGGED>", 3),

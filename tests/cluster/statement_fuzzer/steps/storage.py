@@ -43,11 +43,12 @@ STEPS = [
     ),
     Step(
         "ALTER TABLE, others",
-        """ALTER TABLE {storage} <SET LOGGED|SET TABLESPACE spare|SET ACCESS METHOD other_heap|OWNER TO reader
+        """ALTER TABLE {storage} <SET LOGGED|SET TABLESPACE spare|OWNER TO reader
            |DISABLE ROW LEVEL SECURITY|ADD CHECK (false) NOT VALID
            |SET (fillfactor = 50)|REPLICA IDENTITY FULL>""",
         2,
     ),
+    Step("SET ACCESS METHOD", "ALTER TABLE {storage} SET ACCESS METHOD other_heap", 0.3, 15),
     Step("CREATE INDEX", "CREATE <|UNIQUE> INDEX ON {storage} (<{storage_column}|(index_id + 1)>)"),
     Step(
         "CREATE TRIGGER",

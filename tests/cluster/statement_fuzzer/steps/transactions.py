@@ -1,8 +1,7 @@
 """Transaction control. Its templates keep the list of savepoints and of prepared transactions."""
 
 from ..step import Step
-
-RECONNECT = r"\connect"
+from ..twin import RECONNECT
 
 
 def savepoint(scene):

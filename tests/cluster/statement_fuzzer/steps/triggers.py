@@ -39,6 +39,14 @@ def running(category, steps):
     return template
 
 
+def asking_in_condition(scene):
+    """The condition is evaluated when the row is written, before the index's trigger is queued."""
+    event, write = scene.pick([pair for pair in EVENTS_AND_WRITES if pair[0] != "TRUNCATE"])
+    return f"""CREATE TRIGGER a_trigger_{{new}} AFTER {event} ON {{indexed}} FOR EACH ROW
+               WHEN (attempt('query', $sql$SELECT {{counts_agree}}$sql$)) EXECUTE FUNCTION do_nothing()
+               ;; {write}"""
+
+
 def rename_index_trigger(scene):
     # PostgreSQL refuses to rename a partition's copy of a trigger, and gives that error the code XX000.
     scene.choose_table(lambda table: not table.bound and table.names_of("index_trigger"))
@@ -98,6 +106,7 @@ STEPS = [
     ),
     Step("trigger that writes", running("write", writes.SIMPLE_WRITES), 2),
     Step("trigger that asks", running("query", [writes.ASK]), 3),
+    Step("trigger whose condition asks", asking_in_condition, 2),
     Step("trigger that alters a table", running(NESTED_DDL, alter_table.STEPS)),
     Step("trigger that maintains an index", running(NESTED_DDL, management.MAINTENANCE)),
     Step("trigger that changes partitions", running(NESTED_PARTITION_DDL, partitions.STEPS), 2),

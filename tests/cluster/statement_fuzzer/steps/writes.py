@@ -53,7 +53,7 @@ WRITES = [
     Step("UPDATE that changes nothing", "UPDATE <ONLY|> {table} SET id = id WHERE {some_rows}"),
     Step("UPDATE to NULL", "UPDATE {table} SET <{k}|{v}|{g}> = NULL WHERE {some_rows} AND {some_rows}"),
     Step("DELETE of all rows", "DELETE FROM <ONLY|> {table}", 0.3),
-    Step("MERGE", merge(), 3),
+    Step("MERGE", merge(), 3, 15),
     Step("MERGE BY SOURCE", merge("WHEN NOT MATCHED BY SOURCE AND {table}.{some_rows} THEN DELETE"), 1, 17),
     Step("COPY", COPY_OUT + "; COPY {table} ({columns}) FROM '{file}'", 2),
     Step(

@@ -1,0 +1,101 @@
+"""Replays an episode without the extension, to see whether its failures are PostgreSQL's own."""
+
+import re
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from .client import BLOCKED, Client, Outcome
+from .finding import Finding
+from .locks import Watcher
+
+RECONNECT = r"\connect"
+NOTHING = "SELECT"
+FAILURE = "SELECT 1 / 0"
+NEEDS_EXTENSION = re.compile(r"approx_range(?![.-])|CALL create_range_index_concurrently")
+# These leave something behind when they fail.
+NOT_ATOMIC = re.compile(r"\b(CONCURRENTLY|PREPARE TRANSACTION)\b|(?<!ON )COMMIT")
+
+
+@dataclass
+class Event:
+    session: str
+    statement: str
+    outcome: Outcome
+    # For a check, which changes nothing: plain SQL that reads the same.
+    stand_in: str | None = None
+    in_transaction: bool = False
+    # For a failure that the twin must have too: what to call it, and the script up to it.
+    suspicion: str | None = None
+    script: list | None = None
+
+
+def is_alike(ours, twins):
+    if ours.was_stopped:
+        return twins.was_stopped
+    if ours.state == "WRONG":
+        return ours.message == twins.message
+    return ours.state == twins.state and ours.error.diag.source_function == twins.error.diag.source_function
+
+
+class Twin:
+    def __init__(self, episode):
+        self.episode = episode
+        self.first_difference = None
+
+    def require_same_failures(self):
+        events = self.episode.history
+        last = max((n for n, event in enumerate(events) if event.suspicion), default=None)
+        if last is None:
+            return
+        with ExitStack() as stack:
+            database = stack.enter_context(self.episode.server.database("twin", self.episode.settings))
+            watcher = Watcher(database)
+            stack.enter_context(closing(watcher.connection))
+            clients = {name: Client(database, watcher) for name in {event.session for event in events}}
+            stack.callback(lambda: [client.connection.close() for client in clients.values()])
+            for event in events[: last + 1]:
+                if event.statement == RECONNECT:
+                    clients[event.session].reconnect()
+                elif event.suspicion or event.in_transaction or not event.stand_in:
+                    self._judge(event, self._replay(clients[event.session], event))
+        self.episode.report.count_replay(is_faithful=not self.first_difference)
+
+    def _replay(self, client, event):
+        # What failed inside a trigger may have been refused by the extension.
+        skipped = ",".join(event.outcome.details_of("failed"))
+        if skipped:
+            client.execute(f"SET kit.skipped = '{skipped}'")
+        outcome = client.execute(self._translate(event))
+        if skipped:
+            client.execute("RESET kit.skipped")
+        if event.stand_in and client.has_failed and not event.outcome.error:
+            # A call by name needs no lock on partitions, as plain SQL does.
+            return client.execute("ROLLBACK TO guard")
+        return outcome
+
+    def _translate(self, event):
+        statement = event.statement
+        is_ours = NEEDS_EXTENSION.search(statement)
+        if event.outcome.error and not event.suspicion and (is_ours or not NOT_ATOMIC.search(statement)):
+            return FAILURE
+        if event.stand_in or is_ours:
+            return event.stand_in or NOTHING
+        parts = statement.split(";")
+        return ";".join(NOTHING if self.episode.names_index_trigger(part) else part for part in parts)
+
+    def _judge(self, event, outcome):
+        ours = event.outcome
+        if event.suspicion and not is_alike(ours, outcome):
+            script = self.episode.script
+            script.lines = event.script
+            script.annotate(f"without an index: {outcome.message}")
+            if self.first_difference:
+                script.annotate(f"the twin first differed at: {self.first_difference}")
+            raise Finding(f"{event.suspicion}, and not without an index")
+        if event.suspicion:
+            self.episode.report.count_excuse(
+                f"the twin {'waits' if ours.state == BLOCKED else f'fails with {ours.state}'} too"
+            )
+        elif bool(ours.error) != bool(outcome.error) and not self.first_difference:
+            statement = " ".join(event.statement.split())
+            self.first_difference = f"{statement} ({ours.message}; the twin: {outcome.message})"

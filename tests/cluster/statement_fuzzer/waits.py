@@ -1,0 +1,89 @@
+"""The waits that the manual documents. Any other must happen without an index too."""
+
+import re
+
+from .finding import Finding
+from .locks import PREPARED
+
+ANY_MODE = "AccessExclusiveLock"
+# The strongest lock that each call may take on a table: see "Lock on the table" in docs/operations.md.
+CALLS = {
+    "compact_range_index": "AccessShareLock",
+    "verify_range_index": "AccessShareLock",
+    "rebuild_range_index": "AccessShareLock",
+    "create_range_index": "ShareRowExclusiveLock",
+    "drop_range_index": ANY_MODE,
+    "rename_range_index": ANY_MODE,
+}
+ON_THE_EXTENSION = re.compile(r"(ALTER|DROP) EXTENSION")
+ON_THE_STORAGE = re.compile(r"approx_range_storage")
+DDL = re.compile(
+    r"\b(ALTER|ANALYZE(?! (INSERT|UPDATE))|CLUSTER|COMMENT|CREATE|DISCARD|DROP|LOCK|REASSIGN|REFRESH|REINDEX"
+    r"|TRUNCATE|VACUUM)\b|_range_index"
+)
+# The text of a statement that a trigger is to run later.
+QUOTED = re.compile(r"\$sql\$.*\$sql\$", re.DOTALL)
+
+
+class DocumentedWaits:
+    def __init__(self, episode, watcher):
+        self.episode, self.watcher = episode, watcher
+        # The locks that calls have taken and still hold, each with whether it may stop readers and writers.
+        self.held = {}
+
+    def note(self, session, statement, outcome):
+        """Remembers the locks that a session holds by right after a statement."""
+        statements = [QUOTED.sub("", statement), *outcome.details_of("ran ")]
+        calls = [each for each in statements if self._strongest_mode(each)]
+        is_prepared = statement.startswith("PREPARE TRANSACTION")
+        may_hold_new = calls and (is_prepared or not session.is_idle)
+        may_have_released = self.held and (
+            outcome.error or statement.startswith(("COMMIT", "ROLLBACK", "\\"))
+        )
+        if not may_hold_new and not may_have_released:
+            return
+        locks = [lock for lock in self.watcher.locks() if lock.is_of_client]
+        self.held = {lock: stops_all for lock, stops_all in self.held.items() if lock in locks}
+        for lock in (lock for lock in locks if lock.pid == (PREPARED if is_prepared else session.pid)):
+            for call in (call for call in calls if self._may_take(call, lock)):
+                self.held[lock] = self.held.get(lock) or self._may_stop_all(call, lock)
+
+    def explain(self, statement, outcome):
+        """The documented cause of each wait, and None for one that has none."""
+        return [
+            self._cause(wait.wanted.nested_statement or QUOTED.sub("", statement), wait, outcome)
+            for wait in outcome.waits
+        ]
+
+    def _cause(self, waiter, wait, outcome):
+        is_ddl = DDL.search(waiter)
+        if wait.is_for_worker:
+            if not is_ddl:
+                raise Finding(f"a query or a write has {wait}")
+            if outcome.was_stopped and wait is outcome.waits[-1]:
+                raise Finding(f"a worker does not give way in {wait}")
+            return "DDL, for a worker that gave way"
+        if self._may_take(waiter, wait.wanted):
+            return "a command on an index, for its lock"
+        if any(lock in self.held and (is_ddl or self.held[lock]) for lock in wait.obstacles):
+            return "for the lock of a command on an index"
+        return None
+
+    def _strongest_mode(self, statement):
+        """None unless the statement is a command on an index, its triggers, its storage or the extension."""
+        is_mending = "rebuild_range_index" in statement and self.episode.may_be_invalid
+        if is_mending or ON_THE_EXTENSION.search(statement) or self.episode.names_index_trigger(statement):
+            return ANY_MODE
+        if ON_THE_STORAGE.search(statement):
+            return "AccessShareLock"
+        return next((mode for call, mode in CALLS.items() if call in statement), None)
+
+    def _may_take(self, statement, lock):
+        mode = self._strongest_mode(statement)
+        return mode and (lock.kind != "table" or lock.is_at_most(mode))
+
+    def _may_stop_all(self, statement, lock):
+        """The extension's own locks may stop only DDL, unless a command names the storage."""
+        return lock.kind == "table" or bool(
+            ON_THE_STORAGE.search(statement) or ON_THE_EXTENSION.search(statement)
+        )
