@@ -13,7 +13,7 @@ NOTHING = "SELECT"
 FAILURE = "SELECT 1 / 0"
 NEEDS_EXTENSION = re.compile(r"approx_range(?![.-])|CALL create_range_index_concurrently")
 # These leave something behind when they fail.
-NOT_ATOMIC = re.compile(r"\b(CONCURRENTLY|PREPARE TRANSACTION)\b|(?<!ON )COMMIT")
+NOT_ATOMIC = re.compile(r"CONCURRENTLY|(?<!ON )COMMIT")
 
 
 @dataclass
@@ -76,8 +76,11 @@ class Twin:
     def _translate(self, event):
         statement = event.statement
         is_ours = NEEDS_EXTENSION.search(statement)
-        if event.outcome.error and not event.suspicion and (is_ours or not NOT_ATOMIC.search(statement)):
-            return FAILURE
+        if event.outcome.error and not event.suspicion:
+            if statement.startswith(("COMMIT AND CHAIN", "PREPARE TRANSACTION")):
+                return f"ROLLBACK; {FAILURE}"
+            if is_ours or not NOT_ATOMIC.search(statement):
+                return FAILURE
         if event.stand_in or is_ours:
             return event.stand_in or NOTHING
         parts = statement.split(";")
