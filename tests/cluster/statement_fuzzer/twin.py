@@ -32,9 +32,11 @@ class Event:
 def is_alike(ours, twins):
     if ours.was_stopped:
         return twins.was_stopped
-    if ours.state == "WRONG":
-        return ours.message == twins.message
-    return ours.state == twins.state and ours.error.diag.source_function == twins.error.diag.source_function
+    if ours.message == twins.message:
+        return True
+    # A message may hold an OID, but for WRONG the numbers are the point.
+    is_same_kind = ours.state == twins.state != "WRONG"
+    return is_same_kind and ours.error.diag.source_function == twins.error.diag.source_function
 
 
 class Twin:
