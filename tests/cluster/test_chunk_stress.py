@@ -43,6 +43,8 @@ TRIM = """DO $$
 TOTALS = "SELECT sum(written), sum(dropped) FROM ledger"
 
 BY_NAME = "SELECT range_count('i', NULL, NULL)"
+# This statement has locked the table before it takes its snapshot.
+BY_NAME_WITH_LOCK = f"{BY_NAME}, (SELECT 1 FROM ONLY t LIMIT 0)"
 PLANNED = "SELECT count(v), approx_range_median(v) FROM t"
 PLAIN = "SELECT count(v) FROM t"
 READ_COMMITTED, REPEATABLE_READ = "READ COMMITTED", "REPEATABLE READ"
@@ -74,8 +76,8 @@ class Reading(NamedTuple):
         """They are equal unless the manual lets the query see another moment than that of its snapshot."""
         earliest = latest = self.within
         if self.isolation == READ_COMMITTED:
-            met_a_drop = self.after.dropped > self.within.dropped
-            if self.query == BY_NAME and (self.reasons_to_read_table or met_a_drop):
+            # A call takes a later snapshot if it meets a cut, which only one that has the lock tells of.
+            if self.query == BY_NAME or (self.query == BY_NAME_WITH_LOCK and self.reasons_to_read_table):
                 latest = self.after
             if self.query == PLANNED and self.reasons_to_read_table:
                 earliest = self.before
@@ -168,7 +170,7 @@ def twin_db(timescale_db):
 
 
 def assert_twin_fails_alike(twin_db, failures):
-    twin = Stress(twin_db, [PLAIN, PLAIN])
+    twin = Stress(twin_db, [PLAIN] * 3)
     for _ in range(MOST_TWIN_RUNS):
         twin.run()
         if failures.keys() <= twin.failures().keys():
@@ -177,7 +179,7 @@ def assert_twin_fails_alike(twin_db, failures):
 
 
 def test_chunks_come_and_go_beside_readers_and_the_compactor(timescale_db, request):
-    stress = Stress(timescale_db, [BY_NAME, PLANNED])
+    stress = Stress(timescale_db, [BY_NAME, BY_NAME_WITH_LOCK, PLANNED])
     timescale_db.run(INDEX)
     stress.run()
 
@@ -185,12 +187,10 @@ def test_chunks_come_and_go_beside_readers_and_the_compactor(timescale_db, reque
     for reading in stress.readings:
         least, most = reading.bounds()
         assert least <= reading.count <= most, reading
-        exact[reading.query, reading.isolation] += least == most and not reading.reasons_to_read_table
+        exact[reading.query] += least == most and not reading.reasons_to_read_table
     failures = stress.failures()
     print(f"Of {len(stress.readings)} readings, served and judged exactly: {exact}. Failures: {failures}")
-    assert [
-        exact[key] > 0 for key in itertools.product(stress.queries, [READ_COMMITTED, REPEATABLE_READ])
-    ] == [True] * 4
+    assert all(exact[query] > 0 for query in stress.queries)
     assert [kind for kind in failures if re.search("worker|advisory|storage", kind)] == []
     if failures:
         assert_twin_fails_alike(request.getfixturevalue("twin_db"), failures)
