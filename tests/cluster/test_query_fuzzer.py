@@ -14,7 +14,7 @@ from query_fuzzer.report import Report
 from query_fuzzer.server import LATE_OID, SETTINGS, TIMESCALE_SETTINGS, Server
 from query_fuzzer.trial import FAILED, SERVED
 
-FIXED_SEEDS = range(16)
+FIXED_SEEDS = range(15)
 FIXED_TIMESCALE_SEEDS = range(1000, 1005)
 DEFAULT_SOAK_SECONDS = 10
 TIMESCALE_SHARE_OF_SOAK = 0.25

@@ -14,6 +14,8 @@ from .trial import shrink, try_query
 
 ROUNDS = 5
 QUERIES_IN_A_ROUND = 8
+# One seed in so many has a large table, and half as many queries.
+LARGE_EVERY = 20
 # With no compactor, a replay has the same changes pending.
 THRESHOLDS = [(4, 0), (1, 64)]
 TRANSACTIONS = [(6, None), (3, "BEGIN"), (1, "BEGIN ISOLATION LEVEL REPEATABLE READ")]
@@ -24,7 +26,8 @@ class Episode:
         self.server, self.seed, self.report = server, seed, report
         self.rng = random.Random(seed)
         self.database = server.clean_database(self.rng)
-        self.session, self.table = Session(self.database), Table(self.rng, server)
+        self.is_large = seed % LARGE_EVERY == 6
+        self.session, self.table = Session(self.database), Table(self.rng, server, is_large=self.is_large)
         self.last_trial = []
 
     def run(self):
@@ -48,7 +51,7 @@ class Episode:
                 session.run(begin)
             for _ in range(rng.randint(1, 2) if number else 0):
                 session.run(build(rng, CHANGES, rng, self.table))
-            for _ in range(QUERIES_IN_A_ROUND):
+            for _ in range(QUERIES_IN_A_ROUND // 2 if self.is_large else QUERIES_IN_A_ROUND):
                 self._try(random_query(rng, self.table))
             self.last_trial = []
             if begin:

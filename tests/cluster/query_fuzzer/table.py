@@ -7,6 +7,8 @@ from .column_types import GROUP_POSITIONS, GROUPS, KEY_POSITIONS, KEYS, STARTS, 
 from .shapes import build, pick
 
 SIZES = [(1, 0), (1, 25), (6, 700), (6, 2500), (1.5, 9000)]
+# Only from about this size do summaries answer, and answers become approximate.
+LARGE_SIZE = 30_000
 FILTERS = [(10, None), (1, "x > 1"), (1, "x IS NOT NULL AND x <> 3")]
 STATISTICS = [(6, "{mode,select}"), (2, "{select}")]
 OUTLIER_EVERY = 97
@@ -56,7 +58,7 @@ class Column:
 
 
 class Table:
-    def __init__(self, rng, server):
+    def __init__(self, rng, server, *, is_large):
         self.rng, self.server, self.start = rng, server, rng.choice(STARTS)
         keys = [row for row in KEYS if not server.has_timescale or row[1].family in TIMESCALE]
         self.key = self._column("k", keys, KEY_POSITIONS)
@@ -68,6 +70,8 @@ class Table:
         ]
         self.columns = [self.key, *self.values, *self.groups]
         self.size, self.filter = pick(rng, SIZES), pick(rng, FILTERS)
+        if is_large:
+            self.size = LARGE_SIZE
         self.indexes, self.partitions = [], []
         self.has_policy = self.is_hypertable = False
 
