@@ -99,8 +99,8 @@ impl ErrorBound {
         share_of(self.0, count)
     }
 
-    /// Ranks that stand for `count` rows, each with the number that it stands for, and the demand to select them
-    /// with. Up to any value, those numbers add up to within this demand of its rank.
+    /// Ranks that stand for `count` rows, each with the number that it stands for, and the demand to select
+    /// them with. Up to any value, those numbers add up to within this demand of its rank.
     pub fn sample(self, count: u64) -> (Vec<(u64, u64)>, Self) {
         let step = self.slack(count).max(1);
         let middle = |before: u64| {

@@ -173,6 +173,16 @@ fn use_index(rows: u64, row: impl Fn(u64) -> [Scalar; 3]) {
 }
 
 #[test]
+fn an_offender_is_noticed() {
+    let allocate = || drop(std::hint::black_box(vec![0_u8; 2 * LARGE_BYTES]));
+    memory::require(2 * LARGE_BYTES);
+    allocate();
+    assert_eq!(OFFENDERS.get(), 0);
+    allocate();
+    assert_eq!(OFFENDERS.take(), 1);
+}
+
+#[test]
 fn an_index_of_words() {
     let value = |number| if number % 2 == 0 { 0 } else { scattered(number) % (row_count() / 8) };
     use_index(row_count(), |number| [0, number, value(number)].map(Scalar::Word));

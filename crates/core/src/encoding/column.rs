@@ -81,7 +81,8 @@ impl Symbols {
         let mut sorted = collected(keys.iter().copied().zip(0..keys.len() as u32), interrupt)?;
         sort_by_key(&mut sorted, |&(key, _)| key.into(), interrupt);
         let mut sequence = filled(keys.len(), 0, interrupt)?;
-        let (mut alphabet, mut previous) = (0, None);
+        let mut alphabet = 0;
+        let mut previous = None;
         for (_, (key, row)) in paced(sorted, interrupt) {
             alphabet += u32::from(previous.replace(key.into()) != Some(key.into()));
             sequence[row as usize] = alphabet - 1;

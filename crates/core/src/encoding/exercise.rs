@@ -6,9 +6,9 @@ use crate::accuracy::Rank;
 /// Verifies and queries `bytes` as they are, and again with a checksum that matches. Nothing may panic
 /// or hang, whatever the bytes. Returns whether they passed verification as they were.
 pub fn exercise(bytes: &[u8]) -> bool {
-    let mut resealed = bytes.to_vec();
-    header::seal(&mut resealed, &|| {});
-    let _ = verify(&resealed, &|| {});
+    let mut restamped = bytes.to_vec();
+    header::stamp_checksum(&mut restamped, &|| {});
+    let _ = verify(&restamped, &|| {});
     // Stored bytes are queried without being verified, so these are too.
     if let Ok(encoding) = Encoding::open(bytes) {
         query(&encoding);

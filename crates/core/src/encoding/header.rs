@@ -64,7 +64,7 @@ impl Header {
         start.resize(CHECKED_FROM, 0);
         codec::encode(self, &mut start);
         bytes[..HEADER_BYTES][..start.len()].copy_from_slice(&start);
-        seal(bytes, interrupt);
+        stamp_checksum(bytes, interrupt);
     }
 }
 
@@ -78,13 +78,13 @@ fn checksum(checked: &[u8], interrupt: Interrupt) -> [u8; 4] {
 }
 
 /// Makes the checksum match the bytes, if there are enough to hold one.
-pub(super) fn seal(bytes: &mut [u8], interrupt: Interrupt) {
+pub(super) fn stamp_checksum(bytes: &mut [u8], interrupt: Interrupt) {
     if let Some((start, checked)) = bytes.split_first_chunk_mut::<CHECKED_FROM>() {
         start[4..].copy_from_slice(&checksum(checked, interrupt));
     }
 }
 
-pub(super) fn is_sealed(bytes: &[u8], interrupt: Interrupt) -> bool {
+pub(super) fn has_valid_checksum(bytes: &[u8], interrupt: Interrupt) -> bool {
     bytes
         .split_first_chunk::<CHECKED_FROM>()
         .is_some_and(|(start, rest)| start[4..] == checksum(rest, interrupt))

@@ -70,7 +70,7 @@ fn presence_vector(header: &Header) -> Option<Selector> {
 /// Checks bytes from outside: the version, the checksum, and that every part lies within them.
 pub fn verify(bytes: &[u8], interrupt: Interrupt) -> Result<Header> {
     let Encoding { words, header, body, .. } = Encoding::open(bytes)?;
-    if !header::is_sealed(bytes, interrupt) {
+    if !header::has_valid_checksum(bytes, interrupt) {
         return Err(Error::Corrupt("its checksum does not match"));
     }
     match header.kind {

@@ -2,13 +2,19 @@
 
 use std::ops::Bound::{Excluded, Unbounded};
 
-use super::memory_store::MemoryStore;
-use super::node::envelope::stamp_checksum;
-use super::{
-    Batch, Change, Effort, Entry, Fill, Format, Head, Index, KeyRange, NodeCache, Order, Orders,
-    RangeTombstone, Runs, Scalar, ScalarRef, Settings, Span, decode_logged, encode_logged, mode,
-    open_envelope, select, split_header, to_envelope,
+use super::facade::Index;
+use super::format::{
+    Batch, Format, decode_logged, encode_logged, open_envelope, split_header, stamp_checksum, to_envelope,
 };
+use super::head::Head;
+use super::host::MemoryStore;
+use super::mode::mode;
+use super::range::KeyRange;
+use super::runs::{Effort, RangeTombstone, Runs};
+use super::select::select;
+use super::settings::{Fill, Settings};
+use super::store::NodeCache;
+use super::value::{Change, Entry, Order, Orders, Scalar, ScalarRef, Span};
 use crate::Result;
 use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
 
@@ -30,13 +36,15 @@ pub fn exercise(input: &[u8]) -> bool {
 
 fn damage_and_use(input: &[u8]) -> Result<bool> {
     const ROWS: u64 = 200;
-    /// The later ones are cut.
+    /// The later ones are in a tombstone.
     const LAST_KEY: u64 = 94;
     let fill = Fill { leaf: 8, fanout: 4 };
-    let (alpha, epsilon) = (Alpha::try_from(0.2)?, Epsilon::try_from(1.0)?);
+    let alpha = Alpha::try_from(0.2)?;
+    let epsilon = Epsilon::try_from(1.0)?;
     let settings = Settings::new(Some(alpha), Some(epsilon), Format::V2);
     let settings = Settings { row_fill: fill, mode_fill: fill, ..settings };
-    let (store, cache) = (MemoryStore::default(), NodeCache::default());
+    let store = MemoryStore::default();
+    let cache = NodeCache::default();
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
     let index = Index { settings: &settings, orders, store: &store, cache: &cache, memory: 1 << 20 };
     let first_rows = |count| {
@@ -44,7 +52,8 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         (0..count).for_each(|number| rows.push(row(number, 1)));
         rows
     };
-    let (mut head, mut runs) = (index.build(first_rows(ROWS))?, Runs::default());
+    let mut head = index.build(first_rows(ROWS))?;
+    let mut runs = Runs::default();
     // Each row that a run adds, the next removes.
     for weight in [1, -1] {
         let mut changes = index.changes();
@@ -54,7 +63,7 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     let keys = Span { start: Excluded(Scalar::Word(LAST_KEY)), end: Unbounded };
     runs.tombstones.add(RangeTombstone { keys, first_spared: None }, Order::PLAIN);
     let mut head = to_envelope(Format::V2, &(head, runs), &[]);
-    let mut brief = encode_logged(&[row(1, -1), row(2, 1)], Format::V2);
+    let mut short_log_row = encode_logged(&[row(1, -1), row(2, 1)], Format::V2);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
     let mut log = Batch::encode(&changes);
 
@@ -62,7 +71,7 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
         let mut nodes = store.nodes.borrow_mut();
         let choice = usize::from(u16::from_le_bytes([node_low, node_high])) % (nodes.len() + 3);
         if let Some(bytes) =
-            [&mut head, &mut log, &mut brief].into_iter().chain(nodes.values_mut()).nth(choice)
+            [&mut head, &mut log, &mut short_log_row].into_iter().chain(nodes.values_mut()).nth(choice)
         {
             let offset = usize::from(u16::from_le_bytes([offset_low, offset_high])) % bytes.len();
             bytes[offset] ^= mask;
@@ -71,7 +80,7 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     }
 
     cache.set_capacity(1 << 20);
-    decode_logged(&brief, |_, _| {})?;
+    decode_logged(&short_log_row, |_, _| {})?;
     let ((head, runs), _): ((Head, Runs), _) = split_header(open_envelope(&head)?.1)?;
     let mut logged = Vec::new();
     decode_logged(&log, |scalars, weight| logged.push(Entry::new(scalars, weight)))?;

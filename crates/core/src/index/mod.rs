@@ -2,59 +2,43 @@
 //!
 //! An index is a [`Head`] that names a few immutable trees, and a log of changes that the host keeps.
 //! [`Index::fold`] turns a head and some changes into a new head, and [`Index::stage`] keeps changes in
-//! [`Runs`] until they are worth that. [`Index::query`] answers from all three.
-//! `docs/index-design.md` gives the whole argument.
+//! [`Runs`] until they are worth that. [`Index::queries`] opens a range of all three, for [`select`],
+//! [`mode`] and their like. `docs/index-design.md` gives the whole argument, and the layers of this folder.
+//!
+//! Work is abandoned by unwinding: the host's own, to cancel it, or with a [`crate::Error`] as the payload.
 
-mod cache;
-mod commonest;
-mod comparison_sort;
-mod context;
-mod dictionary;
+mod counts;
 mod exercise;
-mod fold;
+mod facade;
 mod format;
 mod head;
-mod logged;
-mod memo;
-mod memory_store;
+mod host;
+mod maintenance;
 mod mode;
-mod node;
-mod query;
-mod radix;
-mod ranker;
+mod range;
 mod runs;
-mod scalar;
 mod select;
 mod settings;
 mod sort;
 mod store;
 #[cfg(test)]
 mod tests;
-mod tombstones;
 mod tree;
-mod value_counts;
-mod verify;
-mod walk;
-mod writer;
+mod value;
 
-pub use self::cache::NodeCache;
-pub use self::commonest::Commonest;
-pub use self::context::Index;
-pub use self::dictionary::Interner;
+pub use self::counts::{Commonest, SharedComparator, ValueCounts};
 pub use self::exercise::exercise;
-pub use self::format::Format;
+pub use self::facade::Index;
+pub use self::format::{
+    Batch, Format, decode_logged, encode_logged, open_envelope, split_header, to_envelope,
+};
 pub use self::head::Head;
-pub use self::logged::{decode_logged, encode_logged};
-pub use self::mode::{Levels, Mode, mode, top};
-pub use self::node::batch::Batch;
-pub use self::node::envelope::{open_envelope, split_header, to_envelope};
-pub use self::query::{KeyRange, Query};
-pub use self::runs::{Effort, Runs};
-pub use self::scalar::{Change, Entry, GROUP, KEY, Order, Orders, Scalar, ScalarRef, VALUE};
+pub use self::host::{NodeId, Scratch, Store, TemporaryFile};
+pub use self::mode::{Mode, mode, top};
+pub use self::range::{GroupSample, GroupSpan, KeyRange, Query, Walker};
+pub use self::runs::{Effort, RangeTombstone, Runs, Tombstones};
 pub use self::select::{count_within, select};
-pub use self::settings::{Fill, Settings};
+pub use self::settings::{Fill, Levels, Settings};
 pub use self::sort::Sorter;
-pub use self::store::{NodeId, Scratch, Store, TemporaryFile};
-pub use self::tombstones::{RangeTombstone, Span, Tombstones};
-pub use self::value_counts::{SharedComparator, ValueCounts};
-pub use self::walk::{GroupSample, GroupSpan, Walker};
+pub use self::store::NodeCache;
+pub use self::value::{Change, Entry, GROUP, Interner, KEY, Order, Orders, Scalar, ScalarRef, Span, VALUE};

@@ -54,7 +54,8 @@ impl BitVector {
     pub fn write_counts(self, out: &mut [u64]) {
         let mut before = 0;
         for line in out[self.at as usize..self.end() as usize].chunks_mut(8) {
-            let (mut counts, mut inside) = (before, 0);
+            let mut counts = before;
+            let mut inside = 0;
             for index in 1..8 {
                 inside += u64::from(line.get(index).map_or(0, |word| word.count_ones()));
                 if index % 2 == 0 {
@@ -69,7 +70,8 @@ impl BitVector {
     /// The number of ones before `position`, which is at most the length.
     #[inline(always)]
     pub fn rank(self, words: &impl Words, position: u64) -> Result<u64> {
-        let (line, index) = (self.at + position / LINE_BITS * 8, position / 64 % 7);
+        let line = self.at + position / LINE_BITS * 8;
+        let index = position / 64 % 7;
         let counts = words.word(line)?;
         let unpaired = words.word(line + index)? & (index & 1).wrapping_neg();
         let partial = words.word(line + index + 1)? & ((1 << (position % 64)) - 1);
@@ -86,7 +88,8 @@ impl BitVector {
     /// Takes time logarithmic in the distance between the two.
     #[inline(always)]
     pub fn select_from(self, words: &impl Words, bit: bool, rank: u64, from: u64) -> Result<u64> {
-        let (mut line, mut leap) = (from / LINE_BITS, 1);
+        let mut line = from / LINE_BITS;
+        let mut leap = 1;
         while line + leap < self.lines() && self.before_line(words, bit, line + leap)? <= rank {
             line += leap;
             leap *= 2;

@@ -49,7 +49,8 @@ impl EliasFano {
     /// Appends the sequence, which has the length that it was described with.
     pub fn write(self, out: &mut Output, values: impl Iterator<Item = u32>) -> Result<()> {
         out.extend_to(self.end())?;
-        let (words, mut index) = (&mut **out, 0);
+        let words = &mut **out;
+        let mut index = 0;
         values.for_each(|value| {
             let (bucket, low) = self.split(value.into());
             self.high.bits.set(words, bucket + index);

@@ -41,7 +41,8 @@ impl Packed {
         debug_assert!(width_for(value) <= self.width);
         if self.width > 0 {
             let bit = index * self.width;
-            let (word, shift) = ((self.at + bit / 64) as usize, bit % 64);
+            let word = (self.at + bit / 64) as usize;
+            let shift = bit % 64;
             out[word] |= value << shift;
             if shift + self.width > 64 {
                 out[word + 1] |= value >> (64 - shift);

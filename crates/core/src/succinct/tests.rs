@@ -98,7 +98,8 @@ fn a_wavelet_matrix_without_slack_is_exact() {
     let mut rng = Rng::with_seed(5);
     for (len, width) in LENGTHS[1..].iter().flat_map(|&len| [0, 1, 5, 20].map(|width| (len, width))) {
         let symbols: Vec<_> = (0..len).map(|_| rng.u32(..1 << width)).collect();
-        let (wavelet, mut out) = (Wavelet::new(0, len, width), Output::default());
+        let wavelet = Wavelet::new(0, len, width);
+        let mut out = Output::default();
         wavelet.write(&mut out, &mut symbols.clone(), &|| {}).unwrap();
         for _ in 0..40 {
             let start = rng.u64(..len);

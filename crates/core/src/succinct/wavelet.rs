@@ -100,7 +100,8 @@ impl Wavelet {
                 }
                 let mut position = u64::from(node.start);
                 for depth in (0..depth).rev() {
-                    let ((bits, zeros), (start, bit)) = (self.layer(words, depth)?, path[depth as usize]);
+                    let (bits, zeros) = self.layer(words, depth)?;
+                    let (start, bit) = path[depth as usize];
                     let rank = position.wrapping_sub(u64::from(bit) * u64::from(zeros));
                     position = bits.select_from(words, bit, rank, start.into())?;
                 }

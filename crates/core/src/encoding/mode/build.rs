@@ -154,7 +154,8 @@ impl Builder<'_> {
         for (word, chunk) in starts.chunks(64).enumerate().rev() {
             (self.interrupt)();
             // Most values are too rare here to matter: their shortest witness ends after the longest corner.
-            let (shortest, longest_end) = (levels[0].count, earliest_ends[levels.len() - 1]);
+            let shortest = levels[0].count;
+            let longest_end = earliest_ends[levels.len() - 1];
             let mut kept = 0;
             for (place, &start) in chunk.iter().enumerate().rev() {
                 contenders[kept] = (start, place);

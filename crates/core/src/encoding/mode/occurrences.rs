@@ -24,7 +24,8 @@ impl Occurrences {
         for (_, &symbol) in paced(&symbols.sequence, interrupt) {
             bounds[symbol as usize + 1] += 1;
         }
-        let (mut highest, mut total) = (0, 0);
+        let mut highest = 0;
+        let mut total = 0;
         for bound in &mut bounds {
             highest = highest.max(*bound);
             total += *bound;

@@ -43,7 +43,8 @@ impl Staircase {
     /// The reverse of [`Self::entry`].
     #[inline(always)]
     pub fn read(words: &impl Words, entry: u64, rows: u64) -> Result<(Self, u64)> {
-        let ((at, len), (count, form)) = (words.pair(entry)?, words.pair(entry + 1)?);
+        let (at, len) = words.pair(entry)?;
+        let (count, form) = words.pair(entry + 1)?;
         let form = form.checked_sub(1).map_or(Form::Corners, |log| Form::Table { step_log: log % 32 });
         Ok((Self { at, rows, len, form }, count))
     }

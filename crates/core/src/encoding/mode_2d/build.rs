@@ -66,7 +66,8 @@ fn rehearse(sequence: &[u32], ys: &[u64], epsilon: Epsilon, interrupt: Interrupt
     let rows = (0..STRETCHES * stretch_len).map(|at| at / stretch_len * spacing + at % stretch_len);
     let sequence = collected(rows.clone().map(|row| sequence[row]), interrupt)?;
     let ys = collected(rows.map(|row| ys[row]), interrupt)?;
-    let (symbols, births) = (Symbols::rank(&sequence, interrupt)?, Symbols::rank(&ys, interrupt)?);
+    let symbols = Symbols::rank(&sequence, interrupt)?;
+    let births = Symbols::rank(&ys, interrupt)?;
     let builder = Builder::new(symbols, births, epsilon, interrupt)?;
     let mut forecast = Forecast::new(0);
     Forecast::samples(builder.levels.len()).try_for_each(|index| {

@@ -36,7 +36,8 @@ pub struct Dominance {
 
 /// The frontiers of all nodes and their bounds. The root has none, since no suffix needs it.
 fn frontiers(witnesses: &[Witness], interrupt: Interrupt) -> Result<(Vec<u32>, Vec<u32>)> {
-    let (mut members, mut bounds) = (Vec::new(), vec![0]);
+    let mut members = Vec::new();
+    let mut bounds = vec![0];
     // The nodes of the tier below; at first, the witnesses themselves.
     let mut below: Option<Range<usize>> = None;
     let mut nodes = witnesses.len().div_ceil(LEAF as usize);
@@ -102,7 +103,8 @@ impl Dominance {
 
     pub fn read(words: &impl Words, entry: u64) -> Result<Self> {
         let (len, starts) = words.pair(entry)?;
-        let ((lengths, births), (frontiers, bounds)) = (words.pair(entry + 1)?, words.pair(entry + 2)?);
+        let (lengths, births) = words.pair(entry + 1)?;
+        let (frontiers, bounds) = words.pair(entry + 2)?;
         let [starts, lengths, births, frontiers, bounds] =
             [starts, lengths, births, frontiers, bounds].map(|at| Framed { at });
         Ok(Self { len, starts, lengths, births, frontiers, bounds })
@@ -133,7 +135,8 @@ impl Dominance {
                 return Ok(Some(end));
             }
         }
-        let (mut tier_start, mut node_size) = (0, LEAF);
+        let mut tier_start = 0;
+        let mut node_size = LEAF;
         while node * node_size < self.len && starts_before(node * node_size, range.end)? {
             while node.is_multiple_of(FANOUT) {
                 tier_start += self.len.div_ceil(node_size);

@@ -96,7 +96,8 @@ impl Known {
     /// Missing one, or the best one, costs only work and space.
     #[inline(always)]
     pub fn find(&self, skipped: u32, first_row: u32, time: u32) -> Option<Witness> {
-        let (mut best, mut seen) = (None::<Witness>, 0);
+        let mut best = None::<Witness>;
+        let mut seen = 0;
         self.births.scan(
             skipped..self.indexed.len() as u32,
             time + 1,

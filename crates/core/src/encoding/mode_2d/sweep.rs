@@ -1,13 +1,13 @@
 //! Choosing the witnesses of one level.
 //!
 //! Think of y as time: a row is *born* at its y and stays, so a witness is true from the birth of its
-//! youngest row on. A *run* is `threshold` occurrences of a value that are consecutive at some time. The
-//! level must have, inside each run, a witness of any value that is no younger than the run.
+//! youngest row on. A *streak* is `threshold` occurrences of a value that are consecutive at some time. The
+//! level must have, inside each streak, a witness of any value that is no younger than the streak.
 //!
 //! The sweep takes one value at a time, which keeps its memory accesses close together, and goes over
 //! its occurrences from left to right. It cuts time into *eras*, each with a witness that is alive
 //! throughout, and counts the occurrences since that witness's start. Only when a count reaches the
-//! threshold is there a run to see to. The commonest values go first, so usually a known witness serves.
+//! threshold is there a streak to see to. The commonest values go first, so usually a known witness serves.
 
 use std::ops::Range;
 
@@ -49,8 +49,8 @@ struct Sweep<'a> {
     eras: Vec<Era>,
     /// By birth, the current value's witnesses that start after all its older ones.
     frontier: Vec<Witness>,
-    /// Room for the slots and the births of one run.
-    run: Vec<u32>,
+    /// Room for the slots and the births of one streak.
+    streak: Vec<u32>,
     ages: Vec<u32>,
 }
 
@@ -62,7 +62,7 @@ pub fn witnesses(level: Level, slots: &Slots, interrupt: Interrupt) -> Result<Ve
         known: Known::default(),
         eras: Vec::new(),
         frontier: Vec::new(),
-        run: Vec::new(),
+        streak: Vec::new(),
         ages: Vec::new(),
     };
     let earlier = level.threshold() - 1;
@@ -93,7 +93,8 @@ impl Sweep<'_> {
     /// Counts an occurrence, and brings every count back below the threshold.
     #[inline(always)]
     fn add(&mut self, slot: u32, interrupt: Interrupt) -> Result<()> {
-        let (birth, threshold) = (self.slots.births.all()[slot as usize], self.level.threshold());
+        let birth = self.slots.births.all()[slot as usize];
+        let threshold = self.level.threshold();
         let mut index = usize::MAX;
         for (at, era) in self.eras.iter_mut().enumerate().rev() {
             era.count += 1;
@@ -115,10 +116,10 @@ impl Sweep<'_> {
             let witness = match self.find(skipped, era.slot, era.from) {
                 Some(witness) => witness,
                 None => {
-                    self.run.clear();
-                    reserve(&mut self.run, era.count as usize)?;
-                    self.slots.births.list(era.slot..slot + 1, self.end_of_era(index), &mut self.run);
-                    self.witness_in_run(skipped)?
+                    self.streak.clear();
+                    reserve(&mut self.streak, era.count as usize)?;
+                    self.slots.births.list(era.slot..slot + 1, self.end_of_era(index), &mut self.streak);
+                    self.witness_in_streak(skipped)?
                 }
             };
             if witness.birth > era.from {
@@ -161,26 +162,28 @@ impl Sweep<'_> {
         }
     }
 
-    /// A witness for `self.run`, which is made if there is none.
+    /// A witness for `self.streak`, which is made if there is none.
     #[inline(always)]
-    fn witness_in_run(&mut self, skipped: u32) -> Result<Witness> {
-        let (rows, births) = (&self.slots.rows, self.slots.births.all());
+    fn witness_in_streak(&mut self, skipped: u32) -> Result<Witness> {
+        let rows = &self.slots.rows;
+        let births = self.slots.births.all();
         self.ages.clear();
-        reserve(&mut self.ages, self.run.len())?;
-        self.ages.extend(self.run.iter().map(|&slot| births[slot as usize]));
+        reserve(&mut self.ages, self.streak.len())?;
+        self.ages.extend(self.streak.iter().map(|&slot| births[slot as usize]));
         let (oldest, youngest) =
             self.ages.iter().fold((u32::MAX, 0), |(a, b), &birth| (a.min(birth), b.max(birth)));
-        if let Some(witness) = self.find(skipped, self.run[0], youngest) {
+        if let Some(witness) = self.find(skipped, self.streak[0], youngest) {
             return Ok(witness);
         }
 
-        // The run has occurrences to spare. Leaving out the first serves later rows, and leaving out the
+        // The streak has occurrences to spare. Leaving out the first serves later rows, and leaving out the
         // youngest serves earlier times. Where y follows position, one choice does both or is all that helps.
         let count = self.level.count as usize;
-        let (spare, last) = (self.run.len() - count, self.ages[self.ages.len() - 1]);
+        let spare = self.streak.len() - count;
+        let last = self.ages[self.ages.len() - 1];
         let unused = if last == oldest || last == youngest { spare } else { spare.div_ceil(2) };
         let birth = *self.ages[unused..].select_nth_unstable(count - 1).1;
-        let mut kept = self.run[unused..]
+        let mut kept = self.streak[unused..]
             .iter()
             .filter(|&&slot| births[slot as usize] <= birth)
             .map(|&slot| rows[slot as usize]);

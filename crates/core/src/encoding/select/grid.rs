@@ -77,7 +77,8 @@ impl Tier {
 
     #[inline]
     pub fn read(words: &impl Words, entry: u64, rows: u64, log: u64) -> Result<Self> {
-        let ((at, _), (step, ranks)) = (words.pair(entry)?, words.pair(entry + 1)?);
+        let (at, _) = words.pair(entry)?;
+        let (step, ranks) = words.pair(entry + 1)?;
         Self::new(at, rows, log, step, ranks).ok_or(Error::Corrupt("its grid has an impossible step"))
     }
 
@@ -95,7 +96,8 @@ impl Tier {
 
     /// The rows of a cell. Near the end of the sequence they are cut short, and the cell is never read.
     fn rows_of(self, cell: u64) -> Range<u64> {
-        let (first, span) = (cell / self.spans, self.shortest + cell % self.spans);
+        let first = cell / self.spans;
+        let span = self.shortest + cell % self.spans;
         first * self.step..(first + span).min(self.steps) * self.step
     }
 

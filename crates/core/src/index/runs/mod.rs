@@ -2,14 +2,15 @@
 //!
 //! A run is two small row trees, of rows added and of rows removed. The index holds the main trees' rows,
 //! plus all that the runs add, less all that they remove, so rows may move between them in any order
-//! that leaves no tree with a negative weight. `docs/index-design.md` gives the costs.
+//! that leaves no tree with a negative weight. This layer says what runs are and what is due;
+//! `maintenance` writes them.
 
-mod clearing;
-mod merge;
 mod plan;
-mod read;
 mod run;
-mod sieve;
+mod signed_trees;
+mod tombstones;
 
-pub use self::plan::Effort;
-pub use self::run::Runs;
+pub use self::plan::{Effort, Plan};
+pub use self::run::{Merge, Run, Runs};
+pub use self::signed_trees::{Budget, Progress, SignedTrees};
+pub use self::tombstones::{RangeTombstone, Tombstones};

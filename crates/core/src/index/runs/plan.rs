@@ -1,9 +1,9 @@
 //! When runs are merged, and when their rows are worth moving to the main trees.
 //!
-//! Runs of like size form a *tier*, and a full tier is merged, so a row is rewritten once for each tier.
+//! Runs of like size form a *size tier*, and a full tier is merged, so a row is rewritten once for each tier.
 
-use super::clearing::Budget;
 use super::run::{Merge, Run, Runs};
+use super::signed_trees::Budget;
 use crate::index::settings::Settings;
 
 const RUNS_PER_TIER: usize = 6;
@@ -12,8 +12,9 @@ const RUNS_PER_TIER: usize = 6;
 /// follow, and it has ended when its tier is half full again.
 const PACE: u64 = 2;
 
-/// The stretches that a merge may move at once. Pacing a short one would only keep more runs for queries to read.
-const UNPACED_STRETCHES: u64 = 4;
+/// The steps' worth of rows that a merge may move at once. Pacing a short one would only keep more runs for
+/// queries to read.
+const UNPACED_STEPS: u64 = 4;
 
 /// A brief step merges this many leaves' worth of rows, and clears as many.
 const BRIEF_LEAVES: u64 = 2;
@@ -51,14 +52,14 @@ pub struct Plan {
     unit: u64,
     /// Changes to one leaf that are worth rewriting it.
     pub per_leaf: u64,
-    /// The burden at which a group's changes go to the main trees, however they are scattered.
+    /// The query cost at which a group's changes go to the main trees, however they are scattered.
     pub per_group: u64,
-    /// The burden for which runs are merged before their tier is full.
+    /// The query cost for which runs are merged before their tier is full.
     early_merge: u64,
-    /// A selection finds each removed row in the tree that holds it, which makes it a burden of this many.
-    pub removal_burden: u64,
+    /// A selection finds each removed row in the tree that holds it, which costs as much as this many rows.
+    pub removal_cost: u64,
     /// The rows that one step of a long merge moves.
-    pub stretch: u64,
+    pub step_rows: u64,
     /// A light step merges fewer rows than this.
     light_merge: u64,
     leaf: u64,
@@ -71,22 +72,22 @@ impl Plan {
         let leaf = settings.row_fill.leaf as u64;
         // The mode writes a leaf for each value of a fold, however few rows that has. And only selection
         // pays much for the rows that wait.
-        let (per_leaf, per_group, early_merge, removal_burden) = match (&settings.levels, settings.alpha) {
+        let (per_leaf, per_group, early_merge, removal_cost) = match (&settings.levels, settings.alpha) {
             (None, _) => (leaf / 2, leaf, leaf, 4),
             (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 8 * leaf, 32),
             (Some(_), None) => (16 * leaf, 16 * leaf, 48 * leaf, 1),
         };
-        let unless_final = |burden| if effort == Effort::Final { leaf.div_ceil(8) } else { burden };
-        let stretch = 32 * leaf;
+        let unless_final = |query_cost| if effort == Effort::Final { leaf.div_ceil(8) } else { query_cost };
+        let step_rows = 32 * leaf;
         Self {
             unit: leaf.div_ceil(32),
             per_leaf,
             per_group: unless_final(per_group),
             early_merge: unless_final(early_merge),
-            removal_burden,
-            stretch,
+            removal_cost,
+            step_rows,
             // The mode's folds are far apart, and runs must not pile up between them.
-            light_merge: if settings.levels.is_some() { stretch } else { per_group },
+            light_merge: if settings.levels.is_some() { step_rows } else { per_group },
             leaf,
             keeps_mode: settings.levels.is_some(),
             effort,
@@ -104,7 +105,7 @@ impl Plan {
     pub fn clearing_budget(&self) -> Budget {
         match self.effort {
             Effort::Brief => Budget { rows: BRIEF_LEAVES * self.leaf, rows_per_leaf: self.leaf },
-            _ => Budget::of_rows(self.stretch),
+            _ => Budget::of_rows(self.step_rows),
         }
     }
 
@@ -137,7 +138,7 @@ impl Plan {
 
     /// Whether a few groups have most of its rows, and enough to be moved.
     fn is_dense(&self, merge: &Merge) -> bool {
-        dense_burden(merge.inputs.iter()) >= self.per_group
+        dense_query_cost(merge.inputs.iter()) >= self.per_group
     }
 
     fn waiting_in(&self, runs: &Runs, tier: u32) -> usize {
@@ -152,7 +153,7 @@ impl Plan {
         let up_to = |tier| runs.waiting.iter().filter(move |run| self.tier_of(run) <= tier);
         let is_due = |&tier: &u32| {
             let is_full = self.is_full(runs, tier) && runs.merges.iter().all(|merge| merge.tier != tier);
-            let is_heavy = |run: &Run| self.tier_of(run) == tier && run.burden >= self.per_group;
+            let is_heavy = |run: &Run| self.tier_of(run) == tier && run.query_cost >= self.per_group;
             match self.effort {
                 Effort::Least => false,
                 Effort::Brief => is_full,
@@ -161,7 +162,7 @@ impl Plan {
                 }
                 Effort::Full | Effort::Final => {
                     is_full
-                        || dense_burden(up_to(tier)) >= self.early_merge
+                        || dense_query_cost(up_to(tier)) >= self.early_merge
                         || runs.waiting.iter().any(is_heavy)
                 }
             }
@@ -194,7 +195,7 @@ impl Plan {
     }
 
     fn new_merge(&self, tier: u32, inputs: Vec<Run>) -> Merge {
-        Merge { tier, inputs, output: Run::default(), credit: UNPACED_STRETCHES * self.stretch }
+        Merge { tier, inputs, output: Run::default(), credit: UNPACED_STEPS * self.step_rows }
     }
 
     /// What the merges that are under way earn in a step that takes in `rows` rows.
@@ -207,12 +208,12 @@ impl Plan {
         }
     }
 
-    /// Whether a merge that is under way takes its next stretch.
+    /// Whether a merge that is under way takes its next step.
     pub fn may_advance(&self, merge: &Merge, runs: &Runs) -> bool {
         let is_behind = self.waiting_in(runs, merge.tier) as u64 * PACE >= RUNS_PER_TIER as u64;
         match self.effort {
             Effort::Least | Effort::Light => false,
-            Effort::Full => merge.credit >= self.stretch || is_behind || self.is_dense(merge),
+            Effort::Full => merge.credit >= self.step_rows || is_behind || self.is_dense(merge),
             Effort::Brief | Effort::Final => true,
         }
     }
@@ -223,15 +224,15 @@ impl Plan {
     /// caught up with must end, or runs would pile up.
     pub fn portion(&self, merge: &Merge, runs: &Runs) -> Option<u64> {
         let is_urgent = self.is_dense(merge) || self.is_full(runs, merge.tier);
-        (!is_urgent).then_some(self.stretch / RUNS_PER_TIER as u64)
+        (!is_urgent).then_some(self.step_rows / RUNS_PER_TIER as u64)
     }
 }
 
-/// The burden of some runs, if a few groups have most of their rows; or else zero.
-fn dense_burden<'a>(runs: impl Iterator<Item = &'a Run>) -> u64 {
-    let add = |(rows, burden): (u64, u64), run: &Run| {
-        (rows.saturating_add(run.rows()), burden.saturating_add(run.burden))
+/// The query cost of some runs, if a few groups have most of their rows; or else zero.
+fn dense_query_cost<'a>(runs: impl Iterator<Item = &'a Run>) -> u64 {
+    let add = |(rows, query_cost): (u64, u64), run: &Run| {
+        (rows.saturating_add(run.rows()), query_cost.saturating_add(run.query_cost))
     };
-    let (rows, burden) = runs.fold((0, 0), add);
-    if burden >= rows / 4 { burden } else { 0 }
+    let (rows, query_cost) = runs.fold((0, 0), add);
+    if query_cost >= rows / 4 { query_cost } else { 0 }
 }

@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::index::context::Index;
-use crate::index::tombstones::Tombstones;
-use crate::index::tree::{Root, Tree};
+use super::tombstones::Tombstones;
+use crate::index::tree::Root;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -12,7 +11,7 @@ pub struct Run {
     pub added: Option<Root>,
     pub removed: Option<Root>,
     /// What its heaviest group adds to the work of a query, in rows.
-    pub burden: u64,
+    pub query_cost: u64,
 }
 
 impl Run {
@@ -26,7 +25,7 @@ impl Run {
     }
 }
 
-/// Runs that are becoming one, a stretch at a time. To a query they are runs like any other.
+/// Runs that are becoming one, step by step. To a query they are runs like any other.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Merge {
     pub tier: u32,
@@ -44,8 +43,8 @@ impl Merge {
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Runs {
-    pub(super) waiting: Vec<Run>,
-    pub(super) merges: Vec<Merge>,
+    pub(crate) waiting: Vec<Run>,
+    pub(crate) merges: Vec<Merge>,
     /// The size of all their nodes.
     pub bytes: u64,
     /// They apply to the main trees too.
@@ -62,11 +61,12 @@ impl Runs {
     }
 
     #[cfg(test)]
-    pub(in crate::index) fn rows_left_to_merge(&self) -> u64 {
+    pub(crate) fn rows_left_to_merge(&self) -> u64 {
         self.merges.iter().map(Merge::rows_left).sum()
     }
 
-    /// For the result of a step that began at `start`: takes over what steps of the least effort have added since.
+    /// For the result of a step that began at `start`: takes over what steps of the least effort have added
+    /// since.
     pub fn catch_up(&mut self, start: &Self, latest: &Self) -> Result<()> {
         let is_rest_alike = (&latest.merges, &latest.tombstones) == (&start.merges, &start.tombstones);
         let added = latest.waiting.strip_prefix(&start.waiting[..]).filter(|_| is_rest_alike);
@@ -79,22 +79,16 @@ impl Runs {
         self.trees().any(|(_, sign)| sign < 0)
     }
 
-    pub(in crate::index) fn trees(&self) -> impl Iterator<Item = (Root, i64)> {
+    pub(crate) fn trees(&self) -> impl Iterator<Item = (Root, i64)> {
         let merging = self.merges.iter().flat_map(|merge| merge.inputs.iter().chain([&merge.output]));
         self.waiting.iter().chain(merging).flat_map(Run::trees)
     }
 
     /// In the order of [`Self::trees`].
-    pub(super) fn roots_mut(&mut self) -> impl Iterator<Item = &mut Option<Root>> {
+    pub(crate) fn roots_mut(&mut self) -> impl Iterator<Item = &mut Option<Root>> {
         let merging =
             self.merges.iter_mut().flat_map(|merge| merge.inputs.iter_mut().chain([&mut merge.output]));
         let runs = self.waiting.iter_mut().chain(merging);
         runs.flat_map(|run| [&mut run.added, &mut run.removed]).filter(|root| root.is_some())
-    }
-}
-
-impl Index<'_> {
-    pub(super) fn run_tree(&self, root: Option<Root>) -> Tree<'_, 3> {
-        Tree { fill: self.settings.mode_fill, ..self.row_tree(root) }
     }
 }

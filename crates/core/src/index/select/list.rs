@@ -6,13 +6,11 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::index::comparison_sort::sort_unstable_by;
-use crate::index::node::Node;
-use crate::index::node::frame::{ColumnRef, Frame, Kind};
-use crate::index::scalar::{Order, ScalarRef, UNKNOWN_ROW, gallop};
-use crate::index::store::Scratch;
-use crate::memory;
-use crate::{Error, Result};
+use crate::index::format::{ColumnRef, Frame, Kind, Node};
+use crate::index::host::Scratch;
+use crate::index::sort::sort_unstable_by;
+use crate::index::value::{Order, ScalarRef, UNKNOWN_ROW, gallop};
+use crate::{Error, Result, memory};
 
 /// A summary's columns, after its values.
 const BELOW: usize = 1;
@@ -30,7 +28,7 @@ pub struct Mark {
     pub copies: u64,
 }
 
-pub struct List {
+pub struct RankList {
     node: Rc<Node>,
     /// The positions in the node of the values that have marks; `None` for all.
     positions: Option<Vec<u16>>,
@@ -47,15 +45,15 @@ enum Bounds {
     /// For each value, exactly the rows up to it.
     Running(Vec<u64>),
     /// Those of another list, less some rows. A query has no time to write them all anew.
-    Reduced(Box<List>, Vec<Stretch>),
+    Reduced(Box<RankList>, Vec<Segment>),
 }
 
 /// Consecutive marks that have lost the same rows.
 #[derive(Clone, Copy)]
-struct Stretch {
+struct Segment {
     /// The place of the first in the reduced list, and in the whole one.
     start: usize,
-    source: usize,
+    original_start: usize,
     /// The rows gone that had a smaller value, and those that had the mark's own.
     smaller: u64,
     equal: u64,
@@ -63,21 +61,21 @@ struct Stretch {
     least_through: u64,
 }
 
-impl Stretch {
+impl Segment {
     #[inline]
-    fn holding(stretches: &[Self], index: usize) -> Self {
-        stretches[stretches.partition_point(|stretch| stretch.start <= index) - 1]
+    fn holding(segments: &[Self], index: usize) -> Self {
+        segments[segments.partition_point(|segment| segment.start <= index) - 1]
     }
 
     #[inline(never)]
-    fn through(self, whole: &List, index: usize) -> u64 {
-        let through = whole.through(self.source + index - self.start + 1);
+    fn through(self, whole: &RankList, index: usize) -> u64 {
+        let through = whole.through(self.original_start + index - self.start + 1);
         through.saturating_sub(self.smaller + self.equal).max(self.least_through)
     }
 
     #[inline(never)]
-    fn mark(self, whole: &List, index: usize) -> Mark {
-        let Mark { below, copies, .. } = whole.mark(self.source + index - self.start);
+    fn mark(self, whole: &RankList, index: usize) -> Mark {
+        let Mark { below, copies, .. } = whole.mark(self.original_start + index - self.start);
         Mark {
             below: below.saturating_sub(self.smaller),
             through: self.through(whole, index),
@@ -119,7 +117,7 @@ pub fn exact_marks<T>(counts: impl Iterator<Item = (T, u64)>) -> Vec<(T, Mark)> 
     memory::collect(marked)
 }
 
-impl List {
+impl RankList {
     pub fn of_summary(node: Rc<Node>, total: u64) -> Result<Self> {
         let fits = node.frame.kind == Kind::Summary && node.total() == total;
         fits.then_some(Self { node, positions: None, bounds: Bounds::InSummary, total })
@@ -138,7 +136,8 @@ impl List {
         let (positions, bounds) = match leaf.unrepeated_values(entries.clone()) {
             Some(positions) => (positions, Bounds::Single),
             None => {
-                let (counts, mut through) = (leaf.value_counts(entries), 0);
+                let counts = leaf.value_counts(entries);
+                let mut through = 0;
                 let add = |&(_, count): &(usize, u64)| {
                     through += count;
                     through
@@ -157,7 +156,7 @@ impl List {
         let node = self.node.frame.memory() as u64 * self.total / self.node.total().max(self.total).max(1);
         let rest = match &self.bounds {
             Bounds::Running(through) => node as usize + size_of_val(&through[..]),
-            Bounds::Reduced(whole, stretches) => whole.memory() + size_of_val(&stretches[..]),
+            Bounds::Reduced(whole, segments) => whole.memory() + size_of_val(&segments[..]),
             _ => node as usize,
         };
         size_of::<Self>() + rest + self.positions.as_deref().map_or(0, size_of_val)
@@ -185,14 +184,15 @@ impl List {
     #[inline(always)]
     pub fn mark(&self, index: usize) -> Mark {
         match &self.bounds {
-            Bounds::Reduced(whole, stretches) => Stretch::holding(stretches, index).mark(whole, index),
+            Bounds::Reduced(whole, segments) => Segment::holding(segments, index).mark(whole, index),
             Bounds::InSummary => {
                 let [below, through, copies] =
                     [BELOW, THROUGH, COPIES].map(|column| self.node.frame.number(column, index));
                 Mark { below, through, copies }
             }
             _ => {
-                let (below, through) = (self.through(index), self.through(index + 1));
+                let below = self.through(index);
+                let through = self.through(index + 1);
                 Mark { below, through, copies: through - below }
             }
         }
@@ -207,7 +207,7 @@ impl List {
             Bounds::InLeaf => self.node.weight_below(len),
             Bounds::Single => len as u64,
             Bounds::Running(through) => through[index],
-            Bounds::Reduced(whole, stretches) => Stretch::holding(stretches, index).through(whole, index),
+            Bounds::Reduced(whole, segments) => Segment::holding(segments, index).through(whole, index),
         }
     }
 
@@ -225,11 +225,11 @@ impl List {
 
     /// The widest gap where [`Self::without`] has dropped marks. No other gap has grown.
     pub fn widest_hole(&self) -> u64 {
-        let Bounds::Reduced(whole, stretches) = &self.bounds else { return 0 };
-        let starts = stretches.iter().map(|stretch| (stretch.start, stretch.source));
+        let Bounds::Reduced(whole, segments) = &self.bounds else { return 0 };
+        let starts = segments.iter().map(|segment| (segment.start, segment.original_start));
         let mut dropped = 0;
-        let follows_hole = |&(start, source): &(usize, usize)| {
-            std::mem::replace(&mut dropped, source - start) != source - start
+        let follows_hole = |&(start, original_start): &(usize, usize)| {
+            std::mem::replace(&mut dropped, original_start - start) != original_start - start
         };
         let holes = starts.chain([(self.len(), whole.len())]).filter(follows_hole);
         holes.map(|(start, _)| self.gap_before(start)).max().unwrap_or(0)
@@ -239,27 +239,26 @@ impl List {
     pub fn without(self, mut rows: Vec<(ScalarRef, u64)>, order: Order, host: &dyn Scratch) -> Result<Self> {
         sort_unstable_by(&mut rows, host, |left, right| order.compare(left.0, right.0));
         let total = self.total.checked_sub(rows.iter().map(|&(_, count)| count).sum()).ok_or(UNKNOWN_ROW)?;
-        let (mut stretches, mut positions) = (Vec::<Stretch>::new(), Vec::with_capacity(self.len()));
+        let mut segments = Vec::<Segment>::new();
+        let mut positions = Vec::with_capacity(self.len());
         let mut keep = |marks: Range<usize>, smaller, equal| {
             if !marks.is_empty() {
                 let start = positions.len();
-                let least_through = stretches.last().map_or(0, |last| last.through(&self, start - 1));
-                memory::push(
-                    &mut stretches,
-                    Stretch { start, source: marks.start, smaller, equal, least_through },
-                );
+                let least_through = segments.last().map_or(0, |last| last.through(&self, start - 1));
+                let segment = Segment { start, original_start: marks.start, smaller, equal, least_through };
+                memory::push(&mut segments, segment);
                 match &self.positions {
                     Some(own) => positions.extend_from_slice(&own[marks]),
                     None => positions.extend(marks.map(|position| position as u16)),
                 }
             }
         };
-        let (values, mut next, mut smaller) = (self.values(), 0, 0);
+        let values = self.values();
+        let mut next = 0;
+        let mut smaller = 0;
         for equal in rows.chunk_by(|left, right| order.compare(left.0, right.0).is_eq()) {
-            let (ordering, count) = (
-                |index| order.compare(values.get(index), equal[0].0),
-                equal.iter().map(|&(_, count)| count).sum(),
-            );
+            let ordering = |index| order.compare(values.get(index), equal[0].0);
+            let count = equal.iter().map(|&(_, count)| count).sum();
             let place = gallop(next..self.len(), |index| ordering(index).is_lt());
             keep(next..place, smaller, 0);
             next = place;
@@ -276,7 +275,7 @@ impl List {
             node: self.node.clone(),
             positions: Some(positions),
             total,
-            bounds: Bounds::Reduced(self.into(), stretches),
+            bounds: Bounds::Reduced(self.into(), segments),
         })
     }
 }

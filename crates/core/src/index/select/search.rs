@@ -3,15 +3,15 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::list::{List, Values};
-use crate::index::comparison_sort::sort_unstable_by;
-use crate::index::scalar::{Order, ScalarRef};
-use crate::index::store::Scratch;
+use super::list::{RankList, Values};
+use crate::index::host::Scratch;
+use crate::index::sort::sort_unstable_by;
+use crate::index::value::{Order, ScalarRef};
 use crate::memory;
 
 /// The marks of one list that may still be the answer.
 struct Candidates<'a> {
-    list: &'a List,
+    list: &'a RankList,
     values: Values<'a>,
     marks: Range<usize>,
     /// Closes in on the first of them that is above the pivot.
@@ -21,7 +21,7 @@ struct Candidates<'a> {
 
 /// For each of `rows`, the least marked value that surely has so many rows up to it, or else the greatest.
 pub fn least_reaching_each<'a>(
-    lists: &[&'a List],
+    lists: &[&'a RankList],
     rows: &[u64],
     order: Order,
     host: &dyn Scratch,
@@ -40,8 +40,8 @@ pub fn least_reaching_each<'a>(
     let mut all = memory::with_capacity(marks);
     for &list in lists {
         host.check_for_interrupts();
-        let (values, gain) =
-            (list.values(), |index| list.through(index + 1).saturating_sub(list.through(index)));
+        let values = list.values();
+        let gain = |index| list.through(index + 1).saturating_sub(list.through(index));
         all.extend((0..list.len()).map(|index| (values.get(index), gain(index))));
     }
     sort_unstable_by(&mut all, host, |left, right| order.compare(left.0, right.0));
@@ -54,8 +54,8 @@ pub fn least_reaching_each<'a>(
     Some(found)
 }
 
-fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<ScalarRef<'a>> {
-    let all_of = |&list: &&'a List| Candidates {
+fn least_reaching<'a>(lists: &[&'a RankList], rows: u64, order: Order) -> Option<ScalarRef<'a>> {
+    let all_of = |&list: &&'a RankList| Candidates {
         list,
         values: list.values(),
         marks: 0..list.len(),
@@ -65,8 +65,13 @@ fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<Sca
     let mut open = memory::collect(lists.iter().map(all_of));
     // The rows up to the answer in the lists that have no candidates left.
     let mut settled = 0;
-    let (mut reaching, mut short) = (None, None);
-    let mut aim = Aim { rows, between: 0..lists.iter().map(|list| list.total).sum(), lean: Aim::FIRST_LEAN };
+    let mut reaching = None;
+    let mut short = None;
+    let mut interpolation = Interpolation {
+        rows,
+        between: 0..lists.iter().map(|list| list.total).sum(),
+        lean: Interpolation::FIRST_LEAN,
+    };
     loop {
         open.retain(|Candidates { list, marks, .. }| {
             settled += if marks.is_empty() { list.through(marks.start) } else { 0 };
@@ -75,14 +80,14 @@ fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<Sca
         let Some(widest) = (0..open.len()).max_by_key(|&number| open[number].marks.len()) else {
             return reaching.or(short);
         };
-        let share = aim.share();
-        let middle = at_share(&open[widest].marks, share);
+        let fraction = interpolation.fraction();
+        let middle = at_fraction(&open[widest].marks, fraction);
         let pivot = open[widest].values.get(middle);
-        split_all(&mut open, pivot, share, order);
+        split_all(&mut open, pivot, fraction, order);
         open[widest].split = middle + 1;
 
         let through = settled + open.iter().map(|each| each.list.through(each.split)).sum::<u64>();
-        aim.narrow(through);
+        interpolation.narrow(through);
         if through >= rows {
             reaching = Some(pivot);
             open[widest].split = middle;
@@ -95,7 +100,7 @@ fn least_reaching<'a>(lists: &[&'a List], rows: u64, order: Order) -> Option<Sca
 }
 
 /// Chooses pivots by interpolation, so that the search keeps to a few cache lines of each list.
-struct Aim {
+struct Interpolation {
     rows: u64,
     /// The rows that the candidates stand for.
     between: Range<u64>,
@@ -103,7 +108,7 @@ struct Aim {
     lean: f64,
 }
 
-impl Aim {
+impl Interpolation {
     const FIRST_LEAN: f64 = 1.0 / 256.0;
 
     fn width(&self) -> u64 {
@@ -111,10 +116,10 @@ impl Aim {
     }
 
     /// How far into the candidates the next pivot should be.
-    fn share(&self) -> f64 {
-        let share =
+    fn fraction(&self) -> f64 {
+        let fraction =
             (self.rows.saturating_sub(self.between.start) as f64 / self.width().max(1) as f64).min(1.0);
-        if share < 0.5 { (share + self.lean).min(0.5) } else { (share - self.lean).max(0.5) }
+        if fraction < 0.5 { (fraction + self.lean).min(0.5) } else { (fraction - self.lean).max(0.5) }
     }
 
     /// Takes in the rows up to the last pivot. Poor progress makes the next guess more cautious.
@@ -127,26 +132,28 @@ impl Aim {
     }
 }
 
-/// A share outside 0 to 1 gives the first or last mark.
-fn at_share(marks: &Range<usize>, share: f64) -> usize {
-    marks.start + ((share * marks.len() as f64) as usize).min(marks.len() - 1)
+/// A fraction outside 0 to 1 gives the first or last mark.
+fn at_fraction(marks: &Range<usize>, fraction: f64) -> usize {
+    marks.start + ((fraction * marks.len() as f64) as usize).min(marks.len() - 1)
 }
 
 /// Binary searches that go in step, so that the processor waits for all their cache misses together.
-fn split_all(open: &mut [Candidates], pivot: ScalarRef, share: f64, order: Order) {
+fn split_all(open: &mut [Candidates], pivot: ScalarRef, fraction: f64, order: Order) {
     const NEAR: f64 = 1.0 / 100.0;
     let mut most = 0;
     for each in open.iter_mut() {
         let Range { mut start, mut end } = each.marks;
         // Parts of one column tend to be alike, so the split is likely to be about as far in as the pivot.
         if end - start > 64 {
-            for probe in [share - NEAR, share + NEAR].map(|share| at_share(&each.marks, share)) {
+            for probe in [fraction - NEAR, fraction + NEAR].map(|fraction| at_fraction(&each.marks, fraction))
+            {
                 let is_through = order.compare(each.values.get(probe), pivot).is_le();
                 start = select_unpredictable(is_through, probe + 1, start);
                 end = select_unpredictable(is_through, end, end.min(probe)).max(start);
             }
         }
-        (each.split, each.unsearched) = (start, end - start);
+        each.split = start;
+        each.unsearched = end - start;
         most = most.max(each.unsearched);
     }
     while most > 0 {

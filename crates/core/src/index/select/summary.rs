@@ -5,14 +5,13 @@
 
 use std::rc::Rc;
 
-use super::list::{List, Mark, summary_node};
-use crate::Result;
+use super::list::{Mark, RankList, summary_node};
 use crate::accuracy::Alpha;
-use crate::index::node::Node;
-use crate::index::ranker::Ranker;
-use crate::index::scalar::ScalarRef;
-use crate::index::tree::Tree;
-use crate::memory;
+use crate::index::format::Node;
+use crate::index::sort::Ranker;
+use crate::index::tree::{Summarizer, Tree};
+use crate::index::value::ScalarRef;
+use crate::{Result, memory};
 
 /// A subtree that would need more has no summary, and queries read its children.
 const MAX_MARKS: usize = 1 << 15;
@@ -40,28 +39,39 @@ pub fn gap_limit(alpha: Alpha, height: u8, rows: u64) -> u64 {
 }
 
 /// A child's summary, if it has one.
-pub fn summary_of_child<const N: usize>(tree: &Tree<N>, parent: &Node, index: usize) -> Result<Option<List>> {
-    let read = |id| List::of_summary(tree.index.read(id)?, parent.row(index).weight());
+pub fn summary_of_child(tree: &Tree<3>, parent: &Node, index: usize) -> Result<Option<RankList>> {
+    let read = |id| RankList::of_summary(tree.context.read(id)?, parent.tuple(index).weight());
     parent.child_summary(index).map(read).transpose()
 }
 
 /// A leaf's own values, or an inner node's summary if it has one.
-pub fn list_of_child<const N: usize>(tree: &Tree<N>, parent: &Node, index: usize) -> Result<Option<List>> {
+pub fn list_of_child(tree: &Tree<3>, parent: &Node, index: usize) -> Result<Option<RankList>> {
     match parent.height() {
-        1 => Ok(Some(List::of_whole_leaf(tree.child(parent, index)?))),
+        1 => Ok(Some(RankList::of_whole_leaf(tree.child(parent, index)?))),
         _ => summary_of_child(tree, parent, index),
     }
 }
 
-/// The summary of a node of the row tree, if the index keeps summaries and this one is not too large.
-pub fn summarise<const N: usize>(
-    tree: &Tree<N>,
+/// Summarizes the nodes of the row tree, if the index keeps summaries and they are not too large.
+pub struct RankSummaries;
+
+impl Summarizer<3> for RankSummaries {
+    fn summarize(&self, tree: &Tree<3>, node: &Rc<Node>, ranker: &mut Ranker) -> Result<Option<Node>> {
+        match tree.context.settings.alpha {
+            Some(alpha) => summary_of_node(tree, node, alpha, ranker),
+            None => Ok(None),
+        }
+    }
+}
+
+fn summary_of_node(
+    tree: &Tree<3>,
     node: &Rc<Node>,
+    alpha: Alpha,
     ranker: &mut Ranker,
 ) -> Result<Option<Node>> {
-    let Some(alpha) = tree.index.settings.alpha.filter(|_| tree.ranked) else { return Ok(None) };
     let lists = match node.height() {
-        0 => Some(vec![List::of_whole_leaf(node.clone())]),
+        0 => Some(vec![RankList::of_whole_leaf(node.clone())]),
         _ => (0..node.len()).map(|index| list_of_child(tree, node, index)).collect::<Result<_>>()?,
     };
     let Some(lists) = lists else { return Ok(None) };
@@ -79,7 +89,7 @@ pub fn summarise<const N: usize>(
 }
 
 /// One mark of one list, and what it adds to the bounds of all greater values.
-struct Step<'a> {
+struct Increment<'a> {
     value: ScalarRef<'a>,
     below: u64,
     through: u64,
@@ -87,17 +97,20 @@ struct Step<'a> {
 }
 
 /// Emits the marks of the union of `lists`, in order.
-fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((ScalarRef<'a>, Mark))) {
+fn merge<'a>(lists: &'a [RankList], ranker: &mut Ranker, mut emit: impl FnMut((ScalarRef<'a>, Mark))) {
     if let [list] = lists {
         let values = list.values();
         return (0..list.len()).for_each(|index| emit((values.get(index), list.mark(index))));
     }
-    let mut steps = memory::with_capacity(lists.iter().map(List::len).sum());
+    let mut increments = memory::with_capacity(lists.iter().map(RankList::len).sum());
     for list in lists {
-        let (values, mut below, mut through) = (list.values(), list.below(0), 0);
-        steps.extend((0..list.len()).map(|index| {
-            let (mark, next_below) = (list.mark(index), list.below(index + 1));
-            Step {
+        let values = list.values();
+        let mut below = list.below(0);
+        let mut through = 0;
+        increments.extend((0..list.len()).map(|index| {
+            let mark = list.mark(index);
+            let next_below = list.below(index + 1);
+            Increment {
                 value: values.get(index),
                 below: next_below.saturating_sub(std::mem::replace(&mut below, next_below)),
                 through: mark.through.saturating_sub(std::mem::replace(&mut through, mark.through)),
@@ -105,20 +118,20 @@ fn merge<'a>(lists: &'a [List], ranker: &mut Ranker, mut emit: impl FnMut((Scala
             }
         }));
     }
-    let sorted = ranker.sort(&steps, |step| step.value);
+    let sorted = ranker.sort(&increments, |increment| increment.value);
 
     let mut bounds = Mark { below: lists.iter().map(|list| list.below(0)).sum(), through: 0, copies: 0 };
     for equal in sorted.chunk_by(|left, right| left.0 == right.0) {
         let below = bounds.below;
         bounds.copies = 0;
-        for step in equal.iter().map(|&(_, position)| &steps[position as usize]) {
+        for increment in equal.iter().map(|&(_, position)| &increments[position as usize]) {
             bounds = Mark {
-                below: bounds.below + step.below,
-                through: bounds.through + step.through,
-                copies: bounds.copies + step.copies,
+                below: bounds.below + increment.below,
+                through: bounds.through + increment.through,
+                copies: bounds.copies + increment.copies,
             };
         }
-        emit((steps[equal[0].1 as usize].value, Mark { below, ..bounds }));
+        emit((increments[equal[0].1 as usize].value, Mark { below, ..bounds }));
     }
 }
 

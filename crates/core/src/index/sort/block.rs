@@ -1,10 +1,9 @@
-//! A stretch of a run in a temporary file. Each string is in it once, however many rows have it.
+//! Part of a tape in a temporary file. Each string is in it once, however many rows have it.
 
-use super::buffer::{Buffer, Row};
-use crate::index::node::frame::{Frame, Kind};
-use crate::index::scalar::{Scalar, ScalarRef, Tuple};
-use crate::memory;
-use crate::{Error, Result};
+use super::buffer::{Buffer, PackedEntry};
+use crate::index::format::{Frame, Kind};
+use crate::index::value::{Scalar, ScalarRef, Tuple};
+use crate::{Error, Result, memory};
 
 /// A block is full at this many rows, or this much memory for strings.
 pub const MAX_ROWS: usize = 4096;
@@ -18,7 +17,7 @@ pub struct Cursor<const N: usize> {
     /// A column of words for each scalar, the weights, and for each scalar the strings that its words number.
     frame: Frame,
     strings: [Vec<Scalar>; N],
-    pub row: Row<N>,
+    pub row: PackedEntry<N>,
     next: usize,
 }
 
@@ -31,7 +30,7 @@ impl<const N: usize> Cursor<N> {
         }
         let listed = |column| (0..frame.len(column)).map(|at| frame.scalar(column, at).to_scalar()).collect();
         let strings = std::array::from_fn(|column| listed(N + 1 + column));
-        let mut cursor = Self { frame, strings, row: Row { words: [0; N], weight: 0 }, next: 0 };
+        let mut cursor = Self { frame, strings, row: PackedEntry { words: [0; N], weight: 0 }, next: 0 };
         cursor.advance();
         Ok(cursor)
     }
@@ -87,7 +86,7 @@ impl<'a, const N: usize> Encoder<'a, N> {
     }
 
     #[inline]
-    pub fn push(&mut self, Row { words, weight }: Row<N>) {
+    pub fn push(&mut self, PackedEntry { words, weight }: PackedEntry<N>) {
         for (column, word) in words.into_iter().enumerate() {
             let listed = &mut self.listed[column];
             let list = || {

@@ -3,11 +3,10 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use crate::index::dictionary::Dictionary;
-use crate::index::radix::{Keyed, sort_keyed};
-use crate::index::ranker::{ranks, sort_compared};
-use crate::index::scalar::{Entry, Order, Scalar};
-use crate::index::store::Scratch;
+use super::radix::{Keyed, sort_keyed};
+use super::ranker::{ranks, sort_compared};
+use crate::index::host::Scratch;
+use crate::index::value::{Dictionary, Entry, Order, Scalar};
 use crate::memory;
 
 /// Rows are fetched so many at a time, so that their cache misses overlap.
@@ -16,12 +15,12 @@ pub const FEW: usize = 128;
 const ROWS_PER_CHECK: u32 = 1 << 12;
 
 #[derive(Clone, Copy)]
-pub struct Row<const N: usize> {
+pub struct PackedEntry<const N: usize> {
     pub words: [u64; N],
     pub weight: i64,
 }
 
-impl<const N: usize> Row<N> {
+impl<const N: usize> PackedEntry<N> {
     #[inline(always)]
     pub fn add_to<'a>(&self, entries: &mut VecDeque<Entry<N>>, string: impl Fn(usize) -> Option<&'a Scalar>) {
         let scalar_of = |column| string(column).map_or(Scalar::Word(self.words[column]), Scalar::clone);
@@ -30,7 +29,7 @@ impl<const N: usize> Row<N> {
 }
 
 pub struct Buffer<const N: usize> {
-    rows: Vec<Row<N>>,
+    rows: Vec<PackedEntry<N>>,
     /// Empty for a column of words.
     strings: [Dictionary; N],
     /// After `net`, the positions of the rows in order.
@@ -55,7 +54,7 @@ impl<const N: usize> Buffer<N> {
                 _ => self.number(column, scalar),
             };
         }
-        memory::push(&mut self.rows, Row { words, weight: entry.weight });
+        memory::push(&mut self.rows, PackedEntry { words, weight: entry.weight });
     }
 
     fn number(&mut self, column: usize, scalar: &Scalar) -> u64 {
@@ -77,7 +76,7 @@ impl<const N: usize> Buffer<N> {
     /// Includes what sorting will take.
     #[inline]
     pub fn memory(&self) -> usize {
-        let row = size_of::<Row<N>>() + 2 * size_of::<Keyed>() + size_of::<Range<u32>>();
+        let row = size_of::<PackedEntry<N>>() + 2 * size_of::<Keyed>() + size_of::<Range<u32>>();
         self.len() * row + self.string_memory()
     }
 
@@ -91,7 +90,7 @@ impl<const N: usize> Buffer<N> {
         &self.strings[column]
     }
 
-    /// Keeps the room of the rows, for the next run.
+    /// Keeps the room of the rows, for the next tape.
     pub fn clear(&mut self) {
         self.rows.clear();
         self.sorted.clear();
@@ -168,20 +167,20 @@ impl<const N: usize> Buffer<N> {
     }
 
     /// The net rows in order.
-    pub fn rows(&self) -> Rows<'_, N> {
-        Rows { buffer: self, positions: self.sorted.chunks(FEW), few: Vec::new() }
+    pub fn rows(&self) -> SortedEntries<'_, N> {
+        SortedEntries { buffer: self, positions: self.sorted.chunks(FEW), few: Vec::new() }
     }
 }
 
-pub struct Rows<'a, const N: usize> {
+pub struct SortedEntries<'a, const N: usize> {
     buffer: &'a Buffer<N>,
     positions: std::slice::Chunks<'a, Keyed>,
-    few: Vec<Row<N>>,
+    few: Vec<PackedEntry<N>>,
 }
 
-impl<const N: usize> Rows<'_, N> {
+impl<const N: usize> SortedEntries<'_, N> {
     /// At least one, until there are no more.
-    pub fn next_few(&mut self) -> Option<&[Row<N>]> {
+    pub fn next_few(&mut self) -> Option<&[PackedEntry<N>]> {
         self.few.clear();
         while self.few.is_empty() {
             self.few.extend(self.positions.next()?.iter().map(|item| self.buffer.rows[item.1 as usize]));

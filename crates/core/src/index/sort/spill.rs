@@ -1,4 +1,4 @@
-//! Sorted runs in a temporary file, and their merge.
+//! Sorted tapes in a temporary file, and their merge.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -6,13 +6,12 @@ use std::ops::Range;
 
 use super::block::{Cursor, Encoder, MAX_ROWS, MAX_STRING_BYTES};
 use super::buffer::{Buffer, FEW};
-use crate::Result;
-use crate::index::scalar::{Entry, Order, compare};
-use crate::index::store::{Scratch, TemporaryFile};
-use crate::memory;
+use crate::index::host::{Scratch, TemporaryFile};
+use crate::index::value::{Entry, Order, compare};
+use crate::{Result, memory};
 
 #[derive(Default)]
-pub struct Run {
+pub struct Tape {
     /// Where its blocks lie in the file.
     blocks: Vec<Range<u64>>,
     /// What the largest takes when it is read.
@@ -29,17 +28,18 @@ pub struct Spill<'a, const N: usize> {
 }
 
 impl<'a, const N: usize> Spill<'a, N> {
-    /// Adds the net entries of `buffer` to `run`.
-    pub fn write(&self, buffer: &Buffer<N>, run: &mut Run) {
+    /// Adds the net entries of `buffer` to `tape`.
+    pub fn write(&self, buffer: &Buffer<N>, tape: &mut Tape) {
         let mut flush = |encoder: &mut Encoder<N>| {
             self.host.check_for_interrupts();
             if let Some((bytes, memory)) = encoder.take() {
                 let offset = self.file.borrow_mut().append(&bytes);
-                memory::push(&mut run.blocks, offset..offset + bytes.len() as u64);
-                run.memory = run.memory.max(memory);
+                memory::push(&mut tape.blocks, offset..offset + bytes.len() as u64);
+                tape.memory = tape.memory.max(memory);
             }
         };
-        let (mut encoder, mut rows) = (Encoder::new(buffer), buffer.rows());
+        let mut encoder = Encoder::new(buffer);
+        let mut rows = buffer.rows();
         while let Some(rows) = rows.next_few() {
             for &row in rows {
                 encoder.push(row);
@@ -51,26 +51,29 @@ impl<'a, const N: usize> Spill<'a, N> {
         flush(&mut encoder);
     }
 
-    /// Merges runs until a block of each fits in `memory`.
-    pub fn reduce(&self, runs: &mut Vec<Run>, memory: usize) -> Result<()> {
+    /// Merges tapes until a block of each fits in `memory`.
+    pub fn reduce(&self, tapes: &mut Vec<Tape>, memory: usize) -> Result<()> {
         loop {
             let mut needed = 0;
-            let fits = |run: &&Run| {
-                needed += run.memory;
+            let fits = |tape: &&Tape| {
+                needed += tape.memory;
                 needed <= memory
             };
-            let fan_in = runs.iter().take_while(fits).count().max(2);
-            if fan_in >= runs.len() {
+            let fan_in = tapes.iter().take_while(fits).count().max(2);
+            if fan_in >= tapes.len() {
                 return Ok(());
             }
-            let merged: Vec<_> = runs.drain(..fan_in.min(runs.len() - fan_in + 1)).collect();
-            runs.push(self.join(&merged)?);
+            let merged: Vec<_> = tapes.drain(..fan_in.min(tapes.len() - fan_in + 1)).collect();
+            tapes.push(self.join(&merged)?);
         }
     }
 
-    fn join(&self, runs: &[Run]) -> Result<Run> {
-        let (mut merge, mut buffer, mut joined) = (self.merge(runs)?, Buffer::default(), Run::default());
-        let (mut entries, mut has_ended) = (VecDeque::new(), false);
+    fn join(&self, tapes: &[Tape]) -> Result<Tape> {
+        let mut merge = self.merge(tapes)?;
+        let mut buffer = Buffer::default();
+        let mut joined = Tape::default();
+        let mut entries = VecDeque::new();
+        let mut has_ended = false;
         while !has_ended {
             merge.fill(&mut entries)?;
             has_ended = entries.is_empty();
@@ -84,12 +87,12 @@ impl<'a, const N: usize> Spill<'a, N> {
         Ok(joined)
     }
 
-    pub fn merge(self, runs: &'a [Run]) -> Result<Merge<'a, N>> {
-        let mut merge = Merge { spill: self, heads: Vec::new(), queue: Vec::new() };
-        for run in runs {
-            let mut blocks = run.blocks.iter();
+    pub fn merge(self, tapes: &'a [Tape]) -> Result<TapeMerge<'a, N>> {
+        let mut merge = TapeMerge { spill: self, heads: Vec::new(), queue: Vec::new() };
+        for tape in tapes {
+            let mut blocks = tape.blocks.iter();
             if let Some(cursor) = self.load(blocks.next())? {
-                merge.heads.push(RunHead { cursor, is_tied: false, blocks });
+                merge.heads.push(TapeHead { cursor, is_tied: false, blocks });
                 merge.enqueue(merge.heads.len() - 1);
             }
         }
@@ -106,30 +109,30 @@ impl<'a, const N: usize> Spill<'a, N> {
     }
 }
 
-/// The next entry of one run.
-struct RunHead<'a, const N: usize> {
+/// The next entry of one tape.
+struct TapeHead<'a, const N: usize> {
     cursor: Cursor<N>,
-    /// Whether the run that follows in the queue has an equal entry.
+    /// Whether the tape that follows in the queue has an equal entry.
     is_tied: bool,
     blocks: std::slice::Iter<'a, Range<u64>>,
 }
 
-pub struct Merge<'a, const N: usize> {
+pub struct TapeMerge<'a, const N: usize> {
     spill: Spill<'a, N>,
-    heads: Vec<RunHead<'a, N>>,
-    /// The unfinished runs, with the least entry last. Unlike a heap, this takes one comparison while a
-    /// run stays in the lead, as runs do for long when rows came roughly in order.
+    heads: Vec<TapeHead<'a, N>>,
+    /// The unfinished tapes, with the least entry last. Unlike a heap, this takes one comparison while a
+    /// tape stays in the lead, as tapes do for long when rows came roughly in order.
     queue: Vec<usize>,
 }
 
-impl<const N: usize> Merge<'_, N> {
+impl<const N: usize> TapeMerge<'_, N> {
     /// Adds the next few entries whose weights do not cancel out, if there are any.
     pub fn fill(&mut self, entries: &mut VecDeque<Entry<N>>) -> Result<()> {
         let mut carried = 0;
         while entries.len() < FEW
-            && let Some(run) = self.queue.pop()
+            && let Some(tape) = self.queue.pop()
         {
-            let RunHead { cursor, is_tied, blocks } = &mut self.heads[run];
+            let TapeHead { cursor, is_tied, blocks } = &mut self.heads[tape];
             cursor.row.weight += std::mem::take(&mut carried);
             if *is_tied {
                 carried = cursor.row.weight;
@@ -140,24 +143,31 @@ impl<const N: usize> Merge<'_, N> {
                 let Some(next) = self.spill.load(blocks.next())? else { continue };
                 *cursor = next;
             }
-            self.enqueue(run);
+            self.enqueue(tape);
         }
         Ok(())
     }
 
-    /// Puts a run just ahead of those whose entries are not less.
+    /// Puts a tape just ahead of those whose entries are not less.
     #[inline(always)]
-    fn enqueue(&mut self, run: usize) {
-        let (mut low, mut high, mut is_tied) = (0, self.queue.len(), false);
+    fn enqueue(&mut self, tape: usize) {
+        let mut low = 0;
+        let mut high = self.queue.len();
+        let mut is_tied = false;
         let mut probe = high.saturating_sub(1);
         while low < high {
-            let (own, other) = (&self.heads[run].cursor, &self.heads[self.queue[probe]].cursor);
+            let own = &self.heads[tape].cursor;
+            let other = &self.heads[self.queue[probe]].cursor;
             let ordering = compare(&self.spill.orders, own, other);
             is_tied |= ordering.is_eq();
-            (low, high) = if ordering.is_le() { (probe + 1, high) } else { (low, probe) };
+            if ordering.is_le() {
+                low = probe + 1;
+            } else {
+                high = probe;
+            }
             probe = low.midpoint(high);
         }
-        self.heads[run].is_tied = is_tied;
-        self.queue.insert(low, run);
+        self.heads[tape].is_tied = is_tied;
+        self.queue.insert(low, tape);
     }
 }

@@ -1,16 +1,19 @@
 use fastrand::Rng;
 
-use super::Sorter;
-use crate::index::memory_store::MemoryStore;
-use crate::index::scalar::{Entry, Order, Scalar, compare, net};
+use super::net::net;
+use super::sorter::Sorter;
+use crate::index::host::MemoryStore;
+use crate::index::value::{Entry, Order, Scalar, compare};
 
 #[test]
 fn a_sort_nets_mixed_scalars_and_spellings_of_one_value() {
     let caseless = Order(&|left, right| left.to_ascii_lowercase().cmp(&right.to_ascii_lowercase()));
-    let (orders, store) = ([caseless; 2], MemoryStore::default());
+    let orders = [caseless; 2];
+    let store = MemoryStore::default();
     for seed in 0..60 {
         let random = &mut Rng::with_seed(seed);
-        let (spread, memory) = ([2, 6, 26][random.usize(..3)], [500, 20_000, 1 << 20][seed as usize % 3]);
+        let spread = [2, 6, 26][random.usize(..3)];
+        let memory = [500, 20_000, 1 << 20][seed as usize % 3];
         // A batch cannot mix words and bytes, so only a sort in memory can.
         let words = [0, 4, usize::from(memory == 1 << 20)];
         let shares = [(); 2].map(|()| words[random.usize(..3)]);

@@ -4,8 +4,7 @@ use fastrand::Rng;
 
 use super::model::{Model, number};
 use super::{SHAPES, TINY, questions};
-use crate::index::node::Node;
-use crate::index::node::frame::Frame;
+use crate::index::format::{Frame, Node};
 use crate::index::{Effort, Fill, GROUP, NodeId};
 
 const EFFORTS: [Effort; 5] = [Effort::Least, Effort::Brief, Effort::Light, Effort::Full, Effort::Final];
@@ -41,7 +40,7 @@ fn history_of_partial_steps(seed: u64) {
         }
         let start = random.u64(..keys);
         if random.u8(..15) == 0 {
-            model.cut(start..start + 1 + keys / 8);
+            model.add_tombstone(start..start + 1 + keys / 8);
         }
         let effort = if random.bool() { Effort::Brief } else { random.choice(EFFORTS).unwrap() };
         let share = random.f64();
@@ -162,7 +161,7 @@ fn brief_steps_clear_tombstones_only_without_the_mode() {
     for (keeps_mode, groups) in [(false, 1), (false, 300), (false, 10_000), (true, 1)] {
         let mut model = filled(keeps_mode, groups, 40_000);
         model.first_spared = groups;
-        model.cut(1000..4000);
+        model.add_tombstone(1000..4000);
         assert!((0..2000).any(|_| !bounded_step(&mut model)), "the work never ends");
         assert_eq!(model.runs.tombstones.is_empty(), !keeps_mode);
         model.check_structure();

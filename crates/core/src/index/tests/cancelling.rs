@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use crate::accuracy::{ErrorBound, Rank};
-use crate::index::memory_store::MemoryStore;
+use crate::index::host::MemoryStore;
 use crate::index::*;
 
 #[test]

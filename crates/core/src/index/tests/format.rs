@@ -3,7 +3,7 @@
 use super::TINY;
 use super::model::Model;
 use crate::Error;
-use crate::index::node::envelope::stamp_checksum;
+use crate::index::format::stamp_checksum;
 use crate::index::{
     Batch, Effort, Entry, Fill, Format, Scalar, decode_logged, encode_logged, exercise, to_envelope,
 };
@@ -66,7 +66,7 @@ fn version_2_of_the_nodes_and_runs_is_pinned() {
             model.stage(Effort::Light);
         }
         model.stage(Effort::Full);
-        model.cut(5..9);
+        model.add_tombstone(5..9);
         model.check_structure();
         assert!(model.runs.has_removals() && format!("{:?}", model.runs).contains("Merge {"));
         let nodes: Vec<u8> = model.store.nodes.borrow().values().flatten().copied().collect();

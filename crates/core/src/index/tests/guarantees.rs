@@ -32,7 +32,8 @@ fn random_history(seed: u64) {
     let format = [Format::V1, Format::V2][seed as usize / SHAPES.len() % 2];
     let mut model = Model::in_format(format, alpha, epsilon, fill, random.u8(..4) == 0);
     model.memory = [2 << 10, 8 << 10, 64 << 20][random.usize(..3)];
-    let (groups, keys) = ([1, 1, 3, 40][random.usize(..4)], [12, 400, 5000][random.usize(..3)]);
+    let groups = [1, 1, 3, 40][random.usize(..4)];
+    let keys = [12, 400, 5000][random.usize(..3)];
     let insert = |model: &mut Model, key, random: &mut Rng| {
         model.insert([random.u64(0..groups), key, shape(key, random)])
     };
@@ -42,16 +43,16 @@ fn random_history(seed: u64) {
     }
     for _ in 0..40 {
         let from = random.u64(0..keys);
-        let stretch = from..from + keys / 6;
+        let nearby = from..from + keys / 6;
         match random.u8(..12) {
-            0 => model.delete_where(|row| stretch.contains(&row[KEY])),
+            0 => model.delete_where(|row| nearby.contains(&row[KEY])),
             1 => model.delete_where(|row| row[GROUP] == 0 && random.u8(..10) == 0),
             2 => {
                 let value = shape(from, random);
                 model.delete_where(|row| row[VALUE] == value);
             }
             3 | 4 => {
-                (0..random.usize(..150)).for_each(|_| insert(&mut model, random.u64(stretch.clone()), random))
+                (0..random.usize(..150)).for_each(|_| insert(&mut model, random.u64(nearby.clone()), random))
             }
             _ => {
                 for _ in 0..random.usize(1..6) {
@@ -88,7 +89,8 @@ fn random_histories() {
 /// Rows of distinct values, among which each of `leaders` values has `count` evenly spread rows.
 fn leaders_in_noise(epsilon: f64, leaders: u64, count: u64) -> (Model, u64) {
     let mut model = Model::new(0.1, epsilon, TINY, false);
-    let (period, keys) = (leaders + 3, (leaders + 3) * count);
+    let period = leaders + 3;
+    let keys = (leaders + 3) * count;
     (0..keys).for_each(|key| {
         model.insert([0, key, if key % period < leaders { key % period } else { 100 + key }])
     });
@@ -175,9 +177,10 @@ fn every_range_of_a_small_index() {
 fn values_that_come_round_in_turn_keep_the_guarantee() {
     for seed in 0..12 {
         let random = &mut Rng::with_seed(seed);
-        let (period, keys_per_row) = ([7, 23, 60][seed as usize % 3], [1.0, 3.0, 0.3][random.usize(..3)]);
-        let (format, epsilon) =
-            (if seed < 2 { Format::V1 } else { Format::V2 }, [0.1, 0.3][random.usize(..2)]);
+        let period = [7, 23, 60][seed as usize % 3];
+        let keys_per_row = [1.0, 3.0, 0.3][random.usize(..3)];
+        let format = if seed < 2 { Format::V1 } else { Format::V2 };
+        let epsilon = [0.1, 0.3][random.usize(..2)];
         let mut model = Model::in_format(format, 0.2, epsilon, Fill { leaf: 8, fanout: 4 }, seed % 4 == 3);
         model.memory = [4 << 10, 64 << 20][random.usize(..2)];
         let key_of = |row: u64| (row as f64 * keys_per_row) as u64;
@@ -208,8 +211,8 @@ fn values_that_come_round_in_turn_keep_the_guarantee() {
 fn a_build_covers_values_that_outgrow_its_memory() {
     for seed in 0..12 {
         let random = &mut Rng::with_seed(seed);
-        let (format, epsilon) =
-            ([Format::V1, Format::V2][seed as usize % 2], [0.1, 0.5, 1.0][seed as usize % 3]);
+        let format = [Format::V1, Format::V2][seed as usize % 2];
+        let epsilon = [0.1, 0.5, 1.0][seed as usize % 3];
         let mut model = Model::in_format(format, 0.2, epsilon, TINY, seed % 4 == 0);
         model.memory = [2 << 10, 32 << 10][random.usize(..2)];
         let keys = [700, 100_000][random.usize(..2)];

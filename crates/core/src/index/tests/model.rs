@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::{Bound, Range};
 
 use crate::accuracy::{Alpha, Epsilon, ErrorBound, Rank};
-use crate::index::memory_store::MemoryStore;
+use crate::index::host::MemoryStore;
 use crate::index::*;
 
 /// Group, key and value.
@@ -118,7 +118,7 @@ impl Model {
     }
 
     /// Removes at once the rows that have these keys, but for those of the spared groups.
-    pub fn cut(&mut self, keys: Range<u64>) {
+    pub fn add_tombstone(&mut self, keys: Range<u64>) {
         let first_spared = self.first_spared;
         let stays = |row: &Row| row[GROUP] >= first_spared || !keys.contains(&row[KEY]);
         self.rows.retain(stays);
@@ -127,12 +127,14 @@ impl Model {
             start: Bound::Included(self.scalar(keys.start)),
             end: Bound::Excluded(self.scalar(keys.end)),
         };
-        let cut = RangeTombstone { keys, first_spared: Some(self.scalar(first_spared)) };
-        self.runs.tombstones.add(cut, Order(&compare_from_last));
+        let tombstone = RangeTombstone { keys, first_spared: Some(self.scalar(first_spared)) };
+        self.runs.tombstones.add(tombstone, Order(&compare_from_last));
     }
 
     pub fn fold(&mut self) {
-        let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
+        let index = self.index();
+        let mut head = self.head;
+        let mut runs = self.runs.clone();
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
         index.clear_tombstones(&mut head, &mut runs).unwrap();
@@ -149,14 +151,17 @@ impl Model {
     /// Leaves in the log the changes that are not taken.
     pub fn stage_some(&mut self, effort: Effort, mut is_taken: impl FnMut() -> bool) -> bool {
         let left = self.log.extract_if(.., |_| !is_taken()).collect();
-        let (index, mut head, mut runs) = (self.index(), self.head, self.runs.clone());
+        let index = self.index();
+        let mut head = self.head;
+        let mut runs = self.runs.clone();
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
-        if self.has_change_in_cut() {
+        if self.has_change_in_tombstone() {
             index.clear_tombstones(&mut head, &mut runs).unwrap();
         }
         let has_written = index.stage(&mut head, &mut runs, changes, effort).unwrap();
-        (self.head, self.runs) = (head, runs);
+        self.head = head;
+        self.runs = runs;
         self.log = left;
         has_written
     }
@@ -169,13 +174,16 @@ impl Model {
 
     /// A heavy step that began when the runs were as in `start`, and that takes nothing from the log.
     pub fn finish_long_fold(&mut self, start: &Runs) {
-        let (index, mut head, mut runs) = (self.index(), self.head, start.clone());
+        let index = self.index();
+        let mut head = self.head;
+        let mut runs = start.clone();
         index.stage(&mut head, &mut runs, index.changes(), Effort::Full).unwrap();
         runs.catch_up(start, &self.runs).unwrap();
-        (self.head, self.runs) = (head, runs);
+        self.head = head;
+        self.runs = runs;
     }
 
-    pub fn has_change_in_cut(&self) -> bool {
+    pub fn has_change_in_tombstone(&self) -> bool {
         self.log.iter().any(|(row, _)| self.is_in_tombstone(row))
     }
 
@@ -215,7 +223,8 @@ impl Model {
     }
 
     pub fn queries<T>(&self, ranges: &[(u64, Range<u64>)], ask: impl FnOnce(Vec<Query>) -> T) -> T {
-        let (index, below) = (self.index(), |end| move |key: ScalarRef| number(key) < end);
+        let index = self.index();
+        let below = |end| move |key: ScalarRef| number(key) < end;
         let ends: Vec<_> = ranges
             .iter()
             .map(|(group, keys)| (self.scalar(*group), below(keys.start), below(keys.end)))
@@ -284,7 +293,8 @@ impl Model {
         let mode = self.mode(queries).unwrap();
         assert_eq!(mode.is_some(), !values.is_empty());
         if let Some(Mode { value, frequency }) = mode {
-            let (count, highest) = (counts[&number(value.view())], *counts.values().max().unwrap());
+            let count = counts[&number(value.view())];
+            let highest = *counts.values().max().unwrap();
             assert!(
                 frequency.contains(&count) && frequency.contains(&highest),
                 "{frequency:?} lacks {count} or {highest}"

@@ -1,4 +1,5 @@
-//! Selection, ranks and top values at any demand, of several ranges and of bags, judged by brute force.
+//! Selection, ranks and top values at any error bound, of several ranges and of value counts, judged by brute
+//! force.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -54,12 +55,13 @@ pub fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
     let size = values.len() as u64;
     model.queries(ranges, |queries| {
         for error in [0.0, 0.002, 0.03, 0.3] {
-            let (demand, (ks, ranks)) = (ErrorBound::alpha(error).unwrap(), some_ranks(values.len(), random));
-            let answers = select(&queries, &ranks, demand, ANY_MEMORY).unwrap();
+            let error_bound = ErrorBound::alpha(error).unwrap();
+            let (ks, ranks) = some_ranks(values.len(), random);
+            let answers = select(&queries, &ranks, error_bound, ANY_MEMORY).unwrap();
             assert_eq!(answers.is_some(), size > 0);
             judge_selection(&values, &ks, &answers.unwrap_or_default(), error);
 
-            let (sample, tighter) = demand.sample(size);
+            let (sample, tighter) = error_bound.sample(size);
             let sampled: Vec<_> = sample.iter().map(|&(k, _)| Rank::Nth(k)).collect();
             let sampled = select(&queries, &sampled, tighter, ANY_MEMORY).unwrap().unwrap_or_default();
             let sampled: Vec<_> = sampled.iter().flatten().map(|value| number(value.view())).collect();
@@ -68,7 +70,10 @@ pub fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
                 values.iter().enumerate().filter(|&(at, value)| values.get(at + 1) != Some(value))
             {
                 let weight = through(value).map_or(size, |&(k, rows)| k - rows.div_ceil(2));
-                assert!(weight.abs_diff(at as u64 + 1) <= demand.slack(size), "a sample misplaces {value}");
+                assert!(
+                    weight.abs_diff(at as u64 + 1) <= error_bound.slack(size),
+                    "a sample misplaces {value}"
+                );
             }
 
             let mut limits: Vec<_> = values
@@ -78,9 +83,14 @@ pub fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
                 .flat_map(|&value| [value.saturating_sub(1), value])
                 .collect();
             limits.sort_unstable();
-            let (total, counts) =
-                count_within(&queries, &limits, |value, &limit| number(value) <= limit, demand, ANY_MEMORY)
-                    .unwrap();
+            let (total, counts) = count_within(
+                &queries,
+                &limits,
+                |value, &limit| number(value) <= limit,
+                error_bound,
+                ANY_MEMORY,
+            )
+            .unwrap();
             assert!(total == size && counts.is_sorted());
             for (limit, count) in limits.iter().zip(counts) {
                 let truth = values.partition_point(|value| value <= limit) as u64;
@@ -92,14 +102,14 @@ pub fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
             }
 
             let k = [1, 2, 5, 300][random.usize(..4)];
-            judge_top(&values, k, &top(&queries, k, demand).unwrap(), error);
+            judge_top(&values, k, &top(&queries, k, error_bound).unwrap(), error);
             let counted = |value: Scalar| {
                 (value.clone(), values.iter().filter(|&&other| other == number(value.view())).count() as u64)
             };
             judge_top(
                 &values,
                 1,
-                mode(&queries, demand).unwrap().map(|mode| counted(mode.value)).as_slice(),
+                mode(&queries, error_bound).unwrap().map(|mode| counted(mode.value)).as_slice(),
                 error,
             );
         }
@@ -107,7 +117,8 @@ pub fn check(model: &Model, ranges: &[(u64, Range<u64>)], random: &mut Rng) {
 }
 
 fn check_walk(model: &Model, keys: &Range<u64>) {
-    let (index, mut groups) = (model.index(), Vec::new());
+    let index = model.index();
+    let mut groups = Vec::new();
     let walker = index.walker(&model.head, &model.runs);
     let visit = |group: &Scalar| {
         groups.push(number(group.view()));
@@ -117,7 +128,8 @@ fn check_walk(model: &Model, keys: &Range<u64>) {
     assert!(!groups.contains(&0));
     for row in model.rows.iter().filter(|row| keys.contains(&row[KEY])).step_by(37) {
         assert!(row[GROUP] == 0 || groups.contains(&row[GROUP]));
-        let (group, below) = (model.scalar(row[GROUP]), |end| move |key: ScalarRef| number(key) < end);
+        let group = model.scalar(row[GROUP]);
+        let below = |end| move |key: ScalarRef| number(key) < end;
         let range =
             KeyRange { group: group.view(), is_before: &below(keys.start), is_through: &below(keys.end) };
         let [first, last] =
@@ -127,24 +139,26 @@ fn check_walk(model: &Model, keys: &Range<u64>) {
 }
 
 #[test]
-fn any_demand_is_met_with_changes_pending() {
+fn any_error_bound_is_met_with_changes_pending() {
     for seed in 0..3 * SHAPES.len() as u64 {
         let random = &mut Rng::with_seed(seed);
-        let ((_, shape), keys, groups) =
-            (SHAPES[seed as usize % SHAPES.len()], 7000, [1, 1, 3][random.usize(..3)]);
+        let (_, shape) = SHAPES[seed as usize % SHAPES.len()];
+        let keys = 7000;
+        let groups = [1, 1, 3][random.usize(..3)];
         let fill = [TINY, Fill { leaf: 100, fanout: 4 }][random.usize(..2)];
         let mut model =
             Model::new([0.02, 0.2][random.usize(..2)], [0.1, 1.0][random.usize(..2)], fill, seed % 5 == 0);
         (0..keys).for_each(|key| model.insert([random.u64(..groups), key, shape(key, random)]));
         model.fold();
         for step in 0..5 {
-            let (start, cut) = (random.u64(..keys / 4), random.u64(keys / 4..keys));
+            let start = random.u64(..keys / 4);
+            let middle = random.u64(keys / 4..keys);
             check(&model, &[(0, start..keys)], random);
-            check(&model, &[(0, start..cut), (0, cut + 9..keys), (1, 0..cut), (7, 0..keys)], random);
-            check(&model, &[(0, cut..cut + 20)], random);
+            check(&model, &[(0, start..middle), (0, middle + 9..keys), (1, 0..middle), (7, 0..keys)], random);
+            check(&model, &[(0, middle..middle + 20)], random);
             if step % 2 == 1 {
                 model.stage(Effort::Light);
-                check_walk(&model, &(start..cut));
+                check_walk(&model, &(start..middle));
             }
             let leader = shape(random.u64(..keys), random);
             model.delete_where(|row| (row[VALUE] == leader && step == 2) || random.u8(..40) == 0);
@@ -168,28 +182,32 @@ fn selection_refuses_to_outgrow_its_memory() {
 }
 
 #[test]
-fn bags_answer_exactly_and_merge_within_the_demand() {
+fn value_counts_answer_exactly_and_merge_within_the_bound() {
     for (seed, (_, shape)) in (0..).zip(SHAPES) {
-        let (random, model) = (&mut Rng::with_seed(seed), Model::new(0.1, 0.1, TINY, seed % 2 == 0));
-        let new_bag = || ValueCounts::new(&model.store, model.index().orders.value);
-        let (mut merged, mut all, demand) = (new_bag(), Vec::new(), ErrorBound::alpha(0.01).unwrap());
+        let random = &mut Rng::with_seed(seed);
+        let model = Model::new(0.1, 0.1, TINY, seed % 2 == 0);
+        let new_counts = || ValueCounts::new(&model.store, model.index().orders.value);
+        let mut merged = new_counts();
+        let mut all = Vec::new();
+        let error_bound = ErrorBound::alpha(0.01).unwrap();
         for room in [0, 100 << 10, ANY_MEMORY] {
-            let (mut bag, mut values) = (new_bag(), Vec::new());
+            let mut counts = new_counts();
+            let mut values = Vec::new();
             for _ in 0..3 {
                 for key in 0..random.u64(1..4000) {
-                    bag.add(model.scalar(*values.push_mut(shape(key, random))).view(), 1, room);
+                    counts.add(model.scalar(*values.push_mut(shape(key, random))).view(), 1, room);
                 }
                 values.sort_unstable();
                 let (ks, ranks) = some_ranks(values.len(), random);
-                judge_selection(&values, &ks, &bag.select(&ranks).unwrap(), 0.0);
-                judge_top(&values, 4, &bag.top(4).unwrap(), 0.0);
+                judge_selection(&values, &ks, &counts.select(&ranks).unwrap(), 0.0);
+                judge_top(&values, 4, &counts.top(4).unwrap(), 0.0);
             }
             let mut sent = 0;
             let take = |value: Scalar, weight| {
                 merged.add(value.view(), weight, room);
                 sent += 1;
             };
-            bag.for_each_thinned(demand, take).unwrap();
+            counts.for_each_thinned(error_bound, take).unwrap();
             assert!(sent <= 102);
             all.append(&mut values);
         }

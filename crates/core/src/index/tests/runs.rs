@@ -17,7 +17,8 @@ fn staged_history(seed: u64, has_one_statistic: bool) {
         model.keep_one_statistic(random.bool());
     }
     model.memory = [8 << 10, 64 << 20][random.usize(..2)];
-    let (groups, spread) = ([1, 1, 5, 300][random.usize(..4)], [1, 30, 10_000][random.usize(..3)]);
+    let groups = [1, 1, 5, 300][random.usize(..4)];
+    let spread = [1, 30, 10_000][random.usize(..3)];
     let mut now = 10_000;
     let mut insert = |model: &mut Model, random: &mut Rng| {
         now += random.u64(0..2);
@@ -45,13 +46,13 @@ fn staged_history(seed: u64, has_one_statistic: bool) {
         }
         if seed % 2 == 1 && long_fold.is_none() && random.u8(..12) == 0 {
             let start = newest.saturating_sub(random.u64(0..spread + 1500));
-            model.cut(start..start + random.u64(0..spread / 2 + 500));
+            model.add_tombstone(start..start + random.u64(0..spread / 2 + 500));
             model.check_range(random.u64(0..groups.min(3)), 0..u64::MAX);
         }
         if let Some(start) = long_fold.take_if(|_| random.u8(..3) == 0) {
             model.finish_long_fold(&start);
         } else if long_fold.is_some() {
-            if !model.has_change_in_cut() {
+            if !model.has_change_in_tombstone() {
                 model.stage(Effort::Least);
             }
         } else if random.u8(..10) == 0 {
@@ -105,7 +106,8 @@ fn append_in_steps(groups: u64, step: fn(&mut Model)) -> (u64, usize) {
     };
     append(&mut model, 20_000);
     model.fold();
-    let (before, mut most_trees) = (model.store.writes.get(), 0);
+    let before = model.store.writes.get();
+    let mut most_trees = 0;
     for _ in 0..600 {
         append(&mut model, 20);
         step(&mut model);
@@ -153,7 +155,7 @@ fn the_least_effort_leaves_all_else_alone() {
     assert!(start.clone().catch_up(&start, &model.runs).is_err());
 }
 
-/// With a stretch of 512 rows, and 9,000 to merge, as far as that goes with no more writes.
+/// With steps of 512 rows, and 9,000 to merge, as far as that goes with no more writes.
 fn in_a_long_merge() -> Model {
     let mut model = Model::new(0.1, 1.0, Fill { leaf: 16, fanout: 4 }, false);
     (0..9000).for_each(|group| model.insert([group, 0, 0]));
@@ -184,7 +186,7 @@ fn a_long_merge_keeps_pace_with_the_writes() {
 }
 
 #[test]
-fn a_long_merge_ends_in_stretches_once_writes_stop() {
+fn a_long_merge_ends_in_steps_once_writes_stop() {
     let mut model = in_a_long_merge();
     model.stage(Effort::Final);
     assert!(model.runs.rows_left_to_merge() > 6000);
@@ -194,12 +196,13 @@ fn a_long_merge_ends_in_stretches_once_writes_stop() {
 }
 
 #[test]
-fn cuts_are_cleared_a_stretch_at_a_time_and_hide_their_keys() {
+fn tombstones_are_cleared_in_steps_and_hide_their_keys() {
     let mut model = Model::new(0.1, 0.5, TINY, false);
     (0..3000).for_each(|key| model.insert([key % 3, key, key * key % 7]));
     model.fold();
-    [0..300, 300..900, 2000..2500, 2400..3000].into_iter().for_each(|keys| model.cut(keys));
-    let (index, all) = (model.index(), (|_: ScalarRef| false, |_: ScalarRef| true));
+    [0..300, 300..900, 2000..2500, 2400..3000].into_iter().for_each(|keys| model.add_tombstone(keys));
+    let index = model.index();
+    let all = (|_: ScalarRef| false, |_: ScalarRef| true);
     let ends = |group| {
         let range = KeyRange { group: ScalarRef::Word(group), is_before: &all.0, is_through: &all.1 };
         [false, true].map(|is_last| index.walker(&model.head, &model.runs).end_key(range, is_last).unwrap())
@@ -236,7 +239,8 @@ fn a_mode_reads_few_leaves_of_runs() {
         model.empty_cache();
         let before = model.store.reads.get();
         assert!(model.query(0, &(0..u64::MAX), |queries| model.mode(queries)).unwrap().is_some());
-        let (reads, leaves) = (model.store.reads.get() - before, 4 * 4000 / 128);
+        let reads = model.store.reads.get() - before;
+        let leaves = 4 * 4000 / 128;
         assert!(model.head.rows() == stored && reads < leaves / 3, "{reads} nodes were read");
         model.check_range(0, 0..u64::MAX);
     }

@@ -105,7 +105,8 @@ fn a_sliding_window_keeps_its_size() {
             sizes.push(model.head.bytes);
         }
         model.check_structure();
-        let (early, late) = (sizes[sizes.len() / 3], sizes[sizes.len() - 1]);
+        let early = sizes[sizes.len() / 3];
+        let late = sizes[sizes.len() - 1];
         assert!(late < early * 5 / 4, "{name}: grew from {early} to {late} bytes");
     }
 }

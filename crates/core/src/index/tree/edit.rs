@@ -1,28 +1,26 @@
 //! Applies sorted changes to a tree by writing a new one that shares the untouched subtrees.
 //!
-//! The old tree is walked in order and poured into a builder. Nodes split when the builder holds
+//! The old tree is walked in order and fed to a builder. Nodes split when the builder holds
 //! too much, and merge because it opens the next subtree rather than close a node that is too
 //! small. So every node but the last of its height stays at least half full. A build is the same
 //! walk over an empty tree.
 
-use super::{Root, Tree};
-use crate::index::format::Format;
-use crate::index::node::{Child, Digest, Node, Row};
-use crate::index::ranker::Ranker;
-use crate::index::scalar::{Entry, GROUP, Scalar, UNKNOWN_ROW, compare, gallop};
-use crate::index::select::summarise;
-use crate::index::sort::Reader;
-use crate::index::writer::Writer;
+use super::search::{Root, Tree};
+use super::summarizer::{NoSummaries, Summarizer};
+use crate::index::format::{Child, ChildStats, Format, Node, TupleRef};
+use crate::index::sort::{Ranker, Reader};
+use crate::index::store::Writer;
+use crate::index::value::{Entry, GROUP, Scalar, UNKNOWN_ROW, compare, gallop};
 use crate::limits::MAX_INDEX_ROWS;
-use crate::memory;
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 /// Called with each change as it is applied.
 pub type OnChange<'a, const N: usize> = &'a mut dyn FnMut(&Entry<N>);
 
 impl<const N: usize> Tree<'_, N> {
+    /// For a tree without summaries.
     pub fn apply(&mut self, writer: &Writer, changes: Reader<N>) -> Result<()> {
-        self.apply_observed(writer, changes, &mut |_| ()).map(drop)
+        self.apply_observed(writer, changes, &NoSummaries, &mut |_| ()).map(drop)
     }
 
     /// Returns the first tuples of the leaves that went and came, unless the tree was empty.
@@ -30,6 +28,7 @@ impl<const N: usize> Tree<'_, N> {
         &mut self,
         writer: &Writer,
         changes: Reader<N>,
+        summarizer: &dyn Summarizer<N>,
         on_change: OnChange<N>,
     ) -> Result<Vec<[Scalar; N]>> {
         if changes.peek().is_none() {
@@ -39,8 +38,9 @@ impl<const N: usize> Tree<'_, N> {
             tree: *self,
             writer,
             changes,
+            summarizer,
             on_change,
-            ranker: Ranker::new(self.orders[N - 1], self.index.store),
+            ranker: Ranker::new(self.orders[N - 1], self.context.store),
             entries: Vec::new(),
             load: 0,
             children: Vec::new(),
@@ -48,7 +48,7 @@ impl<const N: usize> Tree<'_, N> {
         };
         if let (Some(root), Some(node)) = (self.root, self.root_node()?) {
             writer.retire(root.id);
-            builder.pour(&node, None)?;
+            builder.take_subtree(&node, None)?;
         }
         builder.take_changes_before(None)?;
         self.root = builder.finish()?;
@@ -60,6 +60,7 @@ struct Builder<'a, 'b, const N: usize> {
     tree: Tree<'a, N>,
     writer: &'a Writer<'a>,
     changes: Reader<'b, N>,
+    summarizer: &'a dyn Summarizer<N>,
     on_change: OnChange<'a, N>,
     ranker: Ranker<'a>,
     /// Entries that await a leaf, and the sum of their loads.
@@ -76,15 +77,15 @@ fn load_of<const N: usize>(entry: &Entry<N>) -> usize {
 }
 
 impl<const N: usize> Builder<'_, '_, N> {
-    /// Pours in `node` with the changes that sort before `limit`, the first tuple after it.
-    fn pour(&mut self, node: &Node, limit: Option<Row>) -> Result<()> {
-        self.tree.index.store.check_for_interrupts();
+    /// Takes in `node` with the changes that sort before `limit`, the first tuple after it.
+    fn take_subtree(&mut self, node: &Node, limit: Option<TupleRef>) -> Result<()> {
+        self.tree.context.store.check_for_interrupts();
         if node.height() == 0 {
-            return self.pour_leaf(node, limit);
+            return self.take_leaf(node, limit);
         }
         let height = usize::from(node.height() - 1);
         for index in 0..node.len() {
-            let limit = if index + 1 < node.len() { Some(node.row(index + 1)) } else { limit };
+            let limit = if index + 1 < node.len() { Some(node.tuple(index + 1)) } else { limit };
             let child = node.child(index)?;
             if !self.has_change_before(limit) && self.close_below(height)? {
                 self.push_child(height, child)?;
@@ -94,27 +95,30 @@ impl<const N: usize> Builder<'_, '_, N> {
             if let Some(summary) = node.child_summary(index) {
                 self.writer.retire(summary);
             }
-            self.pour(&*self.tree.child(node, index)?, limit)?;
+            self.take_subtree(&*self.tree.child(node, index)?, limit)?;
         }
         Ok(())
     }
 
-    fn pour_leaf(&mut self, leaf: &Node, limit: Option<Row>) -> Result<()> {
+    fn take_leaf(&mut self, leaf: &Node, limit: Option<TupleRef>) -> Result<()> {
         self.note_touched(leaf);
-        let (orders, mut next) = (self.tree.orders, 0);
+        let orders = self.tree.orders;
+        let mut next = 0;
         while next < leaf.len() {
             let end = self.changes.peek().map_or(leaf.len(), |change| {
-                gallop(next..leaf.len(), |index| compare(&orders, &leaf.row(index), &change.scalars).is_lt())
+                gallop(next..leaf.len(), |index| {
+                    compare(&orders, &leaf.tuple(index), &change.scalars).is_lt()
+                })
             });
             for index in next..end {
-                self.push_entry(self.entry_of(leaf.row(index)))?;
+                self.push_entry(self.entry_of(leaf.tuple(index)))?;
             }
             next = end;
             if next < leaf.len()
                 && let Some(mut change) = self.take_change()?
             {
-                if compare(&orders, &leaf.row(next), &change.scalars).is_eq() {
-                    let entry = self.entry_of(leaf.row(next));
+                if compare(&orders, &leaf.tuple(next), &change.scalars).is_eq() {
+                    let entry = self.entry_of(leaf.tuple(next));
                     change = Entry { weight: entry.weight + change.weight, ..entry };
                     next += 1;
                 }
@@ -125,17 +129,17 @@ impl<const N: usize> Builder<'_, '_, N> {
     }
 
     #[inline]
-    fn entry_of(&self, row: Row) -> Entry<N> {
+    fn entry_of(&self, tuple: TupleRef) -> Entry<N> {
         match self.entries.last() {
             Some(last) => {
-                last.followed_by(std::array::from_fn(|column| row.get(column)), row.weight() as i64)
+                last.followed_by(std::array::from_fn(|column| tuple.get(column)), tuple.weight() as i64)
             }
-            None => row.entry(),
+            None => tuple.entry(),
         }
     }
 
     #[inline]
-    fn has_change_before(&self, limit: Option<Row>) -> bool {
+    fn has_change_before(&self, limit: Option<TupleRef>) -> bool {
         let is_before = |change: &Entry<N>| {
             limit.is_none_or(|limit| compare(&self.tree.orders, &change.scalars, &limit).is_lt())
         };
@@ -147,7 +151,7 @@ impl<const N: usize> Builder<'_, '_, N> {
         Ok(self.changes.pop()?.inspect(|change| (self.on_change)(change)))
     }
 
-    fn take_changes_before(&mut self, limit: Option<Row>) -> Result<()> {
+    fn take_changes_before(&mut self, limit: Option<TupleRef>) -> Result<()> {
         while self.has_change_before(limit)
             && let Some(change) = self.take_change()?
         {
@@ -216,7 +220,7 @@ impl<const N: usize> Builder<'_, '_, N> {
             match &waiting[..] {
                 [] => {}
                 [root] if height + 1 == self.children.len() => {
-                    if let Some(summary) = root.digest.as_ref().and_then(|digest| digest.summary) {
+                    if let Some(summary) = root.stats.as_ref().and_then(|stats| stats.summary) {
                         self.writer.retire(summary);
                     }
                     return Ok(Some(Root { id: root.id, height: height as u8, weight: root.weight }));
@@ -232,7 +236,7 @@ impl<const N: usize> Builder<'_, '_, N> {
         let entries = &self.entries[..len];
         check_weight(entries.iter().map(|entry| entry.weight as u64))?;
         let leaf =
-            if self.tree.ranked { Node::ranked_leaf(entries, &mut self.ranker) } else { Node::leaf(entries) };
+            if self.tree.ranked { ranked_leaf(entries, &mut self.ranker) } else { Node::leaf(entries) };
         self.load -= self.entries.drain(..len).map(|entry| load_of(&entry)).sum::<usize>();
         self.note_touched(&leaf);
         self.write(leaf, true)
@@ -242,30 +246,38 @@ impl<const N: usize> Builder<'_, '_, N> {
         let children: Vec<_> = self.children[height].drain(..len).collect();
         check_weight(children.iter().map(|child| child.weight))?;
         let height = u8::try_from(height + 1).map_err(|_| Error::Corrupt("a tree is too deep"))?;
-        // A range never holds the last node of a height whole, so appends need not summarise it. Nor does
+        // A range never holds the last node of a height whole, so appends need not summarize it. Nor does
         // it hold one with several groups.
         let groups = [&children[0], &children[len - 1]].map(|child| child.first[GROUP].view());
-        let is_mixed = self.tree.index.settings.format >= Format::V2
+        let is_mixed = self.tree.context.settings.format >= Format::V2
             && self.tree.orders[GROUP].compare(groups[0], groups[1]).is_ne();
         self.write(Node::inner(height, &children), !is_last && !is_mixed)
     }
 
     fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
         let (id, node) = self.writer.write(node);
-        let summary = if needs_summary { summarise(&self.tree, &node, &mut self.ranker)? } else { None };
+        let summary = if needs_summary {
+            self.summarizer.summarize(&self.tree, &node, &mut self.ranker)?
+        } else {
+            None
+        };
         let summary = summary.map(|summary| self.writer.write(summary).0);
-        let digest = self.tree.ranked.then(|| Digest { top: node.top(), summary });
+        let stats = self.tree.ranked.then(|| ChildStats { top: node.top(), summary });
         self.push_child(
             node.height().into(),
-            Child { first: node.row(0).entry().scalars, weight: node.total(), id, digest },
+            Child { first: node.tuple(0).entry().scalars, weight: node.total(), id, stats },
         )
     }
 
     fn note_touched(&mut self, leaf: &Node) {
         if self.tree.ranked && self.tree.root.is_some() {
-            memory::push(&mut self.touched, leaf.row(0).entry().scalars);
+            memory::push(&mut self.touched, leaf.tuple(0).entry().scalars);
         }
     }
+}
+
+pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], ranker: &mut Ranker) -> Node {
+    Node::ranked_leaf(entries, &ranker.sort(entries, |entry| entry.scalars[N - 1].view()))
 }
 
 fn check_weight(weights: impl Iterator<Item = u64>) -> Result<()> {

@@ -3,15 +3,14 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::{Subtree, Tree};
-use crate::Result;
-use crate::index::node::{Node, Row};
-use crate::memory;
+use super::search::{Subtree, Tree};
+use crate::index::format::{Node, TupleRef};
+use crate::{Result, memory};
 
-/// A stretch of a range: the two leaves at its ends are parts, and all between them is whole.
+/// Some of a range: the two leaves at its ends are partial, and all between them is whole.
 #[derive(Clone)]
 pub enum Piece {
-    Part { leaf: Rc<Node>, entries: Range<usize>, start: u64 },
+    Partial { leaf: Rc<Node>, entries: Range<usize>, start: u64 },
     Whole(Subtree),
 }
 
@@ -23,7 +22,7 @@ impl Piece {
 
     pub fn ranks(&self) -> Range<u64> {
         match self {
-            Self::Part { leaf, entries, start } => {
+            Self::Partial { leaf, entries, start } => {
                 start + leaf.weight_before(entries.start)..start + leaf.weight_before(entries.end)
             }
             Self::Whole(subtree) => subtree.start..subtree.end(),
@@ -32,7 +31,7 @@ impl Piece {
 }
 
 /// Some entries of a leaf.
-pub struct Part {
+pub struct LeafSlice {
     pub leaf: Rc<Node>,
     pub entries: Range<usize>,
 }
@@ -46,19 +45,20 @@ impl<const N: usize> Tree<'_, N> {
     /// The entries for which `is_before` fails and `is_through` holds, in as few pieces as there can be.
     pub fn pieces(
         &self,
-        is_before: impl Fn(Row) -> bool,
-        is_through: impl Fn(Row) -> bool,
+        is_before: impl Fn(TupleRef) -> bool,
+        is_through: impl Fn(TupleRef) -> bool,
     ) -> Result<Vec<Piece>> {
         self.pieces_above(0, &is_before, &is_through)
     }
 
     /// The pieces, of this tree or of others like it, down to single leaves. It reads none of those.
     pub fn leaves(&self, pieces: &[Piece]) -> Result<Vec<Piece>> {
-        let (mut leaves, mut pieces) = (Vec::new(), memory::to_vec(pieces));
+        let mut leaves = Vec::new();
+        let mut pieces = memory::to_vec(pieces);
         while let Some(piece) = pieces.pop() {
             match piece {
                 Piece::Whole(subtree) if !subtree.is_leaf() => {
-                    self.index.store.check_for_interrupts();
+                    self.context.store.check_for_interrupts();
                     let inner = self.child(&subtree.parent, subtree.index)?;
                     memory::extend(&mut pieces, Subtree::all_of(&inner, subtree.start).map(Piece::Whole));
                 }
@@ -69,17 +69,17 @@ impl<const N: usize> Tree<'_, N> {
     }
 
     /// The same, read.
-    pub fn parts(&self, pieces: &[Piece]) -> Result<Vec<Part>> {
-        memory::try_collect(self.leaves(pieces)?.into_iter().map(|leaf| self.part(leaf)))
+    pub fn slices(&self, pieces: &[Piece]) -> Result<Vec<LeafSlice>> {
+        memory::try_collect(self.leaves(pieces)?.into_iter().map(|leaf| self.slice(leaf)))
     }
 
     /// Reads one of [`Self::leaves`].
-    pub fn part(&self, leaf: Piece) -> Result<Part> {
+    pub fn slice(&self, leaf: Piece) -> Result<LeafSlice> {
         match leaf {
-            Piece::Part { leaf, entries, .. } => Ok(Part { leaf, entries }),
+            Piece::Partial { leaf, entries, .. } => Ok(LeafSlice { leaf, entries }),
             Piece::Whole(Subtree { parent, index, .. }) => {
-                self.index.store.check_for_interrupts();
-                self.child(&parent, index).map(|leaf| Part { entries: 0..leaf.len(), leaf })
+                self.context.store.check_for_interrupts();
+                self.child(&parent, index).map(|leaf| LeafSlice { entries: 0..leaf.len(), leaf })
             }
         }
     }
@@ -87,13 +87,13 @@ impl<const N: usize> Tree<'_, N> {
     /// The whole pieces alone, which takes no leaf to find.
     pub fn interior(
         &self,
-        is_before: impl Fn(Row) -> bool,
-        is_through: impl Fn(Row) -> bool,
+        is_before: impl Fn(TupleRef) -> bool,
+        is_through: impl Fn(TupleRef) -> bool,
     ) -> Result<Vec<Subtree>> {
         let whole =
             self.pieces_above(1, &is_before, &is_through)?.into_iter().filter_map(|piece| match piece {
                 Piece::Whole(subtree) => Some(subtree),
-                Piece::Part { .. } => None,
+                Piece::Partial { .. } => None,
             });
         Ok(whole.collect())
     }
@@ -102,8 +102,8 @@ impl<const N: usize> Tree<'_, N> {
     fn pieces_above(
         &self,
         height: u8,
-        is_before: &impl Fn(Row) -> bool,
-        is_through: &impl Fn(Row) -> bool,
+        is_before: &impl Fn(TupleRef) -> bool,
+        is_through: &impl Fn(TupleRef) -> bool,
     ) -> Result<Vec<Piece>> {
         let mut pieces = Vec::new();
         if let Some(root) = self.root_node()? {
@@ -118,16 +118,17 @@ impl<const N: usize> Tree<'_, N> {
         node: Rc<Node>,
         start: u64,
         lowest: u8,
-        (is_before, is_through): (Option<&impl Fn(Row) -> bool>, Option<&impl Fn(Row) -> bool>),
+        (is_before, is_through): (Option<&impl Fn(TupleRef) -> bool>, Option<&impl Fn(TupleRef) -> bool>),
         pieces: &mut Vec<Piece>,
     ) -> Result<()> {
         let from = is_before.map_or(0, |is_before| node.partition(is_before));
         let to = is_through.map_or(node.len(), |is_through| node.partition(is_through)).max(from);
         if node.height() == 0 {
-            pieces.push(Piece::Part { leaf: node, entries: from..to, start });
+            pieces.push(Piece::Partial { leaf: node, entries: from..to, start });
             return Ok(());
         }
-        let (first, last) = (from.saturating_sub(1), to.saturating_sub(1));
+        let first = from.saturating_sub(1);
+        let last = to.saturating_sub(1);
         for index in first..=last {
             let subtree = Subtree::of(&node, index, start);
             match (is_before.filter(|_| index == first), is_through.filter(|_| index == last)) {

@@ -1,0 +1,14 @@
+//! Exact counts of values, with or without an index.
+
+mod commonest;
+mod hashed;
+mod partition;
+mod select;
+#[cfg(test)]
+mod tests;
+mod thin;
+mod unsorted;
+mod value_counts;
+
+pub use self::commonest::Commonest;
+pub use self::value_counts::{SharedComparator, ValueCounts};

@@ -1,0 +1,110 @@
+//! The host's way in. Each method only calls down, so no layer can reach another through it.
+
+use super::head::Head;
+use super::host::Store;
+use super::maintenance::{build, clear_tombstones, drain, fold, stage, verify, verify_runs};
+use super::range::{KeyRange, Query, Walker, open_queries};
+use super::runs::{Effort, Runs};
+use super::settings::Settings;
+use super::sort::Sorter;
+use super::store::{Context, NodeCache};
+use super::value::{Change, Orders, ScalarRef};
+use crate::Result;
+
+/// The means to read and write one index.
+pub struct Index<'a> {
+    pub settings: &'a Settings,
+    pub orders: Orders<'a>,
+    pub store: &'a dyn Store,
+    pub cache: &'a NodeCache,
+    /// The bytes that one operation may spend on sorting.
+    pub memory: usize,
+}
+
+impl<'a> Index<'a> {
+    fn context(&self) -> Context<'a> {
+        let Self { settings, orders, store, cache, memory } = *self;
+        Context { settings, orders, store, cache, memory }
+    }
+
+    /// The rows of `range` in one version of the index: one query, or one for each span that tombstones leave
+    /// rows in.
+    ///
+    /// `pending` holds the changes that the range contains and `head` lacks. Those in a tombstone came after
+    /// it.
+    pub fn queries(
+        &'a self,
+        head: &'a Head,
+        runs: &Runs,
+        range: KeyRange<'a>,
+        pending: Vec<Change>,
+    ) -> Result<Vec<Query<'a>>> {
+        open_queries(self.context(), head, runs, range, pending)
+    }
+
+    pub fn walker<'w>(&'w self, head: &Head, runs: &'w Runs) -> Walker<'w> {
+        Walker::new(self.context(), head, runs)
+    }
+
+    /// The number of rows in the groups for which `is_counted` holds, which are all up to some group.
+    ///
+    /// It is negative if runs remove more rows whose insertions are still in the log.
+    pub fn count_groups(
+        &self,
+        head: &Head,
+        runs: &Runs,
+        is_counted: impl Fn(ScalarRef) -> bool,
+    ) -> Result<i64> {
+        self.walker(head, runs).count_groups(is_counted)
+    }
+
+    /// Collects rows or changes, in any order, for the methods below.
+    pub fn changes(&self) -> Sorter<'_, 3> {
+        self.context().row_sorter()
+    }
+
+    /// A new index of `rows`. Unlike a fold, it refuses to grow out of all proportion to them.
+    pub fn build(&self, rows: Sorter<3>) -> Result<Head> {
+        build(self.context(), rows)
+    }
+
+    /// The index with `changes` made. The nodes that only `head` used are deleted.
+    pub fn fold(&self, head: &Head, changes: Sorter<3>) -> Result<Head> {
+        fold(self.context(), head, changes)
+    }
+
+    /// Takes in `changes`, which may be any part of the log, and does as much of the work that is due as
+    /// `effort` allows. Returns whether it wrote anything. The nodes that only the former `head` and `runs`
+    /// used are deleted. No change may be in a tombstone.
+    pub fn stage(
+        &self,
+        head: &mut Head,
+        runs: &mut Runs,
+        changes: Sorter<3>,
+        effort: Effort,
+    ) -> Result<bool> {
+        stage(self.context(), head, runs, changes, effort)
+    }
+
+    /// Hands over the changes that `runs` hold, and deletes their nodes. Their tombstones must have been
+    /// cleared.
+    pub fn drain(&self, runs: &Runs, changes: &mut Sorter<3>) -> Result<()> {
+        drain(self.context(), runs, changes)
+    }
+
+    /// Takes out all rows that are in tombstones, after which there are none.
+    pub fn clear_tombstones(&self, head: &mut Head, runs: &mut Runs) -> Result<()> {
+        clear_tombstones(self.context(), head, runs)
+    }
+
+    /// Checks the nodes of `runs`, and makes of the index's `rows` those that the main trees should hold.
+    pub fn verify_runs(&self, head: &Head, runs: &Runs, rows: &mut Sorter<3>) -> Result<()> {
+        verify_runs(self.context(), head, runs, rows)
+    }
+
+    /// Fails with [`crate::Error::Corrupt`] if the index is damaged. Otherwise returns the first row in which
+    /// it differs from `rows`, with the number of copies that it lacks: negative if it has too many.
+    pub fn verify(&self, head: &Head, rows: Sorter<3>) -> Result<Option<Change>> {
+        verify(self.context(), head, rows)
+    }
+}

@@ -1,0 +1,11 @@
+//! The mode and the top values of a range. Start with `current`.
+
+mod current;
+mod gain_bounds;
+mod loose;
+mod search;
+mod stored;
+mod top;
+
+pub use self::search::Mode;
+pub use self::top::{mode, top};

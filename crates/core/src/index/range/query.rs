@@ -1,0 +1,146 @@
+//! One range of one version of an index, with the changes that are pending in it.
+
+use crate::index::format::TupleRef;
+use crate::index::head::Head;
+use crate::index::runs::Runs;
+use crate::index::store::Context;
+use crate::index::tree::{Piece, Tree, ranks_of};
+use crate::index::value::{Change, GROUP, KEY, Orders, ScalarRef, Span, UNKNOWN_ROW};
+use crate::{Result, memory};
+
+/// The rows of a group between two bounds. Each predicate holds for all keys up to some point.
+#[derive(Clone, Copy)]
+pub struct KeyRange<'a> {
+    pub group: ScalarRef<'a>,
+    /// Whether a key lies before the range.
+    pub is_before: &'a dyn Fn(ScalarRef) -> bool,
+    /// Whether a key lies before the range's end.
+    pub is_through: &'a dyn Fn(ScalarRef) -> bool,
+}
+
+impl KeyRange<'_> {
+    pub fn contains(&self, orders: &Orders, row: [ScalarRef; 3]) -> bool {
+        orders.group.compare(row[GROUP], self.group).is_eq()
+            && !(self.is_before)(row[KEY])
+            && (self.is_through)(row[KEY])
+    }
+}
+
+pub struct Query<'a> {
+    pub(crate) context: Context<'a>,
+    pub(crate) head: &'a Head,
+    pub(crate) group: ScalarRef<'a>,
+    range: KeyRange<'a>,
+    /// Narrows the range, to keep it out of tombstones.
+    live_keys: Span,
+    pub(crate) rows: Tree<'a, 3>,
+    /// From the log, in any order.
+    pub(crate) pending: Vec<Change>,
+    /// The rows that runs add to the range, and those that they remove. No piece is empty.
+    pub(crate) added: Vec<Piece>,
+    pub(crate) removed: Vec<Piece>,
+}
+
+/// One query for `range`, or one for each span that tombstones leave rows in.
+pub fn open_queries<'a>(
+    context: Context<'a>,
+    head: &'a Head,
+    runs: &Runs,
+    range: KeyRange<'a>,
+    mut pending: Vec<Change>,
+) -> Result<Vec<Query<'a>>> {
+    if runs.tombstones.is_empty() {
+        return Ok(vec![Query::new(context, head, range, Span::ALL, pending).with_runs(runs)?]);
+    }
+    let mut queries = Vec::new();
+    for span in runs.tombstones.live_spans(range.group, &context.orders) {
+        let is_inside = |change: &mut Change| span.contains(change.scalars[KEY].view(), context.orders.key);
+        let inside = memory::collect(pending.extract_if(.., is_inside));
+        let query = Query::new(context, head, range, span, inside).with_runs(runs)?;
+        if query.count()? > 0 {
+            queries.push(query);
+        }
+    }
+    // The changes that are left lie in tombstones, and came after them.
+    if !pending.is_empty() {
+        queries.push(Query::new(context, &Head::EMPTY, range, Span::ALL, pending));
+    }
+    Ok(queries)
+}
+
+impl<'a> Query<'a> {
+    fn new(
+        context: Context<'a>,
+        head: &'a Head,
+        range: KeyRange<'a>,
+        live_keys: Span,
+        pending: Vec<Change>,
+    ) -> Self {
+        let rows = Tree::of_rows(context, head.rows);
+        Self {
+            context,
+            head,
+            group: range.group,
+            range,
+            live_keys,
+            rows,
+            pending,
+            added: Vec::new(),
+            removed: Vec::new(),
+        }
+    }
+
+    /// The same range with what `runs` hold of it.
+    fn with_runs(mut self, runs: &Runs) -> Result<Self> {
+        for (root, sign) in runs.trees() {
+            let (is_before, is_through) = self.ends();
+            let pieces = Tree::of_run(self.context, Some(root)).pieces(is_before, is_through)?;
+            let staged = if sign > 0 { &mut self.added } else { &mut self.removed };
+            staged.extend(pieces.into_iter().filter(|piece| piece.weight() > 0));
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn is_before(&self, key: ScalarRef) -> bool {
+        self.live_keys.is_before(key, self.context.orders.key) || (self.range.is_before)(key)
+    }
+
+    pub(crate) fn is_through(&self, key: ScalarRef) -> bool {
+        self.live_keys.is_through(key, self.context.orders.key) && (self.range.is_through)(key)
+    }
+
+    /// The two ends of the range, as searches of the row tree.
+    pub(crate) fn ends(&self) -> (impl Fn(TupleRef) -> bool, impl Fn(TupleRef) -> bool) {
+        (
+            self.rows.within([self.group], |row: TupleRef| self.is_before(row.get(KEY))),
+            self.rows.within([self.group], |row: TupleRef| self.is_through(row.get(KEY))),
+        )
+    }
+
+    pub(crate) fn pieces(&self) -> Result<Vec<Piece>> {
+        let (is_before, is_through) = self.ends();
+        self.rows.pieces(is_before, is_through)
+    }
+
+    /// What runs hold of the range, with the sign of its rows.
+    pub(crate) fn staged(&self) -> [(&[Piece], i64); 2] {
+        [(&self.added, 1), (&self.removed, -1)]
+    }
+
+    /// The exact number of rows in the range.
+    pub fn count(&self) -> Result<u64> {
+        self.count_in(&self.pieces()?)
+    }
+
+    pub(crate) fn count_in(&self, pieces: &[Piece]) -> Result<u64> {
+        let ranks = ranks_of(pieces);
+        let [added, removed] = self.staged().map(|(pieces, _)| pieces.iter().map(Piece::weight).sum::<u64>());
+        let pending: i64 = self.pending.iter().map(|change| change.weight).sum();
+        with_changes(ranks.end - ranks.start + added, pending - removed as i64)
+    }
+}
+
+/// A count from the trees, brought up to date.
+pub fn with_changes(count: u64, change: i64) -> Result<u64> {
+    count.checked_add_signed(change).ok_or(UNKNOWN_ROW)
+}
