@@ -1,16 +1,46 @@
-"""Fails if Rust files import each other in a circle, or if a layer imports one above it."""
+"""Holds Rust crates to their layers.
+
+It fails on a circle of imports between files or between folders, on an import from a higher layer, and on
+methods that are added to a type of another layer, since calls of those need no import.
+Tests may use anything.
+"""
 
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 
-# For each crate, from the bottom up. docs/design.md says what each layer is for.
+# For each crate, its folders and files from the bottom up. docs/design.md says what each layer is for.
+# What is not listed is only checked for circles.
 LAYERS = {
-    "crates/core/src": ["succinct", "encoding", "index"],
+    "crates/core/src": [
+        "succinct",
+        "encoding",
+        "index/host",
+        "index/value",
+        "index/format",
+        "index/sort",
+        "index/counts",
+        "index/settings",
+        "index/store",
+        "index/tree",
+        "index/head",
+        "index/runs",
+        "index/range",
+        "index/select",
+        "index/mode/structure",
+        "index/mode/query",
+        "index/mode/update",
+        "index/mode/verify",
+        "index/maintenance",
+        "index/facade",
+        "index/exercise",
+    ],
     "src": [
         "pg",
         "encoding",
@@ -26,107 +56,231 @@ LAYERS = {
     ],
 }
 
+# A Rust path, or a module's path from the root of its crate.
 Name = tuple[str, ...]
 
-USE = re.compile(r"^\s*(pub\S* )?use ([^;]+);", re.MULTILINE)
-PATH_IN_CODE = re.compile(r"\b(?:crate|super)(?:::\w+)+")
-COMMENTS_AND_TESTS = re.compile(r"//[^\n]*|#\[cfg\(test\)\]\s*(?:pub )?mod \w+ \{.*", re.DOTALL)
+COMMENT_OR_LITERAL = re.compile(
+    r"""//[^\n]* | /\*.*?\*/ | \b[bc]?r(\#*)".*?"\1 | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])'""",
+    re.DOTALL | re.VERBOSE,
+)
+VISIBILITY = re.compile(r"\bpub\s*\([^)]*\)")
+TEST_MODULE = re.compile(r"#\[cfg\(test\)\]\s*(?:pub )?mod (\w+)\s*([;{])")
+INLINE_MODULE = re.compile(r"\bmod \w+\s*\{")
+USE = re.compile(r"\b(pub\s+)?use\s+([^;<]+);")
+PATH = re.compile(r"(?<!\w)(?<!::)(?<![^.]\.)\w+(?:::\w+)*")
+DEFINITION = re.compile(r"\b(?:struct|enum|union|trait|type|fn|const|static(?: mut)?) (\w+)")
+IMPL = re.compile(r"^\s*impl\b([^{;]*)\{", re.MULTILINE)
 
 
-def paths_in(tree: str) -> Iterator[Name]:
-    """Spells out a `use` tree such as `a::{b, c::{self, d}}`."""
+def end_of_block(code: str, start: int) -> int:
+    """The position after the brace that closes the one just before `start`."""
+    depth = 1
+    for brace in re.finditer(r"[{}]", code[start:]):
+        depth += 1 if brace[0] == "{" else -1
+        if depth == 0:
+            return start + brace.end()
+    return len(code)
+
+
+def without_tests(code: str) -> tuple[str, list[str]]:
+    """The code that is left, and the names of the test modules."""
+    names = []
+    while test := TEST_MODULE.search(code):
+        names.append(test[1])
+        end = end_of_block(code, test.end()) if test[2] == "{" else test.end()
+        code = code[: test.start()] + code[end:]
+    return code, names
+
+
+def with_modules_flattened(code: str) -> str:
+    """Makes the paths in inline modules start from their file."""
+    while module := INLINE_MODULE.search(code):
+        end = end_of_block(code, module.end())
+        body = re.sub(r"(?<!super::)\bsuper::", "self::", code[module.end() - 1 : end])
+        code = code[: module.start()] + body + code[end:]
+    return code
+
+
+def names_in_use(tree: str) -> Iterator[tuple[str, Name]]:
+    """Spells out a `use` tree such as `a::{b as c, d::{self, *}}`: each name that it binds, and its path."""
     prefixes: list[Name] = [()]
-    path: Name = ()
-    for token in re.findall(r"\w+|[{},]", re.sub(r"\bas \w+", "", tree)) + [","]:
-        if token == "{":
-            prefixes.append(prefixes[-1] + path)
-        elif token not in ",}":
-            path += (token,)
+    words: list[str] = []
+    for token in [*re.findall(r"\w+|[{},*]", tree), ","]:
+        if token not in "{},":
+            words.append(token)
             continue
-        elif path:
-            yield prefixes[-1] + (() if path == ("self",) else path)
+        alias = words[-1] if "as" in words else None
+        path = prefixes[-1] + tuple(words[:-2] if alias else words)
+        if token == "{":
+            prefixes.append(path)
+        elif words:
+            path = path[:-1] if path[-1] == "self" else path
+            yield alias or path[-1], path
         if token == "}":
             prefixes.pop()
-        path = ()
+        words = []
+
+
+def inherent_impls(code: str) -> Iterator[Name]:
+    """The types of the `impl` blocks that are for no trait."""
+    for header in IMPL.findall(code):
+        header = header.replace("->", "")
+        while (shorter := re.sub(r"<[^<>]*>", " ", header)) != header:
+            header = shorter
+        words = header.partition("where")[0].split()
+        if words and "for" not in words:
+            yield tuple(words[-1].split("::"))
+
+
+@dataclass
+class Use:
+    name: str
+    path: Name
+    is_public: bool
+
+
+class Module:
+    """What one file says, with its paths as they are written."""
+
+    def __init__(self, file: Path) -> None:
+        self.file = file
+        code = VISIBILITY.sub("pub", COMMENT_OR_LITERAL.sub(" ", file.read_text()))
+        code, self.test_modules = without_tests(code)
+        code = with_modules_flattened(code)
+        self.uses = [
+            Use(name, path, bool(public))
+            for public, tree in USE.findall(code)
+            for name, path in names_in_use(tree)
+        ]
+        code = re.sub(r"\bmod \w+;", "", USE.sub("", code))
+        self.paths = {tuple(path.split("::")) for path in PATH.findall(code)}
+        self.definitions = set(DEFINITION.findall(code))
+        self.impls = list(inherent_impls(code))
+
+
+def is_within(module: Name, folder: Name) -> bool:
+    return module[: len(folder)] == folder
 
 
 class Crate:
     def __init__(self, root: Path) -> None:
-        self.root = root
-        self.files = {self._module(file): file for file in root.rglob("*.rs")}
-        self.used: dict[Name, list[Name]] = {}
-        self.exported: dict[Name, Name] = {}
-        for module, file in self.files.items():
-            code = COMMENTS_AND_TESTS.sub("", file.read_text())
-            used = [tuple(path.split("::")) for path in PATH_IN_CODE.findall(USE.sub("", code))]
-            for is_public, tree in USE.findall(code):
-                if is_public:
-                    self.exported |= {
-                        (*module, path[-1]): self._full(module, path) for path in paths_in(tree)
-                    }
-                else:
-                    used += paths_in(tree)
-            used += [child[-1:] for child in self.files if self._calls_child(module, child, code)]
-            self.used[module] = [self._full(module, path) for path in used]
-
-    def _module(self, file: Path) -> Name:
-        parts = file.relative_to(self.root).with_suffix("").parts
-        return parts[:-1] if parts[-1] in ("mod", "lib") else parts
-
-    @staticmethod
-    def _calls_child(module: Name, child: Name, code: str) -> bool:
-        is_child = child != () and child[:-1] == module
-        return is_child and re.search(rf"(?<![\w:]){child[-1]}::", USE.sub("", code)) is not None
-
-    def _full(self, module: Name, path: Name) -> Name:
-        """The path from the crate's root, or one that starts with a marker if it leads to another crate."""
-        if path[0] == "crate":
-            return path[1:]
-        if path[0] == "super":
-            return self._full(module[:-1], ("self", *path[1:]) if path[1:2] != ("super",) else path[1:])
-        if path[0] == "self":
-            return module + path[1:]
-        return module + path if (*module, path[0]) in self.files else ("::", *path)
-
-    def _home(self, name: Name) -> Name:
-        """The module that defines an item, wherever it is exported from."""
-        length = max(length for length in range(len(name) + 1) if name[:length] in self.files)
-        original = self.exported.get(name[: length + 1])
-        return name[:length] if original is None or original[0] == "::" else self._home(original)
-
-    def imports(self) -> dict[Name, set[Name]]:
-        return {
-            module: {self._home(name) for name in names if name[:1] != ("::",)} - {module}
-            for module, names in self.used.items()
+        modules = {}
+        for file in sorted(root.rglob("*.rs")):
+            parts = file.relative_to(root).with_suffix("").parts
+            modules[parts[:-1] if parts[-1] == "mod" or parts == ("lib",) else parts] = Module(file)
+        tests = [(*name, test) for name, module in modules.items() for test in module.test_modules]
+        self.modules = {
+            name: module
+            for name, module in modules.items()
+            if not any(is_within(name, test) for test in tests)
         }
 
+    def home(self, module: Name, path: Name, followed: frozenset[int] = frozenset()) -> Name | None:
+        """The file that defines what `path` means in `module`, through re-exports; None if none does."""
+        if module not in self.modules:
+            return None
+        if path in ((), ("*",)):
+            return module
+        first, rest = path[0], path[1:]
+        starts = {"crate": (), "self": module, "super": module[:-1]}
+        if first in starts:
+            return self.home(starts[first], rest, followed) or starts[first]
+        child = (*module, first)
+        # A function may have the name of a module, which is meant if the path goes on.
+        if child in self.modules and rest:
+            return self.home(child, rest, followed) or child
+        if first in self.modules[module].definitions:
+            return module
+        for use in self.modules[module].uses:
+            if use.name in (first, "*") and id(use) not in followed:
+                found = self._home_through(module, use, path, followed | {id(use)})
+                if found is not None:
+                    return found
+        return child if child in self.modules else None
 
-def faults(folder: str, layers: list[str]) -> Iterator[str]:
-    crate = Crate(CHECKOUT / folder)
-    imports = crate.imports()
+    def _home_through(self, module: Name, use: Use, path: Name, followed: frozenset[int]) -> Name | None:
+        if use.name != "*":
+            return self.home(module, use.path + path[1:], followed)
+        source = self.home(module, use.path, followed)
+        is_relative = path[0] in ("crate", "self", "super")
+        return None if source is None or is_relative else self.home(source, path, followed)
 
-    def shown(module: Name) -> str:
-        return str(crate.files[module].relative_to(CHECKOUT))
+    def imports(self, name: Name) -> set[Name]:
+        """The other files that one depends on. To re-export from within its own folder is not to depend."""
+        module = self.modules[name]
+        bound = {use.name for use in module.uses}
+        # A lone word that nothing imports is a local name, even if a child module has it too.
+        paths = [path for path in module.paths if len(path) > 1 or path[0] in bound or "*" in bound]
+        found = {self.home(name, path) for path in paths if path not in (("self",), ("super",), ("crate",))}
+        for use in module.uses:
+            home = self.home(name, use.path)
+            if home is not None and not (use.is_public and is_within(home, name)):
+                found.add(home)
+        return {home for home in found if home is not None and home != name}
 
-    def height(module: Name) -> int | None:
-        return next(
-            (n for n, layer in enumerate(layers) if f"{'/'.join(module)}/".startswith(f"{layer}/")), None
-        )
 
+def circles(imports: dict[Name, set[Name]]) -> Iterator[list[tuple[Name, Name]]]:
+    """Each circle among the files and folders of one folder, as the imports between files that close it."""
+    # For each folder, its members that import each other, and one import of each pair as the evidence.
+    folders: dict[Name, dict[tuple[Name, Name], tuple[Name, Name]]] = defaultdict(dict)
     for module, others in sorted(imports.items()):
         for other in sorted(others):
-            own, theirs = height(module), height(other)
-            if own is not None and theirs is not None and own < theirs:
-                yield f"{shown(module)} imports {shown(other)}, of a higher layer"
+            depth = max(n for n in range(len(module) + 1) if is_within(other, module[:n]))
+            folders[module[:depth]].setdefault((module[: depth + 1], other[: depth + 1]), (module, other))
+    for evidence in folders.values():
+        while circle := find_circle(list(evidence)):
+            yield [evidence[pair] for pair in circle]
+            del evidence[circle[0]]
+
+
+def find_circle(pairs: list[tuple[Name, Name]]) -> list[tuple[Name, Name]]:
+    sorter: TopologicalSorter[Name] = TopologicalSorter()
+    for importer, imported in pairs:
+        sorter.add(importer, imported)
     try:
-        TopologicalSorter(imports).prepare()
+        sorter.prepare()
     except CycleError as error:
-        yield "a circle: " + " imports ".join(shown(module) for module in reversed(error.args[1]))
+        members = error.args[1][::-1]
+        return list(zip(members, members[1:], strict=False))
+    return []
+
+
+def faults(root: Path, layers: list[str]) -> Iterator[str]:
+    """What is wrong in the crate whose sources are in `root`."""
+    crate = Crate(root)
+    imports = {name: crate.imports(name) for name in crate.modules}
+    folders = [tuple(layer.split("/")) for layer in layers]
+
+    def shown(module: Name) -> str:
+        return crate.modules[module].file.relative_to(root).as_posix()
+
+    def height(module: Name) -> int | None:
+        holding = [folder for folder in folders if is_within(module, folder)]
+        return folders.index(max(holding, key=len)) if holding else None
+
+    for layer, folder in zip(layers, folders, strict=True):
+        if folder not in crate.modules:
+            yield f"the layer {layer} does not exist"
+    for name, module in crate.modules.items():
+        own = height(name)
+        for other in sorted(imports[name]):
+            theirs = height(other)
+            if own is not None and theirs is not None and own < theirs:
+                yield f"{shown(name)} imports {shown(other)}, of a higher layer"
+        for path in module.impls:
+            home = crate.home(name, path)
+            if home is not None and height(home) != own:
+                yield f"{shown(name)} adds methods to {path[-1]} of {shown(home)}, in another layer"
+    for circle in circles(imports):
+        yield "a circle: " + ", ".join(f"{shown(module)} imports {shown(other)}" for module, other in circle)
 
 
 def main() -> int:
-    found = [fault for folder, layers in LAYERS.items() for fault in faults(folder, layers)]
-    print(*found, sep="\n", end="\n" if found else "", file=sys.stderr)
+    found = [
+        f"{root}: {fault}" for root, layers in LAYERS.items() for fault in faults(CHECKOUT / root, layers)
+    ]
+    for fault in found:
+        print(fault, file=sys.stderr)
     return 1 if found else 0
 
 
