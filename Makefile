@@ -19,7 +19,7 @@ FEATURES = --no-default-features --features pg$(PG_MAJOR)
 VENV = target/venv/bin
 ON_STAGE = staged=$$(scripts/stage) && PG_CONFIG=$$staged
 PYTEST_FILTER = $(if $(TESTS),-k "$(TESTS)")
-SOAK_TESTS = tests/cluster/test_soak.py tests/cluster/test_statement_fuzzer.py
+SOAK_TESTS = tests/cluster/test_soak.py tests/cluster/test_statement_fuzzer.py tests/cluster/test_query_fuzzer.py
 
 RUST_SOURCES := Cargo.toml Cargo.lock build.rs $(wildcard crates/*/Cargo.toml) $(shell find src crates/*/src -name '*.rs')
 LIBRARY = $(CARGO_TARGET_DIR)/extension/pg$(PG_MAJOR)/approx_range.so
@@ -27,7 +27,7 @@ INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
 # The scripts that install earlier releases, and those that update them.
 UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*.sql)
 
-.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-core \
+.PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-scripts test-core \
 	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
@@ -86,7 +86,11 @@ lint-scripts:
 
 test:
 	@scripts/setup server lint python tools
-	$(MAKE) lint test-core test-regress test-isolation test-cluster
+	$(MAKE) lint test-scripts test-core test-regress test-isolation test-cluster
+
+test-scripts:
+	@scripts/setup python
+	$(VENV)/pytest tests/scripts
 
 test-core:
 	cargo test -p approx_range_core
@@ -107,7 +111,7 @@ test-package: package
 	@scripts/setup python
 	scripts/test-package $(VERSION) $(TESTS)
 
-# Each runs for SOAK_SECONDS. TESTS=test_soak or TESTS=test_statement_fuzzer picks one.
+# Each runs for SOAK_SECONDS. TESTS=test_query_fuzzer, for example, picks one.
 soak:
 	@scripts/setup server python
 	$(ON_STAGE) $(VENV)/pytest $(SOAK_TESTS) --capture=no --soak-seconds=$(SOAK_SECONDS) $(PYTEST_FILTER)

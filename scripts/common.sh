@@ -38,7 +38,8 @@ scratch_dir() {
 
 # Read by the scripts that install and test them.
 # shellcheck disable=SC2034
-other_majors=(16 18)
+# The executor of older minor releases differs, so one of them is among these.
+other_versions=(15.8 16 18)
 
 other_server() { echo "$(scratch_dir)/other/$1"; }
 

@@ -18,6 +18,17 @@ CHECKOUT = Path(__file__).resolve().parent.parent
 # For each crate, its folders and files from the bottom up. docs/design.md says what each layer is for.
 # What is not listed is only checked for circles.
 LAYERS = {
+    "crates/postgres/src": [
+        "runtime",
+        "datum",
+        "access",
+        "catalog",
+        "nodes",
+        "fmgr",
+        "executor",
+        "planner",
+        "worker",
+    ],
     "crates/core/src": [
         "succinct",
         "encoding",
@@ -42,15 +53,19 @@ LAYERS = {
         "index/exercise",
     ],
     "src": [
-        "pg",
         "encoding",
         "aggregate",
         "index/definition",
+        "index/layout",
         "index/storage",
         "index/catalog",
         "index/write",
         "index/maintenance",
+        "index/workers",
         "index/query",
+        "index/plan",
+        "index/aggregates",
+        "index/executor",
         "index/planner",
         "index/commands",
     ],

@@ -49,6 +49,20 @@ def fallbacks(connection):
     connection.remove_notice_handler(note)
 
 
+@contextmanager
+def notices(connection, severity):
+    """Yields the list of the messages of that severity."""
+    said = []
+
+    def note(message):
+        if message.severity_nonlocalized == severity:
+            said.append(message.message_primary)
+
+    connection.add_notice_handler(note)
+    yield said
+    connection.remove_notice_handler(note)
+
+
 def plan(connection, query):
     return "\n".join(line for (line,) in connection.execute(f"EXPLAIN (ANALYZE, COSTS OFF) {query}"))
 

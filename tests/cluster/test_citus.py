@@ -184,3 +184,11 @@ def test_indexed_local_table_becomes_a_shard(connection):
     connection.execute("SELECT rebuild_range_index('i')")
     assert value(connection, "SELECT verify_range_index('i')")
     assert value(connection, "SELECT rows FROM range_indexes WHERE index_name = 'i'") == 41_000
+
+
+def test_enable_index_stops_the_summaries(connection):
+    prepare(connection, DISTRIBUTE, INDEX)
+    query = "EXPLAIN (VERBOSE) SELECT approx_range_median(v) FROM t"
+    assert "range_summary_answer" in str(connection.execute(query).fetchall())
+    connection.execute("SET approx_range.enable_index = off")
+    assert "range_summary_answer" not in str(connection.execute(query).fetchall())

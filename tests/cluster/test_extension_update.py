@@ -1,4 +1,4 @@
-"""A database of the last release lives through new files, and then through ALTER EXTENSION UPDATE.
+"""A database of each release lives through new files, and then through ALTER EXTENSION UPDATE.
 
 An "old session" is one that loaded the released library before the files were replaced.
 """
@@ -14,13 +14,13 @@ import psycopg
 import pytest
 import sample
 from database import Database, wait_until
+from expect import PREFER_INDEX, assert_served, value
 from oracle import READINGS, Index, assert_answers, assert_follows_writes, assert_matches_table, readings
 from sample import VISITS
 
 from scripts.cluster import CHECKOUT
 
-RELEASED_VERSION = "0.1.0"
-RELEASED_COMMIT = "aed4b76"
+RELEASED_COMMITS = {"0.1.0": "aed4b76", "0.2.0": "eccfa3a"}
 CURRENT_PG_CONFIG = os.environ.get("PG_CONFIG", "pg_config")
 
 UPDATE = "ALTER EXTENSION approx_range UPDATE"
@@ -66,15 +66,9 @@ DEPENDENTS = f"""
 """
 
 
-def has_released_commit():
-    command = ["git", "-C", CHECKOUT, "cat-file", "-e", f"{RELEASED_COMMIT}^{{commit}}"]
+def has_commit(commit):
+    command = ["git", "-C", CHECKOUT, "cat-file", "-e", f"{commit}^{{commit}}"]
     return shutil.which("git") and subprocess.run(command, capture_output=True).returncode == 0
-
-
-pytestmark = pytest.mark.skipif(
-    not has_released_commit(),
-    reason=f"git cannot find commit {RELEASED_COMMIT}, the release of {RELEASED_VERSION}, in this checkout",
-)
 
 
 def file_directories(pg_config):
@@ -100,11 +94,12 @@ def server_root():
 class Site:
     """A server with the released files, and a database that holds all that an update could lose."""
 
-    def __init__(self, pg_config, db, schema):
+    def __init__(self, pg_config, db, schema, release):
         self._pg_config = pg_config
         self._schema = schema
         self._sessions = contextlib.ExitStack()
         self.db = db
+        self.release = release
         db.run("CREATE ROLE builder; CREATE ROLE analyst; CREATE ROLE watcher; CREATE ROLE stranger")
         sample.load(db)
         db.run(UNLOGGED_TABLE)
@@ -113,7 +108,7 @@ class Site:
             db.run(f"ALTER EXTENSION approx_range SET SCHEMA {schema}")
         db.run(GRANTS.format(schema=schema))
         db.run(DEPENDENTS)
-        assert db.value(VERSION) == RELEASED_VERSION
+        assert db.value(VERSION) == release
 
     def close(self):
         self._sessions.close()
@@ -161,16 +156,28 @@ class Site:
         db.run(f"CREATE SCHEMA {self._schema}; GRANT USAGE ON SCHEMA {self._schema} TO PUBLIC")
 
 
+def stage_release(release, root):
+    """Returns the pg_config of a server that has it."""
+    commit = RELEASED_COMMITS[release]
+    if not has_commit(commit):
+        pytest.skip(f"git cannot find commit {commit}, the release of {release}, in this checkout")
+    return subprocess.check_output([CHECKOUT / "scripts/stage-release", commit, root], text=True).strip()
+
+
+@pytest.fixture(params=RELEASED_COMMITS)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def site(request, server_root, new_cluster, private_db):
+def site(request, release, server_root, new_cluster, private_db):
     schema = getattr(request, "param", "public")
-    stage = [CHECKOUT / "scripts/stage-release", RELEASED_COMMIT, server_root]
-    pg_config = subprocess.check_output(stage, text=True).strip()
+    pg_config = stage_release(release, server_root)
     settings = {"approx_range.compact_threshold": 0, "search_path": f"public, {OTHER_SCHEMA}"}
     db = private_db(settings, new_cluster(pg_config))
     # The sample creates it.
     db.run("DROP EXTENSION approx_range")
-    with contextlib.closing(Site(pg_config, db, schema)) as made:
+    with contextlib.closing(Site(pg_config, db, schema, release)) as made:
         yield made
 
 
@@ -312,7 +319,7 @@ def test_before_the_update(site):
 
     assert_whole(db)
     assert_grants_hold(db)
-    assert db.value(VERSION) == RELEASED_VERSION
+    assert db.value(VERSION) == site.release
 
 
 @in_each_schema
@@ -323,7 +330,7 @@ def test_after_the_update(site):
     before = stored_state(db)
     assert db.pending_changes() > 0
     db.run(UPDATE)
-    assert db.value(VERSION) != RELEASED_VERSION
+    assert db.value(VERSION) != site.release
 
     fresh = site.fresh_install()
     assert_same_objects(db, fresh)
@@ -340,6 +347,38 @@ def test_after_the_update(site):
         assert_whole(each)
         assert_dependents_build_indexes(each)
     assert_ddl_works(db, survivor, "later")
+
+
+def test_planner_uses_an_index_of_0_2_0_with_all_that_may_be_pending(server_root, new_cluster, private_db):
+    pg_config = stage_release("0.2.0", server_root)
+    # With no worker, that release makes a run in the commit itself.
+    db = private_db({"approx_range.compact_threshold": 0, "max_worker_processes": 0}, new_cluster(pg_config))
+    db.run("""CREATE TABLE t (k int, g int, v int) PARTITION BY RANGE (k);
+              CREATE TABLE early PARTITION OF t FOR VALUES FROM (0) TO (20000);
+              CREATE TABLE late PARTITION OF t FOR VALUES FROM (20000) TO (90000);
+              INSERT INTO t SELECT i, i % 5, i * 31 % 1009 FROM generate_series(1, 80000) i;
+              SELECT create_range_index('t', 'k', 'v', group_column => 'g', index_name => 'i')""")
+    db.run("SET approx_range.compact_threshold = 10; UPDATE t SET v = v + 7 WHERE k % 401 = 0")
+    with db.connect() as connection, connection.transaction(force_rollback=True):
+        sizes = "SELECT pending_changes, bytes FROM range_indexes"
+        with_runs = connection.execute(sizes).fetchone()
+        connection.execute("SELECT compact_range_index('i')")
+        assert with_runs[0] == 0
+        assert connection.execute(sizes).fetchone() != with_runs, "there was no run to fold"
+    db.run("DELETE FROM t WHERE k % 97 = 0")
+    db.run("TRUNCATE early")
+    stored = "SELECT md5(string_agg(data, '' ORDER BY id)) FROM approx_range_storage.range_index_nodes"
+    before = db.value(stored), db.pending_changes()
+    assert before[1] > 0
+
+    install_current_files(pg_config)
+    for step in ("SELECT", UPDATE):
+        with db.connect() as connection:
+            connection.execute(f"{step}; {PREFER_INDEX}")
+            assert_served(connection, "SELECT count(*), approx_range_median(v, 0) FROM t GROUP BY g, k / 900")
+            assert value(connection, "SELECT verify_range_index('i')")
+        assert (db.value(stored), db.pending_changes()) == before
+    assert db.value(VERSION) != "0.2.0"
 
 
 OLD_SESSION_WRITES = [
@@ -426,6 +465,6 @@ def test_old_transaction_loses_no_row_across_the_update(site, open_session, befo
             db.run(f"COMMIT PREPARED '{name}'")
         updating.result()
 
-    assert db.value(VERSION) != RELEASED_VERSION
+    assert db.value(VERSION) != site.release
     for index in (READINGS, SCRATCH, VISITS):
         assert_matches_table(db, index)

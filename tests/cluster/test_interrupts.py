@@ -70,6 +70,15 @@ def test_timeout_stops_an_aggregate(large, allowed_overrun, aggregate, rows):
         assert_stops_at_every_stage(connection, query, allowed_overrun)
 
 
+@pytest.mark.parametrize("collation", ['"C"', '"default"'])
+@pytest.mark.parametrize("aggregate", ["approx_range_median({})", "approx_range_top({}, 3)"])
+def test_timeout_stops_a_sort_of_text(large, allowed_overrun, aggregate, collation):
+    with large.connect() as connection:
+        connection.execute("SET work_mem = '1GB'; SET max_parallel_workers_per_gather = 0")
+        call = aggregate.format(f"md5(id::text) COLLATE {collation}")
+        assert_stops_at_every_stage(connection, f"SELECT {call} FROM readings", allowed_overrun)
+
+
 def test_timeout_stops_each_operation_on_an_index(large, allowed_overrun):
     with large.connect() as connection:
         try:

@@ -3,6 +3,7 @@
 import psycopg
 import pytest
 from database import Database
+from expect import indexed, notices, raises, value
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,31 @@ def test_errors_show_no_backtrace(private_db, monkeypatch):
             with pytest.raises(psycopg.DataError) as raised:
                 connection.execute(f"SELECT {call}")
             assert raised.value.diag.message_detail is None
+
+
+def test_value_in_as_type_gets_a_warning(db):
+    db.run(indexed())
+    with db.connect() as connection, notices(connection, "WARNING") as said:
+        assert value(connection, "SELECT approx_range_percentile('i', 1, 100, 0.95, NULL::int)") == 95
+        assert said == []
+        assert value(connection, "SELECT approx_range_percentile('i', 1, 100, 0,95)") == 1
+        assert said == ["the value of as_type is ignored in approx_range_percentile"]
+
+
+def test_misspelt_setting_is_refused(db):
+    with db.connect() as connection:
+        connection.execute("SET approx_range.enable_indexes = off")
+        with notices(connection, "WARNING") as said:
+            connection.execute("LOAD 'approx_range'")
+        assert "approx_range.enable_indexes" in said[0]
+        if connection.info.server_version >= 150000:
+            with raises("42602"):
+                connection.execute("SET approx_range.enable_indexes = off")
+
+
+def test_dropping_the_trigger_of_a_filter_names_that_cause(db):
+    db.run("CREATE TABLE t (k int, v int)")
+    db.run("SELECT create_range_index('t', 'k', 'v', index_name => 'i', filter => 'v > 0')")
+    with db.connect() as connection, notices(connection, "WARNING") as said:
+        connection.execute("DROP TRIGGER i_update ON t")
+    assert said == ['range index "i" is not valid: the trigger that holds its filter was dropped or changed']

@@ -67,3 +67,40 @@ def test_index_sees_the_writes_of_its_own_transaction(forced):
     forced.execute(READINGS.call("compact"))
     assert forced.execute(READINGS.call("verify")).fetchone() == (True,)
     assert_answers(forced)
+
+
+OWN_TYPES = """
+    CREATE TYPE status AS ENUM ('ok', 'slow', 'failed');
+    CREATE TYPE outcome AS (status status, seconds float8);
+    CREATE COLLATION plain FROM "C";
+    CREATE TABLE calls AS
+    SELECT status, ROW(status, i % 7 / 3.0)::outcome AS outcome, status::text COLLATE plain AS label
+    FROM generate_series(1, 3000) i, LATERAL (SELECT (enum_range(NULL::status))[1 + i % 5 / 2]) s (status)
+"""
+
+
+@pytest.mark.parametrize("column", ["status", "outcome", "label"])
+def test_states_of_a_users_types_go_between_processes(db, forced, column):
+    db.run(OWN_TYPES)
+    query = f"""SELECT approx_range_median({column}, 0)::text, approx_range_top_counts({column}, 2),
+                       approx_range_rank({column}, (SELECT {column} FROM calls OFFSET 1501 LIMIT 1))
+                FROM calls"""
+    forced.execute("SET extra_float_digits = -10")
+    assert "Partial Aggregate" in str(forced.execute(f"EXPLAIN {query}").fetchall())
+    with db.connect() as serial:
+        serial.execute("SET extra_float_digits = -10; SET max_parallel_workers_per_gather = 0")
+        assert forced.execute(query).fetchall() == serial.execute(query).fetchall()
+
+
+def test_state_holds_no_oid_of_its_database(new_database):
+    """It is the same in two databases, so that another server could combine it."""
+    states = set()
+    for db in (new_database(), new_database()):
+        db.run(f"""
+            CREATE EXTENSION approx_range; {OWN_TYPES};
+            CREATE AGGREGATE state_of(anyelement) (
+                SFUNC = range_aggregate_median, STYPE = internal, FINALFUNC = range_aggregate_serialize)""")
+        states.add(
+            db.value("SELECT ROW(state_of(status), state_of(outcome), state_of(label))::text FROM calls")
+        )
+    assert len(states) == 1

@@ -297,3 +297,42 @@ def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(timescale_db
         connection.execute(f"{rows(300, 301)}; COMMIT")
         call.result()
     check(connection)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "may_turn_back"),
+    [
+        ("'3 months', k, interval '1 month'", True),
+        ("'1 week', k, interval '1 day'", True),
+        ("""'1 day', k, 'Europe/Berlin', "offset" => '1 month'""", True),
+        ("'1 week', k, interval '30 hours'", False),
+        ("""'1 day', k, 'Europe/Berlin', "offset" => '150 minutes'""", False),
+    ],
+)
+def test_bucket_with_an_offset(connection, arguments, may_turn_back):
+    connection.execute(f"""
+        SET timezone = 'America/New_York'; SELECT set_chunk_time_interval('t', interval '100 days');
+        {rows(96, 8000)}""")
+    if may_turn_back:
+        assert not is_served(connection, BUCKETS.format(arguments))
+    else:
+        assert_served(connection, BUCKETS.format(arguments))
+
+
+@pytest.mark.parametrize("setting", ["session_preload_libraries", "shared_preload_libraries"])
+def test_library_that_is_loaded_before_timescaledb(timescale_db, connection, setting):
+    libraries = "approx_range" if setting.startswith("session") else "approx_range, timescaledb"
+    timescale_db.cluster.stop()
+    timescale_db.cluster.start({setting: libraries})
+    with timescale_db.connect() as later:
+        later.execute(PREPARE)
+        check(later)
+
+
+def test_catalog_of_another_version_is_refused(timescale_db, connection):
+    connection.execute("SET timescaledb.restoring = on")
+    connection.execute("ALTER TABLE _timescaledb_catalog.compression_settings RENAME compress_relid TO other")
+    with timescale_db.connect() as later:
+        assert value(later, "SELECT valid FROM range_indexes") is False
+        with raises("0A000"):
+            later.execute("SELECT create_range_index('t', 'k', 'g')")

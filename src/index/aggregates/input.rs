@@ -12,6 +12,7 @@ use pg::runtime::memory::in_scratch_context;
 use pgrx::pg_sys::Oid;
 
 use crate::aggregate::request::{Typed, Values};
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::plan::scan_plan::PlannedAggregate;
 

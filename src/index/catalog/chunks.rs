@@ -7,11 +7,13 @@ use pg::access::relation::{HeapRow, Relation, ScanSnapshot};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::lock::keeping_no_locks;
 use pg::catalog::table::Table;
+use pg::nodes::trigger::TableTriggers;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation;
 use pg::runtime::text::quote_identifier;
 use pgrx::pg_sys;
 
+use super::errors::IndexErrors;
 use super::partition_tree::PartitionTree;
 use super::range_index::{Health, RangeIndex};
 use crate::index::definition::meta::Chunk;
@@ -48,7 +50,7 @@ impl RangeIndex {
     /// wait for the news, so in that same interval its snapshot may see the drop while the index has not heard.
     pub fn has_lost_chunk(&self, health: &Health, range: KeyRange) -> bool {
         let is_known_gone =
-            |chunk: &Chunk| matches!(health, Health::Trimmed(spans) if spans.contains(&chunk.keys));
+            |chunk: &Chunk| matches!(health, Health::ChunksChanged(spans) if spans.contains(&chunk.keys));
         let in_range = || {
             let meets = |chunk: &&Chunk| KeySpan::around(&chunk.keys).meets(range) && !is_known_gone(chunk);
             self.meta.chunks.iter().filter(meets).map(|chunk| chunk.table)
@@ -107,7 +109,7 @@ impl RangeIndex {
                     let look = || {
                         lock_chunk(chunk.table, *may_wait).then(|| has_unreported_rows(&chunk, unreported))
                     };
-                    if keeping_no_locks(look).ok_or(Health::Behind)? {
+                    if keeping_no_locks(look).ok_or(Health::PartitionsChanging)? {
                         return invalid("a chunk got rows that no trigger reported");
                     }
                     chunks.new.push(chunk)
@@ -125,16 +127,16 @@ impl RangeIndex {
                 Err(health) => return health,
             };
         if dropped.is_empty() && moved.is_empty() && new.is_empty() {
-            return Health::Sound;
+            return Health::Valid;
         }
         let is_being_written =
             |member: &Table| member.is_locked_for_writing() && member.has_queued_triggers();
-        let trimmed = Health::Trimmed(dropped.into_iter().map(|chunk| chunk.keys).collect());
+        let health = Health::ChunksChanged(dropped.into_iter().map(|chunk| chunk.keys).collect());
         if new.iter().any(|chunk| is_being_written(&chunk.table))
             || (!moved.is_empty()
                 && (tree.members.iter().any(is_being_written) || self.layout.hides_rows(&tree.members)))
         {
-            return Health::Behind;
+            return Health::PartitionsChanging;
         }
         let mut spans: Vec<_> = moved.iter().map(|chunk| &chunk.keys).collect();
         spans.dedup();
@@ -146,15 +148,15 @@ impl RangeIndex {
                 let is_locked =
                     tables.iter().chain(&compressed).all(|table| table.try_lock(pg_sys::AccessShareLock));
                 is_locked
-                    .then(|| self.counts_agree(keys, &tables, &trimmed).unwrap_or_else(|error| error.raise()))
+                    .then(|| self.counts_agree(keys, &tables, &health).unwrap_or_else(|error| error.raise()))
             };
             match keeping_no_locks(count) {
                 Some(true) => {}
                 Some(false) => return Health::Invalid("a compressed chunk was truncated".into()),
-                None => return Health::Behind,
+                None => return Health::PartitionsChanging,
             }
         }
-        trimmed
+        health
     }
 
     /// A span that has `keys` and divides no chunk, and the chunks in it.
@@ -170,13 +172,14 @@ impl RangeIndex {
     /// `TRUNCATE` of a compressed chunk fires no trigger of ours. It only loses rows, so counting them shows it.
     fn counts_agree(&self, keys: Span, tables: &[Table], health: &Health) -> Result<bool> {
         let meta = &self.meta;
-        let (snapshot, cut) = (Snapshot::current_at(u32::MAX), self.form.tombstone(keys));
+        let (snapshot, tombstone) = (Snapshot::current_at(u32::MAX), self.form.tombstone(keys));
         let mut rows = 0;
         match &self.filter {
             Some(_) => self.form.with_orders(&self.columns, |orders| {
                 self.scan(tables, &snapshot, None, |row| {
-                    rows +=
-                        i64::from(cut.contains(row.scalars.each_ref().map(|scalar| scalar.view()), &orders));
+                    rows += i64::from(
+                        tombstone.contains(row.scalars.each_ref().map(|scalar| scalar.view()), &orders),
+                    );
                     Ok(())
                 })
             })?,
@@ -194,7 +197,7 @@ impl RangeIndex {
             let Some(head) = self.head(health, &storage, &snapshot)? else { return Ok(true) };
             self.with_core(&storage, 0, |core| {
                 let mut without = head.runs.clone();
-                without.tombstones.add(cut.clone(), core.orders.key);
+                without.tombstones.add(tombstone.clone(), core.orders.key);
                 let count = |runs| {
                     core.count_groups(&head.trees, runs, |_| true)
                         .map_err(|error| meta.with_index_context(error))
@@ -202,7 +205,8 @@ impl RangeIndex {
                 rows -= count(&head.runs)? - count(&without)?;
                 storage.log.read(&head.horizon, ScanSnapshot::Unobserved(&snapshot), |logged| {
                     let is_counted = |scalars: [ScalarRef; 3]| {
-                        cut.contains(scalars, &core.orders) && head.keeps(logged.xid(), scalars, &core.orders)
+                        tombstone.contains(scalars, &core.orders)
+                            && head.keeps(logged.xid(), scalars, &core.orders)
                     };
                     let read = logged
                         .for_each(|scalars, weight| rows -= if is_counted(scalars) { weight } else { 0 });
@@ -226,7 +230,9 @@ fn has_unreported_rows(chunk: &Chunk, unreported: &Snapshot) -> bool {
     let is_reporting = unreported.command() == u32::MAX && chunk.table.has_queued_triggers();
     let has_rows = || {
         let heap = Relation::open(chunk.table.oid(), pg_sys::AccessShareLock);
-        heap.is_some_and(|heap| heap.scan(None, &[], ScanSnapshot::Unobserved(unreported)).next().is_some())
+        heap.is_some_and(|heap| {
+            heap.scan(None, &[], ScanSnapshot::Unobserved(unreported)).next_row().is_some()
+        })
     };
     chunk.files[1] != 0 || (!is_reporting && has_rows())
 }

@@ -5,15 +5,28 @@ use pg::runtime::error::Error;
 use pg::runtime::text::{quote_identifier, quote_literal};
 use pgrx::PgSqlErrorCode::*;
 
+use super::names::IndexNames;
 use crate::index::definition::meta::IndexMeta;
 
-impl IndexMeta {
-    pub fn rebuild_hint(&self) -> String {
+/// Errors and hints that name an index.
+pub trait IndexErrors {
+    fn rebuild_hint(&self) -> String;
+
+    /// How to ask for a statistic, or for the count, in plain SQL.
+    fn aggregate_hint(&self, statistic: Option<&str>) -> String;
+
+    fn invalid(&self, reason: &str) -> Error;
+
+    /// Names this index in an error of the core.
+    fn with_index_context(&self, error: CoreError) -> Error;
+}
+
+impl IndexErrors for IndexMeta {
+    fn rebuild_hint(&self) -> String {
         format!("Run SELECT rebuild_range_index({}).", quote_literal(&self.sql_name()))
     }
 
-    /// How to ask for a statistic, or for the count, in plain SQL.
-    pub fn aggregate_hint(&self, statistic: Option<&str>) -> String {
+    fn aggregate_hint(&self, statistic: Option<&str>) -> String {
         let names = self.columns.map(|&number| {
             self.table.column(number).map(|column| quote_identifier(&column.name)).unwrap_or_default()
         });
@@ -32,12 +45,11 @@ impl IndexMeta {
         )
     }
 
-    pub fn invalid(&self, reason: &str) -> Error {
+    fn invalid(&self, reason: &str) -> Error {
         not_valid(&self.name, reason).hint(self.rebuild_hint())
     }
 
-    /// Names this index in an error of the core.
-    pub fn with_index_context(&self, error: CoreError) -> Error {
+    fn with_index_context(&self, error: CoreError) -> Error {
         match error {
             CoreError::Corrupt(what) => Error::new(
                 ERRCODE_DATA_CORRUPTED,

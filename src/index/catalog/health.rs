@@ -9,6 +9,7 @@ use pg::runtime::error::Result;
 use pg::runtime::invalidation;
 use pgrx::pg_sys;
 
+use super::errors::IndexErrors;
 use super::partition_tree::PartitionTree;
 use super::range_index::{Health, RangeIndex};
 use super::{registry, triggers};
@@ -29,7 +30,7 @@ impl RangeIndex {
                 && self.meta.state == State::Ready
                 && !self.has_seen_chunk_drops();
             invalidation::refresh();
-            if is_unsure { Health::Behind } else { health }
+            if is_unsure { Health::PartitionsChanging } else { health }
         });
         let successor = || registry::by_id(self.meta.id).filter(|latest| *latest != self.meta);
         match health {
@@ -37,20 +38,20 @@ impl RangeIndex {
             Health::Invalid(_)
                 if !is_current && self.layout.has_chunks() && self.meta.state == State::Ready =>
             {
-                Health::Behind
+                Health::PartitionsChanging
             }
             // Or just before: writers add chunks to the metadata under no lock that we hold.
             Health::Invalid(_)
                 if (!is_current || self.layout.has_chunks())
                     && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
             {
-                Health::Behind
+                Health::PartitionsChanging
             }
             // A chunk's rows may be reported, or come unreported, with no change to the catalogs.
             health
                 if !is_current
                     || self.has_new_chunks()
-                    || (self.layout.has_chunks() && health == Health::Behind) =>
+                    || (self.layout.has_chunks() && health == Health::PartitionsChanging) =>
             {
                 health
             }
@@ -97,8 +98,8 @@ impl RangeIndex {
         let (leaving, staying): (Vec<_>, Vec<_>) =
             meta.members.iter().partition(|member| tree.detaching.contains(member));
         match &leaving[..] {
-            _ if tree.members != staying => Health::Behind,
-            [] => Health::Sound,
+            _ if tree.members != staying => Health::PartitionsChanging,
+            [] => Health::Valid,
             leaving => Health::Detaching(
                 leaving.iter().map(|&member| KeySpan::of(member, &self.columns.key)).collect(),
             ),

@@ -17,15 +17,22 @@ use crate::index::definition::meta::IndexMeta;
 use crate::index::layout;
 use crate::index::storage::{Lock, relations};
 
-impl IndexMeta {
+/// The names by which users know an index.
+pub trait IndexNames {
     /// The name that it has in its schema. The shards of one table all have triggers with the same.
-    pub fn listed_name(&self) -> String {
+    fn listed_name(&self) -> String;
+
+    /// The name as a user would pass it: quoted, and qualified if the search path would not find it.
+    fn sql_name(&self) -> String;
+}
+
+impl IndexNames for IndexMeta {
+    fn listed_name(&self) -> String {
         let suffix = self.is_shard.then(|| layout::shard_suffix(self.table)).flatten();
         suffix.map_or_else(|| self.name.clone(), |suffix| name_on_shard(&self.name, &suffix))
     }
 
-    /// The name as a user would pass it: quoted, and qualified if the search path would not find it.
-    pub fn sql_name(&self) -> String {
+    fn sql_name(&self) -> String {
         let name = self.listed_name();
         let found = find(&QualifiedName { schema: None, name: name.clone() });
         match self.table.class().filter(|_| found.is_none_or(|found| found.id != self.id)) {

@@ -12,6 +12,7 @@ use pg::runtime::error::Result;
 use pg::runtime::invalidation::load_and_recheck;
 use pg::runtime::session;
 
+use super::errors::IndexErrors;
 use super::filter::RowFilter;
 use super::node_cache;
 use crate::index::definition::columns::IndexedColumn;
@@ -38,13 +39,13 @@ pub fn forget(changed: Option<Table>) {
 
 #[derive(Clone, PartialEq)]
 pub enum Health {
-    Sound,
-    /// Sound but for the keys of partitions that are being detached concurrently.
+    Valid,
+    /// Valid but for the keys of partitions that are being detached concurrently.
     Detaching(Vec<KeySpan>),
-    /// Sound once the keys of chunks that have been dropped are cut. Chunks may have come too, or been compressed.
-    Trimmed(Vec<Span>),
+    /// Valid under tombstones for these keys, of chunks that have been dropped. Chunks may have come too, or been compressed.
+    ChunksChanged(Vec<Span>),
     /// Its partitions are not the table's at the moment.
-    Behind,
+    PartitionsChanging,
     Invalid(String),
 }
 
@@ -120,34 +121,34 @@ impl RangeIndex {
             .with_borrow(|opened| opened.get(&self.meta.id).is_some_and(|index| std::ptr::eq(&**index, self)))
     }
 
-    /// The head that `snapshot` sees, with all its cuts; `None` if the snapshot is older than the index.
+    /// The head that `snapshot` sees, with all its tombstones; `None` if the snapshot is older than the index.
     pub fn head(&self, health: &Health, storage: &Storage, snapshot: &Snapshot) -> Result<Option<Head>> {
         let head = storage.head(&self.meta, snapshot).map_err(|error| self.meta.with_index_context(error))?;
         Ok(head.map(|head| self.with_tombstones(head, health)))
     }
 
     fn with_tombstones(&self, mut head: Head, health: &Health) -> Head {
-        if let Health::Trimmed(spans) = health {
+        if let Health::ChunksChanged(spans) = health {
             head.logged_tombstones.extend(
                 spans.iter().map(|keys| LoggedTombstone::of_all_changes(self.form.tombstone(keys.clone()))),
             );
         }
         for logged in &head.logged_tombstones {
-            head.runs.tombstones.add(logged.cut.clone(), Order(&self.columns.key.comparator()));
+            head.runs.tombstones.add(logged.tombstone.clone(), Order(&self.columns.key.comparator()));
         }
         head
     }
 
-    /// The head under a snapshot that was taken after `Lock::Maintenance`. Its runs lack the cuts in the log.
+    /// The head under a snapshot that was taken after `Lock::Maintenance`. Its runs lack the tombstones in the log.
     pub fn stored_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
         let head = storage.head(&self.meta, snapshot);
         head.and_then(|head| head.ok_or(Corrupt("its head is out of date")))
             .map_err(|error| self.meta.with_index_context(error))
     }
 
-    /// The same with those cuts, but not those of dropped chunks.
+    /// The same with those tombstones, but not those of dropped chunks.
     pub fn latest_head(&self, storage: &Storage, snapshot: &Snapshot) -> Result<Head> {
-        Ok(self.with_tombstones(self.stored_head(storage, snapshot)?, &Health::Sound))
+        Ok(self.with_tombstones(self.stored_head(storage, snapshot)?, &Health::Valid))
     }
 
     /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.

@@ -7,17 +7,26 @@ use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
 
 use crate::index::definition::meta::IndexMeta;
 
-impl IndexMeta {
-    pub fn user_may_read(&self) -> bool {
+/// What the current user may learn from an index.
+pub trait IndexRights {
+    fn user_may_read(&self) -> bool;
+
+    /// Counts say something of the rows, so they are not for everyone.
+    fn user_may_see_counts(&self) -> bool;
+
+    fn require_reader(&self) -> Result<()>;
+}
+
+impl IndexRights for IndexMeta {
+    fn user_may_read(&self) -> bool {
         self.table.lets_user_read(self.used_columns()) && !self.table.hides_rows_from_user()
     }
 
-    /// Counts say something of the rows, so they are not for everyone.
-    pub fn user_may_see_counts(&self) -> bool {
+    fn user_may_see_counts(&self) -> bool {
         self.user_may_read() || self.table.is_owned_by_user() || session::user_monitors()
     }
 
-    pub fn require_reader(&self) -> Result<()> {
+    fn require_reader(&self) -> Result<()> {
         if self.user_may_read() {
             return Ok(());
         }

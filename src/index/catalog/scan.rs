@@ -124,7 +124,7 @@ impl RangeIndex {
                     )?;
                 } else {
                     let mut scan = heap.scan(None, &[], ScanSnapshot::Snapshot(snapshot));
-                    while let Some(row) = scan.next() {
+                    while let Some(row) = scan.next_row() {
                         visit(row, row.block())?;
                     }
                 }
@@ -143,7 +143,7 @@ impl RangeIndex {
                 let map = self.column_map(member)?;
                 let mut scan = heap.scan(None, &[], ScanSnapshot::Unobserved(snapshot));
                 while seen <= rows
-                    && let Some(row) = scan.next()
+                    && let Some(row) = scan.next_row()
                 {
                     seen += i64::from(self.admits(row, &map) && self.form.holds(row, &map.indexed));
                 }

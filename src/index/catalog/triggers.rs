@@ -10,7 +10,7 @@ use pg::catalog::extension::Extension;
 use pg::catalog::syscache;
 use pg::catalog::table::Table;
 use pg::nodes::predicate::Predicate;
-use pg::nodes::trigger::Trigger;
+use pg::nodes::trigger::{TableTriggers, Trigger};
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation::load_and_recheck;
 use pg::runtime::session::with_portable_settings;

@@ -11,8 +11,10 @@ use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_OBJECT_NOT_IN_
 use pgrx::pg_sys::{self};
 
 use crate::aggregate::request::fraction;
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::names;
+use crate::index::catalog::rights::IndexRights;
 use crate::index::query::bounds::Bounds;
 use crate::index::query::range::Range;
 use crate::index::query::result_type::ResultType;

@@ -18,6 +18,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::distributed;
 use super::manage::{build_anew, lock_for_triggers, new_name, renew_triggers};
 use crate::index::catalog::health::open_valid;
+use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::partition_tree::{PartitionTree, lock_tree_apart};
 use crate::index::catalog::rights::require_owner;
 use crate::index::catalog::{names, registry};

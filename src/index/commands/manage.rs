@@ -133,9 +133,9 @@ fn rename(call: &Call) -> Result<Option<Value>> {
             .map_or_else(|reason| Health::Invalid(reason.into()), |index| index.health())
         {
             Health::Invalid(reason) => mark_invalid(&meta, &reason)?,
-            Health::Behind => mark_invalid(&meta, "its partitions were changed unseen")?,
-            Health::Trimmed(_) => chunks::follow(&*RangeIndex::open(&meta)?)?,
-            Health::Sound | Health::Detaching(_) => {}
+            Health::PartitionsChanging => mark_invalid(&meta, "its partitions were changed unseen")?,
+            Health::ChunksChanged(_) => chunks::follow(&*RangeIndex::open(&meta)?)?,
+            Health::Valid | Health::Detaching(_) => {}
         }
     }
     let Some(former) = build::lock(found.id) else { return void() };
@@ -199,7 +199,7 @@ fn compact(call: &Call) -> Result<Option<Value>> {
         distributed::on_shards(&found, "compact_range_index")?;
     } else if let Some(meta) = build::lock(found.id) {
         let (index, health) = open_valid(&meta)?;
-        if matches!(health, Health::Trimmed(_)) {
+        if matches!(health, Health::ChunksChanged(_)) {
             chunks::follow(&index)?;
         }
         compaction::fold(&index)?;

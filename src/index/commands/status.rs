@@ -14,8 +14,11 @@ use pg::runtime::transaction;
 use pgrx::pg_sys::{self};
 
 use super::distributed;
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::open_valid;
+use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::rights::IndexRights;
 use crate::index::catalog::{names, registry, triggers};
 use crate::index::definition::meta::IndexMeta;
 use crate::index::storage::{Storage, relations};

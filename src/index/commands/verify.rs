@@ -15,9 +15,11 @@ use pgrx::pg_sys::{self};
 
 use super::distributed;
 use super::manage::named_index;
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
+use crate::index::catalog::rights::IndexRights;
 use crate::index::catalog::scan::lock_to_read;
 use crate::index::definition::meta::IndexMeta;
 use crate::index::layout;

@@ -5,7 +5,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use approx_range_core::index::{KeyRange, Order, Scalar, Span};
 use pg::catalog::table::Table;
 use pg::datum::value::Value;
-use pg::nodes::partition::Limit;
+use pg::nodes::partition::{Limit, TableLimits};
 use serde::{Deserialize, Serialize};
 
 use super::columns::{IndexedColumn, TIME_TYPES};

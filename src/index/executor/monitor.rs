@@ -130,7 +130,8 @@ impl<'a> CostMonitor<'a> {
 
     fn weigh(&self, index_cost: f64, work: &Workload) -> OrFallback<()> {
         if index_cost > self.plan.ordinary_cost.of(work) {
-            return Err(FallbackReason::OrdinaryPlanIsCheaper.into());
+            let is_worth_workers = self.plan.ordinary_cost.is_worth_workers(work);
+            return Err(FallbackReason::OrdinaryPlanIsCheaper { is_worth_workers }.into());
         }
         Ok(())
     }

@@ -12,6 +12,7 @@ use pg::runtime::memory::in_scratch_context;
 use super::buckets::KeyBucket;
 use super::groups::{ResultGroup, StoredGroup, grouped_columns};
 use crate::index::aggregates::{self, AggregateInput, ArgumentType, GroupInput, IndexAggregate};
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::plan::scan_plan::{GroupKey, PlannedAggregate, ScanPlan};
 use crate::index::query::fallback::OrFallback;

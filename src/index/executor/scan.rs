@@ -28,15 +28,17 @@ pub fn run(plan: &[u8], scan: &Scan) -> Result<Outcome> {
     let reason = match answer(&plan, scan) {
         Ok(()) => return Ok(Outcome::Answered),
         Err(NoAnswer::Error(error)) => return Err(error),
-        Err(NoAnswer::Fallback(reason)) => reason.text(),
+        Err(NoAnswer::Fallback(reason)) => reason,
     };
+    let may_use_workers = reason != FallbackReason::OrdinaryPlanIsCheaper { is_worth_workers: false };
+    let reason = reason.text();
     let message = || format!("a range index's plan reads its table: {reason}");
     if EXPLAIN_DECLINED.get() && !scan.has_used_child() {
         report::notice(&message());
     } else {
         report::debug(message);
     }
-    Ok(Outcome::UseChild(reason))
+    Ok(Outcome::UseChild { reason, may_use_workers })
 }
 
 fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {

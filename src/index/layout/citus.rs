@@ -28,7 +28,7 @@ fn distribution(table: Table) -> Option<Distribution> {
     let heap = Relation::open(catalog.oid(), pg_sys::AccessShareLock)?;
     let snapshot = Snapshot::of_catalog(catalog.oid());
     let mut scan = heap.scan(None, &[own_row], ScanSnapshot::Unobserved(&snapshot));
-    scan.next().map(|row| Distribution { key: row.value(key_column).map(Value::to_text) })
+    scan.next_row().map(|row| Distribution { key: row.value(key_column).map(Value::to_text) })
 }
 
 /// Whether its rows are in shards, as those of a reference table are too.

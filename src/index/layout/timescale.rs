@@ -12,6 +12,7 @@ use pg::datum::types::base_type;
 use pg::datum::value::Value;
 use pg::fmgr::spi;
 use pg::nodes::expr::Expr;
+use pg::nodes::partition::TableLimits;
 use pg::runtime::error::Result;
 use pg::runtime::session;
 use pgrx::pg_sys;
@@ -50,7 +51,7 @@ impl<const N: usize> Catalog<N> {
         let latest = Snapshot::of_catalog(table.oid());
         let mut scan = heap.scan(None, &[], ScanSnapshot::Unobserved(snapshot.unwrap_or(&latest)));
         let mut rows = Vec::new();
-        while let Some(row) = scan.next() {
+        while let Some(row) = scan.next_row() {
             let values: Vec<_> = numbers.iter().filter_map(|&number| row.value(number)).collect();
             rows.extend(values.try_into().ok().map(|values| read(values, row)));
         }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use pg::catalog::table::Table;
 use pg::datum::types::base_type;
 use pg::fmgr::ddl::Alteration;
+use pg::nodes::trigger::TableTriggers;
 use pg::runtime::error::Result;
 use pgrx::pg_sys::{self, Oid};
 
@@ -18,7 +19,7 @@ use crate::index::catalog::triggers::{self, TriggerRole};
 use crate::index::definition::meta::{Columns, IndexMeta, State};
 use crate::index::storage::installed;
 
-/// What decides how a column's values are stored and sorted: a type that stands for its kin, and a collation.
+/// What decides how a column's values are stored and sorted: a type that stands for all that are stored alike, and a collation.
 type Form = Option<(Oid, Oid)>;
 
 fn forms(meta: &IndexMeta) -> Vec<Form> {
@@ -27,14 +28,14 @@ fn forms(meta: &IndexMeta) -> Vec<Form> {
         .enumerate()
         .map(|(place, number)| {
             let column = meta.table.column(number)?;
-            let kin = match base_type(column.type_oid) {
-                // A filter may mean something else for a kindred type.
+            let stored_as = match base_type(column.type_oid) {
+                // A filter may mean something else for another such type.
                 base if place >= indexed => base,
                 pg_sys::VARCHAROID => pg_sys::TEXTOID,
                 pg_sys::TIMESTAMPOID => pg_sys::TIMESTAMPTZOID,
                 base => base,
             };
-            Some((kin, column.collation))
+            Some((stored_as, column.collation))
         })
         .collect()
 }
@@ -106,9 +107,9 @@ impl PendingAlter {
                         notes.free_columns(&meta)?
                     }
                     Alteration::Detach(partition) if meta.has_member(*partition) => {
-                        let extent =
+                        let partition_keys =
                             RangeIndex::open(&meta).and_then(|index| PartitionKeys::of(*partition, &index));
-                        notes.detached.push((meta.id, extent.unwrap_or_default()));
+                        notes.detached.push((meta.id, partition_keys.unwrap_or_default()));
                     }
                     _ => {}
                 }
@@ -169,7 +170,7 @@ impl PendingAlter {
         self.detached
             .iter()
             .find(|(id, _)| *id == index)
-            .map(|(_, extent)| extent.clone())
+            .map(|(_, partition_keys)| partition_keys.clone())
             .unwrap_or_default()
     }
 

@@ -10,6 +10,7 @@ use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::RangeIndex;

@@ -1,7 +1,7 @@
 //! Brings an index in line with the chunks that its hypertable has gained and lost.
 //!
-//! TimescaleDB tells nobody, so the writer of a new chunk's first row enrols it, under no lock that a build or a
-//! compaction holds. Until a dropped one is cut here, each query cuts it for itself.
+//! TimescaleDB tells nobody, so the writer of a new chunk's first row registers it, under no lock that a build or a
+//! compaction holds. Until a dropped one gets its tombstone here, each query makes one for itself.
 
 use std::rc::Rc;
 
@@ -28,7 +28,7 @@ pub const CONVERTED: &str = "its table became a hypertable when it had rows";
 
 pub fn have_changed(meta: &Rc<IndexMeta>) -> bool {
     let has_changed = |index: Rc<RangeIndex>| {
-        index.layout.has_chunks() && matches!(index.health(), Health::Trimmed(_) | Health::Invalid(_))
+        index.layout.has_chunks() && matches!(index.health(), Health::ChunksChanged(_) | Health::Invalid(_))
     };
     meta.state == State::Ready && RangeIndex::open(meta).is_ok_and(has_changed)
 }
@@ -46,7 +46,7 @@ fn give_up(meta: &IndexMeta, reason: &str) {
 }
 
 /// The index as it is now, and how its chunks differ. `None` if it cannot follow them now, or is invalid.
-fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, ChunkChanges)>> {
+fn find_changes(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, ChunkChanges)>> {
     let look = || {
         let Some(meta) = registry::by_id(id).filter(|meta| meta.is_recording()) else {
             return Ok(None);
@@ -59,8 +59,8 @@ fn survey(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>, Chun
         } else {
             Err(Health::Invalid(CONVERTED.into()))
         };
-        let chunks =
-            chunks.map_err(|health| if index.has_seen_chunk_drops() { health } else { Health::Behind });
+        let chunks = chunks
+            .map_err(|health| if index.has_seen_chunk_drops() { health } else { Health::PartitionsChanging });
         invalidation::refresh();
         Ok::<_, Error>(Some((index, chunks)))
     };
@@ -104,26 +104,28 @@ fn apply(index: &RangeIndex, ChunkChanges { dropped, moved, mut new }: ChunkChan
 pub fn follow(index: &RangeIndex) -> Result<()> {
     let id = index.meta.id;
     // A chunk's new files are recorded only if its rows were counted after they were seen.
-    let counted = survey(id, u32::MAX)?.map(|(_, chunks)| chunks.moved).unwrap_or_default();
+    let counted = find_changes(id, u32::MAX)?.map(|(_, chunks)| chunks.moved).unwrap_or_default();
     let is_sound = registry::by_id(id).is_some_and(|meta| {
-        RangeIndex::open(&meta).is_ok_and(|index| matches!(index.health(), Health::Trimmed(_)))
+        RangeIndex::open(&meta).is_ok_and(|index| matches!(index.health(), Health::ChunksChanged(_)))
     });
     Lock::Chunks { index: id }.acquire();
-    let Some((index, mut chunks)) = survey(id, u32::MAX)? else { return Ok(()) };
+    let Some((index, mut chunks)) = find_changes(id, u32::MAX)? else { return Ok(()) };
     chunks.moved.retain(|chunk| is_sound && counted.contains(chunk));
     apply(&index, chunks)
 }
 
-/// Enrols the new chunks. Only if they take the keys of dropped ones, or if `must_remove_dropped`, does that wait for anyone.
+/// Registers the new chunks. Only if they take the keys of dropped ones, or if `must_remove_dropped`, does that wait for anyone.
 fn register_new(id: i64, unreported: CommandId, must_remove_dropped: bool) -> Result<()> {
-    let Some((index, ChunkChanges { dropped, new, .. })) = survey(id, unreported)? else { return Ok(()) };
+    let Some((index, ChunkChanges { dropped, new, .. })) = find_changes(id, unreported)? else {
+        return Ok(());
+    };
     if !must_remove_dropped
         && !new.iter().any(|new| dropped.iter().any(|gone| index.overlap(&gone.keys, &new.keys)))
     {
         return apply(&index, ChunkChanges { new, ..ChunkChanges::default() });
     }
     Lock::Chunks { index: id }.acquire();
-    survey(id, unreported)?
+    find_changes(id, unreported)?
         .map_or(Ok(()), |(index, chunks)| apply(&index, ChunkChanges { moved: Vec::new(), ..chunks }))
 }
 
@@ -137,7 +139,7 @@ pub fn follow_writer(meta: &IndexMeta, chunk: Table, command: CommandId) -> Resu
     Ok(())
 }
 
-/// Enrols the chunks that are still empty, and notices those whose rows fired no trigger.
+/// Registers the chunks that are still empty, and notices those whose rows fired no trigger.
 pub fn follow_statement(index: &RangeIndex) -> Result<()> {
     if index.has_new_chunks() { register_new(index.meta.id, u32::MAX, false) } else { Ok(()) }
 }

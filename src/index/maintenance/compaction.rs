@@ -10,6 +10,7 @@ use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
 use super::chunks;
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
@@ -229,7 +230,7 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
         match index.health() {
             Health::Invalid(reason) => mark_invalid(meta, &reason).map(|()| None),
             // A step of its own, since a writer may have to wait for it.
-            Health::Trimmed(_)
+            Health::ChunksChanged(_)
                 if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(meta))? =>
             {
                 Ok(Some(Folded { dead_bytes: 0, live_bytes: 0 }))

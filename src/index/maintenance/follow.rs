@@ -13,6 +13,7 @@ use super::alteration::{PendingAlter, has_column};
 use super::build::{self, Contents, Definition};
 use super::{chunks, partitions};
 use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
@@ -108,7 +109,7 @@ enum Step {
     FollowPartitions(PartitionTree),
     FollowChunks(Rc<RangeIndex>),
     /// Something that its filter names was renamed.
-    Respell,
+    RewriteFilter,
 }
 
 fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
@@ -130,10 +131,12 @@ fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
         }
         _ => false,
     };
-    let respell =
-        || (meta.filter.is_some() && triggers::with_present_filter(meta) != **meta).then_some(Step::Respell);
+    let rewrite_filter = || {
+        (meta.filter.is_some() && triggers::with_present_filter(meta) != **meta)
+            .then_some(Step::RewriteFilter)
+    };
     match meta.state {
-        State::Invalid(_) | State::Building => return Ok(respell()),
+        State::Invalid(_) | State::Building => return Ok(rewrite_filter()),
         State::Restoring => {
             let may_be_restored = alters(&|_, alteration| {
                 matches!(alteration, Alteration::SwitchTrigger { fires_always: true, .. })
@@ -158,7 +161,7 @@ fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
         _ if tree.members != meta.members && !is_recomputed => Some(Step::FollowPartitions(tree)),
         // A temporary table that was just rewritten looks like one that was emptied.
         _ if is_recomputed || has_moved || activity::was_emptied_at_commit(&index) => Some(Step::Refill),
-        _ => respell(),
+        _ => rewrite_filter(),
     })
 }
 
@@ -180,7 +183,7 @@ fn follow(meta: &Rc<IndexMeta>, command: &Command, notes: &PendingAlter) -> Resu
     }
     match step {
         None => Ok(()),
-        Some(Step::Respell) => {
+        Some(Step::RewriteFilter) => {
             installed().map(|storage| storage.set_meta(&triggers::with_present_filter(meta)))
         }
         Some(Step::Drop) => build::remove(meta),

@@ -16,6 +16,7 @@ use pg::runtime::interrupts::check_for_interrupts;
 use super::compaction::{
     Outcome, Portion, drain, enters_tombstone, finish, has_just_failed, is_true_of_head, try_locked,
 };
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::meta::IndexMeta;

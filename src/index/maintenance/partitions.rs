@@ -1,10 +1,11 @@
-//! Partitions that come and go. One that has a span of keys to itself is cut out, whatever its size. The rows of
+//! Partitions that come and go. One that has a span of keys to itself gets a tombstone, whatever its size. The rows of
 //! any other are logged like any change, so the cost is that of reading it.
 
 use std::rc::Rc;
 
 use approx_range_core::index::{Entry, Format, Span};
 use pg::catalog::table::Table;
+use pg::nodes::partition::TableLimits;
 use pg::runtime::error::Result;
 use pg::runtime::transaction;
 use pgrx::pg_sys;
@@ -36,7 +37,7 @@ impl PartitionKeys {
             let own = index.are_own_keys(keys, others).then(|| (keys.clone(), tree.members));
             return Ok(Self { keys: KeySpan::around(keys), own });
         }
-        // Sessions of 0.1.0 know no cuts.
+        // Sessions of 0.1.0 know no tombstones.
         let has_tombstones = installed()?.format == Format::V2 && tree.detaching.is_empty();
         let own = own_keys(partition, &index.columns.key)
             .filter(|_| has_tombstones)
@@ -62,15 +63,15 @@ fn log_rows(index: &RangeIndex, members: &[Table], weight: i64, keys: &KeySpan) 
     })
 }
 
-/// Takes out the rows of `leaving`, which are in order and all within `extent`.
-fn take_out(index: &RangeIndex, leaving: &[Table], extent: &PartitionKeys) -> Result<()> {
-    match &extent.own {
+/// Takes out the rows of `leaving`, which are in order and all within `partition_keys`.
+fn take_out(index: &RangeIndex, leaving: &[Table], partition_keys: &PartitionKeys) -> Result<()> {
+    match &partition_keys.own {
         _ if !may_have_rows(index, leaving) => Ok(()),
         Some((keys, holders)) if holders == leaving => {
-            unwritten::note_bulk_change(&index.meta, &extent.keys)?;
+            unwritten::note_bulk_change(&index.meta, &partition_keys.keys)?;
             unwritten::delete_range(index, keys.clone())
         }
-        _ => log_rows(index, leaving, -1, &extent.keys),
+        _ => log_rows(index, leaving, -1, &partition_keys.keys),
     }
 }
 
@@ -79,10 +80,12 @@ pub fn truncating(index: &RangeIndex, partition: Table) -> Result<()> {
     if in_flight::is_truncated_from_above(index, partition) {
         return Ok(());
     }
-    let extent = PartitionKeys::of(partition, index)?;
-    let Some((_, holders)) = &extent.own else { return take_out(index, &[partition], &extent) };
+    let partition_keys = PartitionKeys::of(partition, index)?;
+    let Some((_, holders)) = &partition_keys.own else {
+        return take_out(index, &[partition], &partition_keys);
+    };
     in_flight::note_complete_truncation(index);
-    take_out(index, holders, &extent)
+    take_out(index, holders, &partition_keys)
 }
 
 /// Takes out the rows of partitions while they can still be read.
@@ -127,7 +130,7 @@ pub fn dropping(tables: &[Table]) -> Result<()> {
     Ok(())
 }
 
-/// Brings an index's members in line with `family`. The caller holds its `Lock::Maintenance`.
+/// Brings an index's members in line with `tree`. The caller holds its `Lock::Maintenance`.
 /// `detached` is what the command's partition had before.
 pub fn follow(meta: &Rc<IndexMeta>, tree: PartitionTree, detached: &PartitionKeys) -> Result<()> {
     let is_leaving = |member: &Table| tree.members.binary_search(member).is_err();

@@ -19,6 +19,9 @@ pub const PER_RANGE: f64 = 400.0;
 /// A range takes its two end leaves row by row, and summaries of the rest.
 const ROWS_AT_ENDS: f64 = 4096.0;
 
+/// What the planner expects of two workers and their leader.
+const PARALLEL_SPEEDUP: f64 = 2.4;
+
 /// The size of a query, guessed or counted.
 #[derive(Clone, Copy, Default)]
 pub struct Workload {
@@ -73,6 +76,8 @@ pub fn search_cost(work: &Workload) -> f64 {
 /// The cost of the ordinary plan, as a function of the rows that turn out to meet the quals.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct OrdinaryCost {
+    /// Zero for a serial plan. In a parallel one, the other costs are those of one process.
+    pub parallel_setup: f64,
     pub fixed: f64,
     pub per_row: f64,
     pub per_group: f64,
@@ -82,6 +87,20 @@ pub struct OrdinaryCost {
 
 impl OrdinaryCost {
     pub fn of(&self, work: &Workload) -> f64 {
+        let own_share = self.without_setup(work);
+        if self.is_worth_workers(work) {
+            self.parallel_setup + own_share
+        } else {
+            PARALLEL_SPEEDUP * own_share
+        }
+    }
+
+    /// False if the plan has parallel workers, and is quicker without them.
+    pub fn is_worth_workers(&self, work: &Workload) -> bool {
+        (PARALLEL_SPEEDUP - 1.0) * self.without_setup(work) >= self.parallel_setup
+    }
+
+    fn without_setup(&self, work: &Workload) -> f64 {
         self.fixed + work.rows * self.per_row + work.result_rows * self.per_group + work.list_comparisons
     }
 }

@@ -1,7 +1,6 @@
 //! The lines that `EXPLAIN` shows for a plan.
 
-use pg::executor::custom_scan::Description;
-use pg::executor::operands::Operand;
+use pg::executor::custom_scan::{Description, ToSql};
 use pg::runtime::error::Result;
 use pg::runtime::text::quote_identifier;
 
@@ -9,7 +8,7 @@ use super::scan_plan::{IndexQual, IndexScan, ScanPlan, Target, Test};
 use crate::index::catalog::registry;
 use crate::index::definition::meta::IndexMeta;
 
-pub fn describe(plan: &[u8], to_sql: &dyn Fn(Operand) -> String) -> Result<Description> {
+pub fn describe(plan: &[u8], to_sql: ToSql) -> Result<Description> {
     let plan = ScanPlan::from_bytes(plan)?;
     let mut names = Vec::new();
     let mut quals = Vec::new();
@@ -27,12 +26,7 @@ pub fn describe(plan: &[u8], to_sql: &dyn Fn(Operand) -> String) -> Result<Descr
     Ok(lines)
 }
 
-fn describe_qual(
-    qual: &IndexQual,
-    scan: &IndexScan,
-    meta: &IndexMeta,
-    to_sql: &dyn Fn(Operand) -> String,
-) -> String {
+fn describe_qual(qual: &IndexQual, scan: &IndexScan, meta: &IndexMeta, to_sql: ToSql) -> String {
     let number = match qual.target {
         Target::Key => scan.columns.key,
         Target::Value => scan.columns.value,

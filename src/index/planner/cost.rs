@@ -127,20 +127,30 @@ impl<'a> CostModel<'a> {
 
     /// Takes the planner's estimate apart into what depends on the rows that meet the quals, and what does not.
     pub fn ordinary_cost(&self, choice: &Choice) -> OrdinaryCost {
-        let PathEstimate { total_cost, input_rows, setup_cost, sequential_scans, other_scans, .. } =
-            &self.ordinary;
+        let PathEstimate {
+            total_cost,
+            input_rows,
+            parallel_setup_cost,
+            disabled_cost,
+            sequential_scans,
+            other_scans,
+            ..
+        } = &self.ordinary;
         let matched = &choice.indexes[0].matched;
         let group_selectivity = selectivity_of(matched, |target| matches!(target, Target::Group(_)));
         let most_per_row = MOST_PER_FETCHED_ROW * cpu_tuple_cost() / group_selectivity.max(f64::MIN_POSITIVE);
-        let above_scans = (total_cost - setup_cost - sequential_scans.cost - other_scans.cost).max(0.0);
-        let mut fixed = setup_cost + sequential_scans.cost;
+        let above_scans =
+            (total_cost - parallel_setup_cost - disabled_cost - sequential_scans.cost - other_scans.cost)
+                .max(0.0);
+        let mut fixed = disabled_cost + sequential_scans.cost;
         let mut per_row = (other_scans.cost / input_rows).min(most_per_row) + above_scans / input_rows;
         if sequential_scans.count > 1 && self.may_prune_later(matched) {
-            fixed = setup_cost + sequential_scans.cost / sequential_scans.count as f64;
+            fixed = disabled_cost + sequential_scans.cost / sequential_scans.count as f64;
             per_row += sequential_scans.cost / (sequential_scans.table_rows * group_selectivity).max(1.0);
         }
         let properties = || self.query.aggregates.iter().map(|aggregate| &aggregate.properties);
         OrdinaryCost {
+            parallel_setup: parallel_setup_cost / self.unit,
             fixed: fixed / self.unit,
             per_row: per_row / self.unit + properties().map(|own| own.uncounted_per_row).sum::<f64>(),
             per_group: properties().map(|own| own.uncounted_per_group).sum(),

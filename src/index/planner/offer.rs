@@ -17,7 +17,8 @@ use crate::index::definition::settings::{ENABLE_INDEX, EXPLAIN_DECLINED};
 pub fn consider(aggregation: &Aggregation) -> Result<()> {
     let must_explain = EXPLAIN_DECLINED.get();
     // Most aggregations are none of our business, and should not pay for finding that out.
-    if !must_explain && !(ENABLE_INDEX.get() && aggregation.has_ordered_or_added_aggregate()) {
+    let may_be_served = ENABLE_INDEX.get() && aggregation.has_ordered_or_added_aggregate();
+    if !may_be_served && !must_explain {
         return Ok(());
     }
     let explain = |table: Table, decline: Decline| {

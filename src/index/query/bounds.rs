@@ -13,6 +13,7 @@ use pg::runtime::text;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::columns::{INTEGER_TYPES, IndexedColumn, NUMBER_TYPES, TIME_TYPES};
 use crate::index::storage::KeyWords;

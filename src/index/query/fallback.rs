@@ -7,7 +7,7 @@ pub enum FallbackReason {
     IndexDisabled,
     IndexUnusable,
     ParallelWorker,
-    OrdinaryPlanIsCheaper,
+    OrdinaryPlanIsCheaper { is_worth_workers: bool },
     TooLarge,
 
     BuiltAfterSnapshot,
@@ -31,7 +31,9 @@ impl FallbackReason {
             Self::IndexDisabled => "approx_range.enable_index is off",
             Self::IndexUnusable => "the index is gone or not valid",
             Self::ParallelWorker => "a parallel worker cannot see all that its leader has written",
-            Self::OrdinaryPlanIsCheaper => "the ordinary plan is cheaper for so few rows in each group",
+            Self::OrdinaryPlanIsCheaper { .. } => {
+                "the ordinary plan is cheaper for so few rows in each group"
+            }
             Self::TooLarge => "the answer needs more memory than work_mem and approx_range.index_cache_size",
             Self::BuiltAfterSnapshot => "the index was built after the snapshot",
             Self::BulkChangeAfterSnapshot => {

@@ -11,6 +11,7 @@ use super::fallback::{FallbackReason, NoAnswer, OrFallback};
 use super::plain_sql::PlainSql;
 use super::snapshot_choice;
 use super::tail::Tail;
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::Storage;
 use crate::index::write::activity;

@@ -16,6 +16,7 @@ use super::fallback::OrFallback;
 use super::quals::{IndexQuals, Prefixes};
 use super::snapshot_choice;
 use super::tail::{Tail, places_in};
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::{Head, KeyWords, Storage};
 use crate::index::write::activity;

@@ -10,6 +10,8 @@ use pg::runtime::text;
 use pgrx::PgSqlErrorCode::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_INVALID_PARAMETER_VALUE};
 use pgrx::pg_sys::{self, Oid};
 
+use crate::index::catalog::errors::IndexErrors;
+use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::range_index::RangeIndex;
 
 /// Turns the index's values into the type of `as_type`.

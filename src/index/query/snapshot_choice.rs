@@ -18,28 +18,30 @@ use crate::index::write::{activity, in_flight};
 ///
 /// Plain SQL takes its snapshot once it has its locks, and sees the DDL that it waited for. Such a
 /// statement has its snapshot already, and is given a later one for the ranges that the DDL changed.
-struct Visit {
+struct TableUse {
     table: Table,
-    moment: StatementKey,
+    statement: StatementKey,
     /// The statement locked the table only when it came to query an index.
     is_late: bool,
     later_snapshot: Option<Saved>,
 }
 
-thread_local!(static VISITS: RefCell<Vec<Visit>> = const { RefCell::new(Vec::new()) });
+thread_local!(static TABLE_USES: RefCell<Vec<TableUse>> = const { RefCell::new(Vec::new()) });
 
 pub fn forget() {
-    VISITS.with_borrow_mut(Vec::clear);
+    TABLE_USES.with_borrow_mut(Vec::clear);
 }
 
-/// Runs `work` on this statement's visit. `None` where snapshots cannot be changed.
-fn with_visit<T>(table: Table, work: impl FnOnce(&mut Visit) -> T) -> Option<T> {
-    let moment = StatementKey::now().filter(|_| !transaction::keeps_one_snapshot())?;
-    VISITS.with_borrow_mut(|visits| {
-        visits.retain(|visit| visit.table != table || visit.moment.shares_snapshot_with(moment));
-        Some(work(match visits.iter().position(|visit| visit.table == table) {
-            Some(known) => &mut visits[known],
-            None => visits.push_mut(Visit { table, moment, is_late: false, later_snapshot: None }),
+/// Runs `work` on this statement's use of a table. `None` where snapshots cannot be changed.
+fn with_table_use<T>(table: Table, work: impl FnOnce(&mut TableUse) -> T) -> Option<T> {
+    let statement = StatementKey::now().filter(|_| !transaction::keeps_one_snapshot())?;
+    TABLE_USES.with_borrow_mut(|uses| {
+        uses.retain(|table_use| {
+            table_use.table != table || table_use.statement.shares_snapshot_with(statement)
+        });
+        Some(work(match uses.iter().position(|table_use| table_use.table == table) {
+            Some(known) => &mut uses[known],
+            None => uses.push_mut(TableUse { table, statement, is_late: false, later_snapshot: None }),
         }))
     })
 }
@@ -47,17 +49,17 @@ fn with_visit<T>(table: Table, work: impl FnOnce(&mut Visit) -> T) -> Option<T> 
 /// To be called before a query locks its table.
 pub fn before_locking(table: Table) {
     if !table.is_locked() {
-        with_visit(table, |visit| visit.is_late = true);
+        with_table_use(table, |table_use| table_use.is_late = true);
     }
 }
 
 /// A snapshot that `is_outdated` accepts, shared by the statement's calls.
 fn later_snapshot(table: Table, own: &Snapshot, is_outdated: impl Fn(&Snapshot) -> bool) -> Option<Snapshot> {
-    let saved = with_visit(table, |visit| visit.later_snapshot.take())?;
+    let saved = with_table_use(table, |table_use| table_use.later_snapshot.take())?;
     let snapshot = saved.map(|saved| saved.restore()).filter(|snapshot| !is_outdated(snapshot));
     let snapshot = snapshot.unwrap_or_else(|| Snapshot::current_at(own.command()));
     let saved = snapshot.save();
-    with_visit(table, |visit| visit.later_snapshot = Some(saved));
+    with_table_use(table, |table_use| table_use.later_snapshot = Some(saved));
     Some(snapshot)
 }
 
@@ -87,7 +89,7 @@ pub fn choose(
     let table = index.meta.table;
     let is_outdated = |snapshot: &Snapshot| misses_bulk_change(bulk_changes, range, snapshot);
     let chosen = match health {
-        Health::Behind | Health::Invalid(_) => Err(FallbackReason::PartitionsChanging),
+        Health::PartitionsChanging | Health::Invalid(_) => Err(FallbackReason::PartitionsChanging),
         _ if index.layout.has_chunks() && index.has_lost_chunk(health, range) => {
             Err(FallbackReason::PartitionsChanging)
         }
@@ -96,7 +98,7 @@ pub fn choose(
         }
         _ if activity::of(index.meta.id).is_ahead => Err(FallbackReason::OwnChangeAfterSnapshot),
         _ if in_flight::sees_unrecorded_rows(index, &snapshot) => Err(FallbackReason::WriteInProgress),
-        _ if is_outdated(&snapshot) => with_visit(table, |visit| visit.is_late)
+        _ if is_outdated(&snapshot) => with_table_use(table, |table_use| table_use.is_late)
             .filter(|&is_late| is_late)
             .and_then(|_| later_snapshot(table, &snapshot, is_outdated))
             .ok_or(FallbackReason::BulkChangeAfterSnapshot),

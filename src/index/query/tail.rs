@@ -17,6 +17,7 @@ use pg::runtime::session;
 use pg::runtime::transaction;
 
 use super::fallback::{FallbackReason, OrFallback};
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::storage::{Head, KeyWords, Storage};
 use crate::index::workers::scheduling;

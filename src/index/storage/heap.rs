@@ -75,14 +75,14 @@ impl Heap {
     /// Returns how many rows were deleted, and the size of their column `data`.
     pub fn delete(&self, conditions: &[ScanKey], visibility: ScanSnapshot, data: i16) -> (u64, u64) {
         let (mut scan, mut deleted) = (self.scan_to_delete(conditions, visibility), (0, 0));
-        while let Some(row) = scan.next() {
+        while let Some(row) = scan.next_row() {
             deleted = (deleted.0 + 1, deleted.1 + self.delete_row(row, data));
         }
         deleted
     }
 
     pub fn delete_first(&self, conditions: &[ScanKey], data: i16) {
-        self.scan_to_delete(conditions, ScanSnapshot::Now).next().map(|row| self.delete_row(row, data));
+        self.scan_to_delete(conditions, ScanSnapshot::Now).next_row().map(|row| self.delete_row(row, data));
     }
 
     fn scan_to_delete<'a>(&'a self, conditions: &[ScanKey], visibility: ScanSnapshot<'a>) -> Scan<'a> {

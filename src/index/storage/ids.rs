@@ -34,9 +34,9 @@ impl Ids {
 /// The highest id that an index has in use, or that vacuum has yet to remove.
 pub fn highest_id(nodes: &Heap, index: i64) -> i64 {
     let mut heads = nodes.scan(&[Is(INDEX_ID, index), AtMost(ID, -1)], ScanSnapshot::Now);
-    let mut highest = heads.next().and_then(|head| head.number(ID)?.checked_neg()).unwrap_or(0);
+    let mut highest = heads.next_row().and_then(|head| head.number(ID)?.checked_neg()).unwrap_or(0);
     let mut later = nodes.scan(&[Is(INDEX_ID, index), AtLeast(ID, highest)], ScanSnapshot::Everything);
-    while let Some(node) = later.next() {
+    while let Some(node) = later.next_row() {
         highest = highest.max(node.number(ID).unwrap_or(0));
     }
     highest

@@ -1,6 +1,6 @@
 //! The log of one index: batches of changes that no head holds yet, by the transaction that made them.
 //!
-//! It has three other kinds of row. The *seal*, under transaction zero, shows that nothing has emptied the
+//! It has three other kinds of row. The *marker*, under transaction zero, shows that nothing has emptied the
 //! log. A [`BulkChange`] is under the negated id of its transaction, and a [`LoggedTombstone`] under the least number.
 
 use std::ops::RangeInclusive;
@@ -45,18 +45,18 @@ pub struct BulkChange {
     pub keys: KeySpan,
 }
 
-/// A cut that no head holds yet. Its maker had the cut's rows locked, so all who wrote them before had finished.
+/// A tombstone that no head holds yet. Its maker had its rows locked, so all who wrote them before had finished.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LoggedTombstone {
-    pub cut: RangeTombstone,
+    pub tombstone: RangeTombstone,
     /// The transactions whose changes it leaves alone.
     later: Horizon,
 }
 
 impl LoggedTombstone {
     /// For rows that have gone unseen, and that nobody can have written since.
-    pub fn of_all_changes(cut: RangeTombstone) -> Self {
-        Self { cut, later: Horizon::NOBODY }
+    pub fn of_all_changes(tombstone: RangeTombstone) -> Self {
+        Self { tombstone, later: Horizon::NOBODY }
     }
 
     /// Whether it removes no change of that transaction, or of any later.
@@ -65,7 +65,7 @@ impl LoggedTombstone {
     }
 
     pub fn removes(&self, xid: u64, change: [ScalarRef; 3], orders: &Orders) -> bool {
-        !self.later.has(xid) && self.cut.contains(change, orders)
+        !self.later.has(xid) && self.tombstone.contains(change, orders)
     }
 }
 
@@ -145,7 +145,7 @@ impl Log {
         let in_progress = horizon.in_progress.iter().map(|&xid| Is(XID, xid as i64));
         for xids in in_progress.chain([AtLeast(XID, (horizon.first as i64).max(MARKER_XID + 1))]) {
             let mut scan = self.heap.scan(&[Is(INDEX_ID, self.index), xids], visibility);
-            while let Some(row) = scan.next() {
+            while let Some(row) = scan.next_row() {
                 if !visit(Logged(row))? {
                     return Ok(false);
                 }
@@ -215,7 +215,7 @@ impl Log {
     pub fn has_marker(&self, snapshot: &Snapshot) -> bool {
         self.heap
             .scan(&[Is(INDEX_ID, self.index), Is(XID, MARKER_XID)], ScanSnapshot::Unobserved(snapshot))
-            .next()
+            .next_row()
             .is_some()
     }
 
@@ -225,21 +225,24 @@ impl Log {
     }
 
     /// `snapshot` was taken once the rows were locked.
-    pub fn add_tombstone(&self, cut: RangeTombstone, snapshot: &Snapshot) {
-        let data =
-            to_envelope(Format::V2, &LoggedTombstone { cut, later: Horizon::exactly_after(snapshot) }, &[]);
+    pub fn add_tombstone(&self, tombstone: RangeTombstone, snapshot: &Snapshot) {
+        let data = to_envelope(
+            Format::V2,
+            &LoggedTombstone { tombstone, later: Horizon::exactly_after(snapshot) },
+            &[],
+        );
         self.insert(TOMBSTONE_XID, [None; 3], &data, transaction::writing_command());
     }
 
     pub(super) fn tombstones(&self, snapshot: &Snapshot) -> approx_range_core::Result<Vec<LoggedTombstone>> {
-        let mut cuts = Vec::new();
+        let mut tombstones = Vec::new();
         let mut scan = self
             .heap
             .scan(&[Is(INDEX_ID, self.index), Is(XID, TOMBSTONE_XID)], ScanSnapshot::Unobserved(snapshot));
-        while let Some(row) = scan.next() {
-            cuts.push(split_header(open_envelope(&row.bytes(DATA))?.1)?.0);
+        while let Some(row) = scan.next_row() {
+            tombstones.push(split_header(open_envelope(&row.bytes(DATA))?.1)?.0);
         }
-        Ok(cuts)
+        Ok(tombstones)
     }
 
     /// Those of an epoch, newest first, whether committed or not. Any snapshot that cannot see one keeps it from vacuum.
@@ -248,7 +251,7 @@ impl Log {
         let conditions =
             [Is(INDEX_ID, self.index), AtLeast(XID, TOMBSTONE_XID + 1), AtMost(XID, MARKER_XID - 1)];
         let mut scan = self.heap.scan(&conditions, ScanSnapshot::Everything);
-        while let Some(row) = scan.next() {
+        while let Some(row) = scan.next_row() {
             let ((own_epoch, keys), _): ((u64, _), _) = split_header(open_envelope(&row.bytes(DATA))?.1)?;
             let xid = row.number(XID).unwrap_or(0).unsigned_abs();
             bulk_changes.extend((own_epoch == epoch).then_some(BulkChange { xid, keys }));

@@ -50,7 +50,7 @@ pub fn latest_metas() -> Option<Vec<IndexMeta>> {
     let (catalog, snapshot) = (Heap::new(catalog), Snapshot::of_catalog(catalog.oid()));
     let (mut metas, mut chunks) = (Vec::<IndexMeta>::new(), BTreeMap::<_, Vec<_>>::new());
     let mut scan = catalog.scan(&[], ScanSnapshot::Unobserved(&snapshot));
-    while let Some(row) = scan.next() {
+    while let Some(row) = scan.next_row() {
         let bytes = snapshot.while_active(|| row.bytes(DATA));
         let read = if row.number(ID).is_some_and(i64::is_negative) {
             let chunk = open_envelope(&bytes).and_then(|(_, contents)| split_header(contents));
@@ -77,7 +77,7 @@ impl Relations {
         let catalog = Heap::new(self.catalog);
         loop {
             let id = session::new_oid().to_u32().into();
-            if catalog.scan(&[Is(INDEX_ID, id)], ScanSnapshot::Everything).next().is_none() {
+            if catalog.scan(&[Is(INDEX_ID, id)], ScanSnapshot::Everything).next_row().is_none() {
                 return id;
             }
         }
@@ -124,6 +124,6 @@ impl Relations {
     /// Whether `snapshot` sees the index in the epoch that `meta` has.
     pub(super) fn sees_epoch(&self, meta: &IndexMeta, snapshot: &Snapshot) -> bool {
         let conditions = [Is(INDEX_ID, meta.id), Is(ID, meta.epoch as i64)];
-        Heap::new(self.catalog).scan(&conditions, ScanSnapshot::Unobserved(snapshot)).next().is_some()
+        Heap::new(self.catalog).scan(&conditions, ScanSnapshot::Unobserved(snapshot)).next_row().is_some()
     }
 }

@@ -53,10 +53,10 @@ impl Head {
         self.trees.bytes + self.runs.bytes
     }
 
-    /// Whether a change beyond the head, made by transaction `xid`, has not been cut since.
+    /// Whether a change beyond the head, made by transaction `xid`, has come under no tombstone since.
     #[inline]
     pub fn keeps(&self, xid: u64, change: [ScalarRef; 3], orders: &Orders) -> bool {
-        !self.logged_tombstones.iter().any(|cut| cut.removes(xid, change, orders))
+        !self.logged_tombstones.iter().any(|tombstone| tombstone.removes(xid, change, orders))
     }
 }
 
@@ -65,7 +65,7 @@ pub enum Origin {
     /// There is no stored head, as after a crash has emptied an unlogged index and its table.
     #[default]
     Assumed,
-    /// One of the second version vouches that the log has its seal.
+    /// One of the second version vouches that the log has its marker.
     Stored(Format),
 }
 
@@ -107,7 +107,7 @@ impl Storage {
 
     /// The head that `snapshot` sees; `None` if the snapshot is older than the metadata's epoch.
     pub fn head(&self, meta: &IndexMeta, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
-        if let Some(row) = self.nodes.scan(&self.heads(), ScanSnapshot::Unobserved(snapshot)).next() {
+        if let Some(row) = self.nodes.scan(&self.heads(), ScanSnapshot::Unobserved(snapshot)).next_row() {
             let bytes = row.bytes(DATA);
             let (format, contents) = open_envelope(&bytes)?;
             let (head, payload): (Head, _) = split_header(contents)?;
@@ -123,7 +123,7 @@ impl Storage {
         }
         // An old snapshot sees the metadata that its own transaction has rewritten, but not the head that came with it.
         let is_too_old = transaction::keeps_one_snapshot()
-            && self.nodes.scan(&self.heads(), ScanSnapshot::Now).next().is_some();
+            && self.nodes.scan(&self.heads(), ScanSnapshot::Now).next_row().is_some();
         match !is_too_old && self.relations.sees_epoch(meta, snapshot) {
             false => Ok(None),
             true if meta.is_unlogged => Ok(Some(Head { epoch: meta.epoch, ..Head::default() })),
@@ -150,13 +150,13 @@ impl Storage {
     pub fn failure(&self) -> Option<Failure> {
         let snapshot = Snapshot::of_catalog(self.relations.catalog.oid());
         let mut scan = self.nodes.scan(&self.failure_note(), ScanSnapshot::Unobserved(&snapshot));
-        let bytes = scan.next().map(|row| snapshot.while_active(|| row.bytes(DATA)))?;
+        let bytes = scan.next_row().map(|row| snapshot.while_active(|| row.bytes(DATA)))?;
         Some(split_header(open_envelope(&bytes).ok()?.1).ok()?.0)
     }
 
     /// Notes how a compaction has ended, unless another is doing so. The caller holds `Lock::Maintenance` in any mode.
     pub fn set_failure(&self, failure: Option<&Failure>) {
-        let has_note = || self.nodes.scan(&self.failure_note(), ScanSnapshot::Now).next().is_some();
+        let has_note = || self.nodes.scan(&self.failure_note(), ScanSnapshot::Now).next_row().is_some();
         if (failure.is_some() || has_note()) && (Lock::Failure { index: self.id }).try_acquire() {
             self.nodes.delete(&self.failure_note(), ScanSnapshot::Now, DATA);
             if let Some(failure) = failure {
@@ -212,7 +212,7 @@ impl Store for Storage {
     /// ignores the marks on dead index entries, can also find one that was rolled back.
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {
         let mut scan = self.nodes.scan(&self.node(id), ScanSnapshot::Everything);
-        while let Some(row) = scan.next() {
+        while let Some(row) = scan.next_row() {
             if !session::is_standby() || row.was_committed() {
                 return Some(row.bytes(DATA));
             }

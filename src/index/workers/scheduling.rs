@@ -74,7 +74,7 @@ fn step_at_commit(id: i64, threshold: u64) {
 
 /// Called by a reader that has met `changes` in the log. No writer may come to have them folded.
 pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: u64) {
-    let has_tombstones = !head.runs.tombstones.is_empty() || matches!(health, Health::Trimmed(_));
+    let has_tombstones = !head.runs.tombstones.is_empty() || matches!(health, Health::ChunksChanged(_));
     if let Some(threshold) =
         compact_threshold().filter(|&threshold| has_tombstones || changes >= threshold.into())
         && !index.is_temporary

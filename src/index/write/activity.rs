@@ -63,7 +63,7 @@ pub fn was_emptied_at_commit(index: &RangeIndex) -> bool {
             let committed = Snapshot::current_at(pg_sys::FirstCommandId);
             let table = Relation::open(meta.table.oid(), pg_sys::AccessShareLock);
             let found = table.is_some_and(|table| {
-                table.scan(None, &[], ScanSnapshot::Snapshot(&committed)).next().is_some()
+                table.scan(None, &[], ScanSnapshot::Snapshot(&committed)).next_row().is_some()
             });
             note(meta.id, |activity| activity.has_old_rows = found);
             found

@@ -9,7 +9,7 @@ use pg::access::relation::Relation;
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::fmgr::trigger_call::{self, TriggerCall};
-use pg::nodes::trigger::Trigger;
+use pg::nodes::trigger::{TableTriggers, Trigger};
 use pg::runtime::session;
 use pg::runtime::transaction::{self, Subtransaction};
 use pgrx::pg_sys::{TRIGGER_TYPE_BEFORE, TRIGGER_TYPE_ROW};

@@ -14,6 +14,7 @@ use pg::runtime::transaction::{self, Event, Subtransaction};
 use pgrx::pg_sys::CommandId;
 
 use super::activity::{self, Activity};
+use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::catalog::registry;
 use crate::index::definition::meta::IndexMeta;
@@ -56,17 +57,17 @@ pub fn note_bulk_change(meta: &IndexMeta, keys: &KeySpan) -> Result<()> {
 
 /// Removes all rows that have these keys, at a cost that does not depend on their number. The caller has locked them.
 pub fn delete_range(index: &RangeIndex, keys: Span) -> Result<()> {
-    let (meta, cut) = (&index.meta, index.form.tombstone(keys));
+    let (meta, tombstone) = (&index.meta, index.form.tombstone(keys));
     let (log, snapshot) = (Storage::open(meta)?.log, latest_snapshot(meta)?);
     let command = transaction::writing_command();
-    // A cut spares its own transaction, which may write such rows again.
+    // A tombstone spares its own transaction, which may write such rows again.
     let take_back = |logged: Logged| {
         let mut inside = Vec::new();
         index
             .form
             .with_orders(&index.columns, |orders| {
                 logged.for_each(|scalars, weight| {
-                    inside.extend(cut.contains(scalars, &orders).then(|| Entry::new(scalars, -weight)))
+                    inside.extend(tombstone.contains(scalars, &orders).then(|| Entry::new(scalars, -weight)))
                 })
             })
             .map_err(|error| meta.with_index_context(error))?;
@@ -75,7 +76,7 @@ pub fn delete_range(index: &RangeIndex, keys: Span) -> Result<()> {
     };
     snapshot.while_active(|| {
         log.read_own(&snapshot, take_back)?;
-        log.add_tombstone(cut.clone(), &snapshot);
+        log.add_tombstone(tombstone.clone(), &snapshot);
         activity::note(meta.id, Activity::request_compaction);
         Ok(())
     })

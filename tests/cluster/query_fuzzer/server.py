@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psycopg
-from conftest import FAULT
+from conftest import is_fault
 from database import Database, wait_until
 
 from scripts.cluster import CHECKOUT
@@ -73,4 +73,4 @@ class Server:
             log.seek(self.log_position)
             text = log.read()
         self.log_position += len(text)
-        return [fault[0] for fault in FAULT.finditer(text.decode(errors="replace"))]
+        return list(filter(is_fault, text.decode(errors="replace").splitlines()))

@@ -222,7 +222,7 @@ pub struct Scan<'a> {
 }
 
 impl Scan<'_> {
-    pub fn next(&mut self) -> Option<HeapRow<'_>> {
+    pub fn next_row(&mut self) -> Option<HeapRow<'_>> {
         loop {
             crate::runtime::interrupts::check_for_interrupts();
             // SAFETY: the scan is open, and its slot holds the tuple until the next call.

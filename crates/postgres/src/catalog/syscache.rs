@@ -19,7 +19,7 @@ pub(crate) unsafe fn scan<Form, T>(
     let mut found = Vec::new();
     if let Some(relation) = Relation::open(catalog, pg_sys::AccessShareLock) {
         let mut scan = relation.scan(index.map(Oid::from), conditions, visibility);
-        while let Some(row) = scan.next() {
+        while let Some(row) = scan.next_row() {
             // SAFETY: promised by the caller.
             found.extend(read(
                 unsafe { &*pg_sys::heap_tuple_get_struct(std::ptr::from_ref(row.tuple).cast_mut()) },

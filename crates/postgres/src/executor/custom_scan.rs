@@ -26,19 +26,21 @@ use crate::runtime::text::{c_string, copy_string};
 pub enum Outcome {
     /// They have been given to [`Scan::emit`].
     Answered,
-    /// The child, for this reason.
-    UseChild(&'static str),
+    /// The child. The planner may have given it parallel workers for more rows than there turn out to be.
+    UseChild { reason: &'static str, may_use_workers: bool },
 }
 
 /// Labelled lines for `EXPLAIN`.
 pub type Description = Vec<(&'static CStr, String)>;
 
+/// Writes an operand as SQL.
+pub type ToSql<'a> = &'a dyn Fn(Operand) -> String;
+
 /// What the node does. Each function is given the private bytes that it was planned with.
 pub struct Handlers {
     pub name: &'static CStr,
     pub run: fn(&[u8], &Scan) -> Result<Outcome>,
-    /// Also given a function that writes an operand as SQL.
-    pub describe: fn(&[u8], &dyn Fn(Operand) -> String) -> Result<Description>,
+    pub describe: fn(&[u8], ToSql) -> Result<Description>,
 }
 
 struct Methods {
@@ -155,6 +157,7 @@ struct State {
     flags: i32,
     in_use: InUse,
     source: RowSource,
+    may_use_workers: bool,
     child_scans: i64,
     /// Why the child made the last of those.
     reason: &'static str,
@@ -219,15 +222,26 @@ impl State {
         let outcome = in_scratch_context(|| (methods().handlers.run)(self.private_bytes(), &Scan(self)))?;
         self.source = match outcome {
             Outcome::Answered => RowSource::Store,
-            Outcome::UseChild(reason) => {
+            Outcome::UseChild { reason, may_use_workers } => {
                 // SAFETY: made when the node began.
                 unsafe { pg_sys::tuplestore_clear(self.store) };
                 self.child_scans += 1;
-                self.reason = reason;
+                (self.reason, self.may_use_workers) = (reason, may_use_workers);
                 RowSource::Child
             }
         };
         Ok(())
+    }
+
+    fn fetch_from_child(&mut self) -> *mut TupleTableSlot {
+        // SAFETY: the node has begun. Without the flag a Gather runs its plan by itself, as it does under a cursor.
+        unsafe {
+            let use_parallel_mode = &raw mut (*self.node.ss.ps.state).es_use_parallel_mode;
+            let former = use_parallel_mode.replace(*use_parallel_mode && self.may_use_workers);
+            let row = pg_sys::ExecProcNode(self.start_child());
+            *use_parallel_mode = former;
+            row
+        }
     }
 
     /// Puts the next group in the scan's slot. False at the end.
@@ -235,7 +249,7 @@ impl State {
         // SAFETY: the node has begun, and both sources fill slots with the scan's columns.
         unsafe {
             let row = if self.source == RowSource::Child {
-                pg_sys::ExecProcNode(self.start_child())
+                self.fetch_from_child()
             } else {
                 pg_sys::tuplestore_gettupleslot(self.store, true, false, self.stored_row);
                 self.stored_row
@@ -290,6 +304,7 @@ unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut p
                 flags: 0,
                 in_use: InUse::default(),
                 source: RowSource::Undecided,
+                may_use_workers: true,
                 child_scans: 0,
                 reason: "",
             });

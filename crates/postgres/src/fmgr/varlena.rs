@@ -137,11 +137,8 @@ impl NewBytes {
     /// A C string with room for `len` bytes.
     pub fn c_string(len: usize) -> Self {
         // SAFETY: palloc0 returns that many bytes or raises an error.
-        Self {
-            start: unsafe { pg_sys::palloc0(len + 1) }.cast(),
-            content: 0..len,
-            type_oid: pg_sys::CSTRINGOID,
-        }
+        let start = unsafe { pg_sys::palloc0(len + 1) }.cast();
+        Self { start, content: 0..len, type_oid: pg_sys::CSTRINGOID }
     }
 
     pub fn content(&mut self) -> &mut [u8] {

@@ -35,21 +35,31 @@ pub struct Limits {
     pub are_all_it_takes: bool,
 }
 
-impl Table {
-    pub fn default_partition(self) -> Option<Self> {
+/// What partition bounds and constraints say of a column.
+pub trait TableLimits: Sized {
+    fn default_partition(self) -> Option<Self>;
+
+    /// The limits that its own bounds and its ancestors' put on a column, in the order of `values`.
+    /// None while DDL holds one of them: reading bounds takes locks, and a caller must not wait for these.
+    fn limits_on(self, column: i16, values: &ValueType) -> Limits;
+
+    /// The limits that its `CHECK` constraints put on a column, of those whose names start with `prefix`.
+    fn checked_limits_on(self, column: i16, values: &ValueType, prefix: &str) -> Vec<Limit>;
+}
+
+impl TableLimits for Table {
+    fn default_partition(self) -> Option<Self> {
         // SAFETY: a catalog look-up that tolerates any relation.
         let partition = unsafe { pg_guard_ffi_boundary(|| get_default_partition_oid(self.oid())) };
         (partition != Oid::INVALID).then(|| partition.into())
     }
 
-    /// The limits that its own bounds and its ancestors' put on a column, in the order of `values`.
-    /// None while DDL holds one of them: reading bounds takes locks, and a caller must not wait for these.
-    pub fn limits_on(self, column: i16, values: &ValueType) -> Limits {
+    fn limits_on(self, column: i16, values: &ValueType) -> Limits {
         let lineage: Vec<_> = self.lineage().collect();
         let locked: Vec<_> =
             lineage.iter().take_while(|table| table.try_lock(pg_sys::AccessShareLock)).collect();
         let is_current = locked.len() == lineage.len() && self.lineage().eq(lineage.iter().copied());
-        let is_current = is_current && lineage.windows(2).all(|pair| pair[0].has_columns_of(pair[1]));
+        let is_current = is_current && lineage.windows(2).all(|pair| has_columns_of(pair[0], pair[1]));
         // SAFETY: the function returns a condition or null.
         let read = || unsafe {
             read_limits(pg_guard_ffi_boundary(|| get_partition_qual_relid(self.oid())), column, values)
@@ -59,17 +69,7 @@ impl Table {
         limits
     }
 
-    /// A partition that is being detached misses its parent's `ALTER TABLE`, and its bounds then raise errors.
-    fn has_columns_of(self, parent: Self) -> bool {
-        let count = Relation::open_unlocked(parent.oid()).map_or(0, |parent| parent.column_count());
-        (1..=count).filter_map(|number| parent.column(number)).all(|wanted| {
-            let own = self.column_number(&wanted.name).and_then(|number| self.column(number));
-            own.is_some_and(|own| (own.type_oid, own.modifier) == (wanted.type_oid, wanted.modifier))
-        })
-    }
-
-    /// The limits that its `CHECK` constraints put on a column, of those whose names start with `prefix`.
-    pub fn checked_limits_on(self, column: i16, values: &ValueType, prefix: &str) -> Vec<Limit> {
+    fn checked_limits_on(self, column: i16, values: &ValueType, prefix: &str) -> Vec<Limit> {
         // From `catalog/pg_constraint.h`, for which pgrx has no bindings.
         const CATALOG: u32 = 2606;
         const BY_TABLE: u32 = 2665;
@@ -94,6 +94,15 @@ impl Table {
         // SAFETY: any row starts with nothing.
         unsafe { syscache::scan(CATALOG.into(), Some(BY_TABLE), &own, ScanSnapshot::Catalog, read) }.concat()
     }
+}
+
+/// A partition that is being detached misses its parent's `ALTER TABLE`, and its bounds then raise errors.
+fn has_columns_of(partition: Table, parent: Table) -> bool {
+    let count = Relation::open_unlocked(parent.oid()).map_or(0, |parent| parent.column_count());
+    (1..=count).filter_map(|number| parent.column(number)).all(|wanted| {
+        let own = partition.column_number(&wanted.name).and_then(|number| partition.column(number));
+        own.is_some_and(|own| (own.type_oid, own.modifier) == (wanted.type_oid, wanted.modifier))
+    })
 }
 
 /// # Safety

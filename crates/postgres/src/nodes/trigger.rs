@@ -31,8 +31,25 @@ pub struct Trigger {
     pub test: Option<Predicate>,
 }
 
-impl Table {
-    pub fn triggers(self) -> Vec<Trigger> {
+/// A table's triggers.
+pub trait TableTriggers {
+    fn triggers(self) -> Vec<Trigger>;
+
+    /// Runs a `CREATE TRIGGER` on this table, for a trigger that calls `function` and always fires.
+    ///
+    /// As SQL, that would need the right to use the function's schema, and an `ALTER TABLE` that
+    /// pending trigger events forbid.
+    fn create_trigger(self, sql: &str, function: Oid);
+
+    /// Has one of its triggers fire always or never, whoever the user is. No other transaction may be doing the same.
+    fn switch_trigger(self, trigger: Oid, fires: bool);
+
+    /// Whether any `AFTER` trigger on this table has been queued and has not finished.
+    fn has_queued_triggers(self) -> bool;
+}
+
+impl TableTriggers for Table {
+    fn triggers(self) -> Vec<Trigger> {
         // SAFETY: the columns are read as their types; the arguments are C strings, and the condition a node tree.
         let read = |form: &pg_sys::FormData_pg_trigger, row: HeapRow| unsafe {
             let arguments = row.bytes(pg_sys::Anum_pg_trigger_tgargs as i16);
@@ -73,11 +90,7 @@ impl Table {
         }
     }
 
-    /// Runs a `CREATE TRIGGER` on this table, for a trigger that calls `function` and always fires.
-    ///
-    /// As SQL, that would need the right to use the function's schema, and an `ALTER TABLE` that
-    /// pending trigger events forbid.
-    pub fn create_trigger(self, sql: &str, function: Oid) {
+    fn create_trigger(self, sql: &str, function: Oid) {
         let (sql, none) = (c_string(sql), Oid::INVALID);
         // SAFETY: the text is one such statement. The function takes its own locks and checks rights.
         unsafe {
@@ -103,14 +116,14 @@ impl Table {
         }
     }
 
-    /// Has one of its triggers fire always or never, whoever the user is. No other transaction may be doing the same.
-    pub fn switch_trigger(self, trigger: Oid, fires: bool) {
+    fn switch_trigger(self, trigger: Oid, fires: bool) {
         let Some(catalog) = Relation::open(pg_sys::TriggerRelationId, pg_sys::RowExclusiveLock) else {
             return;
         };
         let conditions = [ScanKey::OidIs(pg_sys::Anum_pg_trigger_oid as i16, trigger)];
-        if let Some(row) =
-            catalog.scan(Some(pg_sys::TriggerOidIndexId.into()), &conditions, ScanSnapshot::Catalog).next()
+        if let Some(row) = catalog
+            .scan(Some(pg_sys::TriggerOidIndexId.into()), &conditions, ScanSnapshot::Catalog)
+            .next_row()
         {
             // SAFETY: changes a fixed field in a copy of a row of `pg_trigger`.
             unsafe {
@@ -123,8 +136,7 @@ impl Table {
         self.invalidate();
     }
 
-    /// Whether any `AFTER` trigger on this table has been queued and has not finished.
-    pub fn has_queued_triggers(self) -> bool {
+    fn has_queued_triggers(self) -> bool {
         // SAFETY: reads this transaction's queue.
         unsafe { pg_sys::AfterTriggerPendingOnRel(self.oid()) }
     }

@@ -40,8 +40,9 @@ pub struct PathEstimate {
     pub total_cost: f64,
     pub input_rows: f64,
     pub groups: f64,
-    /// Of starting parallel workers, and of nodes that a setting has disabled.
-    pub setup_cost: f64,
+    pub parallel_setup_cost: f64,
+    /// The penalty for nodes that a setting has disabled.
+    pub disabled_cost: f64,
     /// The scans that read a whole table or partition, whatever the quals.
     pub sequential_scans: Scans,
     pub other_scans: Scans,
@@ -117,12 +118,12 @@ impl Aggregation {
             let disabled_cost = |cost: f64| (cost / DISABLED_COST).floor() * DISABLED_COST;
             estimate.total_cost = cost_of(best);
             estimate.groups = (*best).rows;
-            estimate.setup_cost = disabled_cost(estimate.total_cost);
+            estimate.disabled_cost = disabled_cost(estimate.total_cost);
             let mut unvisited = vec![best];
             while let Some(path) = unvisited.pop() {
                 let children = children_of(path);
                 if matches!((*path).pathtype, NodeTag::T_Gather | NodeTag::T_GatherMerge) {
-                    estimate.setup_cost += pg_sys::parallel_setup_cost;
+                    estimate.parallel_setup_cost += pg_sys::parallel_setup_cost;
                 } else if children.is_empty() {
                     let is_sequential = (*path).pathtype == NodeTag::T_SeqScan;
                     let scans = if is_sequential {
