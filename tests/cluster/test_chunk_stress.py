@@ -76,7 +76,7 @@ class Reading(NamedTuple):
         """They are equal unless the manual lets the query see another moment than that of its snapshot."""
         earliest = latest = self.within
         if self.isolation == READ_COMMITTED:
-            # A call takes a later snapshot if it meets a cut, which only one that has the lock tells of.
+            # A call takes a later snapshot if it meets a tombstone, unless it has the lock.
             if self.query == BY_NAME or (self.query == BY_NAME_WITH_LOCK and self.reasons_to_read_table):
                 latest = self.after
             if self.query == PLANNED and self.reasons_to_read_table:

@@ -105,10 +105,10 @@ def test_record_head_and_log(connection):
     ]
     assert rows("nodes", "id < 0") == ["02<xid>00<xid>010100010103000100000000b40000000000000100"]
     change = "010b00fd02000000000000800110010880000000000000020000a493d6000000000000000000000000"
-    upheaval, insert, its_opposite, cut = rows("log", "xid <> 0 AND changes IS NULL")
-    assert upheaval == "02<xid>0100fd00000000000000800100fd6300000000000080"
+    bulk_change, insert, its_opposite, tombstone = rows("log", "xid <> 0 AND changes IS NULL")
+    assert bulk_change == "02<xid>0100fd00000000000000800100fd6300000000000080"
     assert (insert, its_opposite) == (f"0202{change}", f"0201{change}")
-    assert cut == "020100fd00000000000000800200fd64000000000000800101010400<xid>"
+    assert tombstone == "020100fd00000000000000800200fd64000000000000800101010400<xid>"
 
 
 def test_chunk(timescale_db):

@@ -16,12 +16,10 @@ STATEMENTS = [
 
 
 def limit_address_space(connection, spare_megabytes):
-    backend = psutil.Process(connection.info.backend_pid)
-    limit = backend.memory_info().vms + (spare_megabytes << 20)
-    try:
-        backend.rlimit(psutil.RLIMIT_AS, (limit, limit))
-    except psutil.AccessDenied:
-        pytest.skip("this user may not limit the server's processes")
+    pid = connection.info.backend_pid
+    limit = psutil.Process(pid).memory_info().vms + (spare_megabytes << 20)
+    # The server's own account may lower the limits of its processes.
+    connection.execute(f"COPY (SELECT WHERE false) TO PROGRAM 'prlimit --pid {pid} --as={limit}'")
 
 
 @pytest.mark.parametrize("statement", STATEMENTS)

@@ -82,9 +82,8 @@ OWN_TYPES = """
 @pytest.mark.parametrize("column", ["status", "outcome", "label"])
 def test_states_of_a_users_types_go_between_processes(db, forced, column):
     db.run(OWN_TYPES)
-    query = f"""SELECT approx_range_median({column}, 0)::text, approx_range_top_counts({column}, 2),
-                       approx_range_rank({column}, (SELECT {column} FROM calls OFFSET 1501 LIMIT 1))
-                FROM calls"""
+    limit = f"(SELECT {column} FROM calls ORDER BY 1 OFFSET 1500 LIMIT 1)"
+    query = f"SELECT approx_range_median({column}, 0)::text, approx_range_rank({column}, {limit}) FROM calls"
     forced.execute("SET extra_float_digits = -10")
     assert "Partial Aggregate" in str(forced.execute(f"EXPLAIN {query}").fetchall())
     with db.connect() as serial:

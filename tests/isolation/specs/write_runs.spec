@@ -1,4 +1,4 @@
-# Snapshots and writers against the worker, which moves the log into runs, and against cuts. No step may wait.
+# Snapshots and writers against the worker, which moves the log into runs, and against tombstones. No step may wait.
 # Its name puts it last: the worker lingers, and would compact the indexes of later specs.
 
 setup
@@ -43,7 +43,7 @@ permutation a_rr a_check b_write x_stage a_check b_write x_stage a_check a_commi
 # A writer commits after a later one's rows are in a run, and removes one of those.
 permutation a_rc a_write_high b_write x_stage a_delete a_check x_check a_commit x_check x_stage x_check x_verify
 
-# A cut takes earlier rows from the runs and from the log, and spares those of an older writer that come after it.
+# A tombstone takes earlier rows from the runs and from the log, and spares those of an older writer that come after it.
 permutation b_write x_stage b_write a_rc a_write_high b_truncate a_write_low a_check a_commit x_check x_stage x_check x_verify
 
 # The worker moves rows of a partition that is being truncated.
