@@ -21,6 +21,7 @@ pub struct HashedCounts {
 }
 
 impl HashedCounts {
+    #[inline]
     pub fn len(&self) -> usize {
         self.words.len() + self.strings.len()
     }
@@ -29,12 +30,13 @@ impl HashedCounts {
         self.strings.len()
     }
 
+    #[inline]
     pub fn memory(&self) -> usize {
         // The text may have as much room again.
         BYTES_PER_ENTRY * self.len() + 2 * self.text.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn count_of(&mut self, value: ScalarRef) -> Option<&mut i64> {
         match value {
             ScalarRef::Word(word) => self.words.get_mut(&word),
@@ -46,6 +48,7 @@ impl HashedCounts {
     }
 
     /// For a value that has no count yet.
+    #[inline]
     pub fn insert(&mut self, value: ScalarRef, weight: i64) {
         match value {
             ScalarRef::Word(word) => {

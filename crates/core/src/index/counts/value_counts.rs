@@ -83,23 +83,28 @@ impl<'a> ValueCounts<'a> {
     }
 
     /// `room` is the most memory that it should take in all.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, value: ScalarRef, weight: i64, room: usize) {
         self.size += weight;
-        self.has_removals |= weight < 0;
-        match &mut self.storage {
-            Storage::Hashed(hashed) => match hashed.count_of(value) {
-                Some(count) => *count += weight,
-                None => self.add_slowly(value, weight, room),
-            },
-            _ => self.add_slowly(value, weight, room),
+        if weight < 0 {
+            self.has_removals = true;
+        }
+        if let Storage::Hashed(hashed) = &mut self.storage
+            && let Some(count) = hashed.count_of(value)
+        {
+            *count += weight;
+        } else {
+            self.add_entry(value, weight, room);
         }
     }
 
-    fn add_slowly(&mut self, value: ScalarRef, weight: i64, room: usize) {
+    /// For a value that has no count to be added to.
+    fn add_entry(&mut self, value: ScalarRef, weight: i64, room: usize) {
         self.room = room.max(LEAST_ROOM);
         match &mut self.storage {
-            Storage::Sorted(sort) => sort.push(&Entry::new([value], weight), self.host, &[self.order.get()]),
+            Storage::Sorted(sort) => {
+                sort.push(&Entry { scalars: [value.to_scalar()], weight }, self.host, &[self.order.get()])
+            }
             Storage::Unsorted(values) => values.push(value, weight, self.room, self.host),
             Storage::Hashed(hashed) => {
                 hashed.insert(value, weight);
@@ -119,7 +124,7 @@ impl<'a> ValueCounts<'a> {
         } else {
             Storage::Sorted(Box::new(SortState::new(self.room)))
         };
-        hashed.iter().for_each(|(value, weight)| self.add_slowly(value, weight, self.room));
+        hashed.iter().for_each(|(value, weight)| self.add_entry(value, weight, self.room));
     }
 
     fn parts(&mut self) -> (&mut Storage, Workspace<'_>) {

@@ -10,7 +10,7 @@ use super::radix::{Keyed, sort_keyed};
 use crate::index::host::Scratch;
 use crate::index::value::{Dictionary, Order, ScalarRef};
 use crate::memory;
-use crate::work::paced;
+use crate::work::{PACE, paced};
 
 /// Once its strings take this much, a ranker learns no more.
 const MAX_MEMORY: usize = 8 << 20;
@@ -45,10 +45,13 @@ impl<'a> Ranker<'a> {
     /// words.
     pub fn sort<'b, T>(&mut self, items: &'b [T], scalar: impl Fn(&'b T) -> ScalarRef<'b>) -> Vec<Keyed> {
         let mut keyed = memory::with_capacity(items.len());
-        keyed.extend(items.iter().zip(0..).map_while(|(item, position)| match scalar(item) {
-            ScalarRef::Word(word) => Some((word, position)),
-            ScalarRef::Bytes(_) => None,
-        }));
+        for (chunk, first) in items.chunks(PACE).zip((0..).step_by(PACE)) {
+            self.host.check_for_interrupts();
+            keyed.extend(chunk.iter().zip(first..).map_while(|(item, position)| match scalar(item) {
+                ScalarRef::Word(word) => Some((word, position)),
+                ScalarRef::Bytes(_) => None,
+            }));
+        }
         if keyed.len() < items.len() {
             keyed.clear();
             if self.strings.memory() > MAX_MEMORY {
@@ -69,6 +72,7 @@ impl<'a> Ranker<'a> {
         &mut self,
         scalars: I,
     ) -> impl Iterator<Item = u64> + use<I> {
+        let host = self.host;
         let mut distinct = Vec::new();
         let place_of = |scalar: ScalarRef| {
             let number = self.strings.number(scalar, || scalar.to_scalar());
@@ -78,7 +82,9 @@ impl<'a> Ranker<'a> {
                 distinct.len() as u32 - 1
             })
         };
-        let places = memory::collect(scalars.map(place_of));
+        let places = memory::collect(
+            paced(scalars.map(place_of), &|| host.check_for_interrupts()).map(|(_, place)| place),
+        );
         distinct.iter().for_each(|&number| self.places[number as usize] = None);
         self.learn_if_due();
         let ranks = ranks(distinct.len(), self.host, |left, right| {

@@ -69,7 +69,8 @@ impl ScalarRef<'_> {
     }
 }
 
-#[inline]
+/// Not inlined, so that the callers stay small enough to be, which words need.
+#[inline(never)]
 pub fn shared_copy(bytes: &[u8]) -> Rc<[u8]> {
     memory::require(ScalarRef::Bytes(bytes).heap_bytes());
     bytes.into()

@@ -11,6 +11,7 @@ use crate::index::settings::{Level, Levels};
 use crate::index::sort::{Ranker, sort_by_key};
 use crate::index::tree::Tree;
 use crate::index::value::{GROUP, KEY, Order, ScalarRef};
+use crate::work::paced;
 use crate::{Result, memory};
 
 /// A window does a band of levels while the processor has it cached.
@@ -59,7 +60,12 @@ impl WindowBatch {
         let same_group = |left: &OccurrenceWindow, right: &OccurrenceWindow| {
             rows.orders[GROUP].compare(left.group.view(), right.group.view()).is_eq()
         };
-        self.windows.chunk_by_mut(same_group).try_for_each(|windows| sweep_group(windows, rows, levels, task))
+        self.windows
+            .chunk_by_mut(same_group)
+            .try_for_each(|windows| sweep_group(windows, rows, levels, task))?;
+        // Even freeing millions of windows takes long.
+        paced(self.windows, &|| rows.context.store.check_for_interrupts()).for_each(drop);
+        Ok(())
     }
 }
 
@@ -78,7 +84,9 @@ fn turns(windows: &[OccurrenceWindow], levels: &Levels, order: Order, host: &dyn
         let by_last_key = Ranker::new(order, host).sort(windows, OccurrenceWindow::last_key);
         memory::collect(by_last_key.into_iter().map(|(_, position)| position as usize))
     };
-    let magnitudes = memory::collect(windows.iter().map(|window| ceiling(window).ilog2() as u8));
+    let magnitudes = memory::collect(
+        paced(windows, &|| host.check_for_interrupts()).map(|(_, window)| ceiling(window).ilog2() as u8),
+    );
     [memory::collect(forward.iter().rev().copied()), forward].map(|mut turns| {
         sort_by_key(&mut turns, host, |&turn| Reverse(magnitudes[turn]));
         turns
