@@ -2,8 +2,8 @@
 //!
 //! An index is a [`Head`] that names a few immutable trees, and a log of changes that the host keeps.
 //! [`Index::fold`] turns a head and some changes into a new head, and [`Index::stage`] keeps changes in
-//! [`Runs`] until they are worth that. [`Index::queries`] opens a range of all three, for [`select`],
-//! [`mode`] and their like. `docs/index-design.md` gives the whole argument, and the layers of this folder.
+//! [`Runs`] until they are worth that. [`Index::queries`] opens a range of all three, for [`select()`],
+//! [`mode()`] and their like. `docs/index-design.md` gives the whole argument, and the layers of this folder.
 //!
 //! Work is abandoned by unwinding: the host's own, to cancel it, or with a [`crate::Error`] as the payload.
 
