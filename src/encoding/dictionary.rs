@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use approx_range_core::encoding::Symbols;
 use approx_range_core::memory::fallibly;
-use approx_range_core::work::{collected, filled, paced, push, reserve, sort_by_key};
+use approx_range_core::work::{collected, filled, paced, push, reserve, sort_by};
 use approx_range_core::{Error as CoreError, Result as CoreResult};
 use hashbrown::HashTable;
 use pg::datum::sort::sort_images;
@@ -95,7 +95,10 @@ impl Dictionary {
         let prefix =
             |id| u32::from_be_bytes(std::array::from_fn(|at| bytes(id).get(at).copied().unwrap_or(0)));
         let mut sorted = collected((0..self.len()).map(|id| (prefix(id), id)), &check_for_interrupts)?;
-        sort_by_key(&mut sorted, |&(prefix, id)| (prefix, bytes(id)), &check_for_interrupts);
+        let compare = |left: &(u32, u32), right: &(u32, u32)| {
+            left.0.cmp(&right.0).then_with(|| bytes(left.1).cmp(bytes(right.1)))
+        };
+        sort_by(&mut sorted, compare, &check_for_interrupts);
         let mut ranks = filled(sorted.len(), 0, &check_for_interrupts)?;
         paced(sorted, &check_for_interrupts).for_each(|(rank, (_, id))| ranks[id as usize] = rank as u32);
         Ok(ranks)

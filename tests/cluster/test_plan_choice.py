@@ -69,7 +69,7 @@ def test_rows_that_statistics_do_not_know_of(connection):
     ("query", "reason"),
     [
         ("SELECT avg(v), approx_range_median(v) FROM t", "a range index cannot compute avg(v)"),
-        ("SELECT count(*) FROM t", "the query has no percentile"),
+        ("SELECT count(*) FROM t", "has only aggregates that PostgreSQL computes cheaply"),
         ("SELECT approx_range_median(DISTINCT v) FROM t", "approx_range_median(DISTINCT v) has DISTINCT"),
         ("SELECT approx_range_median(v ORDER BY k) FROM t", "has an ORDER BY of its own"),
         ("SELECT approx_range_median(v) FILTER (WHERE k > 1) FROM t", '"i" cannot apply the FILTER of'),

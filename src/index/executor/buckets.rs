@@ -20,7 +20,7 @@ use pg::runtime::memory::in_scratch_context;
 use pgrx::pg_sys;
 
 use super::groups::{ResultGroup, StoredGroup};
-use super::monitor::CostMonitor;
+use super::monitor::{CostMonitor, Progress};
 use crate::index::plan::scan_plan::{Bucket, Clock};
 use crate::index::query::fallback::{FallbackReason, OrFallback};
 use crate::index::query::quals::view;
@@ -149,7 +149,7 @@ impl<'a> Buckets<'a> {
             if spans.len() * BYTES_PER_SPAN > self.memory {
                 return Err(FallbackReason::TooLarge.into());
             }
-            self.monitor.note_bucket(ranges_each, || self.rows_through(groups, last))?;
+            self.monitor.note_bucket(ranges_each, || self.progress(groups, last))?;
 
             for (next_key, &group) in next_keys.iter_mut().zip(groups) {
                 *next_key = match (*next_key, last.checked_add(1)) {
@@ -162,8 +162,8 @@ impl<'a> Buckets<'a> {
         Ok(spans)
     }
 
-    /// The rows that have been put in buckets once `groups` are divided up to the key `last`.
-    fn rows_through(&self, groups: &[&Scalar], last: u64) -> Result<u64> {
+    /// How far the scan has come once `groups` are divided up to the key `last`.
+    fn progress(&self, groups: &[&Scalar], last: u64) -> Result<Progress> {
         let count = |groups: &[&Scalar], last: u64| {
             groups
                 .iter()
@@ -173,7 +173,7 @@ impl<'a> Buckets<'a> {
         let earlier = self.earlier.take();
         let rows = earlier.rows + count(&earlier.uncounted, u64::MAX)?;
         self.earlier.set(EarlierGroups { rows, uncounted: Vec::new() });
-        Ok(rows + count(groups, last)?)
+        Ok(Progress { in_buckets: rows + count(groups, last)?, answered: rows })
     }
 
     fn key_type(&self) -> &ValueType {

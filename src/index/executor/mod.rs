@@ -4,7 +4,7 @@
 //! result, and `output` has each aggregate answer for each. Meanwhile `monitor` adds up the cost, and gives up if
 //! the ordinary plan would be cheaper for the rows that `estimate` expects.
 //!
-//! One rule holds throughout: evaluate nothing that the ordinary plan would not. An expression that fails on a
+//! One rule holds throughout: raise no error that the ordinary plan would not. An expression that fails on a
 //! hidden row, or behind a false condition, must not fail the query.
 
 mod buckets;

@@ -21,13 +21,19 @@ const LEAST_TO_WEIGH: f64 = 10_000.0;
 /// Work up to this share of the ordinary plan's cost is done without question.
 const UNQUESTIONED_SHARE: f64 = 0.1;
 
+/// How many rows a scan with buckets has dealt with. All the buckets of a group are found before any is answered.
+pub struct Progress {
+    pub in_buckets: u64,
+    pub answered: u64,
+}
+
 pub struct CostMonitor<'a> {
     plan: &'a ScanPlan,
     readers: &'a [IndexReader],
     /// For each reader, made when first needed.
     estimates: OnceCell<Vec<Workload>>,
     /// The cost of finding the ranges that are known so far.
-    taken_on: Cell<f64>,
+    cost_so_far: Cell<f64>,
     next_check: Cell<f64>,
     /// The rows of the result, once the groups are listed.
     result_groups: Cell<Option<f64>>,
@@ -41,7 +47,7 @@ impl<'a> CostMonitor<'a> {
             plan,
             readers,
             estimates: OnceCell::new(),
-            taken_on: Cell::new(0.0),
+            cost_so_far: Cell::new(0.0),
             next_check: Cell::new(LEAST_TO_WEIGH.max(UNQUESTIONED_SHARE * plan.ordinary_cost.fixed)),
             result_groups: Cell::new(None),
             buckets: Cell::new(0.0),
@@ -53,7 +59,7 @@ impl<'a> CostMonitor<'a> {
     #[inline]
     pub fn note_step(&self, found: &Found) -> OrFallback<()> {
         let range_cost = if matches!(found, Found::Group(_)) { PER_RANGE } else { 0.0 };
-        if self.take_on(PER_GROUP_PASSED + range_cost) { self.weigh_groups() } else { Ok(()) }
+        if self.add_cost_and_is_due(PER_GROUP_PASSED + range_cost) { self.weigh_groups() } else { Ok(()) }
     }
 
     pub fn note_groups_listed(&self, result_groups: usize) -> OrFallback<()> {
@@ -61,19 +67,20 @@ impl<'a> CostMonitor<'a> {
         if self.estimates.get().is_some() { self.weigh_groups() } else { Ok(()) }
     }
 
-    /// For each bucket of a result group. `rows_so_far` counts the rows of this bucket and all before it.
-    pub fn note_bucket(&self, ranges: usize, rows_so_far: impl FnOnce() -> Result<u64>) -> OrFallback<()> {
+    /// For each bucket of a result group. `progress` is asked only now and then.
+    pub fn note_bucket(&self, ranges: usize, progress: impl FnOnce() -> Result<Progress>) -> OrFallback<()> {
         self.buckets.set(self.buckets.get() + 1.0);
         self.bucket_ranges.set(self.bucket_ranges.get() + ranges as f64);
-        if !self.take_on(ranges as f64 * PER_RANGE) {
+        if !self.add_cost_and_is_due(ranges as f64 * PER_RANGE) {
             return Ok(());
         }
         let whole = self.estimates()?[0];
         // The first buckets may be strays, with a row each.
-        if self.taken_on.get() < UNQUESTIONED_SHARE * self.plan.ordinary_cost.of(&whole) {
+        if self.cost_so_far.get() < UNQUESTIONED_SHARE * self.plan.ordinary_cost.of(&whole) {
             return Ok(());
         }
-        let rows_so_far = rows_so_far()?.max(1) as f64;
+        let progress = progress()?;
+        let rows_so_far = progress.in_buckets.max(1) as f64;
         let rows = whole.rows.max(rows_so_far);
         let share_done = rows_so_far / rows;
         let ranges = self.bucket_ranges.get() / share_done / self.readers.len() as f64;
@@ -86,19 +93,19 @@ impl<'a> CostMonitor<'a> {
             result_rows,
             ..whole
         };
-        let index_cost: f64 =
-            self.plan.indexes.iter().map(|scan| search_cost(&work) + scan.answer_cost.of(&work)).sum();
-        self.weigh(index_cost * (1.0 - share_done), &work)
+        let searches = self.readers.len() as f64 * search_cost(&work);
+        let answers: f64 = self.plan.indexes.iter().map(|scan| scan.answer_cost.of(&work)).sum();
+        self.weigh(searches * (1.0 - share_done) + answers * (1.0 - progress.answered as f64 / rows), &work)
     }
 
-    /// Returns whether a check is due.
+    /// Whether it is time to weigh the two plans again.
     #[inline]
-    fn take_on(&self, cost: f64) -> bool {
-        let taken_on = self.taken_on.get() + cost;
-        self.taken_on.set(taken_on);
-        let is_due = taken_on >= self.next_check.get();
+    fn add_cost_and_is_due(&self, cost: f64) -> bool {
+        let cost_so_far = self.cost_so_far.get() + cost;
+        self.cost_so_far.set(cost_so_far);
+        let is_due = cost_so_far >= self.next_check.get();
         if is_due {
-            self.next_check.set(1.5 * taken_on);
+            self.next_check.set(1.5 * cost_so_far);
         }
         is_due
     }
@@ -116,7 +123,7 @@ impl<'a> CostMonitor<'a> {
     fn weigh_groups(&self) -> OrFallback<()> {
         let estimates = self.estimates()?;
         // A sample can miss a crowd of small groups, which the walk has met.
-        let search = estimates.iter().map(search_cost).sum::<f64>().max(self.taken_on.get());
+        let search = estimates.iter().map(search_cost).sum::<f64>().max(self.cost_so_far.get());
         let answers: f64 =
             self.plan.indexes.iter().zip(estimates).map(|(scan, work)| scan.answer_cost.of(work)).sum();
         let most_result_rows = match self.result_groups.get() {

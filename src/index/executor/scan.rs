@@ -48,7 +48,7 @@ fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {
     if session::is_parallel_worker() {
         return Err(FallbackReason::ParallelWorker.into());
     }
-    // A lock that the transaction held already has brought no news.
+    // Taking a lock that is held already processes no invalidations.
     invalidation::accept();
     let indexes = plan.indexes.iter().map(open_index).collect::<OrFallback<Vec<_>>>()?;
     let memory = session::work_mem_bytes() + CACHE_KILOBYTES.get() as usize * 1024;
@@ -87,7 +87,7 @@ fn open_readers(
     indexes: &[(Rc<RangeIndex>, Health)],
     operands: Operands,
 ) -> OrFallback<Option<Vec<IndexReader>>> {
-    if !plan.gates.iter().all(|&gate| operands.value(gate).is_some_and(Value::as_bool)) {
+    if !plan.one_time_quals.iter().all(|&qual| operands.value(qual).is_some_and(Value::as_bool)) {
         return Ok(None);
     }
     let mut readers = Vec::new();

@@ -17,7 +17,7 @@ pub fn describe(plan: &[u8], to_sql: ToSql) -> Result<Description> {
         names.push(quote_identifier(&meta.name));
         quals.extend(scan.quals.iter().map(|qual| describe_qual(qual, scan, &meta, to_sql)));
     }
-    quals.extend(plan.gates.iter().map(|&gate| to_sql(gate)));
+    quals.extend(plan.one_time_quals.iter().map(|&qual| to_sql(qual)));
 
     let is_first = |&at: &usize| !quals[..at].contains(&quals[at]);
     let distinct: Vec<_> = (0..quals.len()).filter(is_first).map(|at| quals[at].as_str()).collect();

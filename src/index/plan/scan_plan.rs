@@ -14,7 +14,7 @@ use crate::index::definition::meta::Columns;
 #[derive(Serialize, Deserialize)]
 pub struct ScanPlan {
     /// Quals that mention no column, in the order in which the ordinary plan tests them.
-    pub gates: Vec<Operand>,
+    pub one_time_quals: Vec<Operand>,
     /// All have the same rows. The first decides which buckets there are.
     pub indexes: Vec<IndexScan>,
     /// The `GROUP BY` list.

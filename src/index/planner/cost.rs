@@ -101,22 +101,23 @@ impl<'a> CostModel<'a> {
         let rows = self.ordinary.input_rows;
         let selectivity: f64 = self.query.quals.iter().map(|qual| qual.selectivity).product();
         let table_rows = rows / selectivity.max(f64::MIN_POSITIVE);
-        let (mut passed, mut stored, mut result_rows, mut is_searched) = (1.0, 1.0, 1.0, true);
+        let (mut groups_scanned, mut groups_matched, mut result_rows, mut is_prefix_constrained) =
+            (1.0, 1.0, 1.0, true);
         for (place, &column) in matched.index.meta.columns.groups.iter().enumerate() {
             let distinct = self.query.table.distinct_values(column, table_rows).unwrap_or(UNKNOWN_DISTINCT);
             let share = selectivity_of(matched, |target| target == Target::Group(place));
             let admitted = (distinct * share).max(1.0);
             // Only quals on the leading columns narrow the walk over the groups.
-            is_searched &= share < 1.0;
-            passed *= if is_searched { admitted } else { distinct };
-            stored *= admitted;
+            is_prefix_constrained &= share < 1.0;
+            groups_scanned *= if is_prefix_constrained { admitted } else { distinct };
+            groups_matched *= admitted;
             if self.query.groups.iter().any(|group| group.column == Some(column)) {
                 result_rows *= admitted;
             }
         }
-        let ranges = f64::min(stored, table_rows);
+        let ranges = f64::min(groups_matched, table_rows);
         Workload {
-            groups_passed: f64::min(passed, table_rows),
+            groups_passed: f64::min(groups_scanned, table_rows),
             ranges,
             nonempty_ranges: ranges.min(rows),
             rows,
@@ -209,7 +210,8 @@ impl<'a> CostModel<'a> {
         estimate::workload(&reader, group_selectivity).ok()
     }
 
-    /// Our node costs no more than the ordinary plan, to which it leaves what it cannot do better.
+    /// Our node leaves to the ordinary plan whatever it cannot do better, so it should be chosen whatever the guess.
+    /// Its cost is therefore capped at a share of that plan's.
     pub fn price(&self, choice: &Choice) -> Price {
         const MOST_OF_ORDINARY: f64 = 0.5;
         let first = &choice.indexes[0];

@@ -72,7 +72,7 @@ impl Decline {
             Self::UnusualAggregateOrder(call) => format!("{} has an ORDER BY of its own", sql(call)),
             Self::VaryingParameter(call) => format!("a parameter of {} may vary between rows", sql(call)),
             Self::OnlyCheapAggregates => {
-                "the query has no percentile, and none of the aggregates of approx_range".into()
+                "the query has only aggregates that PostgreSQL computes cheaply by itself".into()
             }
             Self::NoIndexMatches(mismatches) => {
                 let describe =

@@ -92,7 +92,8 @@ fn match_index(
     }
 }
 
-/// Whether all equal values of a column are spelt alike, but for the scale of a number, which is let pass.
+/// Whether equal values of a column are also identical, unlike `A` and `a` in `citext`. An index keeps one such
+/// *spelling* of each. That `1.0` may come back as `1.00` is let pass.
 fn has_one_spelling(column: &IndexedColumn) -> bool {
     column.equal_means_identical() || column.values.base == pg_sys::NUMERICOID
 }
@@ -114,7 +115,7 @@ fn match_groups(groups: &[Group], index: &RangeIndex) -> Result<Vec<bool>, Misma
     Ok(is_bucket)
 }
 
-/// The quals that leave of the index's rows exactly the query's.
+/// Maps the quals to the index's columns. Fails unless they, with its filter, select exactly the query's rows.
 fn match_quals(
     aggregation: &Aggregation,
     query: &AggregateQuery,
@@ -132,7 +133,8 @@ fn match_quals(
             None => return Err(Mismatch::Qual(expr)),
         }
     }
-    let all: Vec<_> = query.gates.iter().copied().chain(query.quals.iter().map(|qual| qual.expr)).collect();
+    let all: Vec<_> =
+        query.one_time_quals.iter().copied().chain(query.quals.iter().map(|qual| qual.expr)).collect();
     if !filter.is_empty() && !aggregation.implies(&all, &filter) {
         return Err(Mismatch::FilterNotImplied);
     }

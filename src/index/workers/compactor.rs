@@ -56,7 +56,8 @@ struct Compactor {
     busy: BTreeMap<i64, Busy>,
     next_listing: Instant,
     /// The end of the last step that was not light, and how long to go on with light ones from then.
-    rest: (Instant, Duration),
+    rest_since: Instant,
+    rest_for: Duration,
     /// In this round.
     time_in_long_folds: Duration,
     dead_bytes: u64,
@@ -77,14 +78,15 @@ fn run(database: Oid, threshold: u32) {
         worker,
         busy: BTreeMap::new(),
         next_listing: now,
-        rest: (now, Duration::ZERO),
+        rest_since: now,
+        rest_for: Duration::ZERO,
         time_in_long_folds: Duration::ZERO,
         vacuum_from: None,
     };
     if compactor.work() == Err(Exit::SlotIsWanted) {
         // An index that only trickles can wait until it has reached the threshold again.
         compactor.busy.clear();
-        if compactor.is_still_wanted() {
+        if compactor.is_still_wanted() == Some(true) {
             compactor.worker.ask_for_another_turn(compactor.dead_bytes);
         }
     }
@@ -99,26 +101,25 @@ impl Compactor {
                 self.round();
                 self.worker.pause(PAUSE)?;
             }
-            if !self.is_still_wanted() {
+            if self.is_still_wanted() == Some(false) {
                 return Ok(());
             }
         }
     }
 
-    /// A writer that has asked for us is either still there, or committed. Whoever asks from here on is queued
-    /// when our slot is released.
-    fn is_still_wanted(&mut self) -> bool {
+    /// `None` if it could not find out. A writer shares `CompactorWanted` from its request until it commits, so
+    /// once we get that lock, its rows are visible. Any later request is queued when our slot is released.
+    fn is_still_wanted(&mut self) -> Option<bool> {
         self.worker.take_requests();
-        let has_no_writer = self.worker.in_transaction("stopping", || Lock::CompactorWanted.try_acquire());
-        self.list_busy();
-        has_no_writer == Some(false) || !self.busy.is_empty()
+        let has_writer = !self.worker.in_transaction("stopping", || Lock::CompactorWanted.try_acquire())?;
+        self.list_busy()?;
+        Some(has_writer || !self.busy.is_empty())
     }
 
-    /// Finds the indexes that have become busy.
-    fn list_busy(&mut self) {
+    /// Finds the indexes that have become busy. `None` if that failed.
+    fn list_busy(&mut self) -> Option<()> {
         let start = Instant::now();
-        self.worker.take_requests();
-        self.worker.in_transaction("listing range indexes", || {
+        let listed = self.worker.in_transaction("listing range indexes", || {
             for meta in registry::all() {
                 if !self.busy.contains_key(&meta.id)
                     && has_work(&meta, self.worker.job.threshold.into(), Effort::Full)
@@ -129,23 +130,27 @@ impl Compactor {
             }
         });
         self.next_listing = start + start.elapsed() * TIME_PER_LISTING;
+        listed
     }
 
     /// Takes a step for each busy index.
     fn round(&mut self) {
         if Instant::now() >= self.next_listing {
+            self.worker.take_requests();
             self.list_busy();
         }
         if self.busy.len() > 1 {
             self.request_assistant();
         }
-        let (start, is_resting) = (Instant::now(), self.rest.0.elapsed() < self.rest.1);
+        let (start, is_resting) = (Instant::now(), self.rest_since.elapsed() < self.rest_for);
         let mut busy = std::mem::take(&mut self.busy);
         busy.retain(|&id, busy| self.step(id, busy, is_resting));
         self.busy = busy;
         let earned = (start.elapsed() + std::mem::take(&mut self.time_in_long_folds)) * REST_PER_WORK;
-        self.rest = if is_resting { (self.rest.0, self.rest.1 + earned) } else { (Instant::now(), earned) };
-        self.rest.1 = self.rest.1.min(LONGEST_REST);
+        if !is_resting {
+            (self.rest_since, self.rest_for) = (Instant::now(), Duration::ZERO);
+        }
+        self.rest_for = (self.rest_for + earned).min(LONGEST_REST);
         self.vacuum_if_due();
     }
 

@@ -72,7 +72,7 @@ fn step_at_commit(id: i64, threshold: u64) {
     }
 }
 
-/// Called by a reader that has met `changes` in the log. No writer may come to have them folded.
+/// Called by a reader that has met `changes` in the log. There may be no later writer to ask for a compactor.
 pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: u64) {
     let has_tombstones = !head.runs.tombstones.is_empty() || matches!(health, Health::ChunksChanged(_));
     if let Some(threshold) =

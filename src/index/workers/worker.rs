@@ -30,7 +30,7 @@ pub struct Worker {
     started: Instant,
     /// `approx_range.compact_threshold` when it last looked.
     configured: Option<u32>,
-    /// Transactions that have failed in a row, and when to try the next.
+    /// Transactions that have failed since it last folded anything, and when to try the next.
     failures: Cell<(u32, Instant)>,
 }
 
@@ -106,7 +106,7 @@ impl Worker {
         if Instant::now() < next_try {
             return None;
         }
-        let result = process::in_transaction(activity, || with_watchdog(giving_way(), work));
+        let result = process::in_transaction(activity, || with_watchdog(abort_if_blocking_others(), work));
         result.map_err(|error| self.note_failure(error)).ok()
     }
 
@@ -128,9 +128,9 @@ impl Worker {
     }
 }
 
-/// A watchdog that gives up a transaction once another process has waited for it from one look to the next, which
-/// is before that process would suspect a deadlock. A worker's own waits end as soon, by `lock_timeout`.
-fn giving_way() -> impl Fn() -> pg::runtime::error::Result<()> {
+/// A watchdog that fails if another process waits for one of our locks at two checks in a row, which is within
+/// `deadlock_timeout`. It cannot run while we wait ourselves, so those waits end by `lock_timeout`.
+fn abort_if_blocking_others() -> impl Fn() -> pg::runtime::error::Result<()> {
     const LONGEST_PERIOD: Duration = Duration::from_secs(1);
     let period = (waiters::deadlock_timeout() / 4).min(LONGEST_PERIOD);
     let (last_look, was_blocking) = (Cell::new(Instant::now()), Cell::new(false));

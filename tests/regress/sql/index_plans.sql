@@ -36,12 +36,17 @@ SELECT plan($$SELECT floor(extract(epoch FROM ts) / 7200) * 7200, approx_range_r
 SELECT plan($$SELECT * FROM generate_series(1, 2) AS wanted,
               LATERAL (SELECT approx_range_mode(path) FROM requests WHERE tenant = wanted) AS own$$);
 
--- A condition, a group or an aggregate that no index has, and groups too small to pay.
+-- A condition, a group or an aggregate that no index has.
 SELECT plan($$SELECT approx_range_median(latency) FROM requests WHERE status = 201$$);
 SELECT plan($$SELECT approx_range_median(latency) FROM requests GROUP BY extract(hour FROM ts)$$);
 SELECT plan($$SELECT approx_range_median(latency), avg(latency) FROM requests$$);
 SELECT plan($$SELECT approx_range_median(latency) FILTER (WHERE tenant = 1) FROM requests$$);
-SELECT plan($$SELECT approx_range_median(latency) FROM requests GROUP BY ts$$);
+
+-- Groups too small to pay are found out when the plan runs.
+SET approx_range.explain_declined = on;
+SELECT count(median) FROM (SELECT approx_range_median(latency) AS median FROM requests GROUP BY ts) AS each_row;
+RESET approx_range.explain_declined;
+
 SET approx_range.enable_index = off;
 SELECT plan($$SELECT approx_range_median(latency) FROM requests$$);
 

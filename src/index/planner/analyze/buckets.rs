@@ -1,7 +1,8 @@
-//! Recognises buckets: chains of functions of a column that never turn back as it grows.
+//! Recognises buckets: chains of functions of a column that are monotonic, in either direction.
 //!
 //! The keys of one bucket are then neighbours in the index, and the executor can search for its end. To add a kind
-//! of bucket, add its function to [`step_of`]. The executor needs to know no more of it than that.
+//! of bucket, add its function to [`step_of`]. The executor needs to know no more of it, and trusts
+//! it: a function that turns back, as `extract(hour ...)` does, would give wrong groups.
 
 use pg::datum::interval::{HOUR, Interval};
 use pg::datum::types::base_type;

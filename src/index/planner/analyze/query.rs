@@ -14,7 +14,7 @@ pub struct AggregateQuery {
     /// False after `ONLY`.
     pub takes_children: bool,
     /// The quals that mention no column, and then the others, each in the order in which they are tested.
-    pub gates: Vec<Expr>,
+    pub one_time_quals: Vec<Expr>,
     pub quals: Vec<Qual>,
     pub groups: Vec<Group>,
     pub aggregates: Vec<Aggregate>,
@@ -52,11 +52,11 @@ pub fn analyze(
         return Err(Decline::OnlyCheapAggregates);
     }
 
-    let (gates, quals): (Vec<_>, Vec<_>) =
+    let (one_time_quals, quals): (Vec<_>, Vec<_>) =
         aggregation.quals().into_iter().partition(|qual| qual.expr.is_fixed());
-    let gates = gates.into_iter().map(|gate| gate.expr).collect();
+    let one_time_quals = one_time_quals.into_iter().map(|qual| qual.expr).collect();
     let quals = quals.into_iter().map(|qual| Qual::describe(qual, table)).collect::<Result<_, _>>()?;
-    Ok(AggregateQuery { table, takes_children, gates, quals, groups, aggregates })
+    Ok(AggregateQuery { table, takes_children, one_time_quals, quals, groups, aggregates })
 }
 
 fn describe_group(GroupClause { expr, is_usual }: GroupClause, table: Table) -> Result<Group, Decline> {
