@@ -152,10 +152,15 @@ fn answer_from_summaries(call: &Call) -> Result<Option<Value>> {
             .hint("Only the planner has a use for this function."));
     };
     wire::check(value_type, ErrorBound::alpha(DEFAULT_ALPHA)?)?;
+    let summaries: Vec<_> = call.array(0).into_iter().flat_map(|all| all.elements).flatten().collect();
+    // As an aggregate does, it judges its parameter only if it has rows.
+    if summaries.is_empty() {
+        return Ok(None);
+    }
     let values = Rc::new(ValueType::new(value_type, pg_sys::Oid::INVALID)?);
     let request = Request::read(kind, &[call.value(4)], &values)?;
     let mut state = State::new(Rc::new(Arguments::new(request, values.clone(), value_type)));
-    for summary in call.array(0).into_iter().flat_map(|summaries| summaries.elements).flatten() {
+    for summary in summaries {
         wire::read(&summary.to_bytes(), &values, |value, rows| state.add(value, rows))?;
     }
     state.answer(false)

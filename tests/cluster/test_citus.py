@@ -192,3 +192,17 @@ def test_enable_index_stops_the_summaries(connection):
     assert "range_summary_answer" in str(connection.execute(query).fetchall())
     connection.execute("SET approx_range.enable_index = off")
     assert "range_summary_answer" not in str(connection.execute(query).fetchall())
+
+
+def test_summaries_change_nothing_of_what_a_query_may_do(connection):
+    prepare(connection, DISTRIBUTE, INDEX)
+    assert value(connection, "SELECT approx_range_percentile(v, 2) FROM t WHERE k < 0") is None
+    connection.execute("CREATE ROLE reader LOGIN; GRANT SELECT ON t TO reader")
+    connection.execute(
+        "REVOKE EXECUTE ON FUNCTION approx_range_median(anyelement) FROM PUBLIC; SET ROLE reader"
+    )
+    try:
+        with raises("42501"):
+            connection.execute("SELECT approx_range_median(v) FROM t")
+    finally:
+        connection.execute("RESET ROLE; GRANT EXECUTE ON FUNCTION approx_range_median(anyelement) TO PUBLIC")

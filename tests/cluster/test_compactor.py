@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from database import PATIENCE_SECONDS, Database, wait_until
-from expect import notices, raises, value
+from expect import PARTITIONED, notices, raises, value
 from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
 
 DEFAULT_THRESHOLD = 1024
@@ -208,6 +208,22 @@ def test_commits_fold_around_a_truncated_partition(private_db):
     db.run("INSERT INTO readings SELECT i, i % 89 FROM generate_series(15000, 25000) i")
     with db.connect() as connection:
         commit_until_folded(db, connection)
+        assert value(connection, "SELECT verify_range_index('i')")
+
+
+def test_commits_fold_past_a_row_that_must_wait_for_the_mode(private_db):
+    db = private_db({"max_worker_processes": 0, "approx_range.compact_threshold": 0})
+    db.run(PARTITIONED)
+    for statement in ("TRUNCATE low", "INSERT INTO t VALUES (5, 5)"):
+        db.run(statement)
+    with db.connect() as connection:
+        connection.execute("SET approx_range.compact_threshold = 1")
+
+        def has_folded_the_others():
+            connection.execute("INSERT INTO t SELECT 150, i FROM generate_series(1, 20) i")
+            return db.pending_changes() == 1
+
+        wait_until(has_folded_the_others, "only that row is pending")
         assert value(connection, "SELECT verify_range_index('i')")
 
 

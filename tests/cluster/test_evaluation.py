@@ -142,6 +142,19 @@ def test_nothing_is_evaluated_behind_a_false_condition(connection, query):
     assert_served(connection, f"SELECT n, ({query}) FROM (VALUES (0), (2)) AS outer_rows (n)")
 
 
+def test_condition_of_a_b_tree_comes_first(connection):
+    connection.execute(f"{GROUPED}; CREATE INDEX ON t (k)")
+    query = "SELECT approx_range_median(v, 0) FROM t WHERE g = 1 / n AND k > n + n + n + 1000"
+    assert_served(connection, f"SELECT ({query}) FROM (VALUES (0), (1)) AS outer_rows (n)")
+
+
+def test_nothing_is_evaluated_on_the_way_to_reading_the_table(connection):
+    connection.execute(GROUPED)
+    connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT compact_range_index('i')")
+    query = f"SELECT {MEDIAN} FROM t WHERE k = 0 AND g = (SELECT generate_series(1, 2))"
+    assert value(connection, query) is None
+
+
 @pytest.mark.parametrize("encoding", ["UTF8", "LATIN1"])
 @pytest.mark.parametrize(
     "query", [f"SELECT fail({MEDIAN}) FROM t", f"SELECT {MEDIAN} FROM t WHERE k > fail(k_min)"]

@@ -367,7 +367,7 @@ def test_planner_uses_an_index_of_0_2_0_with_all_that_may_be_pending(server_root
         assert connection.execute(sizes).fetchone() != with_runs, "there was no run to fold"
     db.run("DELETE FROM t WHERE k % 97 = 0")
     db.run("TRUNCATE early")
-    stored = "SELECT md5(string_agg(data, '' ORDER BY id)) FROM approx_range_storage.range_index_nodes"
+    stored = "SELECT (bytes, pg_table_size('approx_range_storage.range_index_nodes')) FROM range_indexes"
     before = db.value(stored), db.pending_changes()
     assert before[1] > 0
 

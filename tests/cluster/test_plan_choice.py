@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from expect import INDEX, indexed, is_served, notices, plan
+from expect import INDEX, fallbacks, indexed, is_served, notices, plan, value
 
 DEVICES = """CREATE TABLE t AS SELECT i AS k, i * 79 % 2000 AS g, i AS v FROM generate_series(1, 200000) i;
              CREATE INDEX ON t (k); SELECT create_range_index('t', 'k', 'v', '{select}', 'g'); ANALYZE t"""
@@ -32,6 +32,20 @@ def test_each_scan_decides_for_itself(connection):
         f"SELECT m FROM unnest('{{0, 199990, 0}}'::int[]) s, LATERAL ({MEDIAN} WHERE k > s GROUP BY g) q (m)"
     )
     assert "Table Reads: 1\n" in plan(connection, query)
+
+
+@pytest.mark.parametrize("table", [DEVICES, f"{indexed(rows=200_000)}; CREATE INDEX ON t (k); ANALYZE t"])
+def test_many_tiny_scans_stop_asking_the_index(connection, table):
+    connection.execute(table)
+    query = f"SELECT sum(({MEDIAN} WHERE k BETWEEN i AND i + 2)) FROM generate_series(1, 2000) i"
+    assert "the ordinary plan was cheaper for the scans just before" in "".join(reasons_of(connection, query))
+    assert value(connection, query) == sum(range(2, 2002))
+
+
+def reasons_of(connection, query):
+    with fallbacks(connection) as reasons:
+        connection.execute(query)
+    return set(reasons)
 
 
 def test_list_that_the_planner_cannot_see(connection):

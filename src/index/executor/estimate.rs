@@ -11,6 +11,7 @@ use crate::index::plan::cost_model::Workload;
 use crate::index::query::reader::IndexReader;
 
 const SAMPLED_ROWS: usize = 12;
+const FIRST_SAMPLED_ROWS: usize = 3;
 const MOST_SAMPLED_PREFIXES: usize = 32;
 
 /// PostgreSQL takes a list that it cannot see to have this many elements.
@@ -37,7 +38,12 @@ pub fn workload(reader: &IndexReader, group_selectivity: f64) -> Result<Workload
     let chosen: Vec<_> = prefixes.all.iter().step_by(stride).collect();
     let found = reader.sample_groups(&prefixes, &chosen, SAMPLED_ROWS)?;
     let searched_rows = (found.rows * stride as u64) as f64;
-    let all = describe(reader, &found.groups)?;
+    // A query of a few rows is so quick that it must not pay for the whole sample.
+    let few: Vec<_> = found.groups.iter().rev().step_by(SAMPLED_ROWS / FIRST_SAMPLED_ROWS).cloned().collect();
+    let mut all = describe(reader, &few)?;
+    if !all.iter().all(|group| group.is_admitted && group.share_in_range == 0.0) {
+        all = describe(reader, &found.groups)?;
+    }
 
     let admitted: Vec<_> = all.iter().filter(|group| group.is_admitted).collect();
     let (typical, share_admitted) = if admitted.is_empty() {

@@ -13,6 +13,7 @@ mod groups;
 mod monitor;
 mod output;
 pub mod quals;
+mod rescans;
 mod scan;
 
 use pg::executor::custom_scan::{self, Handlers};

@@ -32,6 +32,8 @@ pub struct Output<'a> {
     aggregates: Vec<Aggregate<'a>>,
     /// The bytes that one answer may hold.
     memory: usize,
+    /// The rows of the table that have gone into the result.
+    pub input_rows: u64,
 }
 
 impl<'a> Output<'a> {
@@ -46,7 +48,7 @@ impl<'a> Output<'a> {
             Ok(Aggregate { planned, argument: ArgumentType::of(planned, &indexes[planned.index])?, kind })
         };
         let aggregates = plan.aggregates.iter().map(prepare).collect::<Result<_>>()?;
-        Ok(Self { plan, scan, indexes, aggregates, memory })
+        Ok(Self { plan, scan, indexes, aggregates, memory, input_rows: 0 })
     }
 
     /// Without `GROUP BY` there is a row even then.
@@ -111,6 +113,9 @@ impl<'a> Output<'a> {
                         memory::push(&mut with_values, query);
                     }
                 }
+            }
+            if number == 0 {
+                self.input_rows += rows;
             }
             let has_row = rows > 0 || self.plan.groups.is_empty();
             if has_row {

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::rc::Rc;
+use std::time::Instant;
 
 use pg::datum::value::Value;
 use pg::executor::custom_scan::{Outcome, Scan};
@@ -14,18 +15,27 @@ use super::groups;
 use super::monitor::CostMonitor;
 use super::output::Output;
 use super::quals;
+use super::rescans::RescanHistory;
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::{CACHE_KILOBYTES, ENABLE_INDEX, EXPLAIN_DECLINED};
+use crate::index::plan::cost_model::{TO_RESCAN, Workload};
 use crate::index::plan::scan_plan::{IndexQual, IndexScan, ScanPlan};
 use crate::index::query::fallback::{FallbackReason, NoAnswer, OrFallback};
 use crate::index::query::quals::IndexQuals;
 use crate::index::query::reader::{ALL_KEYS, Found, GroupRange, IndexReader};
 
+/// What lasts from one scan of a node to the next.
+struct Node {
+    plan: ScanPlan,
+    history: RescanHistory,
+}
+
 pub fn run(plan: &[u8], scan: &Scan) -> Result<Outcome> {
-    let plan = ScanPlan::from_bytes(plan)?;
-    let reason = match answer(&plan, scan) {
+    let node =
+        scan.kept(|| Ok(Node { plan: ScanPlan::from_bytes(plan)?, history: RescanHistory::default() }))?;
+    let reason = match try_index(node, scan) {
         Ok(()) => return Ok(Outcome::Answered),
         Err(NoAnswer::Error(error)) => return Err(error),
         Err(NoAnswer::Fallback(reason)) => reason,
@@ -41,7 +51,23 @@ pub fn run(plan: &[u8], scan: &Scan) -> Result<Outcome> {
     Ok(Outcome::UseChild { reason, may_use_workers })
 }
 
-fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {
+fn try_index(Node { plan, history }: &Node, scan: &Scan) -> OrFallback<()> {
+    if !history.is_worth_trying() {
+        return Err(FallbackReason::EarlierScansWereSmall.into());
+    }
+    let started = Instant::now();
+    let answered = answer(plan, scan);
+    let was_small = match answered {
+        Ok(rows) => plan.ordinary_cost.of(&Workload { rows: rows as f64, ..Workload::default() }) < TO_RESCAN,
+        Err(NoAnswer::Fallback(FallbackReason::OrdinaryPlanIsCheaper { .. })) => true,
+        Err(_) => false,
+    };
+    history.note_try(started, was_small);
+    answered.map(drop)
+}
+
+/// Emits the result, and returns the number of rows that went into it.
+fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<u64> {
     if !ENABLE_INDEX.get() {
         return Err(FallbackReason::IndexDisabled.into());
     }
@@ -55,7 +81,7 @@ fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {
     let mut output =
         Output::new(plan, scan, indexes.iter().map(|(index, _)| index.clone()).collect(), memory)?;
     let Some(readers) = open_readers(plan, &indexes, scan.operands())? else {
-        return output.emit_for_no_input();
+        return output.emit_for_no_input().map(|()| 0);
     };
 
     let monitor = CostMonitor::new(plan, &readers);
@@ -63,7 +89,8 @@ fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {
     let result_groups = groups::by_result(&stored_groups, plan, &readers[0].index);
     monitor.note_groups_listed(result_groups.len())?;
     let Some(bucket) = plan.bucket() else {
-        return result_groups.iter().try_for_each(|group| output.emit(&readers, group, None));
+        result_groups.iter().try_for_each(|group| output.emit(&readers, group, None))?;
+        return Ok(output.input_rows);
     };
     let buckets = Buckets::new(bucket, scan.operands(), &readers[0], &monitor, memory)?;
     for group in result_groups {
@@ -71,7 +98,7 @@ fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<()> {
             output.emit(&readers, group, Some(&bucket))?;
         }
     }
-    Ok(())
+    Ok(output.input_rows)
 }
 
 /// A plan may outlive its index.
@@ -110,20 +137,23 @@ struct Opener<'a> {
 }
 
 impl Opener<'_> {
-    /// The ordinary plan evaluates a qual's operand only for a row that has met the quals before it. So an operand
-    /// that has yet to be computed, and may fail, waits until the index has shown such a row.
+    /// Unless it is eager, the ordinary plan evaluates a qual's operand only for a row that has met the quals before
+    /// it. So an operand that has yet to be computed, and may fail, waits until the index has shown such a row.
     fn open(&self, quals: &[IndexQual]) -> OrFallback<Option<IndexReader>> {
-        let is_known =
-            |qual: &IndexQual| qual.test.operand().is_none_or(|operand| self.operands.is_known(operand));
-        let (known, later) = quals.split_at(quals.iter().take_while(|qual| is_known(qual)).count());
-        let mut reader = match self.open_with(known) {
-            // Rows outside the final range may be in the way, such as those of a partition that is being dropped.
-            Err(NoAnswer::Fallback(_)) if !later.is_empty() => return self.open_with(quals),
-            Ok(Some(reader)) => reader,
-            other => return other,
+        let is_safe = |qual: &&IndexQual| {
+            qual.is_eager || qual.test.operand().is_none_or(|operand| self.operands.is_known(operand))
         };
+        let (safe, later): (Vec<_>, Vec<_>) = quals.iter().partition(is_safe);
+        let mut applied = IndexQuals::admitting_all(self.index);
+        for qual in safe {
+            self.apply(qual, &mut applied)?;
+            if applied.admits_nothing {
+                return Ok(None);
+            }
+        }
+        let mut reader = IndexReader::open(self.index.clone(), self.health, applied)?;
         for qual in later {
-            if !is_known(qual) && !self.has_rows(&reader)? {
+            if !self.has_rows(&reader)? {
                 return Ok(None);
             }
             self.apply(qual, &mut reader.quals)?;
@@ -133,17 +163,6 @@ impl Opener<'_> {
             reader = reader.narrowed();
         }
         Ok(Some(reader))
-    }
-
-    fn open_with(&self, quals: &[IndexQual]) -> OrFallback<Option<IndexReader>> {
-        let mut applied = IndexQuals::admitting_all(self.index);
-        for qual in quals {
-            self.apply(qual, &mut applied)?;
-            if applied.admits_nothing {
-                return Ok(None);
-            }
-        }
-        IndexReader::open(self.index.clone(), self.health, applied).map(Some)
     }
 
     fn apply(&self, qual: &IndexQual, applied: &mut IndexQuals) -> OrFallback<()> {

@@ -15,7 +15,7 @@ use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::meta::IndexMeta;
-use crate::index::storage::{Failure, Head, Horizon, Lock, Logged, Storage, installed};
+use crate::index::storage::{Drain, Failure, Head, Horizon, Lock, Logged, Storage, installed};
 use crate::index::write::unwritten;
 
 /// What a step left for vacuum, and the size of what it kept.
@@ -28,7 +28,7 @@ pub struct Folded {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Portion {
     All,
-    /// Its oldest batches, as many as take some milliseconds. It stops at a change inside a tombstone, which
+    /// Its oldest batches, as many as take some milliseconds. It skips a batch with a change inside a tombstone, which
     /// would have to be cleared first.
     Brief,
 }
@@ -71,55 +71,94 @@ pub(super) fn drain(
     let with_context = |error| index.meta.with_index_context(error);
     let has_changed = index.maintain(storage, |core| {
         let mut changes = core.changes();
-        let (mut count, mut bytes, mut must_clear) = (0, 0, false);
-        let first_left = storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
-            let enters = enters_tombstone(logged, &head, core).map_err(with_context)?;
-            if portion.is_full(count, bytes) || (enters && portion == Portion::Brief) {
-                return Ok(false);
-            }
-            (count, bytes, must_clear) =
-                (count + logged.changes(), bytes + logged.byte_count(), must_clear || enters);
-            let xid = logged.xid();
-            let take = |scalars: [ScalarRef; 3], weight| {
-                if head.keeps(xid, scalars, &core.orders) {
-                    head.spellings.note(&index.columns.value, scalars[VALUE]);
-                    changes.push(Entry::new(scalars, weight));
-                }
-            };
-            logged.for_each(take).map(|()| true).map_err(with_context)
-        })?;
-        head.horizon = Horizon::after(snapshot).lowered_to(first_left.unwrap_or(u64::MAX));
-
-        // A logged tombstone also removes changes from the log, so it stays while any of those may.
-        let tombstones = &head.logged_tombstones;
-        let are_spent =
-            first_left.is_none_or(|xid| tombstones.iter().all(|logged| logged.spares_all_from(xid)));
-        let has_drained = count > 0 || (are_spent && !tombstones.is_empty());
-        if are_spent {
-            storage.log.drain_notes(snapshot);
-        }
-        if must_clear {
+        let taken = take_batches(index, storage, snapshot, &mut head, portion, core, &mut changes)?;
+        if taken.enters_tombstone {
             core.clear_tombstones(&mut head.trees, &mut head.runs).map_err(with_context)?;
         }
-        Ok(work(core, &mut head, changes).map_err(with_context)? || has_drained)
+        Ok(work(core, &mut head, changes).map_err(with_context)? || taken.has_anything)
     })?;
     Ok(has_changed.then(|| finish(storage, &head)))
 }
 
-/// Whether a batch has a change that was made inside a tombstone after it was set.
-pub(super) fn enters_tombstone(
-    logged: &Logged,
-    head: &Head,
+#[derive(Default)]
+struct Taken {
+    has_anything: bool,
+    enters_tombstone: bool,
+}
+
+/// Moves a portion of the log into `changes`, and gives `head` the horizon of what is left.
+fn take_batches(
+    index: &RangeIndex,
+    storage: &Storage,
+    snapshot: &Snapshot,
+    head: &mut Head,
+    portion: Portion,
     core: &Index,
-) -> approx_range_core::Result<bool> {
-    let (tombstones, xid, mut enters) = (&head.runs.tombstones, logged.xid(), false);
-    if !tombstones.is_empty() {
-        logged.for_each(|scalars, _| {
-            enters |= tombstones.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some()
-                && head.keeps(xid, scalars, &core.orders);
-        })?;
+    changes: &mut Sorter<3>,
+) -> Result<Taken> {
+    /// Looking at a batch costs about this share of taking it.
+    const LOOKS_PER_TAKE: u64 = 16;
+    let (mut taken, mut count, mut bytes) = (Taken::default(), 0, 0);
+    let (mut first_skipped, mut has_skipped_removed) = (u64::MAX, false);
+    let stopped_at = storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
+        if portion.is_full(count / LOOKS_PER_TAKE, bytes / LOOKS_PER_TAKE) {
+            return Ok(Drain::Stop);
+        }
+        let with_context = |error| index.meta.with_index_context(error);
+        let (xid, overlap) = (logged.xid(), TombstoneOverlap::of(logged, head, core).map_err(with_context)?);
+        let is_skipped = overlap.has_later_change && portion == Portion::Brief;
+        let looks = if is_skipped { 1 } else { LOOKS_PER_TAKE };
+        (count, bytes) = (count + looks * logged.changes(), bytes + looks * logged.byte_count());
+        if is_skipped {
+            first_skipped = first_skipped.min(xid);
+            has_skipped_removed |= overlap.has_removed_change;
+            return Ok(Drain::Skip);
+        }
+        let take = |scalars: [ScalarRef; 3], weight| {
+            if head.keeps(xid, scalars, &core.orders) {
+                head.spellings.note(&index.columns.value, scalars[VALUE]);
+                changes.push(Entry::new(scalars, weight));
+            }
+        };
+        logged.for_each(take).map_err(with_context)?;
+        taken.has_anything = true;
+        taken.enters_tombstone |= overlap.has_later_change;
+        Ok(Drain::Take)
+    })?;
+    head.horizon = Horizon::after(snapshot).lowered_to(first_skipped.min(stopped_at.unwrap_or(u64::MAX)));
+
+    // A logged tombstone also removes changes from the log, so it stays while any of those may.
+    let spares_the_rest = |xid| head.logged_tombstones.iter().all(|logged| logged.spares_all_from(xid));
+    if !has_skipped_removed && stopped_at.is_none_or(spares_the_rest) {
+        storage.log.drain_notes(snapshot);
+        taken.has_anything |= !head.logged_tombstones.is_empty();
     }
-    Ok(enters)
+    Ok(taken)
+}
+
+/// What a batch has inside a head's tombstones.
+#[derive(Default)]
+pub(super) struct TombstoneOverlap {
+    /// One that was made before the tombstone, and is void.
+    has_removed_change: bool,
+    /// One that was made since. It can be stored only once the tombstone has been cleared.
+    pub has_later_change: bool,
+}
+
+impl TombstoneOverlap {
+    pub fn of(logged: &Logged, head: &Head, core: &Index) -> approx_range_core::Result<Self> {
+        let (tombstones, xid, mut overlap) = (&head.runs.tombstones, logged.xid(), Self::default());
+        if !tombstones.is_empty() {
+            logged.for_each(|scalars, _| {
+                if !head.keeps(xid, scalars, &core.orders) {
+                    overlap.has_removed_change = true;
+                } else if tombstones.holding(scalars[GROUP], scalars[KEY], &core.orders).is_some() {
+                    overlap.has_later_change = true;
+                }
+            })?;
+        }
+        Ok(overlap)
+    }
 }
 
 /// Ends a step by storing its head.

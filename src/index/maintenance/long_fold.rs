@@ -14,7 +14,7 @@ use pg::runtime::error::Result;
 use pg::runtime::interrupts::check_for_interrupts;
 
 use super::compaction::{
-    Outcome, Portion, drain, enters_tombstone, finish, has_just_failed, is_true_of_head, try_locked,
+    Outcome, Portion, TombstoneOverlap, drain, finish, has_just_failed, is_true_of_head, try_locked,
 };
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::{Health, RangeIndex};
@@ -105,8 +105,8 @@ fn concerns_tombstones(
     }
     let is_clear = index.maintain(storage, |core| {
         storage.log.read(&head.horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
-            Ok(!enters_tombstone(&logged, head, core)
-                .map_err(|error| index.meta.with_index_context(error))?)
+            let overlap = TombstoneOverlap::of(&logged, head, core);
+            Ok(!overlap.map_err(|error| index.meta.with_index_context(error))?.has_later_change)
         })
     })?;
     Ok(!is_clear)

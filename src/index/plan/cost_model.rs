@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 /// Planning the node, opening the index and reading its head.
 pub const TO_START: f64 = 4000.0;
 
+/// What a later scan of the same node costs beyond one of the ordinary plan, before either has any rows.
+pub const TO_RESCAN: f64 = 2000.0;
+
 /// Stepping from one stored group to the next.
 pub const PER_GROUP_PASSED: f64 = 100.0;
 

@@ -38,6 +38,8 @@ pub struct IndexScan {
 pub struct IndexQual {
     pub target: Target,
     pub test: Test<Operand>,
+    /// Whether the ordinary plan evaluates its operand before any row, to search a B-tree or to prune partitions.
+    pub is_eager: bool,
 }
 
 /// The indexed column that a qual is on.

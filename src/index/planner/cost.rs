@@ -161,12 +161,25 @@ impl<'a> CostModel<'a> {
 
     /// Whether the executor may skip partitions that the planner has counted.
     fn may_prune_later(&self, matched: &IndexMatch) -> bool {
+        let is_late = |qual: &MatchedQual| qual.test.operand().is_some_and(|bound| !bound.is_constant());
+        matched.quals.iter().any(|qual| is_late(qual) && self.prunes_by(qual, matched))
+    }
+
+    fn prunes_by(&self, qual: &MatchedQual, matched: &IndexMatch) -> bool {
         let index = &matched.index;
-        let is_late_bound = |qual: &MatchedQual| {
-            qual.target == Target::Key && qual.test.operand().is_some_and(|bound| !bound.is_constant())
+        qual.target == Target::Key
+            && (index.layout.has_chunks() || self.aggregation.is_pruned_by(index.meta.columns.key))
+    }
+
+    /// Whether the ordinary plan evaluates a qual's operand before it has any row.
+    pub fn is_eager(&self, qual: &MatchedQual, matched: &IndexMatch) -> bool {
+        let Some(operand) = qual.test.operand().filter(|operand| !operand.is_constant()) else {
+            return false;
         };
-        matched.quals.iter().any(is_late_bound)
-            && (index.layout.has_chunks() || self.aggregation.is_partitioned_by(index.meta.columns.key))
+        // TimescaleDB does not always prune by a value that the planner could not see.
+        let is_pruned_by =
+            || !matched.index.layout.has_chunks() || self.aggregation.estimate_operand(operand).is_constant();
+        self.ordinary.index_operands.contains(&operand) || (self.prunes_by(qual, matched) && is_pruned_by())
     }
 
     /// Fails if the ordinary plan is known to be cheaper.

@@ -56,6 +56,6 @@ fn offer_path(
     let choice = costs.choose(matches);
     let ordinary_cost = costs.ordinary_cost(&choice);
     costs.require_worthwhile(&choice, &ordinary_cost)?;
-    path::offer(aggregation, &query, &choice, ordinary_cost, costs.price(&choice));
+    path::offer(aggregation, &query, &choice, &costs, ordinary_cost);
     Ok(())
 }

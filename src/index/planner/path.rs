@@ -5,7 +5,7 @@ use pg::planner::aggregation::Aggregation;
 use pg::planner::paths::Offer;
 
 use super::analyze::{Aggregate, AggregateQuery, Argument, Group};
-use super::cost::{Choice, ChosenIndex, Price};
+use super::cost::{Choice, ChosenIndex, CostModel};
 use super::matching::{MatchedQual, needs_own_spelling};
 use crate::index::plan::cost_model::OrdinaryCost;
 use crate::index::plan::scan_plan::{
@@ -16,8 +16,8 @@ pub fn offer(
     aggregation: &Aggregation,
     query: &AggregateQuery,
     choice: &Choice,
+    costs: &CostModel,
     ordinary_cost: OrdinaryCost,
-    price: Price,
 ) {
     let operands = &mut OperandList::default();
     let with_indexes = || query.aggregates.iter().zip(choice.index_of.iter().copied());
@@ -26,7 +26,7 @@ pub fn offer(
         let mut own_aggregates = with_indexes().filter(|&(_, index)| index == place);
         let needs_spellings =
             own_aggregates.any(|(aggregate, _)| needs_own_spelling(aggregate, &chosen.matched.index.meta));
-        indexes.push(index_scan(chosen, needs_spellings, operands));
+        indexes.push(index_scan(chosen, costs, needs_spellings, operands));
     }
     let groups = query.groups.iter().zip(&choice.indexes[0].matched.is_bucket);
     let plan = ScanPlan {
@@ -38,6 +38,7 @@ pub fn offer(
             .collect(),
         ordinary_cost,
     };
+    let price = costs.price(choice);
     aggregation.offer(Offer {
         groups: &query.groups.iter().map(|group| group.expr).collect::<Vec<_>>(),
         aggregates: &query.aggregates.iter().map(|aggregate| aggregate.expr).collect::<Vec<_>>(),
@@ -48,9 +49,15 @@ pub fn offer(
     });
 }
 
-fn index_scan(chosen: &ChosenIndex, needs_spellings: bool, operands: &mut OperandList) -> IndexScan {
+fn index_scan(
+    chosen: &ChosenIndex,
+    costs: &CostModel,
+    needs_spellings: bool,
+    operands: &mut OperandList,
+) -> IndexScan {
     let meta = &chosen.matched.index.meta;
     let qual = |qual: &MatchedQual| IndexQual {
+        is_eager: costs.is_eager(qual, &chosen.matched),
         target: qual.target,
         test: qual.test.map(|operand| operands.add(operand)),
     };

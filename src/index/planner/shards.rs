@@ -53,8 +53,9 @@ fn from_summaries(call: Expr) -> Option<Replacement> {
     let mut parameters = aggregate.parameters.into_iter();
     let (kind, parameter) =
         if kind == Kind::Median { (Kind::Percentile, float(0.5)) } else { (kind, parameters.next()?) };
+    // It is evaluated even for no rows, so it must be one that cannot fail.
     let place =
-        Kind::OF_SUMMARIES.iter().position(|&known| known == kind).filter(|_| parameter.is_fixed())?;
+        Kind::OF_SUMMARIES.iter().position(|&known| known == kind).filter(|_| parameter.is_constant())?;
     let alpha = parameters.next().unwrap_or_else(|| float(DEFAULT_ALPHA));
     wire::check(value.type_oid(), ErrorBound::alpha(alpha.constant()?.as_f64()).ok()?).ok()?;
 

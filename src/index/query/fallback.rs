@@ -8,6 +8,7 @@ pub enum FallbackReason {
     IndexUnusable,
     ParallelWorker,
     OrdinaryPlanIsCheaper { is_worth_workers: bool },
+    EarlierScansWereSmall,
     TooLarge,
 
     BuiltAfterSnapshot,
@@ -34,6 +35,7 @@ impl FallbackReason {
             Self::OrdinaryPlanIsCheaper { .. } => {
                 "the ordinary plan is cheaper for so few rows in each group"
             }
+            Self::EarlierScansWereSmall => "the ordinary plan was cheaper for the scans just before",
             Self::TooLarge => "the answer needs more memory than work_mem and approx_range.index_cache_size",
             Self::BuiltAfterSnapshot => "the index was built after the snapshot",
             Self::BulkChangeAfterSnapshot => {

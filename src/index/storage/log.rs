@@ -97,6 +97,13 @@ impl Logged<'_> {
     }
 }
 
+/// What to do with a batch.
+pub enum Drain {
+    Take,
+    Skip,
+    Stop,
+}
+
 pub struct Log {
     index: i64,
     heap: Heap,
@@ -170,25 +177,25 @@ impl Log {
         Ok(!has_fewer?)
     }
 
-    /// Deletes the batches beyond `horizon` that `snapshot` sees, for as long as `take` takes them. If it refuses
-    /// one, returns a transaction id that is no higher than that of any batch which is left.
+    /// Offers `take` the batches beyond `horizon` that `snapshot` sees, and deletes those that it takes. If it stops,
+    /// returns a transaction id that is no higher than that of this batch, or of any that was not offered.
     pub fn drain(
         &self,
         horizon: &Horizon,
         snapshot: &Snapshot,
-        mut take: impl FnMut(&Logged) -> Result<bool>,
+        mut take: impl FnMut(&Logged) -> Result<Drain>,
     ) -> Result<Option<u64>> {
         self.heap.writer();
-        let mut first_left = None;
+        let mut stopped_at = None;
         self.read(horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
-            if take(&logged)? {
-                self.heap.delete_row(logged.0, DATA);
-            } else {
-                first_left = Some(if self.heap.is_ordered() { logged.xid() } else { 0 });
+            match take(&logged)? {
+                Drain::Take => _ = self.heap.delete_row(logged.0, DATA),
+                Drain::Skip => {}
+                Drain::Stop => stopped_at = Some(if self.heap.is_ordered() { logged.xid() } else { 0 }),
             }
-            Ok(first_left.is_none())
+            Ok(stopped_at.is_none())
         })?;
-        Ok(first_left)
+        Ok(stopped_at)
     }
 
     /// Deletes the bulk changes and tombstones that `snapshot` sees.

@@ -17,7 +17,7 @@ pub use self::failure::{Failure, delay_after};
 pub use self::horizon::Horizon;
 pub use self::ids::Ids;
 pub use self::locks::Lock;
-pub use self::log::{BulkChange, KeyWords, Logged, LoggedTombstone};
+pub use self::log::{BulkChange, Drain, KeyWords, Logged, LoggedTombstone};
 pub use self::meta::latest_metas;
 pub use self::nodes::{Head, Origin, Storage};
 pub use self::relations::{Relations, SCHEMA, StorageState, forget, installed, relations, storage_state};

@@ -76,18 +76,27 @@ pub fn find_function(schema: Oid, name: &str, parameters: &[Oid]) -> Option<Oid>
     (function != Oid::INVALID).then_some(function)
 }
 
-/// Whether the user may call a function, and no security module would want to hear of that.
-pub(crate) fn may_call_unobserved(function: Oid) -> bool {
+pub(crate) fn user_may_call(function: Oid) -> bool {
     let execute = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
-    // SAFETY: a catalog look-up; a backend has one thread.
+    // SAFETY: a catalog look-up.
     unsafe {
         #[cfg(any(feature = "pg14", feature = "pg15"))]
         let verdict = pg_sys::pg_proc_aclcheck(function, pg_sys::GetUserId(), execute);
         #[cfg(not(any(feature = "pg14", feature = "pg15")))]
         let verdict =
             pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, pg_sys::GetUserId(), execute);
+        verdict == pg_sys::AclResult::ACLCHECK_OK
+    }
+}
+
+/// Tells any security module that a function is about to be used, as the executor does. It may raise an error.
+pub(crate) fn announce_call(function: Oid) {
+    // SAFETY: a backend has one thread, and the hook takes any function.
+    unsafe {
         let hook = pg_sys::object_access_hook;
-        verdict == pg_sys::AclResult::ACLCHECK_OK && hook.is_none()
+        if hook.is_some() {
+            pg_sys::RunFunctionExecuteHook(function);
+        }
     }
 }
 

@@ -4,16 +4,17 @@
 //! point. Both make rows of the groups and then the aggregates, to which the node applies `HAVING` and its own
 //! target list. Starting the child takes longer than most answers, so that waits until the child is needed.
 
-use std::cell::OnceCell;
+use std::any::Any;
+use std::cell::{Cell, OnceCell};
 use std::ffi::CStr;
 use std::ptr::null_mut;
 
-use pgrx::PgBox;
 use pgrx::pg_sys::{self, CustomScanState, List, NodeTag, Oid, TupleTableSlot};
+use pgrx::{PgBox, PgMemoryContexts};
 
 use super::in_use::InUse;
 use super::operands::{Operand, OperandList, Operands};
-use crate::catalog::syscache::may_call_unobserved;
+use crate::catalog::syscache::{announce_call, user_may_call};
 use crate::datum::value::{Value, column_type, datums_and_nulls};
 use crate::nodes::expr::{Expr, list_of};
 use crate::runtime::error::{self, Result};
@@ -158,6 +159,8 @@ struct State {
     in_use: InUse,
     source: RowSource,
     may_use_workers: bool,
+    /// Made by [`Scan::kept`], and dropped with the query's memory.
+    kept: Cell<*mut Box<dyn Any>>,
     child_scans: i64,
     /// Why the child made the last of those.
     reason: &'static str,
@@ -207,15 +210,19 @@ impl State {
     }
 
     /// `EXPLAIN` shows the child. And it is when a plan starts that PostgreSQL checks the right to call each of
-    /// its functions, so the child must start if such a check could fail.
+    /// its functions, so the child must start if such a check will fail.
     fn needs_child_at_once(&self) -> bool {
-        // SAFETY: the node has its executor, and the list holds OIDs.
-        unsafe {
-            let is_explained = self.flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0
-                || (*self.node.ss.ps.state).es_instrument != 0;
-            let mut functions = list_cells(self.private(FUNCTIONS)).iter().map(|cell| cell.oid_value);
-            is_explained || !functions.all(may_call_unobserved)
-        }
+        // SAFETY: the node has its executor.
+        let is_analyzed = unsafe { (*self.node.ss.ps.state).es_instrument != 0 };
+        is_analyzed
+            || self.flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0
+            || !self.functions().all(user_may_call)
+    }
+
+    /// Those that the child would call.
+    fn functions(&self) -> impl Iterator<Item = Oid> {
+        // SAFETY: the list holds OIDs.
+        unsafe { list_cells(self.private(FUNCTIONS)).iter().map(|cell| cell.oid_value) }
     }
 
     fn choose_source(&mut self) -> Result<()> {
@@ -305,6 +312,7 @@ unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut p
                 in_use: InUse::default(),
                 source: RowSource::Undecided,
                 may_use_workers: true,
+                kept: Cell::new(null_mut()),
                 child_scans: 0,
                 reason: "",
             });
@@ -330,6 +338,7 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, executor: *mut pg_
             if state.needs_child_at_once() {
                 state.start_child();
             } else {
+                state.functions().for_each(announce_call);
                 state.in_use.add(state.child_plan(), executor);
             }
             state.operands = pg_sys::ExecInitExprList(state.plan().custom_exprs, node.cast());
@@ -427,6 +436,19 @@ impl Scan<'_> {
             states: self.0.operands,
             input_types: self.0.private(INPUT_TYPES),
             context: self.0.node.ss.ps.ps_ExprContext,
+        }
+    }
+
+    /// State that is made in the node's first scan, and lasts through its others.
+    pub fn kept<T: 'static>(&self, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+        let kept = &self.0.kept;
+        // SAFETY: the node has its executor, whose memory outlives it.
+        unsafe {
+            if kept.get().is_null() {
+                let mut context = PgMemoryContexts::For((*self.0.node.ss.ps.state).es_query_cxt);
+                kept.set(context.leak_and_drop_on_delete(Box::new(make()?)));
+            }
+            Ok((*kept.get()).downcast_ref().expect("a node keeps one kind of state"))
         }
     }
 

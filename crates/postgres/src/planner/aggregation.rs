@@ -206,11 +206,14 @@ impl Aggregation {
         Expr(unsafe { pg_sys::estimate_expression_value(self.root, operand.0) })
     }
 
-    /// Whether the table is partitioned by this column first.
-    pub fn is_partitioned_by(&self, column: i16) -> bool {
+    /// Whether the table is partitioned by this column first, and the executor may prune by it.
+    pub fn is_pruned_by(&self, column: i16) -> bool {
         let input = self.input_relation();
         // SAFETY: a partitioned relation has a list of expressions for each of its keys.
-        !input.partexprs.is_null()
-            && unsafe { exprs(*input.partexprs) }.iter().any(|key| key.column() == Some(column))
+        unsafe {
+            pg_sys::enable_partition_pruning
+                && !input.partexprs.is_null()
+                && exprs(*input.partexprs).iter().any(|key| key.column() == Some(column))
+        }
     }
 }

@@ -9,7 +9,7 @@ use pgrx::{PgBox, is_a};
 use super::aggregation::Aggregation;
 use crate::executor::custom_scan::{self, Contents};
 use crate::executor::operands::OperandList;
-use crate::nodes::expr::Expr;
+use crate::nodes::expr::{Expr, Shape};
 use crate::runtime::list::pointers;
 
 // pgrx has no binding for this.
@@ -46,6 +46,8 @@ pub struct PathEstimate {
     /// The scans that read a whole table or partition, whatever the quals.
     pub sequential_scans: Scans,
     pub other_scans: Scans,
+    /// The arguments of the operators with which it searches indexes.
+    pub index_operands: Vec<Expr>,
 }
 
 #[derive(Default)]
@@ -100,6 +102,33 @@ unsafe fn children_of(path: *mut Path) -> Vec<*mut Path> {
     }
 }
 
+/// # Safety
+/// `path` is a path.
+unsafe fn index_operands_of(path: *mut Path) -> Vec<Expr> {
+    // SAFETY: each node is read as its tag, or its place, says.
+    unsafe {
+        let operands_of =
+            |clause: *mut pg_sys::IndexClause| match Expr((*(*clause).rinfo).clause.cast()).shape() {
+                Shape::Comparison { left, right, .. } => vec![left, right],
+                Shape::AnyOf { array, .. } => vec![array],
+                _ => Vec::new(),
+            };
+        match (*path).type_ {
+            NodeTag::T_IndexPath => {
+                pointers((*path.cast::<pg_sys::IndexPath>()).indexclauses).flat_map(operands_of).collect()
+            }
+            NodeTag::T_BitmapHeapPath => {
+                index_operands_of((*path.cast::<pg_sys::BitmapHeapPath>()).bitmapqual)
+            }
+            NodeTag::T_BitmapAndPath => {
+                let parts = pointers((*path.cast::<pg_sys::BitmapAndPath>()).bitmapquals);
+                parts.flat_map(|part| index_operands_of(part)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
 impl Aggregation {
     fn cheapest_path(&self, is_wanted: impl Fn(*mut Path) -> bool) -> Option<*mut Path> {
         // SAFETY: the planner is at work on the output, whose list holds paths.
@@ -134,6 +163,7 @@ impl Aggregation {
                     scans.count += 1;
                     scans.cost += (*path).total_cost - disabled_cost((*path).total_cost);
                     scans.table_rows += (*(*path).parent).tuples;
+                    estimate.index_operands.extend(index_operands_of(path));
                 }
                 unvisited.extend(children);
             }

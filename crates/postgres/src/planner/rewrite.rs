@@ -7,6 +7,7 @@
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::aggregation::Aggregation;
+use crate::catalog::syscache::user_may_call;
 use crate::nodes::expr::{Expr, list_of};
 use crate::runtime::list::pointers;
 
@@ -64,7 +65,13 @@ impl Aggregation {
             for node in pointers(pg_sys::pull_var_clause(copy, flags as i32))
                 .filter(|&node| pgrx::is_a(node, NodeTag::T_Aggref))
             {
-                replace(Expr(node)).into_iter().for_each(|replacement| replacement.put_at(node.cast()));
+                // The executor will not see the aggregate, and so cannot check the right to call it.
+                if user_may_call((*node.cast::<pg_sys::Aggref>()).aggfnoid)
+                    && let Some(replacement) = replace(Expr(node))
+                {
+                    (*self.root().glob).dependsOnRole = true;
+                    replacement.put_at(node.cast());
+                }
             }
             copy
         };

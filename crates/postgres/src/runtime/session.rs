@@ -9,6 +9,11 @@ pub fn database() -> Oid {
     unsafe { pg_sys::MyDatabaseId }
 }
 
+pub fn server_start_time() -> pg_sys::TimestampTz {
+    // SAFETY: it is set before any backend starts.
+    unsafe { pg_sys::PgStartTime }
+}
+
 pub fn is_standby() -> bool {
     // SAFETY: reads shared state.
     unsafe { pg_sys::RecoveryInProgress() }
