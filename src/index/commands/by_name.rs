@@ -27,7 +27,7 @@ sql_functions! {
     range_index_mode_frequency => mode_frequency,
     range_index_median => |call: &Call| select_one(call, "approx_range_median", Some(Rank::Fraction(Fraction::MEDIAN))),
     range_index_select => |call: &Call| select_one(call, "approx_range_select", call.get(3).map(Rank::nth).transpose()?),
-    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.value(3).map(fraction).transpose()?.map(Rank::Fraction)),
+    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.get::<f64>(3).map(Fraction::try_from).transpose()?.map(Rank::Fraction)),
     range_index_percentiles => percentiles,
     range_index_support => |call: &Call| Ok(Some(call.cost_as_memoized())),
 }

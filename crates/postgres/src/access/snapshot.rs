@@ -23,6 +23,7 @@ impl Saved {
 /// Under one `xmax` the running transactions only get fewer, so their number tells which they are.
 type SnapshotKey = (pg_sys::TransactionId, u32, i32, pg_sys::CommandId);
 
+#[inline]
 fn snapshot_key(snapshot: &pg_sys::SnapshotData) -> SnapshotKey {
     (snapshot.xmax, snapshot.xcnt, snapshot.subxcnt, snapshot.curcid)
 }
@@ -39,6 +40,7 @@ pub struct StatementKey {
 
 impl StatementKey {
     /// `None` outside a statement.
+    #[inline]
     pub fn now() -> Option<Self> {
         // This may run for each row, and these raise no error, so they go without pgrx's guard.
         unsafe extern "C" {

@@ -229,6 +229,7 @@ impl Layout {
     }
 
     /// In the current memory context.
+    #[inline]
     pub fn datum_of_bytes(self, bytes: &[u8]) -> Datum {
         match bytes.first_chunk() {
             Some(word) if self.by_value => usize::from_ne_bytes(*word).into(),

@@ -23,6 +23,7 @@ struct Settings<Path> {
 }
 
 impl Settings<&CStr> {
+    #[inline]
     fn now() -> Self {
         // Declared here to spare each row the guard that pgrx puts around a function that may raise an error.
         unsafe extern "C" {
@@ -115,8 +116,6 @@ impl Call {
             memo.bytes = 0;
         }
         memo.key.clear();
-        // An empty vector points at no page, and `memcmp` with AVX-512 takes a slow path for that.
-        memo.key.push(0);
         for &parameter in &memo.variables {
             // The bytes of a value show where they end.
             self.with_bytes_of(parameter, |bytes| {
@@ -124,7 +123,13 @@ impl Call {
                 memo.key.extend(bytes.unwrap_or_default());
             });
         }
-        if let Some(result) = memo.results.get(&memo.key) {
+        // With constants alone there is one result, and this runs for each row.
+        let known = if memo.variables.is_empty() {
+            memo.results.values().next()
+        } else {
+            memo.results.get(&memo.key)
+        };
+        if let Some(result) = known {
             // SAFETY: the bytes were taken from a value of the result's type.
             let value = |bytes| unsafe { Value::new(memo.result.datum_of_bytes(bytes), memo.result_type) };
             return Ok(result.as_deref().map(value));

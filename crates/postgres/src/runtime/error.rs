@@ -91,6 +91,7 @@ pub fn init() {
 }
 
 /// The error that some code has unwound with.
+#[cold]
 fn from_payload(payload: Box<dyn Any + Send>) -> Error {
     let payload = match payload.downcast::<Error>() {
         Ok(error) => return *error,
@@ -116,6 +117,7 @@ fn from_payload(payload: Box<dyn Any + Send>) -> Error {
 }
 
 /// Runs `work`, and returns any error that it raises. After one of PostgreSQL's, the caller must roll back.
+#[inline]
 pub(crate) fn catch<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| Err(from_payload(payload)))
 }
@@ -124,6 +126,7 @@ pub(crate) fn catch<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 ///
 /// # Safety
 /// No Rust frame between here and PostgreSQL has anything to drop.
+#[inline]
 pub(crate) unsafe fn boundary<T>(work: impl FnOnce() -> Result<T>) -> T {
     match catch(work) {
         Ok(result) => result,

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 thread_local!(static COUNT: Cell<u64> = const { Cell::new(0) });
 
 /// Changes whenever a change to the catalogs is heard of.
+#[inline]
 pub fn count() -> u64 {
     COUNT.get()
 }

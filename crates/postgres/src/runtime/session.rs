@@ -37,6 +37,7 @@ pub fn new_oid() -> Oid {
     unsafe { pg_sys::GetNewObjectId() }
 }
 
+#[inline]
 pub fn work_mem_bytes() -> usize {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::work_mem as usize * 1024 }

@@ -77,6 +77,7 @@ pub enum Event {
 thread_local!(static ENDINGS: Cell<u64> = const { Cell::new(0) });
 
 /// Changes when a transaction ends, and when a subtransaction is rolled back.
+#[inline]
 pub fn endings() -> u64 {
     ENDINGS.get()
 }
