@@ -22,9 +22,8 @@ mod write;
 
 use pg::catalog::table::Table;
 use pg::runtime::error::Result;
-use pg::runtime::invalidation;
-use pg::runtime::memory;
 use pg::runtime::transaction::{self, Event};
+use pg::runtime::{invalidation, memory};
 use pgrx::pg_sys::Oid;
 
 use self::catalog::{node_cache, range_index, registry, triggers};

@@ -23,40 +23,36 @@ impl RangeIndex {
         if let Some(health) = self.health.get() {
             return health.clone();
         }
+        let has_chunks = self.layout.has_chunks();
+        let may_gain_or_lose_chunks = has_chunks && self.meta.state == State::Ready;
         let (health, is_current) = invalidation::load_and_recheck(|| {
             let health = self.examine();
             let is_unsure = matches!(health, Health::Invalid(_))
-                && self.layout.has_chunks()
-                && self.meta.state == State::Ready
+                && may_gain_or_lose_chunks
                 && !self.has_seen_chunk_drops();
             invalidation::refresh();
             if is_unsure { Health::PartitionsChanging } else { health }
         });
-        let successor = || registry::by_id(self.meta.id).filter(|latest| *latest != self.meta);
-        match health {
-            // What looks like a lost trigger may be DDL that committed while we looked.
-            Health::Invalid(_)
-                if !is_current && self.layout.has_chunks() && self.meta.state == State::Ready =>
-            {
-                Health::PartitionsChanging
-            }
-            // Or just before: writers add chunks to the metadata under no lock that we hold.
-            Health::Invalid(_)
-                if (!is_current || self.layout.has_chunks())
-                    && successor().is_some_and(|latest| open_valid(&latest).is_ok()) =>
-            {
-                Health::PartitionsChanging
-            }
-            // A chunk's rows may be reported, or come unreported, with no change to the catalogs.
-            health
-                if !is_current
-                    || self.has_new_chunks()
-                    || (self.layout.has_chunks() && health == Health::PartitionsChanging) =>
-            {
-                health
-            }
-            health => self.health.get_or_init(|| health).clone(),
+
+        // What looks like a lost trigger may be DDL that committed while we looked. For a hypertable it may also have
+        // come just before, since writers add chunks to the metadata under no lock that we hold.
+        let may_have_raced = || {
+            (!is_current && may_gain_or_lose_chunks)
+                || ((!is_current || has_chunks) && self.has_valid_successor())
+        };
+        if matches!(health, Health::Invalid(_)) && may_have_raced() {
+            return Health::PartitionsChanging;
         }
+
+        // A chunk's rows may be reported, or come unreported, with no change to the catalogs.
+        let may_change_unseen =
+            || self.has_new_chunks() || (has_chunks && health == Health::PartitionsChanging);
+        if is_current && !may_change_unseen() { self.health.get_or_init(|| health).clone() } else { health }
+    }
+
+    /// Whether the index has newer metadata, under which it is valid.
+    fn has_valid_successor(&self) -> bool {
+        registry::by_id(self.meta.id).is_some_and(|latest| latest != self.meta && open_valid(&latest).is_ok())
     }
 
     fn examine(&self) -> Health {

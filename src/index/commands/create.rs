@@ -9,9 +9,8 @@ use pg::fmgr::call::{Call, sql_functions};
 use pg::nodes::predicate::Predicate;
 use pg::runtime::error::{Error, Result, null_argument};
 use pg::runtime::report::notice;
-use pg::runtime::session;
 use pg::runtime::text::object_name;
-use pg::runtime::transaction;
+use pg::runtime::{session, transaction};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 

@@ -7,9 +7,8 @@ use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::fmgr::ddl::{Command, table_being_rewritten};
 use pg::runtime::error::Result;
-use pg::runtime::invalidation;
-use pg::runtime::session;
 use pg::runtime::transaction::{self, Subtransaction};
+use pg::runtime::{invalidation, session};
 
 use super::guard;
 use crate::index::catalog::{registry, triggers};

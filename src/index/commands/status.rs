@@ -9,8 +9,7 @@ use pg::datum::array::Array;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::runtime::error::{Result, null_argument};
-use pg::runtime::invalidation;
-use pg::runtime::transaction;
+use pg::runtime::{invalidation, transaction};
 use pgrx::pg_sys::{self};
 
 use super::distributed;

@@ -8,8 +8,7 @@ use pg::access::snapshot::Snapshot;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::runtime::error::{Error, Result};
-use pg::runtime::invalidation;
-use pg::runtime::transaction;
+use pg::runtime::{invalidation, transaction};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self};
 

@@ -11,11 +11,10 @@ use pg::runtime::error::Result;
 use pg::runtime::{invalidation, report, session};
 
 use super::buckets::Buckets;
-use super::groups;
 use super::monitor::CostMonitor;
 use super::output::Output;
-use super::quals;
 use super::rescans::RescanHistory;
+use super::{groups, quals};
 use crate::index::catalog::health::open_valid;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;

@@ -8,8 +8,7 @@ use std::rc::Rc;
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
-use pg::runtime::invalidation;
-use pg::runtime::session;
+use pg::runtime::{invalidation, session};
 use pgrx::pg_sys::{self, CommandId};
 
 use super::build;

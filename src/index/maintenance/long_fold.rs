@@ -13,9 +13,8 @@ use pg::access::snapshot::Snapshot;
 use pg::runtime::error::Result;
 use pg::runtime::interrupts::check_for_interrupts;
 
-use super::compaction::{
-    Outcome, Portion, TombstoneOverlap, drain, finish, has_just_failed, is_true_of_head, try_locked,
-};
+use super::compaction::{Outcome, has_just_failed, is_true_of_head, try_locked};
+use super::drain::{Portion, TombstoneOverlap, drain, finish};
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;

@@ -4,6 +4,7 @@ pub mod alteration;
 pub mod build;
 pub mod chunks;
 pub mod compaction;
+pub mod drain;
 pub mod follow;
 pub mod long_fold;
 pub mod partitions;

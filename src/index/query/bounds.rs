@@ -8,8 +8,7 @@ use pg::fmgr::call::Call;
 use pg::nodes::expression::Expression;
 use pg::nodes::strategy::Strategy::{self, Greater, GreaterEqual, Less, LessEqual};
 use pg::runtime::error::{Error, Result};
-use pg::runtime::session;
-use pg::runtime::text;
+use pg::runtime::{session, text};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 

@@ -3,8 +3,7 @@
 use approx_range_core::accuracy::Rank;
 use approx_range_core::index::{self as core, KeyRange, Mode, Query, Scalar, ScalarRef};
 use pg::runtime::error::Result;
-use pg::runtime::report;
-use pg::runtime::session;
+use pg::runtime::{report, session};
 
 use super::bounds::{Bounds, GroupPlace};
 use super::fallback::{FallbackReason, NoAnswer, OrFallback};

@@ -13,8 +13,7 @@ use pg::access::relation::{Relation, ScanSnapshot};
 use pg::access::snapshot::{Snapshot, StatementKey};
 use pg::runtime::error::Result;
 use pg::runtime::interrupts::check_now_and_then;
-use pg::runtime::session;
-use pg::runtime::transaction;
+use pg::runtime::{session, transaction};
 
 use super::fallback::{FallbackReason, OrFallback};
 use crate::index::catalog::errors::IndexErrors;

@@ -7,8 +7,7 @@ use pg::access::relation::ScanKey::{AtLeast, Is};
 use pg::access::relation::ScanSnapshot;
 use pg::access::snapshot::Snapshot;
 use pg::runtime::error::Error;
-use pg::runtime::session;
-use pg::runtime::transaction;
+use pg::runtime::{session, transaction};
 use pgrx::PgSqlErrorCode::ERRCODE_DATA_CORRUPTED;
 use pgrx::pg_sys;
 

@@ -12,9 +12,8 @@ use pg::access::relation::ScanKey::{self, AtMost, Is};
 use pg::access::relation::ScanSnapshot;
 use pg::access::snapshot::Snapshot;
 use pg::runtime::error::{Error, Result};
-use pg::runtime::session;
 use pg::runtime::temporary_file::SessionScratch;
-use pg::runtime::transaction;
+use pg::runtime::{session, transaction};
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use serde::{Deserialize, Serialize};
 

@@ -17,7 +17,8 @@ use super::pool;
 use super::slots::{Job, Role};
 use super::worker::{Exit, PAUSE, TIME_PER_LISTING, Worker};
 use crate::index::catalog::registry;
-use crate::index::maintenance::compaction::{Folded, Outcome, has_work, try_step};
+use crate::index::maintenance::compaction::{Outcome, has_work, try_step};
+use crate::index::maintenance::drain::Folded;
 use crate::index::maintenance::{build, long_fold};
 use crate::index::storage::{Lock, relations};
 

@@ -2,8 +2,7 @@
 
 use pgrx::pg_sys;
 
-use crate::runtime::invalidation;
-use crate::runtime::transaction;
+use crate::runtime::{invalidation, transaction};
 
 pub(crate) fn widen(xid: pg_sys::TransactionId, next: u64) -> u64 {
     next - u64::from((next as u32).wrapping_sub(xid.into_inner()))

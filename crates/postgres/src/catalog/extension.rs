@@ -1,6 +1,7 @@
 //! This extension as the catalogs know it.
 
-use pgrx::pg_sys::{self, DependencyType::DEPENDENCY_EXTENSION, ObjectAddress, Oid};
+use pgrx::pg_sys::DependencyType::DEPENDENCY_EXTENSION;
+use pgrx::pg_sys::{self, ObjectAddress, Oid};
 
 use super::syscache::scan;
 use super::table::Table;

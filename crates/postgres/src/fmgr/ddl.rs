@@ -2,7 +2,8 @@
 
 use std::ffi::c_void;
 
-use pgrx::pg_sys::{self, AlterTableType as Action, NodeTag, ObjectType::*};
+use pgrx::pg_sys::ObjectType::*;
+use pgrx::pg_sys::{self, AlterTableType as Action, NodeTag};
 
 use super::call::Call;
 use crate::catalog::table::Table;

@@ -2,8 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use pgrx::IntoDatum;
-use pgrx::pg_sys;
+use pgrx::{IntoDatum, pg_sys};
 
 use super::call::Call;
 use crate::datum::value::{Value, column_type, datums_and_nulls};

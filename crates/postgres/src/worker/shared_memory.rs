@@ -7,7 +7,8 @@ use std::cell::Cell;
 use std::ffi::CStr;
 use std::ptr::NonNull;
 
-use pgrx::pg_sys::{self, LWLock, LWLockMode::LW_EXCLUSIVE};
+use pgrx::pg_sys::LWLockMode::LW_EXCLUSIVE;
+use pgrx::pg_sys::{self, LWLock};
 
 use crate::runtime::error;
 
