@@ -42,7 +42,8 @@ pub enum Health {
     Valid,
     /// Valid but for the keys of partitions that are being detached concurrently.
     Detaching(Vec<KeySpan>),
-    /// Valid under tombstones for these keys, of chunks that have been dropped. Chunks may have come too, or been compressed.
+    /// Valid under tombstones for these keys, of chunks that have been dropped. Chunks may have come too, or
+    /// been compressed.
     ChunksChanged(Vec<Span>),
     /// Its partitions are not the table's at the moment.
     PartitionsChanging,

@@ -25,12 +25,15 @@ sql_functions! {
     range_index_count => count,
     range_index_mode => mode,
     range_index_mode_frequency => mode_frequency,
-    range_index_median => |call: &Call| select_one(call, "approx_range_median", Some(Rank::Fraction(Fraction::MEDIAN))),
-    range_index_select => |call: &Call| select_one(call, "approx_range_select", call.get(3).map(Rank::nth).transpose()?),
-    range_index_percentile => |call: &Call| select_one(call, "approx_range_percentile", call.get::<f64>(3).map(Fraction::try_from).transpose()?.map(Rank::Fraction)),
+    range_index_median => median,
+    range_index_select => select,
+    range_index_percentile => percentile,
     range_index_percentiles => percentiles,
     range_index_support => |call: &Call| Ok(Some(call.cost_as_memoized())),
 }
+
+/// The argument after the name, `lo` and `hi`.
+const K_OR_FRACTION: usize = 3;
 
 /// Runs `ask` on the range that the call describes. A NULL name gives NULL.
 fn with_range(
@@ -85,6 +88,19 @@ fn mode_frequency(call: &Call) -> Result<Option<Value>> {
     with_range(call, Some("mode"), |range| Ok(range.mode()?.and_then(|mode| count_range(mode.frequency))))
 }
 
+fn median(call: &Call) -> Result<Option<Value>> {
+    select_one(call, "approx_range_median", Some(Rank::Fraction(Fraction::MEDIAN)))
+}
+
+fn select(call: &Call) -> Result<Option<Value>> {
+    select_one(call, "approx_range_select", call.get(K_OR_FRACTION).map(Rank::nth).transpose()?)
+}
+
+fn percentile(call: &Call) -> Result<Option<Value>> {
+    let fraction = call.get::<f64>(K_OR_FRACTION).map(Fraction::try_from).transpose()?;
+    select_one(call, "approx_range_percentile", fraction.map(Rank::Fraction))
+}
+
 fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<Value>> {
     with_range(call, Some("select"), |range| {
         let output = ResultType::new(call, function, range.index, false)?;
@@ -97,7 +113,7 @@ fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<
 fn percentiles(call: &Call) -> Result<Option<Value>> {
     with_range(call, Some("select"), |range| {
         let output = ResultType::new(call, "approx_range_percentile", range.index, true)?;
-        let Some(mut array) = call.array(3) else { return Ok(None) };
+        let Some(mut array) = call.array(K_OR_FRACTION) else { return Ok(None) };
         let ranks = array
             .elements
             .iter()

@@ -19,7 +19,8 @@ use crate::index::catalog::triggers::{self, TriggerRole};
 use crate::index::definition::meta::{Columns, IndexMeta, State};
 use crate::index::storage::installed;
 
-/// What decides how a column's values are stored and sorted: a type that stands for all that are stored alike, and a collation.
+/// What decides how a column's values are stored and sorted: a type that stands for all that are stored alike,
+/// and a collation.
 type Form = Option<(Oid, Oid)>;
 
 fn forms(meta: &IndexMeta) -> Vec<Form> {

@@ -113,7 +113,8 @@ pub fn follow(index: &RangeIndex) -> Result<()> {
     apply(&index, chunks)
 }
 
-/// Registers the new chunks. Only if they take the keys of dropped ones, or if `must_remove_dropped`, does that wait for anyone.
+/// Registers the new chunks. Only if they take the keys of dropped ones, or if `must_remove_dropped`, does that
+/// wait for anyone.
 fn register_new(id: i64, unreported: CommandId, must_remove_dropped: bool) -> Result<()> {
     let Some((index, ChunkChanges { dropped, new, .. })) = find_changes(id, unreported)? else {
         return Ok(());

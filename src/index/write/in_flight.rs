@@ -107,7 +107,8 @@ pub fn abandon(first: Subtransaction) {
 /// Whether the rows that `snapshot` sees may yet change, with no new write begun: an outer statement is at them.
 pub fn may_see_more(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     let meta = &index.meta;
-    // No statement trigger of ours marks a write through a parent, an insert into a chunk, a late cascade or a replicated row.
+    // No statement trigger of ours marks a write through a parent, an insert into a chunk, a late cascade or a
+    // replicated row.
     let may_be_unmarked = || {
         ((index.layout.has_chunks() || trigger_call::depth() > 0 || session::is_replica())
             && meta.members.iter().any(|member| member.is_locked_for_writing()))
