@@ -148,6 +148,20 @@ def test_condition_of_a_b_tree_comes_first(connection):
     assert_served(connection, f"SELECT ({query}) FROM (VALUES (0), (1)) AS outer_rows (n)")
 
 
+@pytest.mark.parametrize(
+    "where",
+    [
+        "k >= 100 AND k < n AND k > 150 + 1 / n",
+        "k < current_setting('my.last')::int AND k > (SELECT 1 / n)",
+    ],
+)
+def test_bound_is_not_evaluated_for_pruned_partitions(connection, where):
+    connection.execute(f"{PARTITIONED}; SET my.last = -1")
+    query = f"SELECT (SELECT {MEDIAN} FROM t WHERE {where}) FROM (VALUES (0), (0)) AS outer_rows (n)"
+    assert is_served(connection, query)
+    assert value(connection, query) is None
+
+
 def test_nothing_is_evaluated_on_the_way_to_reading_the_table(connection):
     connection.execute(GROUPED)
     connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT compact_range_index('i')")

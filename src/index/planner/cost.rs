@@ -9,6 +9,7 @@ use pg::planner::paths::{PathEstimate, cpu_operator_cost, cpu_tuple_cost};
 
 use super::analyze::{Aggregate, AggregateQuery};
 use super::decline::Decline;
+use super::evaluation::prunes_by;
 use super::matching::{IndexMatch, MatchedQual};
 use crate::index::executor::{estimate, quals};
 use crate::index::plan::cost_model::{AnswerCost, OrdinaryCost, TO_START, Workload, search_cost};
@@ -45,7 +46,7 @@ pub struct Price {
 pub struct CostModel<'a> {
     aggregation: &'a Aggregation,
     query: &'a AggregateQuery,
-    ordinary: PathEstimate,
+    pub ordinary: PathEstimate,
     /// The planner's cost for one of our units.
     unit: f64,
 }
@@ -162,24 +163,7 @@ impl<'a> CostModel<'a> {
     /// Whether the executor may skip partitions that the planner has counted.
     fn may_prune_later(&self, matched: &IndexMatch) -> bool {
         let is_late = |qual: &MatchedQual| qual.test.operand().is_some_and(|bound| !bound.is_constant());
-        matched.quals.iter().any(|qual| is_late(qual) && self.prunes_by(qual, matched))
-    }
-
-    fn prunes_by(&self, qual: &MatchedQual, matched: &IndexMatch) -> bool {
-        let index = &matched.index;
-        qual.target == Target::Key
-            && (index.layout.has_chunks() || self.aggregation.is_pruned_by(index.meta.columns.key))
-    }
-
-    /// Whether the ordinary plan evaluates a qual's operand before it has any row.
-    pub fn is_eager(&self, qual: &MatchedQual, matched: &IndexMatch) -> bool {
-        let Some(operand) = qual.test.operand().filter(|operand| !operand.is_constant()) else {
-            return false;
-        };
-        // TimescaleDB does not always prune by a value that the planner could not see.
-        let is_pruned_by =
-            || !matched.index.layout.has_chunks() || self.aggregation.estimate_operand(operand).is_constant();
-        self.ordinary.index_operands.contains(&operand) || (self.prunes_by(qual, matched) && is_pruned_by())
+        matched.quals.iter().any(|qual| is_late(qual) && prunes_by(self.aggregation, qual, matched))
     }
 
     /// Fails if the ordinary plan is known to be cheaper.

@@ -6,6 +6,7 @@
 mod analyze;
 mod cost;
 mod decline;
+mod evaluation;
 mod matching;
 mod offer;
 mod path;

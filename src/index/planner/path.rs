@@ -6,6 +6,7 @@ use pg::planner::paths::Offer;
 
 use super::analyze::{Aggregate, AggregateQuery, Argument, Group};
 use super::cost::{Choice, ChosenIndex, CostModel};
+use super::evaluation::{Stage, stage_of};
 use super::matching::{MatchedQual, needs_own_spelling};
 use crate::index::plan::cost_model::OrdinaryCost;
 use crate::index::plan::scan_plan::{
@@ -26,7 +27,8 @@ pub fn offer(
         let mut own_aggregates = with_indexes().filter(|&(_, index)| index == place);
         let needs_spellings =
             own_aggregates.any(|(aggregate, _)| needs_own_spelling(aggregate, &chosen.matched.index.meta));
-        indexes.push(index_scan(chosen, costs, needs_spellings, operands));
+        let stage = |qual: &MatchedQual| stage_of(aggregation, &costs.ordinary, qual, &chosen.matched);
+        indexes.push(index_scan(chosen, stage, needs_spellings, operands));
     }
     let groups = query.groups.iter().zip(&choice.indexes[0].matched.is_bucket);
     let plan = ScanPlan {
@@ -51,17 +53,19 @@ pub fn offer(
 
 fn index_scan(
     chosen: &ChosenIndex,
-    costs: &CostModel,
+    stage: impl Fn(&MatchedQual) -> Stage,
     needs_spellings: bool,
     operands: &mut OperandList,
 ) -> IndexScan {
     let meta = &chosen.matched.index.meta;
-    let qual = |qual: &MatchedQual| IndexQual {
-        is_eager: costs.is_eager(qual, &chosen.matched),
+    let mut staged: Vec<_> = chosen.matched.quals.iter().map(|qual| (stage(qual), qual)).collect();
+    staged.sort_by_key(|&(stage, _)| stage);
+    let planned = |(stage, qual): (Stage, &MatchedQual)| IndexQual {
         target: qual.target,
         test: qual.test.map(|operand| operands.add(operand)),
+        is_eager: stage == Stage::BeforeAnyRow,
     };
-    let quals = chosen.matched.quals.iter().map(qual).collect();
+    let quals = staged.into_iter().map(planned).collect();
     IndexScan {
         id: meta.id,
         columns: meta.columns.clone(),

@@ -24,7 +24,8 @@ LOCKS = f"""
            CASE WHEN locktype <> 'relation' THEN locktype
                 WHEN nspname IN ('approx_range_storage', 'pg_toast') THEN 'storage' ELSE 'table' END,
            coalesce(relname, ''), coalesce(leader_pid, pid, {PREPARED}), granted,
-           pid IS NULL OR backend_type IS NOT DISTINCT FROM 'client backend', coalesce(application_name, '')
+           pid IS NULL OR backend_type IS NOT DISTINCT FROM 'client backend', coalesce(application_name, ''),
+           EXISTS (SELECT FROM pg_inherits WHERE inhrelid = relation AND inhdetachpending)
     FROM pg_locks LEFT JOIN pg_stat_activity USING (pid)
     LEFT JOIN pg_class AS c ON c.oid = relation LEFT JOIN pg_namespace AS n ON n.oid = relnamespace
     WHERE locktype NOT IN ('extend', 'page', 'frozenid') AND mode <> 'SIReadLock'
@@ -43,6 +44,7 @@ class Lock:
     is_of_client: bool = field(compare=False)
     # `attempt` in kit.sql shows it as the application's name.
     nested_statement: str = field(compare=False)
+    is_on_detaching_partition: bool = field(compare=False)
 
     def conflicts_with(self, other):
         return self.tag == other.tag and CONFLICTS[self.mode][MODES.index(other.mode)] == "X"

@@ -11,6 +11,7 @@ from .locks import Watcher
 RECONNECT = r"\connect"
 NOTHING = "SELECT"
 FAILURE = "SELECT 1 / 0"
+EMPTY_ALL_RELCACHES = "CREATE PUBLICATION emptier FOR ALL TABLES; DROP PUBLICATION emptier"
 NEEDS_EXTENSION = re.compile(r"approx_range(?![.-])|CALL create_range_index_concurrently")
 # These leave something behind when they fail.
 NOT_ATOMIC = re.compile(r"CONCURRENTLY|(?<!ON )COMMIT")
@@ -45,6 +46,14 @@ class Twin:
         self.first_difference = None
 
     def require_same_failures(self):
+        # A partition reads its bounds, and so locks its parent, only when they are not cached.
+        # A change to one of our triggers empties that cache, and the twin has no such change.
+        try:
+            self._replay_all(empties_caches=False)
+        except Finding:
+            self._replay_all(empties_caches=True)
+
+    def _replay_all(self, empties_caches):
         events = self.episode.history
         last = max((n for n, event in enumerate(events) if event.suspicion), default=None)
         if last is None:
@@ -56,6 +65,8 @@ class Twin:
             clients = {name: Client(database, watcher) for name in {event.session for event in events}}
             stack.callback(lambda: [client.connection.close() for client in clients.values()])
             for event in events[: last + 1]:
+                if event.suspicion and empties_caches:
+                    watcher.connection.execute(EMPTY_ALL_RELCACHES)
                 if event.statement == RECONNECT:
                     clients[event.session].reconnect()
                 elif event.suspicion or event.in_transaction or not event.stand_in:

@@ -17,6 +17,7 @@ CALLS = {
 }
 ON_THE_EXTENSION = re.compile(r"(ALTER|DROP) EXTENSION")
 ON_THE_STORAGE = re.compile(r"approx_range_storage")
+ON_ALL_TRIGGERS = re.compile(r"ABLE TRIGGER (ALL|USER)")
 DDL = re.compile(
     r"\b(ALTER|ANALYZE(?! (INSERT|UPDATE))|CLUSTER|COMMENT|CREATE|DISCARD|DROP|LOCK|REASSIGN|REFRESH|REINDEX"
     r"|TRUNCATE|VACUUM)\b|_range_index"
@@ -65,6 +66,8 @@ class DocumentedWaits:
             return "DDL, for a worker that gave way"
         if self._may_take(waiter, wait.wanted):
             return "a command on an index, for its lock"
+        if is_ddl and wait.wanted.is_on_detaching_partition:
+            return "DDL, to take a partition that is being detached out of an index"
         if any(lock in self.held and (is_ddl or self.held[lock]) for lock in wait.obstacles):
             return "for the lock of a command on an index"
         return None
@@ -76,6 +79,9 @@ class DocumentedWaits:
             return ANY_MODE
         if ON_THE_STORAGE.search(statement):
             return "AccessShareLock"
+        # Our triggers for rows take it to each partition.
+        if ON_ALL_TRIGGERS.search(statement):
+            return "ShareRowExclusiveLock"
         return next((mode for call, mode in CALLS.items() if call in statement), None)
 
     def _may_take(self, statement, lock):

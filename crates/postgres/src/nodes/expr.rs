@@ -163,6 +163,17 @@ impl Expr {
         unsafe { !pg_sys::contain_mutable_functions(self.0) }
     }
 
+    /// Whether it takes a value from a subquery or from an outer row.
+    pub fn has_executor_parameter(self) -> bool {
+        // SAFETY: takes any expression, and that is the struct's tag.
+        unsafe {
+            walk(self.0, &mut |node| match node.get::<pg_sys::Param>(NodeTag::T_Param) {
+                Some(parameter) if parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC => Walk::Stop,
+                _ => Walk::Descend,
+            })
+        }
+    }
+
     /// Whether it is a constant, which may be NULL.
     pub fn is_constant(self) -> bool {
         self.tag() == NodeTag::T_Const
