@@ -19,6 +19,8 @@ pub fn apply(
 ) -> OrFallback<()> {
     match (target, test) {
         (_, Test::Compare(_, None) | Test::AnyOf(None)) => quals.admits_nothing = true,
+        (_, Test::Holds(truth)) => quals.admits_nothing |= !truth.is_some_and(Value::as_bool),
+        (Target::NoColumn, _) => {}
         (Target::Key, Test::Compare(strategy, Some(bound))) => bound_keys(quals, strategy, bound, index)?,
         (Target::Key, _) => quals.needs_key = true,
         (Target::Value, _) => quals.needs_value = true,

@@ -4,7 +4,6 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 use std::time::Instant;
 
-use pg::datum::value::Value;
 use pg::executor::custom_scan::{Outcome, Scan};
 use pg::executor::operands::Operands;
 use pg::runtime::error::Result;
@@ -113,9 +112,6 @@ fn open_readers(
     indexes: &[(Rc<RangeIndex>, Health)],
     operands: Operands,
 ) -> OrFallback<Option<Vec<IndexReader>>> {
-    if !plan.one_time_quals.iter().all(|&qual| operands.value(qual).is_some_and(Value::as_bool)) {
-        return Ok(None);
-    }
     let mut readers = Vec::new();
     for (planned, (index, health)) in plan.indexes.iter().zip(indexes) {
         let opener = Opener { plan, index, health, operands };

@@ -17,7 +17,6 @@ pub fn describe(plan: &[u8], to_sql: ToSql) -> Result<Description> {
         names.push(quote_identifier(&meta.name));
         quals.extend(scan.quals.iter().map(|qual| describe_qual(qual, scan, &meta, to_sql)));
     }
-    quals.extend(plan.one_time_quals.iter().map(|&qual| to_sql(qual)));
 
     let is_first = |&at: &usize| !quals[..at].contains(&quals[at]);
     let distinct: Vec<_> = (0..quals.len()).filter(is_first).map(|at| quals[at].as_str()).collect();
@@ -28,14 +27,19 @@ pub fn describe(plan: &[u8], to_sql: ToSql) -> Result<Description> {
 
 fn describe_qual(qual: &IndexQual, scan: &IndexScan, meta: &IndexMeta, to_sql: ToSql) -> String {
     let number = match qual.target {
-        Target::Key => scan.columns.key,
-        Target::Value => scan.columns.value,
-        Target::Group(place) => scan.columns.groups[place],
+        Target::Key => Some(scan.columns.key),
+        Target::NoColumn => None,
+        Target::Value => Some(scan.columns.value),
+        Target::Group(place) => Some(scan.columns.groups[place]),
     };
-    let column = meta.table.column(number).map(|column| quote_identifier(&column.name)).unwrap_or_default();
+    let column = number
+        .and_then(|number| meta.table.column(number))
+        .map(|column| quote_identifier(&column.name))
+        .unwrap_or_default();
     match qual.test.map(to_sql) {
         Test::Compare(strategy, operand) => format!("({column} {} {operand})", strategy.symbol()),
         Test::AnyOf(array) => format!("({column} = ANY ({array}))"),
+        Test::Holds(qual) => qual,
         Test::Is(true) => column,
         Test::Is(false) => format!("(NOT {column})"),
         Test::IsNull => format!("({column} IS NULL)"),

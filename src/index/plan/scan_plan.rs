@@ -13,8 +13,6 @@ use crate::index::definition::meta::Columns;
 
 #[derive(Serialize, Deserialize)]
 pub struct ScanPlan {
-    /// Quals that mention no column, in the order in which the ordinary plan tests them.
-    pub one_time_quals: Vec<Operand>,
     /// All have the same rows. The first decides which buckets there are.
     pub indexes: Vec<IndexScan>,
     /// The `GROUP BY` list.
@@ -49,6 +47,8 @@ pub enum Target {
     Value,
     /// By its place among the group columns.
     Group(usize),
+    /// A one-time qual is on none.
+    NoColumn,
 }
 
 /// A test of a column against some `T` that is the same for all rows.
@@ -59,6 +59,8 @@ pub enum Test<T> {
     Is(bool),
     IsNull,
     IsNotNull,
+    /// The whole of a one-time qual.
+    Holds(T),
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -108,6 +110,7 @@ impl<T> Test<T> {
         match self {
             Self::Compare(strategy, operand) => Test::Compare(strategy, convert(operand)),
             Self::AnyOf(array) => Test::AnyOf(convert(array)),
+            Self::Holds(qual) => Test::Holds(convert(qual)),
             Self::Is(truth) => Test::Is(truth),
             Self::IsNull => Test::IsNull,
             Self::IsNotNull => Test::IsNotNull,
@@ -116,7 +119,7 @@ impl<T> Test<T> {
 
     pub fn operand(self) -> Option<T> {
         match self {
-            Self::Compare(_, operand) | Self::AnyOf(operand) => Some(operand),
+            Self::Compare(_, operand) | Self::AnyOf(operand) | Self::Holds(operand) => Some(operand),
             Self::Is(_) | Self::IsNull | Self::IsNotNull => None,
         }
     }

@@ -196,7 +196,8 @@ impl<'a> CostModel<'a> {
     /// The work by the index's own counts; `None` if it cannot tell yet.
     fn count(&self, matched: &IndexMatch, group_selectivity: f64) -> Option<Workload> {
         let mut applied = IndexQuals::admitting_all(&matched.index);
-        for qual in &matched.quals {
+        // PostgreSQL's own estimates do not evaluate a one-time qual.
+        for qual in matched.quals.iter().filter(|qual| qual.target != Target::NoColumn) {
             let test = qual.test.map(|operand| self.aggregation.estimate_operand(operand));
             if test.operand().is_some_and(|operand| !operand.is_constant()) {
                 return None;

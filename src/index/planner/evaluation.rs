@@ -13,6 +13,8 @@ pub enum Stage {
     BeforeAnyRow,
     InitialPruning,
     RuntimePruning,
+    /// Each partition has its own, and so it is tested only if one is left.
+    OneTimeFilter,
     IndexCondition,
     Filter,
 }
@@ -34,6 +36,9 @@ pub fn stage_of(
         return Stage::BeforeAnyRow;
     };
     let has_parts = matched.index.meta.members.len() > 1;
+    if qual.target == Target::NoColumn {
+        return if has_parts { Stage::OneTimeFilter } else { Stage::BeforeAnyRow };
+    }
     if prunes_by(aggregation, qual, matched)
         && let Some(stage) = pruning_stage(aggregation, ordinary, operand, matched)
     {

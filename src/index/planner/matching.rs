@@ -125,7 +125,9 @@ fn match_quals(
         index.filter.as_ref().map(|filter| aggregation.quals_of(&filter.predicate)).unwrap_or_default();
     let follows_from_filter =
         |qual: Expr| !filter.is_empty() && qual.is_immutable() && aggregation.implies(&filter, &[qual]);
-    let mut matched = Vec::new();
+    let one_time =
+        |&qual: &Expr| MatchedQual { target: Target::NoColumn, test: Test::Holds(qual), selectivity: 1.0 };
+    let mut matched: Vec<_> = query.one_time_quals.iter().map(one_time).collect();
     for &Qual { expr, selectivity, column_test } in &query.quals {
         match column_test.and_then(|tested| Some((target_of(tested, &index.meta.columns)?, tested.test))) {
             Some((target, test)) => matched.push(MatchedQual { target, test, selectivity }),

@@ -32,7 +32,6 @@ pub fn offer(
     }
     let groups = query.groups.iter().zip(&choice.indexes[0].matched.is_bucket);
     let plan = ScanPlan {
-        one_time_quals: query.one_time_quals.iter().map(|&qual| operands.add(qual)).collect(),
         indexes,
         groups: groups.map(|(group, &is_bucket)| group_key(group, is_bucket, operands)).collect(),
         aggregates: with_indexes()

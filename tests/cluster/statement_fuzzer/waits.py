@@ -19,8 +19,8 @@ ON_THE_EXTENSION = re.compile(r"(ALTER|DROP) EXTENSION")
 ON_THE_STORAGE = re.compile(r"approx_range_storage")
 ON_ALL_TRIGGERS = re.compile(r"ABLE TRIGGER (ALL|USER)")
 DDL = re.compile(
-    r"\b(ALTER|ANALYZE(?! (INSERT|UPDATE))|CLUSTER|COMMENT|CREATE|DISCARD|DROP|LOCK|REASSIGN|REFRESH|REINDEX"
-    r"|TRUNCATE|VACUUM)\b|_range_index"
+    r"\b(ALTER|ANALYZE(?! (INSERT|UPDATE))|CLUSTER|COMMENT|CREATE|DISCARD|DROP|GRANT|LOCK|REASSIGN|REFRESH"
+    r"|REINDEX|REVOKE|TRUNCATE|VACUUM)\b|_range_index"
 )
 # The text of a statement that a trigger is to run later.
 QUOTED = re.compile(r"\$sql\$.*\$sql\$", re.DOTALL)
