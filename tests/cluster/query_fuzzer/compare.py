@@ -76,9 +76,17 @@ def check_errors(query, ordinary, ours):
         raise Finding(f"our plan has another error: {ours}", f"not {ordinary}")
 
 
-def by_keys(query, rows, whose):
+def keyed_rows(query, rows):
     meanings = [verbatim] * query.is_correlated + [key.meaning for key in query.keys]
-    keyed = {tuple(map(read, meanings, row)): row[len(meanings) :] for row in rows}
+    return {tuple(map(read, meanings, row)): row[len(meanings) :] for row in rows}
+
+
+def repeats_a_group(query, outcome):
+    return any(len(keyed_rows(query, rows)) < len(rows) for rows in outcome.results)
+
+
+def by_keys(query, rows, whose):
+    keyed = keyed_rows(query, rows)
     if len(keyed) < len(rows):
         raise Finding(f"{whose} repeats a group")
     return keyed

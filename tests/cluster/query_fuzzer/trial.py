@@ -4,13 +4,14 @@ import re
 
 import psycopg
 
-from .compare import Outcome, check_errors, check_ordinary_error, check_rows
+from .compare import Outcome, check_errors, check_ordinary_error, check_rows, repeats_a_group
 from .finding import Finding
 
 EXPLAIN = "EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) "
 NODE_RAN = re.compile(r"RangeIndexAggregate.*\(actual ")
 SERVED, HANDED_OVER, DECLINED = "served by an index", "handed to the ordinary plan", "not planned or not run"
 FAILED = "failed with no index too"
+NO_REFERENCE = "wrong with no index and none of our aggregates"
 
 
 def attempt(session, query, *, index, judges=False, explain=""):
@@ -36,9 +37,13 @@ def try_query(session, query):
             check_errors(query, ordinary, ours)
             return FAILED
         judged = attempt(session, query, index="off", judges=True)
-        # Unlike our aggregates, percentile_disc evaluates its fraction even if there are no rows.
-        if judged.error and not (query.hazards and judged.state[:2] in ("22", "ZX")):
+        # Unlike our aggregates, percentile_disc evaluates its fraction even if there are no rows,
+        # and its plan may start a function that has been revoked where theirs does not.
+        if judged.error and not (query.hazards and judged.state.startswith(("22", "ZX", "42501"))):
             raise Finding(f"the judges fail: {judged}")
+        # TimescaleDB takes any time_bucket to keep the order of its chunks.
+        if not judged.error and repeats_a_group(query, judged) and repeats_a_group(query, ordinary):
+            return NO_REFERENCE
         if not judged.error:
             check_rows(query, ordinary, judged, "the ordinary plan")
             check_rows(query, ours, judged, "our plan")

@@ -82,8 +82,8 @@ class Twin:
         if skipped:
             client.execute("RESET kit.skipped")
         if client.has_failed and not event.outcome.error:
-            # A call by name needs no lock on partitions, as plain SQL does, and only a table's first trigger
-            # updates pg_class. The episode's transaction went on, so this one must.
+            # A call by name needs no lock on partitions, as plain SQL does.
+            # The episode's transaction went on, so this one must.
             recovery = client.execute("ROLLBACK TO guard")
             return recovery if event.stand_in else outcome
         return outcome

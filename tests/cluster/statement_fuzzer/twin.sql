@@ -4,7 +4,13 @@ SET search_path = kit;
 CREATE FUNCTION create_range_index(
   text, text, text, text[] DEFAULT NULL, group_column text DEFAULT NULL, epsilon float8 DEFAULT NULL,
   alpha float8 DEFAULT NULL, index_name text DEFAULT NULL, filter text DEFAULT NULL,
-  if_not_exists boolean DEFAULT NULL) RETURNS boolean LANGUAGE sql RETURN true;
+  if_not_exists boolean DEFAULT NULL) RETURNS boolean SECURITY DEFINER LANGUAGE sql
+-- Whether a table has had a trigger decides whether later DDL updates its row, and so waits for a GRANT.
+AS $$
+  UPDATE pg_class SET relhastriggers = true WHERE NOT relhastriggers
+     AND (oid = $1::regclass OR oid IN (SELECT inhrelid FROM pg_inherits WHERE inhparent = $1::regclass));
+  SELECT true
+$$;
 CREATE FUNCTION drop_range_index(text, if_exists boolean DEFAULT NULL) RETURNS boolean LANGUAGE sql RETURN true;
 CREATE FUNCTION rename_range_index(text, text) RETURNS boolean LANGUAGE sql RETURN true;
 CREATE FUNCTION rebuild_range_index(text) RETURNS boolean LANGUAGE sql RETURN true;
