@@ -154,6 +154,7 @@ def test_condition_of_a_b_tree_comes_first(connection):
         "k >= 100 AND k < n AND k > 150 + 1 / n",
         "k < current_setting('my.last')::int AND k > (SELECT 1 / n)",
         "k < current_setting('my.last')::int AND 1 / n > 0",
+        "n <> 0 AND k > 1.5 / n",
     ],
 )
 def test_bound_is_not_evaluated_for_pruned_partitions(connection, where):

@@ -23,6 +23,7 @@ pub enum Stage {
 pub fn prunes_by(aggregation: &Aggregation, qual: &MatchedQual, matched: &IndexMatch) -> bool {
     let index = &matched.index;
     qual.target == Target::Key
+        && !qual.is_cast
         && (index.layout.has_chunks() || aggregation.is_pruned_by(index.meta.columns.key))
 }
 

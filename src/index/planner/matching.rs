@@ -31,6 +31,7 @@ pub struct MatchedQual {
     pub target: Target,
     pub test: Test<Expr>,
     pub selectivity: f64,
+    pub is_cast: bool,
 }
 
 /// Between them they answer every aggregate, and all take the same items of `GROUP BY` for buckets.
@@ -125,12 +126,18 @@ fn match_quals(
         index.filter.as_ref().map(|filter| aggregation.quals_of(&filter.predicate)).unwrap_or_default();
     let follows_from_filter =
         |qual: Expr| !filter.is_empty() && qual.is_immutable() && aggregation.implies(&filter, &[qual]);
-    let one_time =
-        |&qual: &Expr| MatchedQual { target: Target::NoColumn, test: Test::Holds(qual), selectivity: 1.0 };
+    let one_time = |&qual: &Expr| MatchedQual {
+        target: Target::NoColumn,
+        test: Test::Holds(qual),
+        selectivity: 1.0,
+        is_cast: false,
+    };
     let mut matched: Vec<_> = query.one_time_quals.iter().map(one_time).collect();
     for &Qual { expr, selectivity, column_test } in &query.quals {
-        match column_test.and_then(|tested| Some((target_of(tested, &index.meta.columns)?, tested.test))) {
-            Some((target, test)) => matched.push(MatchedQual { target, test, selectivity }),
+        match column_test.and_then(|tested| Some((target_of(tested, &index.meta.columns)?, tested))) {
+            Some((target, ColumnTest { test, is_cast, .. })) => {
+                matched.push(MatchedQual { target, test, selectivity, is_cast })
+            }
             None if follows_from_filter(expr) => {}
             None => return Err(Mismatch::Qual(expr)),
         }
@@ -144,7 +151,7 @@ fn match_quals(
 }
 
 /// `None` if the index cannot apply that test to that column.
-fn target_of(ColumnTest { column, test }: ColumnTest, columns: &Columns<i16>) -> Option<Target> {
+fn target_of(ColumnTest { column, test, .. }: ColumnTest, columns: &Columns<i16>) -> Option<Target> {
     let group = columns.groups.iter().position(|&group| group == column);
     match (test, group) {
         (Test::Compare(Strategy::Equal, _), Some(place)) => Some(Target::Group(place)),

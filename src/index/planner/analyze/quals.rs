@@ -22,6 +22,8 @@ pub struct Qual {
 pub struct ColumnTest {
     pub column: i16,
     pub test: Test<Expr>,
+    /// Whether the column is under a cast, where PostgreSQL cannot prune partitions by it.
+    pub is_cast: bool,
 }
 
 impl Qual {
@@ -37,6 +39,7 @@ impl Qual {
 }
 
 fn column_test(expr: Expr, table: Table) -> Option<ColumnTest> {
+    let mut is_cast = false;
     let (column, test) = match expr.shape() {
         Shape::Column(column) => (column, Test::Is(true)),
         Shape::Not(of) => (of.column()?, Test::Is(false)),
@@ -54,13 +57,14 @@ fn column_test(expr: Expr, table: Table) -> Option<ColumnTest> {
                 _ => return None,
             };
             let operand_type = base_type(operand.type_oid());
+            is_cast = varying.column().is_none();
             let column = varying.column().or_else(|| column_widened_to(varying, operand_type))?;
             is_comparable(table, column, strategy, operand_type, collation)
                 .then_some((column, Test::Compare(strategy, operand)))?
         }
         _ => return None,
     };
-    Some(ColumnTest { column, test })
+    Some(ColumnTest { column, test, is_cast })
 }
 
 /// The integer column under the cast that the parser adds to compare it with a `wider` number. That cannot fail.
