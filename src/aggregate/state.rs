@@ -44,6 +44,8 @@ impl Arguments {
 pub struct State {
     pub arguments: Rc<Arguments>,
     counts: ValueCounts<'static>,
+    /// The size of the strings that it has been given, repeats included.
+    string_bytes: usize,
     /// For ranks, in place of `counts`: the rows that exceed each number of limits.
     pub bins: Vec<u64>,
 }
@@ -61,19 +63,23 @@ impl State {
             Request::Mode(_) | Request::Top(..) => (counts, Vec::new()),
         };
         LIVE_STATES.set(LIVE_STATES.get() + usize::from(bins.is_empty()));
-        Self { arguments, counts, bins }
+        Self { arguments, counts, string_bytes: 0, bins }
     }
 
     #[inline]
     pub fn add(&mut self, value: Value, rows: u64) {
-        let Self { arguments, counts, bins } = self;
+        let Self { arguments, counts, string_bytes, bins } = self;
         arguments.values.with_scalar(value, |value| match bins.is_empty() {
-            true => counts.add(value, rows as i64, room()),
+            true => {
+                *string_bytes += value.heap_bytes();
+                counts.add(value, rows as i64, room())
+            }
             false => bins[arguments.limits_below(value)] += rows,
         })
     }
 
     pub fn absorb(&mut self, other: &mut Self) -> Result<()> {
+        self.string_bytes += other.string_bytes;
         self.bins.iter_mut().zip(&other.bins).for_each(|(own, other)| *own += other);
         let take = |value: ScalarRef, weight| {
             self.counts.add(value, weight, room());
@@ -92,7 +98,16 @@ impl State {
     }
 
     /// Visits weighted values that stand for all. A selection spends its whole error here.
-    pub fn for_each_to_send(&mut self, visit: impl FnMut(Scalar, i64)) -> Result<()> {
+    pub fn for_each_to_send(&mut self, mut visit: impl FnMut(Scalar, i64)) -> Result<()> {
+        // Thinning takes some ten comparisons for each value, and selection two. Under a collation that outweighs
+        // all that parallel workers save, so whatever fits in memory is sent whole.
+        let values = &self.arguments.values;
+        if values.word_form.is_none() && values.bytewise_from.is_none() && self.string_bytes <= room() {
+            return Ok(self.counts.for_each_unsorted(|value, weight| {
+                visit(value.to_scalar(), weight);
+                Ok(())
+            })?);
+        }
         let error_bound = match self.arguments.request {
             Request::Select(_, error_bound) => error_bound,
             _ => ErrorBound::EXACT,
@@ -102,6 +117,7 @@ impl State {
 
     /// What was sent is in memory already, and is about to be absorbed, so it is not written to disk.
     pub fn add_received(&mut self, value: ScalarRef, weight: i64) {
+        self.string_bytes += value.heap_bytes();
         self.counts.add(value, weight, usize::MAX);
     }
 }
