@@ -102,7 +102,7 @@ impl State {
         // Thinning takes some ten comparisons for each value, and selection two. Under a collation that outweighs
         // all that parallel workers save, so whatever fits in memory is sent whole.
         let values = &self.arguments.values;
-        if values.word_form.is_none() && values.bytewise_from.is_none() && self.string_bytes <= room() {
+        if values.collation != Oid::INVALID && values.bytewise_from.is_none() && self.string_bytes <= room() {
             return Ok(self.counts.for_each_unsorted(|value, weight| {
                 visit(value.to_scalar(), weight);
                 Ok(())
