@@ -31,7 +31,7 @@ pub struct StoredGroup {
 pub type ResultGroup<'a> = &'a [StoredGroup];
 
 /// The places of the columns in `GROUP BY` among the group columns of an index.
-fn grouped_places(plan: &ScanPlan, index: &RangeIndex) -> Vec<usize> {
+pub fn grouped_places(plan: &ScanPlan, index: &RangeIndex) -> Vec<usize> {
     let place = |key: &GroupKey| match key {
         GroupKey::Column(number) => index.meta.columns.groups.iter().position(|own| own == number),
         GroupKey::Bucket(_) => None,
@@ -39,7 +39,7 @@ fn grouped_places(plan: &ScanPlan, index: &RangeIndex) -> Vec<usize> {
     plan.groups.iter().filter_map(place).collect()
 }
 
-pub fn grouped_columns<'a>(plan: &ScanPlan, index: &'a RangeIndex) -> Vec<&'a IndexedColumn> {
+fn grouped_columns<'a>(plan: &ScanPlan, index: &'a RangeIndex) -> Vec<&'a IndexedColumn> {
     grouped_places(plan, index).into_iter().map(|place| &index.columns.groups[place]).collect()
 }
 

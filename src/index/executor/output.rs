@@ -10,7 +10,7 @@ use pg::runtime::error::Result;
 use pg::runtime::memory::in_scratch_context;
 
 use super::buckets::KeyBucket;
-use super::groups::{ResultGroup, StoredGroup, grouped_columns};
+use super::groups::{ResultGroup, StoredGroup, grouped_places};
 use crate::index::aggregates::{self, AggregateInput, ArgumentType, GroupInput, IndexAggregate};
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
@@ -29,6 +29,8 @@ pub struct Output<'a> {
     plan: &'a ScanPlan,
     scan: &'a Scan<'a>,
     indexes: Vec<Rc<RangeIndex>>,
+    /// The places of the columns in `GROUP BY` among the group columns of the first index.
+    grouped_places: Vec<usize>,
     aggregates: Vec<Aggregate<'a>>,
     /// The bytes that one answer may hold.
     memory: usize,
@@ -48,7 +50,8 @@ impl<'a> Output<'a> {
             Ok(Aggregate { planned, argument: ArgumentType::of(planned, &indexes[planned.index])?, kind })
         };
         let aggregates = plan.aggregates.iter().map(prepare).collect::<Result<_>>()?;
-        Ok(Self { plan, scan, indexes, aggregates, memory, input_rows: 0 })
+        let grouped_places = grouped_places(plan, &indexes[0]);
+        Ok(Self { plan, scan, indexes, grouped_places, aggregates, memory, input_rows: 0 })
     }
 
     /// Without `GROUP BY` there is a row even then.
@@ -139,7 +142,8 @@ impl<'a> Output<'a> {
     /// The values of the `GROUP BY` list.
     fn group_values(&self, group: ResultGroup, bucket: Option<&KeyBucket>) -> Result<Vec<Option<Value>>> {
         let scalars = group.first().map_or(&[][..], |stored| &stored.values);
-        let mut columns = grouped_columns(self.plan, &self.indexes[0]).into_iter().zip(scalars);
+        let group_columns = &self.indexes[0].columns.groups;
+        let mut columns = self.grouped_places.iter().map(|&place| &group_columns[place]).zip(scalars);
         let value = |key: &GroupKey| match (key, bucket) {
             (GroupKey::Bucket(_), Some(bucket)) => bucket.value(),
             _ => {

@@ -54,12 +54,8 @@ impl Message {
     }
 }
 
-pub fn notice_with_hint(text: &str, hint: Option<&str>) {
-    Message::new(PgLogLevel::NOTICE, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, text, None, hint).send();
-}
-
 pub fn notice(text: &str) {
-    notice_with_hint(text, None);
+    Message::new(PgLogLevel::NOTICE, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, text, None, None).send();
 }
 
 pub fn debug(text: impl FnOnce() -> String) {
