@@ -129,7 +129,15 @@ fn use_index(rows: u64, row: impl Fn(u64) -> [Scalar; 3]) {
     cache.set_capacity(1 << 30);
     let settings = Settings::new(Some(0.0001.try_into().unwrap()), Some(0.3.try_into().unwrap()), Format::V2);
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
-    let index = Index { settings: &settings, orders, store: &store, cache: &cache, memory: 1 << 30 };
+    let index = Index {
+        settings: &settings,
+        orders,
+        column_orders: &[],
+        column: None,
+        store: &store,
+        cache: &cache,
+        memory: 1 << 30,
+    };
     let change = |number, weight| Entry { scalars: row(number), weight };
     let sorter = |changes: &mut dyn Iterator<Item = Change>| {
         let mut sorter = index.changes();

@@ -167,7 +167,15 @@ impl RangeIndex {
         let settings = self.settings.get_or_init(|| self.meta.settings());
         node_cache::with(|cache| {
             self.form.with_orders(&self.columns, |orders| {
-                work(&Index { settings, orders, store: storage, cache, memory })
+                work(&Index {
+                    settings,
+                    orders,
+                    column_orders: &[],
+                    column: None,
+                    store: storage,
+                    cache,
+                    memory,
+                })
             })
         })
     }

@@ -32,14 +32,14 @@ fn fold_portion(index: &RangeIndex, portion: Portion) -> Result<Option<Folded>> 
         core.drain(&runs, &mut changes)?;
         // Even with no changes, a fold may move rows between the mode's trees.
         let trees = core.fold(&head.trees, changes)?;
-        Ok(std::mem::replace(&mut head.trees, trees) != trees || !runs.is_empty() || had_tombstones)
+        Ok(std::mem::replace(&mut head.trees, trees) != head.trees || !runs.is_empty() || had_tombstones)
     })
 }
 
 /// Moves the log into a run, and on from there as far as is due.
 fn stage(index: &RangeIndex, effort: Effort) -> Result<Option<Folded>> {
     match installed()?.format {
-        Format::V2 => take_log(index, Portion::of(effort), |core, head, changes| {
+        Format::V2 | Format::V3 => take_log(index, Portion::of(effort), |core, head, changes| {
             core.stage(&mut head.trees, &mut head.runs, changes, effort)
         }),
         // Sessions of 0.1.0 know no runs.

@@ -86,7 +86,7 @@ impl Relations {
     pub fn new_epoch(&self, former: u64) -> u64 {
         match self.format {
             Format::V1 => id_from_xid(),
-            Format::V2 => former.wrapping_add(1).max(transaction::id()),
+            Format::V2 | Format::V3 => former.wrapping_add(1).max(transaction::id()),
         }
     }
 

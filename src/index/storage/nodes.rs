@@ -138,7 +138,7 @@ impl Storage {
         }
         let data = match format {
             Format::V1 => to_envelope(format, head, &[]),
-            Format::V2 => to_envelope(format, &(head, &head.runs, head.spellings), &[]),
+            Format::V2 | Format::V3 => to_envelope(format, &(head, &head.runs, head.spellings), &[]),
         };
         // While an old snapshot is held, all the heads since then follow the live one.
         self.nodes.delete_first(&self.heads(), DATA);
@@ -183,7 +183,7 @@ impl Storage {
     fn new_id(&self) -> NodeId {
         let id = match self.relations.format {
             Format::V1 => id_from_xid() as i64,
-            Format::V2 => {
+            Format::V2 | Format::V3 => {
                 self.ids.after(self.last_id.get().unwrap_or_else(|| highest_id(&self.nodes, self.id)))
             }
         };

@@ -46,7 +46,15 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     let store = MemoryStore::default();
     let cache = NodeCache::default();
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
-    let index = Index { settings: &settings, orders, store: &store, cache: &cache, memory: 1 << 20 };
+    let index = Index {
+        settings: &settings,
+        orders,
+        column_orders: &[],
+        column: None,
+        store: &store,
+        cache: &cache,
+        memory: 1 << 20,
+    };
     let first_rows = |count| {
         let mut rows = index.changes();
         (0..count).for_each(|number| rows.push(row(number, 1)));

@@ -1,20 +1,28 @@
 //! The host's way in. Each method only calls down, so no layer can reach another through it.
 
+use super::format::Projection;
 use super::head::Head;
-use super::host::Store;
-use super::maintenance::{build, clear_tombstones, drain, fold, stage, verify, verify_runs};
+use super::host::{NodeId, Store};
+use super::maintenance::{
+    build, clear_tombstones, drain, fold, for_each_node, relocate, stage, verify, verify_runs,
+};
 use super::range::{KeyRange, Query, Walker, open_queries};
 use super::runs::{Effort, Runs};
 use super::settings::Settings;
 use super::sort::Sorter;
 use super::store::{Context, NodeCache};
-use super::value::{Change, Orders, ScalarRef};
+use super::value::{Change, Order, Orders, ScalarRef};
 use crate::Result;
 
 /// The means to read and write one index.
 pub struct Index<'a> {
     pub settings: &'a Settings,
+    /// In format 3, that of the value is not used.
     pub orders: Orders<'a>,
+    /// One for each stored column of format 3: `None` if its type has no order, which a ranked one must have.
+    pub column_orders: &'a [Option<Order<'a>>],
+    /// The ranked column of format 3 that [`Self::queries`] are about. Without one, they can only count rows.
+    pub column: Option<usize>,
     pub store: &'a dyn Store,
     pub cache: &'a NodeCache,
     /// The bytes that one operation may spend on sorting.
@@ -22,15 +30,17 @@ pub struct Index<'a> {
 }
 
 impl<'a> Index<'a> {
+    /// It shows whole rows.
     fn context(&self) -> Context<'a> {
-        let Self { settings, orders, store, cache, memory } = *self;
-        Context { settings, orders, store, cache, memory }
+        let Self { settings, orders, column_orders, store, cache, memory, .. } = *self;
+        let projection = Projection::Rows;
+        Context { settings, orders, column_orders, projection, store, cache, memory }.projected(projection)
     }
 
     /// The rows of `range` in one version of the index: one query, or one for each span that tombstones leave
     /// rows in.
     ///
-    /// `pending` holds the changes that the range contains and `head` lacks. Those in a tombstone came after
+    /// `pending` holds the changes that the range contains and `head` lacks, as whole rows. Those in a tombstone came after
     /// it.
     pub fn queries(
         &'a self,
@@ -39,11 +49,12 @@ impl<'a> Index<'a> {
         range: KeyRange<'a>,
         pending: Vec<Change>,
     ) -> Result<Vec<Query<'a>>> {
-        open_queries(self.context(), head, runs, range, pending)
+        let projection = self.column.map_or(Projection::Keys, Projection::Column);
+        open_queries(self.context().projected(projection), head, runs, range, pending)
     }
 
     pub fn walker<'w>(&'w self, head: &Head, runs: &'w Runs) -> Walker<'w> {
-        Walker::new(self.context(), head, runs)
+        Walker::new(self.context().projected(Projection::Keys), head, runs)
     }
 
     /// The number of rows in the groups for which `is_counted` holds, which are all up to some group.
@@ -95,6 +106,22 @@ impl<'a> Index<'a> {
     /// Takes out all rows that are in tombstones, after which there are none.
     pub fn clear_tombstones(&self, head: &mut Head, runs: &mut Runs) -> Result<()> {
         clear_tombstones(self.context(), head, runs)
+    }
+
+    /// Visits each node of this version of the index once.
+    pub fn for_each_node(&self, head: &Head, runs: &Runs, mut visit: impl FnMut(NodeId)) -> Result<()> {
+        for_each_node(self.context(), head, runs, &mut visit)
+    }
+
+    /// Copies the nodes that `must_move` byte for byte, and writes their ancestors anew. The nodes that only the
+    /// former `head` and `runs` used are deleted.
+    pub fn relocate(
+        &self,
+        head: &mut Head,
+        runs: &mut Runs,
+        must_move: impl Fn(NodeId) -> bool,
+    ) -> Result<()> {
+        relocate(self.context(), head, runs, &must_move)
     }
 
     /// Checks the nodes of `runs`, and makes of the index's `rows` those that the main trees should hold.

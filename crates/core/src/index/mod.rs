@@ -32,13 +32,16 @@ pub use self::facade::Index;
 pub use self::format::{
     Batch, Format, decode_logged, encode_logged, open_envelope, split_header, to_envelope,
 };
-pub use self::head::Head;
+pub use self::head::{Head, StoredHead};
 pub use self::host::{NodeId, Scratch, Store, TemporaryFile};
 pub use self::mode::{Mode, mode, top};
 pub use self::range::{GroupSample, GroupSpan, KeyRange, Query, Walker};
 pub use self::runs::{Effort, RangeTombstone, Runs, Tombstones};
 pub use self::select::{count_within, select};
-pub use self::settings::{Fill, Levels, Settings};
+pub use self::settings::{ColumnSettings, Fill, Levels, Settings};
 pub use self::sort::Sorter;
 pub use self::store::NodeCache;
-pub use self::value::{Change, Entry, GROUP, Interner, KEY, Order, Orders, Scalar, ScalarRef, Span, VALUE};
+pub use self::value::{
+    Change, ColumnKind, Decimal, Entry, GROUP, Interner, KEY, Order, Orders, RowWriter, Scalar, ScalarRef,
+    Span, VALUE, float_to_word, row_fields, word_to_float,
+};

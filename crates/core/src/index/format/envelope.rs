@@ -10,7 +10,9 @@ const CHECKSUM_BYTES: usize = 4;
 impl Format {
     /// What an envelope says of itself, before it has been checked.
     pub(crate) fn claimed_by(bytes: &[u8]) -> Option<Self> {
-        [Self::V1, Self::V2].into_iter().find(|&version| bytes.get(CHECKSUM_BYTES) == Some(&(version as u8)))
+        [Self::V1, Self::V2, Self::V3]
+            .into_iter()
+            .find(|&version| bytes.get(CHECKSUM_BYTES) == Some(&(version as u8)))
     }
 }
 

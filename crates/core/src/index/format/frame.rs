@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::column::{Column, Packed};
 use super::envelope::{open_envelope, split_header, to_envelope};
+use super::packed_ref::PackedRef;
 use super::version::Format;
 use crate::index::value::ScalarRef;
-use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result};
 
 /// What a frame's columns mean.
@@ -27,6 +27,10 @@ pub struct ColumnRef<'a> {
 }
 
 impl<'a> ColumnRef<'a> {
+    pub(super) fn new(column: Column, payload: &'a [u8]) -> Self {
+        Self { column, payload }
+    }
+
     #[inline(always)]
     pub fn get(&self, index: usize) -> ScalarRef<'a> {
         self.column.get(self.payload, index)
@@ -51,7 +55,7 @@ impl Frame {
         Self { kind, columns: Vec::with_capacity(4), payload: Vec::new() }
     }
 
-    pub fn push_scalars<'a>(&mut self, scalars: impl ExactSizeIterator<Item = ScalarRef<'a>>) {
+    pub fn push_scalars<'a>(&mut self, scalars: impl ExactSizeIterator<Item = ScalarRef<'a>> + Clone) {
         self.columns.push(Column::write(scalars, &mut self.payload));
     }
 
@@ -65,11 +69,20 @@ impl Frame {
 
     /// Adds the running totals of `weights`, from zero to their sum.
     pub fn push_counts(&mut self, weights: impl Iterator<Item = u64>) {
-        let mut total = 0;
-        self.push_numbers(std::iter::once(0).chain(weights).map(|weight| {
-            total += weight;
-            total
-        }));
+        self.push_with(|payload| Column::Words(Packed::running(weights, payload)));
+    }
+
+    pub(super) fn push_copy(&mut self, ColumnRef { column, payload }: ColumnRef) {
+        self.push_with(|own| column.copy(payload, own));
+    }
+
+    pub(super) fn push_packed(&mut self, numbers: PackedRef) {
+        self.push_with(|payload| Column::Words(Packed::copy_of(numbers, payload)));
+    }
+
+    /// Adds the column that `write` puts in the payload.
+    pub(super) fn push_with(&mut self, write: impl FnOnce(&mut Vec<u8>) -> Column) {
+        self.columns.push(write(&mut self.payload));
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -107,12 +120,12 @@ impl Frame {
 
     /// Whether a column holds `len` numbers that are small enough to add up without overflow.
     pub fn holds_sizes(&self, column: usize, len: usize) -> bool {
-        self.len(column) == len && self.columns[column].numbers().stays_below(4 * MAX_INDEX_ROWS)
+        self.columns[column].numbers().holds_sizes(len)
     }
 
     /// Whether a column holds the running totals of `len` weights.
     pub fn holds_counts(&self, column: usize, len: usize) -> bool {
-        self.holds_sizes(column, len + 1) && self.columns[column].numbers().counts_up(&self.payload)
+        self.columns[column].numbers().holds_counts(&self.payload, len)
     }
 
     pub fn memory(&self) -> usize {

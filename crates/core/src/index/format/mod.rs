@@ -2,15 +2,30 @@
 
 mod batch;
 mod column;
+#[allow(dead_code, reason = "for scans")]
+mod columnar;
 mod envelope;
 mod frame;
 mod log_row;
 mod node;
+mod packed_ref;
+mod stats;
+mod totals;
 mod version;
 
 pub use self::batch::Batch;
+#[allow(unused_imports, reason = "for scans")]
+pub use self::columnar::{
+    Cells, ColumnNode, Form, InnerNode, LeafNode, Projection, RowsRef, TreeNode, ValuesRef, VectorRef,
+    project_column, project_inner, project_keys, project_rows,
+};
 pub use self::envelope::{open_envelope, split_header, stamp_checksum, to_envelope};
 pub use self::frame::{ColumnRef, Frame, Kind};
 pub use self::log_row::{decode_logged, encode_logged};
-pub use self::node::{Child, ChildStats, Node, Top, TupleRef};
+pub use self::node::{Child, Node, TupleRef};
+#[allow(unused_imports, reason = "for scans")]
+pub use self::packed_ref::PackedRef;
+pub use self::stats::{ChildStats, ColumnStats, RankStats, SubtreeStats, Top};
+#[allow(unused_imports, reason = "for scans")]
+pub use self::totals::Totals;
 pub use self::version::Format;

@@ -6,4 +6,6 @@ pub enum Format {
     #[default]
     V1 = 1,
     V2 = 2,
+    /// Many columns to a row, each in nodes of its own.
+    V3 = 3,
 }

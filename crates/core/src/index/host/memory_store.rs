@@ -7,6 +7,7 @@ use super::traits::{NodeId, Scratch, Store, TemporaryFile};
 
 #[derive(Default)]
 pub struct MemoryStore {
+    pub identity: u128,
     pub nodes: RefCell<BTreeMap<NodeId, Vec<u8>>>,
     pub reads: Cell<u64>,
     pub writes: Cell<u64>,
@@ -15,7 +16,7 @@ pub struct MemoryStore {
 
 impl Store for MemoryStore {
     fn identity(&self) -> u128 {
-        0
+        self.identity
     }
 
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {

@@ -23,18 +23,17 @@ fn apply(context: Context, head: &Head, changes: Sorter<3>, may_refuse: bool) ->
     let writer = Writer::new(context, head.bytes);
     let old_rows = Tree::of_rows(context, head.rows);
     let mut rows = old_rows;
-    let mode = match context.settings.witness_levels() {
-        None => {
-            rows.apply_observed(&writer, changes.finish().read()?, &RankSummaries, &mut |_| ())?;
-            head.mode
-        }
-        Some(levels) => {
-            let mut update = ModeUpdate::new(context, head.mode);
-            let mut note = |change: &Change| update.note(change);
-            let touched =
-                rows.apply_observed(&writer, changes.finish().read()?, &RankSummaries, &mut note)?;
-            update.finish(&writer, levels, RowTreeChange { old: old_rows, new: rows, touched }, may_refuse)?
-        }
-    };
-    Ok(Head { rows: rows.root, mode, bytes: writer.finish()? })
+    let mut updates = ModeUpdate::all_of(context, head);
+    let mut note = |change: &Change| updates.iter_mut().for_each(|update| update.note(change));
+    let touched = rows.apply_observed(&writer, changes.finish().read()?, &RankSummaries, &mut note)?;
+
+    let mut head = head.clone();
+    head.rows = rows.root;
+    for update in updates {
+        let projection = update.context.projection;
+        let change = RowTreeChange { old: old_rows, new: rows, touched: &touched };
+        head.set_mode(projection, update.finish(&writer, change, may_refuse)?);
+    }
+    head.bytes = writer.finish()?;
+    Ok(head)
 }

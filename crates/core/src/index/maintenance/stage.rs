@@ -22,7 +22,7 @@ pub fn stage(
     effort: Effort,
 ) -> Result<bool> {
     let plan = Plan::new(context.settings, effort);
-    let old_head = *head;
+    let old_head = head.clone();
     let old_runs = runs.clone();
     if plan.may_clear_tombstones() && !runs.tombstones.is_empty() {
         clear_some(context, head, runs, plan.clearing_budget())?;

@@ -7,18 +7,18 @@ use crate::index::runs::{Budget, Runs, SignedTrees};
 use crate::index::select::RankSummaries;
 use crate::index::sort::Sorter;
 use crate::index::store::Context;
-use crate::index::tree::{NoSummaries, Tree, check_nodes, ensure, first_difference};
+use crate::index::tree::{NoSummaries, Tree, check_row_nodes, ensure, first_difference};
 use crate::index::value::Change;
 
 /// Returns the first row in which the main trees differ from `rows`.
 pub fn verify(context: Context, head: &Head, rows: Sorter<3>) -> Result<Option<Change>> {
     let tree = Tree::of_rows(context, head.rows);
-    let mut bytes = check_nodes(&tree, &RankSummaries)?;
+    let mut bytes = check_row_nodes(&tree, &RankSummaries)?;
     if let Some(difference) = first_difference(&[tree], rows)? {
         return Ok(Some(difference));
     }
-    if let Some(levels) = context.settings.witness_levels() {
-        bytes += verify_mode(&tree, levels, head.mode)?;
+    for (view, levels) in context.mode_views() {
+        bytes += verify_mode(&tree.projected(view.projection), levels, head.mode(view.projection))?;
     }
     ensure(bytes == head.bytes, "the recorded size is wrong").map(|()| None)
 }
@@ -32,7 +32,7 @@ pub fn verify_runs(context: Context, head: &Head, runs: &Runs, rows: &mut Sorter
     let mut bytes = 0;
     for (root, sign) in runs.trees() {
         let tree = Tree::of_run(context, Some(root));
-        bytes += check_nodes(&tree, &NoSummaries)?;
+        bytes += check_row_nodes(&tree, &NoSummaries)?;
         tree.copy_to(0..tree.weight(), -sign, rows)?;
     }
     ensure(bytes == runs.bytes, "the recorded size of the runs is wrong")

@@ -10,5 +10,6 @@ mod update;
 mod verify;
 
 pub use self::query::{Mode, mode, top};
+pub use self::structure::ModeTrees;
 pub use self::update::{ModeUpdate, RowTreeChange};
 pub use self::verify::verify_mode;

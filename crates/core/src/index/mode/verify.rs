@@ -12,7 +12,7 @@ use crate::index::sort::{Reader, Sorter};
 use crate::index::tree::{NoSummaries, Tree, check_nodes, ensure, first_difference};
 use crate::index::value::{Entry, GROUP, KEY, compare};
 
-/// Returns the size of the mode's nodes.
+/// `rows` show the value whose mode it is. Returns the size of the mode's nodes.
 pub fn verify_mode(rows: &Tree<3>, levels: &Levels, roots: ModeRoots) -> Result<u64> {
     let trees = ModeTrees::open(rows.context, roots);
     let ModeTrees { lists, witnesses, by_value, blocks, .. } = &trees;
@@ -37,7 +37,7 @@ pub fn verify_mode(rows: &Tree<3>, levels: &Levels, roots: ModeRoots) -> Result<
     Ok(bytes)
 }
 
-/// The entries of `tree`, to be sorted as those of `like` are.
+/// The entries of `tree` that are not NULL, to be sorted as those of `like` are.
 fn permuted<'a, const N: usize>(
     tree: &Tree<N>,
     like: &Tree<'a, N>,
@@ -45,7 +45,9 @@ fn permuted<'a, const N: usize>(
 ) -> Result<Sorter<'a, N>> {
     let mut entries = like.context.sorter(like.orders);
     tree.for_each(0..tree.weight(), |tuple| {
-        entries.push(permute(tuple.entry()));
+        if tuple.value_count() > 0 {
+            entries.push(permute(tuple.entry()));
+        }
         Ok(())
     })?;
     Ok(entries)

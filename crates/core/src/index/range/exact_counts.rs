@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::query::Query;
 use crate::index::counts::ValueCounts;
 use crate::index::tree::{LeafSlice, Tree, ranks_of};
-use crate::index::value::{Entry, ScalarRef, UNKNOWN_ROW, VALUE};
+use crate::index::value::{Entry, ScalarRef, UNKNOWN_ROW};
 use crate::{Result, memory};
 
 fn new_counts<'a>(rows: &Tree<'a, 3>) -> ValueCounts<'a> {
-    ValueCounts::new(rows.context.store, rows.orders[VALUE])
+    ValueCounts::new(rows.context.store, rows.context.orders.value)
 }
 
 fn add_leaves(counts: &mut ValueCounts, rows: &Tree<3>, ranks: Range<u64>) -> Result<()> {
@@ -19,6 +19,14 @@ fn add_leaves(counts: &mut ValueCounts, rows: &Tree<3>, ranks: Range<u64>) -> Re
         }
         Ok(())
     })
+}
+
+/// Adds the rows that the main tree has in a range. It reads no piece that is all NULL.
+fn add_stored(counts: &mut ValueCounts, query: &Query) -> Result<()> {
+    let pieces = query.pieces()?;
+    pieces
+        .split(|piece| piece.value_count() == 0)
+        .try_for_each(|pieces| add_leaves(counts, &query.rows, ranks_of(pieces)))
 }
 
 fn visit_counts(mut counts: ValueCounts, mut visit: impl FnMut(ScalarRef, u64)) -> Result<()> {
@@ -32,12 +40,19 @@ pub fn count_values(rows: &Tree<3>, ranks: Range<u64>, visit: impl FnMut(ScalarR
     visit_counts(counts, visit)
 }
 
+/// The same for the rows that the main tree has in a range.
+pub fn count_stored_values(query: &Query, visit: impl FnMut(ScalarRef, u64)) -> Result<()> {
+    let mut counts = new_counts(&query.rows);
+    add_stored(&mut counts, query)?;
+    visit_counts(counts, visit)
+}
+
 /// The same for all the rows of several ranges.
 pub fn count_all_values(queries: &[Query], visit: impl FnMut(ScalarRef, u64)) -> Result<()> {
     let Some(first) = queries.first() else { return Ok(()) };
     let mut counts = new_counts(&first.rows);
     for query in queries {
-        add_leaves(&mut counts, &query.rows, ranks_of(&query.pieces()?))?;
+        add_stored(&mut counts, query)?;
         for_each_gain(query, |value, weight| counts.add(value, weight, query.context.memory / 2))?;
     }
     visit_counts(counts, visit)
@@ -45,7 +60,7 @@ pub fn count_all_values(queries: &[Query], visit: impl FnMut(ScalarRef, u64)) ->
 
 /// Visits the values that the log and the runs add or remove, with signed weights.
 fn for_each_gain(query: &Query, mut visit: impl FnMut(ScalarRef, i64)) -> Result<()> {
-    query.pending.iter().for_each(|change| visit(change.scalars[VALUE].view(), change.weight));
+    query.pending_values().for_each(|(value, weight)| visit(value, weight));
     for (pieces, sign) in query.staged() {
         for LeafSlice { leaf, entries } in query.rows.slices(pieces)? {
             for (position, count) in leaf.value_counts(entries) {
@@ -59,10 +74,7 @@ fn for_each_gain(query: &Query, mut visit: impl FnMut(ScalarRef, i64)) -> Result
 /// Visits the net change that the log makes to each value.
 pub fn pending_gains(query: &Query, mut visit: impl FnMut(ScalarRef, i64)) -> Result<()> {
     let mut counts = new_counts(&query.rows);
-    query
-        .pending
-        .iter()
-        .for_each(|change| counts.add(change.scalars[VALUE].view(), change.weight, usize::MAX));
+    query.pending_values().for_each(|(value, weight)| counts.add(value, weight, usize::MAX));
     counts.for_each(|value, weight| {
         visit(value, weight);
         Ok(())

@@ -1,11 +1,11 @@
 //! One range of one version of an index, with the changes that are pending in it.
 
-use crate::index::format::TupleRef;
+use crate::index::format::{Projection, TupleRef};
 use crate::index::head::Head;
 use crate::index::runs::Runs;
 use crate::index::store::Context;
-use crate::index::tree::{Piece, Tree, ranks_of};
-use crate::index::value::{Change, GROUP, KEY, Orders, ScalarRef, Span, UNKNOWN_ROW};
+use crate::index::tree::{Piece, Tree};
+use crate::index::value::{Change, GROUP, KEY, Orders, ScalarRef, Span, UNKNOWN_ROW, VALUE};
 use crate::{Result, memory};
 
 /// The rows of a group between two bounds. Each predicate holds for all keys up to some point.
@@ -34,8 +34,10 @@ pub struct Query<'a> {
     /// Narrows the range, to keep it out of tombstones.
     live_keys: Span,
     pub(crate) rows: Tree<'a, 3>,
-    /// From the log, in any order.
+    /// From the log, in any order: whole rows, but for those that have no value in the projection.
     pub(crate) pending: Vec<Change>,
+    /// The net weight of those others.
+    pending_nulls: i64,
     /// The rows that runs add to the range, and those that they remove. No piece is empty.
     pub(crate) added: Vec<Piece>,
     pub(crate) removed: Vec<Piece>,
@@ -57,13 +59,13 @@ pub fn open_queries<'a>(
         let is_inside = |change: &mut Change| span.contains(change.scalars[KEY].view(), context.orders.key);
         let inside = memory::collect(pending.extract_if(.., is_inside));
         let query = Query::new(context, head, range, span, inside).with_runs(runs)?;
-        if query.count()? > 0 {
+        if query.row_count()? > 0 {
             queries.push(query);
         }
     }
     // The changes that are left lie in tombstones, and came after them.
     if !pending.is_empty() {
-        queries.push(Query::new(context, &Head::EMPTY, range, Span::ALL, pending));
+        queries.push(Query::new(context, Head::EMPTY, range, Span::ALL, pending));
     }
     Ok(queries)
 }
@@ -74,8 +76,13 @@ impl<'a> Query<'a> {
         head: &'a Head,
         range: KeyRange<'a>,
         live_keys: Span,
-        pending: Vec<Change>,
+        mut pending: Vec<Change>,
     ) -> Self {
+        let is_null = |change: &mut Change| context.value_in(change.scalars[VALUE].view()).is_none();
+        let pending_nulls = match context.projection {
+            Projection::Column(_) => pending.extract_if(.., is_null).map(|change| change.weight).sum(),
+            Projection::Rows | Projection::Keys => 0,
+        };
         let rows = Tree::of_rows(context, head.rows);
         Self {
             context,
@@ -85,6 +92,7 @@ impl<'a> Query<'a> {
             live_keys,
             rows,
             pending,
+            pending_nulls,
             added: Vec::new(),
             removed: Vec::new(),
         }
@@ -127,16 +135,32 @@ impl<'a> Query<'a> {
         [(&self.added, 1), (&self.removed, -1)]
     }
 
-    /// The exact number of rows in the range.
+    /// The value and the weight of each pending change.
+    pub(crate) fn pending_values(&self) -> impl Iterator<Item = (ScalarRef<'_>, i64)> {
+        self.pending
+            .iter()
+            .filter_map(|change| Some((self.context.value_in(change.scalars[VALUE].view())?, change.weight)))
+    }
+
+    /// The exact number of values in the range: all its rows, but for those that are NULL in the index's column.
     pub fn count(&self) -> Result<u64> {
         self.count_in(&self.pieces()?)
     }
 
     pub(crate) fn count_in(&self, pieces: &[Piece]) -> Result<u64> {
-        let ranks = ranks_of(pieces);
-        let [added, removed] = self.staged().map(|(pieces, _)| pieces.iter().map(Piece::weight).sum::<u64>());
+        self.sum(pieces, Piece::value_count, 0)
+    }
+
+    /// The exact number of rows in the range.
+    pub fn row_count(&self) -> Result<u64> {
+        self.sum(&self.pieces()?, Piece::weight, self.pending_nulls)
+    }
+
+    fn sum(&self, pieces: &[Piece], size: impl Fn(&Piece) -> u64, more: i64) -> Result<u64> {
+        let [stored, added, removed] =
+            [pieces, &self.added, &self.removed].map(|pieces| pieces.iter().map(&size).sum::<u64>());
         let pending: i64 = self.pending.iter().map(|change| change.weight).sum();
-        with_changes(ranks.end - ranks.start + added, pending - removed as i64)
+        with_changes(stored + added, pending + more - removed as i64)
     }
 }
 

@@ -56,7 +56,7 @@ pub fn select(
     memory: usize,
 ) -> Result<Option<Vec<Option<Scalar>>>> {
     let Some(Query { context, .. }) = queries.first() else { return Ok(None) };
-    if context.settings.alpha.is_some_and(|alpha| error_bound.get() * NEARLY_EXACT < alpha.get()) {
+    if context.alpha().is_some_and(|alpha| error_bound.get() * NEARLY_EXACT < alpha.get()) {
         return exact_selection(queries, ranks, context.orders.value, memory);
     }
     let found = RefinedParts::of(queries, error_bound, memory)?;

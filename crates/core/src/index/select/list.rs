@@ -125,14 +125,14 @@ impl RankList {
     }
 
     pub fn of_whole_leaf(leaf: Rc<Node>) -> Self {
-        Self { total: leaf.total(), node: leaf, positions: None, bounds: Bounds::InLeaf }
+        Self { total: leaf.value_total(), node: leaf, positions: None, bounds: Bounds::InLeaf }
     }
 
     pub fn of_leaf(leaf: Rc<Node>, entries: Range<usize>) -> Self {
         if entries.len() == leaf.len() {
             return Self::of_whole_leaf(leaf);
         }
-        let total = leaf.weight_before(entries.end) - leaf.weight_before(entries.start);
+        let total = leaf.values_before(entries.end) - leaf.values_before(entries.start);
         let (positions, bounds) = match leaf.unrepeated_values(entries.clone()) {
             Some(positions) => (positions, Bounds::Single),
             None => {
@@ -153,7 +153,8 @@ impl RankList {
 
     /// What it keeps in memory, where lists of parts of one leaf share that.
     pub fn memory(&self) -> usize {
-        let node = self.node.frame.memory() as u64 * self.total / self.node.total().max(self.total).max(1);
+        let node =
+            self.node.frame.memory() as u64 * self.total / self.node.value_total().max(self.total).max(1);
         let rest = match &self.bounds {
             Bounds::Running(through) => node as usize + size_of_val(&through[..]),
             Bounds::Reduced(whole, segments) => whole.memory() + size_of_val(&segments[..]),

@@ -4,6 +4,7 @@ use super::list::RankList;
 use super::pending::{changes_with_removals, list_of_run_leaf, lists_of_insertions};
 use super::summary::{gap_limit, list_of_child, summary_of_child};
 use crate::accuracy::Alpha;
+use crate::index::format::TupleRef;
 use crate::index::range::Query;
 use crate::index::tree::{Piece, Subtree};
 use crate::index::value::{Change, VALUE, compare};
@@ -134,7 +135,10 @@ impl<'q> RangeParts<'q> {
         query.context.store.check_for_interrupts();
         let alpha = alpha_of(query)?;
         for (number, piece) in pieces.iter().enumerate() {
-            let inside = take_deletions_before(query, &mut deletions, pieces.get(number + 1));
+            let inside = take_deletions_before(query, &mut deletions, pieces.get(number + 1))?;
+            if piece.value_count() == 0 && inside.is_empty() {
+                continue;
+            }
             if let Piece::Whole(leaf) = piece
                 && leaf.is_leaf()
                 && inside.is_empty()
@@ -160,7 +164,6 @@ impl<'q> RangeParts<'q> {
         alpha: Alpha,
     ) -> Result<()> {
         let subtree = match piece {
-            Piece::Partial { entries, .. } if entries.is_empty() && deletions.is_empty() => return Ok(()),
             Piece::Partial { leaf, entries, .. } => {
                 let list = RankList::of_leaf(leaf.clone(), entries.clone());
                 return self.push(RangePart::exact(without_deletions(query, list, deletions)?));
@@ -200,32 +203,52 @@ fn take_deletions_before<'d>(
     query: &Query,
     deletions: &mut &'d [Change],
     next: Option<&Piece>,
-) -> &'d [Change] {
-    let limit = next.map(|next| match next {
-        Piece::Partial { leaf, .. } => leaf.tuple(0),
-        Piece::Whole(subtree) => subtree.first(),
-    });
-    let is_before = |change: &Change| {
-        limit.is_none_or(|limit| compare(&query.rows.orders, &change.scalars, &limit).is_lt())
+) -> Result<&'d [Change]> {
+    let orders = &query.rows.orders;
+    let count_before = |columns: usize, limit: TupleRef| {
+        deletions.partition_point(|change| compare(&orders[..columns], &change.scalars, &limit).is_lt())
     };
-    let (before, later) = deletions.split_at(deletions.partition_point(is_before));
+    let count = match next {
+        _ if deletions.is_empty() => 0,
+        None => deletions.len(),
+        Some(Piece::Whole(subtree)) => count_before(orders.len(), subtree.first()),
+        Some(Piece::Partial { leaf, .. }) => {
+            // A leaf may show only one column, and the others are read only if the key does not decide.
+            let by_key = count_before(VALUE, leaf.tuple(0));
+            let is_tied =
+                |change: &Change| compare(&orders[..VALUE], &change.scalars, &leaf.tuple(0)).is_eq();
+            match deletions.get(by_key).is_some_and(is_tied) {
+                true => count_before(orders.len(), query.context.with_whole_rows(leaf)?.tuple(0)),
+                false => by_key,
+            }
+        }
+    };
+    let (before, later) = deletions.split_at(count);
     *deletions = later;
-    before
+    Ok(before)
 }
 
 fn without_deletions(query: &Query, list: RankList, deletions: &[Change]) -> Result<RankList> {
     if deletions.is_empty() {
         return Ok(list);
     }
-    let rows = deletions.iter().map(|change| (change.scalars[VALUE].view(), change.weight.unsigned_abs()));
-    list.without(memory::collect(rows), query.context.orders.value, query.context.store)
+    let mut rows = memory::with_capacity(deletions.len());
+    for change in deletions {
+        rows.extend(
+            query
+                .context
+                .value_in(change.scalars[VALUE].view())
+                .map(|value| (value, change.weight.unsigned_abs())),
+        );
+    }
+    list.without(rows, query.context.orders.value, query.context.store)
 }
 
 fn alpha_of(query: &Query) -> Result<Alpha> {
-    query.context.settings.alpha.ok_or(Error::Corrupt("the index keeps no summaries"))
+    query.context.alpha().ok_or(Error::Corrupt("the index keeps no summaries"))
 }
 
 /// The most that the gap of a subtree's summary can be.
 fn gap_of(subtree: &Subtree, alpha: Alpha) -> u64 {
-    gap_limit(alpha, subtree.parent.height() - 1, subtree.first().weight())
+    gap_limit(alpha, subtree.parent.height() - 1, subtree.first().value_count())
 }

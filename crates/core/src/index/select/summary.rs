@@ -40,7 +40,7 @@ pub fn gap_limit(alpha: Alpha, height: u8, rows: u64) -> u64 {
 
 /// A child's summary, if it has one.
 pub fn summary_of_child(tree: &Tree<3>, parent: &Node, index: usize) -> Result<Option<RankList>> {
-    let read = |id| RankList::of_summary(tree.context.read(id)?, parent.tuple(index).weight());
+    let read = |id| RankList::of_summary(tree.context.read(id)?, parent.tuple(index).value_count());
     parent.child_summary(index).map(read).transpose()
 }
 
@@ -56,10 +56,14 @@ pub fn list_of_child(tree: &Tree<3>, parent: &Node, index: usize) -> Result<Opti
 pub struct RankSummaries;
 
 impl Summarizer<3> for RankSummaries {
+    fn summarizes(&self, tree: &Tree<3>) -> bool {
+        tree.context.alpha().is_some()
+    }
+
     fn summarize(&self, tree: &Tree<3>, node: &Rc<Node>, ranker: &mut Ranker) -> Result<Option<Node>> {
-        match tree.context.settings.alpha {
-            Some(alpha) => summary_of_node(tree, node, alpha, ranker),
-            None => Ok(None),
+        match tree.context.alpha() {
+            Some(alpha) if node.value_total() > 0 => summary_of_node(tree, node, alpha, ranker),
+            _ => Ok(None),
         }
     }
 }
@@ -70,13 +74,14 @@ fn summary_of_node(
     alpha: Alpha,
     ranker: &mut Ranker,
 ) -> Result<Option<Node>> {
+    let with_values = (0..node.len()).filter(|&index| node.tuple(index).value_count() > 0);
     let lists = match node.height() {
         0 => Some(vec![RankList::of_whole_leaf(node.clone())]),
-        _ => (0..node.len()).map(|index| list_of_child(tree, node, index)).collect::<Result<_>>()?,
+        _ => with_values.map(|index| list_of_child(tree, node, index)).collect::<Result<_>>()?,
     };
     let Some(lists) = lists else { return Ok(None) };
 
-    let gap = gap_limit(alpha, node.height(), node.total());
+    let gap = gap_limit(alpha, node.height(), node.value_total());
     let mut thinned = Thinned { gap, marks: Vec::new() };
     merge(&lists, ranker, |mark| thinned.push(mark));
     let marks = thinned.marks;
@@ -84,7 +89,7 @@ fn summary_of_node(
     let is_tight = marks.windows(2).all(|pair| pair[1].1.below <= pair[0].1.through + gap);
     let bytes: usize = marks.iter().map(|(value, _)| value.heap_bytes()).sum();
     (is_tight && marks.len() <= MAX_MARKS && bytes <= MAX_BYTES)
-        .then(|| summary_node(&marks, node.total()))
+        .then(|| summary_node(&marks, node.value_total()))
         .transpose()
 }
 

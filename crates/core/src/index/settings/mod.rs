@@ -2,8 +2,11 @@
 
 mod levels;
 
+use serde::{Deserialize, Serialize};
+
 pub use self::levels::{Level, Levels};
 use super::format::Format;
+use super::value::ColumnKind;
 use crate::accuracy::{Alpha, Epsilon};
 
 /// The size at which nodes are written. They hold from half of it to half as much again.
@@ -14,12 +17,29 @@ pub struct Fill {
     pub fanout: usize,
 }
 
+/// One stored column of an index of format 3.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ColumnSettings {
+    pub kind: ColumnKind,
+    pub select: bool,
+    pub mode: bool,
+}
+
+impl ColumnSettings {
+    /// Whether leaves list its values in order.
+    pub fn is_ranked(self) -> bool {
+        self.select || self.mode
+    }
+}
+
 /// What an index keeps, and how.
 pub struct Settings {
     pub format: Format,
-    /// `None` without the select statistic.
+    /// Empty in formats 1 and 2, which have one value and both statistics are of that.
+    pub columns: Vec<ColumnSettings>,
+    /// `None` if nothing has the select statistic.
     pub alpha: Option<Alpha>,
-    /// `None` without the mode statistic.
+    /// `None` if nothing has the mode statistic.
     pub levels: Option<Levels>,
     /// Large leaves keep summaries a small share of the size; a low fan-out keeps a range to few pieces.
     pub row_fill: Fill,
@@ -32,6 +52,7 @@ impl Settings {
         let levels = epsilon.map(Levels::new);
         Self {
             format,
+            columns: Vec::new(),
             alpha,
             levels: if format >= Format::V2 { levels.map(Levels::loosened) } else { levels },
             row_fill: Fill { leaf: 2048, fanout: 8 },
@@ -39,8 +60,25 @@ impl Settings {
         }
     }
 
-    /// The levels at which it keeps witnesses, if there are any.
-    pub(crate) fn witness_levels(&self) -> Option<&Levels> {
-        self.levels.as_ref().filter(|levels| !levels.is_empty())
+    /// Format 3. `alpha` and `epsilon` apply to the columns that have their statistic.
+    pub fn with_columns(columns: Vec<ColumnSettings>, alpha: Alpha, epsilon: Epsilon) -> Self {
+        let alpha = columns.iter().any(|column| column.select).then_some(alpha);
+        let epsilon = columns.iter().any(|column| column.mode).then_some(epsilon);
+        let mut settings = Self { columns, ..Self::new(alpha, epsilon, Format::V3) };
+        if settings.columns.len() > 1 {
+            // A scan pays for each column of each leaf that it opens.
+            settings.row_fill.leaf *= 2;
+        }
+        settings
+    }
+
+    /// Whether its trees of rows store each column in nodes of its own.
+    #[inline]
+    pub(crate) fn is_columnar(&self) -> bool {
+        self.format >= Format::V3
+    }
+
+    pub(crate) fn ranked_columns(&self) -> impl Iterator<Item = usize> {
+        (0..self.columns.len()).filter(|&column| self.columns[column].is_ranked())
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::radix::{Keyed, sort_keyed};
 use super::ranker::{ranks, sort_compared};
 use crate::index::host::Scratch;
-use crate::index::value::{Dictionary, Entry, Order, Scalar};
+use crate::index::value::{Dictionary, Entry, Order, Scalar, ScalarRef};
 use crate::memory;
 
 /// Rows are fetched so many at a time, so that their cache misses overlap.
@@ -47,17 +47,25 @@ impl<const N: usize> Default for Buffer<N> {
 impl<const N: usize> Buffer<N> {
     #[inline]
     pub fn push(&mut self, entry: &Entry<N>) {
-        let mut words = [0; N];
-        for (column, scalar) in entry.scalars.iter().enumerate() {
-            words[column] = match scalar {
-                Scalar::Word(word) if self.strings[column].is_empty() => *word,
-                _ => self.number(column, scalar),
-            };
-        }
-        memory::push(&mut self.rows, PackedEntry { words, weight: entry.weight });
+        let scalars = entry.scalars.each_ref().map(Scalar::view);
+        self.push_with(scalars, entry.weight, |column| entry.scalars[column].clone());
     }
 
-    fn number(&mut self, column: usize, scalar: &Scalar) -> u64 {
+    /// `to_scalar` makes the copy of a column's scalar that is kept if it is new.
+    #[inline(always)]
+    pub fn push_with(&mut self, scalars: [ScalarRef; N], weight: i64, to_scalar: impl Fn(usize) -> Scalar) {
+        let mut words = [0; N];
+        for (column, &scalar) in scalars.iter().enumerate() {
+            words[column] = match scalar {
+                ScalarRef::Word(word) if self.strings[column].is_empty() => word,
+                _ => self.number(column, scalar, || to_scalar(column)),
+            };
+        }
+        memory::push(&mut self.rows, PackedEntry { words, weight });
+    }
+
+    #[inline(never)]
+    fn number(&mut self, column: usize, scalar: ScalarRef, to_scalar: impl FnOnce() -> Scalar) -> u64 {
         let strings = &mut self.strings[column];
         if strings.is_empty() {
             for word in self.rows.iter_mut().map(|row| &mut row.words[column]) {
@@ -65,7 +73,7 @@ impl<const N: usize> Buffer<N> {
                 *word = strings.number(earlier.view(), || earlier.clone()).into();
             }
         }
-        strings.number(scalar.view(), || scalar.clone()).into()
+        strings.number(scalar, to_scalar).into()
     }
 
     #[inline]

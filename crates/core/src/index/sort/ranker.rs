@@ -18,6 +18,7 @@ const MAX_MEMORY: usize = 8 << 20;
 pub struct Ranker<'a> {
     order: Order<'a>,
     host: &'a dyn Scratch,
+    max_memory: usize,
     strings: Dictionary,
     /// The ranks of the first strings among themselves.
     ranks: Vec<u32>,
@@ -33,12 +34,18 @@ impl<'a> Ranker<'a> {
         Self {
             order,
             host,
+            max_memory: MAX_MEMORY,
             strings: Dictionary::default(),
             ranks: Vec::new(),
             comparisons: Cell::new(0),
             places: Vec::new(),
             scratch: Vec::new(),
         }
+    }
+
+    /// For one of `count` rankers that are at work together.
+    pub fn sharing_memory(self, count: usize) -> Self {
+        Self { max_memory: MAX_MEMORY / count.max(1), ..self }
     }
 
     /// The positions of `items` in order of their scalars, and then of position. Equal scalars have equal
@@ -54,7 +61,7 @@ impl<'a> Ranker<'a> {
         }
         if keyed.len() < items.len() {
             keyed.clear();
-            if self.strings.memory() > MAX_MEMORY {
+            if self.strings.memory() > self.max_memory {
                 keyed.extend((0..items.len() as u32).map(|position| (0, position)));
                 let scalar_at = |position: u32| scalar(&items[position as usize]);
                 sort_compared(&mut keyed, self.host, |left, right| {

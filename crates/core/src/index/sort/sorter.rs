@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use super::buffer::{Buffer, SortedEntries};
 use super::spill::{Spill, SpillFile, Tape, TapeMerge};
 use crate::index::host::Scratch;
-use crate::index::value::{Entry, Order};
+use crate::index::value::{Entry, Order, ScalarRef};
 use crate::{Error, Result, memory};
 
 /// Longer tapes would sort more slowly, for the processor's caches.
@@ -27,6 +27,13 @@ impl<'a, const N: usize> Sorter<'a, N> {
     #[inline]
     pub fn push(&mut self, entry: Entry<N>) {
         self.state.push(&entry, self.host, &self.orders);
+    }
+
+    /// The same, for scalars that need a copy only if the sorter does not have them yet.
+    #[inline]
+    pub fn push_borrowed(&mut self, scalars: [ScalarRef; N], weight: i64) {
+        self.state.make_room(self.host, &self.orders);
+        self.state.buffer.push_with(scalars, weight, |column| scalars[column].to_scalar());
     }
 
     pub(crate) fn finish(mut self) -> Sorted<'a, N> {
@@ -63,10 +70,15 @@ impl<const N: usize> SortState<N> {
 
     #[inline]
     pub fn push(&mut self, entry: &Entry<N>, host: &dyn Scratch, orders: &[Order; N]) {
+        self.make_room(host, orders);
+        self.buffer.push(entry);
+    }
+
+    #[inline]
+    fn make_room(&mut self, host: &dyn Scratch, orders: &[Order; N]) {
         if self.buffer.memory() > self.memory_limit || self.buffer.len() == MAX_TAPE_ENTRIES {
             self.spill(host, orders);
         }
-        self.buffer.push(entry);
     }
 
     fn spill(&mut self, host: &dyn Scratch, orders: &[Order; N]) {

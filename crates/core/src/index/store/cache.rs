@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use crate::index::format::Node;
+use crate::index::format::{Node, Projection};
 use crate::index::host::NodeId;
 use crate::{Result, memory};
 
@@ -17,8 +17,25 @@ const LEAVES_PER_ADMISSION: usize = 8;
 /// The other leaves stay only until this many more have come, beyond the capacity.
 const MAX_PASSING: usize = 4;
 
-/// A store's identity, and a node in it.
-type Key = (u128, NodeId);
+/// A store's identity, a node in it, and what is seen of that node.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Key {
+    store: u128,
+    id: NodeId,
+    projection: u32,
+}
+
+impl Key {
+    #[inline]
+    pub fn new(store: u128, id: NodeId, projection: Projection) -> Self {
+        let projection = match projection {
+            Projection::Rows => 0,
+            Projection::Keys => 1,
+            Projection::Column(column) => 2 + column as u32,
+        };
+        Self { store, id, projection }
+    }
+}
 
 #[derive(Default)]
 pub struct NodeCache(RefCell<Clock>);
@@ -136,6 +153,10 @@ mod tests {
     use super::*;
     use crate::index::value::{Entry, ScalarRef};
 
+    fn key(id: NodeId) -> Key {
+        Key::new(0, id, Projection::Rows)
+    }
+
     fn leaf() -> Node {
         Node::leaf(&[Entry::new([ScalarRef::Word(1)], 1)])
     }
@@ -145,7 +166,7 @@ mod tests {
         let mut loads = 0;
         for id in ids.filter_map(NodeId::new) {
             cache
-                .get_or_load((0, id), || {
+                .get_or_load(key(id), || {
                     loads += 1;
                     Ok(leaf())
                 })
@@ -169,8 +190,8 @@ mod tests {
         let cache = NodeCache::default();
         cache.set_capacity(usize::MAX / 2);
         for id in (1..1000).filter_map(NodeId::new) {
-            cache.insert((0, id), Rc::new(leaf()));
-            cache.forget((0, id));
+            cache.insert(key(id), Rc::new(leaf()));
+            cache.forget(key(id));
         }
         let clock = cache.0.borrow();
         assert_eq!((clock.bytes, clock.queue.len()), (0, 0));

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::context::Context;
-use crate::index::format::Node;
+use crate::index::format::{Node, Projection};
 use crate::index::host::{MISSING_NODE, NodeId};
 use crate::{Result, memory};
 
@@ -21,15 +21,22 @@ impl<'a> Writer<'a> {
     }
 
     pub fn write(&self, mut node: Node) -> (NodeId, Rc<Node>) {
-        self.context.store.check_for_interrupts();
-        let bytes = node.frame.encode();
-        self.bytes.set(self.bytes.get().saturating_add(bytes.len() as u64));
-        let id = self.context.store.write(&bytes);
-        // The parent's summary is about to read it.
+        let id = self.write_bytes(&node.frame.encode());
         node.frame.shrink_to_fit();
+        (id, self.keep(id, Projection::Rows, node))
+    }
+
+    pub fn write_bytes(&self, bytes: &[u8]) -> NodeId {
+        self.context.store.check_for_interrupts();
+        self.bytes.set(self.bytes.get().saturating_add(bytes.len() as u64));
+        self.context.store.write(bytes)
+    }
+
+    /// Caches a node that has just been written: its parent's summary is about to read it.
+    pub fn keep(&self, id: NodeId, projection: Projection, node: Node) -> Rc<Node> {
         let node = Rc::new(node);
-        self.context.cache.insert((self.context.store.identity(), id), node.clone());
-        (id, node)
+        self.context.cache.insert(self.context.cache_key(id, projection), node.clone());
+        node
     }
 
     pub fn retire(&self, id: NodeId) {
@@ -38,9 +45,16 @@ impl<'a> Writer<'a> {
 
     /// Deletes the retired nodes, and returns the size of those that remain.
     pub fn finish(self) -> Result<u64> {
+        let mut projections = vec![Projection::Rows];
+        if self.context.settings.is_columnar() {
+            projections.push(Projection::Keys);
+            projections.extend(self.context.settings.ranked_columns().map(Projection::Column));
+        }
         self.retired.into_inner().into_iter().try_fold(self.bytes.get(), |bytes, id| {
             self.context.store.check_for_interrupts();
-            self.context.cache.forget((self.context.store.identity(), id));
+            for &projection in &projections {
+                self.context.cache.forget(self.context.cache_key(id, projection));
+            }
             Ok(bytes.saturating_sub(self.context.store.delete(id).ok_or(MISSING_NODE)?))
         })
     }

@@ -91,7 +91,7 @@ const LEAF: u64 = 64;
 fn bounded_step(model: &mut Model) -> bool {
     let had_work = model.runs.has_work(&model.settings, Effort::Brief) || !model.log.is_empty();
     let first_new = NodeId::MIN.saturating_add(model.store.writes.get());
-    let head = model.head;
+    let head = model.head.clone();
     model.empty_cache();
     model.store.reads.set(0);
     assert_eq!(model.stage(Effort::Brief), had_work);

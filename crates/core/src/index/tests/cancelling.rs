@@ -23,8 +23,15 @@ fn no_sort_of_strings_goes_long_without_a_check() {
 
     let settings = Settings::new(Some(0.001.try_into().unwrap()), Some(0.5.try_into().unwrap()), Format::V2);
     let orders = Orders { group: order, key: order, value: order };
-    let index =
-        Index { settings: &settings, orders, store: &store, cache: &NodeCache::default(), memory: 1 << 30 };
+    let index = Index {
+        column_orders: &[],
+        column: None,
+        settings: &settings,
+        orders,
+        store: &store,
+        cache: &NodeCache::default(),
+        memory: 1 << 30,
+    };
     let mut rows = index.changes();
     (0..ROWS).for_each(|row| rows.push(change(row)));
     let head = index.build(rows).unwrap();

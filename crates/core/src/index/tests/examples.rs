@@ -3,6 +3,7 @@
 use super::TINY;
 use super::model::{Model, number};
 use crate::accuracy::{Fraction, Rank};
+use crate::index::format::Projection;
 use crate::index::format::{Frame, Node};
 use crate::index::{Mode, NodeId, Scalar};
 
@@ -39,7 +40,7 @@ fn mode() {
     let counts: Vec<_> = levels.iter().map(|level| (level.least, level.detect)).collect();
     assert_eq!(counts, [(2, 2), (4, 4), (7, 8), (11, 14)]);
 
-    let root = node(&model, model.head.mode.witnesses.unwrap().id());
+    let root = node(&model, model.head.mode(Projection::Rows).witnesses.unwrap().id());
     let mut witnesses = Vec::new();
     for leaf in (0..root.len()).map(|child| node(&model, root.child_id(child).unwrap())) {
         let level_ends_and_value = |index| [1, 3, 2, 4].map(|column| number(leaf.tuple(index).get(column)));

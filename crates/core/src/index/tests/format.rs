@@ -108,9 +108,9 @@ fn version_2_of_a_log_row_is_pinned() {
 #[test]
 fn an_unknown_version_is_refused() {
     let mut bytes = Batch::encode(&[Entry { scalars: [1, 2, 3].map(Scalar::Word), weight: 1 }]);
-    bytes[4] = 3;
+    bytes[4] = 4;
     stamp_checksum(&mut bytes);
-    assert_eq!(Batch::decode(bytes).err(), Some(Error::UnknownVersion(3)));
+    assert_eq!(Batch::decode(bytes).err(), Some(Error::UnknownVersion(4)));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 mod brief;
 mod cancelling;
+mod columnar;
 mod examples;
 mod format;
 mod guarantees;

@@ -88,6 +88,8 @@ impl Model {
         Index {
             settings: &self.settings,
             orders,
+            column_orders: &[],
+            column: None,
             store: &self.store,
             cache: &self.cache,
             memory: self.memory,
@@ -133,7 +135,7 @@ impl Model {
 
     pub fn fold(&mut self) {
         let index = self.index();
-        let mut head = self.head;
+        let mut head = self.head.clone();
         let mut runs = self.runs.clone();
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
@@ -152,7 +154,7 @@ impl Model {
     pub fn stage_some(&mut self, effort: Effort, mut is_taken: impl FnMut() -> bool) -> bool {
         let left = self.log.extract_if(.., |_| !is_taken()).collect();
         let index = self.index();
-        let mut head = self.head;
+        let mut head = self.head.clone();
         let mut runs = self.runs.clone();
         let mut changes = index.changes();
         self.log.iter().for_each(|&(row, weight)| changes.push(self.change(row, weight)));
@@ -175,7 +177,7 @@ impl Model {
     /// A heavy step that began when the runs were as in `start`, and that takes nothing from the log.
     pub fn finish_long_fold(&mut self, start: &Runs) {
         let index = self.index();
-        let mut head = self.head;
+        let mut head = self.head.clone();
         let mut runs = start.clone();
         index.stage(&mut head, &mut runs, index.changes(), Effort::Full).unwrap();
         runs.catch_up(start, &self.runs).unwrap();

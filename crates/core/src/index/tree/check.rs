@@ -1,6 +1,6 @@
 //! Checks a tree against its own invariants, and against the entries that it should hold.
 
-use super::edit::ranked_leaf;
+use super::node_writer::ranked_leaf;
 use super::search::Tree;
 use super::summarizer::Summarizer;
 use crate::index::format::Node;

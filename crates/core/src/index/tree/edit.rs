@@ -5,10 +5,11 @@
 //! small. So every node but the last of its height stays at least half full. A build is the same
 //! walk over an empty tree.
 
+use super::node_writer::NodeWriter;
 use super::search::{Root, Tree};
 use super::summarizer::{NoSummaries, Summarizer};
-use crate::index::format::{Child, ChildStats, Format, Node, TupleRef};
-use crate::index::sort::{Ranker, Reader};
+use crate::index::format::{Child, Format, Node, TupleRef};
+use crate::index::sort::Reader;
 use crate::index::store::Writer;
 use crate::index::value::{Entry, GROUP, Scalar, UNKNOWN_ROW, compare, gallop};
 use crate::limits::MAX_INDEX_ROWS;
@@ -38,9 +39,9 @@ impl<const N: usize> Tree<'_, N> {
             tree: *self,
             writer,
             changes,
-            summarizer,
             on_change,
-            ranker: Ranker::new(self.orders[N - 1], self.context.store),
+            nodes: NodeWriter::new(*self, writer, summarizer),
+            bytes_per_load: bytes_per_load(self),
             entries: Vec::new(),
             load: 0,
             children: Vec::new(),
@@ -60,9 +61,9 @@ struct Builder<'a, 'b, const N: usize> {
     tree: Tree<'a, N>,
     writer: &'a Writer<'a>,
     changes: Reader<'b, N>,
-    summarizer: &'a dyn Summarizer<N>,
     on_change: OnChange<'a, N>,
-    ranker: Ranker<'a>,
+    nodes: NodeWriter<'a, N>,
+    bytes_per_load: usize,
     /// Entries that await a leaf, and the sum of their loads.
     entries: Vec<Entry<N>>,
     load: usize,
@@ -72,8 +73,19 @@ struct Builder<'a, 'b, const N: usize> {
 }
 
 /// Wide entries fill a leaf sooner.
-fn load_of<const N: usize>(entry: &Entry<N>) -> usize {
-    1 + entry.heap_bytes() / 128
+#[inline]
+fn load_of<const N: usize>(entry: &Entry<N>, bytes_per_load: usize) -> usize {
+    match entry.heap_bytes() {
+        narrow if narrow < bytes_per_load => 1,
+        wide => 1 + wide / bytes_per_load,
+    }
+}
+
+/// A row is not wide for having many short fields, since each column is read by itself.
+fn bytes_per_load<const N: usize>(tree: &Tree<N>) -> usize {
+    const FOR_ANY_ENTRY: usize = 128;
+    const FOR_EACH_COLUMN: usize = 16;
+    FOR_ANY_ENTRY + if tree.is_columnar() { FOR_EACH_COLUMN * tree.context.settings.columns.len() } else { 0 }
 }
 
 impl<const N: usize> Builder<'_, '_, N> {
@@ -84,24 +96,24 @@ impl<const N: usize> Builder<'_, '_, N> {
             return self.take_leaf(node, limit);
         }
         let height = usize::from(node.height() - 1);
-        for index in 0..node.len() {
+        for (index, child) in self.tree.children(node)?.into_iter().enumerate() {
             let limit = if index + 1 < node.len() { Some(node.tuple(index + 1)) } else { limit };
-            let child = node.child(index)?;
             if !self.has_change_before(limit) && self.close_below(height)? {
                 self.push_child(height, child)?;
                 continue;
             }
             self.writer.retire(child.id);
-            if let Some(summary) = node.child_summary(index) {
-                self.writer.retire(summary);
-            }
+            child.stats.summaries().for_each(|summary| self.writer.retire(summary));
             self.take_subtree(&*self.tree.child(node, index)?, limit)?;
         }
         Ok(())
     }
 
     fn take_leaf(&mut self, leaf: &Node, limit: Option<TupleRef>) -> Result<()> {
-        self.note_touched(leaf);
+        self.note_touched(|| leaf.tuple(0).entry().scalars);
+        if let Some(id) = leaf.id() {
+            self.tree.for_each_part(id, |part| self.writer.retire(part))?;
+        }
         let orders = self.tree.orders;
         let mut next = 0;
         while next < leaf.len() {
@@ -166,7 +178,7 @@ impl<const N: usize> Builder<'_, '_, N> {
             return Err(UNKNOWN_ROW);
         }
         if entry.weight > 0 {
-            self.load += load_of(&entry);
+            self.load += load_of(&entry, self.bytes_per_load);
             self.entries.push(entry);
         }
         let target = self.tree.fill.leaf;
@@ -174,7 +186,7 @@ impl<const N: usize> Builder<'_, '_, N> {
             let mut load = 0;
             let fits = |entry: &&Entry<N>| {
                 let has_room = load < target;
-                load += load_of(entry);
+                load += load_of(entry, self.bytes_per_load);
                 has_room
             };
             self.write_leaf(self.entries.iter().take_while(fits).count())?;
@@ -220,9 +232,7 @@ impl<const N: usize> Builder<'_, '_, N> {
             match &waiting[..] {
                 [] => {}
                 [root] if height + 1 == self.children.len() => {
-                    if let Some(summary) = root.stats.as_ref().and_then(|stats| stats.summary) {
-                        self.writer.retire(summary);
-                    }
+                    root.stats.summaries().for_each(|summary| self.writer.retire(summary));
                     return Ok(Some(Root { id: root.id, height: height as u8, weight: root.weight }));
                 }
                 _ => self.write_inner(height, waiting.len(), true)?,
@@ -235,11 +245,11 @@ impl<const N: usize> Builder<'_, '_, N> {
     fn write_leaf(&mut self, len: usize) -> Result<()> {
         let entries = &self.entries[..len];
         check_weight(entries.iter().map(|entry| entry.weight as u64))?;
-        let leaf =
-            if self.tree.ranked { ranked_leaf(entries, &mut self.ranker) } else { Node::leaf(entries) };
-        self.load -= self.entries.drain(..len).map(|entry| load_of(&entry)).sum::<usize>();
-        self.note_touched(&leaf);
-        self.write(leaf, true)
+        let leaf = self.nodes.write_leaf(entries)?;
+        self.load -=
+            self.entries.drain(..len).map(|entry| load_of(&entry, self.bytes_per_load)).sum::<usize>();
+        self.note_touched(|| leaf.first.clone());
+        self.push_child(0, leaf)
     }
 
     fn write_inner(&mut self, height: usize, len: usize, is_last: bool) -> Result<()> {
@@ -251,33 +261,15 @@ impl<const N: usize> Builder<'_, '_, N> {
         let groups = [&children[0], &children[len - 1]].map(|child| child.first[GROUP].view());
         let is_mixed = self.tree.context.settings.format >= Format::V2
             && self.tree.orders[GROUP].compare(groups[0], groups[1]).is_ne();
-        self.write(Node::inner(height, &children), !is_last && !is_mixed)
+        let inner = self.nodes.write_inner(height, &children, !is_last && !is_mixed)?;
+        self.push_child(height.into(), inner)
     }
 
-    fn write(&mut self, node: Node, needs_summary: bool) -> Result<()> {
-        let (id, node) = self.writer.write(node);
-        let summary = if needs_summary {
-            self.summarizer.summarize(&self.tree, &node, &mut self.ranker)?
-        } else {
-            None
-        };
-        let summary = summary.map(|summary| self.writer.write(summary).0);
-        let stats = self.tree.ranked.then(|| ChildStats { top: node.top(), summary });
-        self.push_child(
-            node.height().into(),
-            Child { first: node.tuple(0).entry().scalars, weight: node.total(), id, stats },
-        )
-    }
-
-    fn note_touched(&mut self, leaf: &Node) {
+    fn note_touched(&mut self, first_of_leaf: impl FnOnce() -> [Scalar; N]) {
         if self.tree.ranked && self.tree.root.is_some() {
-            memory::push(&mut self.touched, leaf.tuple(0).entry().scalars);
+            memory::push(&mut self.touched, first_of_leaf());
         }
     }
-}
-
-pub fn ranked_leaf<const N: usize>(entries: &[Entry<N>], ranker: &mut Ranker) -> Node {
-    Node::ranked_leaf(entries, &ranker.sort(entries, |entry| entry.scalars[N - 1].view()))
 }
 
 fn check_weight(weights: impl Iterator<Item = u64>) -> Result<()> {

@@ -20,6 +20,16 @@ impl Piece {
         ranks.end.saturating_sub(ranks.start)
     }
 
+    /// Its weight, without the rows that are NULL.
+    pub fn value_count(&self) -> u64 {
+        match self {
+            Self::Partial { leaf, entries, .. } => {
+                leaf.values_before(entries.end) - leaf.values_before(entries.start)
+            }
+            Self::Whole(subtree) => subtree.first().value_count(),
+        }
+    }
+
     pub fn ranks(&self) -> Range<u64> {
         match self {
             Self::Partial { leaf, entries, start } => {

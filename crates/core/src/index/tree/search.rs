@@ -8,13 +8,13 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::index::format::{Kind, Node, TupleRef};
+use crate::Result;
+use crate::index::format::{Kind, Node, Projection, TupleRef};
 use crate::index::host::NodeId;
 use crate::index::settings::Fill;
 use crate::index::sort::Sorter;
-use crate::index::store::Context;
+use crate::index::store::{Context, MISMATCHED_NODE};
 use crate::index::value::{Entry, Order, ScalarRef, compare, partition};
-use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Root {
@@ -97,17 +97,30 @@ impl<const N: usize> Tree<'_, N> {
         self.root.map_or(0, Root::weight)
     }
 
+    /// Whether it is a tree of rows in format 3.
+    #[inline]
+    pub fn is_columnar(&self) -> bool {
+        self.ranked && self.context.settings.is_columnar()
+    }
+
+    /// The same tree of rows, seen in another way.
+    pub fn projected(&self, projection: Projection) -> Self {
+        Self { context: self.context.projected(projection), ..*self }
+    }
+
     /// Reads a node and checks it against what its parent says, which rules out cycles.
-    fn load(&self, Root { id, height, weight }: Root) -> Result<Rc<Node>> {
-        let node = self.context.read(id)?;
+    pub(super) fn load(&self, Root { id, height, weight }: Root) -> Result<Rc<Node>> {
+        let is_columnar = self.is_columnar();
+        let node = if is_columnar { self.context.read_projected(id)? } else { self.context.read(id)? };
         let kind_fits = match node.frame.kind {
+            _ if is_columnar => node.id().is_some(),
             Kind::Leaf => !self.ranked,
             Kind::RankedLeaf => self.ranked,
             Kind::Inner { .. } => node.has_child_stats() == self.ranked,
             Kind::Batch | Kind::Summary => false,
         };
         let fits = kind_fits && node.arity() == N && node.height() == height && node.total() == weight;
-        fits.then_some(node).ok_or(Error::Corrupt("a node does not match its parent"))
+        fits.then_some(node).ok_or(MISMATCHED_NODE)
     }
 
     pub fn root_node(&self) -> Result<Option<Rc<Node>>> {
@@ -115,11 +128,11 @@ impl<const N: usize> Tree<'_, N> {
     }
 
     pub fn child(&self, parent: &Node, index: usize) -> Result<Rc<Node>> {
-        self.load(Root {
-            id: parent.child_id(index)?,
-            height: parent.height() - 1,
-            weight: parent.tuple(index).weight(),
-        })
+        let listed = parent.tuple(index);
+        let weight = listed.weight();
+        let child = self.load(Root { id: parent.child_id(index)?, height: parent.height() - 1, weight })?;
+        let values = if parent.value_total() == parent.total() { weight } else { listed.value_count() };
+        (child.value_total() == values).then_some(child).ok_or(MISMATCHED_NODE)
     }
 
     /// Follows `choose`, which is given a node and its starting rank, down to `height` or from a lower root.
@@ -252,21 +265,6 @@ impl<const N: usize> Tree<'_, N> {
             sorter.push(Entry { weight: sign * tuple.weight() as i64, ..tuple.entry() });
             Ok(())
         })
-    }
-
-    /// Visits the id of every node of a tree that has no summaries.
-    pub fn for_each_id(&self, mut visit: impl FnMut(NodeId)) -> Result<()> {
-        self.root.inspect(|root| visit(root.id));
-        let mut inner: Vec<_> = self.root_node()?.filter(|root| root.height() > 0).into_iter().collect();
-        while let Some(node) = inner.pop() {
-            for index in 0..node.len() {
-                visit(node.child_id(index)?);
-                if node.height() > 1 {
-                    inner.push(self.child(&node, index)?);
-                }
-            }
-        }
-        Ok(())
     }
 
     /// The leaf in which a search for `is_before` ends, unread. `None` unless the tree has inner nodes.

@@ -6,23 +6,10 @@ mod ranked;
 use std::ops::Range;
 
 use super::frame::{Frame, Kind};
+use super::stats::{ChildStats, RankStats, Top};
 use crate::index::host::NodeId;
 use crate::index::value::{Entry, Scalar, ScalarRef, Tuple, partition};
 use crate::{Error, Result};
-
-/// The commonest value of any one leaf of a subtree, and its count in that leaf.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Top {
-    pub value: Scalar,
-    pub count: u64,
-}
-
-/// What a parent in the row tree knows of a child's values.
-#[derive(Debug, Clone)]
-pub struct ChildStats {
-    pub top: Top,
-    pub summary: Option<NodeId>,
-}
 
 /// A subtree, as its parent lists it.
 #[derive(Debug, Clone)]
@@ -30,7 +17,7 @@ pub struct Child<const N: usize> {
     pub first: [Scalar; N],
     pub weight: u64,
     pub id: NodeId,
-    pub stats: Option<ChildStats>,
+    pub stats: ChildStats,
 }
 
 /// The columns that follow the scalars of a node's tuples, counted from the first of them.
@@ -44,6 +31,14 @@ const TOP_VALUES: usize = 2;
 const TOP_COUNTS: usize = 3;
 const SUMMARY_IDS: usize = 4;
 
+fn columns_after_scalars(kind: Kind) -> usize {
+    match kind {
+        Kind::Leaf | Kind::Batch => 1,
+        Kind::RankedLeaf | Kind::Summary => 3,
+        Kind::Inner { .. } => 5,
+    }
+}
+
 #[derive(Debug)]
 pub struct Node {
     pub frame: Frame,
@@ -51,11 +46,17 @@ pub struct Node {
     arity: usize,
     /// Every read checks this against the parent, which should not cost a cache miss.
     total: u64,
+    /// The column with the running weights of the rows that are not NULL, and their weight.
+    running_values: usize,
+    value_total: u64,
+    /// The node of format 3 that it is a projection of.
+    id: Option<NodeId>,
 }
 
 impl Node {
     fn new(frame: Frame, arity: usize) -> Self {
-        Self { total: frame.number(arity + RUNNING_WEIGHTS, frame.len(0)), frame, arity }
+        let total = frame.number(arity + RUNNING_WEIGHTS, frame.len(0));
+        Self { frame, arity, total, running_values: arity + RUNNING_WEIGHTS, value_total: total, id: None }
     }
 
     pub fn leaf<const N: usize>(entries: &[Entry<N>]) -> Self {
@@ -74,7 +75,11 @@ impl Node {
         }
         frame.push_counts(children.iter().map(|child| child.weight));
         frame.push_numbers(children.iter().map(|child| child.id.get()));
-        let all_stats: Vec<_> = children.iter().filter_map(|child| child.stats.as_ref()).collect();
+        let all_stats = children.iter().filter_map(|child| match &child.stats {
+            ChildStats::Ranked(stats) => Some(stats),
+            _ => None,
+        });
+        let all_stats: Vec<_> = all_stats.collect();
         frame.push_scalars(all_stats.iter().map(|stats| stats.top.value.view()));
         frame.push_numbers(all_stats.iter().map(|stats| stats.top.count));
         frame.push_numbers(all_stats.iter().map(|stats| stats.summary.map_or(0, NodeId::get)));
@@ -83,14 +88,34 @@ impl Node {
 
     /// Checks that the columns fit the frame's kind, so that the methods below need not.
     pub fn from_frame(frame: Frame) -> Result<Self> {
-        let after_scalars = match frame.kind {
-            Kind::Leaf | Kind::Batch => 1,
-            Kind::RankedLeaf | Kind::Summary => 3,
-            Kind::Inner { .. } => 5,
-        };
-        let arity = frame.columns.len().saturating_sub(after_scalars);
+        let arity = frame.columns.len().saturating_sub(columns_after_scalars(frame.kind));
         let node = (arity > 0).then(|| Self::new(frame, arity));
         node.filter(Self::is_well_formed).ok_or(Error::Corrupt("a node is malformed"))
+    }
+
+    /// For a frame of rows. If some are NULL, one more column has the running weights of the others.
+    pub(super) fn projected(id: NodeId, mut frame: Frame) -> Result<Self> {
+        const ARITY: usize = 3;
+        frame.shrink_to_fit();
+        let mut node = Self { id: Some(id), ..Self::new(frame, ARITY) };
+        let last = ARITY + columns_after_scalars(node.frame.kind);
+        let mut counts_fit = true;
+        if last < node.frame.columns.len() {
+            node.running_values = last;
+            node.value_total = node.values_before(node.len());
+            // Those of a leaf have just been added up, and those of an inner node were stored.
+            counts_fit =
+                node.is_leaf() || (node.values_before(0) == 0 && node.has_no_more_values_than_rows());
+        }
+        (counts_fit && node.is_well_formed()).then_some(node).ok_or(Error::Corrupt("a node is malformed"))
+    }
+
+    fn has_no_more_values_than_rows(&self) -> bool {
+        self.weights(0..self.len()).all(|(index, weight)| {
+            self.values_before(index + 1)
+                .checked_sub(self.values_before(index))
+                .is_some_and(|count| count <= weight)
+        })
     }
 
     fn is_well_formed(&self) -> bool {
@@ -107,7 +132,7 @@ impl Node {
                 Kind::RankedLeaf => {
                     has_tuples()
                         && frame.holds_counts(arity + DISTINCT_RUNNING_WEIGHTS, self.distinct_len())
-                        && self.weight_below(self.distinct_len()) == self.total()
+                        && self.weight_below(self.distinct_len()) == self.value_total()
                 }
                 Kind::Inner { height } => {
                     height > 0
@@ -183,6 +208,23 @@ impl Node {
         partition(0..self.len(), |index| is_before(self.tuple(index)))
     }
 
+    /// As [`Self::weight_before`], without the rows that are NULL.
+    #[inline]
+    pub fn values_before(&self, index: usize) -> u64 {
+        self.frame.number(self.running_values, index)
+    }
+
+    /// The weight of the rows that are not NULL.
+    #[inline]
+    pub fn value_total(&self) -> u64 {
+        self.value_total
+    }
+
+    /// The stored node behind a projection.
+    pub fn id(&self) -> Option<NodeId> {
+        self.id
+    }
+
     pub fn child_id(&self, index: usize) -> Result<NodeId> {
         NodeId::new(self.frame.number(self.arity + CHILD_IDS, index))
             .ok_or(Error::Corrupt("a child has no id"))
@@ -210,9 +252,13 @@ impl Node {
 
     pub fn child<const N: usize>(&self, index: usize) -> Result<Child<N>> {
         let Entry { scalars: first, weight } = self.tuple(index).entry();
-        let stats = self
-            .has_child_stats()
-            .then(|| ChildStats { top: self.child_top(index), summary: self.child_summary(index) });
+        let stats = match self.has_child_stats() {
+            true => ChildStats::Ranked(RankStats {
+                top: self.child_top(index),
+                summary: self.child_summary(index),
+            }),
+            false => ChildStats::None,
+        };
         Ok(Child { first, weight: weight as u64, id: self.child_id(index)?, stats })
     }
 }
@@ -242,6 +288,12 @@ impl<'a> TupleRef<'a> {
     #[inline(always)]
     pub fn weight(self) -> u64 {
         self.node.weight_before(self.index + 1) - self.node.weight_before(self.index)
+    }
+
+    /// Its weight, without the rows that are NULL.
+    #[inline(always)]
+    pub fn value_count(self) -> u64 {
+        self.node.values_before(self.index + 1) - self.node.values_before(self.index)
     }
 
     #[inline(always)]

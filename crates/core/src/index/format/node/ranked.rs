@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::{DISTINCT_RUNNING_WEIGHTS, DISTINCT_VALUES, Node, Top};
+use super::{DISTINCT_RUNNING_WEIGHTS, DISTINCT_VALUES, Node};
 use crate::index::format::frame::{ColumnRef, Frame, Kind};
+use crate::index::format::stats::Top;
 use crate::index::value::{Entry, ScalarRef};
 
 impl Node {
@@ -58,7 +59,8 @@ impl Node {
     /// The positions of the values in some entries, in order, if no value occurs twice in the leaf.
     pub fn unrepeated_values(&self, entries: Range<usize>) -> Option<Vec<u16>> {
         let distinct = self.distinct_len();
-        if self.total() != distinct as u64 || self.len() != distinct {
+        if self.value_total() != distinct as u64 || self.total() != distinct as u64 || self.len() != distinct
+        {
             return None;
         }
         let column = self.frame.column(self.arity - 1);
@@ -78,17 +80,20 @@ impl Node {
     }
 
     /// The positions of the values in some entries of a ranked leaf, in order, each with its weight there.
+    /// NULL is no value.
     pub fn value_counts(&self, entries: Range<usize>) -> Vec<(usize, u64)> {
         let distinct = self.distinct_len();
         if entries.len() == self.len() {
             return (0..distinct).map(|at| (at, self.weight_below(at + 1) - self.weight_below(at))).collect();
         }
         let positions = self.frame.column(self.arity - 1);
+        // NULL has the position after the last value's.
+        let last = distinct - usize::from(self.value_total() == self.total());
         let counted = self
             .weights(entries.clone())
-            .map(|(index, weight)| ((positions.number(index) as usize).min(distinct - 1), weight));
+            .map(|(index, weight)| ((positions.number(index) as usize).min(last), weight));
         if entries.len() < distinct / 16 {
-            let mut counts: Vec<_> = counted.collect();
+            let mut counts: Vec<_> = counted.filter(|&(position, _)| position < distinct).collect();
             counts.sort_unstable();
             counts.dedup_by(|next, kept| {
                 let same = next.0 == kept.0;
@@ -97,8 +102,9 @@ impl Node {
             });
             return counts;
         }
-        let mut by_position = vec![0; distinct];
+        let mut by_position = vec![0; distinct + 1];
         counted.for_each(|(position, weight)| by_position[position] += weight);
+        by_position.pop();
         // Packs the values that occur without a branch that could be mispredicted.
         let mut counts = vec![(0, 0); entries.len().min(distinct) + 1];
         let mut kept = 0;

@@ -6,10 +6,10 @@ use super::stored::stored_mode;
 use crate::Result;
 use crate::index::counts::Commonest;
 use crate::index::mode::structure::{ModeTrees, ROWS_PER_LOOKUP};
-use crate::index::range::{Query, count_all_values, count_values, gains, with_changes};
+use crate::index::range::{Query, count_all_values, count_stored_values, gains, with_changes};
 use crate::index::settings::Levels;
 use crate::index::sort::sort_by_key;
-use crate::index::tree::{Piece, ranks_of};
+use crate::index::tree::Piece;
 use crate::index::value::Entry;
 
 fn only(commonest: Commonest) -> Option<Mode> {
@@ -18,7 +18,7 @@ fn only(commonest: Commonest) -> Option<Mode> {
 
 /// A value whose count in the range is within the index's `epsilon` of the highest.
 pub fn current_mode(query: &Query, levels: &Levels) -> Result<Option<Mode>> {
-    let search = ModeSearch { query, levels, trees: ModeTrees::open(query.context, query.head.mode) };
+    let search = ModeSearch { query, levels, trees: ModeTrees::of_query(query) };
     let runs_hold_a_leaf = || query.added.iter().any(|piece| matches!(piece, Piece::Whole(_)));
     let found = match stored_mode(&search)? {
         Some(stored) => with_pending(&search, stored)?,
@@ -37,7 +37,7 @@ pub fn current_mode(query: &Query, levels: &Levels) -> Result<Option<Mode>> {
 fn mostly_in_runs(search: &ModeSearch) -> Result<Option<Mode>> {
     let query = search.query;
     let mut commonest = Commonest::new(1);
-    count_values(&query.rows, ranks_of(&query.pieces()?), |value, count| commonest.offer(value, count))?;
+    count_stored_values(query, |value, count| commonest.offer(value, count))?;
     only(commonest).map_or(Ok(None), |stored| confirm(search, &stored, *stored.frequency.end()))
 }
 

@@ -7,7 +7,7 @@ use std::ops::{Add, RangeInclusive};
 use super::search::{Mode, ModeSearch};
 use crate::index::range::{Query, pending_gains};
 use crate::index::tree::{LeafSlice, Piece, Subtree};
-use crate::index::value::{ScalarRef, VALUE, partition};
+use crate::index::value::{ScalarRef, partition};
 use crate::{Result, memory};
 
 /// The least and the most that one value has gained, and the most that any other can have.
@@ -51,10 +51,10 @@ impl Candidate<'_> {
 
     /// As if all other values in the log were one.
     fn bound_in_log(&self) -> Gains {
-        let of_changes = self.query.pending.iter().map(|change| {
-            let copies = change.weight.unsigned_abs();
-            let own = if self.is(change.scalars[VALUE].view()) { copies } else { 0 };
-            Gains::new(change.weight, own..=own, copies - own)
+        let of_changes = self.query.pending_values().map(|(value, weight)| {
+            let copies = weight.unsigned_abs();
+            let own = if self.is(value) { copies } else { 0 };
+            Gains::new(weight, own..=own, copies - own)
         });
         of_changes.fold(Gains::default(), Add::add)
     }

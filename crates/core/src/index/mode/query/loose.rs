@@ -40,7 +40,7 @@ pub fn check_loose_level(ModeSearch { query, levels, trees }: &ModeSearch, level
     let mut finding = Finding::Missed;
     query.rows.for_each(left, |row| {
         query.context.store.check_for_interrupts();
-        if matches!(finding, Finding::Missed) && reaches(row.get(VALUE))? {
+        if matches!(finding, Finding::Missed) && row.value_count() > 0 && reaches(row.get(VALUE))? {
             finding = Finding::Reached(row.get(VALUE).to_scalar());
         }
         Ok(())

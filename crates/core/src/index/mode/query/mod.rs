@@ -4,6 +4,7 @@ mod current;
 mod gain_bounds;
 mod loose;
 mod search;
+mod sources;
 mod stored;
 mod top;
 

@@ -48,14 +48,16 @@ pub fn stored_mode(search: &ModeSearch) -> Result<Option<Mode>> {
     Ok(levels.levels.get(low).map(|missed| Mode { value, frequency: least..=least.max(missed.detect - 1) }))
 }
 
-/// The best top among the leaves that the range holds whole, if they are enough for floors to apply.
+/// The best top among the leaves that the range holds whole, if they are enough for floors to apply and
+/// not all NULL.
 fn top_of_whole_leaves(query: &Query) -> Result<Option<Top>> {
     let (is_before, is_through) = query.ends();
     let whole = query.rows.interior(is_before, is_through)?;
     // An inner node that is not the last of its height has at least two children.
     let is_long = whole.len() >= LEAST_WHOLE_LEAVES || whole.iter().any(|subtree| !subtree.is_leaf());
     let best = whole.iter().max_by_key(|subtree| subtree.parent.child_top_count(subtree.index));
-    Ok(best.filter(|_| is_long).map(|best| best.parent.child_top(best.index)))
+    let top = best.filter(|_| is_long).map(|best| best.parent.child_top(best.index));
+    Ok(top.filter(|top| top.count > 0))
 }
 
 /// No witness contains another of its level, so only the last that ends in the range can lie inside it.

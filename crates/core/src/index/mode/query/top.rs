@@ -1,25 +1,27 @@
 //! The commonest values of one range or of several.
 //!
 //! The blocks tree lists the values that a group has many of, tier by tier. Counting those that may be
-//! rivals is enough, once the next tier's values are too few in all to be.
+//! rivals is enough, once the next tier's values are too few in all to be. The ranges may be of several groups or
+//! indexes: a value that none of these lists has at most the sum of what each allows.
 
 use std::cmp::Ordering;
 
 use super::current::current_mode;
-use super::search::{Mode, stored_count};
+use super::search::Mode;
+use super::sources::{SHORT_RANGE_LEAVES, Source};
 use crate::accuracy::ErrorBound;
 use crate::index::counts::Commonest;
-use crate::index::mode::structure::{ModeTrees, ROWS_PER_LOOKUP};
+use crate::index::mode::structure::ROWS_PER_LOOKUP;
 use crate::index::range::{Query, count_all_values, gains, with_changes};
-use crate::index::settings::Levels;
-use crate::index::sort::sort_by_key;
+use crate::index::sort::{sort_by, sort_by_key};
+use crate::index::tree::Piece;
 use crate::index::value::{Entry, Scalar};
 use crate::{Result, memory};
 
 /// A value of the ranges whose count is within `error_bound` of the highest.
 pub fn mode(queries: &[Query], error_bound: ErrorBound) -> Result<Option<Mode>> {
     if let [query] = queries
-        && let Some(levels) = &query.context.settings.levels
+        && let Some(levels) = query.context.levels()
         && error_bound >= levels.epsilon.into()
     {
         return current_mode(query, levels);
@@ -51,17 +53,14 @@ fn top_and_rivals(queries: &[Query], k: usize, error_bound: ErrorBound) -> Resul
     Ok(TopValues { found: commonest.finish(), rivals: 0 })
 }
 
-/// A search through the frequent values of one group, from the highest tier down.
+/// A search through the frequent values of each source, from the highest tier down.
 struct TopSearch<'a> {
     first: &'a Query<'a>,
-    /// The queries that have rows in the main trees.
-    stored: Vec<&'a Query<'a>>,
-    levels: &'a Levels,
-    trees: ModeTrees<'a>,
+    sources: Vec<Source<'a>>,
     k: usize,
     error_bound: ErrorBound,
-    /// A tier with more values would cost more than counting the ranges.
-    most_lookups: u64,
+    /// The mean number of values in a range.
+    range_size: u64,
     gains: Vec<Entry<1>>,
     /// The values of the tiers so far, in order.
     listed: Vec<Scalar>,
@@ -72,25 +71,28 @@ struct TopSearch<'a> {
 }
 
 impl<'a> TopSearch<'a> {
-    /// `None` unless the ranges are of one group of an index that keeps the mode.
+    /// `None` unless the indexes of all ranges keep the mode, and it may be cheaper than a count.
     fn new(queries: &'a [Query<'a>], k: usize, error_bound: ErrorBound) -> Result<Option<Self>> {
-        let Some(first @ Query { context, group, .. }) = queries.first() else { return Ok(None) };
-        let stored = memory::collect(queries.iter().filter(|query| query.head.rows.is_some()));
-        let is_alike = |query: &&Query| {
-            context.orders.group.compare(query.group, *group).is_eq() && query.head == first.head
-        };
-        let Some(levels) = context.settings.levels.as_ref().filter(|_| stored.iter().all(is_alike)) else {
+        let Some(first) = queries.first() else { return Ok(None) };
+        let range_size = queries.iter().map(Query::count).sum::<Result<u64>>()? / queries.len() as u64;
+        if queries.len() > 1 && range_size < ROWS_PER_LOOKUP {
+            return Ok(None);
+        }
+        let Some(sources) = Source::all_of(queries)?.filter(|sources| !sources.is_empty()) else {
             return Ok(None);
         };
-        let rows = queries.iter().map(Query::count).sum::<Result<u64>>()?;
+        // The runs hold a bounded number of rows for each group, but not for all together.
+        let staged = queries.iter().flat_map(|query| query.added.iter().chain(&query.removed));
+        let most_gains = (first.context.memory / size_of::<Entry<1>>()) as u64;
+        if sources.len() > 1 && staged.map(Piece::value_count).sum::<u64>() > most_gains {
+            return Ok(None);
+        }
         Ok(Some(Self {
             first,
-            stored,
-            levels,
-            trees: ModeTrees::open(*context, first.head.mode),
+            sources,
             k,
             error_bound,
-            most_lookups: rows / ROWS_PER_LOOKUP / queries.len() as u64,
+            range_size,
             gains: gains(queries)?,
             listed: Vec::new(),
             uncounted: Vec::new(),
@@ -100,24 +102,57 @@ impl<'a> TopSearch<'a> {
 
     /// `None` if it proves nothing, or would cost more than counting the ranges.
     fn run(mut self) -> Result<Option<TopValues>> {
-        let Levels { levels, tiers, .. } = self.levels;
-        for tier in (1..tiers.len()).rev() {
-            let fewest = levels[tiers[tier].levels.start].least;
-            if fewest > self.first.rows.weight() {
-                continue;
-            }
-            let Some(values) = self.trees.values_in_tier(self.first.group, tier, self.most_lookups)? else {
-                break;
-            };
-            self.bound_new_values(values)?;
+        let mut values = if self.is_worth_trying_modes() { self.modes()? } else { self.next_tiers()? };
+        while let Some(new) = values
+            && self.list(new)?
+        {
             self.count_rivals()?;
-            let unlisted = fewest - 1 + self.most_gained_unlisted();
+            let stored = self.sources.iter().map(|source| source.most_unlisted).fold(0, u64::saturating_add);
+            let unlisted = stored.saturating_add(self.most_gained_unlisted());
             if self.tolerated().is_some_and(|tolerated| unlisted <= tolerated) {
                 let rivals = self.uncounted.last().map_or(unlisted, |&(most, _)| most.max(unlisted));
                 return Ok(Some(TopValues { found: self.found, rivals }));
             }
+            values = self.next_tiers()?;
         }
         Ok(None)
+    }
+
+    /// Looking up more values in every range would cost more than counting the ranges.
+    fn most_lookups(&self) -> u64 {
+        self.range_size / ROWS_PER_LOOKUP
+    }
+
+    /// Whether one value is wanted of several ranges that are mostly long enough to have witnesses. If the same
+    /// value leads in each, their witnesses prove it, however many others are close behind.
+    fn is_worth_trying_modes(&self) -> bool {
+        let ranges: usize = self.sources.iter().map(Source::range_count).sum();
+        self.k == 1
+            && ranges > 1
+            && self.range_size >= SHORT_RANGE_LEAVES / 2 * self.first.rows.fill.leaf as u64
+    }
+
+    fn modes(&mut self) -> Result<Option<Vec<Scalar>>> {
+        let mut values = Vec::new();
+        for source in &mut self.sources {
+            memory::extend(&mut values, source.take_modes()?);
+        }
+        Ok(Some(values))
+    }
+
+    /// The values of the highest tiers that are left. `None` if there is no such tier, or one has too many.
+    fn next_tiers(&mut self) -> Result<Option<Vec<Scalar>>> {
+        let fewest_in_next = |source: &Source| source.next_tier().map(|(_, fewest)| fewest);
+        let Some(highest) = self.sources.iter().filter_map(fewest_in_next).max() else { return Ok(None) };
+        let most = self.most_lookups();
+        let mut values = Vec::new();
+        // Indexes of different epsilons have different tiers, which would each take a round of their own.
+        for source in self.sources.iter_mut().filter(|source| fewest_in_next(source) > Some(highest / 2)) {
+            self.first.context.store.check_for_interrupts();
+            let Some(more) = source.take_next_tier(most)? else { return Ok(None) };
+            memory::extend(&mut values, more);
+        }
+        Ok(Some(values))
     }
 
     fn compare(&self, left: &Scalar, right: &Scalar) -> Ordering {
@@ -148,28 +183,27 @@ impl<'a> TopSearch<'a> {
         self.found.get(self.k - 1).map(|&(_, last)| last + self.error_bound.slack(last))
     }
 
-    /// Each tier has all the values of those above it, so only its new ones are looked at.
-    fn bound_new_values(&mut self, values: Vec<Scalar>) -> Result<()> {
+    /// Bounds the count of each value that is new. False if that would take too many lookups.
+    fn list(&mut self, mut values: Vec<Scalar>) -> Result<bool> {
         let store = self.first.context.store;
+        sort_by(&mut values, store, |left, right| self.compare(left, right));
+        values.dedup_by(|next, kept| self.compare(next, kept).is_eq());
+        values.retain(|value| !self.is_listed(value));
+        if (self.listed.len() + values.len()) as u64 > self.most_lookups() {
+            return Ok(false);
+        }
         for value in &values {
-            if self.is_listed(value) {
-                continue;
-            }
             store.check_for_interrupts();
-            let most_in = |query: &&Query| {
-                self.trees.lists.most(
-                    [self.first.group, value.view()],
-                    |key| query.is_before(key),
-                    |key| query.is_through(key),
-                )
-            };
-            let most_stored = self.stored.iter().map(most_in).sum::<Result<u64>>()?;
+            let most_stored =
+                self.sources.iter().map(|source| source.most(value.view())).sum::<Result<u64>>()?;
             let most = most_stored.saturating_add_signed(self.gain(value));
             memory::push(&mut self.uncounted, (most, value.clone()));
         }
+        memory::extend(&mut values, std::mem::take(&mut self.listed));
+        sort_by(&mut values, store, |left, right| self.compare(left, right));
         self.listed = values;
         sort_by_key(&mut self.uncounted, store, |&(most, _)| most);
-        Ok(())
+        Ok(true)
     }
 
     /// Counts values exactly, until the bounds of the others are tolerated.
@@ -179,8 +213,7 @@ impl<'a> TopSearch<'a> {
             let is_rival =
                 |(most, _): &mut (u64, Scalar)| tolerated.is_none_or(|tolerated| *most > tolerated);
             let Some((_, value)) = self.uncounted.pop_if(is_rival) else { return Ok(()) };
-            let stored_counts =
-                self.stored.iter().map(|query| stored_count(query, &self.trees, value.view()));
+            let stored_counts = self.sources.iter().map(|source| source.count(value.view()));
             let count = with_changes(stored_counts.sum::<Result<u64>>()?, self.gain(&value))?;
             if count > 0 {
                 let is_ahead = |(other, others_count): &(Scalar, u64)| {

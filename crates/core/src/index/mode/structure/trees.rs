@@ -3,6 +3,8 @@
 use super::lists::OccurrenceLists;
 use crate::index::format::TupleRef;
 use crate::index::head::ModeRoots;
+use crate::index::host::NodeId;
+use crate::index::range::Query;
 use crate::index::sort::Sorter;
 use crate::index::store::{Context, Writer};
 use crate::index::tree::{NoSummaries, Root, Tree};
@@ -53,6 +55,24 @@ impl<'a> ModeTrees<'a> {
             blocks: tree(context, [group, number, value, key], roots.blocks),
             is_mirrored: true,
         }
+    }
+
+    pub fn of_query(query: &Query<'a>) -> Self {
+        Self::open(query.context, query.head.mode(query.context.projection))
+    }
+
+    pub fn for_each_id(&self, visit: &mut dyn FnMut(NodeId)) -> Result<()> {
+        self.lists.trees.iter().try_for_each(|tree| tree.for_each_id(&mut *visit))?;
+        self.witnesses.for_each_id(&mut *visit)?;
+        self.by_value.for_each_id(&mut *visit)?;
+        self.blocks.for_each_id(visit)
+    }
+
+    pub fn relocate(&mut self, writer: &Writer, must_move: &dyn Fn(NodeId) -> bool) -> Result<()> {
+        self.lists.trees.iter_mut().try_for_each(|tree| tree.relocate(writer, must_move))?;
+        self.witnesses.relocate(writer, must_move)?;
+        self.by_value.relocate(writer, must_move)?;
+        self.blocks.relocate(writer, must_move)
     }
 
     pub fn roots(&self) -> ModeRoots {

@@ -2,8 +2,8 @@
 
 use super::repair::Repair;
 use crate::Result;
-use crate::index::head::ModeRoots;
-use crate::index::mode::structure::{ModeTrees, as_occurrence, floor_drops};
+use crate::index::head::{Head, ModeRoots};
+use crate::index::mode::structure::{ModeTrees, floor_drops};
 use crate::index::settings::Levels;
 use crate::index::sort::Sorter;
 use crate::index::store::{Context, Writer};
@@ -15,41 +15,55 @@ const MAX_WITNESSES_PER_ROW: u64 = 32;
 const MAX_WITNESSES_ANYWAY: u64 = 32 << 20;
 
 /// What a fold did to the row tree.
+#[derive(Clone, Copy)]
 pub struct RowTreeChange<'a> {
     pub old: Tree<'a, 3>,
     pub new: Tree<'a, 3>,
     /// A tuple from each leaf that was removed or written.
-    pub touched: Vec<[Scalar; 3]>,
+    pub touched: &'a [[Scalar; 3]],
 }
 
 /// Notes changes as the row tree takes them, and then brings the mode's trees up to date.
 pub struct ModeUpdate<'a> {
+    /// It shows the value whose mode this is.
+    pub context: Context<'a>,
+    levels: &'a Levels,
     trees: ModeTrees<'a>,
     occurrences: Sorter<'a, 3>,
     inserted: u64,
 }
 
 impl<'a> ModeUpdate<'a> {
-    pub fn new(context: Context<'a>, roots: ModeRoots) -> Self {
-        let trees = ModeTrees::open(context, roots);
-        Self { occurrences: context.sorter(trees.lists.trees[0].orders), trees, inserted: 0 }
+    /// One for each value that has witnesses.
+    pub fn all_of(context: Context<'a>, head: &Head) -> Vec<Self> {
+        let sorting = Context { memory: context.memory / context.mode_views().count().max(1), ..context };
+        let update = |(context, levels): (Context<'a>, _)| {
+            let trees = ModeTrees::open(context, head.mode(context.projection));
+            Self {
+                context,
+                levels,
+                occurrences: sorting.sorter(trees.lists.trees[0].orders),
+                trees,
+                inserted: 0,
+            }
+        };
+        context.mode_views().map(update).collect()
     }
 
     #[inline]
     pub fn note(&mut self, change: &Change) {
-        self.inserted += change.weight.max(0) as u64;
-        self.occurrences.push(as_occurrence(change.clone()));
+        let Change { scalars: [group, key, row], weight } = change;
+        if let Some(value) = self.context.value_in(row.view()) {
+            self.inserted += (*weight).max(0) as u64;
+            self.occurrences.push_borrowed([group.view(), value, key.view()], *weight);
+        }
     }
 
     /// If it `may_refuse`, it fails rather than make witnesses out of all proportion to the rows.
-    pub fn finish(
-        mut self,
-        writer: &Writer,
-        levels: &Levels,
-        rows: RowTreeChange,
-        may_refuse: bool,
-    ) -> Result<ModeRoots> {
-        let context = writer.context;
+    pub fn finish(mut self, writer: &Writer, rows: RowTreeChange, may_refuse: bool) -> Result<ModeRoots> {
+        let Self { context, levels, .. } = self;
+        let [old, new] = [rows.old, rows.new].map(|tree| tree.projected(context.projection));
+        let rows = RowTreeChange { old, new, ..rows };
         let occurrences = self.occurrences.finish();
         self.trees.lists.apply(writer, &occurrences, self.inserted)?;
 
@@ -68,7 +82,7 @@ impl<'a> ModeUpdate<'a> {
         repair.changed_values(occurrences.read()?)?;
         drop(occurrences);
         repair.store_blocks()?;
-        repair.unchanged_values(floor_drops(&rows.old, &rows.new, &rows.touched)?)?;
+        repair.unchanged_values(floor_drops(&rows.old, &rows.new, rows.touched)?)?;
         Ok(repair.roots())
     }
 }

@@ -22,7 +22,7 @@ use crate::index::settings::Levels;
 use crate::index::sort::{Reader, Sorter};
 use crate::index::store::Writer;
 use crate::index::tree::Tree;
-use crate::index::value::{Entry, GROUP, KEY, Order, Scalar, UNKNOWN_ROW, compare};
+use crate::index::value::{Entry, GROUP, KEY, Order, Orders, Scalar, UNKNOWN_ROW, compare};
 use crate::{Result, memory};
 
 /// A repair adds few witnesses, so it gains more from the processor's cache than from seeing all values at
@@ -291,7 +291,7 @@ impl<'a> Repair<'a> {
     pub fn unchanged_values(&mut self, floor_drops: Vec<FloorDrop>) -> Result<()> {
         let sorted = find_uncovered(&self.rows, &self.trees, self.levels, &self.unsound.holes, floor_drops)?;
         let mut all_uncovered = sorted.read()?;
-        let [group_order, order, value_order] = self.rows.orders;
+        let Orders { group: group_order, key: order, value: value_order } = self.rows.context.orders;
         while let Some(first) = all_uncovered.peek().cloned() {
             self.writer.context.store.check_for_interrupts();
             let is_alike = |other: &UncoveredEntry| {
