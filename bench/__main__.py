@@ -34,6 +34,7 @@ from bench.sections import (
     select_index,
     steady,
     three_sided,
+    windows,
 )
 from bench.server import SETTINGS, Server
 from bench.tables import MODE_DISTRIBUTIONS, Bench, Tables
@@ -55,6 +56,8 @@ SECTIONS: dict[str, Callable[[Bench], Section]] = {
     "aggregates": aggregates.run,
     "choices": aggregates.choices,
     "questions": questions.run,
+    "windows": windows.run,
+    "trimmed-mean": windows.trimmed_mean,
     **{f"live-{each.name}": partial(live.run, panel=each) for each in requests.PANELS},
     "retention": retention.run,
     "citus": engines.on_citus,

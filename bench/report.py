@@ -70,6 +70,8 @@ class Block:
 BLOCKS = {
     "live": Block(("live",), _lives, chart.draw_live),
     "sql": Block(("aggregates", "choices", "questions")),
+    "windows": Block(("windows",)),
+    "trimmed-mean": Block(("trimmed-mean",)),
     "peers": Block(("peers",), _peers, chart.draw_peers),
     "costs": Block(("select", "mode", "steady"), _costs),
     "encodings": Block(("encoding", "three-sided", "core"), _encodings, page="accuracy.md"),

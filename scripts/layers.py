@@ -32,6 +32,7 @@ LAYERS = {
     "crates/core/src": [
         "succinct",
         "encoding",
+        "trimmed",
         "index/host",
         "index/value",
         "index/format",
@@ -51,6 +52,7 @@ LAYERS = {
         "index/maintenance",
         "index/facade",
         "index/exercise",
+        "window",
     ],
     "src": [
         "encoding",

@@ -10,3 +10,187 @@ CREATE OR REPLACE VIEW range_indexes AS
   SELECT * FROM range_index_status()
   LEFT JOIN range_index_definitions() USING (index_name)
   LEFT JOIN range_index_activity() USING (index_name);
+
+-- Moving frames. Replacing an aggregate keeps its grants, its comment and the views that use it.
+
+CREATE FUNCTION range_aggregate_remove(internal, "any") RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_remove(internal, "any") IS 'takes out a row that has left a window''s frame';
+
+CREATE FUNCTION range_aggregate_remove(internal, "any", "any") RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_remove(internal, "any", "any") IS 'takes out a row that has left a window''s frame';
+
+CREATE FUNCTION range_aggregate_remove(internal, "any", "any", "any") RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_remove(internal, "any", "any", "any") IS 'takes out a row that has left a window''s frame';
+
+CREATE FUNCTION range_aggregate_remove(internal, "any", "any", "any", "any") RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_remove(internal, "any", "any", "any", "any") IS 'takes out a row that has left a window''s frame';
+
+CREATE OR REPLACE AGGREGATE approx_range_median(value anyelement) (
+  SFUNC = range_aggregate_median, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_median, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_median(value anyelement, alpha float8) (
+  SFUNC = range_aggregate_median, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_median, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_percentile(value anyelement, fraction float8) (
+  SFUNC = range_aggregate_percentile, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_percentile, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_percentile(value anyelement, fraction float8, alpha float8) (
+  SFUNC = range_aggregate_percentile, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_percentile, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_percentile(value anyelement, fractions float8[]) (
+  SFUNC = range_aggregate_percentile, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_values, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_percentile, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_values, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_percentile(value anyelement, fractions float8[], alpha float8) (
+  SFUNC = range_aggregate_percentile, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_values, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_percentile, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_values, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_select(value anyelement, k bigint) (
+  SFUNC = range_aggregate_select, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_select, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_select(value anyelement, k bigint, alpha float8) (
+  SFUNC = range_aggregate_select, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_select, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_mode(value anyelement) (
+  SFUNC = range_aggregate_mode, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  MSFUNC = range_aggregate_mode, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_mode(value anyelement, epsilon float8) (
+  SFUNC = range_aggregate_mode, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_value, FINALFUNC_EXTRA,
+  MSFUNC = range_aggregate_mode, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_value, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_rank(value anycompatible, x anycompatible) (
+  SFUNC = range_aggregate_rank, STYPE = internal, SSPACE = 256, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_share,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_rank, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_share);
+
+CREATE OR REPLACE AGGREGATE approx_range_rank(value anycompatible, x anycompatible, alpha float8) (
+  SFUNC = range_aggregate_rank, STYPE = internal, SSPACE = 256, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_share,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_rank, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_share);
+
+CREATE OR REPLACE AGGREGATE approx_range_rank(value anycompatible, xs anycompatiblearray) (
+  SFUNC = range_aggregate_rank, STYPE = internal, SSPACE = 256, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_shares,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_rank, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_shares);
+
+CREATE OR REPLACE AGGREGATE approx_range_rank(value anycompatible, xs anycompatiblearray, alpha float8) (
+  SFUNC = range_aggregate_rank, STYPE = internal, SSPACE = 256, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_shares,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_rank, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_shares);
+
+CREATE OR REPLACE AGGREGATE approx_range_top(value anyelement, k int) (
+  SFUNC = range_aggregate_top, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_values, FINALFUNC_EXTRA,
+  MSFUNC = range_aggregate_top, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_values, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_top(value anyelement, k int, epsilon float8) (
+  SFUNC = range_aggregate_top, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_values, FINALFUNC_EXTRA,
+  MSFUNC = range_aggregate_top, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_values, MFINALFUNC_EXTRA);
+
+CREATE OR REPLACE AGGREGATE approx_range_top_counts(value anyelement, k int) (
+  SFUNC = range_aggregate_top, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_counts,
+  MSFUNC = range_aggregate_top, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_counts);
+
+CREATE OR REPLACE AGGREGATE approx_range_top_counts(value anyelement, k int, epsilon float8) (
+  SFUNC = range_aggregate_top, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_counts,
+  MSFUNC = range_aggregate_top, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_counts);
+
+-- The trimmed mean.
+
+CREATE FUNCTION range_aggregate_trimmed_mean(internal, float8, float8, float8) RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 SUPPORT range_index_support AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_trimmed_mean(internal, float8, float8, float8) IS 'takes in a row';
+
+CREATE FUNCTION range_aggregate_trimmed_mean(internal, float8, float8, float8, float8) RETURNS internal
+  LANGUAGE c IMMUTABLE PARALLEL SAFE COST 4 SUPPORT range_index_support AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION range_aggregate_trimmed_mean(internal, float8, float8, float8, float8) IS 'takes in a row';
+
+CREATE FUNCTION range_aggregate_mean(internal) RETURNS float8
+  LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'range_aggregate_answer';
+COMMENT ON FUNCTION range_aggregate_mean(internal) IS 'gives the answer';
+
+CREATE AGGREGATE approx_range_trimmed_mean(value float8, low float8, high float8) (
+  SFUNC = range_aggregate_trimmed_mean, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_mean,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_trimmed_mean, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_mean);
+COMMENT ON AGGREGATE approx_range_trimmed_mean(float8, float8, float8)
+  IS 'approx_range_trimmed_mean with alpha 0.001';
+
+CREATE AGGREGATE approx_range_trimmed_mean(value float8, low float8, high float8, alpha float8) (
+  SFUNC = range_aggregate_trimmed_mean, STYPE = internal, SSPACE = 49152, PARALLEL = SAFE,
+  FINALFUNC = range_aggregate_mean,
+  COMBINEFUNC = range_aggregate_combine, SERIALFUNC = range_aggregate_serialize,
+  DESERIALFUNC = range_aggregate_deserialize,
+  MSFUNC = range_aggregate_trimmed_mean, MINVFUNC = range_aggregate_remove, MSTYPE = internal,
+  MFINALFUNC = range_aggregate_mean);
+COMMENT ON AGGREGATE approx_range_trimmed_mean(float8, float8, float8, float8)
+  IS 'the mean of the values between two percentiles, each within alpha times the count of its rank';

@@ -1,4 +1,4 @@
-//! The transition, combine and final functions.
+//! The transition, inverse transition, combine and final functions.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -25,6 +25,8 @@ sql_functions! {
     range_aggregate_rank => |call: &Call| add(call, Kind::Rank),
     range_aggregate_top => |call: &Call| add(call, Kind::Top),
     range_aggregate_summary => |call: &Call| add(call, Kind::Summary),
+    range_aggregate_trimmed_mean => |call: &Call| add(call, Kind::TrimmedMean),
+    range_aggregate_remove => remove,
     range_summary_answer => answer_from_summaries,
     range_aggregate_answer => |call: &Call| answer(call, false),
     range_aggregate_counts => |call: &Call| answer(call, true),
@@ -100,13 +102,23 @@ fn add(call: &Call, kind: Kind) -> Result<Option<Value>> {
     let arguments = site.arguments(call, kind)?;
     call.advance_state(
         site.state,
-        || Ok(State::new(arguments.clone())),
+        || {
+            let start = if call.has_moving_frame() { State::for_moving_frame } else { State::new };
+            Ok(start(arguments.clone()))
+        },
         |state| {
             require_same(&mut state.arguments, &arguments)?;
             call.value_of(site.value).into_iter().for_each(|value| state.add(value, 1));
             Ok(())
         },
     )
+}
+
+/// The row's parameters were checked when it was added.
+fn remove(call: &Call) -> Result<Option<Value>> {
+    let &[state, value] = call.site(|| Ok([STATE, VALUE].map(|index| call.parameter(index))))?;
+    let retreat = |state: &mut State| call.value_of(value).is_none_or(|value| state.remove(value));
+    Ok(call.retreat_state(state, retreat))
 }
 
 fn answer(call: &Call, wants_counts: bool) -> Result<Option<Value>> {

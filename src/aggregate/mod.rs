@@ -4,4 +4,5 @@ mod functions;
 pub mod request;
 mod state;
 mod transfer;
+mod window;
 pub mod wire;

@@ -2,6 +2,7 @@
 
 use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
 use approx_range_core::index::Scalar;
+use approx_range_core::trimmed::Trim;
 use pg::datum::array::Array;
 use pg::datum::types::base_type;
 use pg::datum::value::Value;
@@ -31,6 +32,7 @@ pub enum Kind {
     Top,
     /// What a shard sends in place of its rows.
     Summary,
+    TrimmedMean,
 }
 
 impl Kind {
@@ -42,6 +44,7 @@ impl Kind {
         match self {
             Self::Median | Self::Mode | Self::Summary => 0,
             Self::Percentile | Self::Select | Self::Rank | Self::Top => 1,
+            Self::TrimmedMean => 2,
         }
     }
 }
@@ -107,6 +110,7 @@ pub enum Request {
     Rank(Items<Scalar>, ErrorBound),
     Top(Option<usize>, ErrorBound),
     Summary(ErrorBound),
+    TrimmedMean(Option<Trim>, ErrorBound),
 }
 
 /// The non-NULL values of one group.
@@ -120,6 +124,9 @@ pub trait Values {
     fn count_up_to(&mut self, limits: &[Scalar], error_bound: ErrorBound) -> Result<(u64, Vec<u64>)>;
 
     fn top(&mut self, k: usize, error_bound: ErrorBound) -> Result<Vec<(Scalar, u64)>>;
+
+    /// Of values that are `float8`. `None` if there are none.
+    fn trimmed_mean(&mut self, trim: Trim, error_bound: ErrorBound) -> Result<Option<f64>>;
 
     fn mode(&mut self, error_bound: ErrorBound) -> Result<Option<Scalar>> {
         Ok(self.top(1, error_bound)?.pop().map(|(value, _)| value))
@@ -168,6 +175,11 @@ impl Request {
             }
             Kind::Top => Self::Top(arguments[0].map(top_length).transpose()?, epsilon()?),
             Kind::Summary => Self::Summary(wire::check(values.base, alpha()?)?),
+            Kind::TrimmedMean => {
+                let shares = arguments[0].zip(arguments[1]);
+                let trim = shares.map(|(low, high)| Trim::new(low.as_f64(), high.as_f64()));
+                Self::TrimmedMean(trim.transpose()?, alpha()?)
+            }
         })
     }
 
@@ -188,8 +200,14 @@ impl Request {
             }
             (Self::Rank(own, _), Self::Rank(other, _)) if own != other => "x",
             (Self::Top(own, _), Self::Top(other, _)) if own != other => "k",
+            (Self::TrimmedMean(own, _), Self::TrimmedMean(other, _)) if own != other => match own.zip(*other)
+            {
+                Some((own, other)) if own.low() == other.low() => "high",
+                Some(_) => "low",
+                None => "low or high",
+            },
             (Self::Mode(_) | Self::Top(..), _) => "epsilon",
-            (Self::Select(..) | Self::Rank(..) | Self::Summary(_), _) => "alpha",
+            (Self::Select(..) | Self::Rank(..) | Self::Summary(_) | Self::TrimmedMean(..), _) => "alpha",
         })
     }
 
@@ -219,7 +237,10 @@ impl Request {
                     found.into_iter().flatten().zip(sample).map(|(value, (_, rows))| (value, rows));
                 Some(wire::write(weighted, typed.values)?)
             }
-            Self::Top(None, _) => None,
+            Self::TrimmedMean(None, _) | Self::Top(None, _) => None,
+            Self::TrimmedMean(Some(trim), error_bound) => {
+                of.trimmed_mean(*trim, *error_bound)?.map(Value::from)
+            }
             Self::Top(Some(k), error_bound) => {
                 let pick = |(value, count): (Scalar, u64)| {
                     if wants_counts { Ok(Some(count.into())) } else { typed.value(Some(value)) }

@@ -59,11 +59,6 @@ def test_parallel_plan(db):
         assert (abs(median - 25010) <= 50, seventh, rank) == (True, 7, 0.5)
 
 
-def test_windows(db):
-    running = "SELECT approx_range_median(v) OVER (ORDER BY v ROWS 2 PRECEDING) FROM generate_series(1, 5) v"
-    assert db.value(f"SELECT ARRAY({running})") == [1, 1, 2, 3, 4]
-
-
 def test_values_beyond_work_mem_go_to_disk(db):
     with db.connect() as connection:
         connection.execute(f"{ROWS}; SET work_mem = '64kB'")

@@ -381,6 +381,22 @@ def test_planner_uses_an_index_of_0_2_0_with_all_that_may_be_pending(server_root
     assert db.value(VERSION) != "0.2.0"
 
 
+def test_aggregates_of_0_2_0_gain_moving_frames_under_their_views(server_root, new_cluster, private_db):
+    pg_config = stage_release("0.2.0", server_root)
+    db = private_db({}, new_cluster(pg_config))
+    median = "approx_range_median(anyelement)"
+    db.run(f"""CREATE VIEW rolling AS
+               SELECT approx_range_median(v) OVER (ROWS 2 PRECEDING) FROM generate_series(1, 5) v;
+               REVOKE EXECUTE ON FUNCTION {median} FROM PUBLIC""")
+    grants = f"SELECT proacl::text FROM pg_proc WHERE oid = '{median}'::regprocedure"
+    before = db.value(grants)
+    install_current_files(pg_config)
+    for step in ("SELECT", UPDATE):
+        db.run(step)
+        assert (db.value("SELECT ARRAY(TABLE rolling)"), db.value(grants)) == ([1, 1, 2, 3, 4], before)
+    assert db.value(f"SELECT aggminvtransfn <> 0 FROM pg_aggregate WHERE aggfnoid = '{median}'::regprocedure")
+
+
 OLD_SESSION_WRITES = [
     *((index, duplicate_rows(index)) for index in (READINGS, SCRATCH, VISITS, sample.ALERTS)),
     (READINGS, "UPDATE readings SET v = v + 1 WHERE id % 20 = 0"),

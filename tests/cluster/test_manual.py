@@ -54,4 +54,4 @@ def test_recipes_on_a_request_log_are_served_by_an_index(db):
     setup, *queries = (block for block in blocks if re.search(r"\brequests\b", block))
     db.run(setup)
     with db.connect() as connection:
-        assert [is_served(connection, query) for query in queries] == [True] * 3
+        assert [is_served(connection, query) for query in queries] == [True] * 5

@@ -13,7 +13,7 @@ fn share_of(share: f64, count: u64) -> u64 {
     (share * (1.0 - 1e-12) * count as f64) as u64
 }
 
-fn out_of_range(argument: &'static str, value: f64, allowed: &'static str) -> Error {
+pub(crate) fn out_of_range(argument: &'static str, value: f64, allowed: &'static str) -> Error {
     let value =
         if value.is_infinite() { value.to_string().replace("inf", "Infinity") } else { format!("{value:?}") };
     Error::OutOfRange { argument, value: value.trim_end_matches(".0").to_owned(), allowed }

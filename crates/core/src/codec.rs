@@ -21,3 +21,8 @@ pub fn encode<T: Serialize>(value: &T, out: &mut Vec<u8>) {
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, usize)> {
     bincode::serde::decode_from_slice(bytes, config()).map_err(|_| Error::Corrupt("metadata is unreadable"))
 }
+
+/// Reads a value of any size that this process wrote itself.
+pub(crate) fn decode_own<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    bincode::serde::decode_from_slice(bytes, standard()).ok().map(|(value, _)| value)
+}

@@ -5,10 +5,13 @@ pub mod accuracy;
 pub mod codec;
 pub mod encoding;
 mod error;
+pub mod float;
 pub mod index;
 pub mod limits;
 pub mod memory;
 mod succinct;
+pub mod trimmed;
+pub mod window;
 pub mod work;
 
 pub use error::{Error, Result};

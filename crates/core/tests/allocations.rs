@@ -77,6 +77,10 @@ impl TemporaryFile for File {
         (self.0.len() - bytes.len()) as u64
     }
 
+    fn overwrite(&mut self, offset: u64, bytes: &[u8]) {
+        self.0[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+    }
+
     fn read(&mut self, offset: u64, bytes: &mut [u8]) {
         bytes.copy_from_slice(&self.0[offset as usize..][..bytes.len()]);
     }

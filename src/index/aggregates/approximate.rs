@@ -29,6 +29,7 @@ pub fn kind_of(function: &AggregateFunction) -> Option<Kind> {
         "mode" => Kind::Mode,
         "rank" => Kind::Rank,
         "top" => Kind::Top,
+        "trimmed_mean" => Kind::TrimmedMean,
         "summary" => Kind::Summary,
         _ => return None,
     })

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 
 use approx_range_core::accuracy::{ErrorBound, Rank};
 use approx_range_core::index::{self as core, Query, Scalar, ScalarRef};
+use approx_range_core::trimmed::Trim;
 use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
 use pg::executor::operands::Operands;
@@ -98,6 +99,13 @@ impl AggregateInput<'_> {
         })
     }
 
+    /// For an argument of type `float8`.
+    #[inline(never)]
+    fn cast_to_float(&self, stored: ScalarRef) -> f64 {
+        let float = self.with_cast(stored, |cast| self.with_context(self.argument.values.value(cast)));
+        float.unwrap_or_else(|error| error.raise()).as_f64()
+    }
+
     fn with_context<T>(&self, result: approx_range_core::Result<T>) -> Result<T> {
         result.map_err(|error| self.group.index.meta.with_index_context(error))
     }
@@ -135,6 +143,14 @@ impl Values for AggregateInput<'_> {
         };
         self.group.latest_top.replace(Some(TopValues { k, error_bound, counts: counts.clone() }));
         Ok(counts)
+    }
+
+    fn trimmed_mean(&mut self, trim: Trim, error_bound: ErrorBound) -> Result<Option<f64>> {
+        let GroupInput { index, queries, memory, .. } = *self.group;
+        let column = &index.columns.value.values;
+        let number =
+            |stored: ScalarRef| column.quick_float(stored).unwrap_or_else(|| self.cast_to_float(stored));
+        self.with_context(core::trimmed_mean(queries, trim, number, error_bound, memory))
     }
 
     fn mode(&mut self, error_bound: ErrorBound) -> Result<Option<Scalar>> {

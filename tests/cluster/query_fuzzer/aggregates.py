@@ -170,6 +170,22 @@ def near_select(scope, column):
     return by_values("near select", sql, column, lambda *found: guarantees.is_selected(*found, k, alpha))
 
 
+def trimmed_mean(scope, column):
+    if column.type.family not in NUMBER_FAMILIES:
+        return None
+    low, high = sorted(scope.rng.sample(FRACTIONS, 2))
+    alpha = scope.rng.choice([0, *ALPHAS])
+    shares = ", ".join(scope.one_of("float8", share) for share in (low, high))
+    given = "" if alpha == 0.001 else f", {demand(scope, alpha)}"
+
+    def accepts(answer, values):
+        mean = None if answer is None else float(answer)
+        return guarantees.is_trimmed_mean(mean, elements(float, values), low, high, alpha)
+
+    sql = f"approx_range_trimmed_mean({column.name}, {shares}{given})"
+    return Output("trimmed mean", sql, f"({sorted_values(column)})::float8[]", accepts)
+
+
 def ordered_set(scope, name, value, meaning):
     is_array, order = scope.rng.random() < 0.3, scope.rng.choice(["", "", " DESC", " NULLS FIRST"])
     sql = f"{name}({(fractions if is_array else fraction)(scope)}) WITHIN GROUP (ORDER BY {value}{order})"
@@ -226,6 +242,7 @@ LEADING = [
     (1.5, mode),
     (1.5, near_percentile),
     (0.5, near_select),
+    (2, trimmed_mean),
     (3, percentile_disc),
     (3, percentile_cont),
 ]

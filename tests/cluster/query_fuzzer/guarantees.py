@@ -33,3 +33,25 @@ def is_top(answers, values, k, epsilon):
         and listed[-1] > 0
         and max(counts.values(), default=0) <= (1 + epsilon) * listed[-1] + ROUNDING
     )
+
+
+def is_trimmed_mean(answer, values, low, high, alpha):
+    """Of floats. A finite answer lies between the means of finite rows that the allowed cuts give."""
+    if answer is None or not values:
+        return answer is None and not values
+    start, end = math.floor(low * len(values)), math.ceil(high * len(values))
+    if not math.isfinite(answer):
+        return repr(answer) == repr(sum(value for value in values[start:end] if not math.isfinite(value)))
+    slack = math.floor(alpha * len(values) + ROUNDING)
+    least_start = max(start - slack, values.count(-math.inf))
+    greatest_end = min(end + slack, sum(value < math.inf for value in values))
+    if least_start > start + slack or greatest_end < end - slack or least_start >= greatest_end:
+        return False
+    least = values[least_start : max(end - slack, least_start + 1)]
+    greatest = values[min(start + slack, greatest_end - 1) : greatest_end]
+    return _mean(least, -ROUNDING) <= answer <= _mean(greatest, ROUNDING)
+
+
+def _mean(values, error):
+    """With each value moved by that share of its size."""
+    return sum(value / len(values) + error * abs(value) / len(values) for value in values)

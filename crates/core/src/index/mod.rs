@@ -37,7 +37,7 @@ pub use self::host::{NodeId, Scratch, Store, TemporaryFile};
 pub use self::mode::{Mode, mode, top};
 pub use self::range::{GroupSample, GroupSpan, KeyRange, Query, Walker};
 pub use self::runs::{Effort, RangeTombstone, Runs, Tombstones};
-pub use self::select::{count_within, select};
+pub use self::select::{count_within, select, trimmed_mean};
 pub use self::settings::{ColumnSettings, Fill, Levels, Settings};
 pub use self::sort::Sorter;
 pub use self::store::NodeCache;

@@ -1,5 +1,6 @@
 //! Values and their types.
 
+mod abbreviation;
 pub mod array;
 pub mod binary;
 pub mod interval;

@@ -6,7 +6,9 @@
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 
-use approx_range_core::index::{Order, Scalar, ScalarRef};
+pub use approx_range_core::float::float_word;
+use approx_range_core::float::word_to_float;
+use approx_range_core::index::{Decimal, Order, Scalar, ScalarRef};
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -55,22 +57,23 @@ impl WordForm {
         }
     }
 
+    #[inline]
+    fn number(self, word: u64) -> f64 {
+        match self {
+            Self::Bool => word as f64,
+            Self::Int16 | Self::Int32 | Self::Int64 => (word ^ SIGN) as i64 as f64,
+            Self::Float32 | Self::Float64 => word_to_float(word),
+        }
+    }
+
     fn datum(self, word: u64) -> Datum {
-        let float = || f64::from_bits(if word & SIGN == 0 { !word } else { word ^ SIGN });
         match self {
             Self::Bool => Datum::from(word != 0),
             Self::Int16 | Self::Int32 | Self::Int64 => Datum::from(word ^ SIGN),
-            Self::Float32 => Datum::from((float() as f32).to_bits()),
-            Self::Float64 => Datum::from(float().to_bits()),
+            Self::Float32 => Datum::from((word_to_float(word) as f32).to_bits()),
+            Self::Float64 => Datum::from(word_to_float(word).to_bits()),
         }
     }
-}
-
-/// Orders floats as PostgreSQL does: the two zeros are equal, and every NaN is the same, largest value.
-#[inline]
-pub fn float_word(value: f64) -> u64 {
-    let bits = if value.is_nan() { f64::NAN.to_bits() } else { (value + 0.0).to_bits() };
-    if bits & SIGN == 0 { bits | SIGN } else { !bits }
 }
 
 /// A sortable type under a collation.
@@ -155,6 +158,16 @@ impl ValueType {
             _ => None,
         };
         value.ok_or(approx_range_core::Error::Corrupt("a value does not fit its column"))
+    }
+
+    /// For a type of numbers, what a cast to `float8` gives. `None` where only the cast can tell.
+    #[inline]
+    pub fn quick_float(&self, scalar: ScalarRef) -> Option<f64> {
+        match scalar {
+            ScalarRef::Word(word) => Some(self.word_form?.number(word)),
+            ScalarRef::Bytes(image) if self.base == pg_sys::NUMERICOID => Decimal::parse(image)?.to_float(),
+            ScalarRef::Bytes(_) => None,
+        }
     }
 
     #[inline]

@@ -43,6 +43,29 @@ impl Call {
         Ok(Some(state))
     }
 
+    /// The body of an inverse transition function. If `retreat` fails, PostgreSQL aggregates the frame anew.
+    #[inline]
+    pub fn retreat_state<T: 'static>(
+        &self,
+        state: Parameter,
+        retreat: impl FnOnce(&mut T) -> bool,
+    ) -> Option<Value> {
+        self.value_of(state).filter(|&state| with_state(state, retreat))
+    }
+
+    /// Whether the caller is a window that takes rows out of its aggregates' states again.
+    pub fn has_moving_frame(&self) -> bool {
+        // With an exclusion, PostgreSQL starts a new state for each row.
+        const NEVER_RETREATS: u32 =
+            pg_sys::FRAMEOPTION_START_UNBOUNDED_PRECEDING | pg_sys::FRAMEOPTION_EXCLUSION;
+        // SAFETY: `info` is valid during the call, and its context is null or a node.
+        unsafe {
+            let caller = (*self.info).context;
+            pgrx::is_a(caller, pg_sys::NodeTag::T_WindowAggState)
+                && (*caller.cast::<pg_sys::WindowAggState>()).frameOptions as u32 & NEVER_RETREATS == 0
+        }
+    }
+
     /// Gives `work` the state in an argument; `None` if there were no rows. A final function may tidy the
     /// state, but must leave what it stands for as it was.
     pub fn with_state<T: 'static, U>(&self, index: usize, work: impl FnOnce(&mut T) -> U) -> Option<U> {

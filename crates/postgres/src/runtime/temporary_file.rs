@@ -80,11 +80,15 @@ impl BufferedFile {
 
 impl TemporaryFile for BufferedFile {
     fn append(&mut self, bytes: &[u8]) -> u64 {
-        self.seek(self.size);
-        // SAFETY: the file is open, and the function only reads the bytes.
-        unsafe { pg_sys::BufFileWrite(self.file, bytes.as_ptr().cast_mut().cast(), bytes.len()) };
+        self.overwrite(self.size, bytes);
         self.size += bytes.len() as u64;
         self.size - bytes.len() as u64
+    }
+
+    fn overwrite(&mut self, offset: u64, bytes: &[u8]) {
+        self.seek(offset);
+        // SAFETY: the file is open, and the function only reads the bytes.
+        unsafe { pg_sys::BufFileWrite(self.file, bytes.as_ptr().cast_mut().cast(), bytes.len()) };
     }
 
     /// A short read shows as a wrong checksum.

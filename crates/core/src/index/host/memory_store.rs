@@ -51,6 +51,10 @@ impl TemporaryFile for Vec<u8> {
         (self.len() - bytes.len()) as u64
     }
 
+    fn overwrite(&mut self, offset: u64, bytes: &[u8]) {
+        self[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+    }
+
     fn read(&mut self, offset: u64, bytes: &mut [u8]) {
         bytes.copy_from_slice(&self[offset as usize..][..bytes.len()]);
     }

@@ -35,5 +35,8 @@ pub trait TemporaryFile {
     /// Returns the offset at which `bytes` can be read back.
     fn append(&mut self, bytes: &[u8]) -> u64;
 
+    /// Replaces bytes that were appended.
+    fn overwrite(&mut self, offset: u64, bytes: &[u8]);
+
     fn read(&mut self, offset: u64, bytes: &mut [u8]);
 }

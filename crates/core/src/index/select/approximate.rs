@@ -19,14 +19,14 @@ use crate::{Result, memory};
 const NEARLY_EXACT: f64 = 16.0;
 
 /// The lists of the rows of several ranges, with gaps that add up to no more than `error_bound` allows.
-struct RefinedParts<'q> {
-    parts: RangeParts<'q>,
+pub struct RefinedParts<'q> {
+    pub parts: RangeParts<'q>,
     size: u64,
     gap: u64,
 }
 
 impl<'q> RefinedParts<'q> {
-    fn of(queries: &'q [Query<'q>], error_bound: ErrorBound, memory: usize) -> Result<Self> {
+    pub fn of(queries: &'q [Query<'q>], error_bound: ErrorBound, memory: usize) -> Result<Self> {
         let mut parts = RangeParts::of(queries, |rows| 2 * error_bound.slack(rows), memory)?;
         let size = parts.all.iter().map(|part| part.list.total).sum();
         loop {

@@ -8,6 +8,8 @@ mod parts;
 mod pending;
 mod search;
 mod summary;
+mod trimmed_mean;
 
 pub use self::approximate::{count_within, select};
 pub use self::summary::RankSummaries;
+pub use self::trimmed_mean::trimmed_mean;

@@ -8,6 +8,7 @@ mod model;
 mod questions;
 mod runs;
 mod traffic;
+mod trimmed_mean;
 mod walk;
 
 use super::Fill;

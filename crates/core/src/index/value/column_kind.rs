@@ -11,7 +11,7 @@ pub enum ColumnKind {
     Word,
     /// Words: an `i64` with its sign flipped.
     Integer,
-    /// Words: see [`float_to_word`].
+    /// Words: see [`crate::float::float_to_word`].
     Float,
     /// Strings: PostgreSQL's `numeric`, with a four-byte header.
     Decimal,
@@ -37,17 +37,4 @@ impl ColumnKind {
             _ => field,
         }
     }
-}
-
-/// Orders floats as PostgreSQL does, with every NaN the same, largest value. But -0 is just below 0.
-#[inline]
-pub fn float_to_word(value: f64) -> u64 {
-    const NAN_BITS: u64 = 0x7ff8 << 48;
-    let bits = if value.is_nan() { NAN_BITS } else { value.to_bits() };
-    bits ^ ((bits as i64 >> 63) as u64 | SIGN)
-}
-
-#[inline]
-pub fn word_to_float(word: u64) -> f64 {
-    f64::from_bits(word ^ ((!word as i64 >> 63) as u64 | SIGN))
 }

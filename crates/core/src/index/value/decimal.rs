@@ -15,6 +15,7 @@ const FORM_MASK: u16 = 0xC000;
 const LONG_POSITIVE: u16 = 0;
 const LONG_NEGATIVE: u16 = 0x4000;
 const SHORT: u16 = 0x8000;
+const NEGATIVE_INFINITY: u16 = 0xF000;
 
 /// The rest of a short form's word: the sign, six bits of scale, and seven of a signed weight.
 const SHORT_NEGATIVE: u16 = 0x2000;
@@ -114,6 +115,32 @@ impl Decimal {
         let parts = Parts::of(image)?;
         let is_reversible = parts.is_canonical() && image.starts_with(&varlena_header(image.len()));
         parts.value().filter(|_| is_reversible)
+    }
+
+    /// The nearest float, if one division gives it: that is so when both operands are exact.
+    #[inline]
+    pub fn to_float(self) -> Option<f64> {
+        let units = i64::try_from(self.units).ok().filter(|units| units.unsigned_abs() <= 1 << 53)?;
+        Some(units as f64 / 10_i64.checked_pow(self.scale.into())? as f64)
+    }
+
+    /// A word for any image, of its sign, weight and first digits. It never falls as the value grows.
+    pub fn abbreviate(image: &[u8]) -> u64 {
+        const ZERO: u64 = 1 << 63;
+        const DIGITS: usize = 4;
+        const DIGIT_BITS: u32 = 14;
+        let Some(Parts { is_negative, weight, digits, .. }) = Parts::of(image) else {
+            return if image.ends_with(&NEGATIVE_INFINITY.to_ne_bytes()) { 0 } else { u64::MAX };
+        };
+        let digit = |place| digits.get(place).map_or(0, |&digit| u64::from(u16::from_ne_bytes(digit)));
+        // Seven bits are left for the weight.
+        let magnitude = match weight {
+            _ if digits.is_empty() => 0,
+            ..-63 => 0,
+            64.. => ZERO - 1,
+            _ => (0..DIGITS).fold((weight + 64) as u64, |word, place| word << DIGIT_BITS | digit(place)),
+        };
+        if is_negative { ZERO - magnitude } else { ZERO + magnitude }
     }
 
     /// Appends the image that PostgreSQL gives it.

@@ -1,0 +1,199 @@
+//! Frames that slide, grow and shrink, judged by brute force.
+
+use std::cell::Cell;
+use std::cmp::{Ordering, Reverse};
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use fastrand::Rng;
+
+use super::node::{Capacity, Node};
+use super::{Frame, Statistic, StringOrder};
+use crate::accuracy::Rank;
+use crate::float::float_word;
+use crate::index::{Scalar, ScalarRef, Scratch, TemporaryFile};
+use crate::trimmed::{Trim, tests as trimmed};
+
+const TINY: Capacity = Capacity { values: 4, children: 4, string_bytes: 1 << 10 };
+
+thread_local! {
+    static FILE_BYTES: Cell<usize> = const { Cell::new(0) };
+    static FILE_READS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Files in memory, whose use is counted.
+struct Counted(Vec<u8>);
+
+impl TemporaryFile for Counted {
+    fn append(&mut self, bytes: &[u8]) -> u64 {
+        FILE_BYTES.set(FILE_BYTES.get() + bytes.len());
+        TemporaryFile::append(&mut self.0, bytes)
+    }
+
+    fn overwrite(&mut self, offset: u64, bytes: &[u8]) {
+        self.0.overwrite(offset, bytes);
+    }
+
+    fn read(&mut self, offset: u64, bytes: &mut [u8]) {
+        FILE_READS.set(FILE_READS.get() + 1);
+        self.0.read(offset, bytes);
+    }
+}
+
+struct Host;
+
+impl Scratch for Host {
+    fn temporary_file(&self) -> Box<dyn TemporaryFile> {
+        Box::new(Counted(Vec::new()))
+    }
+
+    fn check_for_interrupts(&self) {}
+}
+
+/// A string is a number in eight bytes. Any bytes after those are only its spelling.
+impl StringOrder for Host {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        left[..8].cmp(&right[..8])
+    }
+
+    fn abbreviate(&self, string: &[u8]) -> u64 {
+        number(ScalarRef::Bytes(string)) / 10
+    }
+}
+
+fn number(value: ScalarRef) -> u64 {
+    match value {
+        ScalarRef::Word(word) => word,
+        ScalarRef::Bytes(bytes) => u64::from_be_bytes(*bytes.first_chunk().unwrap()),
+    }
+}
+
+fn new_frame(statistic: Statistic) -> Frame {
+    Frame::new(&Host, Rc::new(Host), statistic)
+}
+
+/// Moves both ends of a frame by random steps, and calls `check` after each.
+fn slide(
+    statistic: Statistic,
+    random: &mut Rng,
+    mut next: impl FnMut(u64, &mut Rng) -> Scalar,
+    check: impl Fn(&mut Frame, &VecDeque<Scalar>, &mut Rng),
+) {
+    let mut frame = new_frame(statistic);
+    frame.set_capacity(if random.u8(..4) == 0 { Capacity::USUAL } else { TINY });
+    let room = if random.bool() { 0 } else { usize::MAX };
+    let mut rows = VecDeque::new();
+    let mut entered = 0;
+    for _ in 0..60 {
+        for _ in 0..[1, 1, random.usize(..30), random.usize(..500)][random.usize(..4)] {
+            entered += 1;
+            rows.push_back(next(entered, random));
+            frame.add(rows[rows.len() - 1].view(), 1, room);
+        }
+        let leaving = if random.u8(..20) == 0 { rows.len() } else { random.usize(..=rows.len() / 6) };
+        rows.drain(..leaving).for_each(|row| assert!(frame.remove(row.view())));
+        assert_eq!(frame.size(), rows.len() as u64);
+        check(&mut frame, &rows, random);
+    }
+}
+
+fn check_ranks_and_top(frame: &mut Frame, rows: &VecDeque<Scalar>, random: &mut Rng) {
+    let mut sorted: Vec<_> = rows.iter().map(|row| number(row.view())).collect();
+    sorted.sort_unstable();
+    let of_frame = |value: Scalar| {
+        assert!(rows.contains(&value), "no row of the frame is spelled {value:?}");
+        number(value.view())
+    };
+    for k in [1, random.usize(1..=rows.len() + 1), rows.len().max(1), rows.len() + 1] {
+        assert_eq!(frame.select(Rank::Nth(k as u64)).map(of_frame), sorted.get(k - 1).copied());
+    }
+    let k = [1, 2, 7, 40][random.usize(..4)];
+    let mut counts: Vec<_> = sorted.chunk_by(u64::eq).map(|equal| (equal[0], equal.len() as u64)).collect();
+    counts.sort_by_key(|&(_, count)| Reverse(count));
+    counts.truncate(k);
+    let top: Vec<_> = frame.top(k).into_iter().map(|(value, count)| (of_frame(value), count)).collect();
+    assert_eq!(top, counts);
+}
+
+#[test]
+fn ranks_and_top_values_are_exact_and_spelled_as_in_the_frame() {
+    let shapes: [fn(u64, &mut Rng) -> u64; 6] = [
+        |_, random| random.u64(..3),
+        |_, random| random.u64(..400),
+        |_, random| random.u64(..),
+        |_, random| 1000_f64.powf(random.f64()) as u64,
+        |row, _| row / 2,
+        |row, random| u64::MAX - row - random.u64(..50),
+    ];
+    for seed in 0..36 {
+        let next = |row, random: &mut Rng| {
+            let number = shapes[seed % shapes.len()](row, random);
+            if (seed / shapes.len()).is_multiple_of(2) {
+                return Scalar::Word(number);
+            }
+            let spelling = vec![random.u8(..); if random.u8(..50) == 0 { 2000 } else { 1 }];
+            Scalar::Bytes([&number.to_be_bytes()[..], &spelling].concat().into())
+        };
+        slide(Statistic::Frequencies, &mut Rng::with_seed(seed as u64), next, check_ranks_and_top);
+    }
+    assert!(FILE_READS.get() > 0);
+}
+
+#[test]
+fn trimmed_means_are_exact() {
+    for (seed, shape) in trimmed::SHAPES.iter().cycle().take(21).enumerate() {
+        let next = |_, random: &mut Rng| Scalar::Word(float_word(shape(random)));
+        slide(Statistic::Sums, &mut Rng::with_seed(seed as u64), next, |frame, rows, random| {
+            let mut words: Vec<_> = rows.iter().map(|row| number(row.view())).collect();
+            words.sort_unstable();
+            let values: Vec<_> = words.into_iter().map(crate::float::word_to_float).collect();
+            for trim in [(); 3].map(|()| trimmed::some_trim(random)) {
+                trimmed::judge(&values, trim, 0.0, frame.trimmed_mean(trim));
+            }
+        });
+    }
+}
+
+#[test]
+fn a_huge_value_leaves_no_trace() {
+    let mut frame = new_frame(Statistic::Sums);
+    let word = |value| ScalarRef::Word(float_word(value));
+    let huge = [1e300, -1e200, f64::INFINITY, f64::NAN];
+    huge.into_iter().chain((1..=999).map(f64::from)).for_each(|value| frame.add(word(value), 1, usize::MAX));
+    assert!(huge.into_iter().all(|value| frame.remove(word(value))));
+    assert_eq!(frame.trimmed_mean(Trim::new(0.0, 1.0).unwrap()), Some(500.0));
+}
+
+#[test]
+fn a_value_that_is_not_there_is_not_removed() {
+    let mut frame = new_frame(Statistic::Ranks);
+    (0..500).for_each(|half| frame.add(ScalarRef::Word(2 * half), 1, usize::MAX));
+    assert!(!frame.remove(ScalarRef::Word(501)));
+    assert_eq!((frame.size(), frame.select(Rank::Nth(500))), (500, Some(Scalar::Word(998))));
+}
+
+fn memory_of(node: &Node) -> usize {
+    node.memory()
+        + node.children.iter().filter_map(|child| child.node.as_deref()).map(memory_of).sum::<usize>()
+}
+
+#[test]
+fn a_long_frame_keeps_to_its_memory_and_reuses_its_file() {
+    const ROOM: usize = 64 << 10;
+    const FRAME: u64 = 20_000;
+    const ROWS: u64 = 6 * FRAME;
+    // The values drift, so that old leaves empty and new ones are made.
+    let value = |row: u64| ScalarRef::Word((row << 20) + (row.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 31));
+    let mut frame = new_frame(Statistic::Ranks);
+    let mut early_bytes = 0;
+    for row in 0..ROWS {
+        frame.add(value(row), 1, ROOM);
+        assert!(row < FRAME || frame.remove(value(row - FRAME)));
+        assert!(row % 97 != 0 || memory_of(frame.root()) < ROOM + (16 << 10));
+        if row == 2 * FRAME {
+            early_bytes = FILE_BYTES.get();
+        }
+    }
+    assert!(early_bytes > ROOM && FILE_BYTES.get() < early_bytes * 5 / 4);
+    assert!(FILE_READS.get() < 3 * ROWS as usize);
+}
