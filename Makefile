@@ -42,7 +42,7 @@ $(LIBRARY): $(RUST_SOURCES)
 	$(CARGO) build --release $(FEATURES)
 	install -D $(CARGO_TARGET_DIR)/release/libapprox_range.so $@
 
-$(INSTALL_SCRIPT): sql/encodings.sql sql/storage.sql sql/range_indexes.sql sql/aggregates.sql
+$(INSTALL_SCRIPT): sql/encodings.sql sql/storage.sql sql/access_method.sql sql/range_indexes.sql sql/aggregates.sql
 	@mkdir -p $(@D)
 	printf '%s\n\n' '\echo Use "CREATE EXTENSION approx_range" to load this file. \quit' | cat - $^ >$@
 

@@ -23,6 +23,10 @@ CREATE FUNCTION drop_range_index(index_name text, if_exists boolean DEFAULT fals
   LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION drop_range_index IS 'removes a range index and its triggers';
 
+CREATE PROCEDURE drop_range_index_concurrently(index_name text)
+  LANGUAGE c AS 'MODULE_PATHNAME';
+COMMENT ON PROCEDURE drop_range_index_concurrently IS 'removes a range index and its triggers while its table is in use';
+
 CREATE FUNCTION rename_range_index(index_name text, new_name text) RETURNS void
   LANGUAGE c COST 100000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION rename_range_index IS 'gives a range index and its triggers another name';
@@ -54,7 +58,7 @@ CREATE FUNCTION range_index_definitions() RETURNS TABLE (index_name text, group_
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_definitions IS 'the columns of range_indexes that tell which rows each index holds';
 
-CREATE FUNCTION range_index_activity() RETURNS TABLE (index_name text, last_error text)
+CREATE FUNCTION range_index_activity() RETURNS TABLE (index_name text, definition text, scans bigint, last_error text)
   LANGUAGE c STABLE PARALLEL RESTRICTED COST 1000 ROWS 10 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_activity IS 'the columns of range_indexes that tell how each index is doing';
 

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::wire;
 
 pub const DEFAULT_ALPHA: f64 = 0.001;
-const DEFAULT_EPSILON: f64 = 0.1;
+pub const DEFAULT_EPSILON: f64 = 0.1;
 const MOST_TOP_VALUES: i32 = 10_000;
 
 /// Parallel workers send the request along with their state.

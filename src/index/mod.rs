@@ -2,7 +2,7 @@
 //! query and a write through them.
 //!
 //! `definition`, `layout`, `storage`, `catalog`, `write`, `maintenance`, `workers`, `query`, `plan`,
-//! `aggregates`, `executor`, `planner`, `commands`
+//! `aggregates`, `executor`, `planner`, `method`, `legacy`, `commands`
 //!
 //! PostgreSQL's callbacks arrive here, and go down to the owners of the session's state.
 
@@ -12,7 +12,9 @@ mod commands;
 mod definition;
 mod executor;
 mod layout;
+mod legacy;
 mod maintenance;
+mod method;
 mod plan;
 mod planner;
 mod query;
@@ -26,14 +28,20 @@ use pg::runtime::transaction::{self, Event};
 use pg::runtime::{invalidation, memory};
 use pgrx::pg_sys::Oid;
 
-use self::catalog::{node_cache, range_index, registry, triggers};
-use self::commands::{capture, ddl_events};
+use self::catalog::registry::{self, Kinds};
+use self::catalog::{node_cache, range_index};
+use self::commands::ddl_events;
+use self::legacy::Legacy;
+use self::method::Method;
 use self::query::{snapshot_choice, tail};
 use self::workers::scheduling;
 use self::write::{activity, in_flight, unwritten};
 
 pub fn init() {
     definition::settings::define();
+    registry::init(Kinds { legacy: &Legacy, relation: &Method });
+    range_index::init(Kinds { legacy: &Legacy, relation: &Method });
+    method::init();
     executor::init();
     planner::init();
     invalidation::subscribe(forget);
@@ -44,19 +52,20 @@ pub fn init() {
 fn forget(changed: Option<Oid>) {
     let changed = changed.map(Table::from);
     let is_storage = storage::forget(changed);
-    if is_storage {
-        registry::forget();
-    }
-    triggers::forget(changed);
+    legacy::forget(changed, is_storage);
+    method::forget(changed);
     range_index::forget(changed.filter(|_| !is_storage));
-    capture::forget_targets();
 }
 
 fn follow_transaction(event: Event) -> Result<()> {
+    if matches!(event, Event::Committing | Event::Preparing) {
+        method::before_commit()?;
+    }
     unwritten::follow_transaction(event)?;
     node_cache::follow_transaction(event);
     match event {
         Event::Committing | Event::Preparing => {
+            method::after_last_write()?;
             for (index, changes) in activity::logged_changes() {
                 scheduling::after_writing(index, changes, matches!(event, Event::Committing));
             }
@@ -70,6 +79,7 @@ fn follow_transaction(event: Event) -> Result<()> {
         Event::Committed | Event::EndedUncommitted => {
             in_flight::abandon(0);
             activity::forget();
+            method::end_transaction(matches!(event, Event::Committed));
             tail::forget();
             snapshot_choice::forget();
             if matches!(event, Event::EndedUncommitted) {

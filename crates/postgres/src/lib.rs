@@ -3,7 +3,7 @@
 //!
 //! The folders are layers. Each uses only those before it in this list:
 //!
-//! `runtime`, `datum`, `access`, `catalog`, `nodes`, `fmgr`, `executor`, `planner`, `worker`
+//! `runtime`, `datum`, `access`, `catalog`, `nodes`, `index`, `fmgr`, `executor`, `planner`, `worker`
 
 #![allow(unsafe_code)]
 
@@ -12,6 +12,7 @@ pub mod catalog;
 pub mod datum;
 pub mod executor;
 pub mod fmgr;
+pub mod index;
 pub mod nodes;
 pub mod planner;
 pub mod runtime;

@@ -58,7 +58,7 @@ pub struct ArgumentType {
 
 impl ArgumentType {
     pub fn of(planned: &PlannedAggregate, index: &RangeIndex) -> Result<Self> {
-        let column = &index.columns.value.values;
+        let column = &planned.column.map_or(&index.columns.key, |place| &index.columns.values[place]).values;
         let declared = planned.call.argument_type.map_or(column.base, Oid::from);
         Ok(Self { values: ValueType::new(declared, column.collation)?, declared })
     }
@@ -92,7 +92,8 @@ impl AggregateInput<'_> {
     fn with_cast<T>(&self, stored: ScalarRef, read: impl FnOnce(ScalarRef) -> T) -> T {
         let Some(cast) = self.planned.cast else { return read(stored) };
         in_scratch_context(|| {
-            let value = self.with_context(self.group.index.columns.value.values.value(stored));
+            let column = &self.group.index.columns.values[self.planned.column.unwrap_or_default()];
+            let value = self.with_context(column.values.value(stored));
             let value = value.unwrap_or_else(|error| error.raise());
             let value = self.operands.apply(cast, value).expect("a cast between numbers gives no NULL");
             self.argument.values.with_scalar(value, read)
@@ -147,7 +148,7 @@ impl Values for AggregateInput<'_> {
 
     fn trimmed_mean(&mut self, trim: Trim, error_bound: ErrorBound) -> Result<Option<f64>> {
         let GroupInput { index, queries, memory, .. } = *self.group;
-        let column = &index.columns.value.values;
+        let column = &index.columns.values[self.planned.column.unwrap_or_default()].values;
         let number =
             |stored: ScalarRef| column.quick_float(stored).unwrap_or_else(|| self.cast_to_float(stored));
         self.with_context(core::trimmed_mean(queries, trim, number, error_bound, memory))

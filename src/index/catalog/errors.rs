@@ -1,8 +1,10 @@
 //! The errors that several parts of an index raise.
 
 use approx_range_core::Error as CoreError;
+use approx_range_core::index::MISSING_NODE;
 use pg::runtime::error::Error;
-use pg::runtime::text::{quote_identifier, quote_literal};
+use pg::runtime::session;
+use pg::runtime::text::quote_literal;
 use pgrx::PgSqlErrorCode::*;
 
 use super::names::IndexNames;
@@ -12,9 +14,6 @@ use crate::index::definition::meta::IndexMeta;
 pub trait IndexErrors {
     fn rebuild_hint(&self) -> String;
 
-    /// How to ask for a statistic, or for the count, in plain SQL.
-    fn aggregate_hint(&self, statistic: Option<&str>) -> String;
-
     fn invalid(&self, reason: &str) -> Error;
 
     /// Names this index in an error of the core.
@@ -23,26 +22,10 @@ pub trait IndexErrors {
 
 impl IndexErrors for IndexMeta {
     fn rebuild_hint(&self) -> String {
-        format!("Run SELECT rebuild_range_index({}).", quote_literal(&self.sql_name()))
-    }
-
-    fn aggregate_hint(&self, statistic: Option<&str>) -> String {
-        let names = self.columns.map(|&number| {
-            self.table.column(number).map(|column| quote_identifier(&column.name)).unwrap_or_default()
-        });
-        let aggregate = statistic
-            .map_or("count", |name| if name == "mode" { "approx_range_mode" } else { "approx_range_median" });
-        let grouping = if names.groups.is_empty() {
-            String::new()
-        } else {
-            format!(" GROUP BY {}", names.groups.join(", "))
-        };
-        format!(
-            "Use an aggregate, as in SELECT {aggregate}({}) FROM {} WHERE {} BETWEEN ... AND ...{grouping}.",
-            names.value,
-            self.table.sql_name(),
-            names.key,
-        )
+        match self.relation {
+            Some(_) => format!("Run REINDEX INDEX {}.", self.sql_name()),
+            None => format!("Run SELECT rebuild_range_index({}).", quote_literal(&self.sql_name())),
+        }
     }
 
     fn invalid(&self, reason: &str) -> Error {
@@ -51,6 +34,13 @@ impl IndexErrors for IndexMeta {
 
     fn with_index_context(&self, error: CoreError) -> Error {
         match error {
+            // The primary has used the page again; see `storage::pages`.
+            _ if error == MISSING_NODE && self.relation.is_some() && session::is_standby() => {
+                let message =
+                    format!("range index \"{}\" no longer has the pages of this snapshot", self.name);
+                Error::new(ERRCODE_T_R_SERIALIZATION_FAILURE, message)
+                    .hint("Try again, or turn hot_standby_feedback on.")
+            }
             CoreError::Corrupt(what) => Error::new(
                 ERRCODE_DATA_CORRUPTED,
                 format!("range index \"{}\" is damaged: {what}", self.name),

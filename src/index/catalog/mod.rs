@@ -1,8 +1,8 @@
 //! Which indexes there are, who may use them, and whether they can be trusted.
+//!
+//! The two kinds of index are in higher layers, and are reached through the traits `IndexCatalog` and `IndexKind`.
 
-pub mod chunks;
 pub mod errors;
-mod filter;
 pub mod health;
 pub mod names;
 pub mod node_cache;
@@ -10,5 +10,3 @@ pub mod partition_tree;
 pub mod range_index;
 pub mod registry;
 pub mod rights;
-pub mod scan;
-pub mod triggers;

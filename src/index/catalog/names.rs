@@ -1,21 +1,20 @@
 //! The names of indexes. An index lives in its table's schema.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
 
+use pg::catalog::lock::keeping_no_locks;
 use pg::catalog::syscache::schema_name;
 use pg::catalog::table::Table;
 use pg::fmgr::name::QualifiedName;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation::{self, load_and_recheck};
-use pg::runtime::text::{object_name, quote_identifier};
-use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::Oid;
+use pg::runtime::text::quote_identifier;
+use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_OBJECT};
 
 use super::registry;
 use crate::index::definition::meta::IndexMeta;
-use crate::index::layout;
-use crate::index::storage::{Lock, relations};
+use crate::index::layout::{self, name_on_shard};
+use crate::index::storage::relations;
 
 /// The names by which users know an index.
 pub trait IndexNames {
@@ -35,7 +34,7 @@ impl IndexNames for IndexMeta {
     fn sql_name(&self) -> String {
         let name = self.listed_name();
         let found = find(&QualifiedName { schema: None, name: name.clone() });
-        match self.table.class().filter(|_| found.is_none_or(|found| found.id != self.id)) {
+        match self.table.class().filter(|_| found.is_none_or(|(id, _)| id != self.id)) {
             Some(class) => {
                 format!("{}.{}", quote_identifier(&schema_name(class.schema)), quote_identifier(&name))
             }
@@ -44,27 +43,9 @@ impl IndexNames for IndexMeta {
     }
 }
 
-/// `suffix` is an underscore and the shard's number.
-pub fn name_on_shard(name: &str, suffix: &str) -> String {
-    object_name(name, None, &suffix[1..])
-}
-
-/// Those that have this listed name.
-fn named(name: &str) -> Vec<Rc<IndexMeta>> {
-    let mut metas = registry::named(name);
-    metas.retain(|meta| !meta.is_shard);
-    if name.ends_with(|last: char| last.is_ascii_digit()) {
-        metas.extend(registry::shards().into_iter().filter(|meta| meta.listed_name() == name));
-    }
-    metas
-}
-
-pub fn find(name: &QualifiedName) -> Option<Rc<IndexMeta>> {
-    let candidates = named(&name.name);
-    let in_schema = |schema| {
-        candidates.iter().find(|meta| meta.table.class().is_some_and(|class| class.schema == schema))
-    };
-    name.schemas().into_iter().find_map(in_schema).cloned()
+/// The id and the table of an index.
+fn find(name: &QualifiedName) -> Option<(i64, Table)> {
+    name.schemas().into_iter().find_map(|schema| registry::find(schema, &name.name))
 }
 
 /// Finds an index, lets `check` refuse it, and locks its table, in such a way that no DDL slips between.
@@ -77,16 +58,18 @@ pub fn find_and_lock(
         // A lock that is held already brings no news, and some changes, such as REVOKE, wait for no lock.
         invalidation::accept();
         let (found, is_current) = load_and_recheck(|| {
-            let Some(meta) = find(name) else { return relations().map(|_| None) };
-            check(&meta)?;
-            if meta.table.belongs_to_other_session() {
+            let Some((id, table)) = find(name) else { return relations().map(|_| None) };
+            // A table is locked before its index, so this first look keeps no lock.
+            let meta = keeping_no_locks(|| registry::wait_for(id));
+            meta.as_deref().map_or(Ok(()), &check)?;
+            if table.belongs_to_other_session() {
                 return Err(Error::new(
                     ERRCODE_FEATURE_NOT_SUPPORTED,
                     "cannot access temporary tables of other sessions",
                 ));
             }
-            meta.table.lock(mode);
-            Ok(Some(meta))
+            table.lock(mode);
+            Ok(registry::wait_for(id))
         });
         if is_current {
             return found;
@@ -97,35 +80,4 @@ pub fn find_and_lock(
 pub fn not_found(name: &QualifiedName) -> Error {
     Error::new(ERRCODE_UNDEFINED_OBJECT, format!("range index \"{name}\" does not exist"))
         .hint("The view range_indexes lists the range indexes.")
-}
-
-/// Keeps `name` in the schema of `table` until the transaction ends. Returns the index that has it already.
-pub fn claim(table: Table, name: &str) -> Option<Rc<IndexMeta>> {
-    let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(name) as u32;
-    Lock::Name { schema: schema_of(table).unwrap_or_default(), hash }.acquire();
-    named(name).into_iter().find(|other| schema_of(other.table) == schema_of(table))
-}
-
-/// Fails if an index of another table has `name` in the same schema, or on one of the same `members`:
-/// triggers know their index by name alone.
-pub fn check_free(table: Table, members: &[Table], name: &str) -> Result<()> {
-    let clashes = |other: &Rc<IndexMeta>| {
-        other.table != table
-            && (schema_of(other.table) == schema_of(table)
-                || members.iter().any(|&member| other.has_member(member)))
-    };
-    named(name).into_iter().find(clashes).map_or(Ok(()), |other| Err(taken(&other)))
-}
-
-fn schema_of(table: Table) -> Option<Oid> {
-    table.class().map(|class| class.schema)
-}
-
-pub fn already_exists(meta: &IndexMeta) -> String {
-    format!("range index \"{}\" already exists on table \"{}\"", meta.name, meta.table.name())
-}
-
-pub fn taken(meta: &IndexMeta) -> Error {
-    Error::new(ERRCODE_DUPLICATE_OBJECT, already_exists(meta))
-        .hint("Choose another name, or free this one with rename_range_index or drop_range_index.")
 }

@@ -1,6 +1,8 @@
 //! A table with its partitions.
 
+use pg::access::relation::Relation;
 use pg::catalog::table::Table;
+use pgrx::pg_sys;
 
 /// A table and its partitions as the catalog has them now.
 pub struct PartitionTree {
@@ -45,4 +47,13 @@ pub fn lock_tree_apart(table: Table, own_mode: u32, mode: u32) -> Vec<Table> {
             return locked;
         }
     }
+}
+
+pub fn blocks_of(members: &[Table]) -> u64 {
+    open_heaps(members).map(|(_, heap)| u64::from(heap.blocks())).sum()
+}
+
+pub fn open_heaps(members: &[Table]) -> impl Iterator<Item = (Table, Relation)> {
+    let heaps = members.iter().filter(|member| !member.is_partitioned());
+    heaps.filter_map(|&member| Some((member, Relation::open(member.oid(), pg_sys::AccessShareLock)?)))
 }

@@ -1,22 +1,23 @@
 //! The indexes that this session has opened.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
 use approx_range_core::Error::Corrupt;
-use approx_range_core::index::{Index, Order, Settings, Span};
+use approx_range_core::index::{Change, Format, Index, KeyRange, Order, Settings, Span};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
+use pg::nodes::predicate::Predicate;
 use pg::runtime::error::Result;
 use pg::runtime::invalidation::load_and_recheck;
 use pg::runtime::session;
 
 use super::errors::IndexErrors;
-use super::filter::RowFilter;
 use super::node_cache;
+use super::registry::Kinds;
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::meta::{Columns, IndexMeta};
+use crate::index::definition::meta::{Columns, IndexMeta, relation_of_id};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
 use crate::index::layout::{self, TableLayout};
@@ -26,10 +27,11 @@ thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::de
 
 /// Closes the indexes that a change to a relation may affect, or all of them.
 pub fn forget(changed: Option<Table>) {
-    // The relation may also be a composite type inside the value.
     let is_affected = |index: &RangeIndex, table| {
         index.meta.has_member(table)
-            || index.meta.built_for.value.len() > 1
+            || relation_of_id(index.meta.id) == Some(table)
+            // The relation may also be a composite type inside a value.
+            || index.has_composites
             || index.watched.borrow().contains(&table)
     };
     OPENED.with_borrow_mut(|opened| {
@@ -50,22 +52,85 @@ pub enum Health {
     Invalid(String),
 }
 
+/// What opening an index reads from the catalogs.
+pub struct Description {
+    pub columns: Columns<IndexedColumn>,
+    pub filter: Option<Predicate>,
+    pub layout: &'static dyn TableLayout,
+    /// Whether its table can be written without firing a statement trigger of ours, as through a parent.
+    pub has_unmarked_writes: bool,
+}
+
+/// What the two kinds of index do differently.
+pub trait IndexKind {
+    /// Fails with the reason why the index is not valid.
+    fn describe(&self, meta: &IndexMeta) -> std::result::Result<Description, &'static str>;
+
+    /// Also says whether that holds for as long as the index stays open.
+    fn examine(&self, index: &RangeIndex) -> (Health, bool);
+
+    /// The ids of the indexes that have its rows: itself, or one for each partition. The caller has locked its table.
+    fn parts(&self, index: &RangeIndex) -> Result<Vec<i64>>;
+
+    /// Stops an index from recording until it is rebuilt. The caller holds its `Lock::Maintenance`.
+    fn mark_invalid(&self, meta: &IndexMeta, reason: &str) -> Result<()>;
+
+    /// A snapshot of all that is committed or ours, and the members whose rows it sees, which are locked for reading.
+    fn settle(&self, index: &RangeIndex) -> Result<(Snapshot, Vec<Table>)>;
+
+    /// Gives `take` the rows of `members` that `snapshot` sees.
+    fn scan(
+        &self,
+        index: &RangeIndex,
+        members: &[Table],
+        snapshot: &Snapshot,
+        take: &mut dyn FnMut(Change) -> Result<()>,
+    ) -> Result<()>;
+
+    /// Whether chunks have come or gone that the index has yet to take in. Only one that spans them has to.
+    fn have_chunks_changed(&self, _meta: &Rc<IndexMeta>) -> bool {
+        false
+    }
+
+    fn follow_chunks(&self, _index: &RangeIndex) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether a chunk of `range` has been dropped since `health` was found.
+    fn has_lost_chunk(&self, _index: &RangeIndex, _health: &Health, _range: KeyRange) -> bool {
+        false
+    }
+}
+
+thread_local!(static KINDS: Cell<Option<Kinds<&'static dyn IndexKind>>> = const { Cell::new(None) });
+
+pub fn init(kinds: Kinds<&'static dyn IndexKind>) {
+    KINDS.set(Some(kinds));
+}
+
+pub fn kind_of(meta: &IndexMeta) -> &'static dyn IndexKind {
+    KINDS.get().expect("they are set when the library is loaded").of(meta.id)
+}
+
 /// An index whose columns still are what it was built for.
 pub struct RangeIndex {
     pub meta: Rc<IndexMeta>,
     pub columns: Columns<IndexedColumn>,
     pub form: RowForm,
-    pub filter: Option<RowFilter>,
-    /// Whether its table can be written through another.
-    pub has_parent: bool,
+    pub filter: Option<Predicate>,
+    pub has_unmarked_writes: bool,
     pub is_temporary: bool,
     pub layout: &'static dyn TableLayout,
+    has_composites: bool,
     bulk_changes: OnceCell<Vec<BulkChange>>,
     settings: OnceCell<Settings>,
-    pub(super) health: OnceCell<Health>,
+    health: OnceCell<Health>,
+    keys: OnceCell<KeySpan>,
+    filter_sql: OnceCell<Option<String>>,
     /// Other tables than its members on which its health depends.
-    pub(super) watched: RefCell<Vec<Table>>,
-    pub(super) has_new_chunks: OnceCell<bool>,
+    pub watched: RefCell<Vec<Table>>,
+    /// For an index that spans the chunks of a hypertable.
+    pub has_new_chunks: OnceCell<bool>,
 }
 
 impl RangeIndex {
@@ -80,30 +145,19 @@ impl RangeIndex {
         if let Some(index) = cached.filter(|index| Rc::ptr_eq(&index.meta, meta)) {
             return Ok(index);
         }
-        let ((columns, filter, has_parent, layout), is_current) = load_and_recheck(|| {
-            (
-                Columns::load(meta.table, &meta.columns),
-                RowFilter::load(meta),
-                meta.table.parent().is_some(),
-                layout::of_index(meta),
-            )
-        });
-        if filter.is_some() != meta.filter.is_some() {
-            return Err("the trigger that holds its filter was dropped or changed");
-        }
-        let is_same = |columns: &Columns<IndexedColumn>| {
-            columns.map(|column| Some(column.declared_type.to_u32()))
-                == meta.built_for.map(|parts| parts.first().map(|part| part.type_oid))
-        };
-        let columns = columns.ok().filter(is_same).ok_or("an indexed column was dropped or altered")?;
+        let (description, is_current) = load_and_recheck(|| kind_of(meta).describe(meta));
+        let Description { columns, filter, layout, has_unmarked_writes } = description?;
         let index = Rc::new(Self {
             meta: meta.clone(),
             form: RowForm::new(meta, &columns),
+            has_composites: columns.values.iter().any(|column| column.type_parts().len() > 1),
             columns,
             filter,
-            has_parent,
+            has_unmarked_writes,
             is_temporary: meta.table.is_temporary(),
             layout,
+            keys: OnceCell::new(),
+            filter_sql: OnceCell::new(),
             bulk_changes: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
@@ -114,6 +168,41 @@ impl RangeIndex {
             OPENED.with_borrow_mut(|opened| opened.insert(meta.id, index.clone()));
         }
         Ok(index)
+    }
+
+    pub fn health(&self) -> Health {
+        if let Some(health) = self.health.get() {
+            return health.clone();
+        }
+        let (health, is_lasting) = kind_of(&self.meta).examine(self);
+        if is_lasting { self.health.get_or_init(|| health).clone() } else { health }
+    }
+
+    /// The keys that its table can have, as a partition or a chunk. The caller has locked the table.
+    pub fn keys(&self) -> &KeySpan {
+        self.keys.get_or_init(|| {
+            let table = self.meta.table;
+            match self.columns.key.number() {
+                None => KeySpan::default(),
+                Some(_) if layout::is_chunk(table) => {
+                    KeySpan::around(&layout::keys_of_chunk(table, &self.columns.key))
+                }
+                Some(_) => KeySpan::of(table, &self.columns.key),
+            }
+        })
+    }
+
+    /// The caller has locked the table.
+    pub fn filter_sql(&self) -> Option<&str> {
+        let write = || self.filter.as_ref().map(|filter| filter.sql(self.meta.table, None));
+        self.filter_sql.get_or_init(write).as_deref()
+    }
+
+    /// Whether the index of another partition holds the same of that one's rows.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.meta.format == other.meta.format
+            && self.columns.are_like(&other.columns)
+            && self.filter_sql() == other.filter_sql()
     }
 
     /// False once the session has heard of a change that may affect it.
@@ -154,6 +243,10 @@ impl RangeIndex {
 
     /// Newest first. Each comes with a change to the catalogs that closes the index, so they are read once.
     pub fn bulk_changes(&self, storage: &Storage) -> Result<&[BulkChange]> {
+        // A relation is built anew for any such change.
+        if self.meta.relation.is_some() {
+            return Ok(&[]);
+        }
         if let Some(bulk_changes) = self.bulk_changes.get() {
             return Ok(bulk_changes);
         }
@@ -164,34 +257,56 @@ impl RangeIndex {
 
     /// Gives `work` the core's view of the index, with `memory` bytes to sort in.
     pub fn with_core<T>(&self, storage: &Storage, memory: usize, work: impl FnOnce(&Index) -> T) -> T {
-        let settings = self.settings.get_or_init(|| self.meta.settings());
+        self.with_cores([(self, storage)], None, memory, |cores| work(&cores[0]))
+    }
+
+    /// The same for several `parts` that have this one's columns. Their queries are about the stored column `column`.
+    pub fn with_cores<'a, T>(
+        &self,
+        parts: impl IntoIterator<Item = (&'a Self, &'a Storage)>,
+        column: Option<usize>,
+        memory: usize,
+        work: impl FnOnce(&[Index]) -> T,
+    ) -> T {
+        let stored = if self.meta.format >= Format::V3 { &self.columns.values[..] } else { &[] };
+        let comparators: Vec<_> = stored.iter().map(IndexedColumn::comparator).collect();
+        let column_orders: Vec<_> = stored
+            .iter()
+            .zip(&comparators)
+            .map(|(column, compare)| match column.is_sorted_as_bytes() {
+                true => Some(Order::PLAIN),
+                false => column.values.has_order().then_some(Order(compare)),
+            })
+            .collect();
         node_cache::with(|cache| {
             self.form.with_orders(&self.columns, |orders| {
-                work(&Index {
-                    settings,
-                    orders,
-                    column_orders: &[],
-                    column: None,
-                    store: storage,
-                    cache,
-                    memory,
-                })
+                let core = |(index, store): (&'a Self, &'a Storage)| {
+                    let settings = index.settings.get_or_init(|| index.meta.settings());
+                    Index { settings, orders, store, cache, memory, column_orders: &column_orders, column }
+                };
+                work(&parts.into_iter().map(core).collect::<Vec<_>>())
             })
         })
     }
 
-    /// Runs `work`, which may run the filter, with no more rights than a partial index's predicate has.
+    /// Runs `work`, which may run the filter or an entry's expression, with no more rights than the table's owner has.
     pub fn with_filter_rights<T>(&self, work: impl FnOnce() -> T) -> T {
-        match self.filter.as_ref().and_then(|_| self.meta.table.class()) {
+        let runs_code = self.filter.is_some() || self.columns.iter().any(|column| column.number().is_none());
+        match runs_code.then(|| self.meta.table.class()).flatten() {
             Some(class) => session::as_role(class.owner, work),
             None => work(),
         }
     }
 
-    /// As `with_core`, for building or checking. Comparisons run with the rights of the table's owner.
-    pub fn maintain<T>(&self, storage: &Storage, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
+    /// Runs `work`, whose comparisons may be a user's, with the rights of the table's owner.
+    pub fn as_owner<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let class = self.meta.table.class().ok_or_else(|| self.meta.invalid("its table was dropped"))?;
+        session::as_role(class.owner, work)
+    }
+
+    /// As `with_core`, for writing or checking.
+    pub fn maintain<T>(&self, storage: &Storage, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
         node_cache::expect_writes();
-        session::as_role(class.owner, || self.with_core(storage, session::maintenance_work_mem_bytes(), work))
+        self.as_owner(|| self.with_core(storage, session::maintenance_work_mem_bytes(), work))
     }
 }

@@ -1,69 +1,95 @@
-//! The latest metadata of all indexes.
+//! The latest metadata of all indexes, of both kinds.
 //!
 //! Like PostgreSQL's own caches, this follows invalidation messages and not the statement's snapshot.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::rc::Rc;
 
+use pg::catalog::lock::keeping_no_locks;
 use pg::catalog::table::Table;
-use pg::runtime::invalidation::load_and_recheck;
-use rustc_hash::FxHashMap;
+use pg::runtime::error::Result;
+use pgrx::pg_sys::Oid;
 
-use crate::index::definition::meta::IndexMeta;
-use crate::index::storage::latest_metas;
+use crate::index::definition::meta::{IndexMeta, relation_of_id};
 
-struct Registry {
-    /// In order of name.
-    metas: Vec<Rc<IndexMeta>>,
-    by_id: FxHashMap<i64, Rc<IndexMeta>>,
+/// Where the indexes of one kind are listed. Only `by_id` and `find` lock anything, and that is a relation's index.
+pub trait IndexCatalog {
+    fn ids(&self) -> Vec<i64>;
+
+    /// `None` if there is no such index, or if `may_wait` is false and it is locked.
+    fn by_id(&self, id: i64, may_wait: bool) -> Option<Rc<IndexMeta>>;
+
+    /// The ids of those that are defined on this very table.
+    fn on_table(&self, table: Table) -> Vec<i64>;
+
+    /// The id and the table of the one that has this name.
+    fn find(&self, schema: Oid, name: &str) -> Option<(i64, Table)>;
+
+    /// Deletes what is stored for indexes that have gone unseen.
+    fn erase_orphans(&self) -> Result<()>;
 }
 
-thread_local!(static REGISTRY: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) });
-
-pub fn forget() {
-    REGISTRY.set(None);
+/// One `T` for each kind of index.
+#[derive(Clone, Copy)]
+pub struct Kinds<T> {
+    pub legacy: T,
+    pub relation: T,
 }
 
-/// `None` if the extension is not installed, or its storage cannot be used.
-fn current() -> Option<Rc<Registry>> {
-    if let Some(registry) = REGISTRY.with_borrow(Clone::clone) {
-        return Some(registry);
+impl<T> Kinds<T> {
+    pub fn of(self, id: i64) -> T {
+        if relation_of_id(id).is_some() { self.relation } else { self.legacy }
     }
-    let (registry, is_current) = load_and_recheck(|| {
-        let mut metas: Vec<_> = latest_metas()?.into_iter().map(Rc::new).collect();
-        metas.sort_by(|left, right| (&left.name, left.id).cmp(&(&right.name, right.id)));
-        let by_id = metas.iter().map(|meta| (meta.id, meta.clone())).collect();
-        Some(Rc::new(Registry { metas, by_id }))
-    });
-    if is_current {
-        REGISTRY.set(registry.clone());
-    }
-    registry
 }
 
-pub fn all() -> Vec<Rc<IndexMeta>> {
-    current().map(|registry| registry.metas.clone()).unwrap_or_default()
+thread_local!(static CATALOGS: Cell<Option<Kinds<&'static dyn IndexCatalog>>> = const { Cell::new(None) });
+
+pub fn init(catalogs: Kinds<&'static dyn IndexCatalog>) {
+    CATALOGS.set(Some(catalogs));
 }
 
+fn catalogs() -> Kinds<&'static dyn IndexCatalog> {
+    CATALOGS.get().expect("they are set when the library is loaded")
+}
+
+/// A legacy index comes first, so that a program which names one goes on finding it.
+fn both() -> [&'static dyn IndexCatalog; 2] {
+    [catalogs().legacy, catalogs().relation]
+}
+
+pub fn ids() -> Vec<i64> {
+    both().into_iter().flat_map(IndexCatalog::ids).collect()
+}
+
+/// `None` if it is gone, or is a relation that someone else has locked to rebuild or drop.
 pub fn by_id(id: i64) -> Option<Rc<IndexMeta>> {
-    current()?.by_id.get(&id).cloned()
+    catalogs().of(id).by_id(id, false)
 }
 
-/// Indexes in different schemas may share a name.
-pub fn named(name: &str) -> Vec<Rc<IndexMeta>> {
-    let Some(registry) = current() else { return Vec::new() };
-    let first = registry.metas.partition_point(|meta| meta.name.as_str() < name);
-    registry.metas[first..].iter().take_while(|meta| meta.name == name).cloned().collect()
+/// The same, after waiting for any such lock.
+pub fn wait_for(id: i64) -> Option<Rc<IndexMeta>> {
+    catalogs().of(id).by_id(id, true)
 }
 
-pub fn shards() -> Vec<Rc<IndexMeta>> {
-    let Some(registry) = current() else { return Vec::new() };
-    registry.metas.iter().filter(|meta| meta.is_shard).cloned().collect()
+/// Those for which `is_wanted` holds. There may be more indexes than locks, so it keeps none.
+pub fn select(is_wanted: impl Fn(&Rc<IndexMeta>) -> bool) -> Vec<Rc<IndexMeta>> {
+    ids().into_iter().filter_map(|id| keeping_no_locks(|| by_id(id).filter(&is_wanted))).collect()
 }
 
+/// The caller has locked the table.
 pub fn on_table(table: Table) -> Vec<Rc<IndexMeta>> {
-    let Some(registry) = table.class().filter(|class| class.has_triggers).and_then(|_| current()) else {
+    // Both kinds have triggers, and most tables have none.
+    if table.class().is_none_or(|class| !class.has_triggers) {
         return Vec::new();
-    };
-    registry.metas.iter().filter(|meta| meta.table == table).cloned().collect()
+    }
+    both().into_iter().flat_map(|catalog| catalog.on_table(table)).filter_map(wait_for).collect()
+}
+
+/// The id and the table of the index that has this name.
+pub fn find(schema: Oid, name: &str) -> Option<(i64, Table)> {
+    both().into_iter().find_map(|catalog| catalog.find(schema, name))
+}
+
+pub fn erase_orphans() -> Result<()> {
+    both().into_iter().try_for_each(IndexCatalog::erase_orphans)
 }

@@ -19,7 +19,7 @@ pub trait IndexRights {
 
 impl IndexRights for IndexMeta {
     fn user_may_read(&self) -> bool {
-        self.table.lets_user_read(self.used_columns()) && !self.table.hides_rows_from_user()
+        self.table.lets_user_read(self.used_columns().into_iter()) && !self.table.hides_rows_from_user()
     }
 
     fn user_may_see_counts(&self) -> bool {
@@ -34,7 +34,7 @@ impl IndexRights for IndexMeta {
             ERRCODE_INSUFFICIENT_PRIVILEGE,
             format!("permission denied for range index \"{}\"", self.name),
         );
-        Err(if self.table.lets_user_read(self.used_columns()) {
+        Err(if self.table.lets_user_read(self.used_columns().into_iter()) {
             denied
                 .detail(format!(
                     "Row-level security applies to table \"{}\", and the index covers all rows.",

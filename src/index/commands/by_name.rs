@@ -1,5 +1,7 @@
 //! The SQL functions that query an index.
 
+use std::rc::Rc;
+
 use approx_range_core::accuracy::{Fraction, Rank};
 use pg::access::snapshot::Snapshot;
 use pg::datum::value::Value;
@@ -8,13 +10,16 @@ use pg::fmgr::memo::Computed;
 use pg::fmgr::result::count_range;
 use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE};
-use pgrx::pg_sys::{self};
+use pgrx::pg_sys;
 
 use crate::aggregate::request::fraction;
 use crate::index::catalog::errors::IndexErrors;
-use crate::index::catalog::health::open_valid;
+use crate::index::catalog::health::open_parts;
 use crate::index::catalog::names;
+use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::IndexRights;
+use crate::index::definition::columns::IndexedColumn;
+use crate::index::definition::meta::IndexMeta;
 use crate::index::query::bounds::Bounds;
 use crate::index::query::range::Range;
 use crate::index::query::result_type::ResultType;
@@ -50,27 +55,71 @@ fn with_range(
             meta.require_reader()
         })?;
         let meta = meta.ok_or_else(|| names::not_found(&name))?;
-        if let Some(statistic) = statistic.filter(|statistic| !meta.options.statistics().contains(statistic))
-        {
-            let message = format!("range index \"{}\" does not keep the {statistic} statistic", meta.name);
-            return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
-                .hint(format!("Create an index with statistics => '{{{statistic}}}'.")));
-        }
-        if meta.columns.groups.len() > 1 {
-            let message = format!("range index \"{}\" has several group columns", meta.name);
-            return Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
-                .hint(meta.aggregate_hint(statistic)));
-        }
-        let (index, health) = open_valid(&meta)?;
-        if index.layout.has_shards() {
-            let message = format!("range index \"{}\" is on a distributed table", meta.name);
-            return Err(
-                Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(meta.aggregate_hint(statistic))
-            );
-        }
-        let result = ask(&Range { index: &index, health, bounds: Bounds::read(call, &index)? })?;
-        Ok(Computed { result, is_repeatable: !in_flight::may_see_more(&index, &Snapshot::of_statement()) })
+        let (index, column) = open_for(&meta, statistic)?;
+        let parts = open_parts(&index)?;
+        let result =
+            ask(&Range { index: &index, column, parts: &parts, bounds: Bounds::read(call, &index)? })?;
+        let snapshot = Snapshot::of_statement();
+        Ok(Computed {
+            result,
+            is_repeatable: !parts.iter().any(|(part, _)| in_flight::may_see_more(part, &snapshot)),
+        })
     })
+}
+
+/// Opens an index that can answer a call by name, and returns it with the place of its value.
+fn open_for(meta: &Rc<IndexMeta>, statistic: Option<&str>) -> Result<(Rc<RangeIndex>, usize)> {
+    let index = RangeIndex::open(meta)?;
+    let refuse = |code, problem: &str, hint| {
+        Err(Error::new(code, format!("range index \"{}\" {problem}", meta.name)).hint(hint))
+    };
+    let unfit = ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
+    let column = match index.columns.value_entries()[..] {
+        [only] => only,
+        [] => return refuse(unfit, "has no value entry", aggregate_hint(&index, statistic)),
+        _ => return refuse(unfit, "has several value entries", aggregate_hint(&index, statistic)),
+    };
+    let value = &index.columns.values[column];
+    if let Some(statistic) = statistic.filter(|&name| !if name == "mode" { value.mode } else { value.select })
+    {
+        let hint = match meta.relation {
+            Some(_) => format!("Create an index that lists {} with range_{statistic}_ops.", value.sql()),
+            None => format!("Create an index with statistics => '{{{statistic}}}'."),
+        };
+        return refuse(unfit, &format!("does not keep the {statistic} statistic"), hint);
+    }
+    if index.columns.groups.len() > 1 {
+        return refuse(unfit, "has several group columns", aggregate_hint(&index, statistic));
+    }
+    if let Health::Invalid(reason) = index.health() {
+        return Err(meta.invalid(&reason));
+    }
+    if index.layout.has_shards() {
+        return refuse(
+            ERRCODE_FEATURE_NOT_SUPPORTED,
+            "is on a distributed table",
+            aggregate_hint(&index, statistic),
+        );
+    }
+    Ok((index, column))
+}
+
+/// How to ask for a statistic, or for the count, in plain SQL.
+fn aggregate_hint(index: &RangeIndex, statistic: Option<&str>) -> String {
+    let names = index.columns.map(IndexedColumn::sql);
+    let aggregate = statistic
+        .map_or("count", |name| if name == "mode" { "approx_range_mode" } else { "approx_range_median" });
+    let grouping = if names.groups.is_empty() {
+        String::new()
+    } else {
+        format!(" GROUP BY {}", names.groups.join(", "))
+    };
+    format!(
+        "Use an aggregate, as in SELECT {aggregate}({}) FROM {} WHERE {} BETWEEN ... AND ...{grouping}.",
+        names.values.first().unwrap_or(&names.key),
+        index.meta.table.sql_name(),
+        names.key,
+    )
 }
 
 fn count(call: &Call) -> Result<Option<Value>> {
@@ -79,7 +128,7 @@ fn count(call: &Call) -> Result<Option<Value>> {
 
 fn mode(call: &Call) -> Result<Option<Value>> {
     with_range(call, Some("mode"), |range| {
-        let output = ResultType::new(call, "approx_range_mode", range.index, false)?;
+        let output = ResultType::new(call, "approx_range_mode", range, false)?;
         output.convert(range.mode()?.map(|mode| mode.value))
     })
 }
@@ -103,7 +152,7 @@ fn percentile(call: &Call) -> Result<Option<Value>> {
 
 fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<Value>> {
     with_range(call, Some("select"), |range| {
-        let output = ResultType::new(call, function, range.index, false)?;
+        let output = ResultType::new(call, function, range, false)?;
         let Some(rank) = rank else { return Ok(None) };
         output.convert(range.select(&[rank])?.and_then(|mut answers| answers.pop()).flatten())
     })
@@ -112,7 +161,7 @@ fn select_one(call: &Call, function: &str, rank: Option<Rank>) -> Result<Option<
 /// As in `percentile_disc`, the result has the shape of the fractions, and NULL where they do.
 fn percentiles(call: &Call) -> Result<Option<Value>> {
     with_range(call, Some("select"), |range| {
-        let output = ResultType::new(call, "approx_range_percentile", range.index, true)?;
+        let output = ResultType::new(call, "approx_range_percentile", range, true)?;
         let Some(mut array) = call.array(K_OR_FRACTION) else { return Ok(None) };
         let ranks = array
             .elements

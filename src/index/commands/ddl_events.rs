@@ -11,15 +11,11 @@ use pg::runtime::transaction::{self, Subtransaction};
 use pg::runtime::{invalidation, session};
 
 use super::guard;
-use crate::index::catalog::{registry, triggers};
-use crate::index::definition::meta::State;
-use crate::index::definition::span::KeySpan;
-use crate::index::maintenance::alteration::PendingAlter;
-use crate::index::maintenance::{follow, partitions};
+use crate::index::legacy::commands::ddl_events as legacy;
+use crate::index::method::ddl::{self as method, IntactTriggers};
 use crate::index::storage::{StorageState, storage_state};
-use crate::index::write::unwritten;
 
-// The first two are the symbols that 0.1.0 declares; see `capture`.
+// The first two are the symbols that 0.1.0 declares; see `legacy::commands::capture`.
 sql_functions! {
     range_index_before_ddl => at_start,
     range_index_after_ddl => at_end,
@@ -32,7 +28,8 @@ sql_functions! {
 struct Running {
     statement: usize,
     subtransaction: Subtransaction,
-    notes: PendingAlter,
+    legacy: legacy::Notes,
+    intact_triggers: IntactTriggers,
 }
 
 thread_local!(static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) });
@@ -57,23 +54,15 @@ fn at_start(call: &Call) -> Result<Option<Value>> {
     // Storage that was altered all the same is left open to repair.
     let StorageState::Found(storage) = storage_to_watch() else { return Ok(None) };
     guard::refuse_changes(&storage, &statement)?;
-    // The transaction that it waits for may create an index, or put another table under the name.
-    if matches!(statement.command(), Command::AlterTable(_, alterations) if PendingAlter::are_needed_for(&alterations))
-    {
-        statement.lock_altered_table();
+    if matches!(statement.command(), Command::MoveExtension(name) if name == extension::NAME) {
+        guard::set_membership(&storage, false);
     }
-    let notes = match statement.command() {
-        Command::AlterTable(target, alterations) => PendingAlter::before_alter_table(target, &alterations)?,
-        Command::CreateTrigger { table, name } => PendingAlter::before_create_trigger(table, &name),
-        Command::DropTables(tables) => return partitions::dropping(&tables).map(|()| None),
-        Command::MoveExtension(name) if name == extension::NAME => {
-            guard::set_membership(&storage, false);
-            return Ok(None);
-        }
-        _ => return Ok(None),
+    let command = Running {
+        statement: statement.address(),
+        subtransaction: transaction::subtransaction(),
+        legacy: legacy::at_start(&statement)?,
+        intact_triggers: method::at_start(&statement.command())?,
     };
-    let command =
-        Running { statement: statement.address(), subtransaction: transaction::subtransaction(), notes };
     RUNNING.with_borrow_mut(|running| running.push(command));
     Ok(None)
 }
@@ -81,17 +70,10 @@ fn at_start(call: &Call) -> Result<Option<Value>> {
 fn at_rewrite(call: &Call) -> Result<Option<Value>> {
     call.statement()?;
     let Some(table) = table_being_rewritten() else { return Ok(None) };
-    if matches!(storage_to_watch(), StorageState::Altered) {
-        triggers::invalidate_by_disabling(table, |_| true, "its storage was moved or altered");
-    }
     RUNNING.with_borrow_mut(|running| {
-        running.iter_mut().for_each(|command| command.notes.rewritten.push(table))
+        running.iter_mut().for_each(|command| command.legacy.rewritten.push(table))
     });
-    for meta in registry::all().iter().filter(|meta| meta.state == State::Ready && meta.has_member(table)) {
-        // Older snapshots see none of the rewritten rows.
-        unwritten::note_bulk_change(meta, &KeySpan::default())?;
-    }
-    Ok(None)
+    legacy::at_rewrite(table, matches!(storage_to_watch(), StorageState::Altered)).map(|()| None)
 }
 
 fn at_end(call: &Call) -> Result<Option<Value>> {
@@ -103,5 +85,8 @@ fn at_end(call: &Call) -> Result<Option<Value>> {
     if matches!(&command, Command::MoveExtension(name) if name == extension::NAME) {
         guard::set_membership(&storage, true);
     }
-    follow::after(&command, &started.map(|command| command.notes).unwrap_or_default()).map(|()| None)
+    let (notes, intact_triggers) =
+        started.map(|started| (started.legacy, started.intact_triggers)).unwrap_or_default();
+    method::at_end(&command, intact_triggers)?;
+    legacy::at_end(&command, &notes).map(|()| None)
 }

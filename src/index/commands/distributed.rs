@@ -1,33 +1,14 @@
-//! Manages the index of a table that Citus has distributed, from the coordinator.
-//!
-//! Citus takes DDL on triggers to every shard in one transaction, and each shard then builds or drops its index
-//! as for a dump. All else is a call on each shard, in a transaction of its own.
+//! Calls a function for each shard of an index that Citus has distributed, in a transaction of its own.
 
 use pg::catalog::extension::Extension;
 use pg::catalog::syscache::schema_name;
-use pg::catalog::table::Table;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::text::{quote_identifier, quote_literal};
 use pgrx::PgSqlErrorCode::{ERRCODE_ACTIVE_SQL_TRANSACTION, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE};
 use pgrx::pg_sys::Oid;
 
-use crate::index::catalog::names::name_on_shard;
-use crate::index::catalog::triggers;
 use crate::index::definition::meta::IndexMeta;
-use crate::index::layout::{self, ShardReply};
-
-/// `members` come parents first.
-pub fn create(meta: &IndexMeta, members: &[Table]) -> Result<()> {
-    members.iter().try_for_each(|&member| triggers::create_as_statements(meta, member))
-}
-
-pub fn remove(meta: &IndexMeta) -> Result<()> {
-    if let Some(trigger) = triggers::definition_name(meta) {
-        let sql = format!("DROP TRIGGER {} ON {}", quote_identifier(&trigger), meta.table.sql_name());
-        layout::of_index(meta).run_trigger_ddl(&sql);
-    }
-    Ok(())
-}
+use crate::index::layout::{self, ShardReply, name_on_shard};
 
 /// Calls one of our functions for the index of each copy of each shard.
 fn call_on_shards(meta: &IndexMeta, function: &str) -> Vec<ShardReply> {

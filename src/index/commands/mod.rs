@@ -1,8 +1,6 @@
-//! What SQL calls: the functions, the view, the triggers and the event triggers.
+//! What SQL calls for both kinds of index: the functions, the view and the event triggers.
 
 mod by_name;
-pub mod capture;
-mod create;
 pub mod ddl_events;
 mod distributed;
 mod guard;

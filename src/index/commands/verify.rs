@@ -1,27 +1,28 @@
 //! `verify_range_index`: compares an index with its table, without stopping writers.
 
+use std::collections::HashSet;
 use std::rc::Rc;
 
 use approx_range_core::index::{Change, Entry, Scalar, ScalarRef};
 use pg::access::relation::ScanSnapshot;
-use pg::access::snapshot::Snapshot;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
 use pg::runtime::error::{Error, Result};
+use pg::runtime::interrupts::check_for_interrupts;
 use pg::runtime::{invalidation, transaction};
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::{self};
+use pgrx::pg_sys;
 
 use super::distributed;
-use super::manage::named_index;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::open_valid;
-use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::partition_tree::lock_tree_apart;
+use crate::index::catalog::range_index::{Health, RangeIndex, kind_of};
 use crate::index::catalog::registry;
 use crate::index::catalog::rights::IndexRights;
-use crate::index::catalog::scan::lock_to_read;
 use crate::index::definition::meta::IndexMeta;
 use crate::index::layout;
+use crate::index::query::named::named_index;
 use crate::index::storage::Storage;
 use crate::index::write::{activity, unwritten};
 
@@ -40,33 +41,46 @@ fn verify(call: &Call) -> Result<Option<Value>> {
         }
         return Ok(Some(is_sound.into()));
     }
-    lock_to_read(&found);
-    loop {
-        invalidation::refresh();
-        let meta = registry::by_id(found.id).unwrap_or_else(|| found.clone());
-        match compare(&meta) {
-            Ok(true) => return Ok(Some(true.into())),
-            Ok(false) if registry::by_id(found.id).is_some() => {
-                pg::runtime::interrupts::check_for_interrupts()
+    let layout = layout::of_index(&found);
+    lock_tree_apart(found.table, pg_sys::AccessShareLock, layout.child_lock_for_reading());
+    match verify_parts(&found) {
+        Ok(is_still_there) => Ok(is_still_there.then_some(true.into())),
+        Err(error) if error.is_damage() || error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => {
+            error.warn();
+            Ok(Some(false.into()))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// False if the index has been dropped meanwhile.
+fn verify_parts(found: &Rc<IndexMeta>) -> Result<bool> {
+    let ids = match found.relation {
+        Some(_) => kind_of(found).parts(&open_valid(found)?.0)?,
+        None => vec![found.id],
+    };
+    for id in ids {
+        loop {
+            invalidation::refresh();
+            let Some(meta) = registry::wait_for(id) else { return Ok(false) };
+            if compare(&meta)? {
+                break;
             }
-            Ok(false) => return Ok(None),
-            Err(error) if error.is_damage() || error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => {
-                error.warn();
-                return Ok(Some(false.into()));
-            }
-            Err(error) => return Err(error),
+            check_for_interrupts();
         }
     }
+    Ok(true)
 }
 
 /// Fails if the two differ. False if a rebuild has just replaced `meta`.
 fn compare(meta: &Rc<IndexMeta>) -> Result<bool> {
     let (index, health) = open_valid(meta)?;
-    if activity::was_emptied_at_commit(&index) {
+    // The index of a chunk that this transaction has compressed is filled at its commit.
+    let awaits_commit = meta.relation.is_some() && health == Health::PartitionsChanging;
+    if awaits_commit || activity::was_emptied_at_commit(&index) {
         return Ok(true);
     }
-    let (storage, (snapshot, members)) =
-        (Storage::open(meta)?, index.settled_members(|| Ok(Snapshot::latest()))?);
+    let (storage, (snapshot, members)) = (Storage::open(meta)?, kind_of(meta).settle(&index)?);
     let Some(head) = index.head(&health, &storage, &snapshot)? else {
         invalidation::refresh();
         let is_replaced = registry::by_id(meta.id).as_ref() != Some(meta);
@@ -75,7 +89,7 @@ fn compare(meta: &Rc<IndexMeta>) -> Result<bool> {
     let difference = index.maintain(&storage, |core| {
         // The trees should hold the table's rows, less the pending changes.
         let mut expected = core.changes();
-        index.scan(&members, &snapshot, None, |row| {
+        kind_of(meta).scan(&index, &members, &snapshot, &mut |row| {
             expected.push(row);
             Ok(())
         })?;
@@ -107,7 +121,9 @@ fn describe(index: &RangeIndex, row: &Change) -> Error {
         return error;
     }
     let values = index.form.values(&index.columns, row.scalars.each_ref().map(Scalar::view));
-    let shown = index.columns.iter().zip(values.iter()).filter_map(|(column, value)| {
+    let mut names = HashSet::new();
+    let distinct = index.columns.iter().zip(values.iter()).filter(|(column, _)| names.insert(&column.name));
+    let shown = distinct.filter_map(|(column, value)| {
         let value = value.map(|value| column.values.value(value)).transpose().ok()?;
         Some(format!("{} = {}", column.name, value.map_or("NULL".into(), Value::to_text)))
     });

@@ -7,12 +7,14 @@ use pg::catalog::collation::CollationVersion;
 use pg::catalog::table::Table;
 use pg::datum::types::{self, type_name};
 use pg::datum::value::Value;
-use pg::datum::value_type::ValueType;
+use pg::datum::value_type::{ValueType, WordForm};
+use pg::index::definition::EntrySource;
 use pg::runtime::error::{Error, Result};
+use pg::runtime::text::quote_identifier;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 
-use super::meta::{Columns, TypePart};
+use super::meta::{Columns, Options, TypePart};
 
 /// Nodes hold dozens of whole values as fences.
 const MAX_VALUE_BYTES: usize = 64 << 10;
@@ -30,26 +32,62 @@ pub const TIME_TYPES: [Oid; 3] = [pg_sys::DATEOID, pg_sys::TIMESTAMPOID, pg_sys:
 const OTHER_KEY_TYPES: [Oid; 3] = [pg_sys::UUIDOID, pg_sys::TEXTOID, pg_sys::VARCHAROID];
 
 pub struct IndexedColumn {
+    /// For an expression, its SQL.
     pub name: String,
+    pub source: EntrySource,
     /// May be a domain over `values.base`.
     pub declared_type: Oid,
     pub values: ValueType,
+    /// Whether the index keeps summaries of its ranks, and witnesses of its mode.
+    pub select: bool,
+    pub mode: bool,
 }
 
 impl IndexedColumn {
-    fn load(table: Table, number: i16) -> Result<Self> {
-        let column = table
-            .column(number)
-            .ok_or_else(|| Error::new(ERRCODE_UNDEFINED_COLUMN, "an indexed column was dropped"))?;
-        if column.is_virtual {
-            return Err(Error::new(
-                ERRCODE_FEATURE_NOT_SUPPORTED,
-                format!("column \"{}\" is a virtual generated column", column.name),
-            )
-            .hint("Make it STORED."));
+    /// Its number in the table; `None` for an expression.
+    pub fn number(&self) -> Option<i16> {
+        if let EntrySource::Column(number) = self.source { Some(number) } else { None }
+    }
+
+    /// As a query of the table would name it.
+    pub fn sql(&self) -> String {
+        match self.source {
+            EntrySource::Column(_) => quote_identifier(&self.name),
+            EntrySource::Expression(_) => format!("({})", self.name),
         }
-        let values = ValueType::new(column.type_oid, column.collation)?;
-        Ok(Self { name: column.name, declared_type: column.type_oid, values })
+    }
+
+    /// Whether a column of another partition's index holds the same, and keeps as much of it.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let traits = |column: &Self| {
+            (
+                column.number().is_some(),
+                column.declared_type,
+                column.values.collation,
+                column.select,
+                column.mode,
+            )
+        };
+        self.name == other.name && traits(self) == traits(other)
+    }
+
+    /// Whether its leaves list their distinct values in order.
+    pub fn is_ranked(&self) -> bool {
+        self.select || self.mode
+    }
+
+    /// The mode needs only equality, which for most text is far cheaper than its order.
+    pub fn is_sorted_as_bytes(&self) -> bool {
+        self.mode && !self.select && self.values.word_form.is_none() && self.equal_means_identical()
+    }
+
+    pub fn is_float(&self) -> bool {
+        matches!(self.values.word_form, Some(WordForm::Float32 | WordForm::Float64))
+    }
+
+    /// Whether equal values may be told apart, as `1.0` and `1.00` or `0` and `-0` can.
+    pub fn has_spellings(&self) -> bool {
+        self.is_float() || !self.equal_means_identical()
     }
 
     pub fn type_parts(&self) -> Vec<TypePart> {
@@ -69,10 +107,21 @@ impl IndexedColumn {
     /// Gives `read` a value as it is to be stored.
     #[inline]
     pub fn with_storable<T>(&self, value: Value, read: impl FnOnce(ScalarRef) -> T) -> Result<T> {
-        self.values.with_scalar(value, |scalar| match scalar {
+        self.values.with_scalar(value, |scalar| self.require_storable(scalar).map(read))
+    }
+
+    /// The same in its own spelling.
+    #[inline]
+    pub fn with_exact_storable<T>(&self, value: Value, read: impl FnOnce(ScalarRef) -> T) -> Result<T> {
+        self.values.with_exact_scalar(value, |scalar| self.require_storable(scalar).map(read))
+    }
+
+    #[inline]
+    fn require_storable<'a>(&self, scalar: ScalarRef<'a>) -> Result<ScalarRef<'a>> {
+        match scalar {
             ScalarRef::Bytes(image) if image.len() > MAX_VALUE_BYTES => Err(self.too_wide(image.len())),
-            scalar => Ok(read(scalar)),
-        })
+            scalar => Ok(scalar),
+        }
     }
 
     /// What stands in a tuple for NULL, which the tuple's group then tells from any value.
@@ -111,8 +160,34 @@ fn is_key_type(base: Oid) -> bool {
 }
 
 impl Columns<IndexedColumn> {
-    pub fn load(table: Table, numbers: &Columns<i16>) -> Result<Self> {
-        let columns = numbers.try_map(|&number| IndexedColumn::load(table, number))?;
+    /// Those of a legacy index.
+    pub fn load(table: Table, numbers: &Columns<i16>, options: Options) -> Result<Self> {
+        let load = |&number: &i16| {
+            let column = table
+                .column(number)
+                .ok_or_else(|| Error::new(ERRCODE_UNDEFINED_COLUMN, "an indexed column was dropped"))?;
+            if column.is_virtual {
+                let message = format!("column \"{}\" is a virtual generated column", column.name);
+                return Err(Error::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint("Make it STORED."));
+            }
+            Ok(IndexedColumn {
+                name: column.name,
+                source: EntrySource::Column(number),
+                declared_type: column.type_oid,
+                values: ValueType::new(column.type_oid, column.collation)?,
+                select: false,
+                mode: false,
+            })
+        };
+        let mut columns = numbers.try_map(load)?;
+        columns.values[0].select = options.select;
+        columns.values[0].mode = options.mode;
+        columns.checked()
+    }
+
+    /// Refuses a key or a group of a type that cannot be one.
+    pub(super) fn checked(self) -> Result<Self> {
+        let columns = self;
         if !is_key_type(columns.key.values.base) {
             return Err(columns.key.unsupported(
                 "order",
@@ -127,6 +202,22 @@ impl Columns<IndexedColumn> {
             )),
             None => Ok(columns),
         }
+    }
+
+    /// Whether another partition's index has the same.
+    pub fn are_like(&self, other: &Self) -> bool {
+        (self.values.len(), self.groups.len()) == (other.values.len(), other.groups.len())
+            && self.iter().zip(other.iter()).all(|(own, other)| own.is_like(other))
+    }
+
+    /// The places of the values that are not just the key or a group.
+    pub fn value_entries(&self) -> Vec<usize> {
+        let is_entry = |&place: &usize| {
+            let value = &self.values[place];
+            value.is_ranked()
+                || [&self.key].into_iter().chain(&self.groups).all(|other| other.source != value.source)
+        };
+        (0..self.values.len()).filter(is_entry).collect()
     }
 
     /// Where the columns are in `member`, whose layout may differ from its parent's.

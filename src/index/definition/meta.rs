@@ -1,45 +1,80 @@
-//! What the extension's catalog holds for each index.
-//!
-//! the metadata is never dumped: it is made anew from the triggers on restore. So it may hold OIDs and
-//! column numbers, which `pg_upgrade` keeps.
+//! What is known of an index without opening it.
 
 use approx_range_core::accuracy::{Alpha, Epsilon};
-use approx_range_core::index::{Format, Settings, Span};
+use approx_range_core::index::{ColumnSettings, Format, Settings, Span};
 use pg::catalog::collation::CollationVersion;
 use pg::catalog::table::Table;
+use pg::index::definition::IndexDefinition;
 use pg::nodes::predicate::Predicate;
 use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// There are two kinds of index. One is a relation of our access method, made by `CREATE INDEX`. The other, *legacy*
+/// kind is made by `create_range_index`, and defined by its triggers.
+#[derive(Clone, PartialEq)]
 pub struct IndexMeta {
-    /// The key of the index's rows in storage.
+    /// The key of the index's rows in storage. That of a relation is its negated OID.
     pub id: i64,
     pub name: String,
     pub table: Table,
+    /// Where its columns are: among the relation's entries, or else in the table.
     pub columns: Columns<i16>,
     pub options: Options,
     pub state: State,
-    /// Rises whenever the index is built anew. A head of an earlier epoch is of no use.
+    /// Changes whenever the index is built anew. A head of another epoch is of no use.
     pub epoch: u64,
-    /// The table and its partitions, in order of OID: those whose rows the index holds.
+    /// The tables whose rows it holds, in order of OID. Only a legacy index has more than its own.
     pub members: Vec<Table>,
     pub is_unlogged: bool,
+    pub format: Format,
+    /// `None` for a legacy index. Only that kind has the fields below.
+    pub relation: Option<IndexRelation>,
     /// What the stored values were written as, and sorted by.
     pub built_for: Columns<Vec<TypePart>>,
-    /// How its rows are stored; see `grouping`. It is the version of the metadata's own envelope.
-    #[serde(skip)]
-    pub format: Format,
-    /// This and the next are stored after the rest, which is all that the first format has.
-    #[serde(skip)]
     pub filter: Option<Filter>,
     /// Whether Citus has copied its triggers from a distributed table, whose other shards have the same name.
-    #[serde(skip)]
     pub is_shard: bool,
     /// The members that are chunks of a hypertable, in order of OID. Writers add them, so each is stored by itself.
-    #[serde(skip)]
     pub chunks: Vec<Chunk>,
+}
+
+/// An index of our access method.
+#[derive(Clone, PartialEq)]
+pub struct IndexRelation {
+    pub index: Table,
+    pub definition: IndexDefinition,
+    /// What the core keeps of each stored column.
+    pub stored: Vec<ColumnSettings>,
+    /// `None` for a partitioned index, which has no file, and for one whose build has yet to begin.
+    pub metapage: Option<Metapage>,
+}
+
+/// The first page of an index's file.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Metapage {
+    pub epoch: u64,
+    /// As they were at the build. `ALTER INDEX` takes effect with the next.
+    pub epsilon: Epsilon,
+    pub alpha: Alpha,
+    /// Its table was emptied outside any transaction, so no head was written.
+    pub may_lack_head: bool,
+    /// A checksum of the OIDs of its entries' types, and of those inside them.
+    pub types: u64,
+    /// Of each collation by which it sorts.
+    pub collations: Vec<CollationVersion>,
+    /// Why it was last marked invalid. Whether it is, only `pg_index` says.
+    pub fault: Option<String>,
+}
+
+pub fn id_of_relation(index: Table) -> i64 {
+    -i64::from(index.oid().to_u32())
+}
+
+/// `None` for the id of a legacy index.
+pub fn relation_of_id(id: i64) -> Option<Table> {
+    u32::try_from(id.checked_neg()?).ok().map(|oid| Oid::from(oid).into())
 }
 
 /// A chunk goes without warning, so what must be known of it afterwards is kept.
@@ -68,11 +103,12 @@ impl Filter {
 pub const MAX_GROUP_COLUMNS: usize = 4;
 
 /// One `T` for each indexed column.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Columns<T> {
     pub key: T,
-    pub value: T,
-    /// At most [`MAX_GROUP_COLUMNS`]. The first format has an option here, which is stored as a list of one or none is.
+    /// A legacy index has one. A relation has each entry but its key, and that too if it has several spellings.
+    pub values: Vec<T>,
+    /// At most [`MAX_GROUP_COLUMNS`].
     pub groups: Vec<T>,
 }
 
@@ -98,20 +134,20 @@ pub enum State {
     Ready,
     /// Changes are no longer recorded, for this reason.
     Invalid(String),
-    /// Its triggers are in place, and a concurrent build is to follow.
+    /// Its triggers are in place, and a concurrent build has yet to end.
     Building,
 }
 
 impl<T> Columns<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        [&self.key, &self.value].into_iter().chain(&self.groups)
+        [&self.key].into_iter().chain(&self.values).chain(&self.groups)
     }
 
     pub fn map<U>(&self, convert: impl Fn(&T) -> U) -> Columns<U> {
         Columns {
             key: convert(&self.key),
-            value: convert(&self.value),
-            groups: self.groups.iter().map(convert).collect(),
+            values: self.values.iter().map(&convert).collect(),
+            groups: self.groups.iter().map(&convert).collect(),
         }
     }
 
@@ -121,8 +157,8 @@ impl<T> Columns<T> {
     ) -> std::result::Result<Columns<U>, E> {
         Ok(Columns {
             key: convert(&self.key)?,
-            value: convert(&self.value)?,
-            groups: self.groups.iter().map(convert).collect::<std::result::Result<_, _>>()?,
+            values: self.values.iter().map(&convert).collect::<std::result::Result<_, _>>()?,
+            groups: self.groups.iter().map(&convert).collect::<std::result::Result<_, _>>()?,
         })
     }
 }
@@ -166,12 +202,28 @@ impl IndexMeta {
 
     pub fn settings(&self) -> Settings {
         let Options { select, alpha, mode, epsilon } = self.options;
-        Settings::new(select.then_some(alpha), mode.then_some(epsilon), self.format)
+        match &self.relation {
+            Some(relation) => Settings::with_columns(relation.stored.clone(), alpha, epsilon),
+            None => Settings::new(select.then_some(alpha), mode.then_some(epsilon), self.format),
+        }
     }
 
-    /// The indexed columns, and those of the filter.
-    pub fn used_columns(&self) -> impl Iterator<Item = i16> {
-        self.columns.iter().chain(self.filter.iter().flat_map(|filter| &filter.columns)).copied()
+    /// Whether it has a head, trees and a log. A partitioned relation leaves that to its partitions.
+    pub fn has_storage(&self) -> bool {
+        self.relation.as_ref().is_none_or(|relation| relation.metapage.is_some())
+    }
+
+    /// The columns of the table that it stores, or tests with its filter.
+    pub fn used_columns(&self) -> Vec<i16> {
+        match &self.relation {
+            Some(relation) => relation.definition.used_columns(),
+            None => self
+                .columns
+                .iter()
+                .chain(self.filter.iter().flat_map(|filter| &filter.columns))
+                .copied()
+                .collect(),
+        }
     }
 
     pub fn add_chunks(&mut self, chunks: Vec<Chunk>) {

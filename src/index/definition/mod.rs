@@ -1,6 +1,7 @@
 //! What an index is: its metadata, its columns and the settings. Nothing here reads the storage.
 
 pub mod columns;
+pub mod entries;
 pub mod grouping;
 pub mod meta;
 pub mod row_form;

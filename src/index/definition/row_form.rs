@@ -1,20 +1,25 @@
 //! How the rows of a table become the core's tuples, and how those are ordered.
 //!
 //! The first format leaves out a row that has a NULL, and its group is the group column's own scalar.
-//! The second holds every row, with its groups packed as `grouping` says.
+//! The second holds every row, with its groups packed as `grouping` says. In the third, the place of the value is
+//! taken by a *row image* of all the stored columns, each of which may be NULL by itself.
 
 use std::cell::RefCell;
 use std::cmp::Ordering;
 
 use approx_range_core::index::{
-    Change, Entry, Format, GROUP, KEY, Order, Orders, RangeTombstone, Scalar, ScalarRef, Span, VALUE,
+    Change, Entry, Format, GROUP, KEY, Order, Orders, RangeTombstone, RowWriter, Scalar, ScalarRef, Span,
+    VALUE, row_fields,
 };
 use pg::access::relation::HeapRow;
+use pg::datum::value::Value;
 use pg::runtime::error::Result;
+use pgrx::pg_sys;
 
 use super::columns::IndexedColumn;
 use super::grouping::{Grouping, NullFlags, compare_groups};
 use super::meta::{Columns, IndexMeta, MAX_GROUP_COLUMNS};
+use super::spelling::Spellings;
 
 pub struct RowForm {
     /// `None` in the first format.
@@ -22,23 +27,39 @@ pub struct RowForm {
     /// Groups and the mode need only equality, which for most text is far cheaper than its order.
     are_groups_bytewise: bool,
     are_values_bytewise: bool,
+    /// `None` before the third format.
+    images: Option<RefCell<RowWriter>>,
+    /// The values whose spellings the head keeps track of.
+    watched: Vec<usize>,
     buffer: RefCell<Vec<u8>>,
 }
 
 impl RowForm {
     pub fn new(meta: &IndexMeta, columns: &Columns<IndexedColumn>) -> Self {
-        let is_packed = meta.format == Format::V2;
+        let is_packed = meta.format >= Format::V2;
+        let has_images = meta.format >= Format::V3;
+        let is_watched = |&place: &usize| {
+            let value = &columns.values[place];
+            if !has_images {
+                return value.values.base == pg_sys::INTERVALOID;
+            }
+            let is_group = columns.groups.iter().any(|group| group.source == value.source);
+            (value.is_ranked() || is_group) && Spellings::are_known_for(value)
+        };
         Self {
             grouping: is_packed.then(|| Grouping::of(&columns.groups)),
             are_groups_bytewise: is_packed && columns.groups.iter().all(IndexedColumn::equal_means_identical),
-            are_values_bytewise: is_packed && !meta.options.select && columns.value.equal_means_identical(),
+            are_values_bytewise: has_images || (is_packed && columns.values[0].is_sorted_as_bytes()),
+            images: has_images.then(RefCell::default),
+            watched: (0..columns.values.len()).filter(is_watched).collect(),
             buffer: RefCell::default(),
         }
     }
 
     pub fn with_orders<T>(&self, columns: &Columns<IndexedColumn>, work: impl FnOnce(Orders) -> T) -> T {
-        let Columns { key, value, groups } = columns;
-        let (key, value) = (key.comparator(), value.comparator());
+        let Columns { key, values, groups } = columns;
+        let key = key.comparator();
+        let value = |left: &[u8], right: &[u8]| values[0].values.compare_images(left, right);
         let group = |left: &[u8], right: &[u8]| match (&self.grouping, &groups[..]) {
             (None, [only]) => only.values.compare_images(left, right),
             _ => compare_groups(groups, left, right),
@@ -54,20 +75,22 @@ impl RowForm {
         self.grouping.is_some() || numbers.iter().all(|&number| row.value(number).is_some())
     }
 
-    /// The change that a row makes; `None` if the index does not hold it.
+    /// The change that a row makes; `None` if the index does not hold it. `value_at` is given each of `places`.
     #[inline]
     pub fn change(
         &self,
         columns: &Columns<IndexedColumn>,
-        row: HeapRow,
-        numbers: &Columns<i16>,
+        places: &Columns<i16>,
+        value_at: impl Fn(i16) -> Option<Value>,
         weight: i64,
     ) -> Result<Option<Change>> {
-        let (key, value, mut groups) =
-            (row.value(numbers.key), row.value(numbers.value), [None; MAX_GROUP_COLUMNS]);
-        groups.iter_mut().zip(&numbers.groups).for_each(|(value, &number)| *value = row.value(number));
-        let groups = &groups[..numbers.groups.len().min(MAX_GROUP_COLUMNS)];
-        let nulls = NullFlags::new(key.is_none(), value.is_none(), groups.iter().any(Option::is_none));
+        let key = value_at(places.key);
+        let only_value = self.images.is_none().then(|| value_at(places.values[0]));
+        let mut groups = [None; MAX_GROUP_COLUMNS];
+        groups.iter_mut().zip(&places.groups).for_each(|(value, &place)| *value = value_at(place));
+        let groups = &groups[..places.groups.len().min(MAX_GROUP_COLUMNS)];
+        let lacks_value = matches!(only_value, Some(None));
+        let nulls = NullFlags::new(key.is_none(), lacks_value, groups.iter().any(Option::is_none));
         let scalar = |column: &IndexedColumn, value| match value {
             Some(value) => column.with_storable(value, |scalar| scalar.to_scalar()),
             None => Ok(column.placeholder()),
@@ -89,10 +112,43 @@ impl RowForm {
             }
         };
         let Some(group) = group else { return Ok(None) };
-        Ok(Some(Entry {
-            scalars: [group, scalar(&columns.key, key)?, scalar(&columns.value, value)?],
-            weight,
-        }))
+        let value = match &self.images {
+            None => scalar(&columns.values[0], only_value.flatten())?,
+            Some(writer) => {
+                // An error leaves no half-written row behind for the next.
+                let mut image = writer.take();
+                for (column, &place) in columns.values.iter().zip(&places.values) {
+                    match value_at(place) {
+                        Some(value) => column.with_exact_storable(value, |field| image.push(Some(field)))?,
+                        None => image.push(None),
+                    }
+                }
+                let value = image.finish();
+                writer.replace(image);
+                value
+            }
+        };
+        Ok(Some(Entry { scalars: [group, scalar(&columns.key, key)?, value], weight }))
+    }
+
+    /// Takes in the styles of a tuple's values. `spellings` gets a place for each column up to the last that matters.
+    #[inline]
+    pub fn note_spellings(
+        &self,
+        columns: &Columns<IndexedColumn>,
+        value: ScalarRef,
+        spellings: &mut Vec<Spellings>,
+    ) {
+        let Some(&last) = self.watched.last() else { return };
+        spellings.resize(spellings.len().max(last + 1), Spellings::default());
+        if self.images.is_none() {
+            return spellings[0].note(&columns.values[0], value);
+        }
+        for (place, field) in row_fields(value).enumerate().take(last + 1) {
+            if let Some(field) = field.filter(|_| self.watched.contains(&place)) {
+                spellings[place].note(&columns.values[place], field);
+            }
+        }
     }
 
     /// The group of the rows that have no NULL and these values in the group columns, if any can.
@@ -169,10 +225,10 @@ impl RowForm {
         tuple: [ScalarRef<'a>; 3],
     ) -> Columns<Option<ScalarRef<'a>>> {
         let (nulls, groups) = (self.nulls(tuple[GROUP]), self.group_values(&columns.groups, tuple[GROUP]));
-        Columns {
-            key: (!nulls.lacks_key()).then_some(tuple[KEY]),
-            value: (!nulls.lacks_value()).then_some(tuple[VALUE]),
-            groups,
-        }
+        let values = match self.images {
+            Some(_) => row_fields(tuple[VALUE]).collect(),
+            None => vec![(!nulls.lacks_value()).then_some(tuple[VALUE])],
+        };
+        Columns { key: (!nulls.lacks_key()).then_some(tuple[KEY]), values, groups }
     }
 }

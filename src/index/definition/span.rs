@@ -78,6 +78,12 @@ impl KeySpan {
         span
     }
 
+    /// All that its keys can be, where they are words.
+    pub fn words(&self) -> std::ops::RangeInclusive<u64> {
+        let word = |key: &Option<Scalar>| if let Some(Scalar::Word(word)) = key { Some(*word) } else { None };
+        word(&self.least).unwrap_or(0)..=word(&self.greatest).unwrap_or(u64::MAX)
+    }
+
     pub fn meets(&self, range: KeyRange) -> bool {
         self.least.as_ref().is_none_or(|key| (range.is_through)(key.view()))
             && self.greatest.as_ref().is_none_or(|key| !(range.is_before)(key.view()))

@@ -4,7 +4,7 @@
 //! a few evenly spaced rows instead. Such a sample takes a group in proportion to its size, so each stands for
 //! `1 / size` groups for every row of the index.
 
-use approx_range_core::index::{GROUP, Scalar};
+use approx_range_core::index::{Change, GROUP, Scalar};
 use pg::runtime::error::Result;
 
 use crate::index::plan::cost_model::Workload;
@@ -59,10 +59,12 @@ pub fn workload(reader: &IndexReader, group_selectivity: f64) -> Result<Workload
         share_in_range = share_by_histogram(reader).min(1.0 / SAMPLED_ROWS as f64);
     }
 
-    let pending = reader.pending();
-    let pending_rows: i64 = pending.iter().map(|change| change.weight).sum();
-    let pending_groups =
-        pending.chunk_by(|left, right| left.scalars[GROUP] == right.scalars[GROUP]).count() as f64;
+    let pending = || reader.parts().iter().map(|part| &part.pending);
+    let pending_rows: i64 = pending().flatten().map(|change| change.weight).sum();
+    let groups_of = |changes: &Vec<Change>| {
+        changes.chunk_by(|left, right| left.scalars[GROUP] == right.scalars[GROUP]).count()
+    };
+    let pending_groups = pending().map(groups_of).max().unwrap_or(0) as f64;
     let rows = (admitted_rows * share_in_range + pending_rows as f64).max(0.0);
     let groups = (admitted_rows * mean(typical.iter().map(|group| 1.0 / group.size))).max(pending_groups);
     let groups_passed = searched_rows * mean(all.iter().map(|group| 1.0 / group.size));
@@ -93,8 +95,10 @@ fn describe(reader: &IndexReader, groups: &[Scalar]) -> Result<Vec<Sampled>> {
 /// The share of the keys that meet the quals, by the table's statistics; zero without them.
 fn share_by_histogram(reader: &IndexReader) -> f64 {
     let (index, quals) = (&reader.index, &reader.quals);
-    let bounds =
-        index.meta.table.histogram(index.meta.columns.key, |key| index.columns.key.values.scalar(key));
+    let bounds = index
+        .meta
+        .table
+        .histogram(index.columns.key.number().unwrap_or(0), |key| index.columns.key.values.scalar(key));
     let (first, last) = quals.key_words().into_inner();
     index.form.with_orders(&index.columns, |orders| {
         mean(bounds.windows(2).map(|bin| {

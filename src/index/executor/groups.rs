@@ -10,7 +10,7 @@ use pg::runtime::interrupts::check_now_and_then;
 use super::monitor::CostMonitor;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::plan::scan_plan::{GroupKey, ScanPlan};
+use crate::index::plan::scan_plan::ScanPlan;
 use crate::index::query::fallback::{FallbackReason, OrFallback};
 use crate::index::query::quals::{compare_values, view};
 use crate::index::query::reader::{Found, IndexReader};
@@ -30,17 +30,8 @@ pub struct StoredGroup {
 /// The stored groups that make one row of the result, or one for each bucket.
 pub type ResultGroup<'a> = &'a [StoredGroup];
 
-/// The places of the columns in `GROUP BY` among the group columns of an index.
-pub fn grouped_places(plan: &ScanPlan, index: &RangeIndex) -> Vec<usize> {
-    let place = |key: &GroupKey| match key {
-        GroupKey::Column(number) => index.meta.columns.groups.iter().position(|own| own == number),
-        GroupKey::Bucket(_) => None,
-    };
-    plan.groups.iter().filter_map(place).collect()
-}
-
 fn grouped_columns<'a>(plan: &ScanPlan, index: &'a RangeIndex) -> Vec<&'a IndexedColumn> {
-    grouped_places(plan, index).into_iter().map(|place| &index.columns.groups[place]).collect()
+    plan.indexes[0].grouped_places.iter().map(|&place| &index.columns.groups[place]).collect()
 }
 
 fn compare(columns: &[&IndexedColumn], left: &StoredGroup, right: &StoredGroup) -> Ordering {
@@ -59,7 +50,7 @@ pub fn list(
 ) -> OrFallback<Vec<StoredGroup>> {
     let mut groups = Vec::new();
     for (number, reader) in readers.iter().enumerate() {
-        let (index, places) = (&reader.index, grouped_places(plan, &reader.index));
+        let (index, places) = (&reader.index, &plan.indexes[number].grouped_places);
         for packed in list_packed(reader, monitor, memory)? {
             check_now_and_then();
             let all_values = index.form.group_values(&index.columns.groups, packed.view());

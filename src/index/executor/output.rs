@@ -1,5 +1,6 @@
 //! Makes the rows of the result: has each aggregate answer from its index.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use approx_range_core::index::Query;
@@ -10,7 +11,7 @@ use pg::runtime::error::Result;
 use pg::runtime::memory::in_scratch_context;
 
 use super::buckets::KeyBucket;
-use super::groups::{ResultGroup, StoredGroup, grouped_places};
+use super::groups::{ResultGroup, StoredGroup};
 use crate::index::aggregates::{self, AggregateInput, ArgumentType, GroupInput, IndexAggregate};
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
@@ -29,8 +30,8 @@ pub struct Output<'a> {
     plan: &'a ScanPlan,
     scan: &'a Scan<'a>,
     indexes: Vec<Rc<RangeIndex>>,
-    /// The places of the columns in `GROUP BY` among the group columns of the first index.
-    grouped_places: Vec<usize>,
+    /// For each index, the columns that its aggregates are about. `count(*)` goes with the first.
+    columns: Vec<Vec<Option<usize>>>,
     aggregates: Vec<Aggregate<'a>>,
     /// The bytes that one answer may hold.
     memory: usize,
@@ -50,8 +51,13 @@ impl<'a> Output<'a> {
             Ok(Aggregate { planned, argument: ArgumentType::of(planned, &indexes[planned.index])?, kind })
         };
         let aggregates = plan.aggregates.iter().map(prepare).collect::<Result<_>>()?;
-        let grouped_places = grouped_places(plan, &indexes[0]);
-        Ok(Self { plan, scan, indexes, grouped_places, aggregates, memory, input_rows: 0 })
+        let columns_of = |number| {
+            let own = plan.aggregates.iter().filter(|planned| planned.index == number);
+            let columns: BTreeSet<_> = own.filter_map(|planned| planned.column).collect();
+            if columns.is_empty() { vec![None] } else { columns.into_iter().map(Some).collect() }
+        };
+        let columns = (0..indexes.len()).map(columns_of).collect();
+        Ok(Self { plan, scan, indexes, columns, aggregates, memory, input_rows: 0 })
     }
 
     /// Without `GROUP BY` there is a row even then.
@@ -59,7 +65,13 @@ impl<'a> Output<'a> {
         if self.plan.groups.is_empty() {
             let mut answers = vec![None; self.aggregates.len()];
             for (number, index) in self.indexes.clone().iter().enumerate() {
-                self.answer(number, &GroupInput::new(index, &[], 0, 0, self.memory), &mut answers)?;
+                for column in self.columns[number].clone() {
+                    self.answer(
+                        (number, column),
+                        &GroupInput::new(index, &[], 0, 0, self.memory),
+                        &mut answers,
+                    )?;
+                }
             }
             self.scan.emit(&answers);
         }
@@ -104,35 +116,50 @@ impl<'a> Output<'a> {
                 have_values.push(!group.lacks_value);
             }
         }
-        reader.with_queries(&ranges, |queries| {
-            let (mut rows, mut values) = (0, 0);
-            let mut with_values = Vec::<Query>::new();
-            for (queries, has_values) in queries.into_iter().zip(have_values) {
-                for query in queries {
-                    let count = query.count().map_err(|error| reader.index.meta.with_index_context(error))?;
-                    rows += count;
-                    if count > 0 && has_values {
-                        values += count;
-                        memory::push(&mut with_values, query);
+        for at in 0..self.columns[number].len() {
+            let column = self.columns[number][at];
+            let has_row = reader.with_queries(&ranges, column, |queries| -> OrFallback<bool> {
+                let with_context = |error| reader.index.meta.with_index_context(error);
+                let mut rows = 0;
+                let mut values = 0;
+                let mut with_values = Vec::<Query>::new();
+                for (queries, &has_values) in queries.into_iter().zip(&have_values) {
+                    for query in queries {
+                        let (own_rows, own_values) = query.rows_and_values().map_err(with_context)?;
+                        rows += own_rows;
+                        if own_values > 0 && has_values {
+                            values += own_values;
+                            memory::push(&mut with_values, query);
+                        }
                     }
                 }
+                if (number, at) == (0, 0) {
+                    self.input_rows += rows;
+                }
+                let has_row = rows > 0 || self.plan.groups.is_empty();
+                if has_row {
+                    let input = GroupInput::new(&reader.index, &with_values, rows, values, self.memory);
+                    self.answer((number, column), &input, answers)?;
+                }
+                Ok(has_row)
+            })??;
+            if !has_row {
+                return Ok(false);
             }
-            if number == 0 {
-                self.input_rows += rows;
-            }
-            let has_row = rows > 0 || self.plan.groups.is_empty();
-            if has_row {
-                let input = GroupInput::new(&reader.index, &with_values, rows, values, self.memory);
-                self.answer(number, &input, answers)?;
-            }
-            Ok(has_row)
-        })?
+        }
+        Ok(true)
     }
 
-    fn answer(&mut self, index: usize, group: &GroupInput, answers: &mut [Option<Value>]) -> OrFallback<()> {
+    /// Fills in the answers that are about one column of one index.
+    fn answer(
+        &mut self,
+        (index, column): (usize, Option<usize>),
+        group: &GroupInput,
+        answers: &mut [Option<Value>],
+    ) -> OrFallback<()> {
         let operands = self.scan.operands();
         for (Aggregate { planned, argument, kind }, answer) in self.aggregates.iter_mut().zip(answers) {
-            if planned.index == index {
+            if planned.index == index && planned.column.or(self.columns[index][0]) == column {
                 *answer = kind.answer(&mut AggregateInput { group, argument, planned, operands })?;
             }
         }
@@ -143,7 +170,8 @@ impl<'a> Output<'a> {
     fn group_values(&self, group: ResultGroup, bucket: Option<&KeyBucket>) -> Result<Vec<Option<Value>>> {
         let scalars = group.first().map_or(&[][..], |stored| &stored.values);
         let group_columns = &self.indexes[0].columns.groups;
-        let mut columns = self.grouped_places.iter().map(|&place| &group_columns[place]).zip(scalars);
+        let mut columns =
+            self.plan.indexes[0].grouped_places.iter().map(|&place| &group_columns[place]).zip(scalars);
         let value = |key: &GroupKey| match (key, bucket) {
             (GroupKey::Bucket(_), Some(bucket)) => bucket.value(),
             _ => {

@@ -77,7 +77,7 @@ fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<u64> {
     let indexes = plan.indexes.iter().map(open_index).collect::<OrFallback<Vec<_>>>()?;
     let memory = session::work_mem_bytes() + CACHE_KILOBYTES.get() as usize * 1024;
     let mut output =
-        Output::new(plan, scan, indexes.iter().map(|(index, _)| index.clone()).collect(), memory)?;
+        Output::new(plan, scan, indexes.iter().map(|members| members[0].0.clone()).collect(), memory)?;
     let Some(readers) = open_readers(plan, &indexes, scan.operands())? else {
         return output.emit_for_no_input().map(|()| 0);
     };
@@ -99,25 +99,28 @@ fn answer(plan: &ScanPlan, scan: &Scan) -> OrFallback<u64> {
     Ok(output.input_rows)
 }
 
+/// The index of each partition.
+type Members = Vec<(Rc<RangeIndex>, Health)>;
+
 /// A plan may outlive its index.
-fn open_index(planned: &IndexScan) -> OrFallback<(Rc<RangeIndex>, Health)> {
-    let meta = registry::by_id(planned.id).filter(|meta| meta.columns == planned.columns);
-    let opened = meta.and_then(|meta| open_valid(&meta).ok()).filter(|(index, _)| !index.layout.has_shards());
-    Ok(opened.ok_or(FallbackReason::IndexUnusable)?)
+fn open_index(planned: &IndexScan) -> OrFallback<Members> {
+    let open =
+        |&id: &i64| open_valid(&registry::by_id(id)?).ok().filter(|(index, _)| !index.layout.has_shards());
+    Ok(planned.members.iter().map(open).collect::<Option<_>>().ok_or(FallbackReason::IndexUnusable)?)
 }
 
 /// A reader for each index; `None` if no row meets the quals.
 fn open_readers(
     plan: &ScanPlan,
-    indexes: &[(Rc<RangeIndex>, Health)],
+    indexes: &[Members],
     operands: Operands,
 ) -> OrFallback<Option<Vec<IndexReader>>> {
     let mut readers = Vec::new();
-    for (planned, (index, health)) in plan.indexes.iter().zip(indexes) {
-        let opener = Opener { plan, index, health, operands };
+    for (planned, members) in plan.indexes.iter().zip(indexes) {
+        let opener = Opener { plan, members, operands };
         let Some(reader) = opener.open(&planned.quals)? else { return Ok(None) };
-        if planned.needs_spellings && !reader.keeps_spellings() {
-            return Err(FallbackReason::IntervalSpellings.into());
+        if !planned.spelt_columns.iter().all(|&column| reader.keeps_spellings(column)) {
+            return Err(FallbackReason::Spellings.into());
         }
         readers.push(reader);
     }
@@ -126,8 +129,7 @@ fn open_readers(
 
 struct Opener<'a> {
     plan: &'a ScanPlan,
-    index: &'a Rc<RangeIndex>,
-    health: &'a Health,
+    members: &'a Members,
     operands: Operands,
 }
 
@@ -139,14 +141,15 @@ impl Opener<'_> {
             qual.is_eager || qual.test.operand().is_none_or(|operand| self.operands.is_known(operand))
         };
         let (safe, later): (Vec<_>, Vec<_>) = quals.iter().partition(is_safe);
-        let mut applied = IndexQuals::admitting_all(self.index);
+        let mut applied = IndexQuals::admitting_all(&self.members[0].0);
         for qual in safe {
             self.apply(qual, &mut applied)?;
             if applied.admits_nothing {
                 return Ok(None);
             }
         }
-        let mut reader = IndexReader::open(self.index.clone(), self.health, applied)?;
+        let mut reader = IndexReader::open(self.members, applied)?;
+        reader.count_scan();
         for qual in later {
             if !self.has_rows(&reader)? {
                 return Ok(None);
@@ -161,7 +164,12 @@ impl Opener<'_> {
     }
 
     fn apply(&self, qual: &IndexQual, applied: &mut IndexQuals) -> OrFallback<()> {
-        quals::apply(applied, qual.target, qual.test.map(|operand| self.operands.value(operand)), self.index)
+        quals::apply(
+            applied,
+            qual.target,
+            qual.test.map(|operand| self.operands.value(operand)),
+            &self.members[0].0,
+        )
     }
 
     fn has_rows(&self, reader: &IndexReader) -> OrFallback<bool> {

@@ -8,7 +8,7 @@ use pg::catalog::table::Table;
 use pg::datum::value::Value;
 use pg::fmgr::spi;
 use pg::runtime::session;
-use pg::runtime::text::quote_literal;
+use pg::runtime::text::{object_name, quote_literal};
 use pgrx::pg_sys;
 
 use super::table_layout::{ShardReply, TableLayout};
@@ -93,4 +93,9 @@ pub fn shard_suffix(table: Table) -> Option<String> {
 pub fn is_copied_to_shard(trigger: &str, table: Table) -> bool {
     shard_suffix(table).is_some_and(|suffix| trigger.ends_with(&suffix))
         && Extension::named(EXTENSION).is_some()
+}
+
+/// `suffix` is an underscore and the shard's number.
+pub fn name_on_shard(name: &str, suffix: &str) -> String {
+    object_name(name, None, &suffix[1..])
 }

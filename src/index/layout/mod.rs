@@ -8,10 +8,11 @@ mod timescale;
 
 use pg::catalog::table::Table;
 
-pub use self::citus::{is_copied_to_shard, shard_suffix};
-pub use self::table_layout::{ShardReply, TableLayout};
-pub use self::timescale::{BucketCall, bucket_call};
-use crate::index::definition::meta::IndexMeta;
+use super::definition::meta::IndexMeta;
+
+pub use self::citus::{is_copied_to_shard, name_on_shard, shard_suffix};
+pub use self::table_layout::{ShardReply, TableLayout, select_list};
+pub use self::timescale::{BucketCall, bucket_call, keys_of_chunk};
 
 /// An ordinary or partitioned table.
 struct Plain;

@@ -6,7 +6,9 @@ use pg::access::relation::HeapRow;
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::fmgr::spi;
-use pg::runtime::error::Result;
+use pg::runtime::error::{Error, Result};
+use pg::runtime::text::quote_identifier;
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys;
 
 use crate::index::definition::columns::IndexedColumn;
@@ -50,6 +52,15 @@ pub trait TableLayout {
     /// Whether SQL leaves out rows of these members at the moment.
     fn hides_rows(&self, _members: &[Table]) -> bool {
         false
+    }
+
+    fn require_readable(&self, table: Table, members: &[Table]) -> Result<()> {
+        if !self.hides_rows(members) {
+            return Ok(());
+        }
+        let message = format!("the compressed chunks of \"{}\" cannot be read now", table.name());
+        Err(Error::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+            .hint("Run timescaledb_post_restore() first, and connect again."))
     }
 
     /// Differs between two snapshots if rows have moved within a chunk between them.
@@ -98,4 +109,13 @@ pub trait TableLayout {
     fn ask_shards(&self, _table: Table, _query: &dyn Fn(&str) -> String) -> Vec<ShardReply> {
         Vec::new()
     }
+}
+
+/// Has the `wanted` columns of `member` in their own places, and NULL in the others.
+pub fn select_list(member: Table, wanted: &[i16]) -> String {
+    let output = |number| match member.column(number).filter(|_| wanted.contains(&number)) {
+        Some(column) => quote_identifier(&column.name),
+        None => "NULL".into(),
+    };
+    (1..=wanted.iter().copied().fold(0, i16::max)).map(output).collect::<Vec<_>>().join(", ")
 }

@@ -92,7 +92,7 @@ impl TableLayout for Hypertable {
         let file = |table: Option<Table>| table.and_then(Table::class).map_or(0, |class| class.file.to_u32());
         let describe = |&table: &Table| Chunk {
             table,
-            keys: keys_of(table, key),
+            keys: keys_of_chunk(table, key),
             files: [Some(table), compressed.get(&table).copied()].map(file),
         };
         tables.iter().map(describe).collect()
@@ -151,7 +151,7 @@ impl TableLayout for Hypertable {
 }
 
 /// All keys, unless `key` is one of the hypertable's dimensions.
-fn keys_of(chunk: Table, key: &IndexedColumn) -> Span {
+pub fn keys_of_chunk(chunk: Table, key: &IndexedColumn) -> Span {
     let limits = chunk
         .column_number(&key.name)
         .map(|number| chunk.checked_limits_on(number, &key.values, "constraint_"));

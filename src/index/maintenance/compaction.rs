@@ -9,12 +9,12 @@ use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
-use super::chunks;
 use super::drain::{Folded, Portion, take_log};
+use super::reclaim;
 use crate::index::catalog::health::mark_invalid;
-use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::range_index::{Health, RangeIndex, kind_of};
 use crate::index::catalog::registry;
-use crate::index::definition::meta::IndexMeta;
+use crate::index::definition::meta::{IndexMeta, State};
 use crate::index::storage::{Failure, Head, Lock, Storage, installed};
 
 /// Moves the log and the runs into the main trees. The caller holds the index's `Lock::Maintenance`.
@@ -25,22 +25,31 @@ pub fn fold(index: &RangeIndex) -> Result<()> {
 }
 
 fn fold_portion(index: &RangeIndex, portion: Portion) -> Result<Option<Folded>> {
-    take_log(index, portion, |core, head, mut changes| {
+    take_log(index, portion, |core, storage, head, mut changes| {
         let had_tombstones = !head.runs.tombstones.is_empty();
         core.clear_tombstones(&mut head.trees, &mut head.runs)?;
         let runs = std::mem::take(&mut head.runs);
         core.drain(&runs, &mut changes)?;
         // Even with no changes, a fold may move rows between the mode's trees.
         let trees = core.fold(&head.trees, changes)?;
-        Ok(std::mem::replace(&mut head.trees, trees) != head.trees || !runs.is_empty() || had_tombstones)
+        let has_written = head.trees != trees || !runs.is_empty() || had_tombstones;
+        head.trees = trees;
+        if has_written {
+            reclaim::sweep_if_due(core, storage, head, Effort::Full)?;
+        }
+        Ok(has_written)
     })
 }
 
 /// Moves the log into a run, and on from there as far as is due.
 fn stage(index: &RangeIndex, effort: Effort) -> Result<Option<Folded>> {
     match installed()?.format {
-        Format::V2 | Format::V3 => take_log(index, Portion::of(effort), |core, head, changes| {
-            core.stage(&mut head.trees, &mut head.runs, changes, effort)
+        Format::V2 | Format::V3 => take_log(index, Portion::of(effort), |core, storage, head, changes| {
+            let has_written = core.stage(&mut head.trees, &mut head.runs, changes, effort)?;
+            if has_written {
+                reclaim::sweep_if_due(core, storage, head, effort)?;
+            }
+            Ok(has_written)
         }),
         // Sessions of 0.1.0 know no runs.
         Format::V1 if effort == Effort::Light => Ok(None),
@@ -63,7 +72,7 @@ pub fn has_work(meta: &Rc<IndexMeta>, threshold: u64, effort: Effort) -> bool {
             || storage.log.has(threshold, &head.horizon, snapshot)?)
     };
     is_foldable(meta)
-        && (is_true_of_head(meta, is_due) || chunks::have_changed(meta))
+        && (is_true_of_head(meta, is_due) || kind_of(meta).have_chunks_changed(meta))
         && !has_just_failed(meta)
 }
 
@@ -101,7 +110,10 @@ pub(super) fn is_true_of_head(
 }
 
 fn is_foldable(meta: &IndexMeta) -> bool {
-    meta.is_recording() && meta.table.class().is_some() && !meta.table.belongs_to_other_session()
+    meta.is_recording()
+        && meta.has_storage()
+        && meta.table.class().is_some()
+        && !meta.table.belongs_to_other_session()
 }
 
 /// Takes one step unless that would mean waiting.
@@ -110,23 +122,49 @@ pub fn try_step(id: i64, threshold: u64, effort: Effort) -> Outcome {
         return Outcome::Idle;
     }
     try_locked(id, Lock::try_acquire, |meta, snapshot| {
-        if meta.awaits_build() {
+        let storage = Storage::open(meta)?;
+        let is_built =
+            || meta.relation.is_some() && storage.head(meta, snapshot).is_ok_and(|head| head.is_some());
+        if meta.awaits_build() && !is_built() {
             // The build that is still to come will find these rows in the table.
-            Storage::open(meta)?.clear(snapshot);
+            storage.clear(snapshot);
             return Ok(None);
         }
         let index = RangeIndex::open(meta)?;
+        // A concurrent build or drop waits for older transactions, and writers go on meanwhile.
+        if meta.awaits_build() {
+            return stage(&index, effort);
+        }
         match index.health() {
             Health::Invalid(reason) => mark_invalid(meta, &reason).map(|()| None),
             // A step of its own, since a writer may have to wait for it.
             Health::ChunksChanged(_)
-                if chunks::follow(&index).map(|()| registry::by_id(id).as_ref() != Some(meta))? =>
+                if kind_of(meta)
+                    .follow_chunks(&index)
+                    .map(|()| registry::by_id(id).as_ref() != Some(meta))? =>
             {
                 Ok(Some(Folded { dead_bytes: 0, live_bytes: 0 }))
             }
             _ => stage(&index, effort),
         }
     })
+}
+
+/// Whether the index's file is too large, and a round of shrinking need wait for no snapshot.
+pub fn may_shrink(meta: &IndexMeta) -> bool {
+    meta.relation.is_some()
+        && meta.state == State::Ready
+        && is_foldable(meta)
+        && is_true_of_head(meta, |head, storage, _| Ok(reclaim::may_shrink_now(head, storage)))
+        && !has_just_failed(meta)
+}
+
+/// Takes one round of shrinking unless that would mean waiting.
+pub fn try_shrink(id: i64) -> Outcome {
+    if !registry::by_id(id).is_some_and(|meta| may_shrink(&meta)) {
+        return Outcome::Idle;
+    }
+    try_locked(id, Lock::try_acquire, |meta, snapshot| reclaim::shrink(&*RangeIndex::open(meta)?, snapshot))
 }
 
 /// Runs `work` if `try_lock` gets the index's `Lock::Maintenance`. A failure is a warning, and undoes only the work.

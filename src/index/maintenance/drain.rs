@@ -40,12 +40,15 @@ impl Portion {
 pub(super) fn take_log(
     index: &RangeIndex,
     portion: Portion,
-    work: impl FnOnce(&Index, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
+    work: impl FnOnce(&Index, &Storage, &mut Head, Sorter<3>) -> approx_range_core::Result<bool>,
 ) -> Result<Option<Folded>> {
     let (storage, snapshot) =
         (Storage::open(&index.meta)?, unwritten::snapshot_for_maintenance(&index.meta)?);
     snapshot.while_active(|| {
-        drain(index, &storage, &snapshot, index.latest_head(&storage, &snapshot)?, portion, work)
+        let head = index.latest_head(&storage, &snapshot)?;
+        drain(index, &storage, &snapshot, head, portion, |core, head, changes| {
+            work(core, &storage, head, changes)
+        })
     })
 }
 
@@ -61,6 +64,8 @@ pub(super) fn drain(
 ) -> Result<Option<Folded>> {
     let with_context = |error| index.meta.with_index_context(error);
     let has_changed = index.maintain(storage, |core| {
+        head.space.shrink_rounds = 0;
+        storage.start_writing(&head).map_err(with_context)?;
         let mut changes = core.changes();
         let taken = take_batches(index, storage, snapshot, &mut head, portion, core, &mut changes)?;
         if taken.enters_tombstone {
@@ -68,7 +73,7 @@ pub(super) fn drain(
         }
         Ok(work(core, &mut head, changes).map_err(with_context)? || taken.has_anything)
     })?;
-    Ok(has_changed.then(|| finish(storage, &head)))
+    Ok(has_changed.then(|| finish(storage, head)))
 }
 
 #[derive(Default)]
@@ -107,7 +112,7 @@ fn take_batches(
         }
         let take = |scalars: [ScalarRef; 3], weight| {
             if head.keeps(xid, scalars, &core.orders) {
-                head.spellings.note(&index.columns.value, scalars[VALUE]);
+                index.form.note_spellings(&index.columns, scalars[VALUE], &mut head.spellings);
                 changes.push(Entry::new(scalars, weight));
             }
         };
@@ -153,7 +158,9 @@ impl TombstoneOverlap {
 }
 
 /// Ends a step by storing its head.
-pub(super) fn finish(storage: &Storage, head: &Head) -> Folded {
+pub(super) fn finish(storage: &Storage, head: Head) -> Folded {
+    // A relation leaves vacuum nothing of its nodes.
+    let live_bytes = if storage.pages().is_some() { 0 } else { head.bytes() };
     storage.set_head(head);
-    Folded { dead_bytes: storage.dead_bytes(), live_bytes: head.bytes() }
+    Folded { dead_bytes: storage.dead_bytes(), live_bytes }
 }

@@ -49,7 +49,9 @@ pub fn try_fold(id: i64) -> Outcome {
     try_locked(id, Lock::try_acquire_openly, |meta, snapshot| {
         let Some((index, mut storage)) = open(meta, Ids::Even)? else { return Ok(None) };
         let start = index.stored_head(&storage, snapshot)?;
-        let (mut trees, mut runs) = (start.trees, start.runs.clone());
+        let mut trees = start.trees.clone();
+        let mut runs = start.runs.clone();
+        storage.start_writing(&start).map_err(|error| meta.with_index_context(error))?;
         let has_written = index.maintain(&storage, |core| {
             core.stage(&mut trees, &mut runs, core.changes(), Effort::Full)
                 .map_err(|error| meta.with_index_context(error))
@@ -62,7 +64,7 @@ pub fn try_fold(id: i64) -> Outcome {
         storage.keep_to(Ids::All);
         let latest = index.stored_head(&storage, &Snapshot::latest())?;
         runs.catch_up(&start.runs, &latest.runs).map_err(|error| meta.with_index_context(error))?;
-        Ok(Some(finish(&storage, &Head { trees, runs, ..latest })))
+        Ok(Some(finish(&storage, Head { trees, runs, ..latest })))
     })
 }
 

@@ -1,10 +1,7 @@
-//! Building an index, folding its log, and keeping it in step with DDL on its table.
+//! Filling an index, folding its log, and giving back the space that it has freed.
 
-pub mod alteration;
-pub mod build;
-pub mod chunks;
 pub mod compaction;
 pub mod drain;
-pub mod follow;
+pub mod fill;
 pub mod long_fold;
-pub mod partitions;
+pub mod reclaim;

@@ -1,5 +1,5 @@
 //! The private part of a `RangeIndexAggregate` node. A plan can be copied and sent to other processes, so this
-//! names indexes by id, columns by number and expressions by their place among the node's operands.
+//! names indexes by id, columns by place and expressions by their place among the node's operands.
 
 use approx_range_core::index::{Format, open_envelope, split_header, to_envelope};
 use pg::executor::operands::{Formula, Operand};
@@ -9,7 +9,6 @@ use pg::runtime::error::Result;
 use serde::{Deserialize, Serialize};
 
 use super::cost_model::{AnswerCost, OrdinaryCost};
-use crate::index::definition::meta::Columns;
 
 #[derive(Serialize, Deserialize)]
 pub struct ScanPlan {
@@ -23,12 +22,16 @@ pub struct ScanPlan {
 
 #[derive(Serialize, Deserialize)]
 pub struct IndexScan {
+    /// The index that `EXPLAIN` names, which may be partitioned.
     pub id: i64,
-    pub columns: Columns<i16>,
+    /// Those that have the rows: itself, or one for each partition that has not been pruned.
+    pub members: Vec<i64>,
+    /// For each column in `GROUP BY`, its place among the group columns.
+    pub grouped_places: Vec<usize>,
     /// Those that its filter does not see to, in the order in which the ordinary plan tests them.
     pub quals: Vec<IndexQual>,
-    /// Whether values must be spelt as in the query's own rows.
-    pub needs_spellings: bool,
+    /// The stored columns whose values must be spelt as in the query's own rows.
+    pub spelt_columns: Vec<usize>,
     pub answer_cost: AnswerCost,
 }
 
@@ -44,6 +47,7 @@ pub struct IndexQual {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Target {
     Key,
+    /// The one value of a legacy index.
     Value,
     /// By its place among the group columns.
     Group(usize),
@@ -65,7 +69,7 @@ pub enum Test<T> {
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum GroupKey {
-    Column(i16),
+    Column,
     /// A plan has at most one.
     Bucket(Bucket),
 }
@@ -100,6 +104,8 @@ pub struct PlannedAggregate {
     pub call: AggregateCall,
     /// The place of its index in [`ScanPlan::indexes`].
     pub index: usize,
+    /// The place of its argument among that index's values. `None` for `count(*)`.
+    pub column: Option<usize>,
     /// Turns each value of the index into the aggregate's argument, keeping their order.
     pub cast: Option<Formula>,
     pub parameters: Vec<Operand>,

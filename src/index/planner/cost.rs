@@ -11,6 +11,7 @@ use super::analyze::{Aggregate, AggregateQuery};
 use super::decline::Decline;
 use super::evaluation::prunes_by;
 use super::matching::{IndexMatch, MatchedQual};
+use crate::index::definition::meta::Options;
 use crate::index::executor::{estimate, quals};
 use crate::index::plan::cost_model::{AnswerCost, OrdinaryCost, TO_START, Workload, search_cost};
 use crate::index::plan::scan_plan::Target;
@@ -79,7 +80,7 @@ impl<'a> CostModel<'a> {
         let mut places: Vec<_> = (0..aggregates.len()).collect();
         places.sort_by_key(|&place| !aggregates[place].properties.is_worth_a_plan);
         for place in places {
-            let answer_cost = |at: usize| answer_cost(&aggregates[place], &matches[at], &guesses[at]);
+            let answer_cost = |at: usize| answer_cost(&aggregates[place], place, &matches[at], &guesses[at]);
             let added_cost = |at: usize| {
                 let search = if answer_costs[at].is_some() { 0.0 } else { search_cost(&guesses[at]) };
                 search + answer_cost(at).of(&guesses[at])
@@ -104,15 +105,17 @@ impl<'a> CostModel<'a> {
         let table_rows = rows / selectivity.max(f64::MIN_POSITIVE);
         let (mut groups_scanned, mut groups_matched, mut result_rows, mut is_prefix_constrained) =
             (1.0, 1.0, 1.0, true);
-        for (place, &column) in matched.index.meta.columns.groups.iter().enumerate() {
-            let distinct = self.query.table.distinct_values(column, table_rows).unwrap_or(UNKNOWN_DISTINCT);
+        for (place, entry) in matched.candidate.columns.groups.iter().enumerate() {
+            let distinct =
+                entry.column().and_then(|column| self.query.table.distinct_values(column, table_rows));
+            let distinct = distinct.unwrap_or(UNKNOWN_DISTINCT);
             let share = selectivity_of(matched, |target| target == Target::Group(place));
             let admitted = (distinct * share).max(1.0);
             // Only quals on the leading columns narrow the walk over the groups.
             is_prefix_constrained &= share < 1.0;
             groups_scanned *= if is_prefix_constrained { admitted } else { distinct };
             groups_matched *= admitted;
-            if self.query.groups.iter().any(|group| group.column == Some(column)) {
+            if matched.grouped_places().contains(&place) {
                 result_rows *= admitted;
             }
         }
@@ -195,16 +198,17 @@ impl<'a> CostModel<'a> {
 
     /// The work by the index's own counts; `None` if it cannot tell yet.
     fn count(&self, matched: &IndexMatch, group_selectivity: f64) -> Option<Workload> {
-        let mut applied = IndexQuals::admitting_all(&matched.index);
+        let mut applied = IndexQuals::admitting_all(&matched.candidate.index);
         // PostgreSQL's own estimates do not evaluate a one-time qual.
         for qual in matched.quals.iter().filter(|qual| qual.target != Target::NoColumn) {
             let test = qual.test.map(|operand| self.aggregation.estimate_operand(operand));
             if test.operand().is_some_and(|operand| !operand.is_constant()) {
                 return None;
             }
-            quals::apply(&mut applied, qual.target, test.map(Expr::constant), &matched.index).ok()?;
+            quals::apply(&mut applied, qual.target, test.map(Expr::constant), &matched.candidate.index)
+                .ok()?;
         }
-        let reader = IndexReader::open(matched.index.clone(), &matched.health, applied).ok()?;
+        let reader = IndexReader::open(&matched.candidate.members, applied).ok()?;
         estimate::workload(&reader, group_selectivity).ok()
     }
 
@@ -213,7 +217,7 @@ impl<'a> CostModel<'a> {
     pub fn price(&self, choice: &Choice) -> Price {
         const MOST_OF_ORDINARY: f64 = 0.5;
         let first = &choice.indexes[0];
-        let buckets = if first.matched.is_bucket.contains(&true) { UNKNOWN_DISTINCT } else { 1.0 };
+        let buckets = if first.matched.buckets().contains(&true) { UNKNOWN_DISTINCT } else { 1.0 };
         let in_buckets = |work: &Workload| Workload {
             nonempty_ranges: (work.nonempty_ranges * buckets).min(work.rows),
             ..*work
@@ -230,8 +234,11 @@ fn selectivity_of(matched: &IndexMatch, is_counted: impl Fn(Target) -> bool) -> 
     matched.quals.iter().filter(|qual| is_counted(qual.target)).map(|qual| qual.selectivity).product()
 }
 
-fn answer_cost(aggregate: &Aggregate, matched: &IndexMatch, guess: &Workload) -> AnswerCost {
+fn answer_cost(aggregate: &Aggregate, place: usize, matched: &IndexMatch, guess: &Workload) -> AnswerCost {
     let constants: Vec<_> = aggregate.parameters.iter().map(|parameter| parameter.constant()).collect();
     let merges_ranges = guess.nonempty_ranges > guess.result_rows;
-    aggregate.kind.cost(&matched.index.meta.options, &constants, merges_ranges)
+    let index = &matched.candidate.index;
+    let column = matched.answers[place].as_ref().ok().and_then(|argument| argument.column);
+    let mode = column.is_some_and(|column| index.columns.values[column].mode);
+    aggregate.kind.cost(&Options { mode, ..index.meta.options }, &constants, merges_ranges)
 }

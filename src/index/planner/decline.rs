@@ -13,7 +13,6 @@ pub enum Decline {
     NoRows,
     VolatileQual(Expr),
     UnusualGrouping(Expr),
-    SecondBucket(Expr),
     UngroupedColumn(Expr),
     UnknownAggregate(Expr),
     DistinctAggregate(Expr),
@@ -35,9 +34,12 @@ pub enum Mismatch {
     Invalid(String),
     Distributed,
     Only,
+    /// A partition, chunk or child has no index like it.
+    MissingOn(Table),
     FilterNotImplied,
     Qual(Expr),
     Group(Expr),
+    SecondBucket(Expr),
     GroupSpelling(Expr),
     AggregateFilter(Expr),
     AggregateArgument(Expr),
@@ -63,7 +65,6 @@ impl Decline {
             Self::UnusualGrouping(group) => {
                 format!("GROUP BY {} does not use its type's usual equality", sql(group))
             }
-            Self::SecondBucket(group) => format!("GROUP BY {} is a second bucket", sql(group)),
             Self::UngroupedColumn(column) => {
                 format!("the output {} is neither in GROUP BY nor aggregated", sql(column))
             }
@@ -95,6 +96,7 @@ impl Mismatch {
             Self::Invalid(reason) => format!("is not valid: {reason}"),
             Self::Distributed => "is used only on the shards".into(),
             Self::Only => "has the rows that ONLY leaves out".into(),
+            Self::MissingOn(member) => format!("has no counterpart on \"{}\"", member.name()),
             Self::FilterNotImplied => "has a filter that the conditions do not imply".into(),
             Self::Qual(qual) => format!("cannot apply the condition {}", sql(qual)),
             Self::Group(group) => {
@@ -103,6 +105,7 @@ impl Mismatch {
                     sql(group)
                 )
             }
+            Self::SecondBucket(group) => format!("cannot GROUP BY {}, which is a second bucket", sql(group)),
             Self::GroupSpelling(group) => {
                 format!("cannot GROUP BY {}, whose equal values may be spelt differently", sql(group))
             }

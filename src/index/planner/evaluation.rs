@@ -4,6 +4,7 @@ use pg::nodes::expr::Expr;
 use pg::planner::aggregation::Aggregation;
 use pg::planner::paths::PathEstimate;
 
+use super::candidates::Candidate;
 use super::matching::{IndexMatch, MatchedQual};
 use crate::index::plan::scan_plan::Target;
 
@@ -21,10 +22,8 @@ pub enum Stage {
 
 /// Whether partitions or chunks can be skipped by this qual.
 pub fn prunes_by(aggregation: &Aggregation, qual: &MatchedQual, matched: &IndexMatch) -> bool {
-    let index = &matched.index;
-    qual.target == Target::Key
-        && !qual.is_cast
-        && (index.layout.has_chunks() || aggregation.is_pruned_by(index.meta.columns.key))
+    let Candidate { has_chunks, columns, .. } = &matched.candidate;
+    qual.target == Target::Key && !qual.is_cast && (*has_chunks || aggregation.is_pruned_by(columns.key))
 }
 
 pub fn stage_of(
@@ -36,7 +35,7 @@ pub fn stage_of(
     let Some(operand) = qual.test.operand().filter(|operand| !operand.is_constant()) else {
         return Stage::BeforeAnyRow;
     };
-    let has_parts = matched.index.meta.members.len() > 1;
+    let has_parts = matched.candidate.has_parts;
     if qual.target == Target::NoColumn {
         return if has_parts { Stage::OneTimeFilter } else { Stage::BeforeAnyRow };
     }
@@ -69,5 +68,5 @@ fn pruning_stage(
         return Some(Stage::InitialPruning);
     }
     // TimescaleDB does not always prune by such a value.
-    (!matched.index.layout.has_chunks()).then_some(Stage::RuntimePruning)
+    (!matched.candidate.has_chunks).then_some(Stage::RuntimePruning)
 }

@@ -1,9 +1,10 @@
 //! Offers PostgreSQL's planner a path that answers an aggregation from range indexes.
 //!
-//! `analyze` describes the query, `matching` finds the indexes that hold its rows and columns, `cost` prices them,
+//! `analyze` describes the query, `matching` finds the `candidates` that hold its rows and columns, `cost` prices them,
 //! and `path` turns the cheapest into a plan. Any step may give up with a [`decline::Decline`], which says why.
 
 mod analyze;
+mod candidates;
 mod cost;
 mod decline;
 mod evaluation;

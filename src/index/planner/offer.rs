@@ -1,17 +1,16 @@
 //! Takes one aggregation through the steps of planning.
 
-use std::rc::Rc;
-
 use pg::catalog::table::Table;
+use pg::index::definition::MethodIndexes;
 use pg::planner::aggregation::{Aggregation, Input};
 use pg::runtime::error::Result;
 
 use super::analyze::analyze;
+use super::candidates::{Candidate, Unfit, candidates};
 use super::cost::CostModel;
 use super::decline::Decline;
 use super::{matching, path, shards};
 use crate::index::catalog::registry;
-use crate::index::definition::meta::IndexMeta;
 use crate::index::definition::settings::{ENABLE_INDEX, EXPLAIN_DECLINED};
 
 pub fn consider(aggregation: &Aggregation) -> Result<()> {
@@ -22,19 +21,23 @@ pub fn consider(aggregation: &Aggregation) -> Result<()> {
         return Ok(());
     }
     let explain = |table: Table, decline: Decline| {
-        if must_explain && !registry::on_table(table).is_empty() {
+        // A partitioned table has no triggers, and so none of its indexes are listed.
+        if must_explain && (!registry::on_table(table).is_empty() || !table.method_indexes().is_empty()) {
             decline.report(table);
         }
     };
     match aggregation.input() {
         Input::Table { table, .. } if !ENABLE_INDEX.get() => explain(table, Decline::IndexDisabled),
         Input::Table { table, takes_children } => {
-            let metas = registry::on_table(table);
-            if !shards::ask_for_summaries(aggregation, table, &metas)
-                && !metas.is_empty()
-                && let Err(decline) = offer_path(aggregation, table, takes_children, &metas)
+            if shards::ask_for_summaries(aggregation, table, &registry::on_table(table)) {
+                return Ok(());
+            }
+            let candidates = candidates(aggregation, table, takes_children);
+            if !candidates.is_empty()
+                && let Err(decline) = offer_path(aggregation, table, candidates)
+                && must_explain
             {
-                explain(table, decline);
+                decline.report(table);
             }
         }
         Input::Sample(table) => explain(table, Decline::TableSample),
@@ -47,11 +50,10 @@ pub fn consider(aggregation: &Aggregation) -> Result<()> {
 fn offer_path(
     aggregation: &Aggregation,
     table: Table,
-    takes_children: bool,
-    metas: &[Rc<IndexMeta>],
+    candidates: Vec<std::result::Result<Candidate, Unfit>>,
 ) -> std::result::Result<(), Decline> {
-    let query = analyze(aggregation, table, takes_children)?;
-    let matches = matching::match_indexes(aggregation, &query, metas)?;
+    let query = analyze(aggregation, table)?;
+    let matches = matching::match_indexes(aggregation, &query, candidates)?;
     let costs = CostModel::new(aggregation, &query);
     let choice = costs.choose(matches);
     let ordinary_cost = costs.ordinary_cost(&choice);

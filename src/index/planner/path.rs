@@ -1,13 +1,16 @@
 //! Turns a choice of indexes into a plan for the executor, and offers that as a path.
 
 use pg::executor::operands::OperandList;
+use pg::nodes::expr::Expr;
 use pg::planner::aggregation::Aggregation;
 use pg::planner::paths::Offer;
 
-use super::analyze::{Aggregate, AggregateQuery, Argument, Group};
+use super::analyze::{Aggregate, AggregateQuery};
+use super::candidates::Candidate;
 use super::cost::{Choice, ChosenIndex, CostModel};
 use super::evaluation::{Stage, stage_of};
-use super::matching::{MatchedQual, needs_own_spelling};
+use super::matching::{MatchedArgument, MatchedGroup, MatchedQual};
+use crate::index::definition::columns::IndexedColumn;
 use crate::index::plan::cost_model::OrdinaryCost;
 use crate::index::plan::scan_plan::{
     Bucket, Clock, GroupKey, IndexQual, IndexScan, PlannedAggregate, ScanPlan,
@@ -21,27 +24,42 @@ pub fn offer(
     ordinary_cost: OrdinaryCost,
 ) {
     let operands = &mut OperandList::default();
-    let with_indexes = || query.aggregates.iter().zip(choice.index_of.iter().copied());
+    let argument_of = |place: usize| {
+        let answer = choice.indexes[choice.index_of[place]].matched.answers[place].as_ref();
+        *answer.ok().expect("the chosen index answers the aggregate")
+    };
     let mut indexes = Vec::new();
-    for (place, chosen) in choice.indexes.iter().enumerate() {
-        let mut own_aggregates = with_indexes().filter(|&(_, index)| index == place);
-        let needs_spellings =
-            own_aggregates.any(|(aggregate, _)| needs_own_spelling(aggregate, &chosen.matched.index.meta));
+    for (number, chosen) in choice.indexes.iter().enumerate() {
+        let arguments =
+            (0..query.aggregates.len()).filter(|&place| choice.index_of[place] == number).map(argument_of);
+        let spelt =
+            arguments.filter(|argument| argument.needs_own_spelling).filter_map(|argument| argument.column);
         let stage = |qual: &MatchedQual| stage_of(aggregation, &costs.ordinary, qual, &chosen.matched);
-        indexes.push(index_scan(chosen, stage, needs_spellings, operands));
+        indexes.push(index_scan(chosen, stage, spelt.collect(), operands));
     }
-    let groups = query.groups.iter().zip(&choice.indexes[0].matched.is_bucket);
+    let first = &choice.indexes[0].matched;
+    let groups = query.groups.iter().zip(&first.groups);
+    let groups =
+        groups.map(|(&group, matched)| group_key(group, matched, &first.candidate, operands)).collect();
+    let planned = |(place, aggregate)| {
+        let index = choice.index_of[place];
+        planned_aggregate(
+            aggregate,
+            index,
+            argument_of(place),
+            &choice.indexes[index].matched.candidate,
+            operands,
+        )
+    };
     let plan = ScanPlan {
         indexes,
-        groups: groups.map(|(group, &is_bucket)| group_key(group, is_bucket, operands)).collect(),
-        aggregates: with_indexes()
-            .map(|(aggregate, index)| planned_aggregate(aggregate, index, operands))
-            .collect(),
+        groups,
+        aggregates: query.aggregates.iter().enumerate().map(planned).collect(),
         ordinary_cost,
     };
     let price = costs.price(choice);
     aggregation.offer(Offer {
-        groups: &query.groups.iter().map(|group| group.expr).collect::<Vec<_>>(),
+        groups: &query.groups,
         aggregates: &query.aggregates.iter().map(|aggregate| aggregate.expr).collect::<Vec<_>>(),
         private: &plan.to_bytes(),
         operands,
@@ -53,10 +71,16 @@ pub fn offer(
 fn index_scan(
     chosen: &ChosenIndex,
     stage: impl Fn(&MatchedQual) -> Stage,
-    needs_spellings: bool,
+    mut spelt_columns: Vec<usize>,
     operands: &mut OperandList,
 ) -> IndexScan {
-    let meta = &chosen.matched.index.meta;
+    let Candidate { id, index, members, .. } = &chosen.matched.candidate;
+    let grouped_places = chosen.matched.grouped_places();
+    let is_grouped = |value: &IndexedColumn| {
+        grouped_places.iter().any(|&place| index.columns.groups[place].source == value.source)
+    };
+    spelt_columns
+        .extend((0..index.columns.values.len()).filter(|&place| is_grouped(&index.columns.values[place])));
     let mut staged: Vec<_> = chosen.matched.quals.iter().map(|qual| (stage(qual), qual)).collect();
     staged.sort_by_key(|&(stage, _)| stage);
     let planned = |(stage, qual): (Stage, &MatchedQual)| IndexQual {
@@ -66,28 +90,36 @@ fn index_scan(
     };
     let quals = staged.into_iter().map(planned).collect();
     IndexScan {
-        id: meta.id,
-        columns: meta.columns.clone(),
+        id: *id,
+        members: members.iter().map(|(member, _)| member.meta.id).collect(),
+        grouped_places,
         quals,
-        needs_spellings,
+        spelt_columns,
         answer_cost: chosen.answer_cost,
     }
 }
 
-fn group_key(group: &Group, is_bucket: bool, operands: &mut OperandList) -> GroupKey {
-    let Some(chain) = group.bucket.as_ref().filter(|_| is_bucket) else {
-        return GroupKey::Column(group.column.expect("a matched group is a bucket or a column"));
-    };
+fn group_key(
+    group: Expr,
+    matched: &MatchedGroup,
+    candidate: &Candidate,
+    operands: &mut OperandList,
+) -> GroupKey {
+    let MatchedGroup::Bucket(chain) = matched else { return GroupKey::Column };
     let clock =
         chain.clock.map(|Clock { zone, offset }| Clock { zone: zone.map(|name| operands.add(name)), offset });
-    GroupKey::Bucket(Bucket { formula: operands.add_formula(group.expr), clock })
+    GroupKey::Bucket(Bucket { formula: operands.add_formula(group, candidate.columns.key), clock })
 }
 
-fn planned_aggregate(aggregate: &Aggregate, index: usize, operands: &mut OperandList) -> PlannedAggregate {
-    let cast = match aggregate.argument {
-        Argument::Widened { cast, .. } => Some(operands.add_formula(cast)),
-        _ => None,
-    };
+fn planned_aggregate(
+    aggregate: &Aggregate,
+    index: usize,
+    MatchedArgument { column, is_cast, .. }: MatchedArgument,
+    candidate: &Candidate,
+    operands: &mut OperandList,
+) -> PlannedAggregate {
+    let cast = aggregate.argument.zip(column).filter(|_| is_cast);
+    let cast = cast.map(|(cast, column)| operands.add_formula(cast, candidate.columns.values[column]));
     let parameters = aggregate.parameters.iter().map(|&parameter| operands.add(parameter)).collect();
-    PlannedAggregate { call: aggregate.call.clone(), index, cast, parameters }
+    PlannedAggregate { call: aggregate.call.clone(), index, column, cast, parameters }
 }

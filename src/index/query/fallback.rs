@@ -1,6 +1,7 @@
 //! Why a query must read the table although it has an index.
 
 use pg::runtime::error::Error;
+use pg::runtime::session;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum FallbackReason {
@@ -23,7 +24,9 @@ pub enum FallbackReason {
     InexactGroup,
     ParameterOutOfRange,
     TimeZoneAbbreviation,
-    IntervalSpellings,
+    Spellings,
+    UnrankedColumn,
+    PagesReused,
 }
 
 impl FallbackReason {
@@ -52,7 +55,9 @@ impl FallbackReason {
             Self::InexactGroup => "a group is not compared as its column is",
             Self::ParameterOutOfRange => "a parameter is out of range",
             Self::TimeZoneAbbreviation => "the bucket's time zone is not given by its full name",
-            Self::IntervalSpellings => "equal intervals may be spelt differently",
+            Self::Spellings => "equal values may be spelt differently",
+            Self::UnrankedColumn => "the value has neither range_select_ops nor range_mode_ops",
+            Self::PagesReused => "the primary has reused pages that this snapshot needs",
         }
     }
 }
@@ -73,7 +78,13 @@ impl From<FallbackReason> for NoAnswer {
 
 impl From<Error> for NoAnswer {
     fn from(error: Error) -> Self {
-        if error.is_memory_limit() { FallbackReason::TooLarge.into() } else { Self::Error(error) }
+        if error.is_memory_limit() {
+            FallbackReason::TooLarge.into()
+        } else if error.is_stale_snapshot() && session::is_standby() {
+            FallbackReason::PagesReused.into()
+        } else {
+            Self::Error(error)
+        }
     }
 }
 

@@ -2,6 +2,8 @@
 
 pub mod bounds;
 pub mod fallback;
+pub mod named;
+pub mod part;
 mod plain_sql;
 pub mod quals;
 pub mod range;

@@ -5,7 +5,7 @@ use approx_range_core::index::{Mode, Scalar};
 use pg::datum::types::{collation_name, type_name};
 use pg::datum::value::Value;
 use pg::fmgr::spi::first_row;
-use pg::runtime::text::quote_identifier;
+use pgrx::pg_sys::Oid;
 
 use super::bounds::{Bounds, Group};
 use crate::index::catalog::range_index::RangeIndex;
@@ -18,18 +18,22 @@ pub struct PlainSql<'a> {
     parameters: Vec<Value>,
 }
 
+/// An entry may have another collation than its column.
+fn collated(column: &IndexedColumn, sql: String) -> String {
+    match column.values.collation {
+        Oid::INVALID => sql,
+        collation => format!("{sql} COLLATE {}", collation_name(collation)),
+    }
+}
+
 impl<'a> PlainSql<'a> {
-    pub fn new(index: &'a RangeIndex, bounds: &Bounds) -> Self {
+    pub fn new(index: &'a RangeIndex, value_column: &'a IndexedColumn, bounds: &Bounds) -> Self {
         let columns = &index.columns;
-        let (key, value) = (quote_identifier(&columns.key.name), quote_identifier(&columns.value.name));
+        let key = columns.key.sql();
+        let value = collated(value_column, value_column.sql());
         // Unlike IS NOT NULL, this lets in a composite value that has a NULL field.
         let mut conditions = format!("{key} IS NOT NULL AND {value} IS DISTINCT FROM NULL");
-        conditions.extend(
-            index
-                .filter
-                .iter()
-                .map(|filter| format!(" AND {}", filter.predicate.sql(index.meta.table, None))),
-        );
+        conditions.extend(index.filter_sql().map(|filter| format!(" AND {filter}")));
         let mut parameters = Vec::new();
         let ends = bounds
             .lo
@@ -48,18 +52,18 @@ impl<'a> PlainSql<'a> {
             } else {
                 format!("::{}", type_name(column.values.base))
             };
-            conditions += &format!(
-                " AND {}{cast} OPERATOR(pg_catalog.{operator}) ${}",
-                quote_identifier(&column.name),
-                parameters.len()
-            );
+            let mut operand = format!("{}{cast}", column.sql());
+            if comparand.collation.is_none() {
+                operand = collated(column, operand);
+            }
+            conditions += &format!(" AND {operand} OPERATOR(pg_catalog.{operator}) ${}", parameters.len());
             conditions.extend(
                 comparand.collation.map(|collation| format!(" COLLATE {}", collation_name(collation))),
             );
         }
         let values =
             format!("(SELECT {value} AS v FROM {} WHERE {conditions}) AS range", index.meta.table.sql_name());
-        Self { value: &columns.value, values, parameters }
+        Self { value: value_column, values, parameters }
     }
 
     pub fn count(&self) -> u64 {

@@ -10,13 +10,16 @@ use pg::runtime::text;
 use pgrx::PgSqlErrorCode::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_INVALID_PARAMETER_VALUE};
 use pgrx::pg_sys::{self, Oid};
 
+use super::range::Range;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::range_index::RangeIndex;
+use crate::index::definition::columns::IndexedColumn;
 
 /// Turns the index's values into the type of `as_type`.
 pub struct ResultType<'a> {
     index: &'a RangeIndex,
+    column: &'a IndexedColumn,
     function: &'a str,
     pub wanted: Oid,
     /// Whether the result is an array of that type.
@@ -31,7 +34,7 @@ enum Conversion {
 }
 
 impl<'a> ResultType<'a> {
-    pub fn new(call: &Call, function: &'a str, index: &'a RangeIndex, is_array: bool) -> Result<Self> {
+    pub fn new(call: &Call, function: &'a str, range: &Range<'a>, is_array: bool) -> Result<Self> {
         // It comes before in_group and bounds.
         let as_type = call.argument_count() - 3;
         if !call.is_null(as_type) {
@@ -42,8 +45,10 @@ impl<'a> ResultType<'a> {
             .hint("Only its type counts, so pass a NULL. A fraction is written with a point, as in 0.95.")
             .warn();
         }
-        let (wanted, column) = (call.argument_type(as_type), &index.columns.value);
-        let output = |conversion| Self { index, function, wanted, is_array, conversion };
+        let wanted = call.argument_type(as_type);
+        let index = range.index;
+        let column = &index.columns.values[range.column];
+        let output = |conversion| Self { index, column, function, wanted, is_array, conversion };
         if wanted == column.declared_type || wanted == column.values.base {
             return Ok(output(Conversion::None));
         }
@@ -56,7 +61,7 @@ impl<'a> ResultType<'a> {
     }
 
     pub fn convert(&self, value: Option<Scalar>) -> Result<Option<Value>> {
-        let column = &self.index.columns.value;
+        let column = self.column;
         let Some(value) = value else { return Ok(None) };
         let value =
             column.values.value(value.view()).map_err(|error| self.index.meta.with_index_context(error))?;
@@ -70,7 +75,7 @@ impl<'a> ResultType<'a> {
 
     /// Whether `float8` is wanted, and would overflow, underflow or change the value's whole digits.
     fn is_beyond_float8(&self, value: Value) -> bool {
-        let own = self.index.columns.value.values.base;
+        let own = self.column.values.base;
         if ![pg_sys::INT8OID, pg_sys::NUMERICOID].contains(&own)
             || base_type(self.wanted) != pg_sys::FLOAT8OID
         {
@@ -85,7 +90,7 @@ impl<'a> ResultType<'a> {
     }
 
     fn cannot_hold(&self) -> Error {
-        let column = &self.index.columns.value;
+        let column = self.column;
         let (own, wanted) = (type_name(column.declared_type), type_name(self.wanted));
         let name = text::quote_literal(&self.index.meta.sql_name());
         // PostgreSQL has no type for an array of arrays.

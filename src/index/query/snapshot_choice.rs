@@ -10,7 +10,7 @@ use pg::runtime::transaction;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_IN_USE;
 
 use super::fallback::{FallbackReason, OrFallback};
-use crate::index::catalog::range_index::{Health, RangeIndex};
+use crate::index::catalog::range_index::{Health, RangeIndex, kind_of};
 use crate::index::storage::{BulkChange, Storage};
 use crate::index::write::{activity, in_flight};
 
@@ -90,7 +90,7 @@ pub fn choose(
     let is_outdated = |snapshot: &Snapshot| misses_bulk_change(bulk_changes, range, snapshot);
     let chosen = match health {
         Health::PartitionsChanging | Health::Invalid(_) => Err(FallbackReason::PartitionsChanging),
-        _ if index.layout.has_chunks() && index.has_lost_chunk(health, range) => {
+        _ if kind_of(&index.meta).has_lost_chunk(index, health, range) => {
             Err(FallbackReason::PartitionsChanging)
         }
         Health::Detaching(spans) if spans.iter().any(|span| span.meets(range)) => {

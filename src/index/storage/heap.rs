@@ -1,8 +1,10 @@
 //! One of the extension's relations.
 
 use std::cell::{Cell, OnceCell};
+use std::collections::BTreeSet;
 
 use pg::access::relation::{Btree, HeapRow, Relation, Scan, ScanKey, ScanSnapshot};
+use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::runtime::transaction;
 use pgrx::pg_sys::{self, CommandId, Oid};
@@ -54,6 +56,22 @@ impl Heap {
             let (heap, btrees) = self.open(pg_sys::AccessShareLock);
             (heap, btrees.iter().find(|btree| btree.is_valid).map(Btree::oid))
         })
+    }
+
+    pub fn vacuum_horizon(&self) -> u64 {
+        self.reader().0.vacuum_horizon()
+    }
+
+    /// The distinct index ids, up to `last`, of the rows that `snapshot` sees.
+    pub fn index_ids(&self, last: i64, snapshot: &Snapshot) -> BTreeSet<i64> {
+        let mut ids = BTreeSet::new();
+        loop {
+            let from = ids.last().map_or(i64::MIN, |last: &i64| last + 1);
+            let conditions = [ScanKey::AtLeast(INDEX_ID, from), ScanKey::AtMost(INDEX_ID, last)];
+            let mut scan = self.scan(&conditions, ScanSnapshot::Unobserved(snapshot));
+            let Some(id) = scan.next_row().and_then(|row| row.number(INDEX_ID)) else { return ids };
+            ids.insert(id);
+        }
     }
 
     /// Whether scans go in the order of the B-tree, as they do unless that is being rebuilt.

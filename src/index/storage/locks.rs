@@ -1,6 +1,7 @@
 //! The locks of range indexes. They show in `pg_locks` as advisory locks with an `objsubid` that SQL cannot take.
 
 use pg::catalog::lock::AdvisoryLock;
+use pg::catalog::table::Table;
 use pg::runtime::invalidation;
 use pgrx::pg_sys::{self, Oid};
 
@@ -21,6 +22,8 @@ pub enum Lock {
     Joiner { index: i64 },
     /// Held by whoever writes the note of an index's last failure, as both who share `Maintenance` may.
     Failure { index: i64 },
+    /// Held by whoever gives a table its internal triggers, or marks one of its indexes invalid.
+    Catalog(Table),
 }
 
 impl Lock {
@@ -35,6 +38,7 @@ impl Lock {
             Self::Chunks { index } => (5, index as u64),
             Self::Joiner { index } => (7, index as u64),
             Self::Failure { index } => (8, index as u64),
+            Self::Catalog(relation) => (9, relation.oid().to_u32().into()),
         };
         AdvisoryLock { kind: FIRST_KIND + kind, key }
     }

@@ -126,7 +126,7 @@ impl Log {
             return;
         };
         // Most of what an index adds to the WAL of a one-row statement is this row.
-        let is_brief = self.format == Format::V2 && changes.len() == 1;
+        let is_brief = self.format >= Format::V2 && changes.len() == 1;
         let about = [as_bigint(least), as_bigint(greatest), changes.len() as i64]
             .map(|number| (!is_brief).then_some(number));
         self.insert(transaction::id() as i64, about, &encode_logged(changes, self.format), command);

@@ -1,23 +1,31 @@
-//! The rows that hold metadata, nodes, heads and the log, in the relations of `sql/storage.sql`.
+//! Where indexes are kept: heads and logs in the relations of `sql/storage.sql`, and nodes in an index's own file.
+//! A legacy index has no file, so its nodes and its metadata are rows too.
 //!
 //! Rows are inserted and deleted, never updated, and ordinary MVCC decides which head and which log
-//! rows a snapshot sees. Writers only add to the log. All else is changed under `Lock::Maintenance`.
+//! rows a snapshot sees. Writers only add to the log. All else is changed under `Lock::Maintenance`, or under an
+//! exclusive lock on the index's relation.
 
 mod failure;
-mod heap;
+mod head;
+pub mod heap;
 mod horizon;
 mod ids;
 mod locks;
 mod log;
-mod meta;
+mod metapage;
 mod nodes;
+mod pages;
 mod relations;
+mod space;
+mod sweep;
 
 pub use self::failure::{Failure, delay_after};
+pub use self::head::{Head, Origin};
 pub use self::horizon::Horizon;
-pub use self::ids::Ids;
+pub use self::ids::{Ids, id_from_xid};
 pub use self::locks::Lock;
 pub use self::log::{BulkChange, Drain, KeyWords, Logged, LoggedTombstone};
-pub use self::meta::latest_metas;
-pub use self::nodes::{Head, Origin, Storage};
+pub use self::metapage::{read_metapage, write_initial_metapage, write_metapage};
+pub use self::nodes::Storage;
 pub use self::relations::{Relations, SCHEMA, StorageState, forget, installed, relations, storage_state};
+pub use self::sweep::Census;

@@ -1,72 +1,31 @@
-//! The heads and nodes of one index.
+//! The heads and nodes of one index. Those of a legacy index are all rows; a relation has its nodes in its own file.
 
 use std::cell::Cell;
 
 use approx_range_core::Error::Corrupt;
 use approx_range_core::Result as CoreResult;
 use approx_range_core::index::{
-    self as core, Format, NodeId, Orders, Runs, ScalarRef, Scratch, Store, TemporaryFile, open_envelope,
-    split_header, to_envelope,
+    Format, NodeId, Scratch, Store, TemporaryFile, open_envelope, split_header, to_envelope,
 };
 use pg::access::relation::ScanKey::{self, AtMost, Is};
-use pg::access::relation::ScanSnapshot;
+use pg::access::relation::{Relation, ScanSnapshot};
 use pg::access::snapshot::Snapshot;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::temporary_file::SessionScratch;
 use pg::runtime::{session, transaction};
-use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
-use serde::{Deserialize, Serialize};
+use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_OBJECT};
+use pgrx::pg_sys;
 
 use super::failure::Failure;
+use super::head::{Head, Origin};
 use super::heap::{DATA, Heap, ID, INDEX_ID};
-use super::horizon::Horizon;
 use super::ids::{Ids, highest_id, id_from_xid};
 use super::locks::Lock;
-use super::log::{Log, LoggedTombstone};
+use super::log::Log;
+use super::pages::Pages;
 use super::relations::{Relations, installed};
-use crate::index::definition::meta::IndexMeta;
-use crate::index::definition::spelling::Spellings;
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Head {
-    /// That of the metadata when this was written.
-    pub epoch: u64,
-    pub horizon: Horizon,
-    pub trees: core::Head,
-    /// Stored in the payload, from the second version on.
-    #[serde(skip)]
-    pub runs: Runs,
-    /// Stored after the runs.
-    #[serde(skip)]
-    pub spellings: Spellings,
-    #[serde(skip)]
-    pub origin: Origin,
-    /// Those that the same snapshot sees in the log. `RangeIndex::head` adds them to those of the runs.
-    #[serde(skip)]
-    pub logged_tombstones: Vec<LoggedTombstone>,
-}
-
-impl Head {
-    /// The size of all its nodes.
-    pub fn bytes(&self) -> u64 {
-        self.trees.bytes + self.runs.bytes
-    }
-
-    /// Whether a change beyond the head, made by transaction `xid`, has come under no tombstone since.
-    #[inline]
-    pub fn keeps(&self, xid: u64, change: [ScalarRef; 3], orders: &Orders) -> bool {
-        !self.logged_tombstones.iter().any(|tombstone| tombstone.removes(xid, change, orders))
-    }
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub enum Origin {
-    /// There is no stored head, as after a crash has emptied an unlogged index and its table.
-    #[default]
-    Assumed,
-    /// One of the second version vouches that the log has its marker.
-    Stored(Format),
-}
+use super::space::{Allocator, Space};
+use crate::index::definition::meta::{IndexMeta, IndexRelation};
 
 /// The storage of one index.
 pub struct Storage {
@@ -74,7 +33,9 @@ pub struct Storage {
     pub log: Log,
     id: i64,
     epoch: u64,
+    format: Format,
     nodes: Heap,
+    pages: Option<Pages>,
     ids: Ids,
     last_id: Cell<Option<i64>>,
 }
@@ -87,16 +48,59 @@ impl Storage {
                 "cannot access temporary or unlogged relations during recovery",
             ));
         }
-        let (relations, kind) = (installed()?, usize::from(meta.is_unlogged));
+        let mut storage = Self::of_rows(meta.id, meta.is_unlogged)?;
+        storage.epoch = meta.epoch;
+        if let Some(IndexRelation { index, .. }) = meta.relation {
+            let file = Relation::open(index.oid(), pg_sys::AccessShareLock).ok_or_else(|| {
+                Error::new(ERRCODE_UNDEFINED_OBJECT, format!("range index \"{}\" was dropped", meta.name))
+            })?;
+            storage.format = meta.format;
+            storage.pages = Some(Pages::new(file));
+        }
+        Ok(storage)
+    }
+
+    /// Only the rows that are stored under an id, whether or not its index still exists.
+    pub fn of_rows(id: i64, is_unlogged: bool) -> Result<Self> {
+        let relations = installed()?;
+        let kind = usize::from(is_unlogged);
         Ok(Self {
             relations,
-            log: Log::new(meta.id, relations.log[kind], relations.format),
-            id: meta.id,
-            epoch: meta.epoch,
+            log: Log::new(id, relations.log[kind], relations.format),
+            id,
+            epoch: 0,
+            format: relations.format,
             nodes: Heap::new(relations.nodes[kind]),
+            pages: None,
             ids: Ids::All,
             last_id: Cell::new(None),
         })
+    }
+
+    pub fn pages(&self) -> Option<&Pages> {
+        self.pages.as_ref()
+    }
+
+    /// Every snapshot sees the transactions before this one.
+    pub fn horizon(&self) -> u64 {
+        self.nodes.vacuum_horizon()
+    }
+
+    /// To be called before nodes are written, with the latest head.
+    pub fn start_writing(&self, head: &Head) -> CoreResult<()> {
+        let Some(pages) = &self.pages else { return Ok(()) };
+        let space = head.space.clone();
+        pages.start_writing(match self.ids {
+            // The long fold beside it has the free pages.
+            Ids::Odd => Allocator::exhausted(space),
+            _ => Allocator::new(space, || self.horizon(), |id| pages.read(id))?,
+        });
+        Ok(())
+    }
+
+    /// What the head would say of the file if it were stored now.
+    pub fn space_so_far(&self) -> Option<Space> {
+        self.pages.as_ref().map(Pages::finish)
     }
 
     /// From now on it takes only these ids, above all that anyone has taken.
@@ -104,45 +108,58 @@ impl Storage {
         (self.ids, self.last_id) = (ids, Cell::new(None));
     }
 
+    /// The head that `snapshot` sees, of whatever epoch.
+    pub fn any_head(&self, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
+        let mut heads = self.nodes.scan(&self.heads(), ScanSnapshot::Unobserved(snapshot));
+        heads.next_row().map(|row| row.with_bytes(DATA, Head::decode)).transpose()
+    }
+
     /// The head that `snapshot` sees; `None` if the snapshot is older than the metadata's epoch.
     pub fn head(&self, meta: &IndexMeta, snapshot: &Snapshot) -> CoreResult<Option<Head>> {
-        if let Some(row) = self.nodes.scan(&self.heads(), ScanSnapshot::Unobserved(snapshot)).next_row() {
-            let bytes = row.bytes(DATA);
-            let (format, contents) = open_envelope(&bytes)?;
-            let (head, payload): (Head, _) = split_header(contents)?;
-            let (runs, spellings) =
-                if format == Format::V2 { split_header(payload)?.0 } else { Default::default() };
-            return Ok((head.epoch == meta.epoch).then_some(Head {
-                runs,
-                spellings,
-                origin: Origin::Stored(format),
-                logged_tombstones: self.log.tombstones(snapshot)?,
-                ..head
-            }));
-        }
-        // An old snapshot sees the metadata that its own transaction has rewritten, but not the head that came with it.
-        let is_too_old = transaction::keeps_one_snapshot()
-            && self.nodes.scan(&self.heads(), ScanSnapshot::Now).next_row().is_some();
-        match !is_too_old && self.relations.sees_epoch(meta, snapshot) {
-            false => Ok(None),
-            true if meta.is_unlogged => Ok(Some(Head { epoch: meta.epoch, ..Head::default() })),
-            true => Err(Corrupt("its head is missing")),
+        let assumed = || Head { epoch: meta.epoch, ..Head::default() };
+        match (self.any_head(snapshot)?, &meta.relation) {
+            (Some(head), _) if head.epoch != meta.epoch => Ok(None),
+            (Some(head), None) => {
+                Ok(Some(Head { logged_tombstones: self.log.tombstones(snapshot)?, ..head }))
+            }
+            (Some(head), Some(_)) => Ok(Some(head)),
+            (None, Some(relation)) => {
+                Ok(relation.metapage.as_ref().filter(|metapage| metapage.may_lack_head).map(|_| assumed()))
+            }
+            (None, None) if self.is_before_epoch(meta, snapshot) => Ok(None),
+            (None, None) if meta.is_unlogged => Ok(Some(assumed())),
+            (None, None) => Err(Corrupt("its head is missing")),
         }
     }
 
+    /// For a snapshot that sees no head of a legacy index.
+    fn is_before_epoch(&self, meta: &IndexMeta, snapshot: &Snapshot) -> bool {
+        // An old snapshot sees the metadata that its own transaction has rewritten, but not the head that came with it.
+        let has_later_head = || self.nodes.scan(&self.heads(), ScanSnapshot::Now).next_row().is_some();
+        let conditions = [Is(INDEX_ID, meta.id), Is(ID, meta.epoch as i64)];
+        (transaction::keeps_one_snapshot() && has_later_head())
+            || Heap::new(self.relations.catalog)
+                .scan(&conditions, ScanSnapshot::Unobserved(snapshot))
+                .next_row()
+                .is_none()
+    }
+
     /// `head` has the origin of the one that it follows.
-    pub fn set_head(&self, head: &Head) {
-        let (format, id) = (self.relations.format, self.new_id().get() as i64);
-        if format == Format::V2 && head.origin != Origin::Stored(format) {
+    pub fn set_head(&self, mut head: Head) {
+        let id = self.new_id().get() as i64;
+        if self.format >= Format::V2 && head.origin != Origin::Stored(self.format) {
             self.log.add_marker();
         }
-        let data = match format {
-            Format::V1 => to_envelope(format, head, &[]),
-            Format::V2 | Format::V3 => to_envelope(format, &(head, &head.runs, head.spellings), &[]),
-        };
+        if let Some(pages) = &self.pages {
+            head.space = pages.finish();
+        }
         // While an old snapshot is held, all the heads since then follow the live one.
         self.nodes.delete_first(&self.heads(), DATA);
-        self.nodes.insert(&[self.id, -id].map(Some), &data, transaction::writing_command());
+        self.nodes.insert(
+            &[self.id, -id].map(Some),
+            &head.encode(self.format),
+            transaction::writing_command(),
+        );
     }
 
     /// `None` if the latest compaction succeeded.
@@ -169,7 +186,7 @@ impl Storage {
         [Is(INDEX_ID, self.id), Is(ID, 0)]
     }
 
-    /// Deletes every node, and the log rows that `snapshot` sees.
+    /// Deletes every row of a node or head, and the log rows that `snapshot` sees.
     pub fn clear(&self, snapshot: &Snapshot) {
         self.nodes.delete(&[Is(INDEX_ID, self.id)], ScanSnapshot::Now, DATA);
         self.log.clear(snapshot);
@@ -210,6 +227,9 @@ impl Store for Storage {
     /// A node has one version, and the snapshot that sees its head keeps it from vacuum. Only a standby, which
     /// ignores the marks on dead index entries, can also find one that was rolled back.
     fn read(&self, id: NodeId) -> Option<Vec<u8>> {
+        if let Some(pages) = &self.pages {
+            return pages.read(id);
+        }
         let mut scan = self.nodes.scan(&self.node(id), ScanSnapshot::Everything);
         while let Some(row) = scan.next_row() {
             if !session::is_standby() || row.was_committed() {
@@ -220,12 +240,18 @@ impl Store for Storage {
     }
 
     fn write(&self, bytes: &[u8]) -> NodeId {
+        if let Some(pages) = &self.pages {
+            return pages.write(bytes);
+        }
         let id = self.new_id();
         self.nodes.insert(&[self.id, id.get() as i64].map(Some), bytes, transaction::writing_command());
         id
     }
 
     fn delete(&self, id: NodeId) -> Option<u64> {
+        if let Some(pages) = &self.pages {
+            return pages.len_of(id);
+        }
         let (rows, bytes) = self.nodes.delete(&self.node(id), ScanSnapshot::Now, DATA);
         (rows > 0).then_some(bytes)
     }

@@ -27,9 +27,8 @@ fn run(database: Oid, threshold: u32) {
     while last_work.elapsed() < PATIENCE {
         worker.take_requests();
         let (changes, start) = (worker.job.threshold.div_ceil(STEPS_PER_THRESHOLD).into(), Instant::now());
-        let list =
-            || registry::all().into_iter().filter(|meta| has_work(meta, changes, Effort::Light)).collect();
-        let due: Vec<_> = worker.in_transaction("listing range indexes", list).unwrap_or_default();
+        let list = || registry::select(|meta| has_work(meta, changes, Effort::Light));
+        let due = worker.in_transaction("listing range indexes", list).unwrap_or_default();
         let pause = (start.elapsed() * TIME_PER_LISTING).clamp(PAUSE, PATIENCE);
         for meta in due {
             if !matches!(worker.step(&meta.name, || step(meta.id, changes)), Outcome::Idle) {

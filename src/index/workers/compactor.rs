@@ -2,6 +2,7 @@
 //! when idle. It works to the lowest threshold that any of them has lately asked for.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use approx_range_core::index::Effort;
@@ -17,9 +18,10 @@ use super::pool;
 use super::slots::{Job, Role};
 use super::worker::{Exit, PAUSE, TIME_PER_LISTING, Worker};
 use crate::index::catalog::registry;
-use crate::index::maintenance::compaction::{Outcome, has_work, try_step};
+use crate::index::definition::meta::IndexMeta;
+use crate::index::maintenance::compaction::{Outcome, has_work, may_shrink, try_shrink, try_step};
 use crate::index::maintenance::drain::Folded;
-use crate::index::maintenance::{build, long_fold};
+use crate::index::maintenance::long_fold;
 use crate::index::storage::{Lock, relations};
 
 /// The worker waits this long for the commit that it was started for.
@@ -44,6 +46,14 @@ const LONGEST_REST: Duration = Duration::from_secs(10);
 
 /// Autovacuum comes once a minute at best, and scattered changes can rewrite an index many times in that.
 const LEAST_BYTES_TO_VACUUM: u64 = 32 << 20;
+/// Before it exits, it gives back what a backlog of this size has left empty.
+const LEAST_BYTES_TO_TRUNCATE: u64 = 8 << 20;
+
+/// Truncating a log locks writers out for an instant, so it waits until they have stopped.
+enum Truncation {
+    On,
+    Off,
+}
 
 struct Busy {
     name: String,
@@ -62,6 +72,8 @@ struct Compactor {
     /// In this round.
     time_in_long_folds: Duration,
     dead_bytes: u64,
+    /// The same, since the storage was last truncated.
+    freed_bytes: u64,
     /// Enough has been deleted for a vacuum, by transactions before this one.
     vacuum_from: Option<u64>,
 }
@@ -71,11 +83,12 @@ worker_main!(approx_range_compactor, run);
 fn run(database: Oid, threshold: u32) {
     let Some(worker) = Worker::start(database, Role::Compactor, threshold) else { return };
     worker.in_transaction("erasing range indexes of dropped tables", || {
-        Snapshot::latest().while_active(build::erase_orphans).unwrap_or_else(Error::warn)
+        Snapshot::latest().while_active(registry::erase_orphans).unwrap_or_else(Error::warn)
     });
     let now = Instant::now();
     let mut compactor = Compactor {
         dead_bytes: worker.job.dead_bytes,
+        freed_bytes: worker.job.dead_bytes,
         worker,
         busy: BTreeMap::new(),
         next_listing: now,
@@ -103,6 +116,11 @@ impl Compactor {
                 self.worker.pause(PAUSE)?;
             }
             if self.is_still_wanted() == Some(false) {
+                if self.freed_bytes >= LEAST_BYTES_TO_TRUNCATE {
+                    self.freed_bytes = 0;
+                    self.vacuum(Truncation::On);
+                    continue;
+                }
                 return Ok(());
             }
         }
@@ -121,13 +139,14 @@ impl Compactor {
     fn list_busy(&mut self) -> Option<()> {
         let start = Instant::now();
         let listed = self.worker.in_transaction("listing range indexes", || {
-            for meta in registry::all() {
-                if !self.busy.contains_key(&meta.id)
-                    && has_work(&meta, self.worker.job.threshold.into(), Effort::Full)
-                {
-                    let (name, has_long_folds) = (meta.name.clone(), long_fold::suits(&meta));
-                    self.busy.insert(meta.id, Busy { name, has_long_folds, idle_rounds: 0, live_bytes: 0 });
-                }
+            let threshold = self.worker.job.threshold.into();
+            let has_become_busy = |meta: &Rc<IndexMeta>| {
+                !self.busy.contains_key(&meta.id)
+                    && (has_work(meta, threshold, Effort::Full) || may_shrink(meta))
+            };
+            for meta in registry::select(has_become_busy) {
+                let (name, has_long_folds) = (meta.name.clone(), long_fold::suits(&meta));
+                self.busy.insert(meta.id, Busy { name, has_long_folds, idle_rounds: 0, live_bytes: 0 });
             }
         });
         self.next_listing = start + start.elapsed() * TIME_PER_LISTING;
@@ -184,24 +203,29 @@ impl Compactor {
             }
             self.time_in_long_folds += start.elapsed();
         }
-        effort != Effort::Final
+        // Each round of shrinking waits for the transactions that were running during the last.
+        effort != Effort::Final || !matches!(self.worker.step(&busy.name, || try_shrink(id)), Outcome::Idle)
     }
 
     fn note(&mut self, busy: &mut Busy, folded: Folded) {
         (busy.idle_rounds, busy.live_bytes) = (0, folded.live_bytes);
         self.dead_bytes += folded.dead_bytes;
+        self.freed_bytes += folded.dead_bytes;
     }
 
     fn request_assistant(&self) {
         pool::request(Job { role: Role::Assistant, ..self.worker.job });
     }
 
-    /// While an old snapshot holds all that was deleted, a vacuum would only read it.
     fn vacuum_if_due(&mut self) {
         let live_bytes: u64 = self.busy.values().map(|busy| busy.live_bytes).sum();
-        if self.dead_bytes < LEAST_BYTES_TO_VACUUM.max(live_bytes / 4) {
-            return;
+        if self.dead_bytes >= LEAST_BYTES_TO_VACUUM.max(live_bytes / 4) {
+            self.vacuum(Truncation::Off);
         }
+    }
+
+    /// While an old snapshot holds all that was deleted, a vacuum would only read it.
+    fn vacuum(&mut self, truncation: Truncation) {
         let names = || {
             let (storage, from) =
                 (relations().ok()??, *self.vacuum_from.get_or_insert_with(transaction::next_id));
@@ -211,8 +235,14 @@ impl Compactor {
         };
         if let Some(names) = self.worker.in_transaction("listing range indexes", names).flatten() {
             (self.dead_bytes, self.vacuum_from) = (0, None);
-            self.request_assistant();
-            vacuum(&format!("VACUUM (SKIP_LOCKED, TRUNCATE off) {}", names.join(", ")))
+            let truncate = match truncation {
+                Truncation::On => "on",
+                Truncation::Off => {
+                    self.request_assistant();
+                    "off"
+                }
+            };
+            vacuum(&format!("VACUUM (SKIP_LOCKED, TRUNCATE {truncate}) {}", names.join(", ")))
                 .unwrap_or_else(|error| self.worker.note_failure(error));
         }
     }

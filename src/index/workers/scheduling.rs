@@ -14,6 +14,7 @@ use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::compact_threshold;
 use crate::index::maintenance::compaction::{Outcome, has_work, is_postponement, postponement, try_step};
+use crate::index::maintenance::reclaim;
 use crate::index::storage::{Head, Lock};
 
 /// A commit is beyond the reach of `statement_timeout`, so a step that is still running after this long is undone.
@@ -75,8 +76,8 @@ fn step_at_commit(id: i64, threshold: u64) {
 /// Called by a reader that has met `changes` in the log. There may be no later writer to ask for a compactor.
 pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: u64) {
     let has_tombstones = !head.runs.tombstones.is_empty() || matches!(health, Health::ChunksChanged(_));
-    if let Some(threshold) =
-        compact_threshold().filter(|&threshold| has_tombstones || changes >= threshold.into())
+    if let Some(threshold) = compact_threshold()
+        .filter(|&threshold| has_tombstones || reclaim::is_oversized(head) || changes >= threshold.into())
         && !index.is_temporary
         && !session::is_standby()
     {

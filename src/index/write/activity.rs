@@ -53,11 +53,11 @@ pub fn forget() {
     ACTIVITY.with_borrow_mut(Vec::clear);
 }
 
-/// Whether the table is temporary and has no row from the transactions that filled the index, as
+/// For a legacy index: whether the table is temporary and has no row from the transactions that filled the index, as
 /// `ON COMMIT DELETE ROWS` leaves it without firing a trigger. The next write empties the index.
 #[inline]
 pub fn was_emptied_at_commit(index: &RangeIndex) -> bool {
-    index.is_temporary && {
+    index.is_temporary && index.meta.relation.is_none() && {
         let (meta, activity) = (&index.meta, of(index.meta.id));
         let has_old_rows = || {
             let committed = Snapshot::current_at(pg_sys::FirstCommandId);

@@ -77,7 +77,11 @@ pub fn note_complete_truncation(index: &RangeIndex) {
 pub fn begin(index: &RangeIndex, trigger: &TriggerCall) {
     WRITES_BEGUN.set(WRITES_BEGUN.get() + 1);
     let (id, is_truncate) = (index.meta.id, trigger.is_truncate());
-    if !is_writing(index) && !index.has_parent && !index.layout.has_chunks() && trigger_call::depth() == 1 {
+    if !is_writing(index)
+        && !index.has_unmarked_writes
+        && !index.layout.has_chunks()
+        && trigger_call::depth() == 1
+    {
         let command = transaction::writing_command();
         activity::note(id, |activity| activity.settled_before = command);
     }
@@ -112,7 +116,7 @@ pub fn may_see_more(index: &RangeIndex, snapshot: &Snapshot) -> bool {
     let may_be_unmarked = || {
         ((index.layout.has_chunks() || trigger_call::depth() > 0 || session::is_replica())
             && meta.members.iter().any(|member| member.is_locked_for_writing()))
-            || (index.has_parent && meta.table.lineage().any(Table::is_locked_for_writing))
+            || (index.has_unmarked_writes && meta.table.lineage().any(Table::is_locked_for_writing))
     };
     is_truncating_any(index)
         || (snapshot.command() > activity::of(meta.id).settled_before

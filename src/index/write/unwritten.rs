@@ -42,6 +42,10 @@ pub fn flush(index: i64) -> Result<()> {
     write(|batch| batch.index == index)
 }
 
+pub fn flush_all() -> Result<()> {
+    write(|_| true)
+}
+
 /// As [`latest_snapshot`], for changing the index's nodes.
 pub fn snapshot_for_maintenance(meta: &IndexMeta) -> Result<Snapshot> {
     activity::note(meta.id, |activity| activity.is_ahead |= transaction::keeps_one_snapshot());

@@ -33,7 +33,7 @@ pub use self::format::{
     Batch, Format, decode_logged, encode_logged, open_envelope, split_header, to_envelope,
 };
 pub use self::head::{Head, StoredHead};
-pub use self::host::{NodeId, Scratch, Store, TemporaryFile};
+pub use self::host::{MISSING_NODE, NodeId, Scratch, Store, TemporaryFile};
 pub use self::mode::{Mode, mode, top};
 pub use self::range::{GroupSample, GroupSpan, KeyRange, Query, Walker};
 pub use self::runs::{Effort, RangeTombstone, Runs, Tombstones};

@@ -7,8 +7,19 @@ use super::table::Table;
 const SCANNING_TABLE: i64 = 2;
 const LOADING_TREE: i64 = 5;
 
+pub(crate) fn phase_name(phase: i64) -> Option<&'static std::ffi::CStr> {
+    match phase {
+        SCANNING_TABLE => Some(c"scanning table"),
+        LOADING_TREE => Some(c"loading tuples in tree"),
+        _ => None,
+    }
+}
+
 /// The report lasts until this is dropped.
-pub struct Progress(());
+pub struct Progress {
+    /// False within one of PostgreSQL's own commands, which starts and ends the report.
+    is_ours: bool,
+}
 
 impl Progress {
     pub fn start(table: Table, is_rebuild: bool, blocks: u64) -> Self {
@@ -24,11 +35,19 @@ impl Progress {
         } else {
             pg_sys::PROGRESS_CREATEIDX_COMMAND_CREATE
         };
-        let progress = Self(());
+        let progress = Self { is_ours: true };
         progress.set(pg_sys::PROGRESS_CREATEIDX_COMMAND, command.into());
         progress
             .set(pg_sys::PROGRESS_CREATEIDX_ACCESS_METHOD_OID.to_u32(), pg_sys::BTREE_AM_OID.to_u32().into());
         progress.set(pg_sys::PROGRESS_CREATEIDX_PHASE, pg_sys::PROGRESS_CREATEIDX_PHASE_BUILD.into());
+        progress.set(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING_TABLE);
+        progress.set(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks as i64);
+        progress
+    }
+
+    /// For the part of `CREATE INDEX` or `REINDEX` that is left to the access method.
+    pub fn within_command(blocks: u64) -> Self {
+        let progress = Self { is_ours: false };
         progress.set(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING_TABLE);
         progress.set(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks as i64);
         progress
@@ -51,7 +70,9 @@ impl Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        // SAFETY: writes this session's own statistics.
-        crate::runtime::ffi::release(|| unsafe { pg_sys::pgstat_progress_end_command() });
+        if self.is_ours {
+            // SAFETY: writes this session's own statistics.
+            crate::runtime::ffi::release(|| unsafe { pg_sys::pgstat_progress_end_command() });
+        }
     }
 }

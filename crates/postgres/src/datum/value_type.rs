@@ -19,6 +19,8 @@ use crate::runtime::ffi::varlena_header;
 use crate::runtime::interrupts::check_now_and_then;
 
 const SIGN: u64 = 1 << 63;
+/// The word of the float -0, where that is told from 0.
+pub const NEGATIVE_ZERO: u64 = SIGN - 1;
 
 /// How a type maps to words.
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +89,7 @@ pub struct ValueType {
     accepted: Cell<Oid>,
     /// The offset from which images sort as plain bytes, if they do.
     pub bytewise_from: Option<usize>,
-    /// Points into the type cache, whose entries are never freed.
+    /// Points into the type cache, whose entries are never freed. Null for a type with no order.
     comparator: *mut pg_sys::FmgrInfo,
     /// Aligned copies of the two images being compared.
     operands: RefCell<[Vec<u64>; 2]>,
@@ -96,14 +98,21 @@ pub struct ValueType {
 
 impl ValueType {
     pub fn new(oid: Oid, collation: Oid) -> Result<Self> {
-        let base = base_type(oid);
-        // SAFETY: the type cache returns a permanent entry or raises an error.
-        let entry = unsafe { &mut *pg_sys::lookup_type_cache(base, pg_sys::TYPECACHE_CMP_PROC_FINFO as i32) };
-        if entry.cmp_proc_finfo.fn_oid == Oid::INVALID {
+        let value_type = Self::of_any(oid, collation);
+        if !value_type.has_order() {
             let message = format!("values of type {} cannot be sorted", type_name(oid));
             return Err(Error::new(PgSqlErrorCode::ERRCODE_DATATYPE_MISMATCH, message)
                 .hint("Cast them to a type that has a default B-tree operator class."));
         }
+        Ok(value_type)
+    }
+
+    /// The images of a type that [has no order](Self::has_order) compare as bytes.
+    pub fn of_any(oid: Oid, collation: Oid) -> Self {
+        let base = base_type(oid);
+        // SAFETY: the type cache returns a permanent entry or raises an error.
+        let entry = unsafe { &mut *pg_sys::lookup_type_cache(base, pg_sys::TYPECACHE_CMP_PROC_FINFO as i32) };
+        let has_order = entry.cmp_proc_finfo.fn_oid != Oid::INVALID;
         let bytewise_from = match base {
             pg_sys::UUIDOID => Some(0),
             pg_sys::BYTEAOID => Some(pg_sys::VARHDRSZ),
@@ -112,17 +121,21 @@ impl ValueType {
             }
             _ => None,
         };
-        Ok(Self {
+        Self {
             base,
             collation,
             word_form: WordForm::of(base),
             layout: Layout { length: entry.typlen, by_value: entry.typbyval, alignment: entry.typalign },
             accepted: Cell::new(oid),
             bytewise_from,
-            comparator: &raw mut entry.cmp_proc_finfo,
+            comparator: if has_order { &raw mut entry.cmp_proc_finfo } else { std::ptr::null_mut() },
             operands: RefCell::default(),
             image: RefCell::default(),
-        })
+        }
+    }
+
+    pub fn has_order(&self) -> bool {
+        !self.comparator.is_null()
     }
 
     /// Whether equal values always have the same image, so that grouping needs no comparison.
@@ -142,6 +155,19 @@ impl ValueType {
         let mut image = self.image.borrow_mut();
         self.read_image(value, &mut image);
         read(ScalarRef::Bytes(&image))
+    }
+
+    /// As [`Self::with_scalar`], but -0 keeps a word of its own, just below that of 0.
+    #[inline]
+    pub fn with_exact_scalar<T>(&self, value: Value, read: impl FnOnce(ScalarRef) -> T) -> T {
+        let bits = value.as_i64() as u64;
+        match self.word_form {
+            Some(WordForm::Float32) if bits as u32 == (-0f32).to_bits() => {
+                read(ScalarRef::Word(NEGATIVE_ZERO))
+            }
+            Some(WordForm::Float64) if bits == (-0f64).to_bits() => read(ScalarRef::Word(NEGATIVE_ZERO)),
+            _ => self.with_scalar(value, read),
+        }
     }
 
     #[inline]
@@ -214,7 +240,7 @@ impl ValueType {
         if let Some(from) = self.bytewise_from {
             return left.get(from..).cmp(&right.get(from..));
         }
-        if left == right || !self.has_shape(left) || !self.has_shape(right) {
+        if left == right || !self.has_order() || !self.has_shape(left) || !self.has_shape(right) {
             return left.cmp(right);
         }
         let [left_copy, right_copy] = &mut *self.operands.borrow_mut();

@@ -31,23 +31,24 @@ impl OperandList {
         Operand(self.push(expr, Oid::INVALID))
     }
 
-    /// `expr` mentions one column, and not inside a `CASE` or a cast of an array.
-    pub fn add_formula(&mut self, expr: Expr) -> Formula {
+    /// `expr` mentions no column but within `input`, and has that outside any `CASE` or cast of an array.
+    pub fn add_formula(&mut self, expr: Expr, input: Expr) -> Formula {
+        // No expression that mentions a column is smaller than these.
         const { assert!(size_of::<pg_sys::CaseTestExpr>() <= size_of::<pg_sys::Var>()) };
-        let (formula, mut input_type) = (expr.copy(), Oid::INVALID);
-        // SAFETY: in a copy, overwrites the column with a placeholder of its type, which takes less room.
+        const { assert!(size_of::<pg_sys::CaseTestExpr>() <= size_of::<pg_sys::BoolExpr>()) };
+        let formula = expr.copy();
+        // SAFETY: in a copy, overwrites the input with a placeholder of its type, which takes less room.
         unsafe {
-            walk(formula.0, &mut |node| match node.get::<pg_sys::Var>(NodeTag::T_Var) {
-                Some(column) => {
-                    input_type = column.vartype;
-                    let placeholder = variable(column.vartype, column.varcollid);
-                    node.0.cast::<pg_sys::CaseTestExpr>().write(*placeholder.cast());
-                    Walk::Skip
+            walk(formula.0, &mut |node| {
+                if node != input {
+                    return Walk::Descend;
                 }
-                None => Walk::Descend,
+                let placeholder = variable(input.type_oid(), input.collation());
+                node.0.cast::<pg_sys::CaseTestExpr>().write(*placeholder.cast());
+                Walk::Skip
             });
         }
-        Formula(self.push(formula, input_type))
+        Formula(self.push(formula, input.type_oid()))
     }
 
     fn push(&mut self, expr: Expr, input_type: Oid) -> usize {

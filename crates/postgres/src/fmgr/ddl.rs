@@ -14,6 +14,7 @@ use crate::runtime::text::copy_string;
 /// What matters to us of a DDL command.
 pub enum Command {
     AlterTable(Table, Vec<Alteration>),
+    CreateIndex(Table),
     CreateTrigger { table: Table, name: String },
     DropTables(Vec<Table>),
     MoveExtension(String),
@@ -119,6 +120,9 @@ impl Statement<'_> {
                     let create: &pg_sys::CreateTrigStmt = self.get();
                     let named = find(create.relation).zip(copy_string(create.trigname));
                     named.map(|(table, name)| Command::CreateTrigger { table, name })
+                }
+                NodeTag::T_IndexStmt => {
+                    find(self.get::<pg_sys::IndexStmt>().relation).map(Command::CreateIndex)
                 }
                 NodeTag::T_AlterTableStmt => {
                     let alter: &pg_sys::AlterTableStmt = self.get();

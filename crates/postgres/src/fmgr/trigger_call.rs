@@ -47,6 +47,11 @@ impl<'a> TriggerCall<'a> {
         unsafe { (*self.0.tg_trigger).tgtype as u32 }
     }
 
+    pub fn is_internal(&self) -> bool {
+        // SAFETY: the trigger's description lasts as long as the call.
+        unsafe { (*self.0.tg_trigger).tgisinternal }
+    }
+
     pub fn first_argument(&self) -> Option<String> {
         // SAFETY: the trigger has `tgnargs` C strings.
         unsafe {

@@ -189,7 +189,7 @@ impl Expr {
     }
 
     /// Without the casts that leave a value's order and equality alone.
-    pub(crate) fn bare(self) -> Self {
+    pub fn bare(self) -> Self {
         let sorts_as = |expr: Self| match base_type(expr.type_oid()) {
             pg_sys::VARCHAROID => pg_sys::TEXTOID,
             base => base,

@@ -23,7 +23,7 @@ unsafe extern "C-unwind" {
     ) -> *mut Node;
 }
 
-/// A condition on the columns of the first relation. It holds a printed node tree, which must not be stored.
+/// A condition or other expression on the columns of the first relation. It holds a printed node tree, which must not be stored.
 #[derive(Clone, PartialEq)]
 pub struct Predicate(String);
 
@@ -121,6 +121,19 @@ impl Predicate {
             copy_string(pg_sys::deparse_expression(node, context, prefix.is_some(), false))
         };
         with_portable_settings(write).unwrap_or_default()
+    }
+
+    /// The same for another table that has columns of the same names, as a partition's parent does.
+    pub fn translated(&self, from: Table, to: Table) -> Option<Self> {
+        let node = self.node();
+        // SAFETY: the node is an expression, and a copy.
+        unsafe {
+            for variable in variables(node).map(|variable| &mut *variable) {
+                variable.varattno = to.column_number(&from.column(variable.varattno)?.name)?;
+                variable.varattnosyn = variable.varattno;
+            }
+            Some(Self::of(node))
+        }
     }
 
     pub fn compile(&self) -> Test {

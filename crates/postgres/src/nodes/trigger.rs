@@ -20,6 +20,7 @@ pub struct Trigger {
     pub fires_always: bool,
     /// Whether it was cloned from a partitioned table's, and goes with that.
     pub is_clone: bool,
+    pub is_internal: bool,
     /// Whether it is deferrable, or limited to some columns.
     pub is_unusual: bool,
     pub arguments: Vec<String>,
@@ -70,6 +71,7 @@ impl TableTriggers for Table {
                 kind: form.tgtype as u32,
                 fires_always: form.tgenabled as u8 == pg_sys::TRIGGER_FIRES_ALWAYS,
                 is_clone: form.tgparentid != Oid::INVALID,
+                is_internal: form.tgisinternal,
                 is_unusual: form.tgdeferrable || form.tgattr.dim1 > 0,
                 arguments: arguments.filter_map(|argument| copy_string(argument.as_ptr().cast())).collect(),
                 condition_columns,

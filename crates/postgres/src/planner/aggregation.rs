@@ -101,6 +101,56 @@ impl Aggregation {
         }
     }
 
+    /// The tables that the ordinary plan may scan: the input itself, or its partitions, chunks or children that have not
+    /// been pruned.
+    pub fn scanned_tables(&self) -> Vec<Table> {
+        let top = self.input_relation().relid;
+        if let Some(entry) = self.table_at(top as usize).filter(|entry| !entry.inh) {
+            return vec![entry.relid.into()];
+        }
+        let mut parents = vec![top];
+        let mut tables = Vec::new();
+        // SAFETY: that is the type of the list, in which parents come first. The places are within the array.
+        unsafe {
+            for link in pointers::<pg_sys::AppendRelInfo>(self.root().append_rel_list).map(|link| &*link) {
+                let place = link.child_relid as usize;
+                let child = *self.root().simple_rel_array.add(place);
+                if !parents.contains(&link.parent_relid) || (!child.is_null() && pg_sys::is_dummy_rel(child))
+                {
+                    continue;
+                }
+                match self.table_at(place) {
+                    Some(entry) if entry.inh => parents.push(link.child_relid),
+                    Some(entry) => tables.push(entry.relid.into()),
+                    None => {}
+                }
+            }
+        }
+        tables
+    }
+
+    /// A column of the input table, as the query would name it.
+    pub fn column(&self, table: Table, number: i16) -> Option<Expr> {
+        let column = table.column(number)?;
+        let place = self.input_relation().relid;
+        // SAFETY: makes a node.
+        let variable = unsafe {
+            pg_sys::makeVar(place as _, number, column.type_oid, column.modifier, column.collation, 0)
+        };
+        Some(Expr(variable.cast()))
+    }
+
+    /// An expression on the input table's columns, in the form that the query's own have.
+    pub fn expression(&self, stored: &Predicate) -> Expr {
+        // SAFETY: the steps that an index's expression goes through.
+        unsafe {
+            let simplified = pg_sys::eval_const_expressions(std::ptr::null_mut(), stored.node());
+            pg_sys::fix_opfuncids(simplified);
+            pg_sys::ChangeVarNodes(simplified, 1, self.input_relation().relid as i32, 0);
+            Expr(simplified)
+        }
+    }
+
     /// Whether the planner has proved that no row meets the quals.
     pub fn is_input_empty(&self) -> bool {
         // SAFETY: valid during the hook.
@@ -207,13 +257,13 @@ impl Aggregation {
     }
 
     /// Whether the table is partitioned by this column first, and the executor may prune by it.
-    pub fn is_pruned_by(&self, column: i16) -> bool {
+    pub fn is_pruned_by(&self, column: Expr) -> bool {
         let input = self.input_relation();
         // SAFETY: a partitioned relation has a list of expressions for each of its keys.
         unsafe {
             pg_sys::enable_partition_pruning
                 && !input.partexprs.is_null()
-                && exprs(*input.partexprs).iter().any(|key| key.column() == Some(column))
+                && exprs(*input.partexprs).iter().any(|key| key.bare() == column)
         }
     }
 }

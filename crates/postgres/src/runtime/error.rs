@@ -56,6 +56,11 @@ impl Error {
         self.code() == PgSqlErrorCode::ERRCODE_DATA_CORRUPTED
     }
 
+    /// Whether it is our own finding that a snapshot can no longer be served.
+    pub fn is_stale_snapshot(&self) -> bool {
+        self.0.original.is_none() && self.code() == PgSqlErrorCode::ERRCODE_T_R_SERIALIZATION_FAILURE
+    }
+
     /// Whether work was refused for the memory that settings allow it, and not for want of any.
     pub fn is_memory_limit(&self) -> bool {
         self.0.original.is_none() && self.code() == PgSqlErrorCode::ERRCODE_CONFIGURATION_LIMIT_EXCEEDED

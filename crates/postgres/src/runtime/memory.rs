@@ -13,17 +13,25 @@ unsafe fn bytes_in_use(context: MemoryContext) -> Option<usize> {
     Some(counters.totalspace - counters.freespace)
 }
 
+/// A memory context that lasts no longer than the transaction, unless it gets another parent.
+pub(crate) fn new_context(name: &'static std::ffi::CStr) -> MemoryContext {
+    // SAFETY: the name outlives the context.
+    unsafe {
+        pg_sys::AllocSetContextCreateInternal(
+            pg_sys::TopTransactionContext,
+            name.as_ptr(),
+            pg_sys::ALLOCSET_DEFAULT_MINSIZE as usize,
+            pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize,
+            pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize,
+        )
+    }
+}
+
 /// Runs `work` in a memory context that goes when it ends.
 pub fn in_scratch_context<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: callers keep nothing that PostgreSQL allocated. After an error the context goes with its parent.
     unsafe {
-        let scratch = pg_sys::AllocSetContextCreateInternal(
-            pg_sys::TopTransactionContext,
-            c"approx_range scratch".as_ptr(),
-            pg_sys::ALLOCSET_DEFAULT_MINSIZE as usize,
-            pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize,
-            pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize,
-        );
+        let scratch = new_context(c"approx_range scratch");
         let caller_context = pg_sys::MemoryContextSwitchTo(scratch);
         let result = work();
         pg_sys::MemoryContextSwitchTo(caller_context);

@@ -14,26 +14,19 @@ pub struct Aggregate {
     pub call: AggregateCall,
     pub kind: Box<dyn IndexAggregate>,
     pub properties: Properties,
-    pub argument: Argument,
+    /// `None` for `count(*)`.
+    pub argument: Option<Expr>,
     pub collation: Oid,
     /// Each is the same for all rows.
     pub parameters: Vec<Expr>,
     pub filter: Option<Expr>,
 }
 
-/// What is aggregated.
+/// A number under a cast that keeps its order.
 #[derive(Clone, Copy)]
-pub enum Argument {
-    /// As in `count(*)`.
-    None,
-    Column(i16),
-    /// A column of numbers, under a cast that keeps their order.
-    Widened {
-        column: i16,
-        cast: Expr,
-        may_fail: bool,
-    },
-    Expression,
+pub struct Widened {
+    pub inner: Expr,
+    pub may_fail: bool,
 }
 
 impl Aggregate {
@@ -55,33 +48,29 @@ impl Aggregate {
         if !parameters.iter().all(|parameter| parameter.is_fixed()) {
             return Err(Decline::VaryingParameter(expr));
         }
-        let (properties, argument) = (kind.properties(), argument.map_or(Argument::None, describe_argument));
+        let properties = kind.properties();
         Ok(Self { expr, call, kind, properties, argument, collation, parameters, filter })
     }
 }
 
-fn describe_argument(expr: Expr) -> Argument {
-    expr.column().map(Argument::Column).or_else(|| widened(expr)).unwrap_or(Argument::Expression)
-}
-
-fn widened(cast: Expr) -> Option<Argument> {
-    const BY_WIDTH: [Oid; 6] = [
-        pg_sys::INT2OID,
-        pg_sys::INT4OID,
-        pg_sys::INT8OID,
-        pg_sys::NUMERICOID,
-        pg_sys::FLOAT4OID,
-        pg_sys::FLOAT8OID,
-    ];
-    let Shape::Call { name, arguments } = cast.shape() else { return None };
-    let [inner] = arguments[..] else { return None };
-    let width = |expr: Expr| BY_WIDTH.iter().position(|&known| known == base_type(expr.type_oid()));
-    if !matches!(&*name, "int4" | "int8" | "numeric" | "float4" | "float8") || width(inner)? >= width(cast)? {
-        return None;
+impl Widened {
+    pub fn of(cast: Expr) -> Option<Self> {
+        const BY_WIDTH: [Oid; 6] = [
+            pg_sys::INT2OID,
+            pg_sys::INT4OID,
+            pg_sys::INT8OID,
+            pg_sys::NUMERICOID,
+            pg_sys::FLOAT4OID,
+            pg_sys::FLOAT8OID,
+        ];
+        let Shape::Call { name, arguments } = cast.shape() else { return None };
+        let [inner] = arguments[..] else { return None };
+        let width = |expr: Expr| BY_WIDTH.iter().position(|&known| known == base_type(expr.type_oid()));
+        if !matches!(&*name, "int4" | "int8" | "numeric" | "float4" | "float8")
+            || width(inner)? >= width(cast)?
+        {
+            return None;
+        }
+        Some(Self { inner, may_fail: base_type(inner.type_oid()) == pg_sys::NUMERICOID })
     }
-    Some(Argument::Widened {
-        column: inner.column()?,
-        cast,
-        may_fail: base_type(inner.type_oid()) == pg_sys::NUMERICOID,
-    })
 }

@@ -1,4 +1,4 @@
-//! Recognises buckets: chains of functions of a column that are monotonic, in either direction.
+//! Recognises buckets: chains of functions of the key that are monotonic, in either direction.
 //!
 //! The keys of one bucket are then neighbours in the index, and the executor can search for its end. To add a kind
 //! of bucket, add its function to [`step_of`]. The executor needs to know no more of it, and trusts
@@ -14,13 +14,12 @@ use crate::index::layout::{self, BucketCall};
 use crate::index::plan::scan_plan::Clock;
 
 pub struct MonotoneChain {
-    pub column: i16,
     /// Local time does turn back, so the executor is told whose it is.
     pub clock: Option<Clock<Expr>>,
     result: Stage,
 }
 
-/// What a chain has made of the column so far.
+/// What a chain has made of the key so far.
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     Column,
@@ -37,13 +36,14 @@ enum Step {
 }
 
 impl MonotoneChain {
-    pub(super) fn of(expr: Expr) -> Option<Self> {
+    /// The key itself is a chain too, if it is an integer or a time.
+    pub fn of(expr: Expr, key: Expr) -> Option<Self> {
+        if expr.bare() == key {
+            let base = base_type(expr.type_oid());
+            let has_buckets = INTEGER_TYPES.contains(&base) || TIME_TYPES.contains(&base);
+            return has_buckets.then_some(Self { clock: None, result: Stage::Column });
+        }
         let (input, step) = match expr.shape() {
-            Shape::Column(column) => {
-                let base = base_type(expr.type_oid());
-                let has_buckets = INTEGER_TYPES.contains(&base) || TIME_TYPES.contains(&base);
-                return has_buckets.then_some(Self { column, clock: None, result: Stage::Column });
-            }
             Shape::Call { name, arguments } => {
                 let place = only_varying(&arguments)?;
                 (arguments[place], step_of(&name, &arguments, place)?)
@@ -53,7 +53,7 @@ impl MonotoneChain {
                 (call.input, step_of_bucket_call(&call)?)
             }
         };
-        Self::of(input)?.then(step)
+        Self::of(input, key)?.then(step)
     }
 
     fn then(self, step: Step) -> Option<Self> {
@@ -65,7 +65,7 @@ impl MonotoneChain {
             // The executor could not tell at which key the clocks change.
             _ => return None,
         };
-        Some(Self { column: self.column, clock, result })
+        Some(Self { clock, result })
     }
 }
 

@@ -5,6 +5,7 @@ mod buckets;
 mod quals;
 mod query;
 
-pub use self::aggregates::{Aggregate, Argument};
+pub use self::aggregates::{Aggregate, Widened};
+pub use self::buckets::MonotoneChain;
 pub use self::quals::{ColumnTest, Qual};
-pub use self::query::{AggregateQuery, Group, analyze};
+pub use self::query::{AggregateQuery, analyze};

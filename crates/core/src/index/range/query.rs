@@ -156,6 +156,12 @@ impl<'a> Query<'a> {
         self.sum(&self.pieces()?, Piece::weight, self.pending_nulls)
     }
 
+    /// [`Self::row_count`] and [`Self::count`], for the cost of one.
+    pub fn rows_and_values(&self) -> Result<(u64, u64)> {
+        let pieces = self.pieces()?;
+        Ok((self.sum(&pieces, Piece::weight, self.pending_nulls)?, self.count_in(&pieces)?))
+    }
+
     fn sum(&self, pieces: &[Piece], size: impl Fn(&Piece) -> u64, more: i64) -> Result<u64> {
         let [stored, added, removed] =
             [pieces, &self.added, &self.removed].map(|pieces| pieces.iter().map(&size).sum::<u64>());

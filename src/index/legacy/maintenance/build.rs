@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::{self as core, Format, VALUE};
+use approx_range_core::index::{Change, Format};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::progress::Progress;
 use pg::catalog::table::Table;
@@ -10,18 +10,18 @@ use pg::runtime::error::{Error, Result};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
-use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::mark_invalid;
-use crate::index::catalog::partition_tree::PartitionTree;
+use crate::index::catalog::partition_tree::{PartitionTree, blocks_of};
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, triggers};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::meta::{Columns, Filter, IndexMeta, Options, State};
 use crate::index::definition::span::KeySpan;
-use crate::index::definition::spelling::Spellings;
 use crate::index::layout::{self, TableLayout};
-use crate::index::storage::{Head, Horizon, Lock, Storage, installed};
+use crate::index::legacy::catalog::meta_rows::MetaRows;
+use crate::index::legacy::catalog::scan::{scan_rows, settled_members};
+use crate::index::legacy::catalog::{registry, triggers};
+use crate::index::maintenance::fill::fill;
+use crate::index::storage::{Lock, Storage, installed};
 use crate::index::write::{activity, in_flight, unwritten};
 
 /// Takes the lock under which an index's nodes and metadata change. `None` if it was dropped meanwhile.
@@ -108,7 +108,7 @@ fn describe_as(
         )
         .hint("Run ALTER EXTENSION approx_range UPDATE."));
     }
-    let loaded = Columns::load(table, &columns)?;
+    let loaded = Columns::load(table, &columns, options)?;
     let chunks: Vec<_> =
         tree.members.iter().copied().filter(|&member| layout.has_chunks() && member != table).collect();
     Ok(IndexMeta {
@@ -118,6 +118,7 @@ fn describe_as(
         built_for: loaded.map(IndexedColumn::type_parts),
         chunks: layout.describe_chunks(&chunks, &loaded.key),
         is_shard: false,
+        relation: None,
         format: storage.format,
         columns,
         options,
@@ -174,7 +175,7 @@ pub fn store(former: Option<&IndexMeta>, meta: IndexMeta, contents: Contents) ->
     leaving.for_each(|member| member.lock(pg_sys::ShareRowExclusiveLock));
     let index = RangeIndex::open(&Rc::new(meta))?;
     let meta = &index.meta;
-    let (snapshot, members) = index.settled_members(|| unwritten::snapshot_for_maintenance(meta))?;
+    let (snapshot, members) = settled_members(&index, || unwritten::snapshot_for_maintenance(meta))?;
     snapshot.while_active(|| {
         if let Some(former) = former {
             Storage::open(former)?.clear(&snapshot);
@@ -182,27 +183,11 @@ pub fn store(former: Option<&IndexMeta>, meta: IndexMeta, contents: Contents) ->
         let storage = Storage::open(meta)?;
         let progress = (contents == Contents::ReportedRows)
             .then(|| Progress::start(meta.table, former.is_some(), blocks_of(&members)));
-        let mut spellings = Spellings::default();
-        let trees = match contents {
-            Contents::Nothing => core::Head::default(),
-            _ => index.maintain(&storage, |core| {
-                let mut rows = core.changes();
-                index.scan(&members, &snapshot, progress.as_ref(), |row| {
-                    spellings.note(&index.columns.value, row.scalars[VALUE].view());
-                    rows.push(row);
-                    Ok(())
-                })?;
-                progress.as_ref().inspect(|progress| progress.loading());
-                core.build(rows).map_err(|error| meta.with_index_context(error))
-            })?,
+        let mut rows = |take: &mut dyn FnMut(Change) -> Result<()>| match contents {
+            Contents::Nothing => Ok(()),
+            _ => scan_rows(&index, &members, &snapshot, progress.as_ref(), take),
         };
-        storage.set_head(&Head {
-            epoch: meta.epoch,
-            horizon: Horizon::after(&snapshot),
-            trees,
-            spellings,
-            ..Head::default()
-        });
+        index.as_owner(|| fill(&index, &storage, &snapshot, progress.as_ref(), &mut rows))?;
         if contents != Contents::ReportedRows {
             unwritten::note_bulk_change(meta, &KeySpan::default())?;
         }

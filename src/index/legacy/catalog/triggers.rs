@@ -9,6 +9,7 @@ use std::rc::Rc;
 use pg::catalog::extension::Extension;
 use pg::catalog::syscache;
 use pg::catalog::table::Table;
+use pg::index::triggers::InternalTriggers;
 use pg::nodes::predicate::Predicate;
 use pg::nodes::trigger::{TableTriggers, Trigger};
 use pg::runtime::error::{Error, Result};
@@ -23,8 +24,8 @@ use pgrx::pg_sys::{
 };
 use rustc_hash::FxHashMap;
 
-use super::errors::not_valid;
-use super::partition_tree::PartitionTree;
+use crate::index::catalog::errors::not_valid;
+use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::definition::meta::{Columns, Filter, IndexMeta, MAX_GROUP_COLUMNS, Options};
 use crate::index::layout;
 use crate::index::storage::Lock;
@@ -125,7 +126,7 @@ pub fn definition(trigger: &Trigger) -> Option<(Columns<i16>, Options)> {
         && old == new
         && groups.len() <= MAX_GROUP_COLUMNS
         && old.iter().all(|&number| number > 0);
-    is_sound.then_some((Columns { key, value, groups: groups.to_vec() }, options))
+    is_sound.then_some((Columns { key, values: vec![value], groups: groups.to_vec() }, options))
 }
 
 pub fn definition_name(meta: &IndexMeta) -> Option<String> {
@@ -237,6 +238,11 @@ fn free_name(meta: &IndexMeta, member: Table, label: &str) -> String {
 
 pub fn remove(meta: &IndexMeta, member: Table) {
     serving(meta, &on(member)).filter(|trigger| !trigger.is_clone).for_each(Trigger::delete);
+}
+
+/// The same, clones included, under no lock that writers or readers wait for.
+pub fn remove_beside_writers(meta: &IndexMeta, member: Table) {
+    serving(meta, &on(member)).for_each(|trigger| member.remove_internal_trigger(trigger.oid));
 }
 
 /// Removes the one trigger that keeps the indexed columns from being altered.

@@ -17,10 +17,11 @@ use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::catalog::range_index::{Health, RangeIndex};
 use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::triggers::{self, TriggerRole};
-use crate::index::catalog::{names, registry};
 use crate::index::definition::meta::{Filter, IndexMeta, State};
 use crate::index::layout;
+use crate::index::legacy::catalog::meta_rows::MetaRows;
+use crate::index::legacy::catalog::triggers::{self, TriggerRole};
+use crate::index::legacy::catalog::{names, registry};
 use crate::index::storage::installed;
 use crate::index::write::activity;
 
@@ -29,6 +30,11 @@ pub fn after(command: &Command, notes: &PendingAlter) -> Result<()> {
         adopt(*table, name)?;
     }
     notes.restore()?;
+    if let Some(meta) =
+        registry::all().iter().find(|meta| names::relation_named(meta.table, &meta.listed_name()).is_some())
+    {
+        return Err(names::taken(meta));
+    }
     build::erase_orphans()?;
     // The locks that the command took tell which tables it may have changed, even by cascade.
     let is_touched = |meta: &Rc<IndexMeta>| meta.members.iter().any(|member| member.is_locked_for_ddl());
@@ -114,7 +120,7 @@ enum Step {
 
 fn next_step(meta: &Rc<IndexMeta>, command: &Command) -> Result<Option<Step>> {
     let Some(class) = meta.table.class() else { return Ok(None) };
-    if meta.used_columns().any(|number| meta.table.column(number).is_none()) {
+    if meta.used_columns().into_iter().any(|number| meta.table.column(number).is_none()) {
         return Ok(Some(Step::Drop));
     }
     let tree = PartitionTree::of(meta.table);

@@ -14,9 +14,10 @@ use super::partitions::PartitionKeys;
 use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::partition_tree::{PartitionTree, lock_tree};
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::registry;
-use crate::index::catalog::triggers::{self, TriggerRole};
 use crate::index::definition::meta::{Columns, IndexMeta, State};
+use crate::index::legacy::catalog::meta_rows::MetaRows;
+use crate::index::legacy::catalog::registry;
+use crate::index::legacy::catalog::triggers::{self, TriggerRole};
 use crate::index::storage::installed;
 
 /// What decides how a column's values are stored and sorted: a type that stands for all that are stored alike,
@@ -26,6 +27,7 @@ type Form = Option<(Oid, Oid)>;
 fn forms(meta: &IndexMeta) -> Vec<Form> {
     let indexed = meta.columns.iter().count();
     meta.used_columns()
+        .into_iter()
         .enumerate()
         .map(|(place, number)| {
             let column = meta.table.column(number)?;
@@ -60,7 +62,9 @@ pub struct PendingAlter {
 }
 
 pub fn has_column(meta: &IndexMeta, name: &str) -> bool {
-    meta.used_columns().any(|number| meta.table.column(number).is_some_and(|column| column.name == name))
+    meta.used_columns()
+        .into_iter()
+        .any(|number| meta.table.column(number).is_some_and(|column| column.name == name))
 }
 
 impl PendingAlter {
@@ -199,7 +203,7 @@ impl PendingAlter {
 
     fn follow_types(&self, meta: &Rc<IndexMeta>, former: &[Form]) -> Result<()> {
         // A type that cannot be indexed is refused in our words.
-        Columns::load(meta.table, &meta.columns)?;
+        Columns::load(meta.table, &meta.columns, meta.options)?;
         triggers::create(meta, meta.table)?;
         let mut chunks = meta.chunks.iter().filter(|chunk| chunk.table.class().is_some());
         chunks.try_for_each(|chunk| triggers::create(meta, chunk.table))?;

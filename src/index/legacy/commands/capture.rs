@@ -11,14 +11,15 @@ use pg::runtime::invalidation::load_and_recheck;
 use pgrx::pg_sys::Oid;
 use rustc_hash::FxHashMap;
 
-use crate::index::catalog::health::mark_invalid;
+use crate::index::catalog::health::{STORAGE_ALTERED, TRIGGER_CHANGED, mark_invalid};
+use crate::index::catalog::partition_tree::blocks_of;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::catalog::registry;
-use crate::index::catalog::scan::{ColumnMap, blocks_of};
-use crate::index::catalog::triggers::{self, TriggerRole};
 use crate::index::definition::meta::{IndexMeta, State};
 use crate::index::layout;
-use crate::index::maintenance::{build, chunks, partitions};
+use crate::index::legacy::catalog::registry;
+use crate::index::legacy::catalog::scan::{ColumnMap, change_of, column_map};
+use crate::index::legacy::catalog::triggers::{self, TriggerRole};
+use crate::index::legacy::maintenance::{build, chunks, partitions};
 use crate::index::storage::{StorageState, storage_state};
 use crate::index::write::{activity, in_flight, unwritten};
 
@@ -53,7 +54,7 @@ pub fn forget_targets() {
 fn find_target(trigger: &TriggerCall) -> Target {
     let (table, metas) = (trigger.table(), registry::named(&trigger.first_argument().unwrap_or_default()));
     if matches!(storage_state(), StorageState::Altered) {
-        return Target::Unreachable("its storage was moved or altered");
+        return Target::Unreachable(STORAGE_ALTERED);
     }
     let is_chunk_of =
         |meta: &IndexMeta| table.parent() == Some(meta.table) && layout::of_index(meta).has_chunks();
@@ -71,9 +72,9 @@ fn find_target(trigger: &TriggerCall) -> Target {
         return Target::Nobody;
     };
     if meta.state == State::Ready && !triggers::are_intact(meta, table) {
-        return Target::Unreachable("one of its triggers was disabled, dropped or changed");
+        return Target::Unreachable(TRIGGER_CHANGED);
     }
-    match RangeIndex::try_open(meta).map(|index| (index.column_map(table), index)) {
+    match RangeIndex::try_open(meta).map(|index| (column_map(&index, table), index)) {
         Ok((Ok(map), index)) => Target::Index(index, map),
         Ok((Err(_), _)) => Target::Unreachable("an indexed column was dropped or altered"),
         Err(reason) => Target::Unreachable(reason),
@@ -131,7 +132,7 @@ fn fire(call: &Call) -> Result<Option<Value>> {
 fn record_rows(trigger: &TriggerCall, index: &RangeIndex, map: &ColumnMap) -> Result<()> {
     for (is_new, weight) in [(false, -1), (true, 1)] {
         if let Some((row, command)) = trigger.row(is_new)
-            && let Some(change) = index.change(row, map, weight)?
+            && let Some(change) = change_of(index, row, map, weight)?
         {
             unwritten::push(index.meta.id, change, command)?;
         }

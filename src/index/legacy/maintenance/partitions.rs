@@ -12,12 +12,14 @@ use pgrx::pg_sys;
 
 use super::build;
 use crate::index::catalog::health::mark_invalid;
-use crate::index::catalog::partition_tree::PartitionTree;
+use crate::index::catalog::partition_tree::{PartitionTree, blocks_of};
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, triggers};
 use crate::index::definition::meta::{Chunk, IndexMeta, State};
 use crate::index::definition::span::{KeySpan, own_keys};
+use crate::index::legacy::catalog::chunk_changes::are_own_keys;
+use crate::index::legacy::catalog::meta_rows::MetaRows;
+use crate::index::legacy::catalog::scan::scan_rows;
+use crate::index::legacy::catalog::{registry, triggers};
 use crate::index::storage::installed;
 use crate::index::write::{in_flight, unwritten};
 
@@ -34,7 +36,7 @@ impl PartitionKeys {
         let (meta, tree) = (&index.meta, PartitionTree::of(partition));
         if let Some(Chunk { keys, .. }) = meta.chunk(partition) {
             let others = meta.members.iter().copied().filter(|&member| member != partition);
-            let own = index.are_own_keys(keys, others).then(|| (keys.clone(), tree.members));
+            let own = are_own_keys(index, keys, others).then(|| (keys.clone(), tree.members));
             return Ok(Self { keys: KeySpan::around(keys), own });
         }
         // Sessions of 0.1.0 know no tombstones.
@@ -57,7 +59,7 @@ fn log_rows(index: &RangeIndex, members: &[Table], weight: i64, keys: &KeySpan) 
     let command = transaction::writing_command();
     snapshot.while_active(|| {
         unwritten::note_bulk_change(&index.meta, keys)?;
-        index.scan(members, &snapshot, None, |row| {
+        scan_rows(index, members, &snapshot, None, |row| {
             unwritten::push(index.meta.id, Entry { weight, ..row }, command)
         })
     })

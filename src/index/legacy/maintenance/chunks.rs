@@ -12,14 +12,16 @@ use pg::runtime::{invalidation, session};
 use pgrx::pg_sys::{self, CommandId};
 
 use super::build;
-use crate::index::catalog::chunks::ChunkChanges;
-use crate::index::catalog::partition_tree::PartitionTree;
+use crate::index::catalog::partition_tree::{PartitionTree, blocks_of};
 use crate::index::catalog::range_index::{Health, RangeIndex};
-use crate::index::catalog::scan::blocks_of;
-use crate::index::catalog::{registry, triggers};
 use crate::index::definition::meta::{Chunk, IndexMeta, State};
 use crate::index::definition::span::KeySpan;
 use crate::index::layout;
+use crate::index::legacy::catalog::chunk_changes::{
+    ChunkChanges, compare_chunks, has_new_chunks, has_seen_chunk_drops, overlap,
+};
+use crate::index::legacy::catalog::meta_rows::MetaRows;
+use crate::index::legacy::catalog::{registry, triggers};
 use crate::index::storage::{Lock, installed};
 use crate::index::write::unwritten;
 
@@ -54,12 +56,12 @@ fn find_changes(id: i64, unreported: CommandId) -> Result<Option<(Rc<RangeIndex>
         let is_possible =
             blocks_of(&[meta.table]) == 0 && build::check_tree(meta.table, &tree, index.layout).is_ok();
         let chunks = if is_possible {
-            index.compare_chunks(&tree, &Snapshot::current_at(unreported))
+            compare_chunks(&index, &tree, &Snapshot::current_at(unreported))
         } else {
             Err(Health::Invalid(CONVERTED.into()))
         };
         let chunks = chunks
-            .map_err(|health| if index.has_seen_chunk_drops() { health } else { Health::PartitionsChanging });
+            .map_err(|health| if has_seen_chunk_drops(&index) { health } else { Health::PartitionsChanging });
         invalidation::refresh();
         Ok::<_, Error>(Some((index, chunks)))
     };
@@ -120,7 +122,7 @@ fn register_new(id: i64, unreported: CommandId, must_remove_dropped: bool) -> Re
         return Ok(());
     };
     if !must_remove_dropped
-        && !new.iter().any(|new| dropped.iter().any(|gone| index.overlap(&gone.keys, &new.keys)))
+        && !new.iter().any(|new| dropped.iter().any(|gone| overlap(&index, &gone.keys, &new.keys)))
     {
         return apply(&index, ChunkChanges { new, ..ChunkChanges::default() });
     }
@@ -141,5 +143,5 @@ pub fn follow_writer(meta: &IndexMeta, chunk: Table, command: CommandId) -> Resu
 
 /// Registers the chunks that are still empty, and notices those whose rows fired no trigger.
 pub fn follow_statement(index: &RangeIndex) -> Result<()> {
-    if index.has_new_chunks() { register_new(index.meta.id, u32::MAX, false) } else { Ok(()) }
+    if has_new_chunks(index) { register_new(index.meta.id, u32::MAX, false) } else { Ok(()) }
 }

@@ -20,11 +20,11 @@ use crate::index::catalog::health::open_valid;
 use crate::index::catalog::names::IndexNames;
 use crate::index::catalog::partition_tree::{PartitionTree, lock_tree_apart};
 use crate::index::catalog::rights::require_owner;
-use crate::index::catalog::{names, registry};
 use crate::index::definition::columns::missing_column;
 use crate::index::definition::meta::{Columns, Filter, IndexMeta, MAX_GROUP_COLUMNS, Options, State};
 use crate::index::layout;
-use crate::index::maintenance::build::{self, Contents, Definition};
+use crate::index::legacy::catalog::{names, registry};
+use crate::index::legacy::maintenance::build::{self, Contents, Definition};
 use crate::index::maintenance::compaction;
 use crate::index::storage::installed;
 
@@ -52,7 +52,7 @@ impl Request {
         let table = Table::from(call.get::<Oid>(0).ok_or_else(|| null_argument("table_name"))?);
         let key = call.text(1).ok_or_else(|| null_argument("order_column"))?;
         let value = call.text(2).ok_or_else(|| null_argument("value_column"))?;
-        let column_names = Columns { key, value, groups: group_columns(call)? };
+        let column_names = Columns { key, values: vec![value], groups: group_columns(call)? };
         let request = Self { table, column_names, options: options(call)? };
         request.require_table()?;
         require_owner(table)?;
@@ -70,11 +70,12 @@ impl Request {
         self.require_table()?;
         let Self { table, column_names, options } = self;
         let name = new_name(call, 7, "index_name", table)?;
-        let name = name.unwrap_or_else(|| object_name(&table.name(), Some(&column_names.value), "range_idx"));
+        let name =
+            name.unwrap_or_else(|| object_name(&table.name(), Some(&column_names.values[0]), "range_idx"));
         let columns = column_names
             .try_map(|name| table.column_number(name).ok_or_else(|| missing_column(table, name)))?;
         build::erase_orphans()?;
-        match names::claim(table, &name) {
+        match names::claim(table, &name).or_else(|| names::relation_named(table, &name)) {
             Some(other) if call.get(10) == Some(true) => {
                 notice(&format!("{}, skipping", names::already_exists(&other)));
                 return Ok(Claim::Existing(other));
@@ -142,7 +143,7 @@ fn start_recording(call: &Call) -> Result<Option<i64>> {
 }
 
 /// The lock of `CREATE INDEX CONCURRENTLY`, which keeps partitions in place and autovacuum away.
-fn lock_beside_writers(table: Table) -> Vec<Table> {
+pub fn lock_beside_writers(table: Table) -> Vec<Table> {
     lock_tree_apart(
         table,
         layout::of_table(table).lock_for_concurrent_build(),

@@ -1,4 +1,7 @@
-//! The metadata of all indexes, each under its epoch, and their chunks, each under its negated OID.
+//! The metadata of legacy indexes, each under its epoch, and their chunks, each under its negated OID.
+//!
+//! It is never dumped, but made anew from the triggers on restore. So it may hold OIDs and column numbers, which
+//! `pg_upgrade` keeps.
 
 use std::collections::BTreeMap;
 
@@ -6,22 +9,73 @@ use approx_range_core::index::{Format, open_envelope, split_header, to_envelope}
 use pg::access::relation::ScanKey::{AtLeast, Is};
 use pg::access::relation::ScanSnapshot;
 use pg::access::snapshot::Snapshot;
+use pg::catalog::table::Table;
 use pg::runtime::error::Error;
 use pg::runtime::{session, transaction};
 use pgrx::PgSqlErrorCode::ERRCODE_DATA_CORRUPTED;
 use pgrx::pg_sys;
+use serde::{Deserialize, Serialize};
 
-use super::heap::{DATA, Heap, ID, INDEX_ID};
-use super::ids::id_from_xid;
-use super::relations::{Relations, StorageState, storage_state};
-use crate::index::definition::meta::{Chunk, IndexMeta};
+use crate::index::definition::meta::{Chunk, Columns, IndexMeta, Options, State, TypePart};
+use crate::index::storage::heap::{DATA, Heap, ID, INDEX_ID};
+use crate::index::storage::{Relations, StorageState, id_from_xid, storage_state};
+
+/// All that the first format has. The version of its envelope is the format of the index's rows.
+#[derive(Serialize, Deserialize)]
+struct StoredMeta {
+    id: i64,
+    name: String,
+    table: Table,
+    columns: StoredColumns<i16>,
+    options: Options,
+    state: State,
+    epoch: u64,
+    /// But for the chunks.
+    members: Vec<Table>,
+    is_unlogged: bool,
+    built_for: StoredColumns<Vec<TypePart>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredColumns<T> {
+    key: T,
+    value: T,
+    /// The first format has an option here, which is stored as a list of one or none is.
+    groups: Vec<T>,
+}
+
+impl<T: Clone> StoredColumns<T> {
+    fn of(Columns { key, values, groups }: &Columns<T>) -> Self {
+        Self { key: key.clone(), value: values[0].clone(), groups: groups.clone() }
+    }
+
+    fn into_columns(self) -> Columns<T> {
+        Columns { key: self.key, values: vec![self.value], groups: self.groups }
+    }
+}
 
 fn decode(bytes: &[u8]) -> approx_range_core::Result<IndexMeta> {
     let (format, contents) = open_envelope(bytes)?;
-    let (meta, rest) = split_header(contents)?;
+    let (stored, rest): (StoredMeta, _) = split_header(contents)?;
     let (filter, is_shard) =
         if rest.is_empty() { Default::default() } else { split_header(open_envelope(rest)?.1)?.0 };
-    Ok(IndexMeta { format, filter, is_shard, ..meta })
+    Ok(IndexMeta {
+        id: stored.id,
+        name: stored.name,
+        table: stored.table,
+        columns: stored.columns.into_columns(),
+        options: stored.options,
+        state: stored.state,
+        epoch: stored.epoch,
+        members: stored.members,
+        is_unlogged: stored.is_unlogged,
+        format,
+        relation: None,
+        built_for: stored.built_for.into_columns(),
+        filter,
+        is_shard,
+        chunks: Vec::new(),
+    })
 }
 
 /// What the first format lacks follows in an envelope of its own, if the index has any of it.
@@ -32,15 +86,26 @@ fn encode(meta: &IndexMeta) -> Vec<u8> {
     } else {
         Vec::new()
     };
-    let members = meta.members.iter().copied().filter(|&member| !meta.has_chunk(member)).collect();
-    to_envelope(meta.format, &IndexMeta { members, ..meta.clone() }, &more)
+    let stored = StoredMeta {
+        id: meta.id,
+        name: meta.name.clone(),
+        table: meta.table,
+        columns: StoredColumns::of(&meta.columns),
+        options: meta.options,
+        state: meta.state.clone(),
+        epoch: meta.epoch,
+        members: meta.members.iter().copied().filter(|&member| !meta.has_chunk(member)).collect(),
+        is_unlogged: meta.is_unlogged,
+        built_for: StoredColumns::of(&meta.built_for),
+    };
+    to_envelope(meta.format, &stored, &more)
 }
 
 fn place_of(chunk: &Chunk) -> i64 {
     -i64::from(chunk.table.oid().to_u32())
 }
 
-/// the metadata that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
+/// Metadata that cannot be read is skipped with a warning: it must not stop writes, or other indexes.
 pub fn latest_metas() -> Option<Vec<IndexMeta>> {
     let StorageState::Found(Relations { catalog, .. }) = storage_state() else { return None };
     // The extension may be dropped while we wait.
@@ -67,9 +132,25 @@ pub fn latest_metas() -> Option<Vec<IndexMeta>> {
     Some(metas)
 }
 
-impl Relations {
+pub trait MetaRows {
     /// An id that no index has, or has had lately.
-    pub fn new_index_id(&self) -> i64 {
+    fn new_index_id(&self) -> i64;
+
+    /// Above `former`, and above those of any earlier index that had the same id.
+    fn new_epoch(&self, former: u64) -> u64;
+
+    /// The caller holds the index's `Lock::Maintenance`.
+    fn remove_meta(&self, id: i64);
+
+    /// Stores the chunks of `meta` in place of those of `former`. Removing one needs the index's `Lock::Chunks`.
+    fn set_chunks(&self, former: &[Chunk], meta: &IndexMeta);
+
+    /// All but its chunks. The caller holds the index's `Lock::Maintenance`.
+    fn set_meta(&self, meta: &IndexMeta);
+}
+
+impl MetaRows for Relations {
+    fn new_index_id(&self) -> i64 {
         if self.format == Format::V1 {
             return id_from_xid() as i64;
         }
@@ -82,22 +163,19 @@ impl Relations {
         }
     }
 
-    /// Above `former`, and above those of any earlier index that had the same id.
-    pub fn new_epoch(&self, former: u64) -> u64 {
+    fn new_epoch(&self, former: u64) -> u64 {
         match self.format {
             Format::V1 => id_from_xid(),
             Format::V2 | Format::V3 => former.wrapping_add(1).max(transaction::id()),
         }
     }
 
-    /// The caller holds the index's `Lock::Maintenance`.
-    pub fn remove_meta(&self, id: i64) {
+    fn remove_meta(&self, id: i64) {
         Heap::new(self.catalog).delete(&[Is(INDEX_ID, id)], ScanSnapshot::Now, DATA);
         self.catalog.invalidate();
     }
 
-    /// Stores the chunks of `meta` in place of those of `former`. Removing one needs the index's `Lock::Chunks`.
-    pub fn set_chunks(&self, former: &[Chunk], meta: &IndexMeta) {
+    fn set_chunks(&self, former: &[Chunk], meta: &IndexMeta) {
         if former != meta.chunks {
             let catalog = Heap::new(self.catalog);
             for gone in former.iter().filter(|&chunk| meta.chunk(chunk.table) != Some(chunk)) {
@@ -111,18 +189,11 @@ impl Relations {
         }
     }
 
-    /// All but its chunks. The caller holds the index's `Lock::Maintenance`.
-    pub fn set_meta(&self, meta: &IndexMeta) {
+    fn set_meta(&self, meta: &IndexMeta) {
         let catalog = Heap::new(self.catalog);
         catalog.delete(&[Is(INDEX_ID, meta.id), AtLeast(ID, 0)], ScanSnapshot::Now, DATA);
         let numbers = [meta.id, meta.epoch as i64].map(Some);
         catalog.insert(&numbers, &encode(meta), transaction::writing_command());
         self.catalog.invalidate();
-    }
-
-    /// Whether `snapshot` sees the index in the epoch that `meta` has.
-    pub(super) fn sees_epoch(&self, meta: &IndexMeta, snapshot: &Snapshot) -> bool {
-        let conditions = [Is(INDEX_ID, meta.id), Is(ID, meta.epoch as i64)];
-        Heap::new(self.catalog).scan(&conditions, ScanSnapshot::Unobserved(snapshot)).next_row().is_some()
     }
 }

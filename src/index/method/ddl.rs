@@ -1,0 +1,62 @@
+//! The little that indexes of our access method do at the start and the end of DDL.
+
+use pg::catalog::table::Table;
+use pg::fmgr::ddl::{Alteration, Command};
+use pg::index::definition::MethodIndexes;
+use pg::runtime::error::Result;
+
+use super::triggers::Triggers;
+use super::{build, catalog, dropped};
+use crate::index::catalog::health::{TRIGGER_CHANGED, mark_invalid};
+use crate::index::catalog::partition_tree::PartitionTree;
+use crate::index::write::unwritten;
+
+/// The tables whose triggers were recording when a command began that may switch them.
+#[derive(Default)]
+pub struct IntactTriggers(Vec<Table>);
+
+pub fn at_start(command: &Command) -> Result<IntactTriggers> {
+    let Command::AlterTable(target, alterations) = command else { return Ok(IntactTriggers::default()) };
+    let mut tables = Vec::new();
+    if alterations.iter().any(|alteration| matches!(alteration, Alteration::ChangeType { .. })) {
+        // An index may be about to change its id; see `dropped`.
+        unwritten::flush_all()?;
+    }
+    if alterations.contains(&Alteration::SwitchAllTriggers) {
+        tables = PartitionTree::of(*target).members;
+        tables.retain(|&table| !catalog::on_table(table).is_empty() && Triggers::on(table).record_rows());
+    }
+    Ok(IntactTriggers(tables))
+}
+
+pub fn at_end(command: &Command, IntactTriggers(intact): IntactTriggers) -> Result<()> {
+    // `DISABLE TRIGGER ALL` leaves a B-tree current.
+    intact.into_iter().for_each(|table| Triggers::on(table).enable());
+    dropped::clean_up()?;
+    match command {
+        // A partitioned index has no build to find fault with it until it has a partition.
+        Command::CreateIndex(table) if table.is_partitioned() => {
+            let mut definitions =
+                catalog::on_table(*table).to_vec().into_iter().filter_map(MethodIndexes::index_definition);
+            definitions.try_for_each(|definition| build::check(&definition).map(drop))
+        }
+        Command::AlterTable(table, alterations) if alterations.iter().any(switches_triggers) => {
+            PartitionTree::of(*table).members.into_iter().try_for_each(give_up_unless_recording)
+        }
+        _ => Ok(()),
+    }
+}
+
+fn switches_triggers(alteration: &Alteration) -> bool {
+    matches!(alteration, Alteration::SwitchTrigger { .. } | Alteration::SwitchAllTriggers)
+}
+
+/// Enabling the trigger again would hide that it had been off.
+fn give_up_unless_recording(table: Table) -> Result<()> {
+    let indexes = catalog::on_table(table);
+    if indexes.is_empty() || table.is_partitioned() || Triggers::on(table).record_rows() {
+        return Ok(());
+    }
+    let metas = indexes.iter().filter_map(|&index| catalog::meta_of(index, true));
+    metas.filter(|meta| meta.is_recording()).try_for_each(|meta| mark_invalid(&meta, TRIGGER_CHANGED))
+}
