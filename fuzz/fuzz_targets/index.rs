@@ -1,5 +1,7 @@
 #![no_main]
 
+use approx_range_core::index::{Format, exercise};
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    approx_range_core::index::exercise(input);
+    exercise(Format::V2, input);
 });

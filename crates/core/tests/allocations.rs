@@ -127,17 +127,23 @@ fn string(number: u64) -> Scalar {
 }
 
 /// Builds, queries, stages, verifies and folds an index of the rows that `row` makes of their numbers.
-fn use_index(rows: u64, row: impl Fn(u64) -> [Scalar; 3]) {
+/// It is of format 3 if there are `columns`, and then queries are about the first.
+fn use_index(rows: u64, columns: &[ColumnSettings], row: impl Fn(u64) -> [Scalar; 3]) {
     let store = Host::default();
     let cache = NodeCache::default();
     cache.set_capacity(1 << 30);
-    let settings = Settings::new(Some(0.0001.try_into().unwrap()), Some(0.3.try_into().unwrap()), Format::V2);
+    let alpha = 0.0001.try_into().unwrap();
+    let epsilon = 0.3.try_into().unwrap();
+    let settings = match columns {
+        [] => Settings::new(Some(alpha), Some(epsilon), Format::V2),
+        _ => Settings::with_columns(columns.to_vec(), alpha, epsilon),
+    };
     let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
     let index = Index {
         settings: &settings,
         orders,
-        column_orders: &[],
-        column: None,
+        column_orders: &vec![Some(Order::PLAIN); columns.len()],
+        column: Some(0),
         store: &store,
         cache: &cache,
         memory: 1 << 30,
@@ -181,6 +187,7 @@ fn use_index(rows: u64, row: impl Fn(u64) -> [Scalar; 3]) {
     let keys = Span { start: Bound::Unbounded, end: Bound::Excluded(row(rows / 2)[KEY].clone()) };
     runs.tombstones.add(RangeTombstone { keys, first_spared: None }, Order::PLAIN);
     index.clear_tombstones(&mut head, &mut runs).unwrap();
+    index.relocate(&mut head, &mut runs, |_| true).unwrap();
     assert_eq!(OFFENDERS.get(), 0);
 }
 
@@ -197,18 +204,45 @@ fn an_offender_is_noticed() {
 #[test]
 fn an_index_of_words() {
     let value = |number| if number % 2 == 0 { 0 } else { scattered(number) % (row_count() / 8) };
-    use_index(row_count(), |number| [0, number, value(number)].map(Scalar::Word));
+    use_index(row_count(), &[], |number| [0, number, value(number)].map(Scalar::Word));
 }
 
 #[test]
 fn an_index_of_distinct_strings() {
-    use_index(row_count(), |number| [Scalar::NO_GROUP, string(number), string(scattered(number))]);
+    use_index(row_count(), &[], |number| [Scalar::NO_GROUP, string(number), string(scattered(number))]);
 }
 
 #[test]
 fn an_index_of_huge_values() {
     let value = |number| ScalarRef::Bytes(&memory::filled(2 * LARGE_BYTES, number as u8 % 5)).to_scalar();
-    use_index(9, |number| [Scalar::NO_GROUP, Scalar::Word(number), value(number)]);
+    use_index(9, &[], |number| [Scalar::NO_GROUP, Scalar::Word(number), value(number)]);
+}
+
+const RANKED: ColumnSettings = ColumnSettings { kind: ColumnKind::Bytes, select: true, mode: true };
+const PLAIN: ColumnSettings = ColumnSettings { kind: ColumnKind::Bytes, select: false, mode: false };
+
+fn image(fields: &[Option<Scalar>]) -> Scalar {
+    let mut writer = RowWriter::default();
+    fields.iter().for_each(|field| writer.push(field.as_ref().map(Scalar::view)));
+    writer.finish()
+}
+
+#[test]
+fn an_index_of_many_columns() {
+    let mut columns = [PLAIN; 12];
+    columns[0] = RANKED;
+    use_index(row_count() / 4, &columns, |number| {
+        let field = |column| (number % 13 != column).then(|| string(scattered(number + column)));
+        [Scalar::NO_GROUP, Scalar::Word(number), image(&(0..12).map(field).collect::<Vec<_>>())]
+    });
+}
+
+#[test]
+fn an_index_of_huge_fields() {
+    let value = |number| ScalarRef::Bytes(&memory::filled(2 * LARGE_BYTES, number as u8 % 5)).to_scalar();
+    use_index(7, &[RANKED, PLAIN], |number| {
+        [Scalar::NO_GROUP, value(number), image(&[Some(value(number / 2)), Some(value(number))])]
+    });
 }
 
 #[test]

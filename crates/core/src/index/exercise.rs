@@ -8,48 +8,108 @@ use super::format::{
 };
 use super::head::Head;
 use super::host::MemoryStore;
-use super::mode::mode;
+use super::mode::{mode, top};
 use super::range::KeyRange;
 use super::runs::{Effort, RangeTombstone, Runs};
 use super::select::select;
-use super::settings::{Fill, Settings};
+use super::settings::{ColumnSettings, Fill, Settings};
 use super::store::NodeCache;
-use super::value::{Change, Entry, Order, Orders, Scalar, ScalarRef, Span};
+use super::value::{
+    Change, ColumnKind, Decimal, Entry, Order, Orders, RowWriter, SIGN, Scalar, ScalarRef, Span,
+    float_to_word,
+};
 use crate::Result;
-use crate::accuracy::{Alpha, Epsilon, Fraction, Rank};
+use crate::accuracy::{Alpha, Epsilon, ErrorBound, Fraction, Rank};
 
-fn row(number: u64, weight: i64) -> Change {
-    let value = Scalar::Bytes([(number * number % 7 % 5) as u8].into());
+/// Between them they have every kind of node, and every form of values.
+const COLUMNS: [ColumnSettings; 7] = [
+    ColumnSettings { kind: ColumnKind::Bytes, select: true, mode: true },
+    ColumnSettings { kind: ColumnKind::Float, select: true, mode: false },
+    ColumnSettings { kind: ColumnKind::Decimal, select: false, mode: true },
+    ColumnSettings { kind: ColumnKind::Integer, select: false, mode: false },
+    ColumnSettings { kind: ColumnKind::Float, select: false, mode: false },
+    ColumnSettings { kind: ColumnKind::Decimal, select: false, mode: false },
+    ColumnSettings { kind: ColumnKind::Interval, select: false, mode: false },
+];
+
+fn row(format: Format, number: u64, weight: i64) -> Change {
+    let small = number * number % 7 % 5;
+    let value = if format == Format::V3 { image(number, small) } else { Scalar::Bytes([small as u8].into()) };
     Entry { scalars: [Scalar::Word(number % 9 / 8), Scalar::Word(number / 2), value], weight }
+}
+
+fn image(number: u64, small: u64) -> Scalar {
+    let decimal = |scale| {
+        let mut image = Vec::new();
+        Decimal { units: small.into(), scale }.write_image(&mut image);
+        Scalar::Bytes(image.into())
+    };
+    let fields = [
+        Scalar::Bytes([small as u8].into()),
+        Scalar::Word(float_to_word(if number == 50 { -0.0 } else { number as f64 / 10.0 })),
+        decimal(2),
+        Scalar::Word(small << 40 ^ SIGN),
+        Scalar::Word(float_to_word((number as f32 / 3.0).into())),
+        decimal(number as u16 % 2),
+        Scalar::Bytes([small as u8; 16].into()),
+    ];
+    let mut writer = RowWriter::default();
+    for (column, field) in (0_u64..).zip(&fields) {
+        let is_null = (number + column).is_multiple_of(11) || number / 20 == column;
+        writer.push((!is_null).then(|| field.view()));
+    }
+    writer.finish()
 }
 
 /// Builds a small index, damages it as `input` says, mends the checksums, and uses it in every way.
 ///
 /// Each five bytes of `input` pick a node (two), an offset in it (two) and a mask to flip there.
 /// Returns whether the index still verified.
-pub fn exercise(input: &[u8]) -> bool {
+pub fn exercise(format: Format, input: &[u8]) -> bool {
     let mut bytes = input.to_vec();
     stamp_checksum(&mut bytes);
     let _ = decode_logged(&bytes, |_, _| {});
-    damage_and_use(input).unwrap_or(false)
+    damage_and_use(format, input).unwrap_or(false)
 }
 
-fn damage_and_use(input: &[u8]) -> Result<bool> {
+fn encode_head(format: Format, head: &Head, runs: &Runs) -> Vec<u8> {
+    match format {
+        Format::V3 => to_envelope(format, &(head.to_v3(), runs), &[]),
+        _ => to_envelope(format, &(head, runs), &[]),
+    }
+}
+
+fn decode_head(bytes: &[u8]) -> Result<(Head, Runs)> {
+    match open_envelope(bytes)? {
+        (Format::V3, contents) => split_header(contents).map(|((head, runs), _)| (Head::from_v3(head), runs)),
+        (_, contents) => split_header(contents).map(|(both, _)| both),
+    }
+}
+
+fn damage_and_use(format: Format, input: &[u8]) -> Result<bool> {
     const ROWS: u64 = 200;
     /// The later ones are in a tombstone.
     const LAST_KEY: u64 = 94;
+    let row = |number, weight| row(format, number, weight);
     let fill = Fill { leaf: 8, fanout: 4 };
     let alpha = Alpha::try_from(0.2)?;
     let epsilon = Epsilon::try_from(1.0)?;
-    let settings = Settings::new(Some(alpha), Some(epsilon), Format::V2);
+    let settings = match format {
+        Format::V3 => Settings::with_columns(COLUMNS.to_vec(), alpha, epsilon),
+        _ => Settings::new(Some(alpha), Some(epsilon), format),
+    };
     let settings = Settings { row_fill: fill, mode_fill: fill, ..settings };
     let store = MemoryStore::default();
     let cache = NodeCache::default();
-    let orders = Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN };
+    let units = |image: &[u8]| Decimal::parse(image).map(|decimal| decimal.units);
+    let by_units = Order(&|left, right| units(left).cmp(&units(right)));
+    let order_of =
+        |column: &ColumnSettings| if column.kind == ColumnKind::Decimal { by_units } else { Order::PLAIN };
+    let column_orders: Vec<_> = settings.columns.iter().map(order_of).map(Some).collect();
     let index = Index {
         settings: &settings,
-        orders,
-        column_orders: &[],
+        orders: Orders { group: Order::PLAIN, key: Order::PLAIN, value: Order::PLAIN },
+        column_orders: &column_orders,
         column: None,
         store: &store,
         cache: &cache,
@@ -70,8 +130,8 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
     }
     let keys = Span { start: Excluded(Scalar::Word(LAST_KEY)), end: Unbounded };
     runs.tombstones.add(RangeTombstone { keys, first_spared: None }, Order::PLAIN);
-    let mut head = to_envelope(Format::V2, &(head, runs), &[]);
-    let mut short_log_row = encode_logged(&[row(1, -1), row(2, 1)], Format::V2);
+    let mut head = encode_head(format, &head, &runs);
+    let mut short_log_row = encode_logged(&[row(1, -1), row(2, 1)], format);
     let changes: Vec<_> = (0..12).map(|step| row(step * 17, if step % 3 == 0 { 2 } else { -1 })).collect();
     let mut log = Batch::encode(&changes);
 
@@ -89,26 +149,43 @@ fn damage_and_use(input: &[u8]) -> Result<bool> {
 
     cache.set_capacity(1 << 20);
     decode_logged(&short_log_row, |_, _| {})?;
-    let ((head, runs), _): ((Head, Runs), _) = split_header(open_envelope(&head)?.1)?;
+    let (head, runs) = decode_head(&head)?;
     let mut logged = Vec::new();
     decode_logged(&log, |scalars, weight| logged.push(Entry::new(scalars, weight)))?;
-    let below = |end| move |key: ScalarRef| Order::PLAIN.compare(key, ScalarRef::Word(end)).is_lt();
-    for (start, end) in [(0, ROWS), (7, 60), (30, 33)] {
-        let range = KeyRange { group: ScalarRef::Word(0), is_before: &below(start), is_through: &below(end) };
-        let inside = logged
-            .iter()
-            .filter(|change| range.contains(&orders, change.scalars.each_ref().map(Scalar::view)));
-        for pending in [Vec::new(), inside.cloned().collect()] {
-            let Ok(queries) = index.queries(&head, &runs, range, pending) else { continue };
-            let ranks = [Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)];
-            let _ = (mode(&queries, epsilon.into()), select(&queries, &ranks, alpha.into(), usize::MAX));
-        }
+    for column in [None].into_iter().chain(settings.ranked_columns().map(Some)) {
+        ask(&Index { column, ..index }, &head, &runs, &logged, alpha.into(), epsilon.into());
     }
     let mut rows = first_rows(2 * (LAST_KEY + 1));
     let verdict = index.verify_runs(&head, &runs, &mut rows).and_then(|()| index.verify(&head, rows));
     let mut changes = index.changes();
     logged.into_iter().for_each(|change| changes.push(change));
     let effort = if input.len().is_multiple_of(2) { Effort::Final } else { Effort::Full };
-    let _ = index.stage(&mut head.clone(), &mut runs.clone(), changes, effort);
+    let _ = index.for_each_node(&head, &runs, |_| {});
+    let (mut head, mut runs) = (head, runs);
+    // Either deletes nodes that the other would need.
+    let _ = match input.first() {
+        Some(first) if first % 4 == 0 => index.relocate(&mut head, &mut runs, |id| id.get() % 3 == 0),
+        _ => index.stage(&mut head, &mut runs, changes, effort).map(drop),
+    };
     Ok(verdict?.is_none())
+}
+
+/// Queries some ranges, with the `logged` changes and without.
+fn ask(index: &Index, head: &Head, runs: &Runs, logged: &[Change], alpha: ErrorBound, epsilon: ErrorBound) {
+    let below = |end| move |key: ScalarRef| Order::PLAIN.compare(key, ScalarRef::Word(end)).is_lt();
+    for (start, end) in [(0, u64::MAX), (7, 60), (30, 33)] {
+        let range = KeyRange { group: ScalarRef::Word(0), is_before: &below(start), is_through: &below(end) };
+        let inside = logged
+            .iter()
+            .filter(|change| range.contains(&index.orders, change.scalars.each_ref().map(Scalar::view)));
+        for pending in [Vec::new(), inside.cloned().collect()] {
+            let Ok(queries) = index.queries(head, runs, range, pending) else { continue };
+            let ranks = [Rank::Nth(1), Rank::Fraction(Fraction::MEDIAN)];
+            let _ = (
+                mode(&queries, epsilon),
+                top(&queries, 2, epsilon),
+                select(&queries, &ranks, alpha, usize::MAX),
+            );
+        }
+    }
 }

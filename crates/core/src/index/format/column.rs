@@ -73,6 +73,11 @@ impl Packed {
         }
     }
 
+    /// For numbers of which none is above `greatest`.
+    pub fn up_to(greatest: u64, numbers: &[u64], payload: &mut Vec<u8>) -> Self {
+        Self::on_line(numbers, 0, 0, width_for(greatest), payload)
+    }
+
     /// For numbers that stay in memory, where the time to pack them counts for more than their size.
     pub fn unpacked(numbers: &[u64], payload: &mut Vec<u8>) -> Self {
         let offset = payload.len() as u32;

@@ -1,7 +1,9 @@
 //! Divides changes into those that go to the main trees now and those that wait in a run.
 
+use std::ops::Range;
+
 use crate::index::runs::Plan;
-use crate::index::sort::{Reader, Sorter};
+use crate::index::sort::{Reader, Sorter, sort_by_key};
 use crate::index::tree::{Subtree, Tree};
 use crate::index::value::{Change, Entry, GROUP, Scalar, compare};
 use crate::{Result, memory};
@@ -40,8 +42,7 @@ pub fn route<'a>(main: &Tree<'a, 3>, plan: &Plan, mut changes: Reader<3>) -> Res
         if plan.may_move_full_leaves(is_bulk) {
             mark_full_leaves(main, plan, &chunk, &mut moves)?;
         }
-        let may_move = plan.may_move_heavy_groups(is_bulk);
-        let query_cost = mark_heavy_groups(main, plan, &chunk, may_move, &mut last_moved, &mut moves);
+        let query_cost = mark_heavy_groups(main, plan, &chunk, is_bulk, &mut last_moved, &mut moves)?;
         routed.query_cost = routed.query_cost.max(query_cost);
         routed.is_dense |= query_cost as usize >= main.fill.leaf.max(chunk.len() / 4);
         for (change, moves) in chunk.drain(..).zip(moves) {
@@ -93,20 +94,25 @@ impl RoutedChanges<'_> {
 /// Marks the changes to each leaf that gets enough of them.
 fn mark_full_leaves(main: &Tree<3>, plan: &Plan, changes: &[Change], moves: &mut [bool]) -> Result<()> {
     let per_leaf = plan.per_leaf.max(1) as usize;
-    let count_before = |leaf: &Subtree| {
-        changes.partition_point(|change| compare(&main.orders, &change.scalars, &leaf.first()).is_lt())
-    };
     // A leaf that gets enough has one of the probes, so scattered changes cost few searches.
     let mut probe = per_leaf - 1;
-    while let Some(change) = changes.get(probe) {
-        let leaf = main.leaf_for(main.through(change.scalars.each_ref().map(Scalar::view)))?;
-        let next = leaf.as_ref().map_or(Ok(None), |leaf| main.leaf_at(leaf.end()))?;
-        let start = leaf.as_ref().filter(|leaf| leaf.start > 0).map_or(0, count_before).min(probe);
-        let end = next.as_ref().map_or(changes.len(), count_before).max(probe + 1);
+    while probe < changes.len() {
+        let Range { start, end } = changes_to_leaf_of(main, changes, probe)?;
         moves[start..end].fill(end - start >= per_leaf);
         probe = end + per_leaf - 1;
     }
     Ok(())
+}
+
+/// The places of the changes that go to the same leaf as the one at `place`.
+fn changes_to_leaf_of(main: &Tree<3>, changes: &[Change], place: usize) -> Result<Range<usize>> {
+    let count_before = |leaf: &Subtree| {
+        changes.partition_point(|change| compare(&main.orders, &change.scalars, &leaf.first()).is_lt())
+    };
+    let leaf = main.leaf_for(main.through(changes[place].scalars.each_ref().map(Scalar::view)))?;
+    let next = leaf.as_ref().map_or(Ok(None), |leaf| main.leaf_at(leaf.end()))?;
+    let start = leaf.as_ref().filter(|leaf| leaf.start > 0).map_or(0, count_before).min(place);
+    Ok(start..next.as_ref().map_or(changes.len(), count_before).max(place + 1))
 }
 
 /// Marks the changes of each group that has too many, and returns the greatest query cost that is left.
@@ -114,28 +120,69 @@ fn mark_heavy_groups(
     main: &Tree<3>,
     plan: &Plan,
     changes: &[Change],
-    may_move: bool,
+    is_bulk: bool,
     last_moved: &mut Option<Change>,
     moves: &mut [bool],
-) -> u64 {
+) -> Result<u64> {
     let same_group = |left: &Change, right: &Change| {
         main.orders[GROUP].compare(left.scalars[GROUP].view(), right.scalars[GROUP].view()).is_eq()
     };
     let mut start = 0;
     let mut heaviest = 0;
+    let may_move = plan.may_move_heavy_groups(is_bulk);
     for group in changes.chunk_by(same_group) {
         let moves = &mut moves[start..start + group.len()];
         start += group.len();
-        let waiting = group.iter().zip(&*moves).filter(|(_, moves)| !**moves);
-        let query_cost =
-            waiting.map(|(change, _)| if change.weight < 0 { plan.removal_cost } else { 1 }).sum();
+        let query_cost = cost_of_waiting(plan, group, moves);
         let is_moving = last_moved.as_ref().is_some_and(|moved| same_group(moved, &group[0]));
-        if is_moving || (may_move && query_cost >= plan.per_group) {
-            moves.fill(true);
-            *last_moved = Some(group[0].clone());
-        } else {
-            heaviest = heaviest.max(query_cost);
+        let is_heavy = may_move && query_cost >= plan.per_group;
+        match plan.left_of_group.filter(|_| !is_bulk && query_cost < 2 * plan.per_group) {
+            Some(left) if is_heavy => {
+                let moved = mark_busiest_leaves(main, plan, group, query_cost - left, moves)?;
+                heaviest = heaviest.max(query_cost - moved);
+            }
+            _ if is_moving || is_heavy => {
+                moves.fill(true);
+                *last_moved = Some(group[0].clone());
+            }
+            _ => heaviest = heaviest.max(query_cost),
         }
     }
-    heaviest
+    Ok(heaviest)
+}
+
+fn cost_of_waiting(plan: &Plan, changes: &[Change], moves: &[bool]) -> u64 {
+    let waiting = changes.iter().zip(moves).filter(|(_, moves)| !**moves);
+    waiting.map(|(change, _)| if change.weight < 0 { plan.removal_cost } else { 1 }).sum()
+}
+
+/// Marks the changes to the leaves that get the most, until they make up a query cost of `wanted`, and returns
+/// their cost. The other leaves will have more to be rewritten for when their turn comes.
+fn mark_busiest_leaves(
+    main: &Tree<3>,
+    plan: &Plan,
+    changes: &[Change],
+    wanted: u64,
+    moves: &mut [bool],
+) -> Result<u64> {
+    let mut leaves = Vec::new();
+    let mut start = 0;
+    while start < changes.len() {
+        main.context.store.check_for_interrupts();
+        let end = changes_to_leaf_of(main, changes, start)?.end;
+        memory::push(
+            &mut leaves,
+            (cost_of_waiting(plan, &changes[start..end], &moves[start..end]), start..end),
+        );
+        start = end;
+    }
+    sort_by_key(&mut leaves, main.context.store, |&(cost, _)| cost);
+    let mut moved = 0;
+    while moved < wanted
+        && let Some((cost, places)) = leaves.pop()
+    {
+        moves[places].fill(true);
+        moved += cost;
+    }
+    Ok(moved)
 }

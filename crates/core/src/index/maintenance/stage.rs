@@ -6,7 +6,7 @@ use super::routing::route;
 use crate::Result;
 use crate::index::head::Head;
 use crate::index::runs::{Effort, Merge, Plan, Run, Runs};
-use crate::index::settings::{Fill, Settings};
+use crate::index::settings::Fill;
 use crate::index::sort::Sorter;
 use crate::index::store::{Context, Writer};
 use crate::index::tree::{Root, Tree};
@@ -116,9 +116,11 @@ impl Step<'_> {
     fn extend(&mut self, run: &mut Run, changes: Sorter<3>) -> Result<()> {
         let routed =
             route(&Tree::of_rows(self.context, self.head.rows), &self.plan, changes.finish().read()?)?;
-        let Settings { row_fill, mode_fill, .. } = *self.context.settings;
-        // A query reads a leaf of every run, so leaves are small unless it would want most of a large one.
-        let fill = Fill { leaf: if routed.is_dense { row_fill.leaf } else { mode_fill.leaf }, ..mode_fill };
+        let mut fill = self.context.settings.run_fill();
+        if routed.is_dense {
+            // A query would want most of a large leaf.
+            fill.leaf = self.context.settings.row_fill.leaf;
+        }
         for (root, rows) in [(&mut run.added, routed.added), (&mut run.removed, routed.removed)] {
             self.apply(root, rows, fill)?;
         }

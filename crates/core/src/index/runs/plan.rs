@@ -19,6 +19,10 @@ const UNPACED_STEPS: u64 = 4;
 /// A brief step merges this many leaves' worth of rows, and clears as many.
 const BRIEF_LEAVES: u64 = 2;
 
+/// An index of several columns lets that many times more changes wait, up to this many times. Rewriting a leaf
+/// costs more with each column, but queries must stay quick.
+const MAX_WIDTH: u64 = 16;
+
 /// How much one step may do.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Effort {
@@ -54,6 +58,9 @@ pub struct Plan {
     pub per_leaf: u64,
     /// The query cost at which a group's changes go to the main trees, however they are scattered.
     pub per_group: u64,
+    /// If given, a group with less than twice that cost moves only the changes to its busiest leaves, until this
+    /// cost is left.
+    pub left_of_group: Option<u64>,
     /// The query cost for which runs are merged before their tier is full.
     early_merge: u64,
     /// A selection finds each removed row in the tree that holds it, which costs as much as this many rows.
@@ -70,26 +77,31 @@ pub struct Plan {
 impl Plan {
     pub fn new(settings: &Settings, effort: Effort) -> Self {
         let leaf = settings.row_fill.leaf as u64;
+        let width = (settings.columns.len() as u64).clamp(1, MAX_WIDTH);
         // The mode writes a leaf for each value of a fold, however few rows that has. And only selection
         // pays much for the rows that wait.
         let (per_leaf, per_group, early_merge, removal_cost) = match (&settings.levels, settings.alpha) {
-            (None, _) => (leaf / 2, leaf, leaf, 4),
-            (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 8 * leaf, 32),
+            (None, _) => (leaf / 2, width * leaf, width * leaf, 4),
+            (Some(_), Some(_)) => (8 * leaf, 8 * leaf, 8 * leaf, 32 / width),
             (Some(_), None) => (16 * leaf, 16 * leaf, 48 * leaf, 1),
         };
-        let unless_final = |query_cost| if effort == Effort::Final { leaf.div_ceil(8) } else { query_cost };
+        let unless_final =
+            |query_cost| if effort == Effort::Final { width * leaf.div_ceil(8) } else { query_cost };
+        let keeps_mode = settings.levels.is_some();
         let step_rows = 32 * leaf;
         Self {
             unit: leaf.div_ceil(32),
             per_leaf,
             per_group: unless_final(per_group),
+            // Each fold costs the mode much, however little it moves.
+            left_of_group: (width > 1 && !keeps_mode).then(|| unless_final(per_group) / 4 * 3),
             early_merge: unless_final(early_merge),
             removal_cost,
             step_rows,
             // The mode's folds are far apart, and runs must not pile up between them.
-            light_merge: if settings.levels.is_some() { step_rows } else { per_group },
+            light_merge: if keeps_mode { step_rows } else { leaf },
             leaf,
-            keeps_mode: settings.levels.is_some(),
+            keeps_mode,
             effort,
         }
     }

@@ -72,6 +72,16 @@ impl Settings {
         settings
     }
 
+    /// For the trees of runs. A query reads a leaf of every run, so leaves are small. But with several columns
+    /// it reads only part of one, and a parent keeps much about each child.
+    pub(crate) fn run_fill(&self) -> Fill {
+        let Fill { leaf, fanout } = self.mode_fill;
+        match self.columns.len() {
+            ..=1 => self.mode_fill,
+            _ => Fill { leaf: (4 * leaf).min(self.row_fill.leaf), fanout: (fanout / 4).max(4) },
+        }
+    }
+
     /// Whether its trees of rows store each column in nodes of its own.
     #[inline]
     pub(crate) fn is_columnar(&self) -> bool {

@@ -8,7 +8,7 @@ use crate::index::{
     Batch, Effort, Entry, Fill, Format, Scalar, decode_logged, encode_logged, exercise, to_envelope,
 };
 
-fn hex(bytes: &[u8]) -> String {
+pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
@@ -138,13 +138,13 @@ fn verification_names_a_row_that_differs() {
 
 #[test]
 fn false_structures_with_valid_checksums_never_panic() {
-    assert!(exercise(&[]));
+    assert!(exercise(Format::V2, &[]));
     let mut random = fastrand::Rng::with_seed(1);
     let mut caught = 0;
     for _ in 0..3000 {
         let mut input = vec![0; 5 * random.usize(1..4)];
         random.fill(&mut input);
-        caught += usize::from(!exercise(&input));
+        caught += usize::from(!exercise(Format::V2, &input));
     }
     assert!(caught > 2500, "only {caught} were noticed");
 }

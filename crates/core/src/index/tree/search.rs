@@ -51,7 +51,7 @@ impl<'a> Tree<'a, 3> {
 
     /// The rows that a run adds, or those that it removes.
     pub fn of_run(context: Context<'a>, root: Option<Root>) -> Self {
-        Self { fill: context.settings.mode_fill, ..Self::of_rows(context, root) }
+        Self { fill: context.settings.run_fill(), ..Self::of_rows(context, root) }
     }
 }
 

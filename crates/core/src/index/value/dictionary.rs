@@ -13,12 +13,19 @@ use crate::memory;
 const MAX_SLOTS: usize = 1 << 18;
 const MAX_PROBES: usize = 8;
 
+/// Once so many scalars have come with hardly a repeat, long strings are no longer looked up. They are mostly
+/// the images of wide rows, and each search would miss the processor's cache.
+const TRIAL_LEN: usize = 1 << 12;
+const SCALARS_PER_REPEAT: usize = 256;
+const LONG_STRING_BYTES: usize = 48;
+
 #[derive(Default)]
 pub struct Dictionary {
     scalars: Vec<Scalar>,
     /// A hash and a number. Open addressing, at most half full.
     slots: Vec<(u32, u32)>,
     heap_bytes: usize,
+    repeats: usize,
 }
 
 const VACANT: (u32, u32) = (0, u32::MAX);
@@ -29,11 +36,17 @@ impl Dictionary {
     pub fn number(&mut self, scalar: ScalarRef, to_scalar: impl FnOnce() -> Scalar) -> u32 {
         let hash = match scalar {
             ScalarRef::Word(word) => FxBuildHasher.hash_one(word),
+            ScalarRef::Bytes(bytes) if bytes.len() >= LONG_STRING_BYTES && self.has_few_repeats() => {
+                return self.append(to_scalar());
+            }
             ScalarRef::Bytes(bytes) => FxBuildHasher.hash_one(bytes),
         } as u32;
         let mut taken = self.probes(hash).map(|at| self.slots[at]).take_while(|&slot| slot != VACANT);
         match taken.find(|&(other, number)| other == hash && self.get(number).view() == scalar) {
-            Some((_, number)) => number,
+            Some((_, number)) => {
+                self.repeats += 1;
+                number
+            }
             None => self.add(hash, to_scalar()),
         }
     }
@@ -44,10 +57,19 @@ impl Dictionary {
         (0..MAX_PROBES.min(len)).map(move |step| (hash as usize + step) & (len - 1))
     }
 
-    fn add(&mut self, hash: u32, scalar: Scalar) -> u32 {
-        let number = self.len() as u32;
+    #[inline]
+    fn has_few_repeats(&self) -> bool {
+        self.len() >= TRIAL_LEN && self.repeats < TRIAL_LEN / SCALARS_PER_REPEAT
+    }
+
+    fn append(&mut self, scalar: Scalar) -> u32 {
         self.heap_bytes += scalar.view().heap_bytes();
         memory::push(&mut self.scalars, scalar);
+        self.len() as u32 - 1
+    }
+
+    fn add(&mut self, hash: u32, scalar: Scalar) -> u32 {
+        let number = self.append(scalar);
         if 2 * self.len() <= MAX_SLOTS {
             if 2 * self.len() > self.slots.len() {
                 let larger = memory::filled((2 * self.slots.len()).max(2 * MAX_PROBES), VACANT);

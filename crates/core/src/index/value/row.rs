@@ -1,8 +1,8 @@
 //! Row images: all the stored fields of a row of format 3, as one scalar.
 //!
 //! Equal rows have equal images, so sorts, logs and trees add up and find rows without knowing their columns.
-//! The image of one word alone is that word. Any other is a string with a tag for each field, and then its
-//! bytes.
+//! A row of one word, or of one NULL, has a word as its image, which needs no allocation and sorts by radix. Any
+//! other image is a string with a tag for each field, and then its bytes.
 
 use super::scalar::{Scalar, ScalarRef, shared_copy};
 use crate::memory;
@@ -19,6 +19,9 @@ const EMPTY_STRING: u8 = 12;
 /// Followed by a length in four little-endian bytes.
 const LONG_STRING: u8 = 255;
 
+/// The image of one NULL. No float has this word and hardly any integer; a row of it alone is a string.
+const LONE_NULL: u64 = u64::MAX - 1;
+
 /// Flipping it makes a signed integer a word of the same order, and back.
 pub const SIGN: u64 = 1 << 63;
 
@@ -27,8 +30,8 @@ pub const SIGN: u64 = 1 << 63;
 pub struct RowWriter {
     bytes: Vec<u8>,
     fields: usize,
-    /// The last field, if it is a word.
-    last_word: Option<u64>,
+    /// The image of the last field by itself, if that is a word.
+    lone_word: Option<u64>,
 }
 
 impl RowWriter {
@@ -37,7 +40,11 @@ impl RowWriter {
     pub fn push(&mut self, field: Option<ScalarRef>) {
         const MAX_WORD_BYTES: usize = 9;
         self.fields += 1;
-        self.last_word = None;
+        self.lone_word = match field {
+            None => Some(LONE_NULL),
+            Some(ScalarRef::Word(LONE_NULL) | ScalarRef::Bytes(_)) => None,
+            Some(ScalarRef::Word(word)) => Some(word),
+        };
         memory::reserve(&mut self.bytes, MAX_WORD_BYTES);
         match field {
             None => self.bytes.push(NULL),
@@ -48,7 +55,6 @@ impl RowWriter {
 
     #[inline]
     fn push_word(&mut self, word: u64) {
-        self.last_word = Some(word);
         if word <= 1 {
             return self.bytes.push(FALSE + word as u8);
         }
@@ -83,7 +89,7 @@ impl RowWriter {
     /// The same, for a caller that need not keep the image.
     #[inline]
     pub fn finish_with<T>(&mut self, take: impl FnOnce(ScalarRef) -> T) -> T {
-        let lone_word = self.last_word.filter(|_| self.fields == 1);
+        let lone_word = self.lone_word.filter(|_| self.fields == 1);
         let taken = take(lone_word.map_or(ScalarRef::Bytes(&self.bytes), ScalarRef::Word));
         self.clear();
         taken
@@ -115,6 +121,7 @@ impl<'a> Iterator for RowFields<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         let mut rest = match std::mem::replace(&mut self.rest, ScalarRef::Bytes(&[])) {
             ScalarRef::Bytes(bytes) => bytes,
+            ScalarRef::Word(LONE_NULL) => return Some(None),
             word => return Some(Some(word)),
         };
         let field = match *rest.split_off_first()? {
@@ -155,8 +162,9 @@ mod tests {
         let mut writer = RowWriter::default();
         for _ in 0..3000 {
             let len = random.usize(..6);
-            let mut field = || match random.u8(..5) {
+            let mut field = || match random.u8(..6) {
                 0 => None,
+                5 => Some(ScalarRef::Word(LONE_NULL)),
                 1 => Some(ScalarRef::Word(random.u64(..) >> random.u32(..64))),
                 2 => Some(ScalarRef::Word((random.i64(..) >> random.u32(..64)) as u64 ^ SIGN)),
                 3 => Some(ScalarRef::Bytes(&text[..random.usize(..4)])),

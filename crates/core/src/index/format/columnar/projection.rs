@@ -7,11 +7,10 @@ use super::column_node::ColumnNode;
 use super::inner::InnerNode;
 use super::leaf::LeafNode;
 use super::stored::{MALFORMED, well_formed};
-use super::vector::RowsRef;
+use super::vector::{RowsRef, VectorRef};
 use crate::index::format::column::{Column, Packed};
 use crate::index::format::frame::{ColumnRef, Frame, Kind};
 use crate::index::format::node::Node;
-use crate::index::format::packed_ref::PackedRef;
 use crate::index::host::NodeId;
 use crate::index::value::{RowWriter, ScalarRef};
 use crate::{Result, memory};
@@ -75,23 +74,35 @@ pub fn project_column(id: NodeId, leaf: &LeafNode, keys: &ColumnNode, column: &C
     let (classes, running_counts) = column.ranked().zip(column.running_counts()).ok_or(MALFORMED)?;
     let RowsRef::Coded(codes) = classes.rows else { return Err(MALFORMED) };
     let distinct = classes.values.len();
-    let room = codes.byte_len() + running_counts.byte_len() + distinct * size_of::<u64>();
+    let has_nulls = running_counts.get(distinct) != leaf.total();
+    let room = codes.byte_len() * (1 + usize::from(has_nulls))
+        + running_counts.byte_len()
+        + distinct * size_of::<u64>();
     let mut frame = start_leaf(Kind::RankedLeaf, leaf, keys, room);
     frame.push_packed(codes);
     frame.push_packed(leaf.running_weights());
     frame.push_with(|payload| classes.values.copy_to(payload));
     frame.push_packed(running_counts);
-    if running_counts.get(distinct) != leaf.total() {
-        frame.push_counts(weights_of_values(codes, distinct, leaf.running_weights()));
+    if has_nulls {
+        frame.push_with(|payload| Column::Words(running_values(classes, leaf, payload)));
     }
     Node::projected(id, frame)
 }
 
-/// Each entry's weight, or zero if it is NULL.
-fn weights_of_values(codes: PackedRef, distinct: usize, running: PackedRef) -> impl Iterator<Item = u64> {
-    (0..codes.len).map(move |row| {
-        u64::from(codes.get(row) < distinct as u64) * (running.get(row + 1) - running.get(row))
-    })
+/// The weight before each entry of those that are not NULL, and then that of all such entries.
+fn running_values(classes: VectorRef, leaf: &LeafNode, payload: &mut Vec<u8>) -> Packed {
+    let mut codes = Vec::new();
+    let mut running = Vec::new();
+    classes.decode_codes(0..leaf.len(), &mut codes);
+    leaf.running_weights().unpack(0..leaf.len() + 1, &mut running);
+    let null = classes.values.len() as u16;
+    let mut before = 0;
+    let mut total = 0;
+    for (through, code) in running[1..].iter_mut().zip(codes) {
+        total += u64::from(code != null) * (*through - std::mem::replace(&mut before, *through));
+        *through = total;
+    }
+    Packed::up_to(total, &running, payload)
 }
 
 /// A column whose fields can be read in any order.

@@ -11,12 +11,13 @@ use super::search::Mode;
 use super::sources::{SHORT_RANGE_LEAVES, Source};
 use crate::accuracy::ErrorBound;
 use crate::index::counts::Commonest;
+use crate::index::format::Projection;
 use crate::index::mode::structure::ROWS_PER_LOOKUP;
 use crate::index::range::{Query, count_all_values, gains, with_changes};
 use crate::index::sort::{sort_by, sort_by_key};
 use crate::index::tree::Piece;
 use crate::index::value::{Entry, Scalar};
-use crate::{Result, memory};
+use crate::{Error, Result, memory};
 
 /// A value of the ranges whose count is within `error_bound` of the highest.
 pub fn mode(queries: &[Query], error_bound: ErrorBound) -> Result<Option<Mode>> {
@@ -43,6 +44,9 @@ struct TopValues {
 }
 
 fn top_and_rivals(queries: &[Query], k: usize, error_bound: ErrorBound) -> Result<TopValues> {
+    if queries.iter().any(|query| query.context.projection == Projection::Keys) {
+        return Err(Error::Corrupt("a query of values names no column"));
+    }
     if let Some(search) = TopSearch::new(queries, k, error_bound)?
         && let Some(top) = search.run()?
     {

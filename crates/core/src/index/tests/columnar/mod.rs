@@ -2,6 +2,8 @@
 
 mod answers;
 mod columns;
+mod format;
 mod histories;
 mod stats;
 mod table;
+mod traffic;
