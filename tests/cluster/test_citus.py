@@ -206,3 +206,31 @@ def test_summaries_change_nothing_of_what_a_query_may_do(connection):
             connection.execute("SELECT approx_range_median(v) FROM t")
     finally:
         connection.execute("RESET ROLE; GRANT EXECUTE ON FUNCTION approx_range_median(anyelement) TO PUBLIC")
+
+
+CREATE_INDEX = "CREATE INDEX {} ON t USING approx_range (k, g range_group_ops, v range_select_ops)"
+
+
+@pytest.mark.parametrize("name", ["i", "i" * 63])
+@pytest.mark.parametrize("is_distributed_first", [False, True])
+def test_create_index_reaches_the_shards(nodes, connection, name, is_distributed_first):
+    steps = [DISTRIBUTE, CREATE_INDEX.format(name)]
+    prepare(connection, *(steps if is_distributed_first else reversed(steps)))
+    for step in (
+        f"{ROWS.format(40_001, 41_000)}; DELETE FROM t WHERE k % 50 = 0",
+        f"SELECT compact_range_index('{name}')",
+        f"SELECT rebuild_range_index('{name}')",
+        f"REINDEX INDEX CONCURRENTLY {name}",
+        "ALTER TABLE t ALTER v TYPE float4",
+        f"DROP INDEX CONCURRENTLY {name}",
+        CREATE_INDEX.format(f"CONCURRENTLY {name}"),
+        """SELECT citus_move_shard_placement(shardid, source.nodeid, target.nodeid, 'block_writes')
+           FROM pg_dist_placement JOIN pg_dist_node AS source USING (groupid), pg_dist_node AS target
+           WHERE shardid = get_shard_id_for_distribution_column('t', 3)
+             AND target.groupid NOT IN (0, source.groupid)""",
+        "SELECT alter_distributed_table('t', shard_count => 2); SELECT alter_distributed_table('t', shard_count => 4)",
+    ):
+        connection.execute(step)
+        if not step.startswith("DROP"):
+            connection.execute("ANALYZE t")
+            check(connection, name)

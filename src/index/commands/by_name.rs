@@ -116,7 +116,7 @@ fn aggregate_hint(index: &RangeIndex, statistic: Option<&str>) -> String {
     };
     format!(
         "Use an aggregate, as in SELECT {aggregate}({}) FROM {} WHERE {} BETWEEN ... AND ...{grouping}.",
-        names.values.first().unwrap_or(&names.key),
+        index.columns.value_entries().first().map_or(&names.key, |&place| &names.values[place]),
         index.meta.table.sql_name(),
         names.key,
     )

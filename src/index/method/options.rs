@@ -10,8 +10,7 @@ const OPTIONS: [RealOption; 2] = [
     RealOption {
         name: c"alpha",
         description: c"Rank error of the summaries",
-        default: DEFAULT_ALPHA,
-        allowed: 0.0..=1.0,
+        default: DEFAULT_ALPHA, allowed: 0.0..=0.5,
     },
     RealOption {
         name: c"epsilon",
