@@ -17,10 +17,10 @@ use super::errors::IndexErrors;
 use super::node_cache;
 use super::registry::Kinds;
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::definition::meta::{Columns, IndexMeta, relation_of_id};
+use crate::index::definition::meta::{Chunk, Columns, IndexMeta, relation_of_id};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
-use crate::index::layout::{self, TableLayout};
+use crate::index::layout::TableLayout;
 use crate::index::storage::{BulkChange, Head, LoggedTombstone, Storage};
 
 thread_local!(static OPENED: RefCell<HashMap<i64, Rc<RangeIndex>>> = RefCell::default());
@@ -59,6 +59,10 @@ pub struct Description {
     pub layout: &'static dyn TableLayout,
     /// Whether its table can be written without firing a statement trigger of ours, as through a parent.
     pub has_unmarked_writes: bool,
+    /// Its table as it is now, if that is a chunk and the index is a relation.
+    pub chunk: Option<Chunk>,
+    /// Other tables than its members on which this depends.
+    pub watched: Vec<Table>,
 }
 
 /// What the two kinds of index do differently.
@@ -87,19 +91,14 @@ pub trait IndexKind {
         take: &mut dyn FnMut(Change) -> Result<()>,
     ) -> Result<()>;
 
-    /// Whether chunks have come or gone that the index has yet to take in. Only one that spans them has to.
-    fn have_chunks_changed(&self, _meta: &Rc<IndexMeta>) -> bool {
-        false
-    }
+    /// Whether chunks have come, gone or moved their rows, and the index has yet to take that in.
+    fn have_chunks_changed(&self, meta: &Rc<IndexMeta>) -> bool;
 
-    fn follow_chunks(&self, _index: &RangeIndex) -> Result<()> {
-        Ok(())
-    }
+    /// The caller holds the index's `Lock::Maintenance`.
+    fn follow_chunks(&self, index: &RangeIndex) -> Result<()>;
 
-    /// Whether a chunk of `range` has been dropped since `health` was found.
-    fn has_lost_chunk(&self, _index: &RangeIndex, _health: &Health, _range: KeyRange) -> bool {
-        false
-    }
+    /// Whether a chunk of `range` has lost rows that the index would still count, even with `health`.
+    fn has_lost_chunk(&self, index: &RangeIndex, health: &Health, range: KeyRange) -> bool;
 }
 
 thread_local!(static KINDS: Cell<Option<Kinds<&'static dyn IndexKind>>> = const { Cell::new(None) });
@@ -119,6 +118,7 @@ pub struct RangeIndex {
     pub form: RowForm,
     pub filter: Option<Predicate>,
     pub has_unmarked_writes: bool,
+    pub chunk: Option<Chunk>,
     pub is_temporary: bool,
     pub layout: &'static dyn TableLayout,
     has_composites: bool,
@@ -146,7 +146,7 @@ impl RangeIndex {
             return Ok(index);
         }
         let (description, is_current) = load_and_recheck(|| kind_of(meta).describe(meta));
-        let Description { columns, filter, layout, has_unmarked_writes } = description?;
+        let Description { columns, filter, layout, has_unmarked_writes, chunk, watched } = description?;
         let index = Rc::new(Self {
             meta: meta.clone(),
             form: RowForm::new(meta, &columns),
@@ -154,6 +154,7 @@ impl RangeIndex {
             columns,
             filter,
             has_unmarked_writes,
+            chunk,
             is_temporary: meta.table.is_temporary(),
             layout,
             keys: OnceCell::new(),
@@ -161,7 +162,7 @@ impl RangeIndex {
             bulk_changes: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
-            watched: RefCell::default(),
+            watched: watched.into(),
             has_new_chunks: OnceCell::new(),
         });
         if is_current {
@@ -180,15 +181,10 @@ impl RangeIndex {
 
     /// The keys that its table can have, as a partition or a chunk. The caller has locked the table.
     pub fn keys(&self) -> &KeySpan {
-        self.keys.get_or_init(|| {
-            let table = self.meta.table;
-            match self.columns.key.number() {
-                None => KeySpan::default(),
-                Some(_) if layout::is_chunk(table) => {
-                    KeySpan::around(&layout::keys_of_chunk(table, &self.columns.key))
-                }
-                Some(_) => KeySpan::of(table, &self.columns.key),
-            }
+        self.keys.get_or_init(|| match (&self.chunk, self.columns.key.number()) {
+            (_, None) => KeySpan::default(),
+            (Some(chunk), _) => KeySpan::around(&chunk.keys),
+            (None, _) => KeySpan::of(self.meta.table, &self.columns.key),
         })
     }
 
@@ -211,10 +207,11 @@ impl RangeIndex {
             .with_borrow(|opened| opened.get(&self.meta.id).is_some_and(|index| std::ptr::eq(&**index, self)))
     }
 
-    /// The head that `snapshot` sees, with all its tombstones; `None` if the snapshot is older than the index.
+    /// The head that `snapshot` sees, with all its tombstones; `None` if the snapshot is older than the index,
+    /// or than its last look at its chunk.
     pub fn head(&self, health: &Health, storage: &Storage, snapshot: &Snapshot) -> Result<Option<Head>> {
         let head = storage.head(&self.meta, snapshot).map_err(|error| self.meta.with_index_context(error))?;
-        Ok(head.map(|head| self.with_tombstones(head, health)))
+        Ok(head.filter(|head| head.chunk == self.chunk).map(|head| self.with_tombstones(head, health)))
     }
 
     fn with_tombstones(&self, mut head: Head, health: &Health) -> Head {

@@ -15,8 +15,12 @@ fn call_on_shards(meta: &IndexMeta, function: &str) -> Vec<ShardReply> {
     let quoted = |schema: Option<Oid>| quote_identifier(&schema_name(schema.unwrap_or_default()));
     let our_schema = quoted(Extension::find().map(|ours| ours.schema));
     let table_schema = quoted(meta.table.class().map(|class| class.schema));
-    layout::of_index(meta).ask_shards(meta.table, &|suffix| {
-        let name = format!("{table_schema}.{}", quote_identifier(&name_on_shard(&meta.name, suffix)));
+    let layout = layout::of_index(meta);
+    layout.ask_shards(meta.table, &|suffix| {
+        let name = match &meta.relation {
+            Some(relation) => layout.index_on_shard(relation.index, suffix),
+            None => format!("{table_schema}.{}", quote_identifier(&name_on_shard(&meta.name, suffix))),
+        };
         format!("SELECT {our_schema}.{function}({})", quote_literal(&name))
     })
 }

@@ -217,7 +217,10 @@ fn measure(index: &RangeIndex) -> Result<Option<Sizes>> {
     let storage = Storage::open(meta)?;
     let snapshot = Snapshot::of_catalog(storage.relations.catalog.oid());
     let health = index.health();
-    let Some(head) = index.head(&health, &storage, &snapshot)? else { return Ok(None) };
+    let Some(head) = index.head(&health, &storage, &snapshot)? else {
+        scheduling::after_falling_back(index, &health);
+        return Ok(None);
+    };
     let is_counted = |group: ScalarRef| index.form.is_complete(group);
     let stored = index.with_core(&storage, 0, |core| core.count_groups(&head.trees, &head.runs, is_counted));
     let mut sizes = Sizes {

@@ -75,9 +75,9 @@ fn verify_parts(found: &Rc<IndexMeta>) -> Result<bool> {
 /// Fails if the two differ. False if a rebuild has just replaced `meta`.
 fn compare(meta: &Rc<IndexMeta>) -> Result<bool> {
     let (index, health) = open_valid(meta)?;
-    // The index of a chunk that this transaction has compressed is filled at its commit.
-    let awaits_commit = meta.relation.is_some() && health == Health::PartitionsChanging;
-    if awaits_commit || activity::was_emptied_at_commit(&index) {
+    // The index of a chunk that is about to be filled again answers nothing meanwhile.
+    let awaits_fill = meta.relation.is_some() && health != Health::Valid;
+    if awaits_fill || activity::was_emptied_at_commit(&index) {
         return Ok(true);
     }
     let (storage, (snapshot, members)) = (Storage::open(meta)?, kind_of(meta).settle(&index)?);

@@ -53,6 +53,11 @@ impl TableLayout for Distributed {
         session::with_settings(&[(c"citus.enable_unsafe_triggers", c"on")], || spi::run(sql));
     }
 
+    fn index_on_shard(&self, index: Table, suffix: &str) -> String {
+        let sql = format!("SELECT pg_catalog.shard_name({}, {})", index.oid().to_u32(), &suffix[1..]);
+        session::with_portable_settings(|| spi::run(&sql)).concat().pop().flatten().unwrap_or_default()
+    }
+
     fn ask_shards(&self, table: Table, query: &dyn Fn(&str) -> String) -> Vec<ShardReply> {
         let run = |sql: &str| session::with_portable_settings(|| spi::run(sql));
         let placements = run(&format!(

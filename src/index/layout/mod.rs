@@ -12,7 +12,7 @@ use super::definition::meta::IndexMeta;
 
 pub use self::citus::{is_copied_to_shard, name_on_shard, shard_suffix};
 pub use self::table_layout::{ShardReply, TableLayout, select_list};
-pub use self::timescale::{BucketCall, bucket_call, keys_of_chunk};
+pub use self::timescale::{BucketCall, bucket_call};
 
 /// An ordinary or partitioned table.
 struct Plain;

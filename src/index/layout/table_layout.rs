@@ -105,6 +105,11 @@ pub trait TableLayout {
         spi::run(sql);
     }
 
+    /// The name that one of the table's indexes has on a shard, as SQL. `suffix` is the shard's.
+    fn index_on_shard(&self, index: Table, _suffix: &str) -> String {
+        index.sql_name()
+    }
+
     /// Runs a query on each copy of each shard, in a transaction of its own. `query` is given the shard's suffix.
     fn ask_shards(&self, _table: Table, _query: &dyn Fn(&str) -> String) -> Vec<ShardReply> {
         Vec::new()

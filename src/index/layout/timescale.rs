@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use approx_range_core::index::Span;
-use pg::access::relation::{HeapRow, Relation, ScanSnapshot};
+use pg::access::relation::{Btree, HeapRow, Relation, ScanKey, ScanSnapshot};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::extension::Extension;
 use pg::catalog::syscache::{find_schema, schema_name};
@@ -73,6 +73,20 @@ pub(super) fn is_hypertable(table: Table) -> bool {
     hypertable_id(table).is_some()
 }
 
+fn compressed_table_of(chunk: Table) -> Option<Table> {
+    let (catalog, numbers) = COMPRESSION.find()?;
+    let heap = Relation::open(catalog.oid(), pg_sys::AccessShareLock)?;
+    let by_chunk = heap
+        .btrees(pg_sys::AccessShareLock)
+        .iter()
+        .find(|btree| btree.is_valid && numbers[0] == 1)
+        .map(Btree::oid);
+    let snapshot = Snapshot::of_catalog(catalog.oid());
+    let mut scan =
+        heap.scan(by_chunk, &[ScanKey::OidIs(numbers[0], chunk.oid())], ScanSnapshot::Unobserved(&snapshot));
+    Some(scan.next_row()?.value(numbers[1])?.as_oid().into())
+}
+
 pub(super) struct Hypertable;
 
 impl TableLayout for Hypertable {
@@ -88,11 +102,15 @@ impl TableLayout for Hypertable {
     }
 
     fn describe_chunks(&self, tables: &[Table], key: &IndexedColumn) -> Vec<Chunk> {
-        let compressed = if tables.is_empty() { BTreeMap::new() } else { self.compressed_tables() };
+        let compressed = match tables {
+            [] => BTreeMap::new(),
+            &[only] => compressed_table_of(only).map(|compressed| (only, compressed)).into_iter().collect(),
+            _ => self.compressed_tables(),
+        };
         let file = |table: Option<Table>| table.and_then(Table::class).map_or(0, |class| class.file.to_u32());
         let describe = |&table: &Table| Chunk {
             table,
-            keys: keys_of_chunk(table, key),
+            keys: keys_of(table, key),
             files: [Some(table), compressed.get(&table).copied()].map(file),
         };
         tables.iter().map(describe).collect()
@@ -103,6 +121,10 @@ impl TableLayout for Hypertable {
             .read(None, |oids, _| oids.map(|oid| Table::from(oid.as_oid())).into())
             .into_iter()
             .collect()
+    }
+
+    fn compressed_of(&self, chunks: &[Table]) -> Vec<Table> {
+        chunks.iter().filter_map(|&chunk| compressed_table_of(chunk)).collect()
     }
 
     /// It does while a dump is being restored.
@@ -151,7 +173,7 @@ impl TableLayout for Hypertable {
 }
 
 /// All keys, unless `key` is one of the hypertable's dimensions.
-pub fn keys_of_chunk(chunk: Table, key: &IndexedColumn) -> Span {
+fn keys_of(chunk: Table, key: &IndexedColumn) -> Span {
     let limits = chunk
         .column_number(&key.name)
         .map(|number| chunk.checked_limits_on(number, &key.values, "constraint_"));

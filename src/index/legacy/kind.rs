@@ -61,6 +61,8 @@ impl IndexKind for Legacy {
             filter,
             layout: layout::of_index(meta),
             has_unmarked_writes: meta.table.parent().is_some(),
+            chunk: None,
+            watched: Vec::new(),
         })
     }
 

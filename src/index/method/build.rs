@@ -37,7 +37,6 @@ use pgrx::pg_sys;
 use super::fingerprint::Fingerprint;
 use super::rows::{compressing_parent, scan_table};
 use super::{catalog, options, triggers};
-use crate::index::catalog::health::mark_invalid;
 use crate::index::catalog::partition_tree::{blocks_of, lock_tree};
 use crate::index::catalog::range_index::{RangeIndex, kind_of};
 use crate::index::catalog::registry;
@@ -47,7 +46,7 @@ use crate::index::definition::meta::{Columns, IndexMeta, Metapage, id_of_relatio
 use crate::index::layout;
 use crate::index::maintenance::fill::fill;
 use crate::index::query::named::in_use;
-use crate::index::storage::{Lock, Storage, write_initial_metapage, write_metapage};
+use crate::index::storage::{Head, Lock, Storage, write_initial_metapage, write_metapage};
 use crate::index::write::activity::{self, Activity};
 use crate::index::write::{in_flight, unwritten};
 
@@ -177,15 +176,25 @@ fn fill_from_table(index: Table, progress: Option<&Progress>) -> Result<Option<R
     let Some(meta) = catalog::meta_of(index, true) else { return Ok(None) };
     let opened = RangeIndex::open(&meta)?;
     let snapshot = unwritten::snapshot_for_maintenance(&meta)?;
+    let former = snapshot
+        .while_active(|| Ok::<_, Error>(Storage::open(&meta)?.head(&meta, &snapshot).ok().flatten()))?;
+    let space = former.map(|head| head.space).unwrap_or_default();
     erase_rows_seen_by(meta.id, &snapshot)?;
     let mut counts = None;
     let mut rows = |take: &mut dyn FnMut(Change) -> Result<()>| {
         counts = Some(scan_table(&opened, &snapshot, progress, |row| take(row).map(|()| true))?);
         Ok(())
     };
-    snapshot.while_active(|| fill(&opened, &Storage::open(&meta)?, &snapshot, progress, &mut rows))?;
+    snapshot.while_active(|| fill(&opened, &Storage::open(&meta)?, &snapshot, space, progress, &mut rows))?;
     transaction::next_command();
     Ok(counts)
+}
+
+/// Fills an index again beside writers, in the file that it has. The caller holds its `Lock::Maintenance`.
+pub fn refill(index: Table) -> Result<()> {
+    in_scratch_context(|| fill_from_table(index, None))?;
+    index.invalidate();
+    Ok(())
 }
 
 pub fn is_deferred(index: Table) -> bool {
@@ -209,9 +218,13 @@ pub fn fill_deferred() -> Result<()> {
         if compressing_parent(meta.table)
             .is_some_and(|parent| layout::of_table(parent).hides_rows(&[meta.table]))
         {
-            mark_invalid(&meta, "it was restored with compressed rows, which could not be read then")?;
+            // A head that records no chunk is stale, so the compactor fills it once the restore has ended.
+            let storage = Storage::open(&meta)?;
+            let head = Head { epoch: meta.epoch, ..Head::default() };
+            storage.start_writing(&head)?;
+            snapshot.while_active(|| storage.set_head(head));
         } else {
-            RangeIndex::open(&meta)?.as_owner(|| in_scratch_context(|| fill_from_table(index, None)))?;
+            RangeIndex::open(&meta)?.as_owner(|| refill(index))?;
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::Change;
+use approx_range_core::index::{Change, KeyRange};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::index::definition::MethodIndexes;
@@ -13,14 +13,14 @@ use pgrx::pg_sys::{self, Oid};
 use super::fingerprint::Fingerprint;
 use super::rows::scan_table;
 use super::triggers::Triggers;
-use super::{build, catalog, dropped};
+use super::{build, catalog, chunks, dropped};
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::health::{STORAGE_EMPTIED, TRIGGER_CHANGED, UNFINISHED, has_lost_its_rows};
 use crate::index::catalog::partition_tree::{PartitionTree, lock_tree};
 use crate::index::catalog::range_index::{Description, Health, IndexKind, RangeIndex};
 use crate::index::catalog::registry::IndexCatalog;
 use crate::index::definition::entries::EntryRoles;
-use crate::index::definition::meta::{IndexMeta, State, id_of_relation, relation_of_id};
+use crate::index::definition::meta::{Chunk, IndexMeta, State, id_of_relation, relation_of_id};
 use crate::index::layout;
 
 pub struct Method;
@@ -52,11 +52,18 @@ impl IndexKind for Method {
     fn describe(&self, meta: &IndexMeta) -> std::result::Result<Description, &'static str> {
         let definition = &catalog::relation(meta).definition;
         let columns = EntryRoles::of(definition).and_then(|roles| roles.columns(definition));
+        let columns = columns.map_err(|_| "one of its entries can no longer be indexed")?;
+        let parent = meta.table.parent();
+        let around = layout::of_table(parent.unwrap_or(meta.table));
+        let chunk = parent.and_then(|_| around.describe_chunks(&[meta.table], &columns.key).pop());
         Ok(Description {
-            columns: columns.map_err(|_| "one of its entries can no longer be indexed")?,
+            columns,
             filter: definition.predicate.clone(),
             layout: layout::of_table(meta.table),
-            has_unmarked_writes: meta.table.parent().is_some() || !Triggers::on(meta.table).mark_statements(),
+            has_unmarked_writes: parent.is_some() || !Triggers::on(meta.table).mark_statements(),
+            // Its own file changes only with the index's, and not all of `pg_upgrade`'s versions keep its number.
+            chunk: chunk.map(|chunk| Chunk { files: [0, chunk.files[1]], ..chunk }),
+            watched: around.compressed_of(&[meta.table]),
         })
     }
 
@@ -64,14 +71,17 @@ impl IndexKind for Method {
         if build::is_deferred(catalog::relation(&index.meta).index) {
             return (Health::PartitionsChanging, false);
         }
-        let (fault, is_current) = load_and_recheck(|| fault_of(index));
-        (fault.map_or(Health::Valid, Health::Invalid), is_current)
+        load_and_recheck(|| match fault_of(index) {
+            Some(reason) => Health::Invalid(reason),
+            None if chunks::is_stale(index) => Health::ChunksChanged(Vec::new()),
+            None => Health::Valid,
+        })
     }
 
     fn parts(&self, index: &RangeIndex) -> Result<Vec<i64>> {
         let table = index.meta.table;
         if index.layout.has_chunks() {
-            return chunk_indexes(index);
+            return chunks::indexes_of_chunks(index);
         }
         if !table.is_partitioned() {
             return Ok(vec![index.meta.id]);
@@ -97,11 +107,8 @@ impl IndexKind for Method {
     }
 
     fn settle(&self, index: &RangeIndex) -> Result<(Snapshot, Vec<Table>)> {
-        let table = index.meta.table;
-        let layout = layout::of_table(table.parent().unwrap_or(table));
-        table.lock(layout.child_lock_for_reading());
-        layout.compressed_of(&[table]).iter().for_each(|compressed| compressed.lock(pg_sys::AccessShareLock));
-        Ok((Snapshot::latest(), vec![table]))
+        chunks::lock_to_read(index.meta.table);
+        Ok((Snapshot::latest(), vec![index.meta.table]))
     }
 
     fn scan(
@@ -113,19 +120,22 @@ impl IndexKind for Method {
     ) -> Result<()> {
         scan_table(&RangeIndex::open(&index.meta)?, snapshot, None, |row| take(row).map(|()| true)).map(drop)
     }
-}
 
-/// TimescaleDB gives each chunk an index like the hypertable's, and keeps no list of them.
-fn chunk_indexes(index: &RangeIndex) -> Result<Vec<i64>> {
-    let chunks = lock_tree(index.meta.table, pg_sys::AccessShareLock).into_iter().skip(1);
-    let index_of = |chunk: Table| {
-        let is_alike = |meta: &Rc<IndexMeta>| RangeIndex::open(meta).is_ok_and(|own| own.is_like(index));
-        let metas: Vec<_> =
-            catalog::on_table(chunk).iter().filter_map(|&own| catalog::meta_of(own, true)).collect();
-        let found = metas.into_iter().filter(is_alike).max_by_key(|meta| meta.state == State::Ready);
-        found.map(|meta| meta.id).ok_or_else(|| index.meta.invalid("one of its chunks has no such index"))
-    };
-    chunks.map(index_of).collect()
+    fn have_chunks_changed(&self, meta: &Rc<IndexMeta>) -> bool {
+        let is_stale =
+            || RangeIndex::open(meta).is_ok_and(|index| matches!(index.health(), Health::ChunksChanged(_)));
+        // Opening the index may lock its table.
+        meta.table.parent().is_some() && meta.table.try_lock(pg_sys::AccessShareLock) && is_stale()
+    }
+
+    fn follow_chunks(&self, index: &RangeIndex) -> Result<()> {
+        chunks::lock_to_read(index.meta.table);
+        index.as_owner(|| build::refill(catalog::relation(&index.meta).index))
+    }
+
+    fn has_lost_chunk(&self, _index: &RangeIndex, health: &Health, _range: KeyRange) -> bool {
+        matches!(health, Health::ChunksChanged(_))
+    }
 }
 
 /// Why the index cannot be trusted.

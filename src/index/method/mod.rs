@@ -12,6 +12,7 @@ use pg::runtime::error::Result;
 mod build;
 mod capture;
 mod catalog;
+mod chunks;
 pub mod ddl;
 mod dropped;
 mod fingerprint;

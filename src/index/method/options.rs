@@ -10,7 +10,8 @@ const OPTIONS: [RealOption; 2] = [
     RealOption {
         name: c"alpha",
         description: c"Rank error of the summaries",
-        default: DEFAULT_ALPHA, allowed: 0.0..=0.5,
+        default: DEFAULT_ALPHA,
+        allowed: 0.0..=0.5,
     },
     RealOption {
         name: c"epsilon",

@@ -12,6 +12,7 @@ use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_IN_USE;
 use super::fallback::{FallbackReason, OrFallback};
 use crate::index::catalog::range_index::{Health, RangeIndex, kind_of};
 use crate::index::storage::{BulkChange, Storage};
+use crate::index::workers::scheduling;
 use crate::index::write::{activity, in_flight};
 
 /// What a `READ COMMITTED` statement knows of a table that it reads only through us.
@@ -91,6 +92,7 @@ pub fn choose(
     let chosen = match health {
         Health::PartitionsChanging | Health::Invalid(_) => Err(FallbackReason::PartitionsChanging),
         _ if kind_of(&index.meta).has_lost_chunk(index, health, range) => {
+            scheduling::after_falling_back(index, health);
             Err(FallbackReason::PartitionsChanging)
         }
         Health::Detaching(spans) if spans.iter().any(|span| span.meets(range)) => {

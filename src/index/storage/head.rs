@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::horizon::Horizon;
 use super::log::LoggedTombstone;
 use super::space::Space;
+use crate::index::definition::meta::Chunk;
 use crate::index::definition::spelling::Spellings;
 
 #[derive(Debug, Clone, Default)]
@@ -21,6 +22,8 @@ pub struct Head {
     pub spellings: Vec<Spellings>,
     /// For an index that has a file of its own.
     pub space: Space,
+    /// For a relation on a chunk, that chunk as it was when the trees were filled.
+    pub chunk: Option<Chunk>,
     pub origin: Origin,
     /// Those that the same snapshot sees in the log. `RangeIndex::head` adds them to those of the runs.
     pub logged_tombstones: Vec<LoggedTombstone>,
@@ -57,6 +60,7 @@ struct HeadV3 {
     runs: Runs,
     spellings: Vec<Spellings>,
     space: Space,
+    chunk: Option<Chunk>,
 }
 
 impl From<HeadV1> for Head {
@@ -78,7 +82,7 @@ impl Head {
     }
 
     pub(super) fn encode(self, format: Format) -> Vec<u8> {
-        let Self { epoch, horizon, trees, runs, spellings, space, .. } = self;
+        let Self { epoch, horizon, trees, runs, spellings, space, chunk, .. } = self;
         match format {
             Format::V1 => to_envelope(format, &HeadV1 { epoch, horizon, trees }, &[]),
             Format::V2 => {
@@ -91,7 +95,7 @@ impl Head {
             }
             Format::V3 => to_envelope(
                 format,
-                &HeadV3 { epoch, horizon, trees: trees.to_v3(), runs, spellings, space },
+                &HeadV3 { epoch, horizon, trees: trees.to_v3(), runs, spellings, space, chunk },
                 &[],
             ),
         }
@@ -106,7 +110,8 @@ impl Head {
                 Self { runs, spellings: vec![Spellings::from_flags(interval_styles)], ..first.into() }
             }
             Format::V3 => {
-                let HeadV3 { epoch, horizon, trees, runs, spellings, space } = split_header(contents)?.0;
+                let HeadV3 { epoch, horizon, trees, runs, spellings, space, chunk } =
+                    split_header(contents)?.0;
                 Self {
                     epoch,
                     horizon,
@@ -114,6 +119,7 @@ impl Head {
                     runs,
                     spellings,
                     space,
+                    chunk,
                     ..Self::default()
                 }
             }

@@ -28,4 +28,5 @@ pub use self::log::{BulkChange, Drain, KeyWords, Logged, LoggedTombstone};
 pub use self::metapage::{read_metapage, write_initial_metapage, write_metapage};
 pub use self::nodes::Storage;
 pub use self::relations::{Relations, SCHEMA, StorageState, forget, installed, relations, storage_state};
+pub use self::space::Space;
 pub use self::sweep::Census;

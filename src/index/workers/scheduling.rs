@@ -84,3 +84,8 @@ pub fn after_reading(index: &RangeIndex, health: &Health, head: &Head, changes: 
         request_compactor(threshold);
     }
 }
+
+/// Called by a reader that the index could not serve.
+pub fn after_falling_back(index: &RangeIndex, health: &Health) {
+    after_reading(index, health, &Head::default(), 0);
+}

@@ -21,7 +21,7 @@ use crate::index::legacy::catalog::meta_rows::MetaRows;
 use crate::index::legacy::catalog::scan::{scan_rows, settled_members};
 use crate::index::legacy::catalog::{registry, triggers};
 use crate::index::maintenance::fill::fill;
-use crate::index::storage::{Lock, Storage, installed};
+use crate::index::storage::{Lock, Space, Storage, installed};
 use crate::index::write::{activity, in_flight, unwritten};
 
 /// Takes the lock under which an index's nodes and metadata change. `None` if it was dropped meanwhile.
@@ -187,7 +187,8 @@ pub fn store(former: Option<&IndexMeta>, meta: IndexMeta, contents: Contents) ->
             Contents::Nothing => Ok(()),
             _ => scan_rows(&index, &members, &snapshot, progress.as_ref(), take),
         };
-        index.as_owner(|| fill(&index, &storage, &snapshot, progress.as_ref(), &mut rows))?;
+        index
+            .as_owner(|| fill(&index, &storage, &snapshot, Space::default(), progress.as_ref(), &mut rows))?;
         if contents != Contents::ReportedRows {
             unwritten::note_bulk_change(meta, &KeySpan::default())?;
         }
