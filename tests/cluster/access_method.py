@@ -5,7 +5,9 @@ from expect import PREFER_INDEX, assert_right, assert_served, value
 COLUMNS = "(k int, v int, g int, note varchar(10))"
 ENTRIES = "USING approx_range (k, v range_select_ops, v range_mode_ops)"
 INDEX = f"CREATE INDEX i ON t {ENTRIES}"
-WIDE_ENTRIES = "USING approx_range (k, g range_group_ops, v range_select_ops, (v % 7) range_mode_ops) INCLUDE (note)"
+WIDE_ENTRIES = (
+    "USING approx_range (k, g range_group_ops, v range_select_ops, (v % 7) range_mode_ops) INCLUDE (note)"
+)
 WIDE_QUERY = """SELECT g, count(*), percentile_disc(0.9) WITHIN GROUP (ORDER BY v), max(v)
                 FROM t WHERE k > 3 GROUP BY g"""
 

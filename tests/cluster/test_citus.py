@@ -228,7 +228,8 @@ def test_create_index_reaches_the_shards(nodes, connection, name, is_distributed
            FROM pg_dist_placement JOIN pg_dist_node AS source USING (groupid), pg_dist_node AS target
            WHERE shardid = get_shard_id_for_distribution_column('t', 3)
              AND target.groupid NOT IN (0, source.groupid)""",
-        "SELECT alter_distributed_table('t', shard_count => 2); SELECT alter_distributed_table('t', shard_count => 4)",
+        """SELECT alter_distributed_table('t', shard_count => 2);
+           SELECT alter_distributed_table('t', shard_count => 4)""",
     ):
         connection.execute(step)
         if not step.startswith("DROP"):

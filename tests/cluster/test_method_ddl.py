@@ -71,7 +71,8 @@ def test_changes_to_the_table(connection, create, ending):
 
 
 @pytest.mark.parametrize(
-    "command", ["VACUUM FULL t", "CLUSTER t USING b", "ALTER TABLE t SET UNLOGGED", "REINDEX INDEX CONCURRENTLY i"]
+    "command",
+    ["VACUUM FULL t", "CLUSTER t USING b", "ALTER TABLE t SET UNLOGGED", "REINDEX INDEX CONCURRENTLY i"],
 )
 def test_rewrites(db, connection, command):
     connection.execute(f"{table()}; {INDEX}; CREATE INDEX b ON t (v); {rows(1, 9)}")
@@ -82,7 +83,9 @@ def test_rewrites(db, connection, command):
 
 
 def test_longer_varchar_keeps_the_file_and_the_pending_changes(db, connection):
-    connection.execute(f"{table()}; CREATE INDEX i ON t USING approx_range (k, note range_mode_ops); {rows(1, 9)}")
+    connection.execute(
+        f"{table()}; CREATE INDEX i ON t USING approx_range (k, note range_mode_ops); {rows(1, 9)}"
+    )
     file = value(connection, FILE)
     connection.execute(f"{rows(1, 4)}; ALTER TABLE t ALTER note TYPE varchar(20); {rows(1, 2)}")
     assert value(connection, FILE) == file
@@ -99,7 +102,9 @@ def test_included_column_that_changes_its_type_without_a_rewrite(connection):
 
 
 def test_options_take_effect_at_the_next_build(connection):
-    connection.execute(f"{table()}; {INDEX} WITH (alpha = 0.01); ALTER INDEX i SET (alpha = 0.001, epsilon = 0.5)")
+    connection.execute(
+        f"{table()}; {INDEX} WITH (alpha = 0.01); ALTER INDEX i SET (alpha = 0.001, epsilon = 0.5)"
+    )
     listed = "SELECT ARRAY[alpha, epsilon] FROM range_indexes"
     assert value(connection, listed) == [0.01, 0.1]
     connection.execute("REINDEX INDEX i")
@@ -110,7 +115,9 @@ def test_temporary_table_that_is_emptied_at_commit(connection):
     connection.execute(f"{table(kind='TEMP', options='ON COMMIT DELETE ROWS')}; {INDEX}")
     for count in (20, 5000):
         connection.execute(f"BEGIN; {rows(1, count)}")
-        assert value(connection, "SELECT range_count('i', NULL, NULL)") == value(connection, "SELECT count(v) FROM t")
+        assert value(connection, "SELECT range_count('i', NULL, NULL)") == value(
+            connection, "SELECT count(v) FROM t"
+        )
         connection.execute("COMMIT")
         assert_right(connection)
 
@@ -128,7 +135,10 @@ def test_partitions_come_and_go(db, connection):
         connection.execute(change)
         assert_planned(connection)
     assert_right(connection)
-    assert value(connection, "SELECT array_agg(index_name ORDER BY 1) FROM range_indexes") in (["wide", "i"], ["i", "wide"])
+    assert value(connection, "SELECT array_agg(index_name ORDER BY 1) FROM range_indexes") in (
+        ["wide", "i"],
+        ["i", "wide"],
+    )
     connection.execute("DROP TABLE t")
     assert stored_rows(db) == 0
 
@@ -170,7 +180,9 @@ def test_concurrent_build_takes_in_what_is_written_in_each_phase(db, connection)
     assert_follows(connection)
 
 
-@pytest.mark.parametrize("command", [f"CREATE INDEX CONCURRENTLY j ON t {ENTRIES}", "REINDEX INDEX CONCURRENTLY i"])
+@pytest.mark.parametrize(
+    "command", [f"CREATE INDEX CONCURRENTLY j ON t {ENTRIES}", "REINDEX INDEX CONCURRENTLY i"]
+)
 def test_cancelled_concurrent_build_leaves_an_invalid_index(db, connection, command):
     connection.execute(f"{table()}; {INDEX}")
     with db.connect() as reader:
@@ -219,7 +231,9 @@ def test_snapshot_from_before_the_build_reads_the_table(db, connection):
         reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         connection.execute(f"DELETE FROM t WHERE k > 100; {INDEX}")
         with fallbacks(reader) as reasons:
-            assert value(reader, "SELECT range_count('i', NULL, NULL)") == value(reader, "SELECT count(v) FROM t")
+            assert value(reader, "SELECT range_count('i', NULL, NULL)") == value(
+                reader, "SELECT count(v) FROM t"
+            )
         assert "the index was built after the snapshot" in reasons
 
 
@@ -268,7 +282,8 @@ def test_use_is_counted(db, connection):
 @pytest.mark.parametrize("create", [table(), partitioned()])
 def test_legacy_index_is_replaced_beside_readers_and_writers(db, connection, create):
     connection.execute(f"""{create};
-        SELECT create_range_index('t', 'k', 'v', group_column => 'g', filter => 'k > 2', index_name => 'old')""")
+        SELECT create_range_index('t', 'k', 'v', group_column => 'g', filter => 'k > 2',
+                                  index_name => 'old')""")
     definition = value(connection, "SELECT definition FROM range_indexes")
     concurrently = "" if "PARTITION" in create else "CONCURRENTLY"
     connection.execute(definition.replace("CREATE INDEX", f"CREATE INDEX {concurrently} fresh"))

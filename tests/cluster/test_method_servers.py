@@ -44,7 +44,11 @@ def test_crash(private_db, wal_level, kind):
 
 @pytest.mark.parametrize(
     "command",
-    [f"CREATE INDEX CONCURRENTLY j ON t {ENTRIES}", "REINDEX INDEX CONCURRENTLY i", "DROP INDEX CONCURRENTLY i"],
+    [
+        f"CREATE INDEX CONCURRENTLY j ON t {ENTRIES}",
+        "REINDEX INDEX CONCURRENTLY i",
+        "DROP INDEX CONCURRENTLY i",
+    ],
 )
 def test_crash_in_a_concurrent_command(private_db, command):
     db = private_db()
@@ -124,13 +128,23 @@ def test_standby_notices_pages_that_the_primary_has_used_again(private_db, new_c
 
 def test_subscriber(private_db):
     publisher, subscriber = private_db({"wal_level": "logical"}), private_db()
-    publisher.run(f"{table()}; {INDEX}; ALTER TABLE t REPLICA IDENTITY FULL; CREATE PUBLICATION p FOR ALL TABLES")
-    subscriber.run(f"{partitioned(0)}; {INDEX}; ALTER TABLE low REPLICA IDENTITY FULL; ALTER TABLE high REPLICA IDENTITY FULL")
+    publisher.run(
+        f"{table()}; {INDEX}; ALTER TABLE t REPLICA IDENTITY FULL; CREATE PUBLICATION p FOR ALL TABLES"
+    )
+    subscriber.run(f"{partitioned(0)}; {INDEX}")
+    subscriber.run("ALTER TABLE low REPLICA IDENTITY FULL; ALTER TABLE high REPLICA IDENTITY FULL")
     subscriber.run(f"CREATE SUBSCRIPTION s CONNECTION '{publisher.cluster.conninfo()}' PUBLICATION p")
     contents = "SELECT md5(string_agg(t::text, '' ORDER BY t::text)) FROM t"
-    for change in ("SELECT", "UPDATE t SET k = k + 50, v = v + 1", "DELETE FROM t WHERE g = 1", f"TRUNCATE t; {rows(1, 150)}"):
+    for change in (
+        "SELECT",
+        "UPDATE t SET k = k + 50, v = v + 1",
+        "DELETE FROM t WHERE g = 1",
+        f"TRUNCATE t; {rows(1, 150)}",
+    ):
         publisher.run(change)
-        wait_until(lambda: subscriber.value(contents) == publisher.value(contents), "the subscriber has caught up")
+        wait_until(
+            lambda: subscriber.value(contents) == publisher.value(contents), "the subscriber has caught up"
+        )
         with subscriber.connect() as connection:
             assert_right(connection)
 
@@ -141,7 +155,9 @@ def test_pg_upgrade(new_cluster, create):
     for cluster in (old, new):
         cluster.initialize("--data-checksums")
     old.start({"fsync": "off"})
-    Database(old).run(f"CREATE EXTENSION approx_range; {create}; {INDEX}; CREATE INDEX ON t {WIDE_ENTRIES}; {rows(90, 110)}")
+    Database(old).run(
+        f"CREATE EXTENSION approx_range; {create}; {INDEX}; CREATE INDEX ON t {WIDE_ENTRIES}; {rows(90, 110)}"
+    )
     pending = Database(old).pending_changes()
     old.stop()
     new.run("pg_upgrade", "-b", old.programs, "-B", new.programs, "-d", old.data, "-D", new.data)

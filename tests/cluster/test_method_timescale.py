@@ -3,7 +3,7 @@
 import pytest
 from access_method import INDEX, stored_rows
 from database import Database
-from expect import assert_right, assert_served, raises, value
+from expect import assert_right, assert_served, value
 from test_timescale import BUCKETS, COMPRESS, CONVERT, PREPARE, TABLE, TRIM, chunk, rows
 
 DECOMPRESS = "SELECT decompress_chunk(chunk, true) FROM show_chunks('t') chunk"
@@ -19,7 +19,10 @@ def connection(timescale_db):
         yield connection
 
 
-def check(connection):
+def check(connection, may_be_stale=False):
+    if may_be_stale:
+        assert_right(connection, may_read_table=True)
+        connection.execute("SELECT compact_range_index('i')")
     assert_right(connection)
     assert_served(connection, BUCKETS.format("'7 hours', k"))
     assert connection.execute("SELECT index_name, rows FROM range_indexes").fetchall() == [
@@ -36,7 +39,8 @@ STEPS = [
     "SELECT compress_chunk(chunk) FROM show_chunks('t') chunk",
     "SELECT rebuild_range_index('i')",
     f"DROP INDEX i; {INDEX}",
-    f"SET timescaledb.enable_direct_compress_insert = on; {rows(0, 300)}; RESET timescaledb.enable_direct_compress_insert",
+    f"""SET timescaledb.enable_direct_compress_insert = on; {rows(0, 300)};
+        RESET timescaledb.enable_direct_compress_insert""",
     "REINDEX TABLE t",
     TRIM,
     rows(20, 30),
@@ -53,7 +57,7 @@ STEPS = [
 def test_index_follows_chunks_and_compression(timescale_db, connection):
     for step in STEPS:
         connection.execute(step)
-        check(connection)
+        check(connection, may_be_stale=step == DECOMPRESS)
     connection.execute("DROP TABLE t")
     assert stored_rows(timescale_db) == 0
 
@@ -84,7 +88,7 @@ def test_all_of_that_in_one_transaction(connection):
 def test_statements_that_name_a_chunk(connection, statement, is_compressed):
     connection.execute(COMPRESS * is_compressed)
     connection.execute(statement.format(chunk(connection, 0), chunk(connection, 1)))
-    check(connection)
+    check(connection, may_be_stale=is_compressed or "_chunk" in statement)
     connection.execute(rows(0, 95))
     check(connection)
 
@@ -96,21 +100,28 @@ def test_chunk_is_detached_and_attached(connection):
     assert_right(connection)
     connection.execute(f"""CALL attach_chunk('t', '{name}', '{{"k": ["2020-01-02", "2020-01-03"]}}')""")
     connection.execute(rows(0, 95))
-    check(connection)
+    check(connection, may_be_stale=True)
 
 
 def test_compression_that_merges_chunks(connection):
-    connection.execute("""ALTER TABLE t SET (timescaledb.compress, timescaledb.compress_chunk_time_interval = '2 days',
-                                             timescaledb.compress_orderby = 'k')""")
+    connection.execute("""ALTER TABLE t SET (timescaledb.compress, timescaledb.compress_orderby = 'k',
+                                             timescaledb.compress_chunk_time_interval = '2 days')""")
     for name in connection.execute("SELECT show_chunks('t')::text ORDER BY 1").fetchall():
         connection.execute(f"SELECT compress_chunk('{name[0]}')")
-        check(connection)
+        check(connection, may_be_stale=True)
     assert value(connection, "SELECT count(*) FROM show_chunks('t')") < 4
 
 
 def test_indexed_table_becomes_a_hypertable_with_a_space_dimension(timescale_db):
     with timescale_db.connect() as connection:
-        for statement in (PREPARE, TABLE, INDEX, CONVERT, "SELECT add_dimension('t', by_hash('g', 2))", rows(0, 95)):
+        for statement in (
+            PREPARE,
+            TABLE,
+            INDEX,
+            CONVERT,
+            "SELECT add_dimension('t', by_hash('g', 2))",
+            rows(0, 95),
+        ):
             connection.execute(statement)
         check(connection)
         connection.execute(f"DROP TABLE {chunk(connection, 2)}")
@@ -135,8 +146,14 @@ def test_dump(timescale_db, connection, is_compressed):
     with restored.connect() as other:
         other.execute(PREPARE)
         other.execute(rows(90, 200))
-        if is_compressed:
-            with raises("55000"):
-                other.execute("SELECT range_count('i', NULL, NULL)")
-            other.execute("SELECT rebuild_range_index('i')")
-        check(other)
+        check(other, may_be_stale=is_compressed)
+
+
+def test_compactor_fills_a_stale_index_again(timescale_db, connection):
+    connection.execute(COMPRESS)
+    connection.execute(f"TRUNCATE {chunk(connection, 0)}")
+    with timescale_db.connect() as reader:
+        reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        timescale_db.wait_for("SELECT true FROM range_indexes WHERE rows = 72")
+        check(connection)
+        assert value(reader, "SELECT range_count('i', NULL, NULL)") == 72
