@@ -1,19 +1,18 @@
 -- A range index answers with a value, and follows the table as it changes.
 
-\echo '== Range indexes on the flights =='
+\echo '== A range index on the flights =='
 \timing on
-SELECT create_range_index('flights', 'sched_dep', 'dep_delay', statistics => '{select}');
-SELECT create_range_index('flights', 'sched_dep', 'dest', statistics => '{mode}');
+CREATE INDEX flights_summary ON flights USING approx_range (sched_dep, dep_delay range_select_ops, dest range_mode_ops);
 \timing off
 
-SELECT index_name, statistics, rows, pg_size_pretty(bytes) AS size,
-       pg_size_pretty(pg_relation_size('flights_sched_dep_idx')) AS "B-tree on sched_dep"
-FROM range_indexes ORDER BY index_name;
+SELECT pg_size_pretty(pg_relation_size('flights')) AS "table",
+       pg_size_pretty(pg_relation_size('flights_summary')) AS "range index",
+       pg_size_pretty(pg_relation_size('flights_sched_dep_idx')) AS "B-tree on sched_dep";
 
 CREATE VIEW summer_flights AS
 SELECT * FROM flights WHERE sched_dep >= '2013-06-01' AND sched_dep < '2013-09-01';
 
-\echo 'Plain SQL, which the planner answers from both indexes:'
+\echo 'Plain SQL, which the planner answers from the index:'
 \timing on
 SELECT date_trunc('month', sched_dep)::date AS month, count(*),
        approx_range_percentile(dep_delay, ARRAY[0.5, 0.95]) AS "p50, p95",
