@@ -75,6 +75,7 @@ fn follow_transaction(event: Event) -> Result<()> {
         Event::AbortedSubtransaction(aborted) => {
             in_flight::abandon(aborted);
             ddl_events::abandon(aborted);
+            method::abandon_drops(aborted);
         }
         Event::Committed | Event::EndedUncommitted => {
             in_flight::abandon(0);

@@ -286,10 +286,14 @@ impl RangeIndex {
         })
     }
 
+    /// Whether it has a filter, or an entry that is an expression.
+    pub fn runs_code(&self) -> bool {
+        self.filter.is_some() || self.columns.iter().any(|column| column.number().is_none())
+    }
+
     /// Runs `work`, which may run the filter or an entry's expression, with no more rights than the table's owner has.
     pub fn with_filter_rights<T>(&self, work: impl FnOnce() -> T) -> T {
-        let runs_code = self.filter.is_some() || self.columns.iter().any(|column| column.number().is_none());
-        match runs_code.then(|| self.meta.table.class()).flatten() {
+        match self.runs_code().then(|| self.meta.table.class()).flatten() {
             Some(class) => session::as_role(class.owner, work),
             None => work(),
         }

@@ -6,6 +6,7 @@ use approx_range_core::index::{GROUP, Scalar, ScalarRef};
 use pg::access::relation::{Relation, ScanSnapshot};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::lock::keeping_no_locks;
+use pg::catalog::table::Table;
 use pg::datum::array::Array;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
@@ -57,7 +58,12 @@ fn return_rows<const N: usize>(
     // There may be more partitions than locks.
     let row_of = |id| {
         keeping_no_locks(|| {
-            relation_of_id(id).inspect(|index| index.indexed().lock(pg_sys::AccessShareLock));
+            if let Some(table) = relation_of_id(id).map(Table::indexed) {
+                if table.belongs_to_other_session() {
+                    return None;
+                }
+                table.lock(pg_sys::AccessShareLock);
+            }
             registry::wait_for(id).filter(is_listed).map(|meta| row(&meta))
         })
     };

@@ -64,6 +64,8 @@ pub struct Metapage {
     pub types: u64,
     /// Of each collation by which it sorts.
     pub collations: Vec<CollationVersion>,
+    /// The OID of each entry's collation. `pg_upgrade` changes those, so they only say whether a file can be reused.
+    pub entry_collations: Vec<u32>,
     /// Why it was last marked invalid. Whether it is, only `pg_index` says.
     pub fault: Option<String>,
 }

@@ -3,14 +3,14 @@
 //! An ordinary build has writers locked out. It writes a metapage with a new epoch, deletes the head and the log of the
 //! former, reads the table, and sees to the triggers. The file and the rows commit or roll back together.
 //!
-//! A concurrent build only writes the metapage and makes the triggers. PostgreSQL commits that, and waits for the
-//! writers that may not have seen it. Then `validate` reads the table under one snapshot: what that sees goes into the
-//! trees and is dropped from the log, and what it does not see stays in the log.
+//! A concurrent build only writes the metapage, tries the expressions, and makes the triggers. PostgreSQL commits that,
+//! and waits for the writers that may not have seen it. Then `validate` reads the table under one snapshot: what that
+//! sees goes into the trees and is dropped from the log, and what it does not see stays in the log.
 //!
 //! TimescaleDB truncates a chunk in the middle of compressing it, when SQL finds the rows in neither place. So the index
 //! of a compressed chunk is filled later, as its transaction commits.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 use std::time::SystemTime;
@@ -34,7 +34,7 @@ use pgrx::PgSqlErrorCode::{
 };
 use pgrx::pg_sys;
 
-use super::fingerprint::Fingerprint;
+use super::fingerprint::{Fingerprint, entry_collations};
 use super::rows::{compressing_parent, scan_table};
 use super::{catalog, options, triggers};
 use crate::index::catalog::partition_tree::{blocks_of, lock_tree};
@@ -52,7 +52,11 @@ use crate::index::write::{in_flight, unwritten};
 
 pub const CALLBACKS: Callbacks = Callbacks { build, build_empty, validate };
 
-thread_local!(static DEFERRED: RefCell<Vec<Table>> = const { RefCell::new(Vec::new()) });
+thread_local! {
+    static DEFERRED: RefCell<Vec<Table>> = const { RefCell::new(Vec::new()) };
+    /// Whether all that is left of this transaction is what `ON COMMIT` asks for.
+    static IS_COMMITTING: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Fails unless an index can be built as it is defined.
 pub fn check(definition: &IndexDefinition) -> Result<Columns<IndexedColumn>> {
@@ -112,7 +116,8 @@ fn new_metapage(definition: &IndexDefinition, may_lack_head: bool) -> Result<Met
     let (alpha, epsilon) = options::read(&definition.options)?;
     // Not a count, which a build that rolls back would leave for the next.
     let epoch = RandomState::new().hash_one(SystemTime::now());
-    Ok(Metapage { epoch, epsilon, alpha, may_lack_head, types, collations, fault: None })
+    let entry_collations = entry_collations(definition);
+    Ok(Metapage { epoch, epsilon, alpha, may_lack_head, types, collations, entry_collations, fault: None })
 }
 
 fn build(index: Table, kind: Build) -> Result<Option<RowCounts>> {
@@ -122,13 +127,16 @@ fn build(index: Table, kind: Build) -> Result<Option<RowCounts>> {
         return Err(in_use(table));
     }
     // `ON COMMIT DELETE ROWS` does this at each commit, and no rollback brings its file back.
-    let may_lack_head = table.is_temporary() && blocks_of(&[table]) == 0;
+    let may_lack_head = IS_COMMITTING.get() && table.is_temporary();
     write_metapage(&file, &new_metapage(&definition, may_lack_head)?)?;
     catalog::forget(Some(index));
     let counts = match kind {
         // `pg_upgrade` is about to put the old files in place.
         _ if session::is_being_upgraded() => None,
-        Build::Concurrent => erase_rows(id_of_relation(index)).map(|()| None)?,
+        Build::Concurrent => {
+            erase_rows(id_of_relation(index))?;
+            try_expressions(index)?
+        }
         Build::Exclusive if may_lack_head => {
             erase_rows(id_of_relation(index)).map(|()| Some(RowCounts::default()))?
         }
@@ -141,6 +149,19 @@ fn build(index: Table, kind: Build) -> Result<Option<RowCounts>> {
     // Last, since another build on this table must then wait for our commit.
     triggers::ensure(table, index)?;
     Ok(counts)
+}
+
+/// Fails, before writers have to heed the index, if an expression fails for some row. Later that row could be neither
+/// updated nor deleted, since the triggers compute the entries of old rows too.
+fn try_expressions(index: Table) -> Result<Option<RowCounts>> {
+    let Some(meta) = catalog::meta_of(index, true) else { return Ok(None) };
+    let opened = RangeIndex::open(&meta)?;
+    if !opened.runs_code() {
+        return Ok(None);
+    }
+    let snapshot = Snapshot::latest();
+    let progress = Progress::within_command(blocks_of(&[meta.table]));
+    snapshot.while_active(|| scan_table(&opened, &snapshot, Some(&progress), |_| Ok(true))).map(Some)
 }
 
 fn build_empty(index: Table) -> Result<()> {
@@ -201,8 +222,13 @@ pub fn is_deferred(index: Table) -> bool {
     DEFERRED.with_borrow(|deferred| deferred.contains(&index))
 }
 
-pub fn forget_deferred() {
+pub fn note_committing() {
+    IS_COMMITTING.set(true);
+}
+
+pub fn end_transaction() {
     DEFERRED.take();
+    IS_COMMITTING.set(false);
 }
 
 /// Those whose build was rolled back to a savepoint have their former head again.

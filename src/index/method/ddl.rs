@@ -1,5 +1,6 @@
 //! The little that indexes of our access method do at the start and the end of DDL.
 
+use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::fmgr::ddl::{Alteration, Command};
 use pg::index::definition::MethodIndexes;
@@ -18,7 +19,7 @@ pub struct IntactTriggers(Vec<Table>);
 pub fn at_start(command: &Command) -> Result<IntactTriggers> {
     let Command::AlterTable(target, alterations) = command else { return Ok(IntactTriggers::default()) };
     let mut tables = Vec::new();
-    if alterations.iter().any(|alteration| matches!(alteration, Alteration::ChangeType { .. })) {
+    if alterations.iter().any(changes_type) {
         // An index may be about to change its id; see `dropped`.
         unwritten::flush_all()?;
     }
@@ -33,18 +34,36 @@ pub fn at_end(command: &Command, IntactTriggers(intact): IntactTriggers) -> Resu
     // `DISABLE TRIGGER ALL` leaves a B-tree current.
     intact.into_iter().for_each(|table| Triggers::on(table).enable());
     dropped::clean_up()?;
+    if let Command::AlterTable(table, alterations) = command
+        && alterations.iter().any(changes_type)
+    {
+        check_partitioned(*table)?;
+    }
     match command {
-        // A partitioned index has no build to find fault with it until it has a partition.
-        Command::CreateIndex(table) if table.is_partitioned() => {
-            let mut definitions =
-                catalog::on_table(*table).to_vec().into_iter().filter_map(MethodIndexes::index_definition);
-            definitions.try_for_each(|definition| build::check(&definition).map(drop))
+        Command::CreateIndex(table) if table.is_partitioned() => check_partitioned(*table),
+        // No compactor may ever run where only temporary tables are indexed.
+        Command::CreateIndex(table) if table.is_temporary() && !catalog::on_table(*table).is_empty() => {
+            Snapshot::latest().while_active(dropped::erase_orphans)
         }
         Command::AlterTable(table, alterations) if alterations.iter().any(switches_triggers) => {
             PartitionTree::of(*table).members.into_iter().try_for_each(give_up_unless_recording)
         }
         _ => Ok(()),
     }
+}
+
+/// A partitioned index has no build to find fault with it until it has a partition.
+fn check_partitioned(table: Table) -> Result<()> {
+    if !table.is_partitioned() {
+        return Ok(());
+    }
+    let indexes = catalog::on_table(table);
+    let mut definitions = indexes.iter().filter_map(|index| index.index_definition());
+    definitions.try_for_each(|definition| build::check(&definition).map(drop))
+}
+
+fn changes_type(alteration: &Alteration) -> bool {
+    matches!(alteration, Alteration::ChangeType { .. })
 }
 
 fn switches_triggers(alteration: &Alteration) -> bool {

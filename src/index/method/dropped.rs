@@ -12,12 +12,13 @@ use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::index::definition::MethodIndexes;
 use pg::runtime::error::{Error, Result};
-use pg::runtime::{invalidation, transaction};
+use pg::runtime::invalidation;
+use pg::runtime::transaction::{self, Subtransaction};
 use pgrx::pg_sys::{self, Oid};
 
 use super::build::{erase_rows, reindex};
 use super::catalog;
-use super::fingerprint::Fingerprint;
+use super::fingerprint::{Fingerprint, entry_collations};
 use super::triggers::Triggers;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
@@ -31,6 +32,8 @@ struct Dropped {
     table: Table,
     file: Oid,
     is_unlogged: bool,
+    is_temporary: bool,
+    subtransaction: Subtransaction,
 }
 
 thread_local!(static DROPPED: RefCell<Vec<Dropped>> = const { RefCell::new(Vec::new()) });
@@ -39,12 +42,20 @@ thread_local!(static DROPPED: RefCell<Vec<Dropped>> = const { RefCell::new(Vec::
 pub fn note(index: Table) {
     let Some(class) = index.class().filter(|class| class.kind == pg_sys::RELKIND_INDEX) else { return };
     let is_unlogged = class.persistence != pg_sys::RELPERSISTENCE_PERMANENT;
-    let dropped = Dropped { index, table: index.indexed(), file: class.file, is_unlogged };
+    let dropped = Dropped {
+        index,
+        table: index.indexed(),
+        file: class.file,
+        is_unlogged,
+        is_temporary: index.is_temporary(),
+        subtransaction: transaction::subtransaction(),
+    };
     DROPPED.with_borrow_mut(|all| all.push(dropped));
 }
 
-pub fn forget() {
-    DROPPED.take();
+/// Forgets the drops of a subtransaction that has aborted, and of those that began after it.
+pub fn abandon(first: Subtransaction) {
+    DROPPED.with_borrow_mut(|all| all.retain(|dropped| dropped.subtransaction < first));
 }
 
 /// Sees to those that are gone by now.
@@ -60,6 +71,11 @@ pub fn clean_up() -> Result<()> {
         return Ok(());
     }
     for dropped in gone {
+        // `ON COMMIT DROP` comes after our last look, so others may have found its rows by now.
+        if dropped.is_temporary && !(Lock::Maintenance { index: id_of_relation(dropped.index) }).try_acquire()
+        {
+            continue;
+        }
         let others = dropped.table.method_indexes();
         let heir = others.iter().find(|other| other.class().is_some_and(|class| class.file == dropped.file));
         Snapshot::latest().while_active(|| {
@@ -82,8 +98,11 @@ fn hand_over(dropped: &Dropped, heir: Table) -> Result<()> {
     let snapshot = unwritten::snapshot_for_maintenance(&meta)?;
     let head = former.any_head(&snapshot).map_err(with_context)?;
     let index = RangeIndex::open(&meta)?;
-    let is_same = |metapage: &Metapage| Fingerprint::of(&index.columns).differs_from(metapage).is_none();
-    // PostgreSQL does not compare the types of included columns.
+    // PostgreSQL compares neither the types nor the collations of included columns.
+    let is_same = |metapage: &Metapage| {
+        Fingerprint::of(&index.columns).differs_from(metapage).is_none()
+            && metapage.entry_collations == entry_collations(&catalog::relation(&meta).definition)
+    };
     let is_sound = catalog::relation(&meta)
         .metapage
         .as_ref()

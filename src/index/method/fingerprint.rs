@@ -2,11 +2,16 @@
 
 use pg::catalog::collation::CollationVersion;
 use pg::datum::types::type_parts;
+use pg::index::definition::IndexDefinition;
 use pgrx::pg_sys::Oid;
 
 use crate::index::catalog::health::{COLLATION_CHANGED, TYPE_ALTERED, has_collation_changed};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::meta::{Columns, Metapage};
+
+pub fn entry_collations(definition: &IndexDefinition) -> Vec<u32> {
+    definition.entries.iter().map(|entry| entry.collation.to_u32()).collect()
+}
 
 pub struct Fingerprint {
     pub types: u64,

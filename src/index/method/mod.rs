@@ -22,6 +22,7 @@ mod rows;
 mod triggers;
 
 pub use self::build::reindex;
+pub use self::dropped::abandon as abandon_drops;
 pub use self::kind::Method;
 
 sql_functions!(range_index_handler => |_: &Call| Ok(Some(method::routine(build::CALLBACKS))));
@@ -44,12 +45,14 @@ pub fn before_commit() -> Result<()> {
 
 /// The last thing at a commit.
 pub fn after_last_write() -> Result<()> {
-    dropped::clean_up()
+    dropped::clean_up()?;
+    build::note_committing();
+    Ok(())
 }
 
 pub fn end_transaction(is_committed: bool) {
-    build::forget_deferred();
+    build::end_transaction();
     if !is_committed {
-        dropped::forget();
+        dropped::abandon(0);
     }
 }
