@@ -2,6 +2,7 @@
 
 import pytest
 import sample
+from expect import assert_right, value
 from oracle import READINGS, assert_follows_writes, readings
 
 
@@ -75,3 +76,37 @@ def test_definitions_then_data(source, new_database):
     copy(source, target, ["--format=custom", "--schema-only"])
     copy(source, target, ["--format=custom", "--data-only"])
     sample.assert_whole(target)
+
+
+PARTITIONED_WITH_TWO_INDEXES = """
+    CREATE TABLE t (k int, v int, note text) PARTITION BY RANGE (k);
+    CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (1000);
+    CREATE TABLE high PARTITION OF t DEFAULT PARTITION BY HASH (v);
+    CREATE TABLE even PARTITION OF high FOR VALUES WITH (modulus 2, remainder 0);
+    CREATE UNLOGGED TABLE odd PARTITION OF high FOR VALUES WITH (modulus 2, remainder 1);
+    INSERT INTO t SELECT i * 10, i % 37, i % 5 FROM generate_series(0, 399) AS i;
+    CREATE INDEX i ON t USING approx_range (k, v range_select_ops) WITH (alpha = 0.0001);
+    CREATE INDEX wide ON t USING approx_range (k, lower(note) range_group_ops) INCLUDE (v) WHERE v > 3;
+    CREATE INDEX own ON low USING approx_range (v, note range_mode_ops);
+    COMMENT ON INDEX wide IS 'noted'
+"""
+INDEXES = """SELECT ARRAY(SELECT ROW(definition, valid, rows, obj_description(index_name::regclass))::text
+                          FROM range_indexes ORDER BY index_name)"""
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--jobs=4"], ["--clean"], ["--clean", "--if-exists", "--jobs=4"], ["--clean", "--single-transaction"]],
+    ids=" ".join,
+)
+def test_partitions_with_two_indexes(db, new_database, options):
+    db.run(PARTITIONED_WITH_TWO_INDEXES)
+    original = db.value(INDEXES)
+    target = db if "--clean" in options else new_database()
+    copy(db, target, ["--format=custom"], options)
+    assert len(original) == 3
+    assert target.value(INDEXES) == original
+    with target.connect() as connection:
+        connection.execute("UPDATE t SET k = k + 500, v = v + 1 WHERE k % 30 = 0")
+        assert_right(connection)
+        assert value(connection, "SELECT verify_range_index('wide') AND verify_range_index('own')")

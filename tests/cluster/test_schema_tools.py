@@ -11,10 +11,17 @@ from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
-from alembic.autogenerate import compare_metadata
+from alembic.autogenerate import compare_metadata, produce_migrations, render_python_code
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
-from oracle import READINGS, assert_follows_writes, assert_matches_table, indexed_readings, readings
+from oracle import (
+    READINGS,
+    assert_follows_writes,
+    assert_matches_table,
+    create_readings,
+    indexed_readings,
+    readings,
+)
 
 DJANGO_PROJECT = Path(__file__).parent / "data" / "django"
 BEYOND_INTEGER = 5_000_000_000
@@ -29,6 +36,10 @@ def run_tool(db, *command, stdin="", **variables):
 
 def indexed_count(db):
     return db.value(f"SELECT range_count('{READINGS.name}', NULL, NULL)")
+
+
+def definitions(db):
+    return db.value("SELECT ARRAY(SELECT definition FROM range_indexes WHERE valid ORDER BY index_name)")
 
 
 def assert_takes_wide_values(db):
@@ -78,6 +89,49 @@ def test_alembic_widens_indexed_columns(db):
     assert_takes_wide_values(db)
 
 
+def test_alembic_makes_the_indexes_of_its_models_and_then_proposes_nothing(db):
+    models = sa.MetaData()
+    table = sa.Table(
+        "readings", models, sa.Column("id", sa.Integer, nullable=False), sa.Column("v", sa.Integer)
+    )
+    sa.Index(
+        "readings_median",
+        table.c.id,
+        table.c.v,
+        postgresql_using="approx_range",
+        postgresql_ops={"v": "range_select_ops"},
+        postgresql_with={"alpha": 0.01},
+    )
+    sa.Index(
+        "readings_by_tens",
+        table.c.id,
+        sa.func.abs(table.c.v).label("size"),
+        postgresql_using="approx_range",
+        postgresql_include=["v"],
+        postgresql_where=table.c.v > 0,
+    )
+
+    def run(context, operations):
+        script = f"def migrate():\n    {render_python_code(operations, migration_context=context)}\nmigrate()"
+        exec(script, {"op": Operations(context), "sa": sa})
+
+    db.run(create_readings(500))
+    with alembic_context(db) as context:
+        migration = produce_migrations(context, models)
+        run(context, migration.upgrade_ops)
+    assert definitions(db) == [
+        "CREATE INDEX readings_by_tens ON public.readings USING approx_range (id, abs(v)) INCLUDE (v)"
+        " WHERE (v > 0)",
+        "CREATE INDEX readings_median ON public.readings USING approx_range (id, v range_select_ops)"
+        " WITH (alpha='0.01')",
+    ]
+    assert db.value("SELECT bool_and(verify_range_index(index_name)) FROM range_indexes")
+    with alembic_context(db) as context:
+        assert compare_metadata(context, models) == []
+        run(context, migration.downgrade_ops)
+    assert definitions(db) == []
+
+
 # Django
 
 
@@ -114,6 +168,46 @@ def test_django_flushes_and_loads_data(new_database):
     assert_matches_table(db)
 
 
+# One process, since Django is slow to start. Each step prints a line.
+DJANGO_ROUND_TRIP = """
+import json
+from django.core.management import call_command
+from django.db import connection
+
+def show_indexes():
+    with connection.cursor() as cursor:
+        print(json.dumps(connection.introspection.get_constraints(cursor, "readings")))
+
+call_command("makemigrations", "dashboard", verbosity=0)
+call_command("migrate", verbosity=0)
+call_command("makemigrations", "--check", verbosity=0)
+show_indexes()
+call_command("migrate", "dashboard", "zero", verbosity=0)
+show_indexes()
+call_command("migrate", verbosity=0)
+"""
+
+
+def test_django_makes_the_indexes_of_its_models_forwards_and_backwards(db, tmp_path):
+    (tmp_path / "made_migrations").mkdir()
+    (tmp_path / "made_migrations" / "__init__.py").touch()
+    shell = ["shell", "--verbosity=0", "--settings=dashboard_settings", "--command", DJANGO_ROUND_TRIP]
+    paths = {"PYTHONPATH": f"{DJANGO_PROJECT}:{tmp_path}", "PYTHONDONTWRITEBYTECODE": "1"}
+    output = run_tool(db, sys.executable, "-m", "django", *shell, **paths)
+    forwards, backwards = map(json.loads, output.splitlines())
+
+    assert {
+        name: (index["type"], index["columns"]) for name, index in forwards.items() if index["index"]
+    } == {
+        READINGS.name: ("approx_range", ["id", "v", "v"]),
+        "readings_by_tens": ("approx_range", ["id", None, "v"]),
+    }
+    assert backwards == {}
+    db.run(readings(1, 500))
+    assert_matches_table(db)
+    assert db.value("SELECT verify_range_index('readings_by_tens')")
+
+
 # ActiveRecord
 
 CONNECT = """
@@ -140,8 +234,28 @@ def test_active_record_loads_the_schema_that_it_dumped(db, new_database, active_
     active_record(copy, schema)
     assert re.findall(r'create_table "(.*?)"', schema) == ["readings"]
 
-    # schema.rb holds no triggers, and so no range index.
+    # schema.rb holds no triggers, and so no index of create_range_index.
     copy.run(f"{readings(1, 500)}; {READINGS.create()}")
+    assert_follows_writes(copy)
+
+
+def test_active_record_dumps_and_loads_the_indexes_of_create_index(db, new_database, active_record):
+    """It keeps one class for each column, unless the index has an expression: then it keeps the text."""
+    db.run(f"""
+        {create_readings(500)};
+        CREATE INDEX {READINGS.name} ON readings
+            USING approx_range ((id + 0), v range_select_ops, v range_mode_ops);
+        CREATE INDEX readings_by_tens ON readings
+            USING approx_range (id, (v / 10) range_group_ops) WHERE v > 0
+    """)
+    add_index = """connection.add_index :readings, %i[id v], name: "readings_median", using: :approx_range,
+                                        opclass: { v: :range_select_ops }, algorithm: :concurrently"""
+    schema = active_record(db, f"{add_index}; ActiveRecord::SchemaDumper.dump")
+    copy = new_database()
+    active_record(copy, schema)
+    assert len(definitions(db)) == 3
+    assert definitions(copy) == definitions(db)
+    copy.run(readings(1, 500))
     assert_follows_writes(copy)
 
 
