@@ -13,6 +13,7 @@ use super::pager::Pager;
 use super::ranks::{sum_between, value_after};
 use crate::accuracy::Rank;
 use crate::index::{Scalar, ScalarRef, Scratch};
+use crate::memory;
 use crate::trimmed::Trim;
 
 /// Enough for the few paths from the root that one row uses.
@@ -25,6 +26,13 @@ pub struct Frame {
     /// The most memory that it should take, as it was last given.
     room: usize,
     editor: Editor,
+    /// Most changes are to rarer values, and leave it as it is.
+    latest_top: Option<Top>,
+}
+
+struct Top {
+    k: usize,
+    values: Vec<(Scalar, u64)>,
 }
 
 /// All that a change needs besides the nodes.
@@ -38,7 +46,7 @@ struct Editor {
 impl Frame {
     pub fn new(scratch: &'static dyn Scratch, order: Rc<dyn StringOrder>, statistic: Statistic) -> Self {
         let editor = Editor { pager: Pager::new(scratch), order, statistic, capacity: Capacity::USUAL };
-        Self { root: Node::default(), size: 0, room: LEAST_ROOM, editor }
+        Self { root: Node::default(), size: 0, room: LEAST_ROOM, editor, latest_top: None }
     }
 
     #[cfg(test)]
@@ -63,7 +71,8 @@ impl Frame {
         self.room = room.max(LEAST_ROOM);
         self.begin();
         let key = Key::new(value, &*self.editor.order);
-        self.editor.add(&mut self.root, key, rows);
+        let own_rows = self.editor.add(&mut self.root, key, rows);
+        self.note_change(own_rows);
         self.size += rows;
         if self.root.is_full(self.editor.capacity) {
             let former = std::mem::take(&mut self.root);
@@ -79,14 +88,21 @@ impl Frame {
     pub fn remove(&mut self, value: ScalarRef) -> bool {
         self.begin();
         let key = Key::new(value, &*self.editor.order);
-        let is_found = self.editor.remove(&mut self.root, key);
-        self.size -= u64::from(is_found);
+        let Some(own_rows) = self.editor.remove(&mut self.root, key) else { return false };
+        self.note_change(own_rows);
+        self.size -= 1;
         while self.root.children.len() == 1 {
             let mut only = self.root.remove_child(0);
             self.root = std::mem::take(self.editor.pager.open(&mut only));
             self.editor.pager.discard(only);
         }
-        is_found
+        true
+    }
+
+    /// `own_rows` are those of the changed value, before or after, whichever are more.
+    #[inline]
+    fn note_change(&mut self, own_rows: u64) {
+        self.latest_top.take_if(|top| top.values.get(top.k - 1).is_none_or(|&(_, last)| own_rows >= last));
     }
 
     /// The value at a rank, if there is such a rank.
@@ -98,9 +114,11 @@ impl Frame {
 
     /// The `k` commonest values with their rows: the commonest first, and among equals the least.
     pub fn top(&mut self, k: usize) -> Vec<(Scalar, u64)> {
-        assert!(self.editor.statistic == Statistic::Frequencies);
+        assert!(self.editor.statistic == Statistic::Frequencies && k > 0);
         self.begin();
-        commonest(&mut self.root, k, &mut self.editor.pager)
+        self.latest_top.take_if(|top| top.k != k);
+        let find = || Top { k, values: commonest(&mut self.root, k, &mut self.editor.pager) };
+        memory::to_vec(&self.latest_top.get_or_insert_with(find).values)
     }
 
     /// `None` if there are no rows.
@@ -124,34 +142,39 @@ impl Editor {
         parent.keys.search(key, &*self.order).map_or_else(|index| index, |index| index + 1)
     }
 
-    fn add(&mut self, node: &mut Node, key: Key, rows: u64) {
+    /// Returns the rows that the value now has.
+    fn add(&mut self, node: &mut Node, key: Key, rows: u64) -> u64 {
         if node.is_leaf() {
             return self.add_to_leaf(node, key, rows);
         }
         let index = self.route(node, key);
         let below = self.pager.open(&mut node.children[index]);
-        self.add(below, key, rows);
+        let own_rows = self.add(below, key, rows);
         node.rows[index] += rows;
         if below.is_full(self.capacity) {
             self.split(node, index);
         } else {
-            node.children[index].refresh(self.statistic);
+            self.refresh(&mut node.children[index], own_rows);
         }
+        own_rows
     }
 
-    fn add_to_leaf(&mut self, leaf: &mut Node, key: Key, rows: u64) {
+    fn add_to_leaf(&mut self, leaf: &mut Node, key: Key, rows: u64) -> u64 {
         let before = leaf.memory();
-        match leaf.keys.search(key, &*self.order) {
+        let own_rows = match leaf.keys.search(key, &*self.order) {
             Ok(index) => {
                 leaf.keys.respell(index, key);
                 leaf.rows[index] += rows;
+                leaf.rows[index]
             }
             Err(index) => {
                 leaf.keys.insert(index, key);
                 leaf.rows.insert(index, rows);
+                rows
             }
-        }
+        };
         self.pager.charge(leaf.memory().saturating_sub(before));
+        own_rows
     }
 
     #[cold]
@@ -162,27 +185,35 @@ impl Editor {
         self.pager.charge(new + parent.memory() - before);
     }
 
-    fn remove(&mut self, node: &mut Node, key: Key) -> bool {
+    /// Returns the rows that the value had, if any.
+    fn remove(&mut self, node: &mut Node, key: Key) -> Option<u64> {
         if node.is_leaf() {
-            let Ok(index) = node.keys.search(key, &*self.order) else { return false };
+            let index = node.keys.search(key, &*self.order).ok()?;
+            let own_rows = node.rows[index];
             node.rows[index] -= 1;
-            if node.rows[index] == 0 {
+            if own_rows == 1 {
                 node.keys.remove(index);
                 node.rows.remove(index);
             }
-            return true;
+            return Some(own_rows);
         }
         let index = self.route(node, key);
         let below = self.pager.open(&mut node.children[index]);
-        if !self.remove(below, key) {
-            return false;
-        }
+        let own_rows = self.remove(below, key)?;
         node.rows[index] -= 1;
         if node.rows[index] == 0 {
             self.pager.discard(node.remove_child(index));
         } else {
-            node.children[index].refresh(self.statistic);
+            self.refresh(&mut node.children[index], own_rows);
         }
-        true
+        Some(own_rows)
+    }
+
+    /// A value that stays rarer than its subtree's commonest changes no frequency that the parent knows.
+    #[inline]
+    fn refresh(&self, child: &mut Child, own_rows: u64) {
+        if self.statistic != Statistic::Frequencies || own_rows >= child.most_rows {
+            child.refresh(self.statistic);
+        }
     }
 }

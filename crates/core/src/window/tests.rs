@@ -97,6 +97,13 @@ fn slide(
     }
 }
 
+fn top_of(sorted: &[u64], k: usize) -> Vec<(u64, u64)> {
+    let mut counts: Vec<_> = sorted.chunk_by(u64::eq).map(|equal| (equal[0], equal.len() as u64)).collect();
+    counts.sort_by_key(|&(_, count)| Reverse(count));
+    counts.truncate(k);
+    counts
+}
+
 fn check_ranks_and_top(frame: &mut Frame, rows: &VecDeque<Scalar>, random: &mut Rng) {
     let mut sorted: Vec<_> = rows.iter().map(|row| number(row.view())).collect();
     sorted.sort_unstable();
@@ -108,11 +115,8 @@ fn check_ranks_and_top(frame: &mut Frame, rows: &VecDeque<Scalar>, random: &mut 
         assert_eq!(frame.select(Rank::Nth(k as u64)).map(of_frame), sorted.get(k - 1).copied());
     }
     let k = [1, 2, 7, 40][random.usize(..4)];
-    let mut counts: Vec<_> = sorted.chunk_by(u64::eq).map(|equal| (equal[0], equal.len() as u64)).collect();
-    counts.sort_by_key(|&(_, count)| Reverse(count));
-    counts.truncate(k);
     let top: Vec<_> = frame.top(k).into_iter().map(|(value, count)| (of_frame(value), count)).collect();
-    assert_eq!(top, counts);
+    assert_eq!(top, top_of(&sorted, k));
 }
 
 #[test]
@@ -137,6 +141,30 @@ fn ranks_and_top_values_are_exact_and_spelled_as_in_the_frame() {
         slide(Statistic::Frequencies, &mut Rng::with_seed(seed as u64), next, check_ranks_and_top);
     }
     assert!(FILE_READS.get() > 0);
+}
+
+#[test]
+fn the_top_values_follow_each_row() {
+    for seed in 0..12 {
+        let random = &mut Rng::with_seed(seed);
+        let k = random.usize(1..6);
+        let mut frame = new_frame(Statistic::Frequencies);
+        frame.set_capacity(TINY);
+        let mut rows = VecDeque::new();
+        for _ in 0..1000 {
+            if random.usize(..120) < rows.len() {
+                assert!(frame.remove(ScalarRef::Word(rows.pop_front().unwrap())));
+            } else {
+                rows.push_back(random.u64(..30));
+                frame.add(ScalarRef::Word(rows[rows.len() - 1]), 1, usize::MAX);
+            }
+            let top: Vec<_> =
+                frame.top(k).iter().map(|(value, count)| (number(value.view()), *count)).collect();
+            let mut sorted = Vec::from(rows.clone());
+            sorted.sort_unstable();
+            assert_eq!(top, top_of(&sorted, k));
+        }
+    }
 }
 
 #[test]

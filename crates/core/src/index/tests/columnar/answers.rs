@@ -6,6 +6,7 @@ use super::columns::order_of;
 use super::table::{TableRange, with_queries};
 use crate::accuracy::{ErrorBound, Rank};
 use crate::index::*;
+use crate::trimmed::tests::{judge, some_trim};
 
 /// The values of one column in some ranges, in order.
 struct SortedValues {
@@ -60,6 +61,7 @@ pub fn check_ranges(ranges: &[TableRange]) {
             if table.settings.columns[column].select {
                 for alpha in [table.alpha, 0.0] {
                     check_selection(queries, &sorted, alpha);
+                    check_trimmed_mean(queries, &sorted, alpha);
                 }
                 check_counts_within(queries, &sorted, table.alpha);
             }
@@ -86,6 +88,19 @@ fn check_selection(queries: &[Query], sorted: &SortedValues, alpha: f64) {
             assert!(miss as f64 <= alpha * size as f64, "rank {k} of {size} is missed by {miss}");
         }
     }
+}
+
+/// Values of any kind serve as numbers, by their places.
+fn check_trimmed_mean(queries: &[Query], sorted: &SortedValues, alpha: f64) {
+    let number = |value: ScalarRef| {
+        let places = sorted.places(&value.to_scalar());
+        assert!(!places.is_empty(), "{value:?} is not in the range");
+        places.start as f64
+    };
+    let numbers: Vec<_> = sorted.values.iter().map(|value| number(value.view())).collect();
+    let trim = some_trim(&mut fastrand::Rng::with_seed(numbers.len() as u64));
+    let answer = trimmed_mean(queries, trim, number, ErrorBound::alpha(alpha).unwrap(), usize::MAX);
+    judge(&numbers, trim, alpha, answer.unwrap());
 }
 
 fn check_counts_within(queries: &[Query], sorted: &SortedValues, alpha: f64) {
