@@ -1,15 +1,21 @@
-"""The aggregates as window functions, and the trimmed mean from an index."""
+"""The aggregates as window functions, and the trimmed mean from an index.
+
+All times are the processor's, with no parallel workers, so that a busy machine changes them little.
+"""
 
 from __future__ import annotations
 
-from functools import partial
+import statistics
+import time
+from pathlib import Path
 
 from bench.results import Section, duration, row_count
 from bench.server import Server
 from bench.systems import DuckDb
 from bench.tables import Bench
-from bench.timing import in_turns, over_socket, random_ranges
+from bench.timing import prepared, random_ranges
 
+ROUNDS = 3
 SMALL_FRAME = "ROWS 99 PRECEDING"
 LARGE_FRAME = "ROWS 9999 PRECEDING"
 GROWING_FRAME = "ROWS UNBOUNDED PRECEDING"
@@ -47,6 +53,18 @@ def _create(server: Server, rows: int) -> None:
               FROM generate_series(1, {rows}::bigint) AS id) AS drawn;
         CREATE INDEX ON latencies (id) INCLUDE (v, exact, whole)""")
     server.run("VACUUM ANALYZE latencies")
+    server.run("SET max_parallel_workers_per_gather = 0")
+
+
+def _backend_seconds(server: Server) -> float:
+    """The processor time that the backend has used so far."""
+    return int(Path(f"/proc/{server.connection.info.backend_pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+def _time_window(server: Server, call: str, frame: str) -> float:
+    before = _backend_seconds(server)
+    server.run(_rolling(call, frame))
+    return _backend_seconds(server) - before
 
 
 def _rolling(call: str, frame: str, table: str = "latencies") -> str:
@@ -56,40 +74,46 @@ def _rolling(call: str, frame: str, table: str = "latencies") -> str:
 def run(bench: Bench) -> Section:
     section, server = Section("Windows"), bench.server
     _create(server, bench.span)
-    averages: dict[str, list[float]] = {frame: [] for frame in FRAMES}
+    cases = [(call, frame) for frame in FRAMES for call in (AVERAGE, *CALLS.values())]
+    rounds = [{case: _time_window(server, *case) for case in cases} for _ in range(ROUNDS)]
+
+    def by_frame(call: str) -> dict[str, float]:
+        return {frame: statistics.median(each[call, frame] for each in rounds) for frame in FRAMES}
+
+    average = by_frame(AVERAGE)
     for name, call in CALLS.items():
-        seconds = {}
+        seconds = by_frame(call)
         for frame, title in FRAMES.items():
-            seconds[frame], average = in_turns(
-                *(partial(server.run, _rolling(each, frame)) for each in (call, AVERAGE))
-            )
-            averages[frame].append(average)
             target = None if frame == GROWING_FRAME else 2
-            section.slowdown(f"{name}, {title}: to avg of numeric", seconds[frame], average, target)
+            section.slowdown(f"{name}, {title}: to avg of numeric", seconds[frame], average[frame], target)
         section.slowdown(f"{name}: 10,000 rows to 100", seconds[LARGE_FRAME], seconds[SMALL_FRAME], 2)
         _show(section, name, seconds)
     server.run("SET work_mem = '4MB'")
-    spilled = min(server.run(_rolling(MEDIAN, GROWING_FRAME)) for _ in range(3))
+    spilled = _time_window(server, MEDIAN, GROWING_FRAME)
     server.run("RESET work_mem")
     _show(section, "Median, with a `work_mem` of 4 MB", {GROWING_FRAME: spilled})
-    middle = {frame: sorted(times)[len(times) // 2] for frame, times in averages.items()}
-    _show(section, "PostgreSQL's `avg` of `numeric`", middle)
+    _show(section, "PostgreSQL's `avg` of `numeric`", average)
     _show(section, "DuckDB's `quantile_disc`", _in_duckdb(bench))
     server.run("DROP TABLE latencies")
     return section
 
 
 def _show(section: Section, name: str, seconds: dict[str, float]) -> None:
-    times = {FRAMES[frame]: duration(time) for frame, time in seconds.items()}
-    section.shown.append({"For each row, of": name} | times)
+    times = {FRAMES[frame]: duration(each) for frame, each in seconds.items()}
+    section.shown.append({"Aggregate": name} | times)
 
 
 def _in_duckdb(bench: Bench) -> dict[str, float]:
     table = bench.tables.create("floats", "SELECT id, v FROM latencies")
     duckdb = DuckDb(bench.server, table, "double")
     bench.tables.drop(table)
-    queries = {frame: _rolling("quantile_disc(v, 0.5)", frame, "floats") for frame in FRAMES}
-    return {frame: min(duckdb.run(query) for _ in range(3)) for frame, query in queries.items()}
+
+    def seconds(frame: str) -> float:
+        before = time.process_time()
+        duckdb.run(_rolling("quantile_disc(v, 0.5)", frame, table.name))
+        return time.process_time() - before
+
+    return {frame: statistics.median(seconds(frame) for _ in range(ROUNDS)) for frame in FRAMES}
 
 
 def trimmed_mean(bench: Bench) -> Section:
@@ -98,8 +122,14 @@ def trimmed_mean(bench: Bench) -> Section:
     _create(server, rows)
     server.run("SELECT create_range_index('latencies', 'id', 'v', '{select}', index_name => 'trimmed')")
 
-    def seconds(query: str) -> float:
-        return over_socket(server, query, random_ranges(rows, bench.span))
+    def seconds(query: str, ranges: int = ROUNDS) -> float:
+        ask = prepared(server, query)
+        warm_up, *measured = random_ranges(rows, bench.span)[: ranges + 1]
+        ask(warm_up)
+        before = _backend_seconds(server)
+        for ends in measured:
+            ask(ends)
+        return (_backend_seconds(server) - before) / ranges
 
     def ours(arguments: str) -> str:
         return f"SELECT approx_range_trimmed_mean(v, {arguments}) {RANGE}"
@@ -112,12 +142,12 @@ def trimmed_mean(bench: Bench) -> Section:
     }.items():
         unindexed = seconds(ours(arguments))
         server.run("SET approx_range.enable_index = on")
-        indexed = seconds(ours(arguments))
+        indexed = seconds(ours(arguments), ranges=100)
         server.run("SET approx_range.enable_index = off")
         section.speedup(f"{name}: faster than plain SQL", indexed, plain, 50)
         times = {"From an index": indexed, "Without": unindexed, "Plain SQL": plain}
         section.shown.append(
-            {f"Of {row_count(bench.span)} rows": name} | {way: duration(time) for way, time in times.items()}
+            {f"Of {row_count(bench.span)} rows": name} | {way: duration(each) for way, each in times.items()}
         )
     server.run("DROP TABLE latencies")
     return section

@@ -1,7 +1,7 @@
 //! The commonest values of a tree.
 //!
 //! Rank the nodes of one level by their commonest values. The `k` commonest values of all are in the first `k` of
-//! those nodes, so no more are opened on any level.
+//! those nodes, so no more are opened on any level. They stay in memory until the next operation.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
