@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 
+from bench.indexes import Index
 from bench.results import Figure, Section, megabytes
 from bench.server import MAINTENANCE_WORK_MEM
 from bench.tables import Bench, Distribution
@@ -11,13 +12,13 @@ from bench.timing import Range, Ranges, random_ranges
 
 
 class IndexedTable:
-    def __init__(self, bench: Bench, distribution: Distribution, rows: int, kept: str) -> None:
+    def __init__(self, bench: Bench, distribution: Distribution, rows: int, kept: tuple[str, ...]) -> None:
         self.server = bench.server
         self.distribution = distribution
         self.table = bench.tables.generated(distribution, rows)
         self.index = f"{self.table.name}_v_range_idx"
         before = self.server.storage_bytes()
-        self.build = self.server.cost(f"SELECT create_range_index('{self.table.name}', 'id', 'v', '{kept}')")
+        self.build = self.server.cost(Index("id", "v", kept).create(self.table.name, self.index))
         self.size = self.server.storage_bytes() - before
 
     def query(self, function: str, *arguments: str) -> str:

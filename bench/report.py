@@ -58,6 +58,14 @@ def _encodings(sections: list[Section]) -> list[Row]:
     return [{"What": each.name, "Measured": each.measured()} for each in figures]
 
 
+def _figures(sections: list[Section]) -> list[Row]:
+    return [
+        {"What": each.name, "Measured": each.measured(), "Target": each.target(), "Detail": each.detail}
+        for section in sections
+        for each in section.figures
+    ]
+
+
 @dataclass(frozen=True)
 class Block:
     # The beginnings of its sections' names.
@@ -68,6 +76,13 @@ class Block:
 
 
 BLOCKS = {
+    "dashboard": Block(("dashboard-queries",), _figures),
+    "dashboard-queries": Block(("dashboard-queries",)),
+    "dashboard-index": Block(("dashboard-index",), _figures),
+    **{
+        name: Block((name,), _figures)
+        for name in ("inserts", "sessions", "planning", "formats", "space", "retention")
+    },
     "live": Block(("live",), _lives, chart.draw_live),
     "sql": Block(("aggregates", "choices", "questions")),
     "windows": Block(("windows",)),
@@ -76,9 +91,9 @@ BLOCKS = {
     "costs": Block(("select", "mode", "steady"), _costs),
     "encodings": Block(("encoding", "three-sided", "core"), _encodings, page="accuracy.md"),
     "builds": Block(("builds",)),
-    "retention": Block(("retention",), page="operations.md"),
     "engines": Block(("citus", "timescale"), page="engines.md"),
-    "large": Block(("large",)),
+    "large": Block(("large-partitioned", "large-zipf")),
+    "large-dashboard": Block(("large-dashboard",), _figures),
 }
 
 

@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from bench.indexes import MODE, SELECT, Index
 from bench.server import Server
 
 ROWS_A_SECOND = 100
@@ -69,9 +70,7 @@ def create_partitioned(server: Server, rows: int, rows_in_partition: int) -> lis
 def restored_afterwards(server: Server) -> Iterator[None]:
     start = server.value("SELECT now()::text")
     yield
-    server.run(
-        "SELECT drop_range_index(index_name) FROM range_indexes WHERE table_name = 'requests'::regclass"
-    )
+    server.drop_range_indexes()
     server.run(f"DELETE FROM requests WHERE ts >= '{start}'")
     server.run("VACUUM requests")
 
@@ -91,28 +90,24 @@ class Panel:
 
     name: str
     title: str
-    value: str
-    group: str | None = None
+    index: Index
     any_group: Callable[[], int] = lambda: 0
 
     def create(self) -> str:
-        kept = "mode" if self.value == "endpoint" else "select"
-        group = f"'{self.group}'" if self.group else "NULL"
-        arguments = f"'{self.value}', '{{{kept}}}', {group}, index_name => 'live'"
-        return f"SELECT create_range_index('requests', 'ts', {arguments})"
+        return self.index.create("requests", "live")
 
     def query(self) -> str:
         ends = "'live', now() - $1 * interval '1 s', now()"
-        group = "'/api/v1/resource/' || $2" if self.group == "endpoint" else "$2"
-        in_group = f", in_group => {group}" if self.group else ""
-        if self.value == "endpoint":
+        group = "'/api/v1/resource/' || $2" if self.index.group == "endpoint" else "$2"
+        in_group = f", in_group => {group}" if self.index.group else ""
+        if self.index.value == "endpoint":
             return f"SELECT approx_range_mode({ends}{in_group})"
         return f"SELECT approx_range_percentile({ends}, {_FRACTIONS}{in_group})"
 
     def exact_query(self) -> str:
-        aggregate = "mode()" if self.value == "endpoint" else f"percentile_disc({_FRACTIONS})"
+        aggregate = "mode()" if self.index.value == "endpoint" else f"percentile_disc({_FRACTIONS})"
         rows = "FROM requests WHERE ts >= now() - $1 * interval '1 s'"
-        return f"SELECT {aggregate} WITHIN GROUP (ORDER BY {self.value}) {rows}"
+        return f"SELECT {aggregate} WITHIN GROUP (ORDER BY {self.index.value}) {rows}"
 
 
 def _any_tenant() -> int:
@@ -120,20 +115,29 @@ def _any_tenant() -> int:
 
 
 PANELS = (
-    Panel("overall", "percentiles", "latency"),
-    Panel("tenant", f"percentiles by {TENANTS:,} tenants", "latency", "tenant", _any_tenant),
+    Panel("overall", "percentiles", Index("ts", "latency", SELECT)),
+    Panel(
+        "tenant", f"percentiles by {TENANTS:,} tenants", Index("ts", "latency", SELECT, "tenant"), _any_tenant
+    ),
     Panel(
         "endpoint",
         f"percentiles by {ENDPOINTS} text endpoints",
-        "latency",
-        "endpoint",
+        Index("ts", "latency", SELECT, "endpoint"),
         lambda: int(ENDPOINTS ** _rng.random()),
     ),
     Panel(
-        "device", f"percentiles by {DEVICES:,} devices", "latency", "device", lambda: _rng.randrange(DEVICES)
+        "device",
+        f"percentiles by {DEVICES:,} devices",
+        Index("ts", "latency", SELECT, "device"),
+        lambda: _rng.randrange(DEVICES),
     ),
-    Panel("mode", "mode of text", "endpoint"),
-    Panel("mode-tenant", f"mode of text by {TENANTS:,} tenants", "endpoint", "tenant", _any_tenant),
+    Panel("mode", "mode of text", Index("ts", "endpoint", MODE)),
+    Panel(
+        "mode-tenant",
+        f"mode of text by {TENANTS:,} tenants",
+        Index("ts", "endpoint", MODE, "tenant"),
+        _any_tenant,
+    ),
 )
 
 

@@ -9,7 +9,9 @@ from pathlib import Path
 
 
 def number(value: float) -> str:
-    """Three significant digits, without an exponent."""
+    """Three significant digits, without an exponent. A count is given in full."""
+    if isinstance(value, int):
+        return f"{value:,}"
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
@@ -128,7 +130,7 @@ class Section:
         detail = f"{duration(ours)} against {duration(baseline)}"
         self.add(Figure(name, ours / baseline, "x", detail, at_most=at_most))
 
-    def size_ratio(self, name: str, ours: float, baseline: float, at_most: float) -> None:
+    def size_ratio(self, name: str, ours: float, baseline: float, at_most: float | None = None) -> None:
         detail = f"{megabytes(ours)} against {megabytes(baseline)}"
         self.add(Figure(name, ours / max(baseline, 1), "x", detail, at_most=at_most))
 

@@ -39,9 +39,12 @@ class Cost:
 
 class Server:
     STORAGE_BYTES = """
-        SELECT sum(pg_total_relation_size(objid))
-        FROM pg_depend JOIN pg_extension ON refobjid = pg_extension.oid
-        WHERE extname = 'approx_range' AND classid = 'pg_class'::regclass AND deptype = 'e'
+        SELECT sum(pg_total_relation_size(oid)) FROM (
+            SELECT objid FROM pg_depend JOIN pg_extension ON refobjid = pg_extension.oid
+            WHERE extname = 'approx_range' AND classid = 'pg_class'::regclass AND deptype = 'e'
+            UNION ALL
+            SELECT pg_class.oid FROM pg_class JOIN pg_am ON pg_am.oid = relam WHERE amname = 'approx_range'
+        ) AS relations (oid)
     """
 
     def __init__(self, cluster: Cluster) -> None:
@@ -91,9 +94,24 @@ class Server:
         self.run("DROP INDEX baseline")
         return seconds
 
+    def drop_range_indexes(self) -> None:
+        """Of both kinds, but not of partitioned tables."""
+        made_by_method = "SELECT c.oid::regclass::text FROM pg_class c JOIN pg_am a ON a.oid = relam"
+        for (name,) in self.connection.execute(f"{made_by_method} WHERE amname = 'approx_range'").fetchall():
+            self.run(f"DROP INDEX {name}")
+        self.run("SELECT drop_range_index(index_name) FROM range_indexes")
+
+    def uses_range_index(self, query: str) -> bool:
+        """Allows range indexes to the session, and says whether the planner then chooses one."""
+        self.run("SET approx_range.enable_index = on")
+        return any("RangeIndex" in line for (line,) in self.connection.execute(f"EXPLAIN {query}"))
+
+    def wal_position(self) -> int:
+        return int(self.value("SELECT pg_current_wal_insert_lsn() - '0/0'"))
+
     def offers(self, extension: str) -> bool:
         return bool(self.value(f"SELECT count(*) FROM pg_available_extensions WHERE name = '{extension}'"))
 
     def storage_bytes(self) -> int:
-        """The size on disk of all range indexes."""
+        """The size on disk of all range indexes: their own files, and the storage that they share."""
         return int(self.value(self.STORAGE_BYTES))

@@ -11,6 +11,7 @@ from typing import Any
 
 import duckdb
 
+from bench.indexes import Index
 from bench.server import Cost, Server
 from bench.tables import Table
 from bench.timing import Ask
@@ -41,10 +42,9 @@ def _range_index(table: Table, statistic: str, call: str, bound: float) -> InPos
         f"SELECT {call}('compared', $1, $2)",
         bound,
         is_ours=True,
-        build=f"""SELECT create_range_index('{table.name}', 'id', 'v', '{{{statistic}}}',
-                                            index_name => 'compared')""",
+        build=Index("id", "v", (statistic,)).create(table.name, "compared"),
         refresh="SELECT compact_range_index('compared')",
-        drop="SELECT drop_range_index('compared')",
+        drop="DROP INDEX compared",
     )
 
 

@@ -100,3 +100,8 @@ class Bench:
     def span(self) -> int:
         """The length of the long range, and the size of the smaller table."""
         return self.rows // 10
+
+    @property
+    def settling_seconds(self) -> int:
+        """How long a load runs before queries are timed under it."""
+        return min(10, self.live_seconds)

@@ -9,14 +9,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from psycopg import pq
 
-from bench.server import Server
+from bench.server import Connection, Server
 
 Range = tuple[int, int]
 Ranges = Callable[[], list[Range]]
 Ask = Callable[[Range], object]
+Answer = TypeVar("Answer")
 
 BIGINT_OID = 20
 # A measurement ends after this long or when the ranges run out, but takes the fewest samples.
@@ -24,6 +26,7 @@ BUDGET_SECONDS = 0.25
 WARM_UP_SECONDS = 0.4
 FEWEST_SAMPLES = 3
 RANGES = 4000
+LONG_SECONDS = 1.0
 
 _rng = random.Random(1)
 
@@ -73,14 +76,35 @@ def _checked(result: pq.abc.PGresult) -> pq.abc.PGresult:
     return result
 
 
-def prepared(server: Server, query: str) -> Ask:
+def execute(connection: Connection, query: str) -> pq.abc.PGresult:
+    """Plans and runs a query, and receives its rows without turning them into Python's objects."""
+    return _checked(connection.pgconn.exec_(query.encode()))
+
+
+def seconds_of(action: Callable[[], Answer]) -> tuple[Answer, float]:
+    started = time.perf_counter()
+    answer = action()
+    return answer, time.perf_counter() - started
+
+
+def repeated(action: Callable[[], object]) -> float:
+    """The median time of an action that is already warm. One that takes long is repeated less."""
+    times: list[float] = []
+    while sum(times) < (LONG_SECONDS if len(times) < FEWEST_SAMPLES else BUDGET_SECONDS):
+        times.append(seconds_of(action)[1])
+    return statistics.median(times)
+
+
+def prepared(server: Server, query: str, name: str = "timed") -> Ask:
     """A prepared statement sent through bare libpq, since a driver costs more than our queries."""
     libpq = server.connection.pgconn
-    _checked(libpq.exec_(b"DEALLOCATE ALL"))
-    _checked(libpq.prepare(b"timed", query.encode(), [BIGINT_OID, BIGINT_OID]))
+    statement = name.encode()
+    if server.value(f"SELECT count(*) FROM pg_prepared_statements WHERE name = '{name}'"):
+        execute(server.connection, f'DEALLOCATE "{name}"')
+    _checked(libpq.prepare(statement, query.encode(), [BIGINT_OID, BIGINT_OID]))
 
     def ask(ends: Range) -> bytes | None:
-        result = _checked(libpq.exec_prepared(b"timed", [b"%d" % ends[0], b"%d" % ends[1]]))
+        result = _checked(libpq.exec_prepared(statement, [b"%d" % ends[0], b"%d" % ends[1]]))
         return result.get_value(0, 0) if result.ntuples else None
 
     return ask
@@ -89,16 +113,16 @@ def prepared(server: Server, query: str) -> Ask:
 def unprepared(server: Server, query: str) -> Ask:
     def ask(ends: Range) -> None:
         text = query.replace("$1", str(ends[0])).replace("$2", str(ends[1]))
-        _checked(server.connection.pgconn.exec_(text.encode()))
+        execute(server.connection, text)
 
     return ask
 
 
 @contextmanager
-def on_one_core(server: Server) -> Iterator[None]:
+def on_one_core(server: Server, *others: Connection) -> Iterator[None]:
     """Keeps us and our backend together. Waking another core can double a round trip, at random."""
     cores = os.sched_getaffinity(0)
-    processes = (0, server.connection.info.backend_pid)
+    processes = (0, *(each.info.backend_pid for each in (server.connection, *others)))
     for pid in processes:
         os.sched_setaffinity(pid, {min(cores)})
     try:

@@ -1,19 +1,15 @@
 """What a range index adds to the cost of appending rows."""
 
-import re
-import time
-
+from bench import single_rows
 from bench.indexed_table import IndexedTable
 from bench.results import Figure, Section, megabytes, row_count
 from bench.server import Cost
-
-# The compactor pauses for up to ten seconds, and a turn should see several of its rounds.
-CLIENT_SECONDS = 30
-PLAIN_SECONDS = 5
-TURNS = 2
+from bench.tables import Bench
 
 
-def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
+def measure(
+    section: Section, bench: Bench, indexed: IndexedTable, least_rate: float, with_memory: bool
+) -> None:
     """Appends with the index, drops it, and appends to the same table again."""
     server, table = indexed.server, indexed.table
     rows = table.rows // 10
@@ -21,10 +17,10 @@ def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
 
     bulk = _bulk_insert(indexed, rows)
     compaction = indexed.compact()
-    rate, plain_rate = _single_row_rates(indexed)
+    rate, plain_rate = _single_row_rates(bench, indexed)
     doubled = _bulk_insert(indexed, 2 * rows) if with_memory else None
 
-    server.run(f"SELECT drop_range_index('{indexed.index}')")
+    server.run(f"DROP INDEX {indexed.index}")
     plain_bulk = _bulk_insert(indexed, rows)
 
     label = f"Bulk insert of {row_count(rows)} rows"
@@ -33,7 +29,7 @@ def measure(section: Section, indexed: IndexedTable, with_memory: bool) -> None:
     section.slowdown(f"{label} and their compaction", bulk.seconds + compaction, plain_bulk.seconds)
     detail = f"{rate:,.0f} against {plain_rate:,.0f} a second"
     name = "Single-row inserts from four clients, of the rate without the index"
-    section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=65))
+    section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=least_rate))
     section.put_last_in_manual()
     if doubled:
         queue = _trigger_queue_growth(indexed, rows)
@@ -54,32 +50,18 @@ def _bulk_insert(indexed: IndexedTable, rows: int) -> Cost:
     """)
 
 
-def _single_row_rates(indexed: IndexedTable) -> tuple[float, float]:
+def _single_row_rates(bench: Bench, indexed: IndexedTable) -> tuple[float, float]:
     """Rows a second with the index and without. They take turns, since the machine's speed drifts."""
     # Or else the compactor would spend these seconds on the garbage of all earlier measurements.
-    indexed.server.run("VACUUM approx_range_storage.range_index_nodes, approx_range_storage.range_index_log")
-    indexed.server.run(f"CREATE TABLE plain (LIKE {indexed.table.name} INCLUDING INDEXES)")
-    ours, plain = [], [_single_row_inserts(indexed, "plain", PLAIN_SECONDS)]
-    for _ in range(TURNS):
-        rows, seconds = _single_row_inserts(indexed, indexed.table.name, CLIENT_SECONDS)
-        ours.append((rows, seconds + indexed.compact()))
-        plain.append(_single_row_inserts(indexed, "plain", PLAIN_SECONDS))
-    indexed.server.run("DROP TABLE plain")
-
-    def rate(turns: list[tuple[int, float]]) -> float:
-        return sum(rows for rows, _ in turns) / sum(seconds for _, seconds in turns)
-
-    return rate(ours), rate(plain)
-
-
-def _single_row_inserts(indexed: IndexedTable, table: str, duration: int) -> tuple[int, float]:
-    """The rows inserted and the time taken, with automatic compaction on."""
-    script = f"INSERT INTO {table} SELECT i, {indexed.distribution.value} FROM nextval('appended') AS i;"
-    options = ["-n", "-M", "prepared", "-c", 4, "-T", duration, "-f", "-"]
-    started = time.perf_counter()
-    report = indexed.server.cluster.run("pgbench", *options, stdin=script).stdout
-    seconds = time.perf_counter() - started
-    return int(re.findall(r"actually processed: (\d+)", report)[0]), seconds
+    bench.server.run("VACUUM approx_range_storage.range_index_log")
+    bench.server.run(f"CREATE TABLE plain (LIKE {indexed.table.name}); CREATE INDEX ON plain (id)")
+    row = f"SELECT i, {indexed.distribution.value} FROM nextval('appended') AS i;"
+    ours, plain = [], [single_rows.without_index(bench, f"INSERT INTO plain {row}")]
+    for _ in range(single_rows.TURNS):
+        ours.append(single_rows.with_indexes(bench, f"INSERT INTO {indexed.table.name} {row}"))
+        plain.append(single_rows.without_index(bench, f"INSERT INTO plain {row}"))
+    bench.server.run("DROP TABLE plain")
+    return single_rows.rate(ours), single_rows.rate(plain)
 
 
 def _trigger_queue_growth(indexed: IndexedTable, rows: int) -> int:

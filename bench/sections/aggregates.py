@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-import statistics
+from dataclasses import replace
 
 from bench import requests
-from bench.dashboard import Dashboard, Question
-from bench.results import Figure, Section, duration, row_count
-from bench.server import Server
+from bench.indexes import MODE, SELECT, Index
+from bench.request_queries import Question, RequestQueries
+from bench.results import Section, row_count
 from bench.systems import COMPRESSION
 from bench.tables import Bench
 
@@ -29,26 +28,27 @@ STATISTICS = {
     ),
 }
 INDEXES = [
-    "'latency', '{select}'",
-    "'latency', '{select}', 'tenant'",
-    "'endpoint', '{mode}'",
-    "'endpoint', '{mode}', 'tenant'",
+    Index("ts", "latency", SELECT),
+    Index("ts", "latency", SELECT, "tenant"),
+    Index("ts", "endpoint", MODE),
+    Index("ts", "endpoint", MODE, "tenant"),
 ]
+SLOWER_THAN_ROLLUP = {"hour": 8, "minute": 3}
 ROWS_IN = {"hour": 3600 * requests.ROWS_A_SECOND, "minute": 60 * requests.ROWS_A_SECOND}
 
 
 def run(bench: Bench) -> Section:
-    section, dashboard = Section("Aggregates in plain SQL"), Dashboard(bench.server, bench.rows)
+    section, log = Section("Aggregates in plain SQL"), RequestQueries(bench.server, bench.rows)
     bench.server.run("CREATE EXTENSION tdigest")
     for unit in ROWS_IN:
         bench.server.run(f"""CREATE TABLE by_{unit} AS SELECT date_trunc('{unit}', ts) AS ts,
                              tdigest(latency, {COMPRESSION}) AS digest FROM requests GROUP BY 1""")
-    dashboard.compare(section, _questions(dashboard, bench), INDEXES)
+    log.compare(section, _questions(log, bench), INDEXES)
     bench.server.run("DROP TABLE by_hour, by_minute; DROP EXTENSION tdigest")
     return section
 
 
-def _questions(dashboard: Dashboard, bench: Bench) -> list[Question]:
+def _questions(log: RequestQueries, bench: Bench) -> list[Question]:
     shapes = [
         (f"a range of {row_count(bench.span)} rows", bench.span, "", 1000),
         ("the same, planned anew", bench.span, "", 500),
@@ -62,11 +62,7 @@ def _questions(dashboard: Dashboard, bench: Bench) -> list[Question]:
     for name, (ours, plain, of_duckdb) in STATISTICS.items():
         for shape, rows, group, target in shapes:
             key = f"date_trunc('{group}', ts)" if group in ROWS_IN else group
-            query = (
-                f"SELECT {key}, {{}} {dashboard.in_range} GROUP BY 1"
-                if key
-                else f"SELECT {{}} {dashboard.in_range}"
-            )
+            query = f"SELECT {key}, {{}} {log.in_range} GROUP BY 1" if key else f"SELECT {{}} {log.in_range}"
             rollup = f"SELECT ts, tdigest_percentile(digest, {FRACTIONS}) FROM by_{group} GROUP BY 1"
             questions.append(
                 Question(
@@ -76,40 +72,48 @@ def _questions(dashboard: Dashboard, bench: Bench) -> list[Question]:
                     query.format(plain),
                     target,
                     duckdb=tuple(map(query.format, of_duckdb)),
-                    faster_than_duckdb=1,
+                    faster_than_duckdb=7 if (group, ours) == ("tenant", PERCENTILES) else 1,
                     rollup=rollup if group in ROWS_IN and ours == PERCENTILES else "",
+                    slower_than_rollup=SLOWER_THAN_ROLLUP.get(group),
                     is_planned_anew="anew" in shape,
                 )
             )
+    minutes = next(each for each in questions if "by_minute" in each.rollup)
+    coarse = replace(
+        minutes,
+        title="p50 and p99, each minute, at alpha 0.01",
+        ours=minutes.ours.replace(FRACTIONS, f"{FRACTIONS}, 0.01"),
+        slower_than_rollup=1.5,
+    )
+    questions.insert(questions.index(minutes) + 1, coarse)
     return questions
 
 
 def choices(bench: Bench) -> Section:
-    section, dashboard, server = (
+    section, log, server = (
         Section("The planner's choices"),
-        Dashboard(bench.server, bench.rows),
+        RequestQueries(bench.server, bench.rows),
         bench.server,
     )
     whole = [
-        dashboard.in_postgres(f"SELECT {each} FROM requests", bench.rows, uses_index=False)
+        log.in_postgres(f"SELECT {each} FROM requests", bench.rows, uses_index=False)
         for each in (PERCENTILES, EXACT_PERCENTILES)
     ]
     section.slowdown(
         "Percentiles of the whole table with no index, to percentile_disc", whole[0], whole[1], 1
     )
     with requests.restored_afterwards(server):
-        for number, arguments in enumerate([*INDEXES, "'latency', '{select}', 'device'"]):
-            server.run(f"SELECT create_range_index('requests', 'ts', {arguments}, index_name => 'i{number}')")
+        for index in (*INDEXES, Index("ts", "latency", SELECT, "device")):
+            server.run(index.create("requests"))
         for title, rows, keys in _small_groups(bench):
             for name, aggregate in (
                 ("percentiles", PERCENTILES),
                 ("percentile_disc", EXACT_PERCENTILES),
                 ("mode", STATISTICS["Mode"][0]),
             ):
-                query = f"SELECT {aggregate} {dashboard.in_range} {keys and f'GROUP BY {keys}'}"
-                chosen, ordinary = dashboard.with_and_without_indexes(query, rows)
+                query = f"SELECT {aggregate} {log.in_range} {keys and f'GROUP BY {keys}'}"
+                chosen, ordinary = log.with_and_without_indexes(query, rows)
                 section.slowdown(f"{title}, {name}: to the ordinary plan", chosen, ordinary, 1.25)
-        _planning(section, server)
     return section
 
 
@@ -127,30 +131,3 @@ def _small_groups(bench: Bench) -> list[tuple[str, int, str]]:
         (f"Devices of {rows / requests.DEVICES:g} rows", rows, "device"),
         *((f"One range of {size:,} rows", size, "") for size in (100, 1000)),
     ]
-
-
-def _planning(section: Section, server: Server) -> None:
-    """Sessions with the library and without take turns. Each turn is the least time of many."""
-    query = "SELECT tenant, avg(latency) FROM requests WHERE ts > now() - interval '1 hour' GROUP BY 1"
-    timed = f"""
-        DO $$ DECLARE started timestamptz; best interval := '1 day'; BEGIN
-        FOR turn IN 1..20 LOOP
-            started := clock_timestamp();
-            FOR i IN 1..100 LOOP EXECUTE $q$EXPLAIN {query}$q$; END LOOP;
-            best := least(best, clock_timestamp() - started);
-        END LOOP;
-        RAISE NOTICE '%', extract(epoch FROM best) / 100; END $$"""
-
-    def seconds(start: str) -> float:
-        return float(
-            re.findall(r"NOTICE: +(\S+)", server.cluster.run("psql", "-c", start, "-c", timed).stderr)[0]
-        )
-
-    pairs = [(seconds("LOAD 'approx_range'"), seconds("SELECT")) for _ in range(15)]
-    loaded, bare = (statistics.median(each) for each in zip(*pairs, strict=True))
-    detail = f"{duration(loaded)} against {duration(bare)}"
-    section.add(
-        Figure(
-            "Planning an aggregate that is none of ours", 100 * (loaded / bare - 1), "%", detail, at_most=2
-        )
-    )

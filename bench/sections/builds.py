@@ -1,10 +1,12 @@
 """Builds of the columns that are hardest on the mode: text, and values that come round in a fixed order."""
 
+from bench.indexes import BOTH, MODE, Index
 from bench.results import Figure, Section
 from bench.server import MAINTENANCE_WORK_MEM
 from bench.tables import Bench, Distribution, Table
 
 ENDPOINT = "'/api/v1/resource/' || floor(power(500, random()))"
+KEPT: dict[tuple[str, ...], str] = {MODE: "Mode", BOTH: "Mode and percentiles"}
 PERIODS = (100, 1000, 10_000, 100_000)
 
 
@@ -19,29 +21,34 @@ def run(bench: Bench) -> Section:
             bench,
             column.title,
             bench.tables.generated(column, bench.rows),
-            ("{mode}", "{mode,select}"),
+            (MODE, BOTH),
             5,
         )
-    _build(section, bench, "Flights dest", bench.tables.flights("dest"), ("{mode}", "{mode,select}"), 5)
+    _build(section, bench, "Flights dest", bench.tables.flights("dest"), (MODE, BOTH), 5)
     for period in PERIODS:
         column = Distribution(f"period_{period}", f"A period of {period:,}", f"i % {period}")
-        _build(section, bench, column.title, bench.tables.generated(column, bench.rows), ("{mode}",), 8)
+        _build(section, bench, column.title, bench.tables.generated(column, bench.rows), (MODE,), 8)
     return section
 
 
 def _build(
-    section: Section, bench: Bench, title: str, table: Table, choices: tuple[str, ...], at_most: float
+    section: Section,
+    bench: Bench,
+    title: str,
+    table: Table,
+    choices: tuple[tuple[str, ...], ...],
+    at_most: float,
 ) -> None:
     server, memory, row = bench.server, 0, {"Column": title}
     for kept in choices:
         baseline = server.btree_seconds(table.name, "id")
-        cost = server.cost(
-            f"SELECT create_range_index('{table.name}', 'id', 'v', '{kept}', index_name => 'built')"
+        cost = server.cost(Index("id", "v", kept).create(table.name, "built"))
+        server.run("DROP INDEX built")
+        section.slowdown(
+            f"{title}, {KEPT[kept].lower()}: to a B-tree on the key", cost.seconds, baseline, at_most
         )
-        server.run("SELECT drop_range_index('built')")
-        section.slowdown(f"{title}, {kept}: to CREATE INDEX on the key", cost.seconds, baseline, at_most)
         memory = max(memory, cost.memory)
-        row[f"`{kept}`"] = section.figures[-1].measured()
+        row[KEPT[kept]] = section.figures[-1].measured()
     section.add(Figure(f"{title}: memory", memory / 2**20, "MB", at_most=MAINTENANCE_WORK_MEM / 2**20 + 128))
     section.shown.append(row | {"Memory": section.figures[-1].measured()})
     bench.tables.drop(table)

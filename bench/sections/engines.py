@@ -5,8 +5,9 @@ from __future__ import annotations
 from contextlib import ExitStack
 
 from bench import requests
-from bench.dashboard import Dashboard
-from bench.results import Section, duration, row_count
+from bench.indexes import SELECT, Index
+from bench.request_queries import RequestQueries
+from bench.results import Figure, Section, duration, row_count
 from bench.sections import retention
 from bench.sections.aggregates import EXACT_PERCENTILES, FRACTIONS, PERCENTILES
 from bench.server import SETTINGS, Server
@@ -14,6 +15,8 @@ from bench.systems import COMPRESSION
 from bench.tables import Bench
 from scripts import citus
 from scripts.cluster import Cluster
+
+TOTALS = "sum(latency), count(*) FILTER (WHERE latency > 100)"
 
 
 def _version(server: Server, extension: str) -> str:
@@ -33,8 +36,8 @@ def on_citus(bench: Bench) -> Section:
         server.run("CREATE INDEX ON requests (ts) INCLUDE (latency)")
         server.run("CREATE INDEX ON requests (tenant, ts) INCLUDE (latency)")
         server.run("VACUUM (FREEZE, ANALYZE) requests")
-        dashboard = Dashboard(server, bench.rows)
-        source, rank = dashboard.in_range, "count(*) FILTER (WHERE latency <= 50) / count(*)::float8"
+        log = RequestQueries(server, bench.rows)
+        source, rank = log.in_range, "count(*) FILTER (WHERE latency <= 50) / count(*)::float8"
         percentiles, span = (PERCENTILES, EXACT_PERCENTILES), row_count(bench.span)
         questions = [
             ("p50 and p99, one tenant", bench.rows, f"SELECT {{}} {source} AND tenant = 7", percentiles),
@@ -47,17 +50,20 @@ def on_citus(bench: Bench) -> Section:
                 f"SELECT {{}} {source}",
                 ("approx_range_rank(latency, 50::float8)", rank),
             ),
+            ("A sum and a FILTER, all rows", bench.rows, f"SELECT {{}} {source}", (TOTALS, TOTALS)),
         ]
         plain = [
-            dashboard.in_postgres(query.format(calls[1]), rows, uses_index=False)
+            log.in_postgres(query.format(calls[1]), rows, uses_index=False)
             for _, rows, query, calls in questions
         ]
-        for group in ("NULL", "'tenant'"):
-            arguments = f"'latency', '{{select}}', {group}, index_name => 'by_' || coalesce({group}, 'time')"
-            server.run(f"SELECT create_range_index('requests', 'ts', {arguments})")
+        for group in (None, "tenant"):
+            server.run(Index("ts", "latency", SELECT, group).create("requests"))
         for (title, rows, query, calls), without in zip(questions, plain, strict=True):
-            ours = dashboard.in_postgres(query.format(calls[0]), rows, uses_index=True)
-            section.speedup(f"{title}: faster than Citus alone", ours, without)
+            ours = log.in_postgres(query.format(calls[0]), rows, uses_index=True)
+            is_across_shards = calls == percentiles and "tenant" not in query
+            section.speedup(
+                f"{title}: faster than Citus alone", ours, without, 50 if is_across_shards else None
+            )
             engine = f"Citus {_version(server, 'citus').split('-')[0]}"
             section.shown.append(
                 {
@@ -67,6 +73,9 @@ def on_citus(bench: Bench) -> Section:
                     "Without": duration(without),
                 }
             )
+        # A plan shows the plan of one of its tasks.
+        is_served = server.uses_range_index(f"SELECT {TOTALS} FROM requests")
+        section.add(Figure("A sum and a FILTER: served by the shards' indexes", is_served, "", at_least=1))
     return section
 
 
@@ -93,9 +102,9 @@ def on_timescale(bench: Bench) -> Section:
             SELECT range_end FROM timescaledb_information.chunks
             WHERE hypertable_name = 'requests' ORDER BY 1 OFFSET 1 LIMIT 1))"""
         plain_drop = retention.locked_seconds(server, f"{trim}; ROLLBACK; BEGIN")
-        for arguments in retention.INDEXES:
-            server.run(f"SELECT create_range_index('requests', 'ts', {arguments})")
-        _compare_with_digests(section, bench, Dashboard(server, bench.rows))
+        for index in retention.INDEXES:
+            server.run(index.create("requests"))
+        _compare_with_digests(section, bench, RequestQueries(server, bench.rows))
         with requests.INSERTS[0].running_meanwhile(server):
             before = retention.query_seconds(server)
             drop = retention.locked_seconds(server, trim)
@@ -105,23 +114,23 @@ def on_timescale(bench: Bench) -> Section:
     return section
 
 
-def _compare_with_digests(section: Section, bench: Bench, dashboard: Dashboard) -> None:
+def _compare_with_digests(section: Section, bench: Bench, log: RequestQueries) -> None:
     for title, rows, key in (
         (f"a range of {row_count(bench.span)} rows", bench.span, ""),
         ("each hour", bench.rows, "time_bucket('1 hour', ts)"),
         ("each minute", bench.rows, "time_bucket('1 minute', ts)"),
     ):
-        query = f"SELECT {{}} {dashboard.in_range} {key and f'GROUP BY {key}'}"
+        query = f"SELECT {{}} {log.in_range} {key and f'GROUP BY {key}'}"
         of_digests = query.format(f"tdigest_percentile(digest, {FRACTIONS})").replace("requests", "digests")
-        ours = dashboard.in_postgres(query.format(PERCENTILES), rows, uses_index=True)
+        ours = log.in_postgres(query.format(PERCENTILES), rows, uses_index=True)
         plain, digests = (
-            dashboard.in_postgres(each, rows, uses_index=False)
+            log.in_postgres(each, rows, uses_index=False)
             for each in (query.format(EXACT_PERCENTILES), of_digests)
         )
         section.speedup(f"p50 and p99, {title}: faster than TimescaleDB alone", ours, plain)
         section.speedup(f"p50 and p99, {title}: faster than the continuous aggregate", ours, digests)
         times = {"With indexes": ours, "Without": plain, "Continuous aggregate": digests}
-        engine = f"TimescaleDB {_version(dashboard.server, 'timescaledb')}"
+        engine = f"TimescaleDB {_version(log.server, 'timescaledb')}"
         section.shown.append(
             {"Engine": engine, "Query": f"p50 and p99, {title}"}
             | {name: duration(each) for name, each in times.items()}

@@ -1,6 +1,7 @@
 """The main figures again, on ten times the rows."""
 
 from bench.indexed_table import IndexedTable
+from bench.indexes import BOTH
 from bench.results import Figure, Section, row_count
 from bench.tables import ZIPF, Bench
 from bench.timing import first_call, over_socket, random_ranges
@@ -10,7 +11,7 @@ def run(bench: Bench) -> Section:
     rows = 10 * bench.rows
     section = Section(f"Range index on {row_count(rows)} rows of Zipf data")
     server = bench.server
-    indexed = IndexedTable(bench, ZIPF, rows, "{mode,select}")
+    indexed = IndexedTable(bench, ZIPF, rows, BOTH)
     indexed.report_build(section, size=2, time=5, extra_memory=128 * 2**20)
     for name, query, exact_query in (
         ("Median", indexed.query("approx_range_median"), indexed.table.exact_median()),

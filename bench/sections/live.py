@@ -50,7 +50,7 @@ class LiveTable:
         """The range starts at the last tenth of the first rows, or for a group the last fifth."""
         ask = prepared(self.server, panel.query())
         age = self.server.value("SELECT extract(epoch FROM now() - min(ts))::bigint FROM requests")
-        seconds = age - self.rows * (8 if panel.group else 9) // 10 // requests.ROWS_A_SECOND
+        seconds = age - self.rows * (8 if panel.index.group else 9) // 10 // requests.ROWS_A_SECOND
         started = time.monotonic()
         return lambda: ask((seconds + int(time.monotonic() - started), panel.any_group()))
 
@@ -70,12 +70,12 @@ class LiveTable:
         return samples, states
 
     def under(self, load: Load, ask: Callable[[], object], seconds: int) -> Outcome:
-        position = self.server.value("SELECT pg_current_wal_insert_lsn()::text")
+        position = self.server.wal_position()
         stolen_before = _stolen_seconds()
         with load.running(self.server, seconds) as written:
             queries, states = self.watch(ask, seconds)
         stolen = (_stolen_seconds() - stolen_before) / seconds
-        wal_bytes = float(self.server.value(f"SELECT pg_current_wal_insert_lsn() - '{position}'"))
+        wal_bytes = self.server.wal_position() - position
         return Outcome(queries, written.result(), wal_bytes, stolen, states)
 
 
@@ -111,7 +111,7 @@ def run(bench: Bench, panel: Panel) -> Section:
             _, live_bytes, stored = _measure(section, table, load, ask, idle, bench.live_seconds).states[-1]
             section.size_ratio(f"{load.title}: storage, to its live bytes", stored, live_bytes, 2)
         _full_speed(section, table, panel, ask, min(bench.live_seconds, FULL_SPEED_SECONDS))
-        # Last, since the space that it holds is not given back.
+        # Last, since the space that it holds is given back only once the writes end.
         with server.connect() as holder:
             holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
             for load in requests.CHANGES:
@@ -151,7 +151,7 @@ def _full_speed(
     rate, most = outcome.rows / seconds, max(pending for pending, _, _ in outcome.states)
     detail = f"{most:,} pending, at {rate:,.0f} rows a second"
     section.add(Figure(f"{load.title}: largest backlog", most / rate, "s of writes", detail, at_most=10))
-    if panel.group is None:
+    if panel.index.group is None:
         # Our range has grown to several times this one.
         rows = table.rows // 10
         last = f"SELECT ts FROM requests ORDER BY ts DESC OFFSET {rows} LIMIT 1"

@@ -2,6 +2,7 @@
 
 from bench import writes
 from bench.indexed_table import IndexedTable
+from bench.indexes import BOTH
 from bench.results import Section, row_count
 from bench.tables import ZIPF, Bench, Distribution
 from bench.timing import Ranges, first_call, in_turns, inside_server, over_socket
@@ -10,8 +11,8 @@ from bench.timing import Ranges, first_call, in_turns, inside_server, over_socke
 def run(bench: Bench, distribution: Distribution) -> Section:
     section = Section(f"Range index: mode, {distribution.title}")
     server = bench.server
-    large = IndexedTable(bench, distribution, bench.rows, "{mode,select}")
-    small = IndexedTable(bench, distribution, bench.span, "{mode,select}")
+    large = IndexedTable(bench, distribution, bench.rows, BOTH)
+    small = IndexedTable(bench, distribution, bench.span, BOTH)
     large.report_build(section, size=2, time=5, extra_memory=128 * 2**20)
     sizes = f"at {row_count(bench.rows)} rows, to {row_count(bench.span)}"
 
@@ -50,6 +51,6 @@ def run(bench: Bench, distribution: Distribution) -> Section:
     compare("Twenty leaders deleted", large.delete_leaders(20), small.delete_leaders(20))
 
     bench.tables.drop(small.table)
-    writes.measure(section, large, with_memory=distribution == ZIPF)
+    writes.measure(section, bench, large, least_rate=65, with_memory=distribution == ZIPF)
     bench.tables.drop(large.table)
     return section

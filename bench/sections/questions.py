@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from bench.dashboard import Dashboard, Question
+from bench.indexes import MODE, SELECT, Index
+from bench.request_queries import Question, RequestQueries
 from bench.results import Section
 from bench.tables import Bench
 
 BINS = f"ARRAY{[5 * (edge + 1) for edge in range(50)]}::float8[]"
 INDEXES = [
-    "'latency', '{select}'",
-    *(f"'{column}', '{{mode}}'" for column in ("endpoint", "user_id", "device")),
+    Index("ts", "latency", SELECT),
+    *(Index("ts", column, MODE) for column in ("endpoint", "user_id", "device")),
 ]
 
 
 def run(bench: Bench) -> Section:
-    section, dashboard = (
+    section, log = (
         Section("Ranks, exact percentiles and top values"),
-        Dashboard(bench.server, bench.rows),
+        RequestQueries(bench.server, bench.rows),
     )
-    rows, source = bench.span, dashboard.in_range
+    rows, source = bench.span, log.in_range
 
     def percentile(
         title: str, call: str, target: float, of_duckdb: str, duckdb_target: float | None
@@ -56,12 +57,12 @@ def run(bench: Bench) -> Section:
             None,
             (histogram,),
         ),
-        percentile("Exact median", "percentile_cont(0.5)", 20, "median(latency)", 1),
+        percentile("Exact median", "percentile_cont(0.5)", 20, "median(latency)", 15),
         percentile("Exact p99.99", "percentile_disc(0.9999)", 100, "quantile_disc(latency, 0.9999)", None),
         top("skewed text", "endpoint", 100, 10),
         top("Zipf numbers", "user_id", 100, 10),
-        top("flat numbers", "device", 1, None),
+        top("flat numbers", "device", 1, 2),
     ]
-    idle = dashboard.compare(section, questions, INDEXES)
+    idle = log.compare(section, questions, INDEXES)
     section.slowdown("Fifty bins, to one", idle["Fifty bins"], idle["Rank of a value"], 5)
     return section

@@ -6,6 +6,7 @@ import statistics
 import time
 
 from bench import requests
+from bench.indexes import MODE, SELECT, Index
 from bench.results import Figure, Section, duration, row_count
 from bench.server import Server
 from bench.tables import Bench
@@ -17,8 +18,9 @@ REMOVALS = {
     "TRUNCATE": "TRUNCATE {}",
 }
 QUERY = "SELECT approx_range_percentile(latency, 0.99), approx_range_mode(endpoint) FROM requests"
-INDEXES = ("'latency', '{select}'", "'endpoint', '{mode}'")
+INDEXES = (Index("ts", "latency", SELECT), Index("ts", "endpoint", MODE))
 QUERIES = 20
+TRIAL_DROPS = 15
 PAUSE_SECONDS = 0.05
 
 
@@ -27,8 +29,8 @@ def run(bench: Bench) -> Section:
     times = []
     for indexes in ((), INDEXES):
         partitions = requests.create_partitioned(server, bench.rows, rows)
-        for arguments in indexes:
-            server.run(f"SELECT create_range_index('requests', 'ts', {arguments})")
+        if indexes:
+            _create_after_old_format(section, server, partitions[0])
         with requests.autovacuum(server), requests.INSERTS[0].running_meanwhile(server):
             before = query_seconds(server) if indexes else 0
             statements = map(str.format, REMOVALS.values(), partitions)
@@ -42,9 +44,23 @@ def run(bench: Bench) -> Section:
     for name, (plain, _), (ours, after) in zip(REMOVALS, *times, strict=True):
         title = f"{name} of {row_count(rows)} rows"
         judge(section, title, plain, ours, before, after)
-        shown = {"With no index": plain, "With two": ours, "A query before": before, "Straight after": after}
-        section.shown.append({"Statement": title} | {name: duration(each) for name, each in shown.items()})
     return section
+
+
+def _create_after_old_format(section: Section, server: Server, partition: str) -> None:
+    """Makes the indexes in 0.2.0's format, and then for good. With each, a DROP is tried and rolled back."""
+
+    def drop_seconds() -> float:
+        statement = f"DROP TABLE {partition}; ROLLBACK; BEGIN"
+        return statistics.median(locked_seconds(server, statement) for _ in range(TRIAL_DROPS))
+
+    for index in INDEXES:
+        server.run(index.create_by_function("requests", f"old_{index.value}"))
+    old = drop_seconds()
+    for index in INDEXES:
+        server.run(f"SELECT drop_range_index('old_{index.value}')")
+        server.run(index.create("requests"))
+    section.slowdown("DROP, to the same with indexes made by create_range_index", drop_seconds(), old, 1)
 
 
 def judge(section: Section, title: str, plain: float, ours: float, before: float, after: float) -> None:

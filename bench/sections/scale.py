@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bench import requests
-from bench.dashboard import Dashboard
+from bench.request_queries import RequestQueries
 from bench.results import Section, duration, megabytes, row_count
 from bench.sections import retention
 from bench.tables import Bench
@@ -24,17 +24,17 @@ def _measure(section: Section, bench: Bench, rows: int) -> dict[str, str]:
     oldest = requests.create_partitioned(server, rows, rows // PARTITIONS)[0]
     plain_drop = retention.locked_seconds(server, f"DROP TABLE {oldest}; ROLLBACK; BEGIN")
     baseline, row = server.btree_seconds("requests", "ts"), {}
-    for name, arguments in zip(("percentiles", "mode"), retention.INDEXES, strict=True):
+    for name, index in zip(("percentiles", "mode"), retention.INDEXES, strict=True):
         before = server.storage_bytes()
-        build = server.cost(f"SELECT create_range_index('requests', 'ts', {arguments})")
+        build = server.cost(index.create("requests"))
         section.slowdown(f"{label}, {name}: build, to CREATE INDEX on the key", build.seconds, baseline, 5)
         row[f"Index for {name}"] = f"{megabytes(server.storage_bytes() - before)}, {duration(build.seconds)}"
 
-    dashboard = Dashboard(server, rows)
-    query = retention.QUERY.replace("FROM requests", dashboard.in_range)
-    idle = dashboard.in_postgres(query, rows // 10, uses_index=True)
+    log = RequestQueries(server, rows)
+    query = retention.QUERY.replace("FROM requests", log.in_range)
+    idle = log.in_postgres(query, rows // 10, uses_index=True)
     with requests.autovacuum(server), requests.INSERTS[0].running_meanwhile(server):
-        live = dashboard.in_postgres(query, rows // 10, uses_index=True)
+        live = log.in_postgres(query, rows // 10, uses_index=True)
         retention.query_seconds(server)
         whole = retention.query_seconds(server)
         drop = retention.locked_seconds(server, f"DROP TABLE {oldest}")

@@ -2,6 +2,7 @@
 
 from bench import writes
 from bench.indexed_table import IndexedTable
+from bench.indexes import SELECT
 from bench.results import Section, row_count
 from bench.tables import DISTINCT, Bench
 from bench.timing import first_call, in_turns, over_socket, random_ranges
@@ -10,8 +11,8 @@ from bench.timing import first_call, in_turns, over_socket, random_ranges
 def run(bench: Bench) -> Section:
     section = Section("Range index: median and percentiles")
     server = bench.server
-    large = IndexedTable(bench, DISTINCT, bench.rows, "{select}")
-    small = IndexedTable(bench, DISTINCT, bench.span, "{select}")
+    large = IndexedTable(bench, DISTINCT, bench.rows, SELECT)
+    small = IndexedTable(bench, DISTINCT, bench.span, SELECT)
     large.report_build(section, size=1, time=3, extra_memory=128 * 2**20)
 
     def median_seconds(indexed: IndexedTable) -> float:
@@ -52,6 +53,6 @@ def run(bench: Bench) -> Section:
     section.slowdown(f"Query {sizes}, after that", *both_sizes(), 2)
 
     bench.tables.drop(small.table)
-    writes.measure(section, large, with_memory=True)
+    writes.measure(section, bench, large, least_rate=80, with_memory=True)
     bench.tables.drop(large.table)
     return section

@@ -3,6 +3,7 @@
 import time
 
 from bench.indexed_table import IndexedTable
+from bench.indexes import BOTH
 from bench.results import Figure, Section
 from bench.server import SETTINGS, Server
 from bench.tables import MODE_DISTRIBUTIONS, Bench, Distribution, Tables
@@ -27,7 +28,7 @@ def run(bench: Bench) -> Section:
 
 
 def _slide(section: Section, bench: Bench, distribution: Distribution) -> None:
-    indexed = IndexedTable(bench, distribution, bench.rows, "{mode,select}")
+    indexed = IndexedTable(bench, distribution, bench.rows, BOTH)
     server, name = bench.server, indexed.table.name
     batch = TURNOVERS * bench.rows // BATCHES
     pending, sizes = [], []

@@ -9,6 +9,7 @@ import statistics
 import time
 from pathlib import Path
 
+from bench.indexes import SELECT, Index
 from bench.results import Section, duration, row_count
 from bench.server import Server
 from bench.systems import DuckDb
@@ -120,7 +121,7 @@ def trimmed_mean(bench: Bench) -> Section:
     section, server = Section("The trimmed mean"), bench.server
     rows = 2 * bench.span
     _create(server, rows)
-    server.run("SELECT create_range_index('latencies', 'id', 'v', '{select}', index_name => 'trimmed')")
+    server.run(Index("id", "v", SELECT).create("latencies"))
 
     def seconds(query: str, ranges: int = ROUNDS) -> float:
         ask = prepared(server, query)

@@ -1,4 +1,4 @@
-"""Times a dashboard's queries of the request log: from an index, idle and live, and in other ways."""
+"""Times queries of the request log: from an index, idle and live, and in other ways."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from functools import cached_property
 import duckdb
 
 from bench import requests
+from bench.indexes import Index
 from bench.results import Section, duration
 from bench.server import Server
 from bench.timing import Ask, on_one_core, prepared, unprepared
@@ -38,10 +39,11 @@ class Question:
     duckdb: tuple[str, ...] = ()
     faster_than_duckdb: float | None = None
     rollup: str = ""
+    slower_than_rollup: float | None = None
     is_planned_anew: bool = False
 
 
-class Dashboard:
+class RequestQueries:
     """The request log, with the B-trees that serve plain SQL best, and a copy in DuckDB."""
 
     def __init__(self, server: Server, rows: int) -> None:
@@ -64,7 +66,7 @@ class Dashboard:
         yield
         self.server.run("DROP INDEX by_time, by_tenant")
 
-    def _any_range(self, rows: int) -> tuple[int, int]:
+    def any_range(self, rows: int) -> tuple[int, int]:
         length, whole = (count // requests.ROWS_A_SECOND for count in (rows, self.rows))
         start = _rng.randint(0, whole - length)
         return start, start + length
@@ -75,7 +77,7 @@ class Dashboard:
         def take(fewest: int) -> list[float]:
             times: list[float] = []
             while len(times) < fewest or sum(times) < BUDGET_SECONDS:
-                times.append(_timed(ask, self._any_range(rows)))
+                times.append(_timed(ask, self.any_range(rows)))
             return times
 
         take(1)
@@ -96,7 +98,7 @@ class Dashboard:
 
         with on_one_core(self.server):
             while len(pairs) < 2 * FEWEST_SAMPLES + 1 or sum(map(sum, pairs)) < 2 * BUDGET_SECONDS:
-                ends = self._any_range(rows)
+                ends = self.any_range(rows)
                 take(ends, uses_index=False)
                 pairs.append((take(ends, uses_index=True), take(ends, uses_index=False)))
         return sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
@@ -110,8 +112,8 @@ class Dashboard:
 
         return self.seconds(ask, rows)
 
-    def compare(self, section: Section, questions: list[Question], indexes: list[str]) -> dict[str, float]:
-        """Returns our idle time for each question. `indexes` are arguments of `create_range_index`."""
+    def compare(self, section: Section, questions: list[Question], indexes: list[Index]) -> dict[str, float]:
+        """Returns our idle time for each question."""
         server = self.server
 
         def times(measure: Callable[[Question], float]) -> list[float]:
@@ -125,10 +127,8 @@ class Dashboard:
         with self.covering_btrees():
             plain = times(lambda each: self.in_postgres(each.plain, each.rows, uses_index=False))
         with requests.restored_afterwards(server):
-            for number, arguments in enumerate(indexes):
-                server.run(
-                    f"SELECT create_range_index('requests', 'ts', {arguments}, index_name => 'i{number}')"
-                )
+            for index in indexes:
+                server.run(index.create("requests"))
             idle = times(ours)
             with requests.autovacuum(server), requests.INSERTS[0].running_meanwhile(server):
                 time.sleep(SETTLING_SECONDS)
@@ -155,7 +155,9 @@ class Dashboard:
                 row["DuckDB"] = duration(duck)
             if each.rollup:
                 rollup = self.in_postgres(each.rollup, each.rows, uses_index=False)
-                section.speedup(f"{each.title}: faster than the roll-up", idle_seconds, rollup, 1)
+                section.slowdown(
+                    f"{each.title}: to the roll-up", idle_seconds, rollup, each.slower_than_rollup
+                )
                 row["t-digest roll-up"] = duration(rollup)
             section.shown.append(row)
         return {each.title: seconds for each, seconds in zip(questions, idle, strict=True)}
