@@ -129,8 +129,13 @@ impl TableLayout for Hypertable {
 
     /// It does while a dump is being restored.
     fn hides_rows(&self, members: &[Table]) -> bool {
-        let is_at_work = session::setting(c"timescaledb.restoring").as_deref() == Some("off");
-        !is_at_work && self.compressed_tables().keys().any(|chunk| members.contains(chunk))
+        let restoring = || session::setting(c"timescaledb.restoring");
+        // Its library is loaded by a process's first query, which a worker has yet to run.
+        if restoring().is_none() {
+            spi::run("SELECT");
+        }
+        restoring().as_deref() != Some("off")
+            && self.compressed_tables().keys().any(|chunk| members.contains(chunk))
     }
 
     /// SQL reads a chunk where its latest status says that the rows are, which need not be where an older
