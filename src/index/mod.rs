@@ -23,6 +23,7 @@ mod workers;
 mod write;
 
 use pg::catalog::table::Table;
+use pg::index::events::{self, Listeners};
 use pg::runtime::error::Result;
 use pg::runtime::transaction::{self, Event};
 use pg::runtime::{invalidation, memory};
@@ -45,6 +46,10 @@ pub fn init() {
     executor::init();
     planner::init();
     invalidation::subscribe(forget);
+    events::subscribe(Listeners {
+        before_index_drop: method::note_drop,
+        after_trigger_change: ddl_events::after_trigger_change,
+    });
     transaction::on_event(follow_transaction);
 }
 

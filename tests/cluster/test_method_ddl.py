@@ -143,6 +143,21 @@ def test_partitions_come_and_go(db, connection):
     assert stored_rows(db) == 0
 
 
+def test_snapshot_from_before_a_concurrent_detach_keeps_the_partition(db, connection):
+    connection.execute(f"{partitioned()}; {INDEX}")
+    counts = "SELECT count(v), range_count('i', NULL, NULL) FROM t"
+    with db.connect() as reader:
+        reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+        before = reader.execute(counts).fetchone()
+        with db.in_background("ALTER TABLE t DETACH PARTITION low CONCURRENTLY") as (pid, detaching):
+            wait_until_blocked(db, pid)
+            assert reader.execute(counts).fetchone() == before
+            by_sql, by_name = connection.execute(counts).fetchone()
+            assert by_sql == by_name < before[0]
+            reader.execute("COMMIT")
+            detaching.result()
+
+
 def test_partitioned_index_is_built_a_partition_at_a_time(connection):
     connection.execute(f"{partitioned()}; CREATE INDEX i ON ONLY t {ENTRIES}")
     for partition in ("low", "high"):

@@ -157,3 +157,9 @@ def test_compactor_fills_a_stale_index_again(timescale_db, connection):
         timescale_db.wait_for("SELECT true FROM range_indexes WHERE rows = 72")
         check(connection)
         assert value(reader, "SELECT range_count('i', NULL, NULL)") == 72
+
+
+def test_fixtures_that_switch_all_triggers(connection):
+    connection.execute("ALTER TABLE t DISABLE TRIGGER ALL; DELETE FROM t WHERE g = 1")
+    connection.execute(f"{rows(0, 120)}; ALTER TABLE t ENABLE TRIGGER ALL")
+    check(connection)

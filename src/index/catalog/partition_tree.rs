@@ -1,6 +1,7 @@
 //! A table with its partitions.
 
 use pg::access::relation::Relation;
+use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pgrx::pg_sys;
 
@@ -15,9 +16,19 @@ pub struct PartitionTree {
 
 impl PartitionTree {
     pub fn of(table: Table) -> Self {
+        Self::collect(table, |_| true)
+    }
+
+    /// As this statement's own scan would have it. One whose snapshot is older than a detachment keeps the partition.
+    pub fn of_statement(table: Table) -> Self {
+        Self::collect(table, |partition| partition.is_detaching_at(&Snapshot::of_statement()))
+    }
+
+    fn collect(table: Table, sees_detachment: impl Fn(Table) -> bool) -> Self {
         let mut tree = Self { members: vec![table], detaching: Vec::new() };
         for link in table.descendants() {
-            let is_detaching = link.is_detaching || tree.detaching.contains(&link.parent);
+            let is_detaching =
+                (link.is_detaching && sees_detachment(link.child)) || tree.detaching.contains(&link.parent);
             if is_detaching { &mut tree.detaching } else { &mut tree.members }.push(link.child);
         }
         tree.members.sort_unstable();

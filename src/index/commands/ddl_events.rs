@@ -3,16 +3,18 @@
 use std::cell::RefCell;
 
 use pg::catalog::extension::{self, Extension};
+use pg::catalog::table::Table;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
-use pg::fmgr::ddl::{Command, table_being_rewritten};
+use pg::fmgr::ddl::{Alteration, Command, table_being_rewritten};
+use pg::nodes::trigger::{TableTriggers, Trigger};
 use pg::runtime::error::Result;
 use pg::runtime::transaction::{self, Subtransaction};
 use pg::runtime::{invalidation, session};
 
 use super::guard;
 use crate::index::legacy::commands::ddl_events as legacy;
-use crate::index::method::ddl::{self as method, IntactTriggers};
+use crate::index::method::{ddl as method, owns_trigger};
 use crate::index::storage::{StorageState, storage_state};
 
 // The first two are the symbols that 0.1.0 declares; see `legacy::commands::capture`.
@@ -29,7 +31,8 @@ struct Running {
     statement: usize,
     subtransaction: Subtransaction,
     legacy: legacy::Notes,
-    intact_triggers: IntactTriggers,
+    /// Those that it enables or disables by name.
+    named_triggers: Vec<String>,
 }
 
 thread_local!(static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) });
@@ -61,10 +64,35 @@ fn at_start(call: &Call) -> Result<Option<Value>> {
         statement: statement.address(),
         subtransaction: transaction::subtransaction(),
         legacy: legacy::at_start(&statement)?,
-        intact_triggers: method::at_start(&statement.command())?,
+        named_triggers: named_triggers(statement.command()),
     };
+    method::at_start(&statement.command())?;
     RUNNING.with_borrow_mut(|running| running.push(command));
     Ok(None)
+}
+
+fn named_triggers(command: Command) -> Vec<String> {
+    let Command::AlterTable(_, alterations) = command else { return Vec::new() };
+    let name = |alteration| match alteration {
+        Alteration::SwitchTrigger { name, .. } => Some(name),
+        _ => None,
+    };
+    alterations.into_iter().filter_map(name).collect()
+}
+
+/// `DISABLE TRIGGER ALL` leaves a B-tree current, so it is undone for our triggers. The end of the command would be too
+/// late: other event triggers may write before ours fires, and TimescaleDB comes to its chunks afterwards.
+pub fn after_trigger_change(table: Table, former: &Trigger) {
+    let (is_named, is_kept_for_legacy) = RUNNING.with_borrow(|running| match running.last() {
+        Some(command) => {
+            (command.named_triggers.contains(&former.name), command.legacy.keeps_enabled(table, &former.name))
+        }
+        None => (false, false),
+    });
+    if former.fires_always && !is_named && (is_kept_for_legacy || owns_trigger(former)) {
+        transaction::next_command();
+        table.switch_trigger(former.oid, true);
+    }
 }
 
 fn at_rewrite(call: &Call) -> Result<Option<Value>> {
@@ -85,8 +113,7 @@ fn at_end(call: &Call) -> Result<Option<Value>> {
     if matches!(&command, Command::MoveExtension(name) if name == extension::NAME) {
         guard::set_membership(&storage, true);
     }
-    let (notes, intact_triggers) =
-        started.map(|started| (started.legacy, started.intact_triggers)).unwrap_or_default();
-    method::at_end(&command, intact_triggers)?;
+    let notes = started.map(|started| started.legacy).unwrap_or_default();
+    method::at_end(&command)?;
     legacy::at_end(&command, &notes).map(|()| None)
 }

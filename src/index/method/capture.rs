@@ -9,7 +9,7 @@ use pg::fmgr::call::{Call, sql_functions};
 use pg::fmgr::trigger_call::TriggerCall;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation::load_and_recheck;
-use pgrx::PgSqlErrorCode::ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED;
+use pgrx::PgSqlErrorCode::{ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, ERRCODE_PROGRAM_LIMIT_EXCEEDED};
 use pgrx::pg_sys;
 use rustc_hash::FxHashMap;
 
@@ -86,7 +86,12 @@ fn record(trigger: &TriggerCall, target: &RowReader) -> Result<()> {
         Some((row, command)) => Ok::<_, Error>(target.change(row, weight)?.map(|change| (change, command))),
         None => Ok(None),
     };
-    let changes = [change(false, -1)?, change(true, 1)?];
+    // A row that is too wide was never in the index. It may have made a concurrent build fail, and must be able to go.
+    let removal = match change(false, -1) {
+        Err(error) if error.code() == ERRCODE_PROGRAM_LIMIT_EXCEEDED => None,
+        removal => removal?,
+    };
+    let changes = [removal, change(true, 1)?];
     if matches!(&changes, [Some((old, _)), Some((new, _))] if old.scalars == new.scalars) {
         return Ok(());
     }

@@ -12,27 +12,15 @@ use crate::index::catalog::health::{TRIGGER_CHANGED, mark_invalid};
 use crate::index::catalog::partition_tree::PartitionTree;
 use crate::index::write::unwritten;
 
-/// The tables whose triggers were recording when a command began that may switch them.
-#[derive(Default)]
-pub struct IntactTriggers(Vec<Table>);
-
-pub fn at_start(command: &Command) -> Result<IntactTriggers> {
-    let Command::AlterTable(target, alterations) = command else { return Ok(IntactTriggers::default()) };
-    let mut tables = Vec::new();
-    if alterations.iter().any(changes_type) {
+pub fn at_start(command: &Command) -> Result<()> {
+    match command {
         // An index may be about to change its id; see `dropped`.
-        unwritten::flush_all()?;
+        Command::AlterTable(_, alterations) if alterations.iter().any(changes_type) => unwritten::flush_all(),
+        _ => Ok(()),
     }
-    if alterations.contains(&Alteration::SwitchAllTriggers) {
-        tables = PartitionTree::of(*target).members;
-        tables.retain(|&table| !catalog::on_table(table).is_empty() && Triggers::on(table).record_rows());
-    }
-    Ok(IntactTriggers(tables))
 }
 
-pub fn at_end(command: &Command, IntactTriggers(intact): IntactTriggers) -> Result<()> {
-    // `DISABLE TRIGGER ALL` leaves a B-tree current.
-    intact.into_iter().for_each(|table| Triggers::on(table).enable());
+pub fn at_end(command: &Command) -> Result<()> {
     dropped::clean_up()?;
     if let Command::AlterTable(table, alterations) = command
         && alterations.iter().any(changes_type)
@@ -48,6 +36,7 @@ pub fn at_end(command: &Command, IntactTriggers(intact): IntactTriggers) -> Resu
         Command::AlterTable(table, alterations) if alterations.iter().any(switches_triggers) => {
             PartitionTree::of(*table).members.into_iter().try_for_each(give_up_unless_recording)
         }
+        Command::DropTriggersOn(tables) => tables.iter().copied().try_for_each(give_up_unless_recording),
         _ => Ok(()),
     }
 }
@@ -70,7 +59,7 @@ fn switches_triggers(alteration: &Alteration) -> bool {
     matches!(alteration, Alteration::SwitchTrigger { .. } | Alteration::SwitchAllTriggers)
 }
 
-/// Enabling the trigger again would hide that it had been off.
+/// Enabling or making the trigger again would hide that it had been off.
 fn give_up_unless_recording(table: Table) -> Result<()> {
     let indexes = catalog::on_table(table);
     if indexes.is_empty() || table.is_partitioned() || Triggers::on(table).record_rows() {

@@ -33,6 +33,7 @@ struct Dropped {
     file: Oid,
     is_unlogged: bool,
     is_temporary: bool,
+    was_recording: bool,
     subtransaction: Subtransaction,
 }
 
@@ -48,6 +49,7 @@ pub fn note(index: Table) {
         file: class.file,
         is_unlogged,
         is_temporary: index.is_temporary(),
+        was_recording: Triggers::on(index.indexed()).record_rows(),
         subtransaction: transaction::subtransaction(),
     };
     DROPPED.with_borrow_mut(|all| all.push(dropped));
@@ -103,10 +105,11 @@ fn hand_over(dropped: &Dropped, heir: Table) -> Result<()> {
         Fingerprint::of(&index.columns).differs_from(metapage).is_none()
             && metapage.entry_collations == entry_collations(&catalog::relation(&meta).definition)
     };
-    let is_sound = catalog::relation(&meta)
-        .metapage
-        .as_ref()
-        .is_some_and(|metapage| is_same(metapage) && metapage.fault.is_none());
+    let is_sound = dropped.was_recording
+        && catalog::relation(&meta)
+            .metapage
+            .as_ref()
+            .is_some_and(|metapage| is_same(metapage) && metapage.fault.is_none());
     let Some(head) = head.filter(|head| is_sound && head.epoch == meta.epoch) else { return reindex(&meta) };
 
     let storage = Storage::open(&meta)?;

@@ -87,7 +87,7 @@ impl IndexKind for Method {
             return Ok(vec![index.meta.id]);
         }
         lock_tree(table, pg_sys::AccessShareLock);
-        let partitions = PartitionTree::of(table).members;
+        let partitions = PartitionTree::of_statement(table).members;
         let is_leaf = |index: &Table| {
             index.class().is_some_and(|class| class.kind == pg_sys::RELKIND_INDEX)
                 && partitions.binary_search(&index.indexed()).is_ok()
@@ -95,9 +95,9 @@ impl IndexKind for Method {
         let indexes = catalog::relation(&index.meta).index.descendants().into_iter().map(|link| link.child);
         let leaves: Vec<_> = indexes.filter(is_leaf).collect();
         if leaves.len() != partitions.iter().filter(|partition| !partition.is_partitioned()).count() {
-            return Err(index
-                .meta
-                .invalid("one of its partitions is a foreign table, or has no index attached"));
+            let error =
+                index.meta.invalid("one of its partitions is a foreign table, or has no index attached");
+            return Err(error.hint("Attach an index for each partition, or detach those that can have none."));
         }
         Ok(leaves.into_iter().map(id_of_relation).collect())
     }

@@ -6,7 +6,7 @@
 
 use pg::catalog::table::Table;
 use pg::fmgr::call::{Call, sql_functions};
-use pg::index::{drops, method};
+use pg::index::method;
 use pg::runtime::error::Result;
 
 mod build;
@@ -22,14 +22,14 @@ mod rows;
 mod triggers;
 
 pub use self::build::reindex;
-pub use self::dropped::abandon as abandon_drops;
+pub use self::dropped::{abandon as abandon_drops, note as note_drop};
 pub use self::kind::Method;
+pub use self::triggers::is_ours as owns_trigger;
 
 sql_functions!(range_index_handler => |_: &Call| Ok(Some(method::routine(build::CALLBACKS))));
 
 pub fn init() {
     options::define();
-    drops::on_drop(dropped::note);
 }
 
 /// Takes in a change to one relation, or to anything.

@@ -27,6 +27,10 @@ fn function() -> Option<Oid> {
     find_function(Extension::find()?.schema, FUNCTION, &[])
 }
 
+pub fn is_ours(trigger: &Trigger) -> bool {
+    trigger.is_internal && Some(trigger.function) == function()
+}
+
 /// Ours on one table.
 pub struct Triggers {
     table: Table,
@@ -35,9 +39,8 @@ pub struct Triggers {
 
 impl Triggers {
     pub fn on(table: Table) -> Self {
-        let function = function();
         let mut all = table.triggers();
-        all.retain(|trigger| Some(trigger.function) == function && trigger.is_internal);
+        all.retain(is_ours);
         Self { table, all }
     }
 
@@ -51,11 +54,6 @@ impl Triggers {
 
     pub fn mark_statements(&self) -> bool {
         self.fires(BEFORE_STATEMENT) && self.fires(AFTER_STATEMENT)
-    }
-
-    pub fn enable(&self) {
-        let disabled = self.all.iter().filter(|trigger| !trigger.fires_always);
-        disabled.for_each(|trigger| self.table.switch_trigger(trigger.oid, true));
     }
 
     pub fn remove(self) {

@@ -61,8 +61,11 @@ impl<'a> PlainSql<'a> {
                 comparand.collation.map(|collation| format!(" COLLATE {}", collation_name(collation))),
             );
         }
+        let table = index.meta.table;
+        // An index has no rows of its table's children by inheritance.
+        let only = if table.is_partitioned() || index.layout.has_chunks() { "" } else { "ONLY " };
         let values =
-            format!("(SELECT {value} AS v FROM {} WHERE {conditions}) AS range", index.meta.table.sql_name());
+            format!("(SELECT {value} AS v FROM {only}{} WHERE {conditions}) AS range", table.sql_name());
         Self { value: value_column, values, parameters }
     }
 

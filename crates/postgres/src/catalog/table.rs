@@ -185,6 +185,12 @@ impl Table {
         found
     }
 
+    /// Whether `snapshot` sees that a `DETACH CONCURRENTLY` of this partition has begun.
+    pub fn is_detaching_at(self, snapshot: &Snapshot) -> bool {
+        let links = self.inheritance(pg_inherits::BY_CHILD, ScanSnapshot::Unobserved(snapshot));
+        links.iter().any(|link| link.is_detaching)
+    }
+
     /// The files of this table and of all below it, in the catalogs of `snapshot`.
     pub fn files_at(self, snapshot: &Snapshot) -> BTreeMap<Self, Oid> {
         let (mut files, mut unread) = (BTreeMap::new(), vec![self]);

@@ -17,6 +17,7 @@ pub enum Command {
     CreateIndex(Table),
     CreateTrigger { table: Table, name: String },
     DropTables(Vec<Table>),
+    DropTriggersOn(Vec<Table>),
     MoveExtension(String),
     Other,
 }
@@ -129,8 +130,11 @@ impl Statement<'_> {
                     let alterations = pointers(alter.cmds).filter_map(|action| alteration(&*action));
                     find(alter.relation).map(|table| Command::AlterTable(table, alterations.collect()))
                 }
-                NodeTag::T_DropStmt => (self.get::<pg_sys::DropStmt>().removeType == OBJECT_TABLE)
-                    .then(|| Command::DropTables(self.relations())),
+                NodeTag::T_DropStmt => match self.get::<pg_sys::DropStmt>().removeType {
+                    OBJECT_TABLE => Some(Command::DropTables(self.relations())),
+                    OBJECT_TRIGGER => Some(Command::DropTriggersOn(self.relations())),
+                    _ => None,
+                },
                 NodeTag::T_AlterObjectSchemaStmt => Some(self.get::<pg_sys::AlterObjectSchemaStmt>())
                     .filter(|alter| alter.objectType == OBJECT_EXTENSION)
                     .and_then(|alter| string_value(alter.object))

@@ -7,6 +7,7 @@ use crate::access::relation::{HeapRow, Relation};
 use crate::datum::value::Value;
 use crate::nodes::predicate::Predicate;
 use crate::runtime::memory::new_context;
+use crate::runtime::session;
 
 enum Step {
     /// Counted from 0.
@@ -31,11 +32,13 @@ impl EntryEvaluator {
         let table = Relation::open_unlocked(definition.table.oid())?;
         // SAFETY: all that is made here goes in one context, which gets a parent that outlives it once nothing can fail.
         unsafe {
+            // This is where the right to call a function is checked. As with any trigger, the owner's is enough:
+            // a B-tree asks for none to delete a row.
             let compile = |expression: &Predicate| {
-                pg_sys::ExecInitExpr(
-                    pg_sys::expression_planner(expression.node().cast()),
-                    std::ptr::null_mut(),
-                )
+                let planned = pg_sys::expression_planner(expression.node().cast());
+                let init = || pg_sys::ExecInitExpr(planned, std::ptr::null_mut());
+                let owner = (*(*table.0).rd_rel).relowner;
+                if owner == pg_sys::GetUserId() { init() } else { session::as_role(owner, init) }
             };
             let step = |source: &EntrySource| match source {
                 EntrySource::Column(number) => Step::Column(*number as usize - 1),

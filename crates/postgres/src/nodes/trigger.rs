@@ -32,6 +32,23 @@ pub struct Trigger {
     pub test: Option<Predicate>,
 }
 
+/// A trigger, and the table that it is on.
+pub fn find_trigger(oid: Oid) -> Option<(Table, Trigger)> {
+    let conditions = [ScanKey::OidIs(pg_sys::Anum_pg_trigger_oid as i16, oid)];
+    // SAFETY: that is the catalog's row type.
+    let tables = unsafe {
+        syscache::scan(
+            pg_sys::TriggerRelationId,
+            Some(pg_sys::TriggerOidIndexId),
+            &conditions,
+            ScanSnapshot::Catalog,
+            |form: &pg_sys::FormData_pg_trigger, _| Some(Table::from(form.tgrelid)),
+        )
+    };
+    let table = *tables.first()?;
+    Some((table, table.triggers().into_iter().find(|trigger| trigger.oid == oid)?))
+}
+
 /// A table's triggers.
 pub trait TableTriggers {
     fn triggers(self) -> Vec<Trigger>;

@@ -74,6 +74,11 @@ impl PendingAlter {
         })
     }
 
+    /// Whether this trigger is to fire always after the command.
+    pub fn keeps_enabled(&self, table: Table, name: &str) -> bool {
+        self.enabled.iter().any(|trigger| trigger.table == table && trigger.name == name)
+    }
+
     /// If notes are needed, the command has checked its rights on `target` and locked it.
     pub fn before_alter_table(target: Table, alterations: &[Alteration]) -> Result<Self> {
         let (mut notes, mut affected) = (Self::default(), registry::all().to_vec());
