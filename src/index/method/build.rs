@@ -123,7 +123,8 @@ fn new_metapage(definition: &IndexDefinition, may_lack_head: bool) -> Result<Met
 fn build(index: Table, kind: Build) -> Result<Option<RowCounts>> {
     let (definition, file) = open_file(index)?;
     let table = definition.table;
-    if in_flight::is_being_written(table) && table.has_queued_triggers() {
+    // Between statements the queue holds only deferred triggers, which are not ours.
+    if !session::is_in_top_level_ddl() && in_flight::is_being_written(table) && table.has_queued_triggers() {
         return Err(in_use(table));
     }
     // `ON COMMIT DELETE ROWS` does this at each commit, and no rollback brings its file back.

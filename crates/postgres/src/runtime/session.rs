@@ -25,6 +25,16 @@ pub fn is_being_upgraded() -> bool {
     unsafe { pg_sys::IsBinaryUpgrade }
 }
 
+/// Whether the client itself has sent the running `REINDEX` or `ALTER TABLE`, so that no statement is under way around it.
+pub fn is_in_top_level_ddl() -> bool {
+    use pg_sys::CommandTag::{CMDTAG_ALTER_TABLE, CMDTAG_REINDEX};
+    // SAFETY: a backend has one thread, and both pointers are null or valid while a statement runs.
+    let (portal, context) = unsafe { (pg_sys::ActivePortal.as_ref(), pg_sys::error_context_stack.as_ref()) };
+    // The extended protocol has one context. Each function on the way to a nested command adds one.
+    portal.is_some_and(|portal| [CMDTAG_ALTER_TABLE, CMDTAG_REINDEX].contains(&portal.commandTag))
+        && context.is_none_or(|context| context.previous.is_null())
+}
+
 /// Whether the user has the rights of `pg_read_all_stats`, as `pg_monitor` does.
 pub fn user_monitors() -> bool {
     // SAFETY: a catalog look-up.

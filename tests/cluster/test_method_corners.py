@@ -106,3 +106,27 @@ def test_frozen_rows_of_a_temporary_table_are_not_taken_for_lost_ones(db, on_com
         assert_right(connection, may_read_table=True)
         connection.execute("COMMIT")
         assert_right(connection)
+
+
+@pytest.mark.parametrize("is_prepared", [False, True])
+@pytest.mark.parametrize("command", ["REINDEX INDEX i", "ALTER TABLE whole ATTACH PARTITION t DEFAULT"])
+def test_deferred_triggers_do_not_stop_a_build(db, command, is_prepared):
+    db.run(f"""
+        {TABLE}; {INDEX};
+        ALTER TABLE t ADD UNIQUE (k), ADD FOREIGN KEY (v) REFERENCES t (k) INITIALLY DEFERRED;
+        CREATE TABLE whole (k int, v int) PARTITION BY RANGE (k);
+        CREATE INDEX wide ON whole USING approx_range (v, k)
+    """)
+    with db.connect() as connection:
+        connection.execute("BEGIN; INSERT INTO t VALUES (100, 1)")
+        connection.execute(command, prepare=is_prepared)
+        connection.execute("COMMIT")
+        assert_right(connection)
+        assert value(connection, "SELECT verify_range_index('wide')")
+
+
+def test_build_inside_a_write_is_refused(db):
+    """The triggers that are yet to fire would take its rows out a second time."""
+    db.run(f"{TABLE}; {INDEX}; CREATE FUNCTION rebuild() RETURNS void LANGUAGE sql AS 'REINDEX INDEX i'")
+    with raises("55006"):
+        db.run("DELETE FROM t RETURNING rebuild()")
