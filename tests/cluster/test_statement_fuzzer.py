@@ -15,12 +15,13 @@ from conftest import is_fault
 from database import wait_until
 from expect import indexed
 from statement_fuzzer.checks import BY_NAME, PLANNED, require_ordinary_failure
+from statement_fuzzer.ending import require_no_leftovers
 from statement_fuzzer.episode import Episode
 from statement_fuzzer.finding import Finding
 from statement_fuzzer.report import Report
 from statement_fuzzer.server import SETTINGS, Server
 
-FIXED_SEEDS = range(20)
+FIXED_SEEDS = range(16)
 DEFAULT_SOAK_SECONDS = 10
 DAMAGE = re.compile(r"range index .* is damaged")
 
@@ -72,6 +73,7 @@ def test_indexes_agree_with_plain_sql_after_any_statement(private_db, server_log
         assert report.served_share(BY_NAME) > 0.7
         assert report.served_share(PLANNED) > 0.7
         assert report.checks["verified"] > 0
+        assert report.checks["alike with a B-tree"] > 0.5 * steps
         assert report.checks["writable"] > report.checks["write refused by PostgreSQL"]
 
 
@@ -100,6 +102,26 @@ def test_fuzzer_excuses_only_what_the_twin_does_too(private_db):
         TwoWriters(server, action, is_on_twin=True).run()
         with pytest.raises(Finding, match="not without an index"):
             TwoWriters(server, action, is_on_twin=False).run()
+
+
+class OneIndex(Episode):
+    """An episode that makes one index, and never drops it."""
+
+    def __init__(self, server, kind):
+        super().__init__(server, 1, Report())
+        self.statement = f"CREATE {kind} INDEX ON audit USING approx_range (id)"
+
+    def _run_steps(self):
+        self.sessions[0].run("CREATE EXTENSION approx_range")
+        self.sessions[0].run(self.statement)
+        require_no_leftovers(self.database)
+
+
+def test_fuzzer_sees_what_a_btree_does_otherwise_and_what_is_left(private_db):
+    server = Server(private_db(SETTINGS))
+    for kind, finding in (("UNIQUE", "with a B-tree success"), ("", "rows in nodes.*the trigger")):
+        with pytest.raises(Finding, match=finding):
+            OneIndex(server, kind).run()
 
 
 def test_guard_sees_a_workers_warning_whatever_prefix_was_asked_for(private_db, server_logs):

@@ -1,6 +1,12 @@
 """What exists at the moment. It is read from the server, so rollbacks and cascades need no model."""
 
+import re
 from dataclasses import dataclass, field
+
+# The kinds of range index: that of create_range_index, and that of CREATE INDEX.
+LEGACY, RELATION = "legacy", "relation"
+ENTRIES = re.compile(r"USING approx_range \((.*?)\)(?: INCLUDE \((.*?)\))?(?: WITH .*| WHERE .*)?$")
+CLASS = re.compile(r" (?:\w+\.)?(range_[a-z]+_ops)$")
 
 # Nothing here locks a table. Every list has an order, so that a seed always makes the same choices.
 RELATIONS = """
@@ -10,7 +16,8 @@ RELATIONS = """
           AND refobjid = (SELECT oid FROM pg_extension WHERE extname = 'approx_range')
     )
     SELECT c.oid::bigint, c.oid::regclass::text, relkind, relpersistence, relowner::regrole::text,
-           relnamespace::regnamespace::text, ('pg_class'::regclass, c.oid) IN (TABLE members),
+           regexp_replace(relnamespace::regnamespace::text, '^(pg_temp)_.*', '\\1'),
+           ('pg_class'::regclass, c.oid) IN (TABLE members),
            (SELECT min(inhparent::bigint) FROM pg_inherits WHERE inhrelid = c.oid),
            EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid AND inhdetachpending),
            pg_get_expr(relpartbound, 0),
@@ -26,8 +33,11 @@ RELATIONS = """
                     ('pg_proc'::regclass, tgfoid) IN (TABLE members) OR NOT tgisinternal AND tgparentid = 0)
                 UNION ALL SELECT json_build_array('constraint_' || contype::text, conname)
                 FROM pg_constraint WHERE conrelid = c.oid AND conislocal AND contype <> 't'
-                UNION ALL SELECT json_build_array('btree', indexrelid::regclass::text)
-                FROM pg_index WHERE indrelid = c.oid
+                UNION ALL SELECT json_build_array(
+                    CASE WHEN amname = 'btree' THEN 'btree' WHEN indisvalid THEN 'range_index'
+                         ELSE 'range_index_unfinished' END, indexrelid::regclass::text)
+                FROM pg_index, pg_class AS i, pg_am
+                WHERE indrelid = c.oid AND i.oid = indexrelid AND pg_am.oid = i.relam
                 UNION ALL SELECT json_build_array('rule', rulename) FROM pg_rewrite WHERE ev_class = c.oid
                 UNION ALL SELECT json_build_array('policy', polname) FROM pg_policy WHERE polrelid = c.oid
            ) AS parts (part))
@@ -39,9 +49,19 @@ RELATIONS = """
 # Only the temporary tables of other sessions are printed with their schema.
 INDEXES = """
     SELECT index_name, table_name::oid::bigint, table_name::text, order_column, value_column, group_column,
-           statistics, epsilon, alpha, valid, filter
+           statistics, epsilon, alpha, valid, filter, definition
     FROM range_indexes WHERE NOT starts_with(table_name::text, 'pg_temp_')
     ORDER BY 1
+"""
+# What the twin runs instead. A transaction that has measured a temporary index cannot be prepared.
+TEMPORARY_SIZES = """
+    SELECT pg_relation_size(oid) FROM pg_class
+    WHERE relnamespace = pg_my_temp_schema() AND 'deduplicate_items=off' = ANY (reloptions)
+"""
+# What the twin must agree on.
+VALIDITY = """
+    SELECT relname, indisvalid, relispartition FROM pg_index, pg_class
+    WHERE oid = indexrelid AND oid >= 16384 AND relname !~ '^(pg_toast|range_index)_' ORDER BY 1, 2, 3
 """
 
 
@@ -84,8 +104,12 @@ class Table:
         return [name for kind, name in self.parts if kind.startswith(part)]
 
     @property
+    def lineage(self):
+        return [self, *(self.parent.lineage if self.parent else [])]
+
+    @property
     def root(self):
-        return self.parent.root if self.parent else self
+        return self.lineage[-1]
 
 
 @dataclass(frozen=True)
@@ -93,14 +117,48 @@ class Index:
     name: str
     table_oid: int
     table: str
-    key: str
-    value: str
+    key: str | None
+    value: str | None
     group: str | None
     statistics: list
     epsilon: float
     alpha: float
     is_valid: bool
     filter: str | None
+    definition: str | None
+
+    @property
+    def kind(self):
+        """The definition of a legacy index has no name."""
+        is_named = self.definition and not self.definition.startswith("CREATE INDEX ON ")
+        return RELATION if is_named else LEGACY
+
+    @property
+    def entries(self):
+        """Columns and expressions, the key first. None has a comma."""
+        listed = ", ".join(filter(None, ENTRIES.search(self.definition).groups()))
+        return [CLASS.sub("", entry) for entry in listed.split(", ")]
+
+    @property
+    def is_served_by_name(self):
+        """Whether it is like a legacy index: a key, one ranked value, and perhaps a group."""
+        if self.kind == LEGACY:
+            return True
+        columns = {self.key, self.value, *([self.group] if self.group else [])}
+        is_usual = set(self.entries) == columns and self.key[0] + self.value[0] == "kv"
+        return is_usual and bool(self.statistics)
+
+    @property
+    def source(self):
+        """Like a B-tree, it lacks the rows of children by inheritance."""
+        # PostgreSQL prints a partitioned index with ONLY.
+        covers_all = self.kind == LEGACY or " ON ONLY " in self.definition
+        return self.table if covers_all else f"ONLY {self.table}"
+
+    @property
+    def holds(self):
+        key = self.key if self.kind == LEGACY else self.entries[0]
+        return f"{key} IS NOT NULL AND {self.filter or 'true'}"
 
     @property
     def columns(self):
@@ -127,12 +185,19 @@ class Catalog:
         return any(index.table_oid in (table.oid, table.root.oid) for index in self.indexes)
 
     def definitions(self):
-        """Each index as its table and column numbers, which outlast every rename."""
+        """Each legacy index as its table and column numbers, which outlast every rename."""
         return {
             (table.oid, frozenset(c.number for c in table.columns if c.name in (ix.key, ix.value, ix.group)))
             for ix in self.indexes
-            if (table := self.by_oid.get(ix.table_oid))
+            if ix.kind == LEGACY and (table := self.by_oid.get(ix.table_oid))
         }
+
+    def is_unfinished(self, index):
+        """Whether PostgreSQL has it for invalid, as it may a B-tree."""
+        table = self.by_oid.get(index.table_oid)
+        family = [each for each in self.tables if table in each.lineage]
+        unfinished = [name for each in family for name in each.names_of("range_index_unfinished")]
+        return index.name in unfinished or bool(table and table.kind == "p" and unfinished)
 
     def has_columns(self, oid, numbers):
         return oid in self.by_oid and numbers <= {column.number for column in self.by_oid[oid].columns}

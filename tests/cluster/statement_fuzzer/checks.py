@@ -1,6 +1,7 @@
 """What must hold after every step."""
 
 import math
+import re
 
 from oracle import has_rank_near, is_near_mode
 
@@ -12,9 +13,11 @@ from .report import SERVED
 INVALID = "55000"
 DENIED = "42501"
 SERIALIZATION_FAILURE = "40001"
+UNFINISHED = re.compile("concurrent build has not finished|an index attached")
 KEPT_OUT = "kept out by the other session"
 
 BY_NAME, PLANNED, PLANNED_AT_DEFAULT_COSTS = "by name", "planned", "planned at default costs"
+OF_ANY_ENTRY = "planned, of any entry"
 READ_THE_TABLE = "read the table"
 # Only EXPLAIN tells whether the planner chose an index, and that is another statement.
 SHARE_EXPLAINED = 0.2
@@ -34,7 +37,7 @@ def is_kept_out(session, outcome):
 
 def scan(index):
     """What the twin runs in place of a check."""
-    return f"SELECT count({index.value}) FROM {rows.every_row(index.table, [index.value])}"
+    return f"SELECT count(id) FROM {rows.every_row(index.table, ['id'])}"
 
 
 class Comparison:
@@ -48,7 +51,7 @@ class Comparison:
         self.offsets = rng.randrange(12), rng.randrange(12)
         self.collate = f" COLLATE {collation}" if collation else ""
         self.in_group = f", in_group => '{self.group}'::text" if index.group else ""
-        self.every_row = rows.every_row(index.table, index.columns)
+        self.every_row = rows.every_row(index.source, index.columns)
         self.lo, self.hi = (
             "NULL" if is_whole_table else f"(SELECT k FROM ends ORDER BY k {order} LIMIT 1){self.collate}"
             for order in ("ASC", "DESC")
@@ -75,12 +78,12 @@ class Comparison:
     def planned(self):
         value = self.index.value
         return f"""SELECT count({value}) AS n, approx_range_top_counts({value}, 1, 0) AS most
-                   FROM {self.index.table} WHERE {self.in_index} AND {self.in_range}"""
+                   FROM {self.index.source} WHERE {self.in_index} AND {self.in_range}"""
 
     def ordinary_count(self, size):
         """Fails unless PostgreSQL's own plan counts `size` rows."""
         index = self.index
-        count = f"SELECT count({index.value}) FROM {index.table} WHERE {self.in_index} AND {self.in_range}"
+        count = f"SELECT count({index.value}) FROM {index.source} WHERE {self.in_index} AND {self.in_range}"
         return f"{self.ends()} SELECT same_count(({count}), {size})"
 
     def statement(self):
@@ -167,7 +170,9 @@ def compare(episode, session, catalog, index, is_whole_table):
         raise Finding("an index answers a role that may not read the table", index.name)
     for failed in (each for each in (alone, outcome) if each and each.error):
         if failed.state == INVALID and failed.is_from_extension:
-            episode.require_excuse(failed.message)
+            # The session's own snapshot may be too old to show that.
+            if not (episode.world.may_be_outdated(session) and UNFINISHED.search(failed.message)):
+                episode.require_excuse(catalog, index, failed.message)
             return "index invalid"
         if failed.state == DENIED and manner["role"]:
             return "role refused"
@@ -208,6 +213,40 @@ def compare(episode, session, catalog, index, is_whole_table):
     if alone and alone.rows[0][0] != size:
         raise Finding("wrong count in a statement that names no table", f"{alone.rows[0][0]}, not {size}")
     return "compared" if size else "compared, on no rows"
+
+
+def compare_entries(episode, session, index):
+    """For any index: an aggregation of its entries gives what it does from the table's rows."""
+    rng, entries = episode.rng, index.entries
+    key, value = entries[0], rng.choice(entries)
+    group = rng.choice(["true", "true", *entries])
+    every_row = rows.every_row(index.table, ["*"])
+    bound = f"(SELECT {key} FROM {every_row} ORDER BY id, 1 OFFSET {rng.randrange(12)} LIMIT 1)"
+    condition = rng.choice(["true", f"{key} >= {bound}", f"{key} < {bound}"])
+    exact = rng.choice(["percentile_disc(0.5)", "mode()"])
+    planned, plain = (
+        f"""SELECT {group}, count(*), count({value}), {exact} WITHIN GROUP (ORDER BY {value}) FROM {source}
+            WHERE {index.holds} AND {condition} {"GROUP BY 1" if group != "true" else ""}"""
+        for source in (index.table, every_row)
+    )
+    statement = f"""
+        WITH planned AS MATERIALIZED ({planned}), plain AS MATERIALIZED ({plain})
+        SELECT same_count(count(*), 0)
+        FROM ((TABLE planned EXCEPT ALL TABLE plain)
+              UNION ALL (TABLE plain EXCEPT ALL TABLE planned)) AS differences"""
+    keep = session.is_idle or rng.random() < 0.4
+    outcome = session.run_guarded(statement, keep=keep, stand_in=statement, may_be_wrong=True)
+    if outcome.state == "WRONG":
+        return "plain SQL is wrong"
+    if is_kept_out(session, outcome):
+        return KEPT_OUT
+    if outcome.error:
+        raise Finding(f"a query fails with {outcome.message}")
+    if rng.random() < SHARE_EXPLAINED:
+        explained = session.run_guarded(f"EXPLAIN {planned}", keep=keep, stand_in=scan(index))
+        is_chosen = "RangeIndexAggregate" in str(explained.rows)
+        episode.report.count_answer(OF_ANY_ENTRY, SERVED if is_chosen else "not chosen")
+    return "compared"
 
 
 def verify(session, index):

@@ -13,6 +13,9 @@ from .finding import Finding
 # In place of an SQLSTATE, for a statement that was cancelled because it waited.
 BLOCKED = "blocked"
 CANCELLED = "57014"
+SHUT_DOWN = "57P01"
+# A statement that ends with this is not cancelled if it waits: its backend is terminated.
+TERMINATED = "/* terminated */"
 POLL_SECONDS = 0.005
 # A worker gives way within deadlock_timeout. The rest is for a busy machine.
 SECONDS_TO_GIVE_WAY = 10
@@ -37,7 +40,7 @@ class Outcome:
 
     @property
     def state(self):
-        if self.error and self.error.sqlstate == CANCELLED and self.was_stopped:
+        if self.error and self.error.sqlstate in (CANCELLED, SHUT_DOWN) and self.was_stopped:
             return BLOCKED
         return self.error and self.error.sqlstate
 
@@ -70,6 +73,9 @@ class Client:
         self.connection.add_notice_handler(self._note)
 
     def reconnect(self):
+        self._connect_anew()
+
+    def _connect_anew(self):
         """Waits for the backend to end, so that what comes next does not race with its rollback."""
         self.connection.close()
         self.database.wait_for(
@@ -88,8 +94,9 @@ class Client:
     def execute(self, statement):
         self._outcome = outcome = Outcome()
         running = _runner.submit(self._fetch, statement)
+        may_end = statement.endswith(TERMINATED)
         try:
-            self._watch(running, outcome)
+            self._watch(running, outcome, self.watcher.terminate if may_end else self.watcher.cancel)
         except psycopg.OperationalError as error:
             raise Finding("the connection was lost", str(error)) from None
         except BaseException:
@@ -98,7 +105,9 @@ class Client:
         try:
             outcome.rows = running.result()
         except psycopg.Error as error:
-            if self.connection.broken:
+            if may_end and error.sqlstate == SHUT_DOWN:
+                self._connect_anew()
+            elif self.connection.broken:
                 raise Finding("the connection was lost", str(error)) from None
             outcome.error = error
         return outcome
@@ -112,7 +121,7 @@ class Client:
             Notice(notice.severity_nonlocalized, notice.message_primary, notice.message_detail)
         )
 
-    def _watch(self, running, outcome):
+    def _watch(self, running, outcome, stop):
         """One thread drives all sessions, so only a worker can ever get out of the way."""
         waiting_since = None
         while not futures.wait([running], POLL_SECONDS).done:
@@ -122,4 +131,4 @@ class Client:
                 outcome.waits.append(wait)
             if wait and (not wait.is_for_worker or time.monotonic() > waiting_since + SECONDS_TO_GIVE_WAY):
                 outcome.was_stopped = True
-                self.watcher.cancel(self.pid)
+                stop(self.pid)

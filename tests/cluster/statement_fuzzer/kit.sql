@@ -96,3 +96,14 @@ BEGIN
 END $$;
 
 CREATE FUNCTION do_nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+
+-- For the expressions of indexes. A comment in a statement has it end in the middle of a build.
+CREATE FUNCTION tripwire(n integer) RETURNS integer IMMUTABLE SECURITY DEFINER LANGUAGE plpgsql AS $$
+BEGIN
+  IF current_query() LIKE '%/* fails */' THEN
+    RAISE 'tripped';
+  ELSIF current_query() LIKE '%/* terminated */' THEN
+    PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(60);
+  END IF;
+  RETURN n;
+END $$;

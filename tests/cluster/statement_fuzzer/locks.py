@@ -86,3 +86,6 @@ class Watcher:
 
     def cancel(self, pid):
         self.connection.execute("SELECT pg_cancel_backend(%s)", [pid])
+
+    def terminate(self, pid):
+        self.connection.execute("SELECT pg_terminate_backend(%s)", [pid])

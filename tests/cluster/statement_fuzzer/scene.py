@@ -3,7 +3,8 @@
 from functools import cached_property
 
 from . import rows
-from .step import NotApplicable
+from .catalog import LEGACY
+from .step import CHOICE, NotApplicable
 
 
 def part_of_table(part):
@@ -27,6 +28,16 @@ class Scene:
         if not choices:
             raise NotApplicable
         return self.rng.choice(choices)
+
+    def choose(self, template):
+        """Settles each `<a|b>`."""
+        while CHOICE.search(template):
+            template = CHOICE.sub(lambda choice: self.rng.choice(choice[1].split("|")), template)
+        return template
+
+    def require(self, kind):
+        if kind not in self.episode.kinds:
+            raise NotApplicable
 
     def another(self):
         return Scene(self.episode, self.session, self.catalog)
@@ -88,6 +99,7 @@ class Scene:
     # Parts of tables
 
     with_btree, btree = table_with("btree"), part_of_table("btree")
+    with_range_index, range_index = table_with("range_index"), part_of_table("range_index")
     with_constraint, constraint = table_with("constraint"), part_of_table("constraint")
     with_unique, unique = table_with("constraint_u"), part_of_table("constraint_u")
     with_check, check = table_with("constraint_c"), part_of_table("constraint_c")
@@ -178,11 +190,14 @@ class Scene:
 
     # Range indexes
 
-    @cached_property
-    def index(self):
-        index = self.pick([index for index in self.catalog.indexes if index.table_oid in self.catalog.by_oid])
+    def choose_index(self, condition):
+        known = [index for index in self.catalog.indexes if index.table_oid in self.catalog.by_oid]
+        index = self.pick(list(filter(condition, known)))
         vars(self).setdefault("table", self.catalog.by_oid[index.table_oid])
         return index
+
+    index = cached_property(lambda self: self.choose_index(lambda _index: True))
+    legacy_index = cached_property(lambda self: self.choose_index(lambda index: index.kind == LEGACY))
 
     @cached_property
     def broken(self):
@@ -196,10 +211,13 @@ class Scene:
     def counts_agree(self):
         """Raises an error unless the index counts what plain SQL does."""
         index = self.index
+        if not index.is_served_by_name:
+            count = f"SELECT count({index.entries[-1]}) FROM {{}} WHERE {index.holds}"
+            source = rows.every_row(index.table, ["*"])
+            return f"same_count(({count.format(index.table)}), ({count.format(source)}))"
         in_group, of_group = (
             (", in_group => '1'::text", f" AND {index.group} = '1'") if index.group else ("", "")
         )
-        held = f"{index.key} IS NOT NULL AND {index.filter or 'true'}"
-        source = rows.every_row(index.table, index.columns)
-        plain = f"SELECT count({index.value}) FROM {source} WHERE {held}{of_group}"
+        source = rows.every_row(index.source, index.columns)
+        plain = f"SELECT count({index.value}) FROM {source} WHERE {index.holds}{of_group}"
         return f"same_count(range_count('{index.name}', NULL, NULL{in_group}), ({plain}))"

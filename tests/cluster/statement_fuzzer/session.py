@@ -34,7 +34,10 @@ class Session(Client):
         self.script.append(self.name, statement)
         in_transaction = not self.is_idle
         outcome = self.execute(statement)
-        self.episode.history.append(Event(self.name, statement, outcome, stand_in, in_transaction))
+        event = Event(self.name, statement, outcome, stand_in, in_transaction)
+        if self.episode.is_like_twin and not stand_in:
+            event.is_mirrored, event.script = True, list(self.script.lines)
+        self.episode.history.append(event)
         self.notices += outcome.notices
         if outcome.error:
             self.script.annotate(outcome.message)

@@ -29,9 +29,7 @@ class Step:
     def statements(self, scene):
         if scene.version < self.since_version or (self.needs_no_transaction and not scene.session.is_idle):
             raise NotApplicable
-        text = self.template(scene) if callable(self.template) else self.template
-        while CHOICE.search(text):
-            text = CHOICE.sub(lambda choice: scene.rng.choice(choice[1].split("|")), text)
+        text = scene.choose(self.template(scene) if callable(self.template) else self.template)
         return [statement.strip() for statement in text.format_map(scene).split(";;")]
 
 

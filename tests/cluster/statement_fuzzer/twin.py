@@ -1,18 +1,28 @@
-"""Replays an episode without the extension, to see whether its failures are PostgreSQL's own."""
+"""Replays an episode without the extension, to see whether its failures are PostgreSQL's own.
+
+The twin has a B-tree for each index of CREATE INDEX, and nothing for a legacy one. So an episode without
+legacy indexes must go the same way throughout: each statement succeeds, fails or waits in both, and leaves
+the same indexes valid.
+"""
 
 import re
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
+from .catalog import VALIDITY
 from .client import BLOCKED, Client, Outcome
 from .finding import Finding
 from .locks import Watcher
+from .script import Line
+from .stand_in import why_intended, with_btrees
 
 RECONNECT = r"\connect"
 NOTHING = "SELECT"
+READ_ONLY = "25006"
 FAILURE = "SELECT 1 / 0"
 EMPTY_ALL_RELCACHES = "CREATE PUBLICATION emptier FOR ALL TABLES; DROP PUBLICATION emptier"
-NEEDS_EXTENSION = re.compile(r"approx_range(?![.-])|CALL create_range_index_concurrently")
+NEEDS_EXTENSION = re.compile(r"approx_range(?![.-])|CALL \w+_range_index_concurrently")
+CALLS_EXTENSION = re.compile(r"range_count\(|_range_index\(")
 # These leave something behind when they fail.
 NOT_ATOMIC = re.compile(r"CONCURRENTLY|(?<!ON )COMMIT")
 
@@ -28,6 +38,8 @@ class Event:
     # For a failure that the twin must have too: what to call it, and the script up to it.
     suspicion: str | None = None
     script: list | None = None
+    # Whether the twin must have the same outcome, whatever that is.
+    is_mirrored: bool = False
 
 
 def is_alike(ours, twins):
@@ -55,7 +67,10 @@ class Twin:
 
     def _replay_all(self, empties_caches):
         events = self.episode.history
-        last = max((n for n, event in enumerate(events) if event.suspicion), default=None)
+        self.first_difference = None
+        last = max(
+            (n for n, event in enumerate(events) if event.suspicion or event.is_mirrored), default=None
+        )
         if last is None:
             return
         with ExitStack() as stack:
@@ -89,9 +104,9 @@ class Twin:
         return outcome
 
     def _translate(self, event):
-        statement = event.statement
+        statement = with_btrees(event.statement)
         is_ours = NEEDS_EXTENSION.search(statement)
-        if event.outcome.error and not event.suspicion:
+        if event.outcome.error and not event.suspicion and not self._must_be_alike(event):
             if statement.startswith(("COMMIT AND CHAIN", "PREPARE TRANSACTION")):
                 return f"ROLLBACK; {FAILURE}"
             if is_ours or not NOT_ATOMIC.search(statement):
@@ -101,15 +116,41 @@ class Twin:
         parts = statement.split(";")
         return ";".join(NOTHING if self.episode.names_index_trigger(part) else part for part in parts)
 
+    def _must_be_alike(self, event):
+        if not event.is_mirrored or self.first_difference:
+            return False
+        statement, ours = event.statement, event.outcome
+        if self.episode.names_index_trigger(statement) or NEEDS_EXTENSION.search(with_btrees(statement)):
+            return False
+        if not ours.error:
+            return True
+        # A wait that is no suspicion has a documented cause.
+        is_own = ours.state == BLOCKED or "EXTENSION" in statement
+        is_refusal = ours.is_from_extension or ours.state == READ_ONLY
+        is_call_refused = is_refusal and CALLS_EXTENSION.search(statement)
+        return not (is_own or is_call_refused or why_intended(ours))
+
+    def _fail(self, event, summary, twins):
+        script = self.episode.script
+        script.lines = [*event.script, Line("-", "-- The twin was replayed up to here.")]
+        script.annotate(f"without an index: {twins}")
+        if self.first_difference:
+            script.annotate(f"the twin first differed at: {self.first_difference}")
+        raise Finding(summary)
+
     def _judge(self, event, outcome):
         ours = event.outcome
         if event.suspicion and not is_alike(ours, outcome):
-            script = self.episode.script
-            script.lines = event.script
-            script.annotate(f"without an index: {outcome.message}")
-            if self.first_difference:
-                script.annotate(f"the twin first differed at: {self.first_difference}")
-            raise Finding(f"{event.suspicion}, and not without an index")
+            self._fail(event, f"{event.suspicion}, and not without an index", outcome.message)
+        if self._must_be_alike(event):
+            if not is_alike(ours, outcome):
+                self._fail(event, f"{ours.message}, and with a B-tree {outcome.message}", outcome.message)
+            if event.statement == VALIDITY and ours.rows != outcome.rows:
+                difference = f"{set(outcome.rows) - set(ours.rows)}, not {set(ours.rows) - set(outcome.rows)}"
+                self._fail(event, "other indexes exist or are valid than with B-trees", difference)
+            self.episode.report.count_check("alike with a B-tree")
+        elif event.is_mirrored and (why := why_intended(ours)):
+            self.episode.report.count_excuse(why)
         if event.suspicion:
             self.episode.report.count_excuse(
                 f"the twin {'waits' if ours.state == BLOCKED else f'fails with {ours.state}'} too"

@@ -1,4 +1,5 @@
--- What the twin has in place of the extension. None of it locks or changes anything.
+-- What the twin has in place of the extension. Only for a B-tree that stands in for a range index does
+-- any of it lock or change something.
 SET search_path = kit;
 
 CREATE FUNCTION create_range_index(
@@ -13,8 +14,34 @@ AS $$
 $$;
 CREATE FUNCTION drop_range_index(text, if_exists boolean DEFAULT NULL) RETURNS boolean LANGUAGE sql RETURN true;
 CREATE FUNCTION rename_range_index(text, text) RETURNS boolean LANGUAGE sql RETURN true;
-CREATE FUNCTION rebuild_range_index(text) RETURNS boolean LANGUAGE sql RETURN true;
 CREATE FUNCTION compact_range_index(text) RETURNS boolean LANGUAGE sql RETURN true;
+
+-- It reads no catalog table, since the transaction's snapshot may be older than the index.
+CREATE FUNCTION rebuild_range_index(text) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+  whole regclass := to_regclass($1);
+  part regclass;
+BEGIN
+  IF whole IS NOT NULL THEN
+    EXECUTE format('LOCK %s IN SHARE MODE', substring(pg_get_indexdef(whole) FROM ' ON (?:ONLY )?(\S+)'));
+    FOR part IN SELECT whole WHERE pg_get_indexdef(whole) !~ ' ON ONLY '
+                UNION SELECT relid FROM pg_partition_tree(whole) WHERE isleaf LOOP
+      EXECUTE format('REINDEX INDEX %s', part);
+    END LOOP;
+  END IF;
+  RETURN true;
+END $$;
+
+-- In place of DROP EXTENSION CASCADE.
+CREATE PROCEDURE drop_stand_ins() LANGUAGE plpgsql AS $$
+DECLARE
+  names text := (SELECT string_agg(oid::regclass::text, ', ') FROM pg_class
+                 WHERE 'deduplicate_items=off' = ANY (reloptions) AND NOT relispartition);
+BEGIN
+  IF names IS NOT NULL THEN
+    EXECUTE 'DROP INDEX ' || names;
+  END IF;
+END $$;
 
 -- The result's type picks a same_count that accepts anything, but has the table read all the same.
 CREATE FUNCTION range_count(text, text, text, in_group text DEFAULT NULL)

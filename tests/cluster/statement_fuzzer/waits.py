@@ -2,6 +2,7 @@
 
 import re
 
+from .catalog import INDEXES, LEGACY, RELATION
 from .finding import Finding
 from .locks import PREPARED
 
@@ -12,6 +13,7 @@ CALLS = {
     "verify_range_index": "AccessShareLock",
     "rebuild_range_index": "AccessShareLock",
     "create_range_index": "ShareRowExclusiveLock",
+    "drop_range_index_concurrently": "ShareLock",
     "drop_range_index": ANY_MODE,
     "rename_range_index": ANY_MODE,
 }
@@ -64,9 +66,11 @@ class DocumentedWaits:
             if outcome.was_stopped and wait is outcome.waits[-1]:
                 raise Finding(f"a worker does not give way in {wait}")
             return "DDL, for a worker that gave way"
+        if RELATION in self.episode.kinds and waiter == INDEXES and wait.wanted.mode == "AccessShareLock":
+            return "range_indexes, as pg_indexes and pg_relation_size do"
         if self._may_take(waiter, wait.wanted):
             return "a command on an index, for its lock"
-        if is_ddl and wait.wanted.is_on_detaching_partition:
+        if is_ddl and LEGACY in self.episode.kinds and wait.wanted.is_on_detaching_partition:
             return "DDL, to take a partition that is being detached out of an index"
         if any(lock in self.held and (is_ddl or self.held[lock]) for lock in wait.obstacles):
             return "for the lock of a command on an index"
@@ -74,13 +78,14 @@ class DocumentedWaits:
 
     def _strongest_mode(self, statement):
         """None unless the statement is a command on an index, its triggers, its storage or the extension."""
-        is_mending = "rebuild_range_index" in statement and self.episode.may_be_invalid
+        has_legacy = LEGACY in self.episode.kinds
+        is_mending = has_legacy and "rebuild_range_index" in statement and self.episode.may_be_invalid
         if is_mending or ON_THE_EXTENSION.search(statement) or self.episode.names_index_trigger(statement):
             return ANY_MODE
         if ON_THE_STORAGE.search(statement):
             return "AccessShareLock"
         # Our triggers for rows take it to each partition.
-        if ON_ALL_TRIGGERS.search(statement):
+        if has_legacy and ON_ALL_TRIGGERS.search(statement):
             return "ShareRowExclusiveLock"
         return next((mode for call, mode in CALLS.items() if call in statement), None)
 

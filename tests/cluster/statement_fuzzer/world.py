@@ -1,6 +1,6 @@
 """Each session's view of the catalog, read with as little effect on that session as can be."""
 
-from .catalog import INDEXES, RELATIONS, Catalog
+from .catalog import INDEXES, RELATIONS, TEMPORARY_SIZES, Catalog
 from .client import BLOCKED
 from .finding import Finding
 from .session import Session
@@ -39,8 +39,8 @@ class World:
 
     def _read(self, reader):
         results = []
-        for query in (RELATIONS, INDEXES):
-            outcome = reader.run_guarded(query, keep=reader.is_idle, stand_in=NOTHING)
+        for query, stand_in in ((RELATIONS, NOTHING), (INDEXES, TEMPORARY_SIZES)):
+            outcome = reader.run_guarded(query, keep=reader.is_idle, stand_in=stand_in)
             if outcome.state in (BLOCKED, "40001"):
                 return
             if outcome.error:

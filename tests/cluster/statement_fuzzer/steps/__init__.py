@@ -1,6 +1,6 @@
 """The kinds of step, by category."""
 
-from . import alter_table, management, objects, partitions, storage, tables, triggers, writes
+from . import alter_table, indexes, management, objects, partitions, storage, tables, triggers, writes
 
 # Each category's share of the steps, and its kinds. The episode draws transaction control itself.
 CATEGORIES = {
@@ -11,6 +11,7 @@ CATEGORIES = {
     "partition": (10, partitions.STEPS),
     "trigger": (8, triggers.STEPS),
     "object": (9, objects.STEPS),
-    "management": (7, management.STEPS),
+    "management": (4, management.STEPS),
+    "index": (12, indexes.STEPS),
     "storage": (2, storage.STEPS),
 }

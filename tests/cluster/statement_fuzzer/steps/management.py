@@ -1,5 +1,6 @@
 """The functions that manage range indexes."""
 
+from ..catalog import LEGACY
 from ..step import NotApplicable, Step
 
 MOST_INDEXES = 4
@@ -7,6 +8,7 @@ MOST_INDEXES = 4
 
 def create(call):
     def template(scene):
+        scene.require(LEGACY)
         if len(scene.catalog.indexes) >= MOST_INDEXES:
             raise NotApplicable
         return f"""{call}('<{{root}}|{{root}}|{{root}}|{{any_table}}>', '{{k}}', '{{v}}'
@@ -17,7 +19,7 @@ def create(call):
 
 
 def create_again(scene):
-    index = scene.index
+    index = scene.legacy_index
     group = f", group_column := '{index.group}'" if index.group else ""
     return f"""SELECT create_range_index('{index.table}', '{index.key}', '{index.value}'{group},
                index_name := '<{index.name}|{index.name}|index_{{new}}>', if_not_exists := true)"""
@@ -42,9 +44,15 @@ STEPS = [
     Step("create_range_index, if_not_exists", create_again, 0.5),
     Step(
         "drop_range_index",
-        "SELECT drop_range_index('{index.name}'<|, if_exists := true>)",
+        "SELECT drop_range_index('{legacy_index.name}'<|, if_exists := true>)",
         0.7,
         may_drop_index=True,
     ),
-    Step("rename_range_index", "SELECT rename_range_index('{index.name}', 'index_{new}')"),
+    Step(
+        "drop_range_index_concurrently",
+        "CALL drop_range_index_concurrently('{legacy_index.name}')",
+        needs_no_transaction=True,
+        may_drop_index=True,
+    ),
+    Step("rename_range_index", "SELECT rename_range_index('{legacy_index.name}', 'index_{new}')"),
 ]

@@ -40,8 +40,8 @@ def attach_new(is_partitioned):
         columns = rows.writable_columns(parent)
         fits = [rows.within(parent, bound), *rows.conditions_of_ancestors(parent)]
         statements = [
-            "CREATE TABLE t{new} (dropped text, LIKE {table} INCLUDING CONSTRAINTS INCLUDING GENERATED)"
-            + (f" PARTITION BY RANGE (p); {SUB_PARTITIONS}" if is_partitioned else ""),
+            "CREATE TABLE t{new} (dropped text, LIKE {table} INCLUDING CONSTRAINTS INCLUDING GENERATED"
+            + (f") PARTITION BY RANGE (p); {SUB_PARTITIONS}" if is_partitioned else " <|INCLUDING INDEXES>)"),
             "ALTER TABLE t{new} DROP dropped",
         ]
         if (

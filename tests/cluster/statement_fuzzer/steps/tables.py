@@ -1,8 +1,9 @@
 """Tables that come and go, and commands on a whole table."""
 
 from .. import rows
-from ..catalog import Column
+from ..catalog import LEGACY, Column
 from ..step import NotApplicable, Step
+from . import indexes
 
 MOST_TABLES = 14
 STRATEGIES = {"r": "RANGE", "l": "LIST", "h": "HASH"}
@@ -15,6 +16,12 @@ def definition(scene, column, may_be_generated=False):
     if may_be_generated and column.type in rows.NUMBERS and scene.rng.random() < 0.3:
         text += " GENERATED ALWAYS AS (id % 17) STORED"
     return text
+
+
+def first_index(scene):
+    if scene.pick(scene.episode.kinds) == LEGACY:
+        return "SELECT create_range_index('t{new}', 'k', 'v'<||, group_column := 'g'>)"
+    return f"CREATE INDEX ON t{{new}} {scene.choose(indexes.definition(scene)).format(k='k', g='g', v='v')}"
 
 
 def create(prefix="", suffix="", partitioning=None):
@@ -44,7 +51,7 @@ def create(prefix="", suffix="", partitioning=None):
         if scene.rng.random() < 0.8:
             statements.append("GRANT SELECT ON t{new} TO reader")
         if "DROP" in suffix or scene.rng.random() < 0.7:
-            statements.append("SELECT create_range_index('t{new}', 'k', 'v'<||, group_column := 'g'>)")
+            statements.append(first_index(scene))
         return "; ".join(statements)
 
     return template

@@ -1,7 +1,7 @@
 """The index's triggers, and those of users."""
 
 from ..step import Step, draw
-from . import alter_table, management, partitions, writes
+from . import alter_table, indexes, management, partitions, writes
 
 NESTED_PARTITION_DDL = "partition DDL"
 NESTED_DDL = "DDL"
@@ -109,6 +109,7 @@ STEPS = [
     Step("trigger whose condition asks", asking_in_condition, 2),
     Step("trigger that alters a table", running(NESTED_DDL, alter_table.STEPS)),
     Step("trigger that maintains an index", running(NESTED_DDL, management.MAINTENANCE)),
+    Step("trigger that makes, alters or drops an index", running(NESTED_DDL, indexes.STEPS), 1.5),
     Step("trigger that changes partitions", running(NESTED_PARTITION_DDL, partitions.STEPS), 2),
     Step("trigger that removes a partition", running(NESTED_PARTITION_DDL, partitions.REMOVALS), 2),
     Step(
