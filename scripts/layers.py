@@ -45,6 +45,8 @@ LAYERS = {
         "index/head",
         "index/runs",
         "index/range",
+        "index/vector",
+        "index/scan",
         "index/select",
         "index/mode/structure",
         "index/mode/query",

@@ -199,6 +199,11 @@ CREATE PROCEDURE drop_range_index_concurrently(index_name text)
   LANGUAGE c AS 'MODULE_PATHNAME';
 COMMENT ON PROCEDURE drop_range_index_concurrently IS 'removes a range index and its triggers while its table is in use';
 
+CREATE FUNCTION explain_range_index(query text)
+  RETURNS TABLE (table_name regclass, index_name text, used boolean, reason text, suggestion text)
+  LANGUAGE c COST 10000 ROWS 1 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION explain_range_index IS 'plans a query, and says of each aggregation why a range index serves it or not';
+
 CREATE FUNCTION range_index_handler(internal) RETURNS index_am_handler
   LANGUAGE c AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION range_index_handler IS 'the handler of the access method approx_range';

@@ -43,6 +43,11 @@ CREATE FUNCTION verify_range_index(index_name text) RETURNS boolean
   LANGUAGE c COST 1000000 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION verify_range_index IS 'compares a range index with its table, and warns of what differs';
 
+CREATE FUNCTION explain_range_index(query text)
+  RETURNS TABLE (table_name regclass, index_name text, used boolean, reason text, suggestion text)
+  LANGUAGE c COST 10000 ROWS 1 AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION explain_range_index IS 'plans a query, and says of each aggregation why a range index serves it or not';
+
 CREATE FUNCTION range_index_status()
   RETURNS TABLE (index_name text, table_name regclass, order_column name, value_column name, group_column name,
                  statistics text[], epsilon float8, alpha float8, rows bigint, pending_changes bigint,

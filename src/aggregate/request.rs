@@ -212,7 +212,12 @@ impl Request {
     }
 
     /// `wants_counts` asks for the counts of the top values in place of the values.
-    pub fn answer(&self, of: &mut impl Values, typed: Typed, wants_counts: bool) -> Result<Option<Value>> {
+    pub fn answer(
+        &self,
+        of: &mut (impl Values + ?Sized),
+        typed: Typed,
+        wants_counts: bool,
+    ) -> Result<Option<Value>> {
         Ok(match self {
             Self::Select(ranks, error_bound) => {
                 let Some(found) = of.select(&ranks.listed(), *error_bound)? else { return Ok(None) };

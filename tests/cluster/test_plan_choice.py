@@ -82,22 +82,18 @@ def test_rows_that_statistics_do_not_know_of(connection):
 @pytest.mark.parametrize(
     ("query", "reason"),
     [
-        ("SELECT avg(v), approx_range_median(v) FROM t", "a range index cannot compute avg(v)"),
-        ("SELECT count(*) FROM t", "has only aggregates that PostgreSQL computes cheaply"),
+        ("SELECT corr(k, v), approx_range_median(v) FROM t", "a range index cannot compute corr("),
+        ("SELECT count(ctid) FROM t", '"i" has no entry for ctid'),
+        ("SELECT sum(v * random()) FROM t", "random()) is volatile"),
+        (f"{MEDIAN} WHERE v NOT IN (SELECT 1)", '"i" cannot run a subquery for each row'),
         ("SELECT approx_range_median(DISTINCT v) FROM t", "approx_range_median(DISTINCT v) has DISTINCT"),
         ("SELECT approx_range_median(v ORDER BY k) FROM t", "has an ORDER BY of its own"),
-        ("SELECT approx_range_median(v) FILTER (WHERE k > 1) FROM t", '"i" cannot apply the FILTER of'),
-        ("SELECT approx_range_median(v + 1) FROM t", "argument of approx_range_median((v + 1))"),
         ("SELECT approx_range_percentile(v, k * 0.0) FROM t", "may vary between rows"),
-        (f"{MEDIAN} WHERE v > 5", '"i" cannot apply the condition (v > 5)'),
         (f"{MEDIAN} WHERE k > random()", "random()) is volatile"),
         (f"{MEDIAN} WHERE false", "no row can meet the conditions"),
-        (f"{MEDIAN} GROUP BY k % 7", '"i" cannot GROUP BY (k % 7)'),
-        (f"{MEDIAN} GROUP BY k / 10, k / 100", "GROUP BY (k / 100) is a second bucket"),
         (f"{MEDIAN} GROUP BY ROLLUP (k / 100)", "ROLLUP"),
         (f"{MEDIAN} TABLESAMPLE SYSTEM (50)", "TABLESAMPLE"),
-        (f"{MEDIAN} JOIN generate_series(1, 9) k USING (k)", "over a join"),
-        (f"{MEDIAN} GROUP BY k", "reads its table: the ordinary plan is cheaper"),
+        (f"{MEDIAN} FULL JOIN generate_series(1, 9) k USING (k)", "the join is not"),
         (f"SET approx_range.enable_index = off; {MEDIAN}", "approx_range.enable_index is off"),
         (f"ALTER TABLE t DISABLE TRIGGER i_row; {MEDIAN}", '"i" is not valid: one of its triggers'),
         (f"TRUNCATE t; INSERT INTO t VALUES (1, 1); ANALYZE t; {MEDIAN}", "and the ordinary plan costs"),
@@ -114,6 +110,6 @@ def test_explain_declined_names_the_clause(connection, query, reason):
 def test_explain_declined_is_otherwise_silent(connection):
     connection.execute(f"{indexed(rows=20_000)}; ANALYZE t; CREATE TABLE unindexed AS TABLE t")
     with notices(connection, "NOTICE") as said:
-        connection.execute("SELECT avg(v) FROM t; SET approx_range.explain_declined = on")
+        connection.execute("SELECT corr(k, v) FROM t; SET approx_range.explain_declined = on")
         connection.execute(f"{MEDIAN}; SELECT avg(v) FROM unindexed; SELECT FROM t")
     assert said == []

@@ -26,11 +26,15 @@ def test_first_query_of_a_session_names_its_index_and_conditions(db):
         assert "RangeIndexAggregate" not in plan(connection, MEDIAN)
 
 
-def test_small_buckets_get_the_ordinary_plan(db):
+def test_small_buckets_come_from_the_columns(db):
     db.run(f"{indexed(rows=60_000)}; ANALYZE t")
     with db.connect() as connection:
         query = "SELECT approx_range_median(v) FROM t GROUP BY k / {}"
-        assert [is_served(connection, query.format(width)) for width in (6, 6000)] == [False, True]
+        assert [is_served(connection, query.format(width)) for width in (6, 30_000)] == [True, True]
+        from_leaves = [
+            "Rows From Leaves: 60000" in plan(connection, query.format(width)) for width in (6, 30_000)
+        ]
+        assert from_leaves == [True, False]
 
 
 def test_prepared_statement_keeps_the_right_plan_for_its_ranges(db):

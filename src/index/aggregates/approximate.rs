@@ -77,12 +77,12 @@ impl IndexAggregate for Approximate {
 
     fn answer(&mut self, input: &mut AggregateInput) -> OrFallback<Option<Value>> {
         // The ordinary plan evaluates the parameters with each row, and has its own error for a bad one.
-        if self.request.is_none() && input.group.rows > 0 {
-            let request = Request::read(self.kind, &input.parameters(), &input.argument.values);
+        if self.request.is_none() && input.rows > 0 {
+            let request = Request::read(self.kind, &(input.parameters)(), &input.argument.values);
             self.request = Some(request.map_err(|_| FallbackReason::ParameterOutOfRange)?);
         }
-        let (Some(request), 1..) = (&self.request, input.group.values) else { return Ok(None) };
+        let (Some(request), 1..) = (&self.request, input.count) else { return Ok(None) };
         let argument = input.argument;
-        Ok(request.answer(input, argument.typed(), self.wants_counts)?)
+        Ok(request.answer(input.values, argument.typed(), self.wants_counts)?)
     }
 }

@@ -16,7 +16,7 @@ struct Count {
 
 pub fn recognize(call: &AggregateCall) -> Option<Box<dyn IndexAggregate>> {
     match &call.function {
-        AggregateFunction::Builtin(name) if name == "count" => {
+        AggregateFunction::Builtin(name) if name == "count" && !call.is_distinct => {
             Some(Box::new(Count { counts_nulls: call.argument_type.is_none() }))
         }
         _ => None,
@@ -33,6 +33,6 @@ impl IndexAggregate for Count {
     }
 
     fn answer(&mut self, input: &mut AggregateInput) -> OrFallback<Option<Value>> {
-        Ok(Some(if self.counts_nulls { input.group.rows } else { input.group.values }.into()))
+        Ok(Some(if self.counts_nulls { input.rows } else { input.count }.into()))
     }
 }

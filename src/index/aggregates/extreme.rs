@@ -1,6 +1,6 @@
 //! `min` and `max`.
 
-use approx_range_core::accuracy::Rank;
+use approx_range_core::accuracy::{ErrorBound, Rank};
 use pg::datum::value::Value;
 use pg::nodes::aggref::AggregateFunction;
 
@@ -36,8 +36,8 @@ impl IndexAggregate for Extreme {
     fn answer(&mut self, input: &mut AggregateInput) -> OrFallback<Option<Value>> {
         let k = match self {
             Self::Least => 1,
-            Self::Greatest => input.group.values,
+            Self::Greatest => input.count,
         };
-        Ok(input.select_exactly(&[Rank::Nth(k)])?.pop().flatten())
+        Ok(input.select(&[Rank::Nth(k)], ErrorBound::EXACT)?.pop().flatten())
     }
 }

@@ -30,6 +30,7 @@ pub enum Spelling {
     Own,
 }
 
+#[derive(Clone, Copy)]
 pub struct Properties {
     pub statistic: Statistic,
     pub spelling: Spelling,

@@ -70,24 +70,32 @@ impl ArgumentType {
 
 /// A group's values as one aggregate takes them.
 pub struct AggregateInput<'a> {
+    pub values: &'a mut dyn Values,
+    /// The number of rows, and of those whose value is not NULL.
+    pub rows: u64,
+    pub count: u64,
+    pub argument: &'a ArgumentType,
+    /// Evaluates them, which an aggregate may do only where the ordinary plan would.
+    pub parameters: &'a dyn Fn() -> Vec<Option<Value>>,
+}
+
+impl AggregateInput<'_> {
+    /// The value at each rank. None at all if the group has no values.
+    pub fn select(&mut self, ranks: &[Rank], error_bound: ErrorBound) -> Result<Vec<Option<Value>>> {
+        let found = self.values.select(ranks, error_bound)?.unwrap_or_default();
+        found.into_iter().map(|scalar| self.argument.typed().value(scalar)).collect()
+    }
+}
+
+/// The values of some ranges of an index.
+pub struct RangeValues<'a> {
     pub group: &'a GroupInput<'a>,
     pub argument: &'a ArgumentType,
     pub planned: &'a PlannedAggregate,
     pub operands: Operands,
 }
 
-impl AggregateInput<'_> {
-    /// Evaluates them, which an aggregate may do only where the ordinary plan would.
-    pub fn parameters(&self) -> Vec<Option<Value>> {
-        self.planned.parameters.iter().map(|&parameter| self.operands.value(parameter)).collect()
-    }
-
-    /// The value at each rank. None at all if the group has no values.
-    pub fn select_exactly(&mut self, ranks: &[Rank]) -> Result<Vec<Option<Value>>> {
-        let found = self.select(ranks, ErrorBound::EXACT)?.unwrap_or_default();
-        found.into_iter().map(|scalar| self.argument.typed().value(scalar)).collect()
-    }
-
+impl RangeValues<'_> {
     /// Gives `read` a value of the index as a value of the argument's type.
     fn with_cast<T>(&self, stored: ScalarRef, read: impl FnOnce(ScalarRef) -> T) -> T {
         let Some(cast) = self.planned.cast else { return read(stored) };
@@ -112,7 +120,7 @@ impl AggregateInput<'_> {
     }
 }
 
-impl Values for AggregateInput<'_> {
+impl Values for RangeValues<'_> {
     fn count(&mut self) -> u64 {
         self.group.values
     }

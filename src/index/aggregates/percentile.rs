@@ -1,6 +1,6 @@
-//! PostgreSQL's `percentile_disc` and `percentile_cont`, with its own answers.
+//! PostgreSQL's `percentile_disc` and `percentile_cont`, with its own answers unless a setting allows an error.
 
-use approx_range_core::accuracy::{Fraction, Rank};
+use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
 use pg::datum::interval;
 use pg::datum::value::Value;
 use pg::nodes::aggref::{AggregateFunction, InputOrder};
@@ -10,6 +10,7 @@ use super::index_aggregate::{IndexAggregate, Properties, Spelling, Statistic};
 use super::input::AggregateInput;
 use crate::aggregate::request::{Items, fraction};
 use crate::index::definition::meta::Options;
+use crate::index::definition::settings::PERCENTILE_ALPHA;
 use crate::index::plan::cost_model::AnswerCost;
 use crate::index::plan::scan_plan::AggregateCall;
 use crate::index::query::fallback::{FallbackReason, OrFallback};
@@ -54,6 +55,11 @@ impl Percentile {
     }
 }
 
+/// It is read as the plan runs, so a cached plan follows the setting.
+fn allowed_error() -> ErrorBound {
+    ErrorBound::alpha(PERCENTILE_ALPHA.get()).unwrap_or(ErrorBound::EXACT)
+}
+
 fn between(first: Value, second: Value, share: f64) -> Option<Value> {
     if first.type_oid() == pg_sys::INTERVALOID {
         return interval::between(first, second, share);
@@ -72,21 +78,25 @@ impl IndexAggregate for Percentile {
         }
     }
 
-    fn cost(&self, _: &Options, _: &[Option<Value>], _: bool) -> AnswerCost {
-        AnswerCost::FROM_LEAVES
+    fn cost(&self, options: &Options, _: &[Option<Value>], _: bool) -> AnswerCost {
+        if allowed_error() >= options.alpha.into() {
+            AnswerCost::FROM_SUMMARIES
+        } else {
+            AnswerCost::FROM_LEAVES
+        }
     }
 
     fn answer(&mut self, input: &mut AggregateInput) -> OrFallback<Option<Value>> {
         // The ordinary plan evaluates a direct argument even for no rows, and has its own error for a bad one.
         if self.fractions.is_none() {
-            let fractions = Items::read(input.parameters()[0], pg_sys::FLOAT8OID, fraction);
+            let fractions = Items::read((input.parameters)()[0], pg_sys::FLOAT8OID, fraction);
             self.fractions = Some(fractions.map_err(|_| FallbackReason::ParameterOutOfRange)?);
         }
-        let (Some(fractions), size @ 1..) = (&self.fractions, input.group.values) else { return Ok(None) };
+        let (Some(fractions), size @ 1..) = (&self.fractions, input.count) else { return Ok(None) };
         let positions: Vec<_> =
             fractions.listed().into_iter().map(|fraction| self.position(fraction, size)).collect();
         let ranks: Vec<_> = positions.iter().flat_map(|position| position.ranks.map(Rank::Nth)).collect();
-        let values = input.select_exactly(&ranks)?;
+        let values = input.select(&ranks, allowed_error())?;
         let answers = positions.iter().zip(values.chunks(2)).map(|(position, pair)| {
             let [first, second] = position.ranks;
             if first == second { pair[0] } else { between(pair[0]?, pair[1]?, position.share) }

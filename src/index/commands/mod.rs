@@ -3,6 +3,7 @@
 mod by_name;
 pub mod ddl_events;
 mod distributed;
+mod explain;
 mod guard;
 mod manage;
 mod status;

@@ -155,7 +155,7 @@ impl IndexedColumn {
     }
 }
 
-fn is_key_type(base: Oid) -> bool {
+pub fn is_key_type(base: Oid) -> bool {
     NUMBER_TYPES.contains(&base) || TIME_TYPES.contains(&base) || OTHER_KEY_TYPES.contains(&base)
 }
 

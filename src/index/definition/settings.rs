@@ -3,11 +3,13 @@
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 pub const MOST_WORKERS: usize = 32;
+const MOST_ALPHA: f64 = 0.49;
 
 pub static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 << 10);
 pub static ENABLE_INDEX: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static EXPLAIN_DECLINED: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static MAX_WORKERS: GucSetting<i32> = GucSetting::<i32>::new(2);
+pub static PERCENTILE_ALPHA: GucSetting<f64> = GucSetting::<f64>::new(0.0);
 static COMPACT_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(1024);
 
 /// `None` if this session leaves compaction to others.
@@ -31,6 +33,16 @@ pub fn define() {
         &EXPLAIN_DECLINED,
         GucContext::Userset,
         GucFlags::default(),
+    );
+    GucRegistry::define_float_guc(
+        c"approx_range.percentile_alpha",
+        c"Sets the rank error allowed to percentile_disc and percentile_cont when a range index serves them.",
+        c"With zero they are exact.",
+        &PERCENTILE_ALPHA,
+        0.0,
+        MOST_ALPHA,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
     );
     GucRegistry::define_int_guc(
         c"approx_range.max_workers",

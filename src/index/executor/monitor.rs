@@ -1,4 +1,4 @@
-//! Decides, while a scan runs, whether the ordinary plan would be cheaper.
+//! Decides, while a scan runs, whether the ordinary plan or a scan of columns would be cheaper.
 //!
 //! The planner may not have seen the bounds, and never knows how many buckets there are. So the scan reports the
 //! work that it takes on: each group as it lists them, and each bucket as it finds them. Both come well before
@@ -10,7 +10,7 @@ use std::cell::{Cell, OnceCell};
 use pg::runtime::error::Result;
 
 use super::estimate;
-use crate::index::plan::cost_model::{PER_GROUP_PASSED, PER_RANGE, Workload, search_cost};
+use crate::index::plan::cost_model::{ColumnCost, PER_GROUP_PASSED, PER_RANGE, Workload, search_cost};
 use crate::index::plan::scan_plan::ScanPlan;
 use crate::index::query::fallback::{FallbackReason, OrFallback};
 use crate::index::query::reader::{Found, IndexReader};
@@ -43,12 +43,15 @@ pub struct CostMonitor<'a> {
 
 impl<'a> CostMonitor<'a> {
     pub fn new(plan: &'a ScanPlan, readers: &'a [IndexReader]) -> Self {
+        let of_columns =
+            |cost: ColumnCost| cost.of(&Workload { rows: cost.expected_rows, ..Workload::default() });
+        let alternative = plan.ordinary_cost.fixed.min(plan.column_cost.map_or(f64::INFINITY, of_columns));
         Self {
             plan,
             readers,
             estimates: OnceCell::new(),
             cost_so_far: Cell::new(0.0),
-            next_check: Cell::new(LEAST_TO_WEIGH.max(UNQUESTIONED_SHARE * plan.ordinary_cost.fixed)),
+            next_check: Cell::new(LEAST_TO_WEIGH.max(UNQUESTIONED_SHARE * alternative)),
             result_groups: Cell::new(None),
             buckets: Cell::new(0.0),
             bucket_ranges: Cell::new(0.0),
@@ -76,7 +79,8 @@ impl<'a> CostMonitor<'a> {
         }
         let whole = self.estimates()?[0];
         // The first buckets may be strays, with a row each.
-        if self.cost_so_far.get() < UNQUESTIONED_SHARE * self.plan.ordinary_cost.of(&whole) {
+        let of_columns = self.plan.column_cost.map_or(f64::INFINITY, |columns| columns.of(&whole));
+        if self.cost_so_far.get() < UNQUESTIONED_SHARE * self.plan.ordinary_cost.of(&whole).min(of_columns) {
             return Ok(());
         }
         let progress = progress()?;
@@ -136,7 +140,11 @@ impl<'a> CostMonitor<'a> {
     }
 
     fn weigh(&self, index_cost: f64, work: &Workload) -> OrFallback<()> {
-        if index_cost > self.plan.ordinary_cost.of(work) {
+        let ordinary = self.plan.ordinary_cost.of(work);
+        if self.plan.column_cost.is_some_and(|columns| columns.of(work) < index_cost.min(ordinary)) {
+            return Err(FallbackReason::ColumnsAreCheaper.into());
+        }
+        if index_cost > ordinary {
             let is_worth_workers = self.plan.ordinary_cost.is_worth_workers(work);
             return Err(FallbackReason::OrdinaryPlanIsCheaper { is_worth_workers }.into());
         }

@@ -12,13 +12,16 @@ use pg::runtime::memory::in_scratch_context;
 
 use super::buckets::KeyBucket;
 use super::groups::{ResultGroup, StoredGroup};
-use crate::index::aggregates::{self, AggregateInput, ArgumentType, GroupInput, IndexAggregate};
+use crate::index::aggregates::{self, AggregateInput, ArgumentType, GroupInput, IndexAggregate, RangeValues};
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::plan::scan_plan::{GroupKey, PlannedAggregate, ScanPlan};
 use crate::index::query::fallback::OrFallback;
 use crate::index::query::quals::view;
 use crate::index::query::reader::{ALL_KEYS, GroupRange, IndexReader};
+
+/// Takes each row of the groups and then the aggregates.
+pub type Sink<'a> = &'a mut dyn FnMut(&[Option<Value>]) -> OrFallback<()>;
 
 struct Aggregate<'a> {
     planned: &'a PlannedAggregate,
@@ -29,6 +32,7 @@ struct Aggregate<'a> {
 pub struct Output<'a> {
     plan: &'a ScanPlan,
     scan: &'a Scan<'a>,
+    sink: Sink<'a>,
     indexes: Vec<Rc<RangeIndex>>,
     /// For each index, the columns that its aggregates are about. `count(*)` goes with the first.
     columns: Vec<Vec<Option<usize>>>,
@@ -37,12 +41,15 @@ pub struct Output<'a> {
     memory: usize,
     /// The rows of the table that have gone into the result.
     pub input_rows: u64,
+    /// Those of them in whole subtrees. They are counted only for `EXPLAIN ANALYZE`.
+    pub rows_in_subtrees: u64,
 }
 
 impl<'a> Output<'a> {
     pub fn new(
         plan: &'a ScanPlan,
         scan: &'a Scan,
+        sink: Sink<'a>,
         indexes: Vec<Rc<RangeIndex>>,
         memory: usize,
     ) -> Result<Self> {
@@ -57,7 +64,17 @@ impl<'a> Output<'a> {
             if columns.is_empty() { vec![None] } else { columns.into_iter().map(Some).collect() }
         };
         let columns = (0..indexes.len()).map(columns_of).collect();
-        Ok(Self { plan, scan, indexes, columns, aggregates, memory, input_rows: 0 })
+        Ok(Self {
+            plan,
+            scan,
+            sink,
+            indexes,
+            columns,
+            aggregates,
+            memory,
+            input_rows: 0,
+            rows_in_subtrees: 0,
+        })
     }
 
     /// Without `GROUP BY` there is a row even then.
@@ -73,7 +90,7 @@ impl<'a> Output<'a> {
                     )?;
                 }
             }
-            self.scan.emit(&answers);
+            (self.sink)(&answers)?;
         }
         Ok(())
     }
@@ -95,8 +112,7 @@ impl<'a> Output<'a> {
             }
             let mut row = self.group_values(group, bucket)?;
             row.append(&mut answers);
-            self.scan.emit(&row);
-            Ok(())
+            (self.sink)(&row)
         })
     }
 
@@ -127,6 +143,10 @@ impl<'a> Output<'a> {
                     for query in queries {
                         let (own_rows, own_values) = query.rows_and_values().map_err(with_context)?;
                         rows += own_rows;
+                        if (number, at) == (0, 0) && self.scan.is_analyzed() {
+                            self.rows_in_subtrees +=
+                                query.rows_in_subtrees().map_err(with_context)?.min(own_rows);
+                        }
                         if own_values > 0 && has_values {
                             values += own_values;
                             memory::push(&mut with_values, query);
@@ -160,7 +180,15 @@ impl<'a> Output<'a> {
         let operands = self.scan.operands();
         for (Aggregate { planned, argument, kind }, answer) in self.aggregates.iter_mut().zip(answers) {
             if planned.index == index && planned.column.or(self.columns[index][0]) == column {
-                *answer = kind.answer(&mut AggregateInput { group, argument, planned, operands })?;
+                *answer = kind.answer(&mut AggregateInput {
+                    values: &mut RangeValues { group, argument, planned, operands },
+                    rows: group.rows,
+                    count: group.values,
+                    argument,
+                    parameters: &|| {
+                        planned.parameters.iter().map(|&parameter| operands.value(parameter)).collect()
+                    },
+                })?;
             }
         }
         Ok(())

@@ -76,6 +76,32 @@ pub fn search_cost(work: &Workload) -> f64 {
     TO_START + work.groups_passed * PER_GROUP_PASSED + work.ranges * PER_RANGE
 }
 
+/// What a scan of columns costs.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct ColumnCost {
+    /// With the other sides of its joins, and a leaf at each end of its range.
+    pub to_start: f64,
+    /// For each stored group that is looked at, with the leaves that are read just for its sake.
+    pub per_stored_group: f64,
+    /// For each row of its range, given the share of them that pass.
+    pub per_row: f64,
+    /// For each row of its range, to test it.
+    pub per_row_tested: f64,
+    pub per_group: f64,
+    /// The rows that the planner expects to meet the quals.
+    pub expected_rows: f64,
+    /// The share of the range's rows that it expects to.
+    pub selectivity: f64,
+}
+
+impl ColumnCost {
+    /// `work` has the rows of its range.
+    pub fn of(&self, work: &Workload) -> f64 {
+        let to_find = self.to_start + work.groups_passed * self.per_stored_group;
+        to_find + work.rows * self.per_row + work.result_rows * self.per_group
+    }
+}
+
 /// The cost of the ordinary plan, as a function of the rows that turn out to meet the quals.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct OrdinaryCost {

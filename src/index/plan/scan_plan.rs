@@ -1,14 +1,11 @@
-//! The private part of a `RangeIndexAggregate` node. A plan can be copied and sent to other processes, so this
-//! names indexes by id, columns by place and expressions by their place among the node's operands.
+//! The plan for answering from summaries and witnesses, range by range.
 
-use approx_range_core::index::{Format, open_envelope, split_header, to_envelope};
 use pg::executor::operands::{Formula, Operand};
 use pg::nodes::aggref::{AggregateFunction, InputOrder};
 use pg::nodes::strategy::Strategy;
-use pg::runtime::error::Result;
 use serde::{Deserialize, Serialize};
 
-use super::cost_model::{AnswerCost, OrdinaryCost};
+use super::cost_model::{AnswerCost, ColumnCost, OrdinaryCost};
 
 #[derive(Serialize, Deserialize)]
 pub struct ScanPlan {
@@ -18,6 +15,8 @@ pub struct ScanPlan {
     pub groups: Vec<GroupKey>,
     pub aggregates: Vec<PlannedAggregate>,
     pub ordinary_cost: OrdinaryCost,
+    /// What a scan of columns would add for the same aggregates, if there can be one.
+    pub column_cost: Option<ColumnCost>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -95,6 +94,7 @@ pub struct Clock<T> {
 pub struct AggregateCall {
     pub function: AggregateFunction,
     pub order: InputOrder,
+    pub is_distinct: bool,
     /// `None` for `count(*)`.
     pub argument_type: Option<u32>,
 }
@@ -132,14 +132,6 @@ impl<T> Test<T> {
 }
 
 impl ScanPlan {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        to_envelope(Format::V2, self, &[])
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Ok(split_header(open_envelope(bytes)?.1)?.0)
-    }
-
     pub fn bucket(&self) -> Option<Bucket> {
         self.groups
             .iter()

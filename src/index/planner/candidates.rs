@@ -15,6 +15,7 @@ use crate::index::catalog::registry;
 use crate::index::definition::meta::{Columns, IndexMeta, id_of_relation, relation_of_id};
 use crate::index::layout;
 
+#[derive(Clone)]
 pub struct Candidate {
     /// The index that has `name`, which may be partitioned.
     pub id: i64,

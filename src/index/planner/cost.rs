@@ -8,6 +8,7 @@ use pg::planner::aggregation::Aggregation;
 use pg::planner::paths::{PathEstimate, cpu_operator_cost, cpu_tuple_cost};
 
 use super::analyze::{Aggregate, AggregateQuery};
+use super::candidates::Candidate;
 use super::decline::Decline;
 use super::evaluation::prunes_by;
 use super::matching::{IndexMatch, MatchedQual};
@@ -45,11 +46,11 @@ pub struct Price {
 }
 
 pub struct CostModel<'a> {
-    aggregation: &'a Aggregation,
-    query: &'a AggregateQuery,
-    pub ordinary: PathEstimate,
+    pub aggregation: &'a Aggregation,
+    pub query: &'a AggregateQuery,
+    pub ordinary: &'a PathEstimate,
     /// The planner's cost for one of our units.
-    unit: f64,
+    pub unit: f64,
 }
 
 impl ChosenIndex {
@@ -59,19 +60,17 @@ impl ChosenIndex {
 }
 
 impl<'a> CostModel<'a> {
-    pub fn new(aggregation: &'a Aggregation, query: &'a AggregateQuery) -> Self {
+    pub fn new(aggregation: &'a Aggregation, query: &'a AggregateQuery, ordinary: &'a PathEstimate) -> Self {
         const LEAST_UNIT: f64 = 1e-9;
-        Self {
-            aggregation,
-            query,
-            ordinary: aggregation.estimate_ordinary_path(),
-            unit: cpu_operator_cost().max(LEAST_UNIT),
-        }
+        Self { aggregation, query, ordinary, unit: cpu_operator_cost().max(LEAST_UNIT) }
     }
 
     /// Gives each aggregate the index that adds least to the cost.
     pub fn choose(&self, matches: Vec<IndexMatch>) -> Choice {
-        let guesses: Vec<_> = matches.iter().map(|matched| self.guess(matched)).collect();
+        let guesses: Vec<_> = matches
+            .iter()
+            .map(|matched| self.guess(&matched.candidate, &matched.quals, &matched.grouped_places()))
+            .collect();
         let aggregates = &self.query.aggregates;
         let mut answer_costs: Vec<Option<AnswerCost>> = vec![None; matches.len()];
         let mut match_of = vec![0; aggregates.len()];
@@ -85,7 +84,7 @@ impl<'a> CostModel<'a> {
                 let search = if answer_costs[at].is_some() { 0.0 } else { search_cost(&guesses[at]) };
                 search + answer_cost(at).of(&guesses[at])
             };
-            let able = (0..matches.len()).filter(|&at| matches[at].answers[place].is_ok());
+            let able = (0..matches.len()).filter(|&at| matches[at].answers[place].is_some());
             let best = able.min_by(|&left, &right| added_cost(left).total_cmp(&added_cost(right)));
             let best = best.expect("some index answers each aggregate");
             answer_costs[best] = Some(answer_costs[best].unwrap_or_default() + answer_cost(best));
@@ -99,23 +98,24 @@ impl<'a> CostModel<'a> {
         Choice { indexes: chosen.collect(), index_of }
     }
 
-    fn guess(&self, matched: &IndexMatch) -> Workload {
+    /// `grouped_places` are those of the group columns that are in `GROUP BY`.
+    pub fn guess(&self, candidate: &Candidate, bounds: &[MatchedQual], grouped_places: &[usize]) -> Workload {
         let rows = self.ordinary.input_rows;
         let selectivity: f64 = self.query.quals.iter().map(|qual| qual.selectivity).product();
-        let table_rows = rows / selectivity.max(f64::MIN_POSITIVE);
+        let table_rows = self.aggregation.input_rows() / selectivity.max(f64::MIN_POSITIVE);
         let (mut groups_scanned, mut groups_matched, mut result_rows, mut is_prefix_constrained) =
             (1.0, 1.0, 1.0, true);
-        for (place, entry) in matched.candidate.columns.groups.iter().enumerate() {
+        for (place, entry) in candidate.columns.groups.iter().enumerate() {
             let distinct =
                 entry.column().and_then(|column| self.query.table.distinct_values(column, table_rows));
             let distinct = distinct.unwrap_or(UNKNOWN_DISTINCT);
-            let share = selectivity_of(matched, |target| target == Target::Group(place));
+            let share = selectivity_of(bounds, |target| target == Target::Group(place));
             let admitted = (distinct * share).max(1.0);
             // Only quals on the leading columns narrow the walk over the groups.
             is_prefix_constrained &= share < 1.0;
             groups_scanned *= if is_prefix_constrained { admitted } else { distinct };
             groups_matched *= admitted;
-            if matched.grouped_places().contains(&place) {
+            if grouped_places.contains(&place) {
                 result_rows *= admitted;
             }
         }
@@ -131,7 +131,13 @@ impl<'a> CostModel<'a> {
     }
 
     /// Takes the planner's estimate apart into what depends on the rows that meet the quals, and what does not.
-    pub fn ordinary_cost(&self, choice: &Choice) -> OrdinaryCost {
+    /// `bounds` are the quals that an index applies, and `other_selectivity` is that of the others.
+    pub fn ordinary_cost(
+        &self,
+        candidate: &Candidate,
+        bounds: &[MatchedQual],
+        other_selectivity: f64,
+    ) -> OrdinaryCost {
         let PathEstimate {
             total_cost,
             input_rows,
@@ -140,39 +146,54 @@ impl<'a> CostModel<'a> {
             sequential_scans,
             other_scans,
             ..
-        } = &self.ordinary;
-        let matched = &choice.indexes[0].matched;
-        let group_selectivity = selectivity_of(matched, |target| matches!(target, Target::Group(_)));
-        let most_per_row = MOST_PER_FETCHED_ROW * cpu_tuple_cost() / group_selectivity.max(f64::MIN_POSITIVE);
+        } = self.ordinary;
+        let group_selectivity = selectivity_of(bounds, |target| matches!(target, Target::Group(_)));
+        let share_of_range = (group_selectivity * other_selectivity).max(f64::MIN_POSITIVE);
+        let most_per_row = MOST_PER_FETCHED_ROW * cpu_tuple_cost() / share_of_range;
         let above_scans =
             (total_cost - parallel_setup_cost - disabled_cost - sequential_scans.cost - other_scans.cost)
                 .max(0.0);
         let mut fixed = disabled_cost + sequential_scans.cost;
         let mut per_row = (other_scans.cost / input_rows).min(most_per_row) + above_scans / input_rows;
-        if sequential_scans.count > 1 && self.may_prune_later(matched) {
+        if sequential_scans.count > 1 && self.may_prune_later(candidate, bounds) {
             fixed = disabled_cost + sequential_scans.cost / sequential_scans.count as f64;
-            per_row += sequential_scans.cost / (sequential_scans.table_rows * group_selectivity).max(1.0);
+            per_row += sequential_scans.cost / (sequential_scans.table_rows * share_of_range).max(1.0);
         }
-        let properties = || self.query.aggregates.iter().map(|aggregate| &aggregate.properties);
+        let uncounted = self.uncounted_cost();
         OrdinaryCost {
             parallel_setup: parallel_setup_cost / self.unit,
             fixed: fixed / self.unit,
-            per_row: per_row / self.unit + properties().map(|own| own.uncounted_per_row).sum::<f64>(),
-            per_group: properties().map(|own| own.uncounted_per_group).sum(),
+            per_row: per_row / self.unit + uncounted.per_row,
+            per_group: uncounted.per_group,
             group_selectivity,
         }
     }
 
+    /// What the aggregates cost in the ordinary plan beyond what PostgreSQL counts.
+    pub fn uncounted_cost(&self) -> OrdinaryCost {
+        let properties = || self.query.aggregates.iter().map(|aggregate| &aggregate.properties);
+        OrdinaryCost {
+            per_row: properties().map(|own| own.uncounted_per_row).sum(),
+            per_group: properties().map(|own| own.uncounted_per_group).sum(),
+            group_selectivity: 1.0,
+            ..OrdinaryCost::default()
+        }
+    }
+
     /// Whether the executor may skip partitions that the planner has counted.
-    fn may_prune_later(&self, matched: &IndexMatch) -> bool {
+    fn may_prune_later(&self, candidate: &Candidate, bounds: &[MatchedQual]) -> bool {
         let is_late = |qual: &MatchedQual| qual.test.operand().is_some_and(|bound| !bound.is_constant());
-        matched.quals.iter().any(|qual| is_late(qual) && prunes_by(self.aggregation, qual, matched))
+        bounds.iter().any(|qual| is_late(qual) && prunes_by(self.aggregation, qual, candidate))
     }
 
     /// Fails if the ordinary plan is known to be cheaper.
     pub fn require_worthwhile(&self, choice: &Choice, ordinary: &OrdinaryCost) -> Result<(), Decline> {
         let too_expensive = |index: f64, ordinary: f64| {
-            Err(Decline::TooExpensive { index: index * self.unit, ordinary: ordinary * self.unit })
+            Err(Decline::TooExpensive {
+                name: choice.indexes[0].matched.candidate.name.clone(),
+                index: index * self.unit,
+                ordinary: ordinary * self.unit,
+            })
         };
         let guessed: f64 = choice.indexes.iter().map(|chosen| chosen.cost(&chosen.guess)).sum();
         let guessed_ordinary = ordinary.of(&choice.indexes[0].guess);
@@ -187,8 +208,9 @@ impl<'a> CostModel<'a> {
         if guessed <= 2.0 * TO_START {
             return Ok(());
         }
-        let counted =
-            choice.indexes.iter().map(|chosen| self.count(&chosen.matched, ordinary.group_selectivity));
+        let counted = choice.indexes.iter().map(|chosen| {
+            self.count(&chosen.matched.candidate, &chosen.matched.quals, ordinary.group_selectivity)
+        });
         let Some(counted) = counted.collect::<Option<Vec<_>>>() else { return Ok(()) };
         let cost: f64 = choice.indexes.iter().zip(&counted).map(|(chosen, work)| chosen.cost(work)).sum();
         let result_rows = if self.query.groups.is_empty() { 1.0 } else { counted[0].result_rows };
@@ -197,25 +219,26 @@ impl<'a> CostModel<'a> {
     }
 
     /// The work by the index's own counts; `None` if it cannot tell yet.
-    fn count(&self, matched: &IndexMatch, group_selectivity: f64) -> Option<Workload> {
-        let mut applied = IndexQuals::admitting_all(&matched.candidate.index);
+    pub fn count(
+        &self,
+        candidate: &Candidate,
+        bounds: &[MatchedQual],
+        group_selectivity: f64,
+    ) -> Option<Workload> {
+        let mut applied = IndexQuals::admitting_all(&candidate.index);
         // PostgreSQL's own estimates do not evaluate a one-time qual.
-        for qual in matched.quals.iter().filter(|qual| qual.target != Target::NoColumn) {
+        for qual in bounds.iter().filter(|qual| qual.target != Target::NoColumn) {
             let test = qual.test.map(|operand| self.aggregation.estimate_operand(operand));
             if test.operand().is_some_and(|operand| !operand.is_constant()) {
                 return None;
             }
-            quals::apply(&mut applied, qual.target, test.map(Expr::constant), &matched.candidate.index)
-                .ok()?;
+            quals::apply(&mut applied, qual.target, test.map(Expr::constant), &candidate.index).ok()?;
         }
-        let reader = IndexReader::open(&matched.candidate.members, applied).ok()?;
+        let reader = IndexReader::open(&candidate.members, applied).ok()?;
         estimate::workload(&reader, group_selectivity).ok()
     }
 
-    /// Our node leaves to the ordinary plan whatever it cannot do better, so it should be chosen whatever the guess.
-    /// Its cost is therefore capped at a share of that plan's.
     pub fn price(&self, choice: &Choice) -> Price {
-        const MOST_OF_ORDINARY: f64 = 0.5;
         let first = &choice.indexes[0];
         let buckets = if first.matched.buckets().contains(&true) { UNKNOWN_DISTINCT } else { 1.0 };
         let in_buckets = |work: &Workload| Workload {
@@ -223,22 +246,23 @@ impl<'a> CostModel<'a> {
             ..*work
         };
         let cost: f64 = choice.indexes.iter().map(|chosen| chosen.cost(&in_buckets(&chosen.guess))).sum();
-        Price {
-            rows: (first.guess.result_rows * buckets).min(self.ordinary.groups),
-            cost: (cost * self.unit).min(MOST_OF_ORDINARY * self.ordinary.total_cost),
-        }
+        Price { rows: (first.guess.result_rows * buckets).min(self.ordinary.groups), cost: cost * self.unit }
     }
 }
 
-fn selectivity_of(matched: &IndexMatch, is_counted: impl Fn(Target) -> bool) -> f64 {
-    matched.quals.iter().filter(|qual| is_counted(qual.target)).map(|qual| qual.selectivity).product()
+pub fn selectivity_of(quals: &[MatchedQual], is_counted: impl Fn(Target) -> bool) -> f64 {
+    quals.iter().filter(|qual| is_counted(qual.target)).map(|qual| qual.selectivity).product()
 }
 
 fn answer_cost(aggregate: &Aggregate, place: usize, matched: &IndexMatch, guess: &Workload) -> AnswerCost {
     let constants: Vec<_> = aggregate.parameters.iter().map(|parameter| parameter.constant()).collect();
     let merges_ranges = guess.nonempty_ranges > guess.result_rows;
     let index = &matched.candidate.index;
-    let column = matched.answers[place].as_ref().ok().and_then(|argument| argument.column);
+    let column = matched.answers[place].and_then(|argument| argument.column);
     let mode = column.is_some_and(|column| index.columns.values[column].mode);
-    aggregate.kind.cost(&Options { mode, ..index.meta.options }, &constants, merges_ranges)
+    let options = Options { mode, ..index.meta.options };
+    aggregate
+        .kind
+        .as_ref()
+        .map_or(AnswerCost::FROM_LEAVES, |kind| kind.cost(&options, &constants, merges_ranges))
 }

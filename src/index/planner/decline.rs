@@ -2,27 +2,32 @@
 
 use pg::catalog::table::Table;
 use pg::nodes::expr::Expr;
-use pg::runtime::report;
 
 /// Each expression is the clause at fault.
 pub enum Decline {
     IndexDisabled,
-    Join,
+    NoIndex,
+    UnusualJoin,
+    NoJoinKey,
+    JoinQual(Expr),
+    JoinMayRepeatRows(Expr),
     TableSample,
     GroupingSets,
     NoRows,
     VolatileQual(Expr),
+    Volatile(Expr),
     UnusualGrouping(Expr),
     UngroupedColumn(Expr),
     UnknownAggregate(Expr),
     DistinctAggregate(Expr),
     UnusualAggregateOrder(Expr),
     VaryingParameter(Expr),
-    OnlyCheapAggregates,
+    EndsOfBTree,
     /// With the name of each index, and what it lacks.
     NoIndexMatches(Vec<(String, Mismatch)>),
     /// The two costs are in the planner's units.
     TooExpensive {
+        name: String,
         index: f64,
         ordinary: f64,
     },
@@ -37,27 +42,33 @@ pub enum Mismatch {
     /// A partition, chunk or child has no index like it.
     MissingOn(Table),
     FilterNotImplied,
-    Qual(Expr),
-    Group(Expr),
-    SecondBucket(Expr),
-    GroupSpelling(Expr),
-    AggregateFilter(Expr),
-    AggregateArgument(Expr),
-    AggregateCollation(Expr),
-    MissingStatistic(Expr),
-    ValueSpelling(Expr),
+    MissingEntries(Vec<Expr>),
+    /// The index keeps one spelling of an entry's equal values.
+    EntrySpelling(Expr),
+    Subquery,
+    Expression(Expr),
+    Unhashable(Expr),
 }
 
 impl Decline {
-    pub fn report(&self, table: Table) {
-        report::notice(&format!("no range index on \"{}\" is used: {}", table.name(), self.reason(table)));
-    }
-
-    fn reason(&self, table: Table) -> String {
-        let sql = |clause: &Expr| clause.to_sql(table);
+    pub fn reason(&self, to_sql: &dyn Fn(Expr) -> String) -> String {
+        let sql = |clause: &Expr| to_sql(*clause);
         match self {
             Self::IndexDisabled => "approx_range.enable_index is off".into(),
-            Self::Join => "the aggregation is over a join".into(),
+            Self::NoIndex => "the table has no range index".into(),
+            Self::UnusualJoin => {
+                "the join is not one of the table's rows to relations that can be read by themselves".into()
+            }
+            Self::NoJoinKey => {
+                "a relation is not joined by an equality, or by a range of the table's values".into()
+            }
+            Self::JoinQual(qual) => {
+                format!("the join's condition {} cannot be tested after a look-up", sql(qual))
+            }
+            Self::JoinMayRepeatRows(key) => {
+                format!("the join could repeat a row, as {} has no unique index", sql(key))
+            }
+            Self::Volatile(expr) => format!("{} is volatile", sql(expr)),
             Self::TableSample => "the query has TABLESAMPLE".into(),
             Self::GroupingSets => "the query has GROUPING SETS, ROLLUP or CUBE".into(),
             Self::NoRows => "no row can meet the conditions".into(),
@@ -72,16 +83,14 @@ impl Decline {
             Self::DistinctAggregate(call) => format!("{} has DISTINCT", sql(call)),
             Self::UnusualAggregateOrder(call) => format!("{} has an ORDER BY of its own", sql(call)),
             Self::VaryingParameter(call) => format!("a parameter of {} may vary between rows", sql(call)),
-            Self::OnlyCheapAggregates => {
-                "the query has only aggregates that PostgreSQL computes cheaply by itself".into()
-            }
+            Self::EndsOfBTree => "the ordinary plan reads only the ends of a B-tree".into(),
             Self::NoIndexMatches(mismatches) => {
                 let describe =
-                    |(name, mismatch): &(String, Mismatch)| format!("\"{name}\" {}", mismatch.reason(table));
+                    |(name, mismatch): &(String, Mismatch)| format!("\"{name}\" {}", mismatch.reason(to_sql));
                 mismatches.iter().map(describe).collect::<Vec<_>>().join("; ")
             }
-            Self::TooExpensive { index, ordinary } => {
-                format!("it would cost {index:.2}, and the ordinary plan costs {ordinary:.2}")
+            Self::TooExpensive { name, index, ordinary } => {
+                format!("\"{name}\" would cost {index:.2}, and the ordinary plan costs {ordinary:.2}")
             }
         }
     }
@@ -89,8 +98,8 @@ impl Decline {
 
 impl Mismatch {
     /// Follows the name of the index.
-    fn reason(&self, table: Table) -> String {
-        let sql = |clause: &Expr| clause.to_sql(table);
+    fn reason(&self, to_sql: &dyn Fn(Expr) -> String) -> String {
+        let sql = |clause: &Expr| to_sql(*clause);
         match self {
             Self::FirstFormat => "was built by approx_range 0.1.0, and must be rebuilt".into(),
             Self::Invalid(reason) => format!("is not valid: {reason}"),
@@ -98,25 +107,21 @@ impl Mismatch {
             Self::Only => "has the rows that ONLY leaves out".into(),
             Self::MissingOn(member) => format!("has no counterpart on \"{}\"", member.name()),
             Self::FilterNotImplied => "has a filter that the conditions do not imply".into(),
-            Self::Qual(qual) => format!("cannot apply the condition {}", sql(qual)),
-            Self::Group(group) => {
+            Self::MissingEntries(columns) => {
+                format!("has no entry for {}", columns.iter().map(sql).collect::<Vec<_>>().join(", "))
+            }
+            Self::EntrySpelling(entry) => {
                 format!(
-                    "cannot GROUP BY {}, which is neither one of its group columns nor a bucket of its order column",
-                    sql(group)
+                    "keeps only one spelling of equal values of {}, unlike an index made by CREATE INDEX",
+                    sql(entry)
                 )
             }
-            Self::SecondBucket(group) => format!("cannot GROUP BY {}, which is a second bucket", sql(group)),
-            Self::GroupSpelling(group) => {
-                format!("cannot GROUP BY {}, whose equal values may be spelt differently", sql(group))
+            Self::Subquery => {
+                "cannot run a subquery for each row, as NOT IN or a condition under OR would".into()
             }
-            Self::AggregateFilter(call) => format!("cannot apply the FILTER of {}", sql(call)),
-            Self::AggregateArgument(call) => {
-                format!("does not have the argument of {} as its value column", sql(call))
-            }
-            Self::AggregateCollation(call) => format!("has another collation than {}", sql(call)),
-            Self::MissingStatistic(call) => format!("lacks the select statistic, which {} needs", sql(call)),
-            Self::ValueSpelling(call) => {
-                format!("cannot compute {}, as equal values may be spelt differently", sql(call))
+            Self::Expression(expr) => format!("cannot evaluate {}", sql(expr)),
+            Self::Unhashable(expr) => {
+                format!("cannot find equal values of {}, whose type has no hash", sql(expr))
             }
         }
     }

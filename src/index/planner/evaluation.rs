@@ -5,7 +5,7 @@ use pg::planner::aggregation::Aggregation;
 use pg::planner::paths::PathEstimate;
 
 use super::candidates::Candidate;
-use super::matching::{IndexMatch, MatchedQual};
+use super::matching::MatchedQual;
 use crate::index::plan::scan_plan::Target;
 
 /// In order of time. Each stage but the first is reached only if those before it have left some rows.
@@ -21,8 +21,8 @@ pub enum Stage {
 }
 
 /// Whether partitions or chunks can be skipped by this qual.
-pub fn prunes_by(aggregation: &Aggregation, qual: &MatchedQual, matched: &IndexMatch) -> bool {
-    let Candidate { has_chunks, columns, .. } = &matched.candidate;
+pub fn prunes_by(aggregation: &Aggregation, qual: &MatchedQual, candidate: &Candidate) -> bool {
+    let Candidate { has_chunks, columns, .. } = candidate;
     qual.target == Target::Key && !qual.is_cast && (*has_chunks || aggregation.is_pruned_by(columns.key))
 }
 
@@ -30,17 +30,17 @@ pub fn stage_of(
     aggregation: &Aggregation,
     ordinary: &PathEstimate,
     qual: &MatchedQual,
-    matched: &IndexMatch,
+    candidate: &Candidate,
 ) -> Stage {
     let Some(operand) = qual.test.operand().filter(|operand| !operand.is_constant()) else {
         return Stage::BeforeAnyRow;
     };
-    let has_parts = matched.candidate.has_parts;
+    let has_parts = candidate.has_parts;
     if qual.target == Target::NoColumn {
         return if has_parts { Stage::OneTimeFilter } else { Stage::BeforeAnyRow };
     }
-    if prunes_by(aggregation, qual, matched)
-        && let Some(stage) = pruning_stage(aggregation, ordinary, operand, matched)
+    if prunes_by(aggregation, qual, candidate)
+        && let Some(stage) = pruning_stage(aggregation, ordinary, operand, candidate)
     {
         return stage;
     }
@@ -55,7 +55,7 @@ fn pruning_stage(
     aggregation: &Aggregation,
     ordinary: &PathEstimate,
     operand: Expr,
-    matched: &IndexMatch,
+    candidate: &Candidate,
 ) -> Option<Stage> {
     // The planner has evaluated it already, as it does `now() - interval '1 day'`.
     if aggregation.estimate_operand(operand).is_constant() {
@@ -68,5 +68,5 @@ fn pruning_stage(
         return Some(Stage::InitialPruning);
     }
     // TimescaleDB does not always prune by such a value.
-    (!matched.candidate.has_chunks).then_some(Stage::RuntimePruning)
+    (!candidate.has_chunks).then_some(Stage::RuntimePruning)
 }

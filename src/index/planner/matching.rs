@@ -1,4 +1,4 @@
-//! Finds the indexes that hold a query's rows and groups, and which of its aggregates each can answer.
+//! Finds the indexes whose ranges are a query's rows and groups, and which of its aggregates their summaries can answer.
 
 use approx_range_core::index::Format;
 use pg::catalog::table::Table;
@@ -8,8 +8,8 @@ use pg::planner::aggregation::Aggregation;
 use pgrx::pg_sys;
 
 use super::analyze::{Aggregate, AggregateQuery, ColumnTest, MonotoneChain, Qual, Widened};
-use super::candidates::{Candidate, Unfit};
-use super::decline::{Decline, Mismatch};
+use super::candidates::Candidate;
+use super::decline::Mismatch;
 use crate::index::aggregates::{Spelling, Statistic};
 use crate::index::definition::columns::IndexedColumn;
 use crate::index::definition::spelling::Spellings;
@@ -22,9 +22,10 @@ pub struct IndexMatch {
     /// For each item of `GROUP BY`.
     pub groups: Vec<MatchedGroup>,
     /// For each aggregate, how this index can answer it.
-    pub answers: Vec<Result<MatchedArgument, Mismatch>>,
+    pub answers: Vec<Option<MatchedArgument>>,
 }
 
+#[derive(Clone, Copy)]
 pub struct MatchedQual {
     pub target: Target,
     pub test: Test<Expr>,
@@ -48,6 +49,12 @@ pub struct MatchedArgument {
     pub needs_own_spelling: bool,
 }
 
+impl MatchedQual {
+    pub fn one_time(qual: Expr) -> Self {
+        Self { target: Target::NoColumn, test: Test::Holds(qual), selectivity: 1.0, is_cast: false }
+    }
+}
+
 impl IndexMatch {
     /// For each item of `GROUP BY`, whether it is a bucket of the order column, and not a group column.
     pub fn buckets(&self) -> Vec<bool> {
@@ -61,53 +68,36 @@ impl IndexMatch {
     }
 }
 
-/// Between them they answer every aggregate, and all take the same items of `GROUP BY` for buckets.
+/// The indexes that have the query's rows and groups. All take the same items of `GROUP BY` for buckets.
 pub fn match_indexes(
     aggregation: &Aggregation,
     query: &AggregateQuery,
-    candidates: Vec<Result<Candidate, Unfit>>,
-) -> Result<Vec<IndexMatch>, Decline> {
-    let mut matches = Vec::new();
-    let mut mismatches = Vec::new();
-    for candidate in candidates {
-        match candidate.and_then(|candidate| match_index(aggregation, query, candidate)) {
-            Ok(found) => matches.push(found),
-            Err(unfit) => mismatches.push(unfit),
-        }
-    }
+    candidates: &[Candidate],
+) -> Vec<IndexMatch> {
+    let mut matches: Vec<_> =
+        candidates.iter().filter_map(|candidate| match_index(aggregation, query, candidate)).collect();
     let unanswered = |buckets: &[bool]| {
         let is_answered =
-            |place: usize| matches.iter().any(|one| one.buckets() == buckets && one.answers[place].is_ok());
-        (0..query.aggregates.len()).find(|&place| !is_answered(place))
+            |place: usize| matches.iter().any(|one| one.buckets() == buckets && one.answers[place].is_some());
+        (0..query.aggregates.len()).filter(|&place| !is_answered(place)).count()
     };
     // A column can be the order column of one index and a group column of another. Where both ways would do,
     // the one without a bucket is the cheaper.
-    if let Some(way) = matches.iter().map(IndexMatch::buckets).filter(|way| unanswered(way).is_none()).min() {
-        matches.retain(|one| one.buckets() == way);
-        return Ok(matches);
-    }
-    let places: Vec<_> = matches.iter().filter_map(|one| unanswered(&one.buckets())).collect();
-    for (mut one, place) in matches.into_iter().zip(places) {
-        mismatches
-            .extend(one.answers.swap_remove(place).err().map(|mismatch| (one.candidate.name, mismatch)));
-    }
-    Err(Decline::NoIndexMatches(mismatches))
+    let way = matches.iter().map(IndexMatch::buckets).min_by_key(|way| (unanswered(way), way.clone()));
+    matches.retain(|one| Some(one.buckets()) == way);
+    matches
 }
 
 fn match_index(
     aggregation: &Aggregation,
     query: &AggregateQuery,
-    candidate: Candidate,
-) -> Result<IndexMatch, Unfit> {
-    let unfit = |mismatch| (candidate.name.clone(), mismatch);
-    let groups = match_groups(&query.groups, &candidate).map_err(unfit)?;
-    let quals = match_quals(aggregation, query, &candidate).map_err(unfit)?;
-    let answers = query
-        .aggregates
-        .iter()
-        .map(|aggregate| match_aggregate(aggregate, query.table, &candidate))
-        .collect();
-    Ok(IndexMatch { candidate, quals, groups, answers })
+    candidate: &Candidate,
+) -> Option<IndexMatch> {
+    let groups = match_groups(&query.groups, candidate)?;
+    let quals = match_quals(aggregation, query, candidate)?;
+    let answers =
+        query.aggregates.iter().map(|aggregate| match_aggregate(aggregate, query.table, candidate)).collect();
+    Some(IndexMatch { candidate: candidate.clone(), quals, groups, answers })
 }
 
 /// Whether the index can tell that it has only one spelling of equal values, unlike `A` and `a` in `citext`. The
@@ -116,7 +106,7 @@ fn may_have_one_spelling(column: &IndexedColumn) -> bool {
     !column.has_spellings() || Spellings::are_known_for(column)
 }
 
-fn match_groups(groups: &[Expr], candidate: &Candidate) -> Result<Vec<MatchedGroup>, Mismatch> {
+fn match_groups(groups: &[Expr], candidate: &Candidate) -> Option<Vec<MatchedGroup>> {
     let mut matched = Vec::new();
     for &group in groups {
         let mut columns = candidate.columns.groups.iter().zip(&candidate.index.columns.groups);
@@ -127,46 +117,54 @@ fn match_groups(groups: &[Expr], candidate: &Candidate) -> Result<Vec<MatchedGro
             (Some(place), _) if may_have_one_spelling(&candidate.index.columns.groups[place]) => {
                 MatchedGroup::Column(place)
             }
-            (Some(_), _) => return Err(Mismatch::GroupSpelling(group)),
-            (None, Some(_)) if has_bucket => return Err(Mismatch::SecondBucket(group)),
-            (None, Some(chain)) => MatchedGroup::Bucket(chain),
-            (None, None) => return Err(Mismatch::Group(group)),
+            (None, Some(chain)) if !has_bucket => MatchedGroup::Bucket(chain),
+            _ => return None,
         });
     }
-    Ok(matched)
+    Some(matched)
 }
 
-/// Maps the quals to the index's columns. Fails unless they, with its filter, select exactly the query's rows.
+/// Maps the quals to the index's columns. `None` unless they, with its filter, select exactly the query's rows.
 fn match_quals(
     aggregation: &Aggregation,
     query: &AggregateQuery,
     candidate: &Candidate,
-) -> Result<Vec<MatchedQual>, Mismatch> {
-    let filter = &candidate.filter;
-    let follows_from_filter =
-        |qual: Expr| !filter.is_empty() && qual.is_immutable() && aggregation.implies(filter, &[qual]);
-    let one_time = |&qual: &Expr| MatchedQual {
-        target: Target::NoColumn,
-        test: Test::Holds(qual),
-        selectivity: 1.0,
-        is_cast: false,
-    };
-    let mut matched: Vec<_> = query.one_time_quals.iter().map(one_time).collect();
-    for Qual { expr, selectivity, column_tests } in &query.quals {
-        match column_tests.iter().find_map(|tested| Some((target_of(tested, candidate)?, *tested))) {
-            Some((target, ColumnTest { test, is_cast, .. })) => {
-                matched.push(MatchedQual { target, test, selectivity: *selectivity, is_cast })
-            }
-            None if follows_from_filter(*expr) => {}
-            None => return Err(Mismatch::Qual(*expr)),
+) -> Option<Vec<MatchedQual>> {
+    let mut matched: Vec<_> = query.one_time_quals.iter().copied().map(MatchedQual::one_time).collect();
+    for qual in &query.quals {
+        match match_qual(qual, candidate) {
+            Some(own) => matched.push(own),
+            None if follows_from_filter(aggregation, qual.expr, candidate) => {}
+            None => return None,
         }
     }
+    require_filter(aggregation, query, candidate).ok().map(|()| matched)
+}
+
+/// `None` unless the qual is a bound on the index's keys or groups.
+pub fn match_qual(qual: &Qual, candidate: &Candidate) -> Option<MatchedQual> {
+    let (target, &ColumnTest { test, is_cast, .. }) =
+        qual.column_tests.iter().find_map(|tested| Some((target_of(tested, candidate)?, tested)))?;
+    Some(MatchedQual { target, test, selectivity: qual.selectivity, is_cast })
+}
+
+pub fn follows_from_filter(
+    aggregation: &Aggregation,
+    qual: Expr,
+    Candidate { filter, .. }: &Candidate,
+) -> bool {
+    !filter.is_empty() && qual.is_immutable() && aggregation.implies(filter, &[qual])
+}
+
+/// Fails unless the index has all the rows that meet the quals.
+pub fn require_filter(
+    aggregation: &Aggregation,
+    query: &AggregateQuery,
+    Candidate { filter, .. }: &Candidate,
+) -> Result<(), Mismatch> {
     let all: Vec<_> =
         query.one_time_quals.iter().copied().chain(query.quals.iter().map(|qual| qual.expr)).collect();
-    if !filter.is_empty() && !aggregation.implies(&all, filter) {
-        return Err(Mismatch::FilterNotImplied);
-    }
-    Ok(matched)
+    (filter.is_empty() || aggregation.implies(&all, filter)).then_some(()).ok_or(Mismatch::FilterNotImplied)
 }
 
 /// `None` if the index cannot apply that test to that column.
@@ -186,16 +184,12 @@ fn target_of(tested: &ColumnTest, Candidate { columns, index, .. }: &Candidate) 
     }
 }
 
-fn match_aggregate(
-    aggregate: &Aggregate,
-    table: Table,
-    candidate: &Candidate,
-) -> Result<MatchedArgument, Mismatch> {
-    let Aggregate { expr, properties, .. } = aggregate;
-    if aggregate.filter.is_some() {
-        return Err(Mismatch::AggregateFilter(*expr));
+fn match_aggregate(aggregate: &Aggregate, table: Table, candidate: &Candidate) -> Option<MatchedArgument> {
+    let Aggregate { properties, .. } = aggregate;
+    if aggregate.filter.is_some() || aggregate.kind.is_none() {
+        return None;
     }
-    let Some(argument) = aggregate.argument else { return Ok(MatchedArgument::default()) };
+    let Some(argument) = aggregate.argument else { return Some(MatchedArgument::default()) };
     let values = &candidate.index.columns.values;
     // An entry may be there twice, under two collations.
     let place_of = |wanted: Expr| {
@@ -212,15 +206,15 @@ fn match_aggregate(
         Some(place) => (place, false),
         None => {
             let inner = Widened::of(argument).filter(is_harmless).and_then(|widened| place_of(widened.inner));
-            (inner.ok_or(Mismatch::AggregateArgument(*expr))?, true)
+            (inner?, true)
         }
     };
     let value = &values[place];
     if properties.statistic != Statistic::Count && aggregate.collation != value.values.collation {
-        return Err(Mismatch::AggregateCollation(*expr));
+        return None;
     }
     if !value.is_ranked() || (properties.statistic == Statistic::Ranks && !value.select) {
-        return Err(Mismatch::MissingStatistic(*expr));
+        return None;
     }
     let needs_own_spelling = match properties.spelling {
         Spelling::None => false,
@@ -230,7 +224,7 @@ fn match_aggregate(
         Spelling::Own => !(is_cast && value.values.base == pg_sys::NUMERICOID),
     };
     if needs_own_spelling && !may_have_one_spelling(value) {
-        return Err(Mismatch::ValueSpelling(*expr));
+        return None;
     }
-    Ok(MatchedArgument { column: Some(place), is_cast, needs_own_spelling })
+    Some(MatchedArgument { column: Some(place), is_cast, needs_own_spelling })
 }

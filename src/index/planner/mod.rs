@@ -1,10 +1,12 @@
 //! Offers PostgreSQL's planner a path that answers an aggregation from range indexes.
 //!
-//! `analyze` describes the query, `matching` finds the `candidates` that hold its rows and columns, `cost` prices them,
-//! and `path` turns the cheapest into a plan. Any step may give up with a [`decline::Decline`], which says why.
+//! `offer` takes an aggregation through the steps. `analyze` describes the query, and `candidates` finds its table's
+//! indexes. `ways` then plans an answer from summaries (`matching`, `cost` and `path`) and one from `columns`. Any step may
+//! give up with a [`decline::Decline`], which says why, and `suggestion` then says what index would do.
 
 mod analyze;
 mod candidates;
+mod columns;
 mod cost;
 mod decline;
 mod evaluation;
@@ -12,6 +14,8 @@ mod matching;
 mod offer;
 mod path;
 mod shards;
+mod suggestion;
+mod ways;
 
 pub use self::shards::summariser;
 

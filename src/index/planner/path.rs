@@ -1,32 +1,31 @@
-//! Turns a choice of indexes into a plan for the executor, and offers that as a path.
+//! Turns a choice of indexes into a plan for their summaries.
 
 use pg::executor::operands::OperandList;
 use pg::nodes::expr::Expr;
-use pg::planner::aggregation::Aggregation;
-use pg::planner::paths::Offer;
 
-use super::analyze::{Aggregate, AggregateQuery};
+use super::analyze::Aggregate;
 use super::candidates::Candidate;
 use super::cost::{Choice, ChosenIndex, CostModel};
 use super::evaluation::{Stage, stage_of};
 use super::matching::{MatchedArgument, MatchedGroup, MatchedQual};
 use crate::index::definition::columns::IndexedColumn;
-use crate::index::plan::cost_model::OrdinaryCost;
+use crate::index::plan::cost_model::{ColumnCost, OrdinaryCost};
 use crate::index::plan::scan_plan::{
     Bucket, Clock, GroupKey, IndexQual, IndexScan, PlannedAggregate, ScanPlan,
 };
 
-pub fn offer(
-    aggregation: &Aggregation,
-    query: &AggregateQuery,
+/// `column_cost` is that of the same aggregates in a scan of columns.
+pub fn plan(
     choice: &Choice,
     costs: &CostModel,
     ordinary_cost: OrdinaryCost,
-) {
-    let operands = &mut OperandList::default();
+    column_cost: Option<ColumnCost>,
+    operands: &mut OperandList,
+) -> ScanPlan {
+    let CostModel { aggregation, query, ordinary, .. } = *costs;
     let argument_of = |place: usize| {
-        let answer = choice.indexes[choice.index_of[place]].matched.answers[place].as_ref();
-        *answer.ok().expect("the chosen index answers the aggregate")
+        choice.indexes[choice.index_of[place]].matched.answers[place]
+            .expect("the chosen index answers the aggregate")
     };
     let mut indexes = Vec::new();
     for (number, chosen) in choice.indexes.iter().enumerate() {
@@ -34,7 +33,7 @@ pub fn offer(
             (0..query.aggregates.len()).filter(|&place| choice.index_of[place] == number).map(argument_of);
         let spelt =
             arguments.filter(|argument| argument.needs_own_spelling).filter_map(|argument| argument.column);
-        let stage = |qual: &MatchedQual| stage_of(aggregation, &costs.ordinary, qual, &chosen.matched);
+        let stage = |qual: &MatchedQual| stage_of(aggregation, ordinary, qual, &chosen.matched.candidate);
         indexes.push(index_scan(chosen, stage, spelt.collect(), operands));
     }
     let first = &choice.indexes[0].matched;
@@ -51,21 +50,8 @@ pub fn offer(
             operands,
         )
     };
-    let plan = ScanPlan {
-        indexes,
-        groups,
-        aggregates: query.aggregates.iter().enumerate().map(planned).collect(),
-        ordinary_cost,
-    };
-    let price = costs.price(choice);
-    aggregation.offer(Offer {
-        groups: &query.groups,
-        aggregates: &query.aggregates.iter().map(|aggregate| aggregate.expr).collect::<Vec<_>>(),
-        private: &plan.to_bytes(),
-        operands,
-        rows: price.rows,
-        cost: price.cost,
-    });
+    let aggregates = query.aggregates.iter().enumerate().map(planned).collect();
+    ScanPlan { indexes, groups, aggregates, ordinary_cost, column_cost }
 }
 
 fn index_scan(

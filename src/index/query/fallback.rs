@@ -9,8 +9,14 @@ pub enum FallbackReason {
     IndexUnusable,
     ParallelWorker,
     OrdinaryPlanIsCheaper { is_worth_workers: bool },
+    FewRowsPass { is_worth_workers: bool },
+    ColumnsAreCheaper,
     EarlierScansWereSmall,
     TooLarge,
+    TooManyGroups,
+    JoinTooLarge,
+    JoinRepeatsRows,
+    MayOverflow,
 
     BuiltAfterSnapshot,
     BulkChangeAfterSnapshot,
@@ -30,6 +36,19 @@ pub enum FallbackReason {
 }
 
 impl FallbackReason {
+    /// Whether it keeps only summaries from answering, and not a scan of the index's columns.
+    pub fn spares_columns(self) -> bool {
+        matches!(
+            self,
+            Self::ColumnsAreCheaper
+                | Self::TooLarge
+                | Self::IrregularBound
+                | Self::InexactGroup
+                | Self::TimeZoneAbbreviation
+                | Self::Spellings
+        )
+    }
+
     pub fn text(self) -> &'static str {
         match self {
             Self::IndexDisabled => "approx_range.enable_index is off",
@@ -38,6 +57,16 @@ impl FallbackReason {
             Self::OrdinaryPlanIsCheaper { .. } => {
                 "the ordinary plan is cheaper for so few rows in each group"
             }
+            Self::FewRowsPass { .. } => "the ordinary plan is cheaper where so few rows meet the conditions",
+            Self::ColumnsAreCheaper => "reading the columns is cheaper for so few rows in each group",
+            Self::TooManyGroups => {
+                "the groups and their values need more memory than work_mem allows a hash table"
+            }
+            Self::JoinTooLarge => {
+                "the other side of a join needs more memory than work_mem allows a hash table"
+            }
+            Self::JoinRepeatsRows => "a row could join more than one row of another relation",
+            Self::MayOverflow => "a sum may overflow",
             Self::EarlierScansWereSmall => "the ordinary plan was cheaper for the scans just before",
             Self::TooLarge => "the answer needs more memory than work_mem and approx_range.index_cache_size",
             Self::BuiltAfterSnapshot => "the index was built after the snapshot",

@@ -36,13 +36,14 @@ SELECT plan($$SELECT floor(extract(epoch FROM ts) / 7200) * 7200, approx_range_r
 SELECT plan($$SELECT * FROM generate_series(1, 2) AS wanted,
               LATERAL (SELECT approx_range_mode(path) FROM requests WHERE tenant = wanted) AS own$$);
 
--- A condition, a group or an aggregate that no index has.
+-- A column that no index has.
 SELECT plan($$SELECT approx_range_median(latency) FROM requests WHERE status = 201$$);
+-- What summaries cannot answer comes from the columns.
 SELECT plan($$SELECT approx_range_median(latency) FROM requests GROUP BY extract(hour FROM ts)$$);
 SELECT plan($$SELECT approx_range_median(latency), avg(latency) FROM requests$$);
 SELECT plan($$SELECT approx_range_median(latency) FILTER (WHERE tenant = 1) FROM requests$$);
 
--- Groups too small to pay are found out when the plan runs.
+-- So do groups that turn out too small for summaries to pay.
 SET approx_range.explain_declined = on;
 SELECT count(median) FROM (SELECT approx_range_median(latency) AS median FROM requests GROUP BY ts) AS each_row;
 RESET approx_range.explain_declined;

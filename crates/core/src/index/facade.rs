@@ -8,6 +8,7 @@ use super::maintenance::{
 };
 use super::range::{KeyRange, Query, Walker, open_queries};
 use super::runs::{Effort, Runs};
+use super::scan::{Consumer, ScanRange, scan};
 use super::settings::Settings;
 use super::sort::Sorter;
 use super::store::{Context, NodeCache};
@@ -51,6 +52,19 @@ impl<'a> Index<'a> {
     ) -> Result<Vec<Query<'a>>> {
         let projection = self.column.map_or(Projection::Keys, Projection::Column);
         open_queries(self.context().projected(projection), head, runs, range, pending)
+    }
+
+    /// Gives `consumer` the rows of `range` in one version of the index, in no particular order. `pending` is as for
+    /// [`Self::queries`]. Fails with [`crate::Error::ExceedsMemoryLimit`] if the rows that runs remove outgrow the memory.
+    pub fn scan<C: Consumer>(
+        &self,
+        head: &Head,
+        runs: &Runs,
+        range: ScanRange,
+        pending: &[Change],
+        consumer: &mut C,
+    ) -> std::result::Result<(), C::Error> {
+        scan(self.context(), head, runs, range, pending, consumer)
     }
 
     pub fn walker<'w>(&'w self, head: &Head, runs: &'w Runs) -> Walker<'w> {

@@ -17,6 +17,7 @@ mod maintenance;
 mod mode;
 mod range;
 mod runs;
+pub mod scan;
 mod select;
 mod settings;
 mod sort;
@@ -25,16 +26,17 @@ mod store;
 mod tests;
 mod tree;
 mod value;
+pub mod vector;
 
 pub use self::counts::{Commonest, SharedComparator, ValueCounts};
 pub use self::exercise::exercise;
 pub use self::facade::Index;
 pub use self::format::{
-    Batch, Format, decode_logged, encode_logged, open_envelope, split_header, to_envelope,
+    Batch, ColumnStats, Format, decode_logged, encode_logged, open_envelope, split_header, to_envelope,
 };
 pub use self::head::{Head, StoredHead};
 pub use self::host::{MISSING_NODE, NodeId, Scratch, Store, TemporaryFile};
-pub use self::mode::{Mode, mode, top};
+pub use self::mode::{Mode, mode, proven_top, top};
 pub use self::range::{GroupSample, GroupSpan, KeyRange, Query, Walker};
 pub use self::runs::{Effort, RangeTombstone, Runs, Tombstones};
 pub use self::select::{count_within, select, trimmed_mean};
@@ -43,5 +45,5 @@ pub use self::sort::Sorter;
 pub use self::store::NodeCache;
 pub use self::value::{
     Change, ColumnKind, Decimal, Entry, GROUP, Interner, KEY, Order, Orders, RowWriter, Scalar, ScalarRef,
-    Span, VALUE, float_to_word, row_fields, word_to_float,
+    Span, VALUE, float_to_word, gallop, row_fields, word_to_float,
 };

@@ -46,3 +46,25 @@ pub fn between(first: Value, second: Value, share: f64) -> Option<Value> {
         sum.map(|sum| Value::new(sum, pg_sys::INTERVALOID))
     }
 }
+
+impl From<Interval> for Value {
+    /// In the current memory context.
+    fn from(Interval { microseconds, days, months }: Interval) -> Self {
+        // SAFETY: palloc returns that many aligned bytes, and a value of that type points at this struct.
+        unsafe {
+            let place = pg_sys::palloc(size_of::<pg_sys::Interval>()).cast::<pg_sys::Interval>();
+            place.write(pg_sys::Interval { time: microseconds, day: days, month: months });
+            Self::new(place.into(), pg_sys::INTERVALOID)
+        }
+    }
+}
+
+/// As `avg` divides.
+pub fn divided(sum: Interval, count: u64) -> Option<Value> {
+    let arguments = [Some(Value::from(sum).datum()), (count as f64).into_datum()];
+    // SAFETY: the function takes an interval and a double, and returns an interval.
+    unsafe {
+        direct_function_call_as_datum(pg_sys::interval_div, &arguments)
+            .map(|mean| Value::new(mean, pg_sys::INTERVALOID))
+    }
+}

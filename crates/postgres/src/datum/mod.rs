@@ -4,6 +4,8 @@ mod abbreviation;
 pub mod array;
 pub mod binary;
 pub mod interval;
+pub mod numeric;
+pub mod scalar_type;
 pub mod sort;
 pub mod time_zone;
 pub mod types;

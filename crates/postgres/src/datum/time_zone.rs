@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys;
 
+use super::value::Value;
 use crate::runtime::text::c_string;
 
 const MICROSECONDS: i64 = 1_000_000;
@@ -36,4 +37,12 @@ impl TimeZone {
             _ => moment,
         }
     }
+}
+
+/// What `moment AT TIME ZONE zone` gives for a `timestamptz`. Unlike a [`TimeZone`], it knows abbreviations.
+pub fn local_time(moment: i64, zone: &str) -> i64 {
+    let arguments = [Some(Value::text(zone).datum()), Some(moment.into())];
+    // SAFETY: the function takes text and a timestamptz, and returns a timestamp.
+    unsafe { pgrx::direct_function_call_as_datum(pg_sys::timestamptz_zone, &arguments) }
+        .map_or(moment, |local| local.value() as i64)
 }

@@ -163,7 +163,7 @@ macro_rules! from_scalar {
         }
     )+};
 }
-from_scalar!(bool => BOOLOID, i32 => INT4OID, i64 => INT8OID, f64 => FLOAT8OID, Oid => OIDOID);
+from_scalar!(bool => BOOLOID, i32 => INT4OID, i64 => INT8OID, f32 => FLOAT4OID, f64 => FLOAT8OID, Oid => OIDOID);
 
 impl From<u64> for Value {
     /// A count, as a `bigint`.

@@ -68,7 +68,7 @@ impl WordForm {
         }
     }
 
-    fn datum(self, word: u64) -> Datum {
+    pub(crate) fn datum(self, word: u64) -> Datum {
         match self {
             Self::Bool => Datum::from(word != 0),
             Self::Int16 | Self::Int32 | Self::Int64 => Datum::from(word ^ SIGN),

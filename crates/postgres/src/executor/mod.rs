@@ -3,3 +3,4 @@
 pub mod custom_scan;
 mod in_use;
 pub mod operands;
+pub mod programs;

@@ -1,8 +1,9 @@
 //! The expressions that the node evaluates for itself: gathered while planning, and then known by number.
 
-use pgrx::pg_sys::{self, ExprContext, ExprState, List, NodeTag, Oid};
+use pgrx::pg_sys::{self, ExprContext, ExprState, List, Oid};
 use serde::{Deserialize, Serialize};
 
+use super::programs::{ProgramList, is_known};
 use crate::datum::value::Value;
 use crate::nodes::expr::{Expr, Walk, variable, walk};
 use crate::runtime::list::{list_cells, pointers};
@@ -20,6 +21,7 @@ pub struct OperandList {
     pub(super) exprs: Vec<Expr>,
     /// For each, the type of the column if it is a formula.
     pub(super) input_types: Vec<Oid>,
+    pub programs: ProgramList,
 }
 
 impl OperandList {
@@ -106,18 +108,7 @@ impl Operands {
 
     /// Whether its value is known already, so that evaluating it runs nothing and cannot fail.
     pub fn is_known(&self, operand: Operand) -> bool {
-        // SAFETY: a state keeps its expression, and the context has a slot for each of the plan's parameters.
-        unsafe {
-            let expr = Expr((*self.state(operand.0)).expr.cast()).bare();
-            match expr.get::<pg_sys::Param>(NodeTag::T_Param) {
-                Some(parameter) if parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC => {
-                    let slot = (*self.context).ecxt_param_exec_vals.add(parameter.paramid as usize);
-                    // A subquery that has yet to run.
-                    (*slot).execPlan.is_null()
-                }
-                Some(_) => true,
-                None => expr.is_constant(),
-            }
-        }
+        // SAFETY: a state keeps its expression, and was made for the node that has this context.
+        unsafe { is_known(Expr((*self.state(operand.0)).expr.cast()), self.context) }
     }
 }

@@ -10,6 +10,7 @@ use crate::access::relation::HeapRow;
 use crate::access::snapshot::Snapshot;
 use crate::datum::value::Value;
 use crate::runtime::error::{self, Error};
+use crate::runtime::list::pointers;
 use crate::runtime::text::{c_string, copy_string};
 
 /// Runs a query in the calling statement's snapshot, and gives `read` its first row, which has no NULL.
@@ -57,6 +58,21 @@ pub fn run(sql: &str) -> Vec<Vec<Option<String>>> {
         pg_sys::SPI_finish();
         rows.unwrap_or_default()
     }
+}
+
+/// Whether `sql` is one statement that is planned as a query is. It raises any error of syntax.
+pub fn is_one_query(sql: &str) -> bool {
+    use pg_sys::NodeTag::{T_DeleteStmt, T_InsertStmt, T_SelectStmt, T_UpdateStmt};
+    // SAFETY: takes a C string, and returns a list of raw statements.
+    let tags: Vec<_> = unsafe {
+        let statements = pointers::<pg_sys::RawStmt>(pg_sys::pg_parse_query(c_string(sql)));
+        statements.map(|statement| (*(*statement).stmt).type_).collect()
+    };
+    #[cfg(not(feature = "pg14"))]
+    if tags == [pg_sys::NodeTag::T_MergeStmt] {
+        return true;
+    }
+    matches!(tags[..], [T_SelectStmt | T_InsertStmt | T_UpdateStmt | T_DeleteStmt])
 }
 
 /// Runs a query in the active snapshot, and visits its rows until `visit` fails.

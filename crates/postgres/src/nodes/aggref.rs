@@ -63,8 +63,9 @@ impl Aggref {
                 }
                 (Some(_), _) => (InputOrder::Other, call.inputcollid),
             };
+            let extreme = argument.and_then(|argument| as_extreme(call.aggfnoid, argument));
             Some(Self {
-                function: function_of(call.aggfnoid).unwrap_or(AggregateFunction::Other),
+                function: extreme.or_else(|| function_of(call.aggfnoid)).unwrap_or(AggregateFunction::Other),
                 argument,
                 parameters: arguments.chain(exprs(call.aggdirectargs)).collect(),
                 collation,
@@ -95,6 +96,22 @@ struct AggregateForm {
     _direct_arguments: i16,
     transition: Oid,
     last: Oid,
+    _other_functions: [Oid; 6],
+    _flags: [u8; 4],
+    sort_operator: Oid,
+}
+
+/// An aggregate with a sort operator gives the first value in that order, as `bool_and` and `citext`'s `min` do.
+fn as_extreme(aggregate: Oid, argument: Expr) -> Option<AggregateFunction> {
+    // SAFETY: that is the start of the cache's row type.
+    let operator = unsafe {
+        cached(SysCacheIdentifier::AGGFNOID, aggregate, |row: &AggregateForm, _| row.sort_operator)
+    };
+    match order_of(operator.filter(|&operator| operator != Oid::INVALID)?, argument.type_oid()) {
+        InputOrder::Ascending => Some(AggregateFunction::Builtin("min".into())),
+        InputOrder::Descending => Some(AggregateFunction::Builtin("max".into())),
+        _ => Some(AggregateFunction::Other),
+    }
 }
 
 fn function_of(aggregate: Oid) -> Option<AggregateFunction> {

@@ -14,6 +14,9 @@ use crate::runtime::error;
 use crate::runtime::list::pointers;
 use crate::runtime::text::{c_string, copy_string};
 
+/// What stands in a message for an expression that cannot be written out.
+pub(crate) const FROM_SUBQUERY: &str = "from a subquery";
+
 /// Lives as long as the planner's memory.
 #[derive(Clone, Copy)]
 pub struct Expr(pub(crate) *mut Node);
@@ -261,23 +264,34 @@ impl Expr {
         found
     }
 
-    /// As SQL for a message. Its columns are those of `table`, which the query has locked.
-    pub fn to_sql(self, table: Table) -> String {
+    /// A copy that can be written out before there is a plan, with `adjust` applied to each column. `None` if it has
+    /// a part that only a plan could show.
+    pub(crate) fn for_deparsing(self, adjust: impl Fn(&mut pg_sys::Var)) -> Option<Self> {
         let copy = self.copy();
-        // SAFETY: each node of the copy is read as its tag says, and ends up in the first relation of the context.
-        unsafe {
-            let has_planners_node = walk(copy.0, &mut |node| {
+        // SAFETY: each node of the copy is read as its tag says.
+        let has_planners_node = unsafe {
+            walk(copy.0, &mut |node| {
                 if let Some(column) = node.get::<pg_sys::Var>(NodeTag::T_Var) {
-                    (column.varno, column.varnosyn, column.varattnosyn) = (1, 0, 0);
+                    adjust(column);
                 } else if let Some(parameter) = node.get::<pg_sys::Param>(NodeTag::T_Param) {
                     // No plan says yet where its value comes from.
                     parameter.paramkind = pg_sys::ParamKind::PARAM_EXTERN;
                 }
-                if node.tag() == NodeTag::T_PlaceHolderVar { Walk::Stop } else { Walk::Descend }
-            });
-            if has_planners_node {
-                return "from a subquery".into();
-            }
+                let needs_plan =
+                    [NodeTag::T_PlaceHolderVar, NodeTag::T_SubPlan, NodeTag::T_AlternativeSubPlan];
+                if needs_plan.contains(&node.tag()) { Walk::Stop } else { Walk::Descend }
+            })
+        };
+        (!has_planners_node).then_some(copy)
+    }
+
+    /// As SQL for a message. Its columns are those of `table`, which the query has locked.
+    pub fn to_sql(self, table: Table) -> String {
+        let in_table =
+            |column: &mut pg_sys::Var| (column.varno, column.varnosyn, column.varattnosyn) = (1, 0, 0);
+        let Some(copy) = self.for_deparsing(in_table) else { return FROM_SUBQUERY.into() };
+        // SAFETY: each column is in the first relation of the context.
+        unsafe {
             let context = pg_sys::deparse_context_for(c_string(&table.name()), table.oid());
             copy_string(pg_sys::deparse_expression(copy.0, context, false, false)).unwrap_or_default()
         }

@@ -6,4 +6,5 @@ pub mod expression;
 pub mod partition;
 pub mod predicate;
 pub mod strategy;
+pub mod structure;
 pub mod trigger;

@@ -22,8 +22,7 @@ pub enum Input {
         takes_children: bool,
     },
     Sample(Table),
-    /// With the tables that are among its members.
-    Join(Vec<Table>),
+    Join,
     /// A subquery that was not flattened, a function, or nothing at all.
     Other,
 }
@@ -78,8 +77,23 @@ impl Aggregation {
         }
     }
 
+    /// Whether any table or partition at this level of the query has a trigger.
+    pub fn has_table_with_triggers(&self) -> bool {
+        let mut tables =
+            (1..self.root().simple_rel_array_size as usize).filter_map(|place| self.table_at(place));
+        // SAFETY: the planner has locked each, and so it has a descriptor, which is only looked at.
+        tables.any(|entry| unsafe {
+            let relation = pg_sys::RelationIdGetRelation(entry.relid);
+            let has_triggers = relation.as_ref().is_some_and(|relation| !relation.trigdesc.is_null());
+            if !relation.is_null() {
+                pg_sys::RelationClose(relation);
+            }
+            has_triggers
+        })
+    }
+
     /// The range table's entry at a place, if it is a table.
-    fn table_at(&self, place: usize) -> Option<&pg_sys::RangeTblEntry> {
+    pub(super) fn table_at(&self, place: usize) -> Option<&pg_sys::RangeTblEntry> {
         // SAFETY: the places of a relation are within the array.
         let entry = unsafe { (*self.root().simple_rte_array.add(place)).as_ref() }?;
         (entry.rtekind == pg_sys::RTEKind::RTE_RELATION).then_some(entry)
@@ -87,12 +101,8 @@ impl Aggregation {
 
     pub fn input(&self) -> Input {
         let input = self.input_relation();
-        if input.reloptkind != pg_sys::RelOptKind::RELOPT_BASEREL || !input.joininfo.is_null() {
-            // SAFETY: takes a set, or null.
-            let is_member = |&place: &i32| unsafe { pg_sys::bms_is_member(place, input.relids) };
-            let places = (1..self.root().simple_rel_array_size).filter(is_member);
-            let entries = places.filter_map(|place| self.table_at(place as usize));
-            return Input::Join(entries.map(|entry| entry.relid.into()).collect());
+        if input.reloptkind != pg_sys::RelOptKind::RELOPT_BASEREL {
+            return Input::Join;
         }
         match self.table_at(input.relid as usize) {
             Some(entry) if !entry.tablesample.is_null() => Input::Sample(entry.relid.into()),
@@ -148,6 +158,30 @@ impl Aggregation {
             pg_sys::fix_opfuncids(simplified);
             pg_sys::ChangeVarNodes(simplified, 1, self.input_relation().relid as i32, 0);
             Expr(simplified)
+        }
+    }
+
+    /// Whether a qual is tested above the scan of a lone relation, as can be after a join has been removed.
+    pub fn has_join_quals(&self) -> bool {
+        !self.input_relation().joininfo.is_null()
+    }
+
+    /// The aggregate by which the groups are sorted first, the greatest first, and how many rows the query then takes.
+    /// `None` unless nothing between the aggregation and that limit looks at the other groups.
+    pub fn top_by(&self) -> Option<(Expr, u64)> {
+        let query = self.query();
+        let others = [query.havingQual.cast(), query.distinctClause, query.rowMarks];
+        (others.iter().all(|other| other.is_null()) && !query.hasWindowFuncs && !query.hasTargetSRFs)
+            .then_some(())?;
+        let count = |node: *mut pg_sys::Node| u64::try_from(Expr(node).constant()?.as_i64()).ok();
+        let limit = count(Some(query.limitCount).filter(|limit| !limit.is_null())?)?;
+        let offset = if query.limitOffset.is_null() { 0 } else { count(query.limitOffset)? };
+        // SAFETY: each clause refers to the target list, and the type cache's entries are permanent.
+        unsafe {
+            let first = pointers::<pg_sys::SortGroupClause>(query.sortClause).next()?;
+            let expr = Expr(pg_sys::get_sortgroupclause_expr(first, self.root().processed_tlist));
+            let usual = &*pg_sys::lookup_type_cache(expr.type_oid(), pg_sys::TYPECACHE_GT_OPR as i32);
+            ((*first).sortop == usual.gt_opr).then_some((expr, limit.checked_add(offset)?))
         }
     }
 
@@ -254,6 +288,20 @@ impl Aggregation {
     pub fn estimate_operand(&self, operand: Expr) -> Expr {
         // SAFETY: takes any expression.
         Expr(unsafe { pg_sys::estimate_expression_value(self.root, operand.0) })
+    }
+
+    /// The expressions by which the table is partitioned.
+    pub fn partition_keys(&self) -> Vec<Expr> {
+        let input = self.input_relation();
+        // SAFETY: a partitioned relation has a list of expressions for each of its keys.
+        unsafe {
+            let count = input
+                .part_scheme
+                .as_ref()
+                .filter(|_| !input.partexprs.is_null())
+                .map_or(0, |scheme| scheme.partnatts);
+            (0..count as usize).flat_map(|key| exprs(*input.partexprs.add(key))).map(Expr::bare).collect()
+        }
     }
 
     /// Whether the table is partitioned by this column first, and the executor may prune by it.

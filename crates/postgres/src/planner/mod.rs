@@ -2,5 +2,6 @@
 
 pub mod aggregation;
 pub mod hook;
+pub mod joins;
 pub mod paths;
 pub mod rewrite;

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, AggPath, NodeTag, Path};
 use pgrx::{PgBox, is_a};
 
 use super::aggregation::Aggregation;
+use super::joins::SideInput;
 use crate::executor::custom_scan::{self, Contents};
 use crate::executor::operands::OperandList;
 use crate::nodes::expr::{Expr, Shape};
@@ -48,6 +49,8 @@ pub struct PathEstimate {
     pub other_scans: Scans,
     /// The arguments of the operators with which it searches indexes.
     pub index_operands: Vec<Expr>,
+    /// Whether it takes each `min` and `max` from an end of a B-tree.
+    pub reads_ends: bool,
 }
 
 #[derive(Default)]
@@ -64,6 +67,8 @@ pub struct Offer<'a> {
     pub aggregates: &'a [Expr],
     pub private: &'a [u8],
     pub operands: &'a OperandList,
+    /// The other sides of its joins, which become its inputs.
+    pub sides: &'a [SideInput],
     pub rows: f64,
     pub cost: f64,
 }
@@ -147,6 +152,7 @@ impl Aggregation {
             let disabled_cost = |cost: f64| (cost / DISABLED_COST).floor() * DISABLED_COST;
             estimate.total_cost = cost_of(best);
             estimate.groups = (*best).rows;
+            estimate.reads_ends = is_a(best.cast(), NodeTag::T_MinMaxAggPath);
             estimate.disabled_cost = disabled_cost(estimate.total_cost);
             let mut unvisited = vec![best];
             while let Some(path) = unvisited.pop() {
@@ -173,7 +179,10 @@ impl Aggregation {
 
     /// Adds a path for the node, whose child is the planner's own best way to make the same columns.
     pub fn offer(&self, offer: Offer) {
-        let quals = self.quals().into_iter().map(|qual| qual.expr);
+        let relations = self.of_each_relation();
+        let of_joins = (relations.len() > 1).then(|| self.join_quals()).flatten().into_iter().flatten();
+        let quals = relations.iter().flat_map(|(_, relation)| relation.quals()).map(|qual| qual.expr);
+        let quals = quals.chain(of_joins.map(|qual| qual.expr));
         let evaluated = quals.chain(offer.groups.iter().chain(offer.aggregates).copied());
         let having = self.query().havingQual.cast::<pg_sys::List>();
         let contents = Contents {
@@ -182,10 +191,11 @@ impl Aggregation {
             having,
             functions: evaluated.flat_map(Expr::functions).collect(),
         };
-        let child = self.ordinary_path(&offer);
+        let sides = offer.sides.iter().map(|side| self.path_of(side));
+        let children: Vec<_> = [self.ordinary_path(&offer)].into_iter().chain(sides).collect();
         // SAFETY: fills in a new path as the planner does, from its own pieces.
         unsafe {
-            let path = &mut (*custom_scan::new_path(contents, child)).path;
+            let path = &mut (*custom_scan::new_path(contents, &children)).path;
             let target = (*self.output).reltarget;
             let mut having_cost = pg_sys::QualCost::default();
             pg_sys::cost_qual_eval(&mut having_cost, having, self.root);

@@ -53,6 +53,12 @@ pub fn work_mem_bytes() -> usize {
     unsafe { pg_sys::work_mem as usize * 1024 }
 }
 
+/// What a hash aggregate may take: `work_mem` times `hash_mem_multiplier`.
+pub fn hash_mem_bytes() -> usize {
+    // SAFETY: reads two settings.
+    unsafe { pg_sys::get_hash_memory_limit() }
+}
+
 pub fn maintenance_work_mem_bytes() -> usize {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::maintenance_work_mem as usize * 1024 }

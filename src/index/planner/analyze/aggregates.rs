@@ -1,7 +1,9 @@
 //! Describes the call of an aggregate. What each aggregate needs and costs is in `index::aggregates`.
 
+use std::rc::Rc;
+
 use pg::datum::types::base_type;
-use pg::nodes::aggref::{Aggref, InputOrder};
+use pg::nodes::aggref::{Aggref, AggregateFunction, InputOrder};
 use pg::nodes::expr::{Expr, Shape};
 use pgrx::pg_sys::{self, Oid};
 
@@ -9,10 +11,12 @@ use crate::index::aggregates::{self, IndexAggregate, Properties};
 use crate::index::plan::scan_plan::AggregateCall;
 use crate::index::planner::decline::Decline;
 
+#[derive(Clone)]
 pub struct Aggregate {
     pub expr: Expr,
     pub call: AggregateCall,
-    pub kind: Box<dyn IndexAggregate>,
+    /// `None` for one that only a scan of columns can answer.
+    pub kind: Option<Rc<dyn IndexAggregate>>,
     pub properties: Properties,
     /// `None` for `count(*)`.
     pub argument: Option<Expr>,
@@ -31,24 +35,28 @@ pub struct Widened {
 
 impl Aggregate {
     pub(super) fn describe(expr: Expr) -> Result<Self, Decline> {
-        let Aggref { function, argument, parameters, collation, order, is_distinct, filter } =
-            Aggref::of(expr).ok_or(Decline::UnknownAggregate(expr))?;
-        let call = AggregateCall {
-            function,
-            order,
-            argument_type: argument.map(|argument| argument.type_oid().to_u32()),
+        let Aggref { function, mut argument, parameters, collation, order, is_distinct, filter } =
+            Aggref::of(expr.without_join_marks()).ok_or(Decline::UnknownAggregate(expr))?;
+        let is_count = matches!(&function, AggregateFunction::Builtin(name) if name == "count");
+        argument.take_if(|argument| is_count && !is_distinct && argument.constant().is_some());
+        let argument_type = argument.map(|argument| argument.type_oid().to_u32());
+        let call = AggregateCall { function, order, is_distinct, argument_type };
+        let Some(of_columns) = aggregates::for_columns(&call) else {
+            let is_known = aggregates::for_columns(&AggregateCall { is_distinct: false, ..call }).is_some();
+            return Err(if is_known {
+                Decline::DistinctAggregate(expr)
+            } else {
+                Decline::UnknownAggregate(expr)
+            });
         };
-        let kind = aggregates::recognize(&call).ok_or(Decline::UnknownAggregate(expr))?;
-        if is_distinct {
-            return Err(Decline::DistinctAggregate(expr));
-        }
         if order == InputOrder::Other {
             return Err(Decline::UnusualAggregateOrder(expr));
         }
         if !parameters.iter().all(|parameter| parameter.is_fixed()) {
             return Err(Decline::VaryingParameter(expr));
         }
-        let properties = kind.properties();
+        let kind = aggregates::recognize(&call).map(Rc::<dyn IndexAggregate>::from);
+        let properties = kind.as_ref().map_or_else(|| of_columns.properties(), |kind| kind.properties());
         Ok(Self { expr, call, kind, properties, argument, collation, parameters, filter })
     }
 }

@@ -11,6 +11,7 @@ use crate::index::definition::columns::{INTEGER_TYPES, IndexedColumn, NUMBER_TYP
 use crate::index::plan::scan_plan::Test;
 use crate::index::planner::decline::Decline;
 
+#[derive(Clone)]
 pub struct Qual {
     pub expr: Expr,
     pub selectivity: f64,

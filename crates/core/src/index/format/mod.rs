@@ -14,7 +14,6 @@ mod totals;
 mod version;
 
 pub use self::batch::Batch;
-#[allow(unused_imports, reason = "for scans")]
 pub use self::columnar::{
     Cells, ColumnNode, Form, InnerNode, LeafNode, Projection, RowsRef, TreeNode, ValuesRef, VectorRef,
     project_column, project_inner, project_keys, project_rows,
@@ -23,9 +22,7 @@ pub use self::envelope::{open_envelope, split_header, stamp_checksum, to_envelop
 pub use self::frame::{ColumnRef, Frame, Kind};
 pub use self::log_row::{decode_logged, encode_logged};
 pub use self::node::{Child, Node, TupleRef};
-#[allow(unused_imports, reason = "for scans")]
 pub use self::packed_ref::PackedRef;
 pub use self::stats::{ChildStats, ColumnStats, RankStats, SubtreeStats, Top};
-#[allow(unused_imports, reason = "for scans")]
 pub use self::totals::Totals;
 pub use self::version::Format;

@@ -9,7 +9,7 @@ mod structure;
 mod update;
 mod verify;
 
-pub use self::query::{Mode, mode, top};
+pub use self::query::{Mode, mode, proven_top, top};
 pub use self::structure::ModeTrees;
 pub use self::update::{ModeUpdate, RowTreeChange};
 pub use self::verify::verify_mode;

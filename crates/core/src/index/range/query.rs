@@ -162,6 +162,17 @@ impl<'a> Query<'a> {
         Ok((self.sum(&pieces, Piece::weight, self.pending_nulls)?, self.count_in(&pieces)?))
     }
 
+    /// The rows of the main tree's subtrees that lie wholly in the range.
+    pub fn rows_in_subtrees(&self) -> Result<u64> {
+        let (is_before, is_through) = self.ends();
+        Ok(self
+            .rows
+            .interior(is_before, is_through)?
+            .into_iter()
+            .map(|subtree| Piece::Whole(subtree).weight())
+            .sum())
+    }
+
     fn sum(&self, pieces: &[Piece], size: impl Fn(&Piece) -> u64, more: i64) -> Result<u64> {
         let [stored, added, removed] =
             [pieces, &self.added, &self.removed].map(|pieces| pieces.iter().map(&size).sum::<u64>());

@@ -5,16 +5,18 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CustomScanState, List, NodeTag, TupleTableSlot};
 
-use super::methods::methods;
+use super::methods::{Explained, Property, methods};
+use super::scan::Scan;
 use super::state::{RowSource, State};
 use crate::catalog::syscache::announce_call;
 use crate::executor::in_use::InUse;
 use crate::executor::operands::Operand;
 use crate::runtime::error::{self, Result};
 use crate::runtime::list::pointers;
+use crate::runtime::memory::in_scratch_context;
 use crate::runtime::text::{c_string, copy_string};
 
-pub(super) unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
+pub(super) unsafe extern "C-unwind" fn make_state(plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
     // SAFETY: the memory has room for the state, which starts as a node and has nothing to drop.
     unsafe {
         error::boundary(|| {
@@ -23,6 +25,8 @@ pub(super) unsafe extern "C-unwind" fn make_state(_plan: *mut pg_sys::CustomScan
             let state = pg_sys::palloc(size_of::<State>()).cast::<State>();
             state.write(State {
                 node,
+                children: pg_sys::palloc0(size_of::<usize>() * pointers::<()>((*plan).custom_plans).count())
+                    .cast(),
                 operands: null_mut(),
                 store: null_mut(),
                 stored_row: null_mut(),
@@ -58,10 +62,12 @@ pub(super) unsafe extern "C-unwind" fn begin(
         with_state(node, |state| {
             state.flags = flags;
             if state.needs_child_at_once() {
-                state.start_child();
+                (0..state.children().len()).for_each(|number| _ = state.start_child(number));
             } else {
                 state.functions().for_each(announce_call);
-                state.in_use.add(state.child_plan(), executor);
+                // The inputs read some of the same tables.
+                let ordinary = state.child_plans().next().unwrap_or_default();
+                state.in_use.add(ordinary, executor);
             }
             state.operands = pg_sys::ExecInitExprList(state.plan().custom_exprs, node.cast());
             state.store = pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem);
@@ -78,7 +84,8 @@ pub(super) unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *m
     unsafe {
         with_state(node, |state| {
             if state.source == RowSource::Undecided {
-                state.choose_source(methods().handlers.run)?;
+                let outcome = in_scratch_context(|| (methods().handlers.run)(&Scan::new(state)))?;
+                state.choose_source(outcome);
             }
             Ok(state.next_row())
         })
@@ -92,11 +99,14 @@ pub(super) unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
             pg_sys::ExecClearTuple(state.stored_row);
             pg_sys::tuplestore_clear(state.store);
             let changed_parameters = state.node.ss.ps.chgParam;
-            if !state.child().is_null() && !changed_parameters.is_null() {
-                pg_sys::UpdateChangedParamSet(state.child(), changed_parameters);
+            for &child in
+                state.children().iter().filter(|child| !child.is_null() && !changed_parameters.is_null())
+            {
+                pg_sys::UpdateChangedParamSet(child, changed_parameters);
             }
-            if state.source == RowSource::Child && (*state.child()).chgParam.is_null() {
-                pg_sys::ExecReScan(state.child());
+            let ordinary = state.children()[0];
+            if state.source == RowSource::Child && (*ordinary).chgParam.is_null() {
+                pg_sys::ExecReScan(ordinary);
             }
             state.source = RowSource::Undecided;
             Ok(())
@@ -112,7 +122,7 @@ pub(super) unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
             pg_sys::ExecClearTuple(state.stored_row);
             pg_sys::tuplestore_end(state.store);
             // This accepts null.
-            pg_sys::ExecEndNode(state.child());
+            state.children().iter().for_each(|&child| pg_sys::ExecEndNode(child));
             Ok(())
         })
     }
@@ -132,8 +142,17 @@ pub(super) unsafe extern "C-unwind" fn explain(
                 let expr = pointers(state.plan().custom_exprs).nth(operand.0).unwrap_or_default();
                 copy_string(pg_sys::deparse_expression(expr, context, false, false)).unwrap_or_default()
             };
-            for (label, text) in (methods().handlers.describe)(state.private_bytes(), &to_sql)? {
-                pg_sys::ExplainPropertyText(label.as_ptr(), c_string(&text), output);
+            let shown = |program| state.parts_of(program)[0];
+            let explained = Explained { to_sql: &to_sql, shown: &shown, kept: state.kept() };
+            for (label, property) in (methods().handlers.describe)(state.private_bytes(), &explained)? {
+                match property {
+                    Property::Text(text) => {
+                        pg_sys::ExplainPropertyText(label.as_ptr(), c_string(&text), output)
+                    }
+                    Property::Count(count) => {
+                        pg_sys::ExplainPropertyUInteger(label.as_ptr(), std::ptr::null(), count, output)
+                    }
+                }
             }
             if state.child_scans > 0 {
                 pg_sys::ExplainPropertyInteger(

@@ -4,36 +4,30 @@ use std::any::Any;
 use std::cell::Cell;
 use std::ptr::null_mut;
 
-use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, CustomScanState, List, Oid, TupleTableSlot};
 
 use crate::catalog::syscache::user_may_call;
-use crate::datum::value::{Value, column_type, datums_and_nulls};
 use crate::executor::in_use::InUse;
-use crate::executor::operands::Operands;
+use crate::executor::programs::{ProgramId, parts_of};
 use crate::nodes::expr::{Expr, list_of};
-use crate::runtime::error::Result;
 use crate::runtime::interrupts::check_for_interrupts;
 use crate::runtime::list::{list_cells, pointers};
-use crate::runtime::memory::in_scratch_context;
 
 /// Who makes the rows of one scan.
 pub enum Outcome {
-    /// They have been given to [`Scan::emit`].
+    /// The scan has emitted them.
     Answered,
     /// The child. The planner may have given it parallel workers for more rows than there turn out to be.
     UseChild { reason: &'static str, may_use_workers: bool },
 }
 
-/// Computes the rows of one scan, from the private bytes that the node was planned with.
-pub type Run = fn(&[u8], &Scan) -> Result<Outcome>;
-
-/// The places in a path's `custom_private`. The plan's has only the first three.
+/// The places in a path's `custom_private`. The plan's has only the first four.
 pub(super) const PRIVATE: i32 = 0;
 pub(super) const INPUT_TYPES: i32 = 1;
 pub(super) const FUNCTIONS: i32 = 2;
-pub(super) const OPERANDS: i32 = 3;
-pub(super) const HAVING: i32 = 4;
+pub(super) const PROGRAMS: i32 = 3;
+pub(super) const OPERANDS: i32 = 4;
+pub(super) const HAVING: i32 = 5;
 
 /// Where the rows of the present scan come from.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,6 +40,8 @@ pub(super) enum RowSource {
 #[repr(C)]
 pub(super) struct State {
     pub node: CustomScanState,
+    /// A place for the state of each of the plan's children, which is null until that has been started.
+    pub children: *mut *mut pg_sys::PlanState,
     pub operands: *mut List,
     pub store: *mut pg_sys::Tuplestorestate,
     pub stored_row: *mut TupleTableSlot,
@@ -53,7 +49,7 @@ pub(super) struct State {
     pub in_use: InUse,
     pub source: RowSource,
     pub may_use_workers: bool,
-    /// Made by [`Scan::kept`], and dropped with the query's memory.
+    /// Made by the first scan, and dropped with the query's memory.
     pub kept: Cell<*mut Box<dyn Any>>,
     pub child_scans: i64,
     /// Why the child made the last of those.
@@ -66,9 +62,21 @@ impl State {
         unsafe { &*self.node.ss.ps.plan.cast() }
     }
 
-    fn private<T>(&self, place: i32) -> *mut T {
+    pub fn private<T>(&self, place: i32) -> *mut T {
         // SAFETY: `make_plan` filled the list.
         unsafe { pg_sys::list_nth(self.plan().custom_private, place).cast() }
+    }
+
+    /// Its expression, and then its inputs.
+    pub fn parts_of(&self, program: ProgramId) -> Vec<Expr> {
+        // SAFETY: only the node's own list gives out ids.
+        unsafe { parts_of(self.private(PROGRAMS), program) }
+    }
+
+    /// What a scan has kept.
+    pub fn kept(&self) -> Option<&dyn Any> {
+        // SAFETY: it lasts as long as the query's memory.
+        unsafe { self.kept.get().as_ref() }.map(|kept| &**kept)
     }
 
     pub fn private_bytes(&self) -> &[u8] {
@@ -78,29 +86,32 @@ impl State {
         }
     }
 
-    pub fn child_plan(&self) -> *mut pg_sys::Plan {
-        // SAFETY: the plan has one child.
-        unsafe { pg_sys::list_nth(self.plan().custom_plans, 0).cast() }
+    /// The ordinary plan, and then the node's inputs.
+    pub fn child_plans(&self) -> impl Iterator<Item = *mut pg_sys::Plan> {
+        // SAFETY: that is the type of the list.
+        unsafe { pointers(self.plan().custom_plans) }
     }
 
-    /// Null until it has been started.
-    pub fn child(&self) -> *mut pg_sys::PlanState {
-        // SAFETY: only `start_child` adds to the list.
-        unsafe { pointers(self.node.custom_ps).next().unwrap_or_default() }
+    /// Each is null until it has been started.
+    pub fn children(&self) -> &[*mut pg_sys::PlanState] {
+        // SAFETY: it was made with a place for each.
+        unsafe { std::slice::from_raw_parts(self.children, self.child_plans().count()) }
     }
 
-    pub fn start_child(&mut self) -> *mut pg_sys::PlanState {
-        if self.child().is_null() {
-            // SAFETY: the node has begun, and its child is started in the query's memory context.
+    pub fn start_child(&mut self, number: usize) -> *mut pg_sys::PlanState {
+        if self.children()[number].is_null() {
+            // SAFETY: the node has begun, has such a child, and starts it in the query's memory context.
             unsafe {
                 let executor = self.node.ss.ps.state;
                 let former = pg_sys::MemoryContextSwitchTo((*executor).es_query_cxt);
-                let child = pg_sys::ExecInitNode(self.child_plan(), executor, self.flags);
-                self.node.custom_ps = list_of([Expr(child.cast())]);
+                let plan = pg_sys::list_nth(self.plan().custom_plans, number as i32).cast();
+                *self.children.add(number) = pg_sys::ExecInitNode(plan, executor, self.flags);
+                let started = self.children().iter().filter(|child| !child.is_null());
+                self.node.custom_ps = list_of(started.map(|child| Expr(child.cast())));
                 pg_sys::MemoryContextSwitchTo(former);
             }
         }
-        self.child()
+        self.children()[number]
     }
 
     /// `EXPLAIN` shows the child. And it is when a plan starts that PostgreSQL checks the right to call each of
@@ -119,8 +130,7 @@ impl State {
         unsafe { list_cells(self.private(FUNCTIONS)).iter().map(|cell| cell.oid_value) }
     }
 
-    pub fn choose_source(&mut self, run: Run) -> Result<()> {
-        let outcome = in_scratch_context(|| run(self.private_bytes(), &Scan(self)))?;
+    pub fn choose_source(&mut self, outcome: Outcome) {
         self.source = match outcome {
             Outcome::Answered => RowSource::Store,
             Outcome::UseChild { reason, may_use_workers } => {
@@ -131,7 +141,6 @@ impl State {
                 RowSource::Child
             }
         };
-        Ok(())
     }
 
     fn fetch_from_child(&mut self) -> *mut TupleTableSlot {
@@ -139,7 +148,7 @@ impl State {
         unsafe {
             let use_parallel_mode = &raw mut (*self.node.ss.ps.state).es_use_parallel_mode;
             let former = use_parallel_mode.replace(*use_parallel_mode && self.may_use_workers);
-            let row = pg_sys::ExecProcNode(self.start_child());
+            let row = pg_sys::ExecProcNode(self.start_child(0));
             *use_parallel_mode = former;
             row
         }
@@ -186,48 +195,6 @@ impl State {
                     counters.nfiltered1 += 1.0;
                 }
             }
-        }
-    }
-}
-
-/// One computation of the node's rows.
-pub struct Scan<'a>(&'a State);
-
-impl Scan<'_> {
-    pub fn operands(&self) -> Operands {
-        Operands {
-            states: self.0.operands,
-            input_types: self.0.private(INPUT_TYPES),
-            context: self.0.node.ss.ps.ps_ExprContext,
-        }
-    }
-
-    /// State that is made in the node's first scan, and lasts through its others.
-    pub fn kept<T: 'static>(&self, make: impl FnOnce() -> Result<T>) -> Result<&T> {
-        let kept = &self.0.kept;
-        // SAFETY: the node has its executor, whose memory outlives it.
-        unsafe {
-            if kept.get().is_null() {
-                let mut context = PgMemoryContexts::For((*self.0.node.ss.ps.state).es_query_cxt);
-                kept.set(context.leak_and_drop_on_delete(Box::new(make()?)));
-            }
-            Ok((*kept.get()).downcast_ref().expect("a node keeps one kind of state"))
-        }
-    }
-
-    /// Whether an earlier scan of this node was left to the child.
-    pub fn has_used_child(&self) -> bool {
-        self.0.child_scans > 0
-    }
-
-    /// Adds a row of the groups and then the aggregates.
-    pub fn emit(&self, row: &[Option<Value>]) {
-        // SAFETY: the number of the values and their types are checked against the scan's columns.
-        unsafe {
-            let shape = (*self.0.stored_row).tts_tupleDescriptor;
-            assert_eq!((*shape).natts as usize, row.len(), "a row does not match its plan");
-            let (mut datums, mut nulls) = datums_and_nulls(row, |at| column_type(shape, at));
-            pg_sys::tuplestore_putvalues(self.0.store, shape, datums.as_mut_ptr(), nulls.as_mut_ptr());
         }
     }
 }

@@ -168,6 +168,11 @@ impl<'a> ValuesRef<'a> {
         }
     }
 
+    /// What the numbers of strings are places in.
+    pub fn payload(&self) -> &'a [u8] {
+        self.payload
+    }
+
     /// A decimal's image is made in `buffer`.
     #[inline]
     pub fn get<'b>(&self, index: usize, buffer: &'b mut Vec<u8>) -> ScalarRef<'b>

@@ -9,4 +9,4 @@ mod stored;
 mod top;
 
 pub use self::search::Mode;
-pub use self::top::{mode, top};
+pub use self::top::{mode, proven_top, top};

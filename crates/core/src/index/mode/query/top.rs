@@ -37,6 +37,12 @@ pub fn top(queries: &[Query], k: usize, error_bound: ErrorBound) -> Result<Vec<(
     top_and_rivals(queries, k, error_bound).map(|top| top.found)
 }
 
+/// The same with no error, if the mode's structure proves it for less than counting the ranges would cost.
+pub fn proven_top(queries: &[Query], k: usize) -> Result<Option<Vec<(Scalar, u64)>>> {
+    let Some(search) = TopSearch::new(queries, k, ErrorBound::EXACT)? else { return Ok(None) };
+    Ok(search.run()?.map(|top| top.found))
+}
+
 struct TopValues {
     found: Vec<(Scalar, u64)>,
     /// The most that a value which was not counted can have.

@@ -4,6 +4,7 @@ mod answers;
 mod columns;
 mod format;
 mod histories;
+mod scans;
 mod stats;
 mod table;
 mod traffic;

@@ -1,0 +1,183 @@
+//! The other side of a join, read by its own plan, and held as vectors in which the index's rows are looked up.
+
+use std::rc::Rc;
+
+use approx_range_core::index::vector::selection::either_null;
+use approx_range_core::index::vector::{ABSENT, Grouping, Kind, ValueOrder, ValuePool, Vector};
+use approx_range_core::{memory, work};
+use pg::datum::scalar_type::{ScalarType, TypeOrder};
+use pg::executor::custom_scan::Scan;
+use pg::runtime::error::Result;
+use pg::runtime::interrupts::check_for_interrupts;
+
+use crate::index::plan::column_plan::{Join, Matching};
+use crate::index::query::fallback::{FallbackReason, OrFallback};
+
+pub struct OtherSide {
+    pub rows: usize,
+    pub columns: Vec<Vector>,
+    finder: Finder,
+}
+
+enum Finder {
+    Equal {
+        keys: Grouping,
+        /// By group.
+        rows: Vec<u32>,
+        /// The least and the greatest of the first key, if it is an integer or a time.
+        bounds: Option<(i64, i64)>,
+    },
+    /// In order, and apart.
+    Between(Vec<Span>),
+}
+
+struct Span {
+    first: i64,
+    last: i64,
+    row: u32,
+}
+
+impl OtherSide {
+    /// Reads the child at `number`, which may take `memory` bytes.
+    pub fn read(join: &Join, number: usize, scan: &Scan, memory: usize) -> OrFallback<Self> {
+        let type_oids = join.keys.iter().map(|&(oid, _)| oid).chain(join.column_types.iter().copied());
+        let types: Vec<_> = type_oids.filter_map(|oid| ScalarType::new(oid.into())).collect();
+        let mut keys: Vec<_> = types.iter().map(|own| Vector::new(own.kind)).collect();
+        let mut buffer = Vec::new();
+        let is_complete = scan.read_input(number, |row| {
+            for ((vector, own_type), value) in keys.iter_mut().zip(&types).zip(row) {
+                vector.push(value.map(|value| own_type.scalar(value, &mut buffer)));
+            }
+            keys.iter().map(Vector::memory).sum::<usize>() <= memory
+        });
+        if !is_complete {
+            return Err(FallbackReason::JoinTooLarge.into());
+        }
+        let columns = keys.split_off(join.keys.len()).into_iter().map(without_repeated_images).collect();
+        let rows = keys[0].len();
+        let keyed = memory::collect(
+            (0..rows as u32).filter(|&row| keys.iter().all(|key| !key.is_null(row as usize))),
+        );
+        let finder = match join.matching {
+            Matching::Equal => Finder::by_equality(join, &keys, &keyed)?,
+            Matching::Between { includes_first, includes_last } => {
+                Finder::by_span(&keys, &keyed, [includes_first, includes_last])
+            }
+        };
+        Ok(Self { rows, columns, finder: finder.ok_or(FallbackReason::JoinRepeatsRows)? })
+    }
+
+    /// For each row of `keys`, the number of the row that it joins, or NULL.
+    pub fn find(&mut self, keys: &[&Vector]) -> Vector {
+        let found: Vec<_> = match &mut self.finder {
+            Finder::Equal { keys: known, rows, .. } => {
+                let row = |group: u32| rows.get(group as usize).copied().unwrap_or(ABSENT);
+                known.find(keys).into_iter().map(row).collect()
+            }
+            Finder::Between(spans) => {
+                let mut at = 0;
+                let row = |(row, &value): (usize, &i64)| {
+                    let holds = |span: &&Span| (span.first..=span.last).contains(&value);
+                    if spans.get(at).filter(holds).is_none() {
+                        at = spans.partition_point(|span| span.last < value);
+                    }
+                    spans
+                        .get(at)
+                        .filter(holds)
+                        .filter(|_| !keys[0].is_null(row))
+                        .map_or(ABSENT, |span| span.row)
+                };
+                keys[0].words.iter().enumerate().map(row).collect()
+            }
+        };
+        let nulls: Vec<_> = found.iter().map(|&row| row == ABSENT).collect();
+        let words = found.iter().map(|&row| if row == ABSENT { 0 } else { row.into() }).collect();
+        Vector { nulls: nulls.contains(&true).then_some(nulls), ..Vector::of_words(Kind::Integer, words) }
+    }
+
+    /// The same for any first key between two integers or times, if all give one answer.
+    pub fn find_throughout(&self, least: i64, greatest: i64) -> Option<Vector> {
+        let nowhere = || Vector::of_nulls(Kind::Integer, 1);
+        match &self.finder {
+            Finder::Equal { bounds, .. } => {
+                bounds.filter(|&(first, last)| greatest < first || last < least).map(|_| nowhere())
+            }
+            Finder::Between(spans) => match spans.get(spans.partition_point(|span| span.last < least)) {
+                Some(span) if span.first <= least && greatest <= span.last => {
+                    Some(Vector::of_words(Kind::Integer, vec![span.row.into()]))
+                }
+                Some(span) if span.first <= greatest => None,
+                _ => Some(nowhere()),
+            },
+        }
+    }
+
+    /// A column's value in each of the rows that [`Self::find`] gave.
+    pub fn column(&self, column: usize, found: &Vector) -> Vector {
+        let column = &self.columns[column];
+        if column.is_empty() {
+            return Vector::of_nulls(column.kind, found.len());
+        }
+        let values = column.gather(&found.words.iter().map(|&row| row as u32).collect::<Vec<_>>());
+        let nulls = either_null(values.nulls.as_deref(), found.nulls.as_deref());
+        Vector { nulls, ..values }
+    }
+
+    pub fn memory(&self) -> usize {
+        let finder = match &self.finder {
+            Finder::Equal { keys, rows, .. } => keys.memory() + size_of_val(&rows[..]),
+            Finder::Between(spans) => size_of_val(&spans[..]),
+        };
+        finder + self.columns.iter().map(Vector::memory).sum::<usize>()
+    }
+}
+
+/// Steps work once for each image, so a column of a few labels should list each once.
+fn without_repeated_images(column: Vector) -> Vector {
+    if column.kind != Kind::Bytes {
+        return column;
+    }
+    let mut pool = ValuePool::new(column.kind, None);
+    let words = pool.words(&column).into_owned();
+    Vector { words, images: Some(pool.into_images().into()), ..column }
+}
+
+impl Finder {
+    /// `None` if two of the `keyed` rows have the same keys, and may not.
+    fn by_equality(join: &Join, keys: &[Vector], keyed: &[u32]) -> Result<Option<Self>> {
+        const AT_ONCE: usize = 4096;
+        let pool = |(key, &(oid, collation)): (&Vector, &(u32, u32))| {
+            let order: Rc<dyn ValueOrder> = Rc::new(TypeOrder::new(oid.into(), collation.into())?);
+            Ok(ValuePool::new(key.kind, Some(order)))
+        };
+        let mut grouping = Grouping::new(keys.iter().zip(&join.keys).map(pool).collect::<Result<Vec<_>>>()?);
+        let mut rows = Vec::new();
+        for some in keyed.chunks(AT_ONCE) {
+            check_for_interrupts();
+            let values: Vec<_> = keys.iter().map(|key| key.gather(some)).collect();
+            let groups = grouping.assign(&values.iter().collect::<Vec<_>>());
+            memory::resize(&mut rows, grouping.groups(), ABSENT);
+            some.iter().enumerate().for_each(|(at, &row)| rows[groups.of_row(at)] = row);
+        }
+        let firsts = || keyed.iter().map(|&row| keys[0].words[row as usize]);
+        let bounds = (keys[0].kind == Kind::Integer)
+            .then(|| (firsts().min().unwrap_or(i64::MAX), firsts().max().unwrap_or(i64::MIN)));
+        Ok((join.allows_duplicates || rows.len() == keyed.len()).then_some(Self::Equal {
+            keys: grouping,
+            rows,
+            bounds,
+        }))
+    }
+
+    /// `None` if two spans overlap.
+    fn by_span(keys: &[Vector], keyed: &[u32], [includes_first, includes_last]: [bool; 2]) -> Option<Self> {
+        let span = |&row: &u32| {
+            let first = keys[0].words[row as usize].checked_add((!includes_first).into())?;
+            let last = keys[1].words[row as usize].checked_sub((!includes_last).into())?;
+            (first <= last).then_some(Span { first, last, row })
+        };
+        let mut spans = memory::collect(keyed.iter().filter_map(span));
+        work::sort_by_key(&mut spans, |span| span.first, &check_for_interrupts);
+        spans.windows(2).all(|pair| pair[0].last < pair[1].first).then_some(Self::Between(spans))
+    }
+}
