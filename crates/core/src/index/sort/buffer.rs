@@ -174,6 +174,20 @@ impl<const N: usize> Buffer<N> {
         self.scratch = Vec::new();
     }
 
+    /// After [`Self::net`], the first and the last of the rows that have not cancelled out.
+    pub fn ends(&self) -> Option<[Entry<N>; 2]> {
+        let rows =
+            || self.sorted.iter().map(|item| &self.rows[item.1 as usize]).filter(|row| row.weight != 0);
+        let entry = |row: &PackedEntry<N>| {
+            let scalar = |column: usize| match &self.strings[column] {
+                strings if strings.is_empty() => Scalar::Word(row.words[column]),
+                strings => strings.get(row.words[column] as u32).clone(),
+            };
+            Entry { scalars: std::array::from_fn(scalar), weight: row.weight }
+        };
+        Some([rows().next()?, rows().next_back()?].map(entry))
+    }
+
     /// The net rows in order.
     pub fn rows(&self) -> SortedEntries<'_, N> {
         SortedEntries { buffer: self, positions: self.sorted.chunks(FEW), few: Vec::new() }

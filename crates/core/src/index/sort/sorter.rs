@@ -13,6 +13,12 @@ use crate::{Error, Result, memory};
 /// Longer tapes would sort more slowly, for the processor's caches.
 const MAX_TAPE_ENTRIES: usize = 1 << 20;
 
+/// While entries come in order, a few at a time are added to a tape before they have left the processor's cache.
+const ORDERED_BUFFER_BYTES: usize = 2 << 20;
+
+/// So many of the latest tapes can be continued. Entries that come nearly in order take turns between two.
+const OPEN_TAPES: usize = 3;
+
 pub struct Sorter<'a, const N: usize> {
     host: &'a dyn Scratch,
     orders: [Order<'a>; N],
@@ -58,14 +64,22 @@ impl<const N: usize> Sorted<'_, N> {
 /// What a [`Sorter`] holds. It borrows nothing, so it can live beside the comparator that it is used with.
 pub struct SortState<const N: usize> {
     memory_limit: usize,
+    /// The memory at which the buffer is spilled next.
+    buffer_limit: usize,
     buffer: Buffer<N>,
     file: Option<SpillFile>,
-    tapes: Vec<Tape>,
+    tapes: Vec<Tape<N>>,
 }
 
 impl<const N: usize> SortState<N> {
     pub fn new(memory_limit: usize) -> Self {
-        Self { memory_limit, buffer: Buffer::default(), file: None, tapes: Vec::new() }
+        Self {
+            memory_limit,
+            buffer_limit: memory_limit,
+            buffer: Buffer::default(),
+            file: None,
+            tapes: Vec::new(),
+        }
     }
 
     #[inline]
@@ -76,7 +90,7 @@ impl<const N: usize> SortState<N> {
 
     #[inline]
     fn make_room(&mut self, host: &dyn Scratch, orders: &[Order; N]) {
-        if self.buffer.memory() > self.memory_limit || self.buffer.len() == MAX_TAPE_ENTRIES {
+        if self.buffer.memory() > self.buffer_limit || self.buffer.len() == MAX_TAPE_ENTRIES {
             self.spill(host, orders);
         }
     }
@@ -84,8 +98,18 @@ impl<const N: usize> SortState<N> {
     fn spill(&mut self, host: &dyn Scratch, orders: &[Order; N]) {
         self.buffer.net(orders, host);
         let file = self.file.get_or_insert_with(|| host.temporary_file().into());
-        memory::reserve(&mut self.tapes, 1);
-        Spill { host, orders: *orders, file }.write(&self.buffer, self.tapes.push_mut(Tape::default()));
+        if let Some([first, last]) = self.buffer.ends() {
+            let mut open = self.tapes.len().saturating_sub(OPEN_TAPES)..self.tapes.len();
+            let continued = open.find(|&tape| self.tapes[tape].can_go_on_with(&first, orders));
+            let tape = continued.unwrap_or_else(|| {
+                memory::push(&mut self.tapes, Tape::default());
+                self.tapes.len() - 1
+            });
+            Spill { host, orders: *orders, file }.write(&self.buffer, &mut self.tapes[tape]);
+            self.tapes[tape].note_end(last);
+            self.buffer_limit =
+                self.memory_limit.min(if continued.is_some() { ORDERED_BUFFER_BYTES } else { usize::MAX });
+        }
         self.buffer.clear();
     }
 

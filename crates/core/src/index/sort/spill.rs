@@ -11,11 +11,24 @@ use crate::index::value::{Entry, Order, compare};
 use crate::{Result, memory};
 
 #[derive(Default)]
-pub struct Tape {
+pub struct Tape<const N: usize> {
     /// Where its blocks lie in the file.
     blocks: Vec<Range<u64>>,
     /// What the largest takes when it is read.
     memory: usize,
+    /// Its last entry, if that is known and short.
+    end: Option<Entry<N>>,
+}
+
+impl<const N: usize> Tape<N> {
+    pub fn can_go_on_with(&self, next: &Entry<N>, orders: &[Order; N]) -> bool {
+        self.end.as_ref().is_some_and(|end| compare(orders, &end.scalars, &next.scalars).is_lt())
+    }
+
+    pub fn note_end(&mut self, last: Entry<N>) {
+        const MAX_BYTES: usize = 4 << 10;
+        self.end = Some(last).filter(|last| last.heap_bytes() <= MAX_BYTES);
+    }
 }
 
 pub type SpillFile = RefCell<Box<dyn TemporaryFile>>;
@@ -29,7 +42,7 @@ pub struct Spill<'a, const N: usize> {
 
 impl<'a, const N: usize> Spill<'a, N> {
     /// Adds the net entries of `buffer` to `tape`.
-    pub fn write(&self, buffer: &Buffer<N>, tape: &mut Tape) {
+    pub fn write(&self, buffer: &Buffer<N>, tape: &mut Tape<N>) {
         let mut flush = |encoder: &mut Encoder<N>| {
             self.host.check_for_interrupts();
             if let Some((bytes, memory)) = encoder.take() {
@@ -52,10 +65,10 @@ impl<'a, const N: usize> Spill<'a, N> {
     }
 
     /// Merges tapes until a block of each fits in `memory`.
-    pub fn reduce(&self, tapes: &mut Vec<Tape>, memory: usize) -> Result<()> {
+    pub fn reduce(&self, tapes: &mut Vec<Tape<N>>, memory: usize) -> Result<()> {
         loop {
             let mut needed = 0;
-            let fits = |tape: &&Tape| {
+            let fits = |tape: &&Tape<N>| {
                 needed += tape.memory;
                 needed <= memory
             };
@@ -68,7 +81,7 @@ impl<'a, const N: usize> Spill<'a, N> {
         }
     }
 
-    fn join(&self, tapes: &[Tape]) -> Result<Tape> {
+    fn join(&self, tapes: &[Tape<N>]) -> Result<Tape<N>> {
         let mut merge = self.merge(tapes)?;
         let mut buffer = Buffer::default();
         let mut joined = Tape::default();
@@ -87,7 +100,7 @@ impl<'a, const N: usize> Spill<'a, N> {
         Ok(joined)
     }
 
-    pub fn merge(self, tapes: &'a [Tape]) -> Result<TapeMerge<'a, N>> {
+    pub fn merge(self, tapes: &'a [Tape<N>]) -> Result<TapeMerge<'a, N>> {
         let mut merge = TapeMerge { spill: self, heads: Vec::new(), queue: Vec::new() };
         for tape in tapes {
             let mut blocks = tape.blocks.iter();

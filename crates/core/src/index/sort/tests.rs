@@ -1,3 +1,5 @@
+use std::cell::Cell;
+
 use fastrand::Rng;
 
 use super::net::net;
@@ -14,8 +16,7 @@ fn a_sort_nets_mixed_scalars_and_spellings_of_one_value() {
         let random = &mut Rng::with_seed(seed);
         let spread = [2, 6, 26][random.usize(..3)];
         let memory = [500, 20_000, 1 << 20][seed as usize % 3];
-        // A batch cannot mix words and bytes, so only a sort in memory can.
-        let words = [0, 4, usize::from(memory == 1 << 20)];
+        let words = [0, 4, 1];
         let shares = [(); 2].map(|()| words[random.usize(..3)]);
         let mut entry = || {
             let scalars = shares.map(|share| match random.usize(..4) < share {
@@ -37,5 +38,33 @@ fn a_sort_nets_mixed_scalars_and_spellings_of_one_value() {
             assert!(compare(&orders, &found.scalars, &entry.scalars).is_eq() && found.weight == entry.weight);
         }
         assert_eq!(sorted.pop(), Ok(None));
+    }
+}
+
+#[test]
+fn entries_that_come_nearly_in_order_are_netted_and_compared_little() {
+    let comparisons = Cell::new(0);
+    let counting = Order(&|left, right| {
+        comparisons.set(comparisons.get() + 1);
+        left.cmp(right)
+    });
+    let store = MemoryStore::default();
+    let random = &mut Rng::with_seed(1);
+    for disorder in [1, 2, 20, 5000] {
+        let mut entry = |number: u64| Entry {
+            scalars: [Scalar::Bytes((number + random.u64(..disorder)).to_be_bytes().into())],
+            weight: random.i64(-1..=2),
+        };
+        let mut expected: Vec<_> = (0..5000).map(&mut entry).collect();
+        let mut sorter = Sorter::new(&store, [counting], 8 << 10);
+        expected.iter().for_each(|entry| sorter.push(entry.clone()));
+        net(&mut expected, &[Order::PLAIN], &store);
+
+        comparisons.set(0);
+        let sorted = sorter.finish();
+        let mut sorted = sorted.read().unwrap();
+        assert_eq!(std::iter::from_fn(|| sorted.pop().unwrap()).collect::<Vec<_>>(), expected);
+        // A tape for each buffer would take several rounds of merging.
+        assert!(disorder > 20 || comparisons.get() < 6000, "{disorder}: {} comparisons", comparisons.get());
     }
 }

@@ -39,6 +39,11 @@ impl<'a> Writer<'a> {
         node
     }
 
+    /// Makes room of what [`Self::keep`] has cached, once it has served.
+    pub fn release(&self, id: NodeId, projection: Projection) {
+        self.context.cache.forget(self.context.cache_key(id, projection));
+    }
+
     pub fn retire(&self, id: NodeId) {
         memory::push(&mut self.retired.borrow_mut(), id);
     }

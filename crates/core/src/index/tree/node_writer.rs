@@ -71,8 +71,21 @@ impl<'a, const N: usize> NodeWriter<'a, N> {
                 project_inner(id, &inner, Projection::Column(column))
             })?;
         }
+        if self.tree.root.is_none() {
+            self.release(children);
+        }
         let weight = children.iter().map(|child| child.weight).sum();
         Ok(Child { first: children[0].first.clone(), weight, id, stats: ChildStats::Columnar(stats) })
+    }
+
+    /// A build would fill the cache with nodes that only their parent's summary had to read.
+    fn release(&self, children: &[Child<N>]) {
+        for child in children {
+            for column in self.tree.context.settings.ranked_columns() {
+                self.writer.release(child.id, Projection::Column(column));
+            }
+            child.stats.summaries().for_each(|summary| self.writer.release(summary, Projection::Rows));
+        }
     }
 
     fn write_frame(&mut self, node: Node, needs_summary: bool) -> Result<Child<N>> {
