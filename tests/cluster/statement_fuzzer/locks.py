@@ -25,7 +25,8 @@ LOCKS = f"""
                 WHEN nspname IN ('approx_range_storage', 'pg_toast') THEN 'storage' ELSE 'table' END,
            coalesce(relname, ''), coalesce(leader_pid, pid, {PREPARED}), granted,
            pid IS NULL OR backend_type IS NOT DISTINCT FROM 'client backend', coalesce(application_name, ''),
-           EXISTS (SELECT FROM pg_inherits WHERE inhrelid = relation AND inhdetachpending)
+           EXISTS (SELECT FROM pg_inherits WHERE inhrelid = relation AND inhdetachpending),
+           EXISTS (SELECT FROM pg_am WHERE pg_am.oid = relam AND amname = 'approx_range')
     FROM pg_locks LEFT JOIN pg_stat_activity USING (pid)
     LEFT JOIN pg_class AS c ON c.oid = relation LEFT JOIN pg_namespace AS n ON n.oid = relnamespace
     WHERE locktype NOT IN ('extend', 'page', 'frozenid') AND mode <> 'SIReadLock'
@@ -45,6 +46,7 @@ class Lock:
     # `attempt` in kit.sql shows it as the application's name.
     nested_statement: str = field(compare=False)
     is_on_detaching_partition: bool = field(compare=False)
+    is_on_range_index: bool = field(compare=False)
 
     def conflicts_with(self, other):
         return self.tag == other.tag and CONFLICTS[self.mode][MODES.index(other.mode)] == "X"

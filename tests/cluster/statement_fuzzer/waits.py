@@ -18,6 +18,7 @@ CALLS = {
     "rename_range_index": ANY_MODE,
 }
 ON_THE_EXTENSION = re.compile(r"(ALTER|DROP) EXTENSION")
+ON_AN_INDEX = re.compile(r"(ALTER|DROP) INDEX")
 ON_THE_STORAGE = re.compile(r"approx_range_storage")
 ON_ALL_TRIGGERS = re.compile(r"ABLE TRIGGER (ALL|USER)")
 DDL = re.compile(
@@ -68,6 +69,10 @@ class DocumentedWaits:
             return "DDL, for a worker that gave way"
         if RELATION in self.episode.kinds and waiter == INDEXES and wait.wanted.mode == "AccessShareLock":
             return "range_indexes, as pg_indexes and pg_relation_size do"
+        # A B-tree is unlocked when an INSERT ends, and no call names one.
+        is_only_in_use = all(lock.mode == "AccessShareLock" for lock in wait.obstacles)
+        if wait.wanted.is_on_range_index and is_only_in_use and ON_AN_INDEX.match(waiter):
+            return "ALTER or DROP INDEX, for a transaction that has used the index"
         if self._may_take(waiter, wait.wanted):
             return "a command on an index, for its lock"
         if is_ddl and LEGACY in self.episode.kinds and wait.wanted.is_on_detaching_partition:
