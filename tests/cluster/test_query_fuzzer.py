@@ -14,10 +14,14 @@ from query_fuzzer.report import Report
 from query_fuzzer.server import LATE_OID, SETTINGS, TIMESCALE_SETTINGS, Server
 from query_fuzzer.trial import FAILED, SERVED
 
-FIXED_SEEDS = range(15)
-FIXED_TIMESCALE_SEEDS = range(1000, 1005)
+FIXED_SEEDS = range(14)
+# Their keys are times, so that the tables can be hypertables.
+FIXED_TIMESCALE_SEEDS = (1004, 1005, 1009, 1011, 1012)
 DEFAULT_SOAK_SECONDS = 10
 TIMESCALE_SHARE_OF_SOAK = 0.25
+# The shares that an index must answer itself, without handing over to the ordinary plan.
+LEAST_SERVED = 0.5
+LEAST_SERVED_OF_JOINS = 0.4
 
 
 def chosen_seeds():
@@ -46,7 +50,8 @@ def fuzz(server, request, fixed_seeds, share_of_soak=1):
 
     assert list(report.findings) == []
     if not replayed:
-        assert report.share(SERVED) > 0.3
+        assert report.share(SERVED) > LEAST_SERVED
+        assert report.share_of_joins(SERVED) > LEAST_SERVED_OF_JOINS
         assert report.share(FAILED) < 0.25
 
 

@@ -1,10 +1,13 @@
-"""Expressions of the key to group by. Many fail on outliers."""
+"""Buckets of a time or a number `k`, monotone or not. Many fail on outliers."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from .column_types import ZONES
 from .shapes import pick
 from .spelling import number, verbatim
+from .styles import Style
 
 # A name in braces stands for an operand of this type, with one of these values.
 OPERANDS = {
@@ -16,9 +19,12 @@ OPERANDS = {
     "stride": ("interval", "'7 hours'", "'1 day'", "'90 min'", "'10 days'"),
     "months": ("interval", "'1 month'", "'3 months'"),
     "offset": ("interval", "'1 month'", "'1 day'", "'30 min'", "'-1 month'"),
+    "part": ("text", "'hour'", "'dow'", "'isodow'", "'day'", "'week'", "'month'", "'year'", "'minute'"),
+    "format": ("text", "'YYYY-MM-DD'", "'YYYY-MM'", "'Dy'", "'HH24'", "'IYYY-IW'", "'DD HH12 TZ'", "'MI'"),
     "zone": ("text", *(f"'{zone}'" for zone in [*ZONES, "America/Havana", "EST", "UTC+3"])),
 }
 
+# Summaries can answer for most of NUMBERS and OTHERS.
 # Those of NUMBERS give floats or numerics, whose equal values may be spelled differently.
 NUMBERS = {
     "integer": [
@@ -36,9 +42,6 @@ NUMBERS = {
         (1, "round(date_part('epoch', k) / 86400)"),
         (0.3, "extract(dow FROM k)"),
     ],
-    # The planner declines these, so mostly there is none.
-    "float": [(1, "floor(k / 100)"), (8, None)],
-    "numeric": [(1, "round(k, -3)"), (8, None)],
 }
 OTHERS = {
     "integer": [
@@ -87,6 +90,43 @@ OTHERS = {
         (0.4, "date_trunc('day', k + {offset})"),
     ],
 }
+
+# Only a scan of columns can answer for these.
+SUNDAY_WEEK = "date_trunc('week', k + interval '1 day') - interval '1 day'"
+IRREGULAR_NUMBERS = {
+    "float": [(1, "floor(k / 100)"), (1, "round(k / {divisor}) * 10")],
+    "numeric": [(1, "round(k, -3)"), (1, "floor(k / 250) * 2.5")],
+    "date": [(1, "extract(isodow FROM k)")],
+    "timestamp": [(1, "extract(hour FROM k)"), (1, "date_part({part}, k)")],
+    "timestamptz": [
+        (1, "extract(dow FROM k)"),
+        (1, "date_part({part}, k)"),
+        (1, "extract(hour FROM k AT TIME ZONE {zone})"),
+        (0.5, "extract(year FROM k + {offset})"),
+    ],
+}
+IRREGULAR_OTHERS = {
+    "date": [(1, "k - extract(dow FROM k)::int4"), (1, "to_char(k, {format})")],
+    "timestamp": [
+        (1, "date_trunc({unit}, k AT TIME ZONE {zone})"),
+        (1, "(k AT TIME ZONE 'UTC' AT TIME ZONE {zone})::date"),
+        (1, "date_trunc('day', k::timestamptz AT TIME ZONE {zone})"),
+        (1, SUNDAY_WEEK),
+        (1, "to_char(k, {format})"),
+    ],
+    "timestamptz": [
+        (1, "date_trunc({unit}, k + {offset})"),
+        (1, "date_trunc({unit}, k AT TIME ZONE {zone}) AT TIME ZONE {zone}"),
+        (1, "(k - interval '5 hours')::date"),
+        (1, SUNDAY_WEEK),
+        (1, "(date_trunc('week', (k AT TIME ZONE {zone}) + interval '1 day') - interval '1 day')::date"),
+        (0.5, "k::date - extract(dow FROM k)::int4"),
+        (0.5, "date_trunc('hour', k)::time"),
+        (1, "to_char(k, {format})"),
+        (0.5, "to_char(k AT TIME ZONE {zone}, {format})"),
+    ],
+}
+
 TIME_BUCKETS = [
     (4, "time_bucket({stride}, k)"),
     (2, "time_bucket({months}, k)"),
@@ -107,14 +147,40 @@ TIMESCALE = {
 }
 
 
-def bucket(scope):
-    """Its SQL and how to read its values, or None for no bucket."""
-    tables = [(NUMBERS, number), (OTHERS, verbatim)] + [
-        (TIMESCALE, verbatim)
-    ] * scope.table.server.has_timescale
-    family = scope.table.key.type.family
+@dataclass(frozen=True)
+class Bucket:
+    # In terms of `k`.
+    formula: str
+    meaning: Callable
+
+    def of(self, value):
+        return re.sub(r"\bk\b", lambda _: f"({value})", self.formula)
+
+
+def has_buckets(column):
+    return column.type.family in NUMBERS | IRREGULAR_NUMBERS
+
+
+def bucket(scope, column):
+    """One that suits the column, if any does."""
+    tables = [(NUMBERS, number), (OTHERS, verbatim)]
+    if scope.style is not Style.PLAIN:
+        tables += [(IRREGULAR_NUMBERS, number), (IRREGULAR_OTHERS, verbatim)]
+    # Not all of them take every width of integer.
+    if scope.table.server.has_timescale and column is scope.table.key:
+        tables.append((TIMESCALE, verbatim))
+    family = column.type.family
     shapes = [(weight, (sql, meaning)) for table, meaning in tables for weight, sql in table.get(family, [])]
-    template, meaning = pick(scope.rng, shapes) if shapes else (None, None)
-    if not template:
+    if not shapes:
         return None
-    return re.sub(r"{(\w+)}", lambda name: scope.one_of(*OPERANDS[name[1]]), template), meaning
+    template, meaning = pick(scope.rng, shapes)
+    scope.note_risk()
+    return Bucket(re.sub(r"{(\w+)}", lambda name: bucket_operand(scope, name[1]), template), meaning)
+
+
+def bucket_operand(scope, name):
+    """Mostly a constant, since the planner knows more of those."""
+    type_name, *values = OPERANDS[name]
+    if scope.rng.random() < 0.5:
+        return f"({scope.rng.choice(values)})::{type_name}"
+    return scope.one_of(type_name, *values)

@@ -8,9 +8,7 @@ def insert(rng, table):
 def update(rng, table):
     # No row can move between chunks.
     column = rng.choice(table.values + table.groups if table.is_hypertable else table.columns)
-    return (
-        f"UPDATE t SET {column.name} = {column.data(rng.randrange(10**6))} WHERE i % 9 = {rng.randrange(9)}"
-    )
+    return f"UPDATE t SET {column} = {column.data(rng.randrange(10**6))} WHERE i % 9 = {rng.randrange(9)}"
 
 
 def delete_some(rng, table):
@@ -27,6 +25,21 @@ def delete_outliers(rng, table):
 
 def delete_group(rng, table):
     return f"DELETE FROM t WHERE g0 = {rng.choice(table.groups[0].samples)}" if table.groups else None
+
+
+def delete_trapped(rng, table):
+    return table.trap.delete
+
+
+def add_and_delete_outliers(rng, table):
+    """They must leave no trace, whether their removal finds them in a log or in a tree."""
+    steps = [table.insert_outliers(), *[compact(rng, table)] * rng.randrange(2), table.DELETE_OUTLIERS]
+    return "; ".join(steps)
+
+
+def update_dimension(rng, table):
+    name = rng.choice(table.dimensions).name
+    return rng.choice([f"DELETE FROM {name} WHERE weight = 1", f"UPDATE {name} SET weight = 5 - weight"])
 
 
 def replace_all(rng, table):
@@ -62,11 +75,15 @@ WRITES = [
     (2, delete_range),
     (2, delete_outliers),
     (1, delete_group),
+    (1, delete_trapped),
+    (0.5, update_dimension),
 ]
 CHANGES = [
     *WRITES,
     (1, replace_all),
-    (3, compact),
+    (3, add_and_delete_outliers),
+    (4, compact),
+    (0.5, lambda rng, table: f"SELECT rebuild_range_index('{rng.choice(table.indexes)}')"),
     (1, truncate_partition),
     (4, remove_partition),
     (1, lambda rng, table: "ANALYZE t"),

@@ -33,10 +33,29 @@ class Type:
     def needs_icu(self):
         return "icu" in self.declaration or "caseless" in self.declaration
 
+    @property
+    def has_spellings(self):
+        return self.meaning is not verbatim
+
+
+INTEGER_FAMILIES = ("integer", "epoch")
+NUMBER_FAMILIES = (*INTEGER_FAMILIES, "float", "numeric")
 
 INFINITIES = ("infinity", "-infinity")
 FLOATS = (*INFINITIES, "NaN", "-0", "0", "1e-30", "-3e38")
-NUMERICS = (*INFINITIES, "NaN", "0.000", "1e40", "-1e-25")
+DOUBLES = (*FLOATS, "1e22", "1e150", "1e308")
+# The last three are near the ends of 64 and 128 bits.
+NUMERICS = (
+    *INFINITIES,
+    "NaN",
+    "0.000",
+    "1e40",
+    "-1e-25",
+    "9223372036854775807",
+    "-92233720368547758.08",
+    "1e38",
+)
+SPANS = ("1 day", "1 mon", "30 days", "1 mon -1 day", "178000000 years", "-2000000000 hours")
 INT4 = ("-2147483648", "2147483647", "0", "-1")
 INT8 = ("-9223372036854775808", "9223372036854775807", "0", "-1", "9007199254740993")
 TIMES = (*INFINITIES, "epoch", "294276-12-31 23:59:59+00", "4714-11-24 00:00+00 BC", "1883-11-18 17:00+00")
@@ -65,7 +84,7 @@ KEYS = [
     (4, Type("timestamptz", A_WEEK, TIMES, "timestamptz")),
     (2, Type("timestamptz", MONTHS, TIMES, "timestamptz")),
     (1, Type("timestamptz", A_WEEK, TIMES, "timestamptz", declaration="moment")),
-    (1, Type("float8", "({n} - 5000) / 7.0", FLOATS, "float", number)),
+    (1, Type("float8", "({n} - 5000) / 7.0", DOUBLES, "float", number)),
     (0.5, Type("float4", "({n} - 5000) / 10.0", FLOATS, "float", number)),
     (1, Type("numeric", SCALED, NUMERICS, "numeric", number)),
     (0.5, Type("text", WORD, TEXTS, "text")),
@@ -79,23 +98,31 @@ VALUES = [
     (1, Type("int2", "{n}", ("-32768", "32767"), "integer")),
     (1, Type("int8", "{n}::int8 * 1000000007", INT8, "integer")),
     (1, Type("int4", "1 + {n}", (), "integer", declaration="positive")),
-    (3, Type("float8", "({n} - 2) / 3.0", FLOATS, "float", number)),
+    (2, Type("float8", "({n} - 2) / 3.0", DOUBLES, "float", number)),
+    (1.5, Type("float8", "({n} - 2) / 100.0", DOUBLES, "float", number)),
+    (0.5, Type("float8", "1e9 + {n} / 8.0", ("0", "-0"), "float", number)),
     (1, Type("float4", "({n} - 2) / 10.0", FLOATS, "float", number)),
     (2, Type("numeric", SCALED, NUMERICS, "numeric", number)),
+    (1, Type("numeric", "{n} / 4.0", ("NaN", "9999999999.99"), "numeric", number, "numeric(12, 2)")),
+    (0.5, Type("numeric", "({n} - 2) / 7.0", NUMERICS, "numeric", number)),
     (1, Type("interval", "({n} - 2) * interval '17 min'", (), "interval")),
     (1, Type("interval", "justify_hours({n} * interval '5 h')", (), "interval")),
-    (1, Type("interval", "{n} * interval '12 h'", ("1 day", "1 mon", "30 days"), "span", interval)),
+    (1, Type("interval", "{n} * interval '12 h'", SPANS, "span", interval)),
     (1, Type("timestamptz", A_WEEK, TIMES, "timestamptz")),
+    (0.5, Type("timestamp", MONTHS, TIMES, "timestamp")),
+    (0.5, Type("date", "date '{start}' + {n}", DATES, "date")),
     (1, Type("text", WORD, TEXTS, "text")),
+    (0.5, Type("text", WORD, TEXTS, "text", declaration="varchar(300)")),
     (1, Type("text", WORD, TEXTS, "text", declaration=ICU)),
     (1, Type("text", WORD, (), "text", str.lower, CASELESS)),
     (1, Type("mood", MOOD, family="enum")),
     (0.5, Type("uuid", UUID)),
-    (0.5, Type("boolean", "{n} % 2 = 0")),
+    (1, Type("boolean", "{n} % 2 = 0", family="boolean")),
 ]
 
 GROUPS = [
     (3, Type("int4", "{n} - 1", INT4, "integer")),
+    (1, Type("int2", "{n} * 100", ("-32768", "32767"), "integer")),
     (1, Type("int8", "{n} * 3000000000", INT8, "integer")),
     (1, Type("int4", "1 + {n}", (), "integer", declaration="positive")),
     (2, Type("boolean", "{n} % 2 = 1", family="boolean")),

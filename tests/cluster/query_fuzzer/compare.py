@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import psycopg
 
 from .finding import Finding
-from .queries import ERROR_ON_TOP
+from .on_top import ERROR_ON_TOP
+from .query import Part
 from .spelling import read, verbatim
 
 NO_RIGHT = "42501"
@@ -50,8 +51,13 @@ class Outcome:
 def check_ordinary_error(query, ordinary):
     """Only a part that was meant to may fail, and only for its data or a right."""
     is_plausible = ordinary.state[:2] in ("22", "ZX") or ordinary.state in (NO_RIGHT, "0A000")
-    if not (is_plausible and (query.hazards or query.has_bucket)):
+    if not (is_plausible and (query.hazards or query.risks)):
         raise Finding(f"a sound query fails with no index: {ordinary}")
+
+
+def fails_in_every_plan(query):
+    """Each row that passes goes into the aggregates, so an overflow in an argument cannot go unnoticed."""
+    return query.risks == {Part.ARGUMENT} and not query.hazards
 
 
 def check_errors(query, ordinary, ours):
@@ -59,7 +65,7 @@ def check_errors(query, ordinary, ours):
     if ordinary.state == NO_RIGHT and ours.state != NO_RIGHT:
         raise Finding(f"a right is not checked: {' '.join(ordinary.message.split()[:4])}")
     if not ours.error:
-        if ordinary.state in UNAVOIDABLE:
+        if ordinary.state in UNAVOIDABLE or fails_in_every_plan(query):
             raise Finding(f"only the ordinary plan fails: {ordinary}")
     elif ours.state == CHANGED_UNDER_CURSOR and query.runner.is_cursor and "DETACH" in query.interlude:
         pass
@@ -71,8 +77,8 @@ def check_errors(query, ordinary, ours):
                 raise Finding(
                     f"an error has another {name}", f"{ours.field(name)}, not {ordinary.field(name)}"
                 )
-    # Which of several errors comes first depends on the plan, and a bucket may have one for each key.
-    elif ours.state.startswith("XX") or (query.hazards <= 1 and not query.has_bucket):
+    # Which of several errors comes first depends on the plan, and an expression may have one for each row.
+    elif ours.state.startswith("XX") or (query.hazards <= 1 and not query.risks):
         raise Finding(f"our plan has another error: {ours}", f"not {ordinary}")
 
 
@@ -92,10 +98,21 @@ def by_keys(query, rows, whose):
     return keyed
 
 
+def among_ties(query, found, unlimited, whose):
+    """The judge's rows for the groups that were chosen, provided that they have the greatest counts."""
+    counts = [answers[0] for answers in found.values()]
+    greatest = [answers[0] for answers in unlimited.values()][: query.order.limit]
+    if counts != greatest:
+        raise Finding(f"{whose} has other top counts", f"{counts}, not {greatest}")
+    return {key: unlimited[key] for key in found if key in unlimited}
+
+
 def check_rows(query, outcome, judged, whose, *, has_judges=True):
     """`judged` is the outcome of the query with the judges for outputs, or else of the ordinary plan."""
     for rows, judged_rows in zip(outcome.results, judged.results, strict=True):
         found, expected = by_keys(query, rows, whose), by_keys(query, judged_rows, "the judge")
+        if query.cuts_ties:
+            expected = among_ties(query, found, expected, whose)
         if found.keys() != expected.keys():
             extra, missing = [key for key in found if key not in expected], expected.keys() - found.keys()
             raise Finding(f"{whose} has other groups", f"extra {extra[:3]}, missing {list(missing)[:3]}")

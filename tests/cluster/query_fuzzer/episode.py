@@ -14,8 +14,8 @@ from .trial import shrink, try_query
 
 ROUNDS = 5
 QUERIES_IN_A_ROUND = 8
-# One seed in so many has a large table, and half as many queries.
-LARGE_EVERY = 20
+# One seed in so many has a large table.
+LARGE_EVERY = 10
 # With no compactor, a replay has the same changes pending.
 THRESHOLDS = [(4, 0), (1, 64)]
 TRANSACTIONS = [(6, None), (3, "BEGIN"), (1, "BEGIN ISOLATION LEVEL REPEATABLE READ")]
@@ -26,8 +26,8 @@ class Episode:
         self.server, self.seed, self.report = server, seed, report
         self.rng = random.Random(seed)
         self.database = server.clean_database(self.rng)
-        self.is_large = seed % LARGE_EVERY == 6
-        self.session, self.table = Session(self.database), Table(self.rng, server, is_large=self.is_large)
+        self.session = Session(self.database)
+        self.table = Table(self.rng, server, is_large=seed % LARGE_EVERY == 6)
         self.last_trial = []
 
     def run(self):
@@ -51,7 +51,12 @@ class Episode:
                 session.run(begin)
             for _ in range(rng.randint(1, 2) if number else 0):
                 session.run(build(rng, CHANGES, rng, self.table))
-            for _ in range(QUERIES_IN_A_ROUND // 2 if self.is_large else QUERIES_IN_A_ROUND):
+            if self.table.trap.is_deleted:
+                session.run(self.table.trap.delete)
+            # A subtree that has a removal pending is read row by row.
+            if self.table.is_large and rng.random() < 0.6:
+                session.run("; ".join(f"SELECT compact_range_index('{name}')" for name in self.table.indexes))
+            for _ in range(QUERIES_IN_A_ROUND):
                 self._try(random_query(rng, self.table))
             self.last_trial = []
             if begin:
@@ -59,7 +64,7 @@ class Episode:
 
     def _try(self, query):
         fate, finding = self._trial(query)
-        self.report.fates[fate] += 1
+        self.report.add_fate(query, fate)
         if finding:
             self._record(*self._simplest(query, finding))
 

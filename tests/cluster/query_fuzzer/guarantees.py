@@ -35,6 +35,13 @@ def is_top(answers, values, k, epsilon):
     )
 
 
+def is_float_total(answer, judged, count, magnitude, precision):
+    """Two orders of `count` additions differ by no more than this. `magnitude` is the sum of the sizes."""
+    if not (math.isfinite(answer) and math.isfinite(judged)):
+        return repr(answer) == repr(judged)
+    return abs(answer - judged) <= 2 * count * precision * magnitude
+
+
 def is_trimmed_mean(answer, values, low, high, alpha):
     """Of floats. A finite answer lies between the means of finite rows that the allowed cuts give."""
     if answer is None or not values:

@@ -11,6 +11,12 @@ DO $$ BEGIN
   END IF;
 END $$;
 
+-- What the dimensions refer to.
+CREATE TABLE regions (id integer PRIMARY KEY, region text);
+INSERT INTO regions VALUES (0, 'north'), (1, 'south'), (2, 'north'), (4, NULL);
+ANALYZE regions;
+GRANT SELECT ON regions TO reader;
+
 -- From 0 to 1. Unlike random(), it is the same in every release and plan.
 CREATE FUNCTION chance(i bigint, salt bigint) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 AS 'SELECT (hashint8extended(i, salt) & 16777215)::float8 / 16777216';

@@ -7,6 +7,7 @@ from .shapes import pick
 
 PARALLEL = """SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0;
     SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0"""
+LITTLE_MEMORY = "SET work_mem = '64kB'; SET hash_mem_multiplier = 1"
 
 # One row of each table applies.
 MODES = [
@@ -18,9 +19,10 @@ MODES = [
         (1, None),
     ],
     [(40, None), (2, PARALLEL), (0.5, f"{PARALLEL}; SET {{force_parallel}} = on")],
-    [(3, None), (1, "SET work_mem = '64kB'"), (1, "SET work_mem = '256MB'")],
+    [(3, None), (1, LITTLE_MEMORY), (1, "SET work_mem = '256MB'")],
     [(15, None), (1, "SET approx_range.index_cache_size = '64kB'")],
     [(10, None), (1, "SET enable_hashagg = off"), (1, "SET enable_partitionwise_aggregate = on")],
+    [(10, None), (1, "SET enable_hashjoin = off"), (1, "SET enable_nestloop = off")],
 ]
 
 

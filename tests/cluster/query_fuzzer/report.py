@@ -7,11 +7,18 @@ EXAMPLES = 10
 
 class Report:
     def __init__(self):
-        self.fates = Counter()
+        self.fates, self.fates_of_joins = Counter(), Counter()
         self.findings = defaultdict(list)
 
     def share(self, fate):
         return self.fates[fate] / self.fates.total()
+
+    def share_of_joins(self, fate):
+        return self.fates_of_joins[fate] / max(1, self.fates_of_joins.total())
+
+    def add_fate(self, query, fate):
+        self.fates[fate] += 1
+        self.fates_of_joins[fate] += query.has_join
 
     def add_finding(self, finding, seed, example, script):
         self.findings[finding.kind].append((len(example), seed, example, str(finding), script))
@@ -32,8 +39,13 @@ class Report:
         return "\n".join(parts)
 
     def __str__(self):
-        lines = [f"{n:7} {self.share(fate):4.0%}  {fate}" for fate, n in self.fates.most_common()]
-        lines += [f"{self.fates.total():7}       queries", ""]
+        joins = self.fates_of_joins
+        lines = [f"{'queries':>12} {'with joins':>12}"]
+        for fate, n in self.fates.most_common():
+            lines.append(
+                f"{n:7} {self.share(fate):4.0%} {joins[fate]:7} {self.share_of_joins(fate):4.0%}  {fate}"
+            )
+        lines += [f"{self.fates.total():7} {joins.total():12}       in all", ""]
         for kind, found in sorted(self.findings.items()):
             seeds = sorted({seed for _, seed, *_ in found})
             lines.append(f"{len(found):7}  {kind} (seeds {', '.join(map(str, seeds[:EXAMPLES]))})")

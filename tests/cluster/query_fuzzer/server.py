@@ -9,6 +9,7 @@ from database import Database, wait_until
 
 from scripts.cluster import CHECKOUT
 
+from .dimensions import TABLE_NAMES
 from .shapes import pick
 
 KIT = Path(__file__).resolve().with_name("kit.sql")
@@ -48,10 +49,10 @@ class Server:
         def drop_table():
             # Fails while the server recovers from a crash.
             with suppress(psycopg.OperationalError):
-                database.run("DROP TABLE IF EXISTS t CASCADE")
+                database.run(f"DROP TABLE IF EXISTS t, {', '.join(TABLE_NAMES)} CASCADE")
                 return True
 
-        wait_until(drop_table, "the last episode's table is dropped")
+        wait_until(drop_table, "the last episode's tables are dropped")
         if self.episodes % EPISODES_BETWEEN_VACUUMS == 0:
             database.run("VACUUM")
         return database

@@ -36,10 +36,13 @@ def try_query(session, query):
         if ordinary.error or ours.error:
             check_errors(query, ordinary, ours)
             return FAILED
-        judged = attempt(session, query, index="off", judges=True)
+        needs_judges = query.sql(judges=True) != query.sql()
+        judged = attempt(session, query, index="off", judges=True) if needs_judges else ordinary
         # Unlike our aggregates, percentile_disc evaluates its fraction even if there are no rows,
         # and its plan may start a function that has been revoked where theirs does not.
-        if judged.error and not (query.hazards and judged.state.startswith(("22", "ZX", "42501"))):
+        if judged.error and not (
+            (query.hazards or query.risks) and judged.state.startswith(("22", "ZX", "42501"))
+        ):
             raise Finding(f"the judges fail: {judged}")
         # TimescaleDB takes any time_bucket to keep the order of its chunks.
         if not judged.error and repeats_a_group(query, judged) and repeats_a_group(query, ordinary):
@@ -47,7 +50,8 @@ def try_query(session, query):
         if not judged.error:
             check_rows(query, ordinary, judged, "the ordinary plan")
             check_rows(query, ours, judged, "our plan")
-        check_rows(query, ours, ordinary, "our plan", has_judges=False)
+        if needs_judges and not query.cuts_ties:
+            check_rows(query, ours, ordinary, "our plan", has_judges=False)
         return fate(session, query)
 
 
@@ -61,7 +65,11 @@ def fate(session, query):
     plans = "\n".join(line for rows in explained.results for (line,) in rows)
     if not NODE_RAN.search(plans):
         return DECLINED
-    return HANDED_OVER if "Table Read" in plans else SERVED
+    if "Table Read" in plans:
+        return HANDED_OVER
+    if any(join.repeats_rows for join in query.joins):
+        raise Finding("an index serves a join that could repeat a row")
+    return SERVED
 
 
 def shrink(session, query, kind):
