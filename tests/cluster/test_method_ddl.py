@@ -13,7 +13,7 @@ from access_method import (
     stored_rows,
     table,
 )
-from expect import PREFER_INDEX, assert_right, fallbacks, raises, value
+from expect import PREFER_INDEX, assert_right, assert_served, fallbacks, raises, value
 
 FILE = "SELECT pg_relation_filenode('i')"
 TRIGGERS = "SELECT count(*) FROM pg_trigger WHERE tgname LIKE 'RangeIndex%'"
@@ -315,3 +315,23 @@ def test_legacy_index_is_replaced_beside_readers_and_writers(db, connection, cre
     connection.execute("DROP INDEX old")
     db.wait_for_exit()
     assert stored_rows(db) == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [
+        ("float8", "'{-0,-0,1}'"),
+        ("numeric", "'{1.00,1.00,2}'"),
+        ("interval", "'{1 mon,1 mon,40 days}'"),
+    ],
+)
+def test_spelling_of_a_deleted_row_does_not_show(connection, kind, values):
+    equal = {"float8": "0", "numeric": "1.0", "interval": "30 days"}[kind]
+    connection.execute(f"""
+        CREATE TABLE t (k int, v {kind}); INSERT INTO t VALUES (1, '{equal}');
+        INSERT INTO t SELECT 2, unnest({values}::{kind}[]);
+        CREATE INDEX ON t USING approx_range (k, v range_select_ops); {PREFER_INDEX}""")
+    query = "SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY v)::text FROM t WHERE k > 1"
+    assert_served(connection, query)
+    connection.execute("DELETE FROM t WHERE k = 1")
+    assert_served(connection, query)

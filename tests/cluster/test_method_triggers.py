@@ -17,7 +17,7 @@ def connection(db):
 @pytest.mark.parametrize("create", [INDEX, "SELECT create_range_index('t', 'k', 'v', index_name => 'i')"])
 def test_event_trigger_that_writes_while_all_triggers_are_switched(connection, create):
     connection.execute(f"""{create};
-        CREATE FUNCTION audit() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN {rows(1, 2).replace("'", "''")}; END';
+        CREATE FUNCTION audit() RETURNS event_trigger LANGUAGE plpgsql AS $$BEGIN {rows(1, 2)}; END$$;
         CREATE EVENT TRIGGER a_first_one ON ddl_command_end EXECUTE FUNCTION audit()""")
     for command in ("DISABLE", "ENABLE"):
         connection.execute(f"ALTER TABLE t {command} TRIGGER ALL")
