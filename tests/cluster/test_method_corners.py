@@ -130,3 +130,19 @@ def test_build_inside_a_write_is_refused(db):
     db.run(f"{TABLE}; {INDEX}; CREATE FUNCTION rebuild() RETURNS void LANGUAGE sql AS 'REINDEX INDEX i'")
     with raises("55006"):
         db.run("DELETE FROM t RETURNING rebuild()")
+
+
+@pytest.mark.parametrize("rest", ["(k, (v IS NOT NULL))", "(k) WHERE v IS NOT NULL"])
+def test_new_attribute_of_a_column_that_is_no_entry_makes_the_index_invalid(db, rest):
+    """A row is not null only if none of its attributes is."""
+    with db.connect() as connection:
+        connection.execute(f"""
+            CREATE TYPE pair AS (a int, b int);
+            CREATE TABLE t AS SELECT 1 AS k, (1, 1)::pair AS v;
+            CREATE INDEX i ON t USING approx_range {rest}
+        """)
+        assert value(connection, "SELECT valid FROM range_indexes")
+        db.run("ALTER TYPE pair ADD ATTRIBUTE c int")
+        assert not value(connection, "SELECT valid FROM range_indexes")
+        connection.execute("REINDEX INDEX i")
+        assert value(connection, "SELECT verify_range_index('i')")

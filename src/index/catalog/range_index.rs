@@ -16,7 +16,7 @@ use pg::runtime::session;
 use super::errors::IndexErrors;
 use super::node_cache;
 use super::registry::Kinds;
-use crate::index::definition::columns::IndexedColumn;
+use crate::index::definition::columns::{IndexedColumn, nested_types};
 use crate::index::definition::meta::{Chunk, Columns, IndexMeta, relation_of_id};
 use crate::index::definition::row_form::RowForm;
 use crate::index::definition::span::KeySpan;
@@ -150,7 +150,11 @@ impl RangeIndex {
         let index = Rc::new(Self {
             meta: meta.clone(),
             form: RowForm::new(meta, &columns),
-            has_composites: columns.values.iter().any(|column| column.type_parts().len() > 1),
+            has_composites: columns.values.iter().any(|column| column.type_parts().len() > 1)
+                || meta
+                    .relation
+                    .as_ref()
+                    .is_some_and(|relation| !nested_types(&relation.definition).is_empty()),
             columns,
             filter,
             has_unmarked_writes,

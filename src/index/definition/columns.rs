@@ -8,7 +8,7 @@ use pg::catalog::table::Table;
 use pg::datum::types::{self, type_name};
 use pg::datum::value::Value;
 use pg::datum::value_type::{ValueType, WordForm};
-use pg::index::definition::EntrySource;
+use pg::index::definition::{EntrySource, IndexDefinition};
 use pg::runtime::error::{Error, Result};
 use pg::runtime::text::quote_identifier;
 use pgrx::PgSqlErrorCode::*;
@@ -238,4 +238,12 @@ pub fn missing_column(table: Table, name: &str) -> Error {
         format!("column \"{name}\" of table \"{}\" does not exist", table.name()),
     )
     .hint("Give the name exactly as it is stored, without quotes. System columns cannot be indexed.")
+}
+
+/// The types, with their collations, inside those of the table's columns that an index mentions anywhere.
+pub fn nested_types(definition: &IndexDefinition) -> Vec<(Oid, Oid)> {
+    let columns = definition.used_columns().into_iter().filter_map(|number| definition.table.column(number));
+    columns
+        .flat_map(|column| types::type_parts(column.type_oid, column.collation).into_iter().skip(1))
+        .collect()
 }

@@ -112,7 +112,7 @@ fn open_file(index: Table) -> Result<(IndexDefinition, Relation)> {
 }
 
 fn new_metapage(definition: &IndexDefinition, may_lack_head: bool) -> Result<Metapage> {
-    let Fingerprint { types, collations } = Fingerprint::of(&check(definition)?);
+    let Fingerprint { types, collations } = Fingerprint::of(&check(definition)?, definition);
     let (alpha, epsilon) = options::read(&definition.options)?;
     // Not a count, which a build that rolls back would leave for the next.
     let epoch = RandomState::new().hash_one(SystemTime::now());

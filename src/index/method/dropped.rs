@@ -102,7 +102,7 @@ fn hand_over(dropped: &Dropped, heir: Table) -> Result<()> {
     let index = RangeIndex::open(&meta)?;
     // PostgreSQL compares neither the types nor the collations of included columns.
     let is_same = |metapage: &Metapage| {
-        Fingerprint::of(&index.columns).differs_from(metapage).is_none()
+        Fingerprint::of(&index.columns, &catalog::relation(&meta).definition).differs_from(metapage).is_none()
             && metapage.entry_collations == entry_collations(&catalog::relation(&meta).definition)
     };
     let is_sound = dropped.was_recording

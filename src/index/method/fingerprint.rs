@@ -6,7 +6,7 @@ use pg::index::definition::IndexDefinition;
 use pgrx::pg_sys::Oid;
 
 use crate::index::catalog::health::{COLLATION_CHANGED, TYPE_ALTERED, has_collation_changed};
-use crate::index::definition::columns::IndexedColumn;
+use crate::index::definition::columns::{IndexedColumn, nested_types};
 use crate::index::definition::meta::{Columns, Metapage};
 
 pub fn entry_collations(definition: &IndexDefinition) -> Vec<u32> {
@@ -19,9 +19,11 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    pub fn of(columns: &Columns<IndexedColumn>) -> Self {
+    pub fn of(columns: &Columns<IndexedColumn>, definition: &IndexDefinition) -> Self {
         let parts =
             columns.iter().flat_map(|column| type_parts(column.declared_type, column.values.collation));
+        // A new attribute can change what an expression or the predicate makes of a column.
+        let parts = parts.chain(nested_types(definition));
         let mut types = 0u64;
         let mut collations = Vec::new();
         for (type_oid, collation) in parts {

@@ -146,7 +146,9 @@ fn fault_of(index: &RangeIndex) -> Option<String> {
         State::Building | State::Restoring => return Some(UNFINISHED.into()),
         State::Ready => catalog::relation(meta).metapage.as_ref()?,
     };
-    if let Some(reason) = Fingerprint::of(&index.columns).differs_from(metapage) {
+    if let Some(reason) =
+        Fingerprint::of(&index.columns, &catalog::relation(meta).definition).differs_from(metapage)
+    {
         return Some(reason.into());
     }
     if !Triggers::on(meta.table).record_rows() {
