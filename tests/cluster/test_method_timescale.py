@@ -163,3 +163,11 @@ def test_fixtures_that_switch_all_triggers(connection):
     connection.execute("ALTER TABLE t DISABLE TRIGGER ALL; DELETE FROM t WHERE g = 1")
     connection.execute(f"{rows(0, 120)}; ALTER TABLE t ENABLE TRIGGER ALL")
     check(connection)
+
+
+@pytest.mark.parametrize("condition", ["NOT (g > 1 + 1)", "true", "(g = 1 AND v > 0) OR (g = 1 AND v < -5)"])
+def test_definition_that_chunks_get_in_a_simpler_form(connection, condition):
+    connection.execute(f"CREATE INDEX j ON t USING approx_range (k, (v::float8 > 1)) WHERE {condition}")
+    connection.execute(rows(96, 130))
+    assert value(connection, "SELECT verify_range_index('j') AND bool_and(valid) FROM range_indexes")
+    assert_served(connection, f"SELECT count(*) FILTER (WHERE v::float8 > 1) FROM t WHERE {condition}")

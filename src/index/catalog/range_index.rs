@@ -127,6 +127,7 @@ pub struct RangeIndex {
     health: OnceCell<Health>,
     keys: OnceCell<KeySpan>,
     filter_sql: OnceCell<Option<String>>,
+    simplified_sql: OnceCell<Vec<String>>,
     /// Other tables than its members on which its health depends.
     pub watched: RefCell<Vec<Table>>,
     /// For an index that spans the chunks of a hypertable.
@@ -163,6 +164,7 @@ impl RangeIndex {
             layout,
             keys: OnceCell::new(),
             filter_sql: OnceCell::new(),
+            simplified_sql: OnceCell::new(),
             bulk_changes: OnceCell::new(),
             settings: OnceCell::new(),
             health: OnceCell::new(),
@@ -202,7 +204,17 @@ impl RangeIndex {
     pub fn is_like(&self, other: &Self) -> bool {
         self.meta.format == other.meta.format
             && self.columns.are_like(&other.columns)
-            && self.filter_sql() == other.filter_sql()
+            && self.simplified_sql() == other.simplified_sql()
+    }
+
+    /// Its columns, and then its filter. TimescaleDB gives a chunk's index the simplified forms.
+    fn simplified_sql(&self) -> &[String] {
+        self.simplified_sql.get_or_init(|| {
+            let table = self.meta.table;
+            let filter = self.filter.as_ref().map(|filter| filter.simplified_condition().sql(table, None));
+            let columns = self.columns.iter().map(|column| column.simplified_sql(table));
+            columns.chain([filter.unwrap_or("true".into())]).collect()
+        })
     }
 
     /// False once the session has heard of a change that may affect it.

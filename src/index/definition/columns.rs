@@ -57,7 +57,7 @@ impl IndexedColumn {
         }
     }
 
-    /// Whether a column of another partition's index holds the same, and keeps as much of it.
+    /// Whether a column of another partition's index has the same type, and keeps as much.
     pub fn is_like(&self, other: &Self) -> bool {
         let traits = |column: &Self| {
             (
@@ -68,7 +68,15 @@ impl IndexedColumn {
                 column.mode,
             )
         };
-        self.name == other.name && traits(self) == traits(other)
+        traits(self) == traits(other)
+    }
+
+    /// The same for expressions that differ only in whether their constants are folded.
+    pub fn simplified_sql(&self, table: Table) -> String {
+        match &self.source {
+            EntrySource::Column(_) => self.sql(),
+            EntrySource::Expression(expression) => expression.simplified().sql(table, None),
+        }
     }
 
     /// Whether its leaves list their distinct values in order.

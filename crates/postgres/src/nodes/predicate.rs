@@ -123,6 +123,18 @@ impl Predicate {
         with_portable_settings(write).unwrap_or_default()
     }
 
+    /// With its constants folded, as PostgreSQL has an index's expressions in memory.
+    pub fn simplified(&self) -> Self {
+        // SAFETY: the node is an expression, and so is the result.
+        unsafe { Self::of(pg_sys::eval_const_expressions(std::ptr::null_mut(), self.node())) }
+    }
+
+    /// The same for an index's `WHERE`.
+    pub fn simplified_condition(&self) -> Self {
+        // SAFETY: the node is a condition, and so is the result.
+        unsafe { Self::of(pg_sys::canonicalize_qual(self.simplified().node().cast(), false).cast()) }
+    }
+
     /// The same for another table that has columns of the same names, as a partition's parent does.
     pub fn translated(&self, from: Table, to: Table) -> Option<Self> {
         let node = self.node();
