@@ -2,7 +2,6 @@
 
 mod batch;
 mod column;
-#[allow(dead_code, reason = "for scans")]
 mod columnar;
 mod envelope;
 mod frame;

@@ -150,11 +150,6 @@ impl ColumnNode {
         Some(running_counts.view(self.payload.get()))
     }
 
-    /// Whether [`Self::own`] differs from [`Self::ranked`].
-    pub fn has_spellings(&self) -> bool {
-        matches!(self.header, ColumnHeader::Ranked { spellings: Some(_), .. })
-    }
-
     /// If it is ranked: its commonest value.
     pub fn top(&self) -> Option<Top> {
         let values = self.ranked()?.values;
