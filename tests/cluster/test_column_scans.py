@@ -67,6 +67,7 @@ CONDITIONS = [
     "ts::date >= timestamptz '2024-10-01 12:00' OR ts IS NULL",
     "date_trunc('month', ts) = '2024-04-01' AND naive >= date '2024-04-10'",
     "ts >= (SELECT timestamptz '2024-07-01') AND extract(dow FROM ts) IN (0, 6)",
+    "s NOT IN (SELECT 's' || i FROM generate_series(1, 5) i) OR n IN (SELECT generate_series(1, 5))",
     "n = 12345",
 ]
 GROUPS = [
@@ -257,6 +258,21 @@ def test_values_spill_and_groups_hand_over(connection):
             == 200_000
         )
     assert reasons == ["the groups and their values need more memory than work_mem allows a hash table"]
+
+
+def test_infinity_makes_a_variance_nan_wherever_it_comes(connection):
+    connection.execute("""
+        CREATE TABLE t AS SELECT i AS k, i % 3 AS g, CASE WHEN i IN (1, 8) THEN 'inf' ELSE i::float8 END AS v
+        FROM generate_series(1, 9) i;
+        CREATE INDEX ON t USING approx_range (k, g, v)""")
+    assert_answered(connection, "SELECT g, variance(v), stddev_pop(v), avg(v) FROM t GROUP BY g")
+
+
+def test_no_function_sees_a_zero_whose_sign_a_legacy_index_has_lost(connection):
+    connection.execute("""CREATE TABLE t (k int, v float8); INSERT INTO t VALUES (1, '-0'), (2, 1);
+                          SELECT create_range_index('t', 'k', 'v'); LOAD 'approx_range'""")
+    assert_same(connection, "SELECT count(*) FILTER (WHERE v::text = '-0'), min(atan2(v * 2, -1)) FROM t")
+    assert_answered(connection, "SELECT count(*) FILTER (WHERE v IN (0, 5)), avg(v * 2) FROM t")
 
 
 def test_output_that_is_evaluated_on_any_row_of_a_group(connection):

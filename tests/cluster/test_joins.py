@@ -131,3 +131,25 @@ def test_other_side_keeps_its_policies_and_follows_its_parameters(connection):
 def test_condition_without_columns_is_tested_first(connection, join):
     inner = f"SELECT count(*) FROM t {join} tenants ON id = tenant WHERE n <> 0 AND v / n > 2"
     assert_answered(connection, f"SELECT ({inner}) FROM generate_series(0, 1) n")
+
+
+def test_filter_is_not_tested_on_rows_that_a_nested_loop_would_not_fetch(connection):
+    connection.execute("CREATE INDEX ON t (ts); INSERT INTO t VALUES ('2030-01-01', 1, 'm1', -1); ANALYZE t")
+    spans = f"{DAYS} day LEFT JOIN t ON ts >= day AND ts < day + '1 day' AND 1000 / (v + 1) > 0"
+    assert_answered(connection, f"SELECT count(v) FROM {spans}")
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        f"{DAYS} mark LEFT JOIN dates ON day = mark",
+        "t JOIN (SELECT day FROM dates) marks ON date_trunc('day', ts) = day",
+    ],
+)
+def test_date_beyond_all_timestamps_is_compared_and_not_cast(connection, source):
+    connection.execute("""
+        CREATE TABLE dates (day date PRIMARY KEY); CREATE INDEX ON dates USING approx_range (day);
+        INSERT INTO dates VALUES ('2024-03-22'), ('infinity'); ANALYZE dates""")
+    assert_answered(connection, f"SELECT count(day) FROM {source}")
+    connection.execute("INSERT INTO dates VALUES ('5874897-12-31')")
+    assert not isinstance(assert_same(connection, f"SELECT count(day) FROM {source}"), str)

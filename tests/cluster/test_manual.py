@@ -51,7 +51,8 @@ def test_recipes_for_other_tools_are_served_by_an_index(db):
 
 def test_recipes_on_a_request_log_are_served_by_an_index(db):
     blocks = BLOCK.findall((CHECKOUT / "docs/recipes.md").read_text())
-    setup, *queries = (block for block in blocks if re.search(r"\brequests\b", block))
-    db.run(setup)
+    blocks = [block for block in blocks if re.search(r"\brequests\b", block)]
+    queries = [block for block in blocks if not block.startswith("CREATE")]
+    db.run("".join(block for block in blocks if block not in queries))
     with db.connect() as connection:
-        assert [is_served(connection, query) for query in queries] == [True] * 5
+        assert [is_served(connection, query) for query in queries] == [True] * 7

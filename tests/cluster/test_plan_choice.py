@@ -85,7 +85,7 @@ def test_rows_that_statistics_do_not_know_of(connection):
         ("SELECT corr(k, v), approx_range_median(v) FROM t", "a range index cannot compute corr("),
         ("SELECT count(ctid) FROM t", '"i" has no entry for ctid'),
         ("SELECT sum(v * random()) FROM t", "random()) is volatile"),
-        (f"{MEDIAN} WHERE v NOT IN (SELECT 1)", '"i" cannot run a subquery for each row'),
+        (f"{MEDIAN} WHERE v > (SELECT t.k - 1)", "a subquery would be run for each row"),
         ("SELECT approx_range_median(DISTINCT v) FROM t", "approx_range_median(DISTINCT v) has DISTINCT"),
         ("SELECT approx_range_median(v ORDER BY k) FROM t", "has an ORDER BY of its own"),
         ("SELECT approx_range_percentile(v, k * 0.0) FROM t", "may vary between rows"),

@@ -105,6 +105,7 @@ impl Total {
             }
             Function::Sum => (bound < f64::MAX).then(|| sum.into()),
             _ if bound >= MOST_SQUARED => None,
+            Function::Variance { .. } if !sum.is_finite() => Some(f64::NAN.into()),
             Function::Variance { is_of_sample, is_root } => {
                 let variance = of.squared_deviations(group)? / if is_of_sample { count - 1.0 } else { count };
                 Some(if is_root { variance.sqrt() } else { variance }.into())

@@ -69,13 +69,20 @@ pub struct ColumnAggregateCall {
 #[derive(Serialize, Deserialize)]
 pub struct Join {
     pub matching: Matching,
-    /// The type and the collation of each.
-    pub keys: Vec<(u32, u32)>,
+    pub keys: Vec<JoinKey>,
     pub column_types: Vec<u32>,
     /// Whether a row may find several, as in a semi join. Otherwise that is for the ordinary plan.
     pub allows_duplicates: bool,
     /// For a series whose gaps are filled, its lookup. Each row that no lookup finds is aggregated with NULLs.
     pub fills_gaps: Option<StepId>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct JoinKey {
+    pub type_oid: u32,
+    pub collation: u32,
+    /// For a time that is compared with a wider one: the cast, and the type that it gives.
+    pub cast: Option<(ProgramId, u32)>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

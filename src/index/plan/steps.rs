@@ -55,6 +55,8 @@ pub enum Action {
     Lookup {
         join: usize,
         keys: Vec<StepId>,
+        /// The times that some of those are casts of.
+        widened: Vec<StepId>,
     },
     /// A column of the row that a lookup has found.
     Joined {

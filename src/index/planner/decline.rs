@@ -16,6 +16,7 @@ pub enum Decline {
     NoRows,
     VolatileQual(Expr),
     Volatile(Expr),
+    Subquery,
     UnusualGrouping(Expr),
     UngroupedColumn(Expr),
     UnknownAggregate(Expr),
@@ -45,7 +46,6 @@ pub enum Mismatch {
     MissingEntries(Vec<Expr>),
     /// The index keeps one spelling of an entry's equal values.
     EntrySpelling(Expr),
-    Subquery,
     Expression(Expr),
     Unhashable(Expr),
 }
@@ -68,6 +68,7 @@ impl Decline {
             Self::JoinMayRepeatRows(key) => {
                 format!("the join could repeat a row, as {} has no unique index", sql(key))
             }
+            Self::Subquery => "a subquery would be run for each row".into(),
             Self::Volatile(expr) => format!("{} is volatile", sql(expr)),
             Self::TableSample => "the query has TABLESAMPLE".into(),
             Self::GroupingSets => "the query has GROUPING SETS, ROLLUP or CUBE".into(),
@@ -115,9 +116,6 @@ impl Mismatch {
                     "keeps only one spelling of equal values of {}, unlike an index made by CREATE INDEX",
                     sql(entry)
                 )
-            }
-            Self::Subquery => {
-                "cannot run a subquery for each row, as NOT IN or a condition under OR would".into()
             }
             Self::Expression(expr) => format!("cannot evaluate {}", sql(expr)),
             Self::Unhashable(expr) => {

@@ -1,5 +1,7 @@
 //! Writes a `CREATE INDEX` that would serve a query.
 
+use std::cmp::Reverse;
+
 use approx_range_core::index::scan::Field;
 use pg::datum::types::{base_type, is_array};
 use pg::nodes::expr::Expr;
@@ -26,11 +28,17 @@ pub fn suggest(aggregation: &Aggregation, query: &AggregateQuery, joins: &Joins)
 
     let columns =
         (1..=pg_sys::MaxHeapAttributeNumber as i16).filter_map(|number| aggregation.column(table, number));
-    let key = best_key(query, wanted.iter().copied()).or_else(|| best_key(query, columns))?;
+    let key = best_key(query, &wanted, columns)?;
     let entries: Vec<_> = [key]
         .iter()
         .chain(&wanted)
-        .map(|&expr| Entry { expr, field: Field::Key, has_extremes: true, loses_spellings: false })
+        .map(|&expr| Entry {
+            expr,
+            field: Field::Key,
+            has_extremes: true,
+            loses_spellings: false,
+            loses_minus_zero: false,
+        })
         .collect();
     can_compile(query, joins, &entries).ok()?;
 
@@ -63,7 +71,13 @@ fn wanted_entries(query: &AggregateQuery, joins: &Joins) -> Vec<Expr> {
             && part.parts_or_columns(|_| false).into_iter().map(is_joined).eq([false])
             && !part.has_parameter()
     };
-    let probes = joins.lookups.iter().flat_map(|lookup| &lookup.probes).chain(&joins.quals).copied();
+    let probes = joins
+        .lookups
+        .iter()
+        .flat_map(|lookup| &lookup.probes)
+        .map(|probe| &probe.expr)
+        .chain(&joins.quals)
+        .copied();
     let all = query.row_exprs().chain(query.quals.iter().map(|qual| qual.expr)).chain(probes);
     let mut wanted = Vec::new();
     for entry in all.flat_map(|expr| expr.parts_or_columns(picks_out)).filter(|&entry| !is_joined(entry)) {
@@ -72,8 +86,8 @@ fn wanted_entries(query: &AggregateQuery, joins: &Joins) -> Vec<Expr> {
     wanted
 }
 
-/// A time that the query takes a range of, or else the nearest thing to one.
-fn best_key(query: &AggregateQuery, entries: impl Iterator<Item = Expr>) -> Option<Expr> {
+/// A time that the query reads, or else a column that it takes a range of, or else any time: rows mostly come in that order.
+fn best_key(query: &AggregateQuery, wanted: &[Expr], columns: impl Iterator<Item = Expr>) -> Option<Expr> {
     let has_range = |entry: Expr| {
         let mut tests = query.quals.iter().flat_map(|qual| &qual.column_tests);
         tests.any(|tested| {
@@ -81,13 +95,16 @@ fn best_key(query: &AggregateQuery, entries: impl Iterator<Item = Expr>) -> Opti
                 && matches!(tested.test, Test::Compare(strategy, _) if strategy != Strategy::Equal)
         })
     };
-    let able = entries.filter(|entry| entry.relation().is_some() && is_key_type(base_type(entry.type_oid())));
-    able.min_by_key(|&entry| {
-        (
-            !TIME_TYPES.contains(&base_type(entry.type_oid())),
-            !has_range(entry),
-            !classes_of(entry, query).is_empty(),
-        )
+    columns.filter(|column| is_key_type(base_type(column.type_oid()))).min_by_key(|&column| {
+        let is_time = TIME_TYPES.contains(&base_type(column.type_oid()));
+        let is_wanted = wanted.contains(&column);
+        Reverse((
+            is_time && is_wanted,
+            has_range(column),
+            is_time,
+            is_wanted,
+            classes_of(column, query).is_empty(),
+        ))
     })
 }
 

@@ -17,6 +17,7 @@ pub enum FallbackReason {
     JoinTooLarge,
     JoinRepeatsRows,
     MayOverflow,
+    FarTime,
 
     BuiltAfterSnapshot,
     BulkChangeAfterSnapshot,
@@ -66,6 +67,7 @@ impl FallbackReason {
                 "the other side of a join needs more memory than work_mem allows a hash table"
             }
             Self::JoinRepeatsRows => "a row could join more than one row of another relation",
+            Self::FarTime => "a join compares times of two types, and one is too far off for a cast",
             Self::MayOverflow => "a sum may overflow",
             Self::EarlierScansWereSmall => "the ordinary plan was cheaper for the scans just before",
             Self::TooLarge => "the answer needs more memory than work_mem and approx_range.index_cache_size",

@@ -63,17 +63,20 @@ pub struct Program {
 
 impl Program {
     /// # Safety
-    /// `parts` are those of a program, and `context` is that of its node.
-    pub(super) unsafe fn new(parts: &[Expr], context: *mut ExprContext) -> Self {
+    /// `parts` are those of a program, and `node` is the one that has it, and has begun.
+    pub(super) unsafe fn new(parts: &[Expr], node: *mut pg_sys::PlanState) -> Self {
         let (body, placeholders) = (parts[0], &parts[1..]);
-        // SAFETY: the slot has a column for each placeholder. With no parent, nothing is compiled to machine code.
+        // SAFETY: the slot has a column for each placeholder. Compiling to machine code would not pay.
         unsafe {
             let shape = pg_sys::ExecTypeFromExprList(list_of(placeholders.iter().copied()));
             let inputs = pg_sys::MakeSingleTupleTableSlot(shape, &raw const pg_sys::TTSOpsVirtual);
+            let jit_flags = std::mem::take(&mut (*(*node).state).es_jit_flags);
+            let state = pg_sys::ExecInitExpr(body.0.cast(), node);
+            (*(*node).state).es_jit_flags = jit_flags;
             Self {
-                state: pg_sys::ExecInitExpr(body.0.cast(), std::ptr::null_mut()),
+                state,
                 inputs: pg_sys::ExecStoreVirtualTuple(inputs),
-                context,
+                context: (*node).ps_ExprContext,
                 input_types: placeholders.iter().map(|input| input.type_oid()).collect(),
                 result_type: body.type_oid(),
             }

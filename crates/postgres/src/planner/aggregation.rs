@@ -161,6 +161,22 @@ impl Aggregation {
         }
     }
 
+    /// Whether each subquery in an expression is run once, into a hash table, as that of `NOT IN` mostly is. Two plan
+    /// nodes can share such a one, unless this level of the query is rescanned with other parameters.
+    pub fn has_only_hashed_subqueries(&self, expr: Expr) -> bool {
+        // SAFETY: each level has the one above it or null, and the nodes are read as their tags say.
+        unsafe {
+            let mut outer =
+                std::iter::successors(self.root().parent_root.as_ref(), |root| root.parent_root.as_ref());
+            let is_rescanned = outer.any(|root| !root.plan_params.is_null() || root.hasRecursion);
+            !walk(expr.0, &mut |node| match node.get::<pg_sys::SubPlan>(NodeTag::T_SubPlan) {
+                Some(subquery) if is_rescanned || !subquery.useHashTable => Walk::Stop,
+                _ if node.tag() == NodeTag::T_AlternativeSubPlan => Walk::Stop,
+                _ => Walk::Descend,
+            })
+        }
+    }
+
     /// Whether a qual is tested above the scan of a lone relation, as can be after a join has been removed.
     pub fn has_join_quals(&self) -> bool {
         !self.input_relation().joininfo.is_null()

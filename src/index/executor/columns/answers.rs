@@ -13,7 +13,7 @@ use super::evaluator::Evaluator;
 use super::summarized::Summarized;
 use crate::index::aggregates::{ArgumentType, ColumnAggregate, for_columns};
 use crate::index::plan::column_plan::ColumnAggregateCall;
-use crate::index::query::fallback::OrFallback;
+use crate::index::query::fallback::{FallbackReason, OrFallback};
 
 /// What the answers of so many groups allocate is freed together.
 const GROUPS_PER_CONTEXT: usize = 16;
@@ -65,10 +65,7 @@ impl<'a> Answers<'a> {
     pub fn emit(&mut self, aggregation: &mut Aggregation, scan: &Scan) -> OrFallback<()> {
         let groups = aggregation.grouping.groups();
         if self.summarized.as_ref().is_some_and(|summarized| summarized.rows() != groups) {
-            return Err(approx_range_core::Error::Corrupt(
-                "its summaries and its columns have different groups",
-            )
-            .into());
+            return Err(FallbackReason::IndexUnusable.into());
         }
         aggregation
             .accumulators

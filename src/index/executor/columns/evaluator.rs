@@ -17,7 +17,7 @@ use super::batch::Batch;
 use super::buckets::{Bucketer, LocalUnits};
 use super::calls::{Function, Memo, Results};
 use super::clocks::Clocks;
-use super::joins::OtherSide;
+use super::joins::{OtherSide, require_near};
 use super::prepared::{Prepared, scalar_type};
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::definition::meta::IndexMeta;
@@ -140,7 +140,10 @@ impl<'a> Evaluator<'a> {
             }
             Action::Case { arms, otherwise } => self.case(arms, *otherwise, kind, batch)?,
             Action::Coalesce(parts) => self.coalesce(parts, kind, batch)?,
-            Action::Lookup { join, keys } => {
+            Action::Lookup { join, keys, widened } => {
+                for &time in widened {
+                    require_near(&*self.values(time, batch)?, self.prepared.types[time])?;
+                }
                 let keys = self.all_values(keys, batch)?;
                 self.other_side(*join)?.find(&keys.iter().map(Rc::as_ref).collect::<Vec<_>>())
             }
@@ -313,7 +316,9 @@ impl<'a> Evaluator<'a> {
     pub fn other_side(&self, join: usize) -> OrFallback<RefMut<'a, OtherSide>> {
         let mut other_side = self.prepared.other_sides[join].borrow_mut();
         if other_side.is_none() {
-            *other_side = Some(OtherSide::read(&self.plan.joins[join], join, self.scan, self.memory / 2)?);
+            let program = |id| self.prepared.program(id, self.scan);
+            *other_side =
+                Some(OtherSide::read(&self.plan.joins[join], join, self.scan, &program, self.memory / 2)?);
         }
         Ok(RefMut::map(other_side, |other_side| other_side.as_mut().expect("it has been read")))
     }

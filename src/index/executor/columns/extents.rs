@@ -61,7 +61,9 @@ impl Extents<'_> {
                 other => other,
             }),
             Action::Bucket(bucket) => self.of_bucket(step, bucket, is_reached),
-            Action::Lookup { join, keys } if evaluator.has_run(step) => {
+            // Only the look-up itself checks that its casts will not fail.
+            Action::Lookup { join, keys, widened } if evaluator.has_run(step) => {
+                let is_reached = is_reached && widened.is_empty();
                 if let Extent::Varying { ends: Some(ends), has_nulls } = self.of(keys[0], is_reached)?
                     && let (Kind::Integer, &[one, other]) = (ends.kind, &ends.words[..])
                     && let Some(row) =
@@ -89,6 +91,7 @@ impl Extents<'_> {
                 }
             }
             Action::Joined { .. } => self.of_same_parts(step, is_reached, true),
+            Action::Lookup { .. } => Ok(Extent::Unknown),
             _ => self.of_same_parts(step, is_reached, evaluator.is_harmless(step)),
         }
     }

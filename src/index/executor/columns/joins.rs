@@ -3,14 +3,19 @@
 use std::rc::Rc;
 
 use approx_range_core::index::vector::selection::either_null;
-use approx_range_core::index::vector::{ABSENT, Grouping, Kind, ValueOrder, ValuePool, Vector};
+use approx_range_core::index::vector::{ABSENT, DAY, Grouping, Kind, ValueOrder, ValuePool, Vector};
 use approx_range_core::{memory, work};
 use pg::datum::scalar_type::{ScalarType, TypeOrder};
+use pg::datum::types::base_type;
 use pg::executor::custom_scan::Scan;
+use pg::executor::programs::{Program, ProgramId};
 use pg::runtime::error::Result;
 use pg::runtime::interrupts::check_for_interrupts;
+use pgrx::pg_sys;
 
-use crate::index::plan::column_plan::{Join, Matching};
+use super::calls::Function;
+use super::clocks::RECORDED_HISTORY;
+use crate::index::plan::column_plan::{Join, JoinKey, Matching};
 use crate::index::query::fallback::{FallbackReason, OrFallback};
 
 pub struct OtherSide {
@@ -39,8 +44,14 @@ struct Span {
 
 impl OtherSide {
     /// Reads the child at `number`, which may take `memory` bytes.
-    pub fn read(join: &Join, number: usize, scan: &Scan, memory: usize) -> OrFallback<Self> {
-        let type_oids = join.keys.iter().map(|&(oid, _)| oid).chain(join.column_types.iter().copied());
+    pub fn read(
+        join: &Join,
+        number: usize,
+        scan: &Scan,
+        program: &dyn Fn(ProgramId) -> Rc<Program>,
+        memory: usize,
+    ) -> OrFallback<Self> {
+        let type_oids = join.keys.iter().map(|key| key.type_oid).chain(join.column_types.iter().copied());
         let types: Vec<_> = type_oids.filter_map(|oid| ScalarType::new(oid.into())).collect();
         let mut keys: Vec<_> = types.iter().map(|own| Vector::new(own.kind)).collect();
         let mut buffer = Vec::new();
@@ -55,6 +66,13 @@ impl OtherSide {
         }
         let columns = keys.split_off(join.keys.len()).into_iter().map(without_repeated_images).collect();
         let rows = keys[0].len();
+        for ((values, key), &narrow) in keys.iter_mut().zip(&join.keys).zip(&types) {
+            let Some((cast, wide)) = key.cast else { continue };
+            let Some(result_type) = ScalarType::new(wide.into()) else { continue };
+            require_near(values, narrow)?;
+            let cast = Function { program: program(cast), input_types: vec![narrow], result_type };
+            *values = cast.of_each(&[&*values], rows)?;
+        }
         let keyed = memory::collect(
             (0..rows as u32).filter(|&row| keys.iter().all(|key| !key.is_null(row as usize))),
         );
@@ -132,6 +150,20 @@ impl OtherSide {
     }
 }
 
+/// An operator compares any two dates or timestamps, but a cast to the wider type fails near the ends of time.
+pub fn require_near(times: &Vector, own_type: ScalarType) -> OrFallback<()> {
+    let (unit, infinities) = match base_type(own_type.oid) {
+        pg_sys::DATEOID => (DAY, [i32::MIN.into(), i32::MAX.into()]),
+        _ => (1, [i64::MIN, i64::MAX]),
+    };
+    let is_near = |(row, time): (usize, &i64)| {
+        RECORDED_HISTORY.contains(&time.saturating_mul(unit))
+            || infinities.contains(time)
+            || times.is_null(row)
+    };
+    if times.words.iter().enumerate().all(is_near) { Ok(()) } else { Err(FallbackReason::FarTime.into()) }
+}
+
 /// Steps work once for each image, so a column of a few labels should list each once.
 fn without_repeated_images(column: Vector) -> Vector {
     if column.kind != Kind::Bytes {
@@ -146,9 +178,10 @@ impl Finder {
     /// `None` if two of the `keyed` rows have the same keys, and may not.
     fn by_equality(join: &Join, keys: &[Vector], keyed: &[u32]) -> Result<Option<Self>> {
         const AT_ONCE: usize = 4096;
-        let pool = |(key, &(oid, collation)): (&Vector, &(u32, u32))| {
-            let order: Rc<dyn ValueOrder> = Rc::new(TypeOrder::new(oid.into(), collation.into())?);
-            Ok(ValuePool::new(key.kind, Some(order)))
+        let pool = |(values, key): (&Vector, &JoinKey)| {
+            let order: Rc<dyn ValueOrder> =
+                Rc::new(TypeOrder::new(key.type_oid.into(), key.collation.into())?);
+            Ok(ValuePool::new(values.kind, Some(order)))
         };
         let mut grouping = Grouping::new(keys.iter().zip(&join.keys).map(pool).collect::<Result<Vec<_>>>()?);
         let mut rows = Vec::new();

@@ -63,5 +63,9 @@ pub fn analyze(aggregation: &Aggregation, table: Table) -> Result<AggregateQuery
     if let Some(volatile) = query.row_exprs().find(|expr| expr.is_volatile()) {
         return Err(Decline::Volatile(volatile));
     }
+    let can_be_run = |expr: Expr| aggregation.has_only_hashed_subqueries(expr);
+    if !query.row_exprs().chain(query.quals.iter().map(|qual| qual.expr)).all(can_be_run) {
+        return Err(Decline::Subquery);
+    }
     Ok(query)
 }

@@ -116,7 +116,7 @@ impl<'a> Compiler<'a> {
         match inputs[..] {
             [] => Ok(Action::Fixed(self.programs.add(expr, &[]))),
             _ if !missing.is_empty() => Err(Mismatch::MissingEntries(missing)),
-            _ if self.depth > MOST_DEPTH => Ok(Action::Call(self.call(expr, &inputs)?)),
+            _ if self.depth > MOST_DEPTH => self.any_call(expr, &inputs),
             [input] => match self.bucket_of(expr, input) {
                 Some(bucket) => self.bucket(expr, input, bucket),
                 None if self.has_native_top(expr, input) => self.native(expr),
@@ -195,7 +195,18 @@ impl<'a> Compiler<'a> {
     fn call_on_parts(&mut self, expr: Expr, has_several_inputs: bool) -> Result<Action, Mismatch> {
         let mut parts = Vec::new();
         self.find_parts(expr, has_several_inputs, 0, &mut parts);
-        Ok(Action::Call(self.call(expr, &parts)?))
+        self.any_call(expr, &parts)
+    }
+
+    /// Unlike the core's operations and PostgreSQL's comparisons, it may make much of the sign of a zero.
+    fn any_call(&mut self, expr: Expr, inputs: &[Expr]) -> Result<Action, Mismatch> {
+        let call = self.call(expr, inputs)?;
+        let floats = inputs.iter().filter(|&&input| kind_of(input) == Some(Kind::Float) && !call.cannot_fail);
+        let mut entries = floats.flat_map(|&input| self.inputs_of(input));
+        match entries.find(|&input| self.entry(input).is_some_and(|entry| entry.loses_minus_zero)) {
+            Some(entry) => Err(Mismatch::EntrySpelling(entry)),
+            None => Ok(Action::Call(call)),
+        }
     }
 
     /// The parts of `expr` that get steps of their own, while PostgreSQL does the rest. Each is one that it would

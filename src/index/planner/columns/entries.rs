@@ -16,6 +16,8 @@ pub struct Entry {
     pub has_extremes: bool,
     /// Whether the index may have only one spelling of equal values, and so not each row's own.
     pub loses_spellings: bool,
+    /// Whether it has 0 for -0. The second format has always let that pass in an answer, but a function may tell.
+    pub loses_minus_zero: bool,
 }
 
 impl Entry {
@@ -28,7 +30,7 @@ impl Entry {
                 expr,
                 field,
                 has_extremes: column.values.collation == expr.collation() && !column.is_sorted_as_bytes(),
-                // The second format has always let pass that -0 comes back as 0.
+                loses_minus_zero: !keeps_spellings && column.is_float(),
                 loses_spellings: !keeps_spellings && !column.equal_means_identical() && !has_fixed_scale,
             }
         };

@@ -36,19 +36,32 @@ pub struct Lookup {
     pub role: Role,
     pub matching: Matching,
     /// What is looked up, and the keys of the side: one for each of those, or two for a span.
-    pub probes: Vec<Expr>,
-    pub keys: Vec<Expr>,
+    pub probes: Vec<Widened>,
+    pub keys: Vec<Widened>,
     pub collations: Vec<Oid>,
     pub allows_duplicates: bool,
+}
+
+/// One side of a comparison, and the cast that makes a time of it as wide as the other side's.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Widened {
+    pub expr: Expr,
+    pub cast: Option<Expr>,
+}
+
+impl Widened {
+    pub fn compared(self) -> Expr {
+        self.cast.unwrap_or(self.expr)
+    }
 }
 
 /// A comparison of something that is known with something of a side.
 #[derive(Clone, Copy)]
 struct Link {
     qual: usize,
-    probe: Expr,
+    probe: Widened,
     strategy: Strategy,
-    key: Expr,
+    key: Widened,
     collation: Oid,
 }
 
@@ -142,15 +155,16 @@ fn find_links(
     let links: Vec<_> = quals.iter().enumerate().filter_map(link).collect();
 
     let is_hashable = |link: &Link| {
-        TypeOrder::new(link.key.type_oid(), link.collation).is_ok_and(|order| order.is_hashable())
+        TypeOrder::new(link.key.compared().type_oid(), link.collation).is_ok_and(|order| order.is_hashable())
     };
     let equalities: Vec<_> =
         links.iter().copied().filter(|link| link.strategy == Strategy::Equal && is_hashable(link)).collect();
     if !equalities.is_empty() {
         return Some((Matching::Equal, equalities));
     }
-    let has_spans =
-        |link: &&Link| [INTEGER_TYPES, TIME_TYPES].as_flattened().contains(&base_type(link.probe.type_oid()));
+    let has_spans = |link: &&Link| {
+        [INTEGER_TYPES, TIME_TYPES].as_flattened().contains(&base_type(link.probe.compared().type_oid()))
+    };
     let end = |strategies: [Strategy; 2]| {
         links.iter().filter(has_spans).find(|link| strategies.contains(&link.strategy))
     };
@@ -164,18 +178,20 @@ fn find_links(
 }
 
 /// The two sides of a comparison, with words or images that mean the same.
-fn of_one_type(probe: Expr, key: Expr) -> Option<(Expr, Expr)> {
+fn of_one_type(probe: Expr, key: Expr) -> Option<(Widened, Widened)> {
+    let plain = |expr| Widened { expr, cast: None };
+    let widened = |expr: Expr, to| Some(Widened { expr, cast: Some(expr.cast_to(to)?) });
     let types = [probe, key].map(|side| base_type(side.type_oid()));
     let are_both = |family: &[Oid]| types.iter().all(|own| family.contains(own));
     let width = |own: Oid| TIME_TYPES.iter().position(|&known| known == own);
     if types[0] == types[1] || are_both(&INTEGER_TYPES) || are_both(&[pg_sys::FLOAT4OID, pg_sys::FLOAT8OID]) {
-        return ScalarType::new(types[0]).map(|_| (probe, key));
+        return ScalarType::new(types[0]).map(|_| (plain(probe), plain(key)));
     }
-    // These operators widen the narrower side, just as the cast does.
+    // These operators widen the narrower side, just as the cast does for any time that it accepts.
     if width(types[0])? < width(types[1])? {
-        Some((probe.cast_to(types[1])?, key))
+        Some((widened(probe, types[1])?, plain(key)))
     } else {
-        Some((probe, key.cast_to(types[0])?))
+        Some((plain(probe), widened(key, types[0])?))
     }
 }
 
@@ -189,7 +205,7 @@ impl Lookup {
         links: &[Link],
         other_quals: &[JoinQual],
     ) -> Result<Self, Decline> {
-        let keys: Vec<_> = links.iter().map(|link| link.key).collect();
+        let keys: Vec<_> = links.iter().map(|link| link.key.expr).collect();
         let is_equal = matches!(matching, Matching::Equal);
         let is_tested_further = other_quals.iter().any(|qual| qual.needs & side.relations != 0);
         let allows_duplicates =
@@ -207,7 +223,7 @@ impl Lookup {
                 .take(if is_equal { links.len() } else { 1 })
                 .map(|link| link.probe)
                 .collect(),
-            keys,
+            keys: links.iter().map(|link| link.key).collect(),
             collations: links.iter().map(|link| link.collation).collect(),
             allows_duplicates,
         })

@@ -13,9 +13,11 @@ use pgrx::pg_sys;
 
 use super::compiler::Compiler;
 use super::entries::Entry;
-use super::joins::{Joins, Lookup, Role};
+use super::joins::{Joins, Lookup, Role, Widened};
 use crate::index::aggregates::{ColumnAggregate, OfValues, for_columns};
-use crate::index::plan::column_plan::{ColumnAggregateCall, ColumnPlan, ColumnQual, Input, Join, TopValues};
+use crate::index::plan::column_plan::{
+    ColumnAggregateCall, ColumnPlan, ColumnQual, Input, Join, JoinKey, TopValues,
+};
 use crate::index::plan::steps::{Action, StepId};
 use crate::index::planner::analyze::{Aggregate, AggregateQuery, Qual};
 use crate::index::planner::candidates::Candidate;
@@ -149,6 +151,8 @@ struct Builder<'a> {
     bounds: Vec<MatchedQual>,
     joins: Vec<Join>,
     sides: Vec<SideInput>,
+    /// Whether nothing that the lookups so far evaluate can fail. One may build on those before it.
+    are_probes_harmless: bool,
 }
 
 impl<'a> Builder<'a> {
@@ -161,19 +165,14 @@ impl<'a> Builder<'a> {
         quals: &[&Qual],
     ) -> Result<Self, Mismatch> {
         let compiler = Compiler::new(entries, programs);
-        let probes = joins.lookups.iter().flat_map(|lookup| &lookup.probes);
+        let probes = joins.lookups.iter().flat_map(|lookup| &lookup.probes).map(|probe| &probe.expr);
         let evaluated = quals
             .iter()
             .map(|qual| qual.expr)
             .chain(probes.chain(&joins.quals).copied())
             .chain(query.row_exprs());
-        let evaluated: Vec<_> = evaluated.collect();
-        if evaluated.iter().any(|expr| expr.has_subquery()) {
-            return Err(Mismatch::Subquery);
-        }
         let mut columns = Vec::new();
-        for column in evaluated.iter().flat_map(|expr| expr.parts_or_columns(|part| compiler.is_input(part)))
-        {
+        for column in evaluated.flat_map(|expr| expr.parts_or_columns(|part| compiler.is_input(part))) {
             columns.extend((!compiler.is_input(column) && !columns.contains(&column)).then_some(column));
         }
         let is_joined = |column: &Expr| joins.lookups.iter().any(|lookup| lookup.side.has(*column));
@@ -181,8 +180,14 @@ impl<'a> Builder<'a> {
         if !missing.is_empty() {
             return Err(Mismatch::MissingEntries(missing));
         }
-        let mut builder =
-            Self { compiler, quals: Vec::new(), bounds: Vec::new(), joins: Vec::new(), sides: Vec::new() };
+        let mut builder = Self {
+            compiler,
+            quals: Vec::new(),
+            bounds: Vec::new(),
+            joins: Vec::new(),
+            sides: Vec::new(),
+            are_probes_harmless: true,
+        };
         for lookup in &joins.lookups {
             builder.add_lookup(
                 lookup,
@@ -195,8 +200,15 @@ impl<'a> Builder<'a> {
     fn add_lookup(&mut self, lookup: &Lookup, columns: Vec<Expr>) -> Result<(), Mismatch> {
         let compiler = &mut self.compiler;
         let join = self.joins.len();
-        let keys = compiler.compile_all(&lookup.probes)?;
-        let row = compiler.push(Action::Lookup { join, keys }, Expr::constant_of(pg_sys::INT8OID, None));
+        let keys =
+            compiler.compile_all(&lookup.probes.iter().map(|probe| probe.compared()).collect::<Vec<_>>())?;
+        let narrow = lookup.probes.iter().filter(|probe| probe.cast.is_some()).map(|probe| probe.expr);
+        let widened = compiler.compile_all(&narrow.collect::<Vec<_>>())?;
+        // A nested loop would search by the join's keys before it tested any filter.
+        self.are_probes_harmless &= lookup.probes.iter().all(|probe| compiler.cannot_fail(probe.expr));
+        let turn = if self.are_probes_harmless { Turn::InStage(Stage::IndexCondition) } else { Turn::Joined };
+        let row =
+            compiler.push(Action::Lookup { join, keys, widened }, Expr::constant_of(pg_sys::INT8OID, None));
         for (column, &expr) in columns.iter().enumerate() {
             compiler.add_joined(expr, Action::Joined { join, column, row })?;
         }
@@ -209,20 +221,26 @@ impl<'a> Builder<'a> {
         };
         let selectivity = lookup.side.selectivity;
         self.quals.extend(test.map(|step| PendingQual {
-            turn: Turn::Joined,
+            turn,
             qual: ColumnQual { step, bound: None, is_eager: false, shown: None },
             selectivity: if test == Some(is_unmatched) { 1.0 } else { selectivity },
         }));
-        let key_type =
-            |(key, collation): (&Expr, &pg_sys::Oid)| (key.type_oid().to_u32(), collation.to_u32());
+        let key = |(key, collation): (&Widened, &pg_sys::Oid)| JoinKey {
+            type_oid: key.expr.type_oid().to_u32(),
+            collation: collation.to_u32(),
+            cast: key.cast.map(|cast| (compiler.programs.add(cast, &[key.expr]), cast.type_oid().to_u32())),
+        };
         self.joins.push(Join {
             matching: lookup.matching,
-            keys: lookup.keys.iter().zip(&lookup.collations).map(key_type).collect(),
+            keys: lookup.keys.iter().zip(&lookup.collations).map(key).collect(),
             column_types: columns.iter().map(|column| column.type_oid().to_u32()).collect(),
             allows_duplicates: lookup.allows_duplicates,
             fills_gaps: (lookup.role == Role::Series).then_some(row),
         });
-        self.sides.push(SideInput { side: lookup.side, columns: [&lookup.keys[..], &columns].concat() });
+        self.sides.push(SideInput {
+            side: lookup.side,
+            columns: lookup.keys.iter().map(|key| key.expr).chain(columns).collect(),
+        });
         Ok(())
     }
 

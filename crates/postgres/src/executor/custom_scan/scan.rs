@@ -19,7 +19,7 @@ impl<'a> Scan<'a> {
     }
 
     fn state(&self) -> &State {
-        // SAFETY: it is borrowed, and `read_input` changes it only while no such reference is in use.
+        // SAFETY: it is borrowed, and `read_input` and `program` change it only while no such reference is in use.
         unsafe { &*self.0 }
     }
 
@@ -90,11 +90,11 @@ impl<'a> Scan<'a> {
 
     /// It lasts as long as the node, and so is for [`Self::kept`] to hold.
     pub fn program(&self, id: ProgramId) -> Program {
-        let node = &self.state().node.ss.ps;
-        // SAFETY: the node has its executor and its context.
+        let parts = self.state().parts_of(id);
+        // SAFETY: the state starts as that of a plan, which has its executor.
         unsafe {
-            PgMemoryContexts::For((*node.state).es_query_cxt)
-                .switch_to(|_| Program::new(&self.state().parts_of(id), node.ps_ExprContext))
+            let node = self.0.cast::<pg_sys::PlanState>();
+            PgMemoryContexts::For((*(*node).state).es_query_cxt).switch_to(|_| Program::new(&parts, node))
         }
     }
 
