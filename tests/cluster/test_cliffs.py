@@ -50,8 +50,8 @@ def test_older_snapshot_reads_only_the_ranges_that_changed(db, ddl, counts, fall
         db.run(ddl)
         db.run("SELECT compact_range_index('i')")
         assert value(reader, PANEL) == counts
+        assert len(reasons) == fallen_back
         assert value(reader, "SELECT count(*) FROM t") == sum(counts)
-    assert len(reasons) == fallen_back
 
 
 def test_concurrent_detach_slows_only_its_own_range(db):
@@ -72,6 +72,8 @@ def test_repeated_arguments_cost_one_query(db):
         # Under a snapshot that is older than the index, each query shows itself by reading the table.
         reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
         db.run("SELECT rebuild_range_index('i')")
+        # The count itself is not to ask the index.
+        reader.execute("SET approx_range.enable_index = off")
         above = "SELECT count(*) FROM t WHERE v > approx_range_percentile('i', 1, {}, 0.99)"
         # The planner asks once too, for its estimate.
         assert (value(reader, above.format("1000")), len(reasons)) == (10, 2)

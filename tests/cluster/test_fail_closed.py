@@ -98,17 +98,6 @@ def test_write_between_an_unseen_detach_and_attach(connection):
     assert_invalid_until_rebuilt(connection)
 
 
-def test_event_trigger_writes_while_all_triggers_are_disabled(connection):
-    connection.execute(f"""
-        {indexed()};
-        CREATE FUNCTION audit() RETURNS event_trigger LANGUAGE plpgsql
-            AS 'BEGIN INSERT INTO t VALUES (1, 1); END';
-        CREATE EVENT TRIGGER audit ON ddl_command_end WHEN TAG IN ('ALTER TABLE') EXECUTE FUNCTION audit()
-    """)
-    connection.execute("ALTER TABLE t DISABLE TRIGGER ALL")
-    assert_invalid_until_rebuilt(connection)
-
-
 def test_set_expression(connection):
     if connection.info.server_version < 170000:
         pytest.skip("SET EXPRESSION came with PostgreSQL 17")

@@ -4,7 +4,8 @@ use approx_range_core::accuracy::Rank;
 use approx_range_core::index::{Mode, Scalar};
 use pg::datum::types::{collation_name, type_name};
 use pg::datum::value::Value;
-use pg::fmgr::spi::first_row;
+use pg::fmgr::spi;
+use pg::runtime::session;
 use pgrx::pg_sys::Oid;
 
 use super::bounds::{Bounds, Group};
@@ -24,6 +25,12 @@ fn collated(column: &IndexedColumn, sql: String) -> String {
         Oid::INVALID => sql,
         collation => format!("{sql} COLLATE {}", collation_name(collation)),
     }
+}
+
+/// The planner would offer the index that has just failed.
+fn first_row<T>(sql: &str, parameters: &[Value], read: impl FnOnce(&[Value]) -> T) -> Option<T> {
+    let settings = [(c"approx_range.enable_index", c"off"), (c"approx_range.explain_declined", c"off")];
+    session::with_settings(&settings, || spi::first_row(sql, parameters, read))
 }
 
 impl<'a> PlainSql<'a> {
