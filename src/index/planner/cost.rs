@@ -20,7 +20,7 @@ use crate::index::query::quals::IndexQuals;
 use crate::index::query::reader::IndexReader;
 
 /// PostgreSQL's guess for a column without statistics. It stands for the buckets too, which may not be evaluated yet.
-const UNKNOWN_DISTINCT: f64 = 200.0;
+pub const UNKNOWN_DISTINCT: f64 = 200.0;
 
 /// What fetching a row through a B-tree takes when it is cached, in `cpu_tuple_cost`. The planner expects a disk.
 const MOST_PER_FETCHED_ROW: f64 = 15.0;

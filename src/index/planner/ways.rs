@@ -8,13 +8,15 @@ use pg::planner::paths::PathEstimate;
 use super::analyze::AggregateQuery;
 use super::candidates::{Candidate, Unfit};
 use super::columns::{self, ColumnChoice, Joins, column_cost, rows_in_range};
-use super::cost::{CostModel, Price};
+use super::cost::{CostModel, Price, UNKNOWN_DISTINCT};
 use super::decline::Decline;
 use super::matching::match_indexes;
 use super::path;
+use crate::index::plan::column_plan::ColumnPlan;
 use crate::index::plan::cost_model::{ColumnCost, OrdinaryCost, TO_START, Workload};
 use crate::index::plan::node_plan::NodePlan;
 use crate::index::plan::scan_plan::ScanPlan;
+use crate::index::plan::steps::Action;
 
 /// Our node leaves to the ordinary plan whatever it cannot do better, so it should be chosen whatever the guess.
 /// Its cost is therefore capped at a share of that plan's.
@@ -76,7 +78,10 @@ pub fn plan(
     let column_cost = columns.as_ref().map_or(f64::INFINITY, |own| own.cost);
     let (rows, cost) = match &summaries {
         Some(Summaries { price, .. }) if is_all_summarized => (price.rows, price.cost.min(column_cost)),
-        _ => (ordinary.groups, column_cost),
+        _ => (
+            columns.as_ref().map_or(ordinary.groups, |own| result_rows(&own.choice.plan, ordinary)),
+            column_cost,
+        ),
     };
     let price = Price { rows, cost: cost.min(MOST_OF_ORDINARY * ordinary.total_cost) };
     let mut ways = Ways {
@@ -98,6 +103,13 @@ pub fn plan(
         ways.index_name = index_name;
     }
     Ok(ways)
+}
+
+/// The planner expects a bucket to have as many values as its column, and would then shun sorting the result.
+fn result_rows(plan: &ColumnPlan, ordinary: &PathEstimate) -> f64 {
+    let has_bucket = plan.groups.iter().any(|&step| matches!(plan.steps[step].action, Action::Bucket(_)));
+    let most = if has_bucket { UNKNOWN_DISTINCT.powi(plan.groups.len() as i32) } else { f64::INFINITY };
+    ordinary.groups.min(most)
 }
 
 fn cheapest_columns<'a>(
