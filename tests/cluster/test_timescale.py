@@ -313,10 +313,14 @@ def test_bucket_with_an_offset(connection, arguments, may_turn_back):
     connection.execute(f"""
         SET timezone = 'America/New_York'; SELECT set_chunk_time_interval('t', interval '100 days');
         {rows(96, 8000)}""")
-    if may_turn_back:
-        assert not is_served(connection, BUCKETS.format(arguments))
-    else:
-        assert_served(connection, BUCKETS.format(arguments))
+    query = BUCKETS.format(arguments)
+    assert is_served(connection, query)
+    answer = sorted(connection.execute(query))
+    # TimescaleDB's own plan takes every such bucket to rise with the key, and may repeat a group.
+    connection.execute(
+        f"SET approx_range.enable_index = off; SET timescaledb.enable_optimizations = {not may_turn_back}"
+    )
+    assert answer == sorted(connection.execute(query))
 
 
 @pytest.mark.parametrize("setting", ["session_preload_libraries", "shared_preload_libraries"])
