@@ -102,6 +102,9 @@ def float_total(scope, name, argument):
     precision = SINGLE_PRECISION if (name, argument.type.name) == ("sum", "float4") else DOUBLE_PRECISION
 
     def accepts(answer, judged):
+        # An outer join has NULL for the whole judge.
+        if judged is None:
+            return answer is None
         expected, count, magnitude = elements(float, judged)
         if answer is None or expected is None:
             return answer is None and expected is None
