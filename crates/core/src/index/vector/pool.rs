@@ -206,8 +206,13 @@ impl ValuePool {
         let mut sorted = memory::collect(0..self.images.len() as u32);
         let image = |number: &u32| self.images.get(*number as usize);
         work::sort_by(&mut sorted, |left, right| self.order().compare(image(left), image(right)), interrupt);
-        memory::resize(&mut self.ranks, sorted.len(), 0);
-        (0..).zip(sorted).for_each(|(rank, number)| self.ranks[number as usize] = rank);
+        // Spellings of one value share a rank, since each is equal to that value's own word.
+        let mut ranks = memory::collect(sorted.iter().map(|_| 0));
+        for pair in sorted.windows(2) {
+            let rises = self.order().compare(image(&pair[0]), image(&pair[1])).is_lt();
+            ranks[pair[1] as usize] = ranks[pair[0] as usize] + u32::from(rises);
+        }
+        self.ranks = ranks;
     }
 
     /// The order of the values of two words. Two spellings of one value may come in either order.
