@@ -2,6 +2,10 @@
 //!
 //! A transition function's arguments are the state, the value, a y if the aggregate is three-sided,
 //! and then its parameters, of which the later ones may be left out.
+//!
+//! The column takes 8 bytes a row for integers, floats, dates and times, and otherwise 4 bytes a row and one
+//! copy of each distinct value. The build needs several times that. In a window, each distinct frame builds
+//! anew.
 
 use std::rc::Rc;
 

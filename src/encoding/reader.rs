@@ -1,4 +1,8 @@
 //! Opening an encoding argument in place, whichever way PostgreSQL holds it.
+//!
+//! The types have `external` storage, so a large encoding lies uncompressed in a TOAST table, and a query
+//! fetches the blocks that it touches. One that PostgreSQL has compressed must be decompressed whole by each
+//! statement.
 
 use std::cell::RefCell;
 

@@ -1,6 +1,17 @@
 //! The group of a stored row: all its group columns in one scalar, after a *class* that tells its NULLs.
 //!
 //! Rows with no NULL come first, and within a class the groups that share their first columns are together.
+//!
+//! In the stored format, a NULL key or value is zero or the empty string, and the group starts with a
+//! *class*: 4 if the key is NULL, plus 2 if the value is, plus 1 if any group column is.
+//!
+//! - Booleans, `smallint`s, `integer`s and dates that fit make one number: the class, then for each column 2,
+//!   17 or 33 bits that hold 0 for NULL or else one more than the distance from the type's least value.
+//! - Other groups are a string: the class, then for each column a length (0 for NULL; 255 and four big-endian
+//!   bytes if it is long) and a big-endian number or the value's bytes.
+//!
+//! In format 2, groups sort by their bytes, and so do the values of an index without `select`, wherever equal
+//! values have equal bytes.
 
 use std::cmp::Ordering;
 

@@ -1,4 +1,12 @@
 //! Whether a column's equal values are all spelt alike, so that the one spelling which summaries keep is the right one.
+//!
+//! An index made by `CREATE INDEX` keeps each row's own spelling. One made by `create_range_index` keeps one
+//! spelling of each value, so it reads such a column only through its summaries, unless that is a `numeric`
+//! with a declared scale. Its floats, which have lost the sign of a zero, go into arithmetic and comparisons
+//! but no other function. Where spellings can differ in more than a number's scale or a zero's sign, those
+//! serve only counts and this extension's aggregates, the latter not under row-level security. Intervals are
+//! served in full while all that the index has held are in hours alone, or all in days and less than a day,
+//! as the differences of timestamps are.
 
 use approx_range_core::index::ScalarRef;
 use pg::datum::interval::{HOUR, Interval};

@@ -3,6 +3,8 @@
 //! The compactor takes `Lock::Maintenance` openly, works on the runs that it finds, and leaves the log alone.
 //! Meanwhile the assistant may join it, and add runs from the log. At its end the compactor takes the lock in
 //! full, and writes a head with those runs beside its own.
+//!
+//! The two take even and odd node ids.
 
 use std::rc::Rc;
 use std::time::Duration;

@@ -7,7 +7,7 @@ from .finding import Finding
 from .locks import PREPARED
 
 ANY_MODE = "AccessExclusiveLock"
-# The strongest lock that each call may take on a table: see docs/legacy-indexes.md.
+# The strongest lock that each call may take on a table: see src/index/legacy/commands/mod.rs.
 CALLS = {
     "compact_range_index": "AccessShareLock",
     "verify_range_index": "AccessShareLock",

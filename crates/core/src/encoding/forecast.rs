@@ -1,4 +1,7 @@
 //! Foreseeing that an encoding will not fit.
+//!
+//! The size of a selection encoding is computed before it is written. That of a mode encoding is foreseen
+//! from a sample of its levels, and the build also stops if it reaches the limit.
 
 use crate::Result;
 use crate::work::check_size;

@@ -2,6 +2,9 @@
 //!
 //! Bytes 0 to 2 are a magic string, byte 3 is the format version, and bytes 4 to 7 are the CRC-32 of
 //! all later bytes. The next 40 hold a [`Header`], padded with zeros.
+//!
+//! That is in bincode's standard configuration: the kind with its accuracy and any fixed rank, the number of
+//! rows, the number that have a value, and the length in bytes.
 
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 //!
 //! An encoding is a header, a presence vector if some rows have no value, and the body of its kind.
 //! A body numbers only the rows that have a value, from 0; this module translates to and from the
-//! positions that users see. `docs/encoding-format.md` gives the layout.
+//! positions that users see. Values are reduced to their ranks, so no algorithm sees a PostgreSQL type.
 //!
 //! ```
 //! use approx_range_core::encoding::{Column, Encoding, Kind, Presence, Symbols, build};
@@ -17,6 +17,22 @@
 //! assert_eq!(values[mode.position as usize - 1], 3);
 //! # Ok::<(), approx_range_core::Error>(())
 //! ```
+//!
+//! # Stored format
+//!
+//! This is format version 1. `crates/core/tests/encodings/golden/v1` holds a file for each part of it.
+//!
+//! An encoding is an array of little-endian 64-bit words, the same on every platform. Its binary form
+//! (`COPY ... (FORMAT binary)`) is these bytes, and its text form is their base64. In layouts, `(a, b)` is
+//! one word with `a` in its low 32 bits, and an offset counts words from the start of the encoding.
+//!
+//! Input checks the version, the length, the checksum, and that the directories point inside the value. A
+//! query does not read enough to verify the checksum. It checks every offset that it follows and that its
+//! answer lies in the range, so damaged storage gives SQLSTATE XX001 or a wrong position, and never a crash.
+//!
+//! The `header` comes first. If some rows have no value, a bit vector of those that do follows, with samples
+//! of its ones. Then comes the body, which the module of its kind describes, in parts that `crate::succinct`
+//! describes.
 
 mod build;
 mod column;

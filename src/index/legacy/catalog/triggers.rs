@@ -2,6 +2,14 @@
 //!
 //! Every one has the index's name as its first argument. The update trigger has the options too, and
 //! names the columns and the filter in its `WHEN` clause, where PostgreSQL follows renames and guards their types.
+//!
+//! Each calls `range_index_trigger`, and is `ENABLE ALWAYS`.
+//!
+//! | Trigger | Events | Also holds |
+//! |---|---|---|
+//! | `<name>_update` | after each updated row | statistics, epsilon and alpha as arguments; the order, value and group columns and the filter in `WHEN` |
+//! | `<name>_row` | after each inserted or deleted row | |
+//! | `<name>_before`, `<name>_after` | around each statement and `TRUNCATE` | one pair on every partition, and without `INSERT` on every chunk |
 
 use std::cell::RefCell;
 use std::rc::Rc;

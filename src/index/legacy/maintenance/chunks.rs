@@ -2,6 +2,14 @@
 //!
 //! TimescaleDB tells nobody, so the writer of a new chunk's first row registers it, under no lock that a build or a
 //! compaction holds. Until a dropped one gets its tombstone here, each query makes one for itself.
+//!
+//! After compression, decompression or `reorder_chunk`, the next query or the worker counts the chunk's rows
+//! once. A query that starts as a chunk comes, goes or is compressed reads the table.
+//!
+//! A chunk that was made empty beforehand is added by the next write to the hypertable, which keeps other
+//! writers out of that chunk until it commits. If two are the first to write it at once, the index becomes
+//! invalid. A write that makes a chunk where one has just been dropped waits for any transaction that is
+//! writing the tombstone of that one.
 
 use std::rc::Rc;
 

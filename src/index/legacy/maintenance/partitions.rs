@@ -1,5 +1,14 @@
 //! Partitions that come and go. One that has a span of keys to itself gets a tombstone, whatever its size. The rows of
 //! any other are logged like any change, so the cost is that of reading it.
+//!
+//! Queries step around a tombstone, and the worker takes its rows out of the index. A row that is written
+//! into the span meanwhile makes the worker finish at once, and pending changes wait for that. With no
+//! worker, only `compact_range_index` clears the tombstones of an index that keeps the mode.
+//!
+//! Dropping a partition through its schema or owner rebuilds the index. A query reads the table if its range
+//! meets a partition that came or went with rows after its snapshot, or whose `DETACH CONCURRENTLY` has not
+//! finished. Other DDL on the table, or a rebuild, takes the latter out of the index at once, and locks it to
+//! do so.
 
 use std::rc::Rc;
 

@@ -1,8 +1,15 @@
 //! Approximate range mode (the paper's section 3): `O(n / epsilon)` bits, and a binary search over
 //! `O(1 / epsilon)` [levels].
 //!
-//! The body is one word with the number of levels and the place of the [guide], a directory entry for
-//! each level, the levels' [staircases](staircase), and the guide.
+//! The body holds the levels' [staircases](staircase) and the [guide]:
+//!
+//! 1. `(levels, offset of the guide)`. The level with a count of 1 is not stored.
+//! 2. For each level, `(offset, length)` and `(count, form)`.
+//! 3. The levels. Form 0 is two Elias-Fano sequences: the last rows of the minimal witnesses, then their
+//!    first rows. Form `j + 1` is one: for every `2^j`-th row, the earliest end of a witness from there on.
+//! 4. The guide: `(rungs, ceiling for short ranges)`; for each rung, `(level, ceiling)`; then for every
+//!    4,096th row and each rung, `(left, right)`. A range around that row reaches the rung if it starts
+//!    before `left` or includes `right`. A ceiling is the first level that need not be tried.
 
 mod build;
 mod guide;

@@ -3,8 +3,17 @@
 //! The levels are those of the plain mode encoding. A [sweep] gives each witness a birth in y, and a
 //! query is a binary search over levels with a [dominance] search in each.
 //!
-//! The body is one word with the numbers of levels and of distinct ys, those ys in order, a directory
-//! entry for each level, and the levels.
+//! The body is:
+//!
+//! 1. `(levels, distinct ys)`.
+//! 2. The distinct ys in order, as words that sort like them. A *birth* is an index into these.
+//! 3. For each level, its number of witnesses and the offsets of five framed arrays, two numbers to a word.
+//! 4. The levels, in any order. Three arrays hold the start, length and birth of each witness, by start. The
+//!    other two describe a tree over them with 64 witnesses in a leaf and 16 children in a node: the
+//!    witnesses on each node's frontier of earliest ends, and where each node's list begins.
+//!
+//! The worst case is a column that one or two values fill, with y independent of position: no witness is
+//! shared then.
 
 mod births;
 mod build;

@@ -4,6 +4,16 @@
 //! the paper spends nearly all of its space, goes to a wavelet matrix over a [block](blocks) around it.
 //! The cut-off is polynomial in `1 / alpha`, which makes `O(n lg 1/alpha)` bits and a query time that
 //! does not depend on `n`.
+//!
+//! The cut-off is the lowest power of two at which the grid costs at most 3 bits a row. It grows as
+//! `1/alpha^2` for a fixed rank and `1/alpha^3` for any rank, so a small `alpha` may leave a column without a
+//! grid. The body is:
+//!
+//! 1. `(lg cut-off, tiers)`.
+//! 2. `(rows in a block, bits in a symbol)`.
+//! 3. For each tier, that is each doubling of length from the cut-off up: its offset, and `(step, ranks)`.
+//! 4. A wavelet matrix for each block. Consecutive blocks overlap by the cut-off.
+//! 5. For each tier, a packed array by start, length and rank of the answer's distance from the start.
 
 mod blocks;
 mod grid;

@@ -1,4 +1,4 @@
-//! The stored bytes, from envelopes up to nodes. `docs/index-format.md` describes them.
+//! The stored bytes, from envelopes up to nodes. `docs/index-format.md` says where each is described.
 
 mod batch;
 mod column;

@@ -1,6 +1,37 @@
 //! When runs are merged, and when their rows are worth moving to the main trees.
 //!
 //! Runs of like size form a *size tier*, and a full tier is merged, so a row is rewritten once for each tier.
+//!
+//! Each merge routes to the main trees what is worth a fold:
+//!
+//! | Index | The changes to one leaf, once they are | Those of one group, once they are |
+//! |---|---|---|
+//! | selection | half a leaf | a leaf, or 512 removals |
+//! | both | 8 leaves | 8 leaves, or 512 removals |
+//! | mode | 16 leaves | 16 leaves |
+//!
+//! Runs merge early when one group's rows, summed over all runs, reach the size in the last column. For an
+//! index that keeps only the mode, that size is 48 leaves. A removal waits until a merge meets its row, in a
+//! run or in the main tree.
+//!
+//! A leaf of several columns has twice the rows, and costs far more to rewrite. So with `c` columns, counting
+//! at most 16, a group waits for `c` times as many removals, which queries pay for. Unless the index keeps
+//! the mode, a fold then takes only the changes to the busiest leaves, until a quarter of that limit is free
+//! again.
+//!
+//! A step of compaction makes a run of some of the log, and then does what its effort allows:
+//!
+//! | Effort | When | Merges | Folds | Clears tombstones |
+//! |---|---|---|---|---|
+//! | least | beside a long fold | none | none | no |
+//! | brief | at commit, with no worker | two leaves' worth of rows, in the lowest full tier | changes that fill a leaf, unless the index keeps the mode | two leaves' worth, on the same condition |
+//! | light | between heavier steps | small ones | only a bulk load | no |
+//! | full | in a worker | all that are due | as in the table above | 32 leaves' worth |
+//! | final | once writes stop | the same, without pacing | also small groups | the same |
+//!
+//! A brief step costs a few leaves whatever the index holds, and brief steps alone keep the number of runs
+//! logarithmic. It may take any part of the log, so a run can hold a removal whose insertion is still there.
+//! Only the sum of all three places is sure to have no negative count.
 
 use super::run::{Merge, Run, Runs};
 use super::signed_trees::Budget;

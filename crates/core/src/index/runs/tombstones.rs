@@ -2,6 +2,14 @@
 //!
 //! Queries step around them, and `maintenance::clearing` takes their rows out later. Until it has, no new row
 //! may enter a tree inside a tombstone.
+//!
+//! A tombstone starts as a log row that lists the transactions which were running. Its maker has the span's
+//! rows locked, so a logged change in the span came before the tombstone exactly if its transaction is not
+//! among those or later. The maker logs the opposite of its own earlier changes.
+//!
+//! Compaction drops the changes that came before, and moves the tombstone to the head. From then on no tree
+//! takes a new row in the span until the old ones are cleared, which goes step by step and group by group. A
+//! query is one for each span between the tombstones, and one more for changes inside them.
 
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 

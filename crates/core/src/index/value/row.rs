@@ -3,6 +3,22 @@
 //! Equal rows have equal images, so sorts, logs and trees add up and find rows without knowing their columns.
 //! A row of one word, or of one NULL, has a word as its image, which needs no allocation and sorts by radix. Any
 //! other image is a string with a tag for each field, and then its bytes.
+//!
+//! Rows with one group and key are in the order of their images: words first, then strings by their bytes.
+//!
+//! The image of a single word is that word, and that of a single NULL is 2^64 - 2. Any other image, including
+//! that of this one word, is a string with a tag for each field:
+//!
+//! | Tag | The field |
+//! |---|---|
+//! | 0 | NULL |
+//! | 1 to 9 | A word, in the 0 to 8 little-endian bytes that follow: its distance from 2^63, with the sign in the lowest bit |
+//! | 10, 11 | The words 0 and 1 |
+//! | 12 to 254 | A string of the 0 to 242 bytes that follow |
+//! | 255 | A longer string, after its length in four little-endian bytes |
+//!
+//! A column of a batch or node that has both words and strings stores each as a string: 0 and eight bytes, or
+//! 1 and the string.
 
 use super::scalar::{Scalar, ScalarRef, shared_copy};
 use crate::memory;

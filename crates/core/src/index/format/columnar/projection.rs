@@ -2,6 +2,20 @@
 //!
 //! Entry `i` of a leaf is the same row in every projection, with the same group, key and weight. An inner node
 //! always has the whole image of each child's first row, since that decides where a row belongs.
+//!
+//! | Projection | Reads of a leaf | Used by |
+//! |---|---|---|
+//! | keys | the keys | counts, and searches for groups and keys |
+//! | one column | the keys and that column | selection and the mode |
+//! | rows | everything | folds, merges and verification |
+//!
+//! In a column's projection a NULL keeps its place and its weight, so ranks in the tree are the same in all
+//! projections, but it has no value. Summaries, tops and counts leave it out, and a subtree that is all NULL
+//! is not read.
+//!
+//! Rows with equal keys are in the order of their images, not of any column. So a pending deletion finds its
+//! piece by its whole tuple, and a leaf of a run takes it only if the whole row is there. The other columns
+//! are read only when the key cannot decide.
 
 use super::column_node::ColumnNode;
 use super::inner::InnerNode;

@@ -1,4 +1,15 @@
 //! A list of values of one column, in whichever form packs them best.
+//!
+//! The list is packed numbers, in the first of these forms that gives every value of the leaf its own bytes
+//! back:
+//!
+//! | Form | For | A number is |
+//! |---|---|---|
+//! | scaled floats | floats with up to nine decimal places | the value times a power of ten |
+//! | singles | floats that 32 bits hold | those bits, put in order |
+//! | words | any other words | the word |
+//! | decimals | `numeric`s of one scale that fit in 64 bits | the value times a power of ten |
+//! | strings | any other strings | where the string starts in the payload |
 
 use std::ops::Range;
 

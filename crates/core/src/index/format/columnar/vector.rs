@@ -1,4 +1,10 @@
 //! A value or NULL for each row of a leaf: a list of values, and the way from a row to its place in that list.
+//!
+//! Strings are always coded, keys that are words never are, and anything else is coded where that is smaller.
+//!
+//! - **Direct**: the list has a value for each row, and there is a bitmap of NULLs if there are any.
+//! - **Coded**: the list is a dictionary, and packed numbers give each row's place in it. The place after the
+//!   last is NULL.
 
 use std::ops::Range;
 

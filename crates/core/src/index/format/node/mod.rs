@@ -1,5 +1,35 @@
 //! The nodes of the trees. A node never changes once written, and is read without unpacking.
-//! `docs/index-format.md` lists the columns of each kind.
+//!
+//! The header of a node or batch is its kind and a description of each column, whose bits are in the payload:
+//!
+//! - **Numbers**: element `i` is `base + slope * i` plus the `i`-th little-endian field of `width` bits.
+//! - **Strings**: the bytes, a column of their offsets, and a column that gives each element's string.
+//!
+//! Booleans, integers, floats, dates and times are 64-bit numbers that sort as their values do. Any other
+//! value is a string: its uncompressed bytes as PostgreSQL stores them.
+//!
+//! | Kind | Columns, for tuples of `N` scalars |
+//! |---|---|
+//! | batch | `N` scalars; weights, with the sign in the lowest bit |
+//! | leaf | `N` scalars; running weights |
+//! | ranked leaf | the same, with the last scalar as a position in the next column; sorted distinct values; their running weights |
+//! | inner | each child's first tuple; running weights; child ids; top values; top counts; summary ids |
+//! | summary | values; most rows below; fewest rows up to; fewest copies |
+//!
+//! | Tree | Tuples | Weight |
+//! |---|---|---|
+//! | rows, and the two trees of a run | group, key, value | copies |
+//! | occurrences, settled and recent | group, value, key | copies |
+//! | witnesses | group, level, right end, left end, value | 1 |
+//! | witnesses by value | group, value, level, right end, left end | 1 |
+//! | blocks | group, tier, value, first key | drift + 1 |
+//!
+//! The counts of each level and tier follow from epsilon (`index/settings/levels.rs`), and the gap of each
+//! summary from alpha (`index/select/summary.rs`). Both rules are part of the format.
+//!
+//! In format 2, a witness of an exact level may be *loose*: its value occurs at least `least - 1` times
+//! between its ends, and its right end may be any key of the group. Readers confirm it by counting. Every
+//! tree of format 1 is valid in format 2.
 
 mod ranked;
 

@@ -1,4 +1,11 @@
 //! The mode of a range with the changes that are pending in it.
+//!
+//! The stored answer gives a candidate and a bound `U` on every value's count. A value can now have at most
+//! `U` plus its net gain in the log and the runs. The query first tries cheap bounds on the candidate's gain
+//! and on all others: from the top that each leaf of a run has in its parent, and then from the leaves' own
+//! runners-up. A range that is short in the main trees is counted there, and bounded likewise. Next it counts
+//! the values with the largest gains, until the bound on all the rest is within `1 + epsilon` of the best
+//! count. If that fails, as when the leader was just deleted, it counts the range exactly from the leaves.
 
 use super::gain_bounds::confirm;
 use super::search::{Mode, ModeSearch, stored_count};

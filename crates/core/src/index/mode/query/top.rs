@@ -3,6 +3,10 @@
 //! The blocks tree lists the values that a group has many of, tier by tier. Counting those that may be
 //! rivals is enough, once the next tier's values are too few in all to be. The ranges may be of several groups or
 //! indexes: a value that none of these lists has at most the sum of what each allows.
+//!
+//! For the mode, each range's own answer is tried first, against the sum of their upper bounds. That proves a
+//! value which leads in all of them, however many others are close behind. Flat data is counted from the
+//! leaves.
 
 use std::cmp::Ordering;
 

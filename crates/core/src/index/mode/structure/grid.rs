@@ -3,6 +3,21 @@
 //! A loose witness ends at a *line* of a grid over the rows, a little before its value's last occurrence. It
 //! then serves all the values whose occurrences end in the same cell. Lines are only a choice of keys:
 //! nothing depends on their staying where they are.
+//!
+//! The numbers below are those of the invariants in `mode`.
+//!
+//! A level is *exact* if its four counts are equal: the counts up to 21, at an epsilon of 0.1. From format 2
+//! on, its witnesses may be loose, and the grid has a line every 64 rows. For 1 a loose witness holds
+//! `least - 1` occurrences; 2 to 4 are unchanged.
+//!
+//! If the binary search ends on an exact level, the query takes the first witness inside the range and counts
+//! its value. Should that fall short, the range ends inside the witness's cell. By 2, any value that reaches
+//! the level has a row between the witness's end and the range's, so the query counts the values of those
+//! rows, and steps down a level if none does. Only the cost depends on their being few: where late inserts
+//! have crowded a cell, a range that ends in it is counted exactly.
+//!
+//! A sweep takes values of about equal count in the order of their last keys, backwards at exact levels.
+//! Values that come round in any fixed order then need one loose witness for each cell.
 
 use rustc_hash::FxHashMap;
 

@@ -1,4 +1,8 @@
 //! Windows that are held in memory together, so that each level's witnesses are read once for all.
+//!
+//! A build covers a batch of windows at a time, at the levels above their group's lowest floor. A batch takes
+//! a quarter of the memory, and the witnesses in hand another: when they outgrow it they are stored, and the
+//! sweep goes on with half as many levels at once.
 
 use std::cmp::Reverse;
 use std::ops::Range;

@@ -2,6 +2,10 @@
 //!
 //! Low levels span few occurrences, and are covered in windows that overlap. High levels can bear an error
 //! of many occurrences, and are covered from a sample.
+//!
+//! A sample of every `t`-th occurrence serves the levels with `need - made >= 2t`, as if they had `made + t`
+//! and `need - t`, since a count from the sample is off by less than `t`. That crowds their witnesses, so
+//! windows go on up to `16t` if they fit. The witnesses are sorted by value once, at the end.
 
 use super::window::OccurrenceWindow;
 use crate::index::mode::structure::{GroupValue, KeyInterval, Occurrences};
