@@ -21,6 +21,7 @@ from bench.sections import (
     aggregates,
     builds,
     core,
+    dashboard_flights,
     dashboard_index,
     dashboard_queries,
     dashboard_scale,
@@ -67,6 +68,7 @@ SECTIONS: dict[str, Callable[[Bench], Section]] = {
     "questions": questions.run,
     "planning": planning.run,
     "formats": formats.run,
+    "dashboard-flights": dashboard_flights.run,
     "dashboard-index": dashboard_index.run,
     "sessions": sessions.run,
     "dashboard-queries": dashboard_queries.run,
@@ -149,9 +151,10 @@ def main() -> int:
             print(f"  ({time.perf_counter() - started:.0f} s)", flush=True)
 
     is_in_full = (rows, live_seconds) == (FULL_ROWS, Bench.live_seconds)
-    directory = report.MANUAL if is_in_full else output
-    blocks = ", ".join(report.write(sections, list(SECTIONS), directory)) or "none"
-    print(f"{report.score(sections)}. Tables written to {directory.relative_to(CHECKOUT)}: {blocks}.")
+    root = CHECKOUT if is_in_full else output
+    blocks = ", ".join(report.write_manual(sections, list(SECTIONS), root)) or "none"
+    report.write_appendix(sections, list(SECTIONS), output)
+    print(f"{report.score(sections)}. Written to the manual in {root}: {blocks}.")
     if failed:
         print(f"These sections failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

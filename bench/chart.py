@@ -1,4 +1,4 @@
-"""The charts: latency against range length, and under each load."""
+"""The charts: the dashboard in each system, and latency against range length and under each load."""
 
 from __future__ import annotations
 
@@ -9,11 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from bench.results import Contender, Section, row_count
+from bench.results import Contender, Section, duration, row_count
+from bench.sections.dashboard_queries import OURS, common_means
 from bench.systems import DUCKDB, RANGE_INDEX, ROLLUP
 
 # The least distance between two labels, as a share of the span of the times.
 LABEL_GAP = 0.055
+
+
+def draw_dashboard(sections: list[Section], path: Path) -> None:
+    count, means = common_means(sections[0])
+    systems = sorted(means, key=means.__getitem__, reverse=True)
+
+    figure = Figure(figsize=(8, 2.2), layout="constrained")
+    axes = figure.subplots()
+    colours = ["#0060b0" if system == OURS else "#aaaaaa" for system in systems]
+    bars = axes.barh(systems, [means[system] for system in systems], 0.65, color=colours)
+    axes.bar_label(bars, [duration(means[system]) for system in systems], padding=5)
+    axes.set_title(f"{sections[0].title}: the time of a query", loc="left", fontweight="bold")
+    axes.set_xlabel(f"Geometric mean of {count} queries. Shorter is better.", loc="left", color="#555555")
+    axes.set_xticks([])
+    axes.tick_params(length=0)
+    axes.margins(x=0.12)
+    axes.spines[["top", "right", "bottom"]].set_visible(False)
+    figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
 def draw_live(sections: list[Section], path: Path) -> None:

@@ -110,6 +110,8 @@ class Section:
     lives: list[Live] = field(default_factory=list)
     # What the manual shows of it: rows of a table, each from a column's title to its text.
     shown: list[dict[str, str]] = field(default_factory=list)
+    # Seconds, by system and then by query.
+    times: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def add(self, figure: Figure) -> None:
         self.figures.append(figure)
@@ -144,9 +146,7 @@ def load(path: Path) -> dict[str, Section]:
             for contender in stored["contenders"]
         ]
         lives = [Live(**live) for live in stored["lives"]]
-        sections[name] = Section(
-            stored["title"], stored["machine"], figures, contenders, lives, stored["shown"]
-        )
+        sections[name] = Section(**stored | {"figures": figures, "contenders": contenders, "lives": lives})
     return sections
 
 

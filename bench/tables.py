@@ -73,12 +73,15 @@ class Tables:
         query = f"SELECT i AS id, {distribution.value} AS v FROM {series}"
         return self.create(f"{distribution.name}_{rows}", query)
 
-    def flights(self, column: str) -> Table:
+    def load_flights(self) -> None:
         if not self._has_flights:
             if flights.csv_path() != flights.CACHE:
                 raise RuntimeError("figures for the flights need the recorded ones")
             self._server.cluster.psql("-f", "examples/flights.sql")
             self._has_flights = True
+
+    def flights(self, column: str) -> Table:
+        self.load_flights()
         return self.create(f"flights_{column}", f"SELECT id::bigint, {column} AS v FROM flights ORDER BY id")
 
     def drop(self, table: Table) -> None:

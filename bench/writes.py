@@ -25,8 +25,9 @@ def measure(
 
     label = f"Bulk insert of {row_count(rows)} rows"
     section.slowdown(f"{label}, to the same without the index", bulk.seconds, plain_bulk.seconds, 2.5)
+    with_compaction = bulk.seconds + compaction
+    section.slowdown(f"{label} and their compaction, to no index", with_compaction, plain_bulk.seconds)
     section.put_last_in_manual()
-    section.slowdown(f"{label} and their compaction", bulk.seconds + compaction, plain_bulk.seconds)
     detail = f"{rate:,.0f} against {plain_rate:,.0f} a second"
     name = "Single-row inserts from four clients, of the rate without the index"
     section.add(Figure(name, 100 * rate / plain_rate, "%", detail, at_least=least_rate))

@@ -14,6 +14,11 @@ BEGIN
     SELECT round(percentile_disc(0.5) WITHIN GROUP (ORDER BY t), 3) INTO ms FROM unnest(times) AS t;
 END $$;
 
+-- For a query of many rows, whose answer is a checksum of them.
+CREATE FUNCTION timed_rows(query text, OUT answer text, OUT ms numeric) LANGUAGE sql AS $$
+    SELECT * FROM timed(format('SELECT md5(array_agg(q)::text) FROM (%s) AS q', rtrim(query, ';')))
+$$;
+
 -- An index would serve percentile_disc too.
 CREATE FUNCTION timed_without_index(query text, OUT answer text, OUT ms numeric) LANGUAGE sql
 SET approx_range.enable_index = off AS 'SELECT * FROM timed(query)';

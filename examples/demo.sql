@@ -6,5 +6,6 @@
 CREATE EXTENSION approx_range;
 \ir flights.sql
 \ir compare.sql
-\ir range_index.sql
+\ir dashboard.sql
+\ir approximate.sql
 \ir encodings.sql

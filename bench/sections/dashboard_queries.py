@@ -15,6 +15,7 @@ from bench.server import Server
 from bench.tables import Bench
 from bench.timing import execute, repeated
 
+OURS = "approx_range"
 PLAIN = "Plain SQL"
 # How much faster we aim to be: in the geometric mean, and in the worst query.
 TARGETS = {PLAIN: (25, 1), "DuckDB": (2, 0.5)}
@@ -57,11 +58,21 @@ def run(bench: Bench) -> Section:
         answers.check(server, query, answers.fetch(server, query, uses_index=False))
     events.drop(server)
 
+    for system, times in ({OURS: idle} | others).items():
+        section.times[system] = {query.name: seconds for query, seconds in times.items()}
     columns = {"Idle": idle, "Live": live} | others
     for query in served:
         shown = {name: duration(times[query]) for name, times in columns.items() if query in times}
         section.shown.append({"Query": query.name} | shown)
     return section
+
+
+def common_means(section: Section) -> tuple[int, dict[str, float]]:
+    """How many queries all the systems could run, and each system's geometric mean of those."""
+    times = section.times
+    queries = [query for query in times[OURS] if all(query in each for each in times.values())]
+    means = {system: geometric_mean(each[query] for query in queries) for system, each in times.items()}
+    return len(queries), means
 
 
 def _from_index(server: Server, queries: list[Query]) -> Times:

@@ -2,14 +2,10 @@
 
 import json
 import re
-import shutil
-import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
-import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata, produce_migrations, render_python_code
 from alembic.migration import MigrationContext
@@ -22,16 +18,9 @@ from oracle import (
     indexed_readings,
     readings,
 )
+from tools import DJANGO_PROJECT, run_active_record, run_tool
 
-DJANGO_PROJECT = Path(__file__).parent / "data" / "django"
 BEYOND_INTEGER = 5_000_000_000
-
-
-def run_tool(db, *command, stdin="", **variables):
-    environment = db.cluster.environment() | {"PGDATABASE": db.name} | variables
-    result = subprocess.run(command, env=environment, input=stdin, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
 
 
 def indexed_count(db):
@@ -210,28 +199,12 @@ def test_django_makes_the_indexes_of_its_models_forwards_and_backwards(db, tmp_p
 
 # ActiveRecord
 
-CONNECT = """
-    require "active_record"
-    require "active_record/fixtures"
-    ActiveRecord::Base.establish_connection(adapter: "postgresql", database: ENV.fetch("PGDATABASE"))
-    connection = ActiveRecord::Base.connection
-"""
 
-
-@pytest.fixture(scope="module")
-def active_record():
-    """Runs Ruby that has a `connection` to the given database."""
-    libraries = ["ruby", "-r", "active_record", "-r", "pg", "-e", ""]
-    if not shutil.which("ruby") or subprocess.run(libraries, capture_output=True).returncode != 0:
-        pytest.skip("needs Ruby with ActiveRecord and pg: install ruby-activerecord and ruby-pg")
-    return lambda db, program: run_tool(db, "ruby", stdin=CONNECT + program)
-
-
-def test_active_record_loads_the_schema_that_it_dumped(db, new_database, active_record):
+def test_active_record_loads_the_schema_that_it_dumped(db, new_database):
     db.run(indexed_readings(500))
-    schema = active_record(db, "ActiveRecord::SchemaDumper.dump")
+    schema = run_active_record(db, "ActiveRecord::SchemaDumper.dump")
     copy = new_database()
-    active_record(copy, schema)
+    run_active_record(copy, schema)
     assert re.findall(r'create_table "(.*?)"', schema) == ["readings"]
 
     # schema.rb holds no triggers, and so no index of create_range_index.
@@ -239,7 +212,7 @@ def test_active_record_loads_the_schema_that_it_dumped(db, new_database, active_
     assert_follows_writes(copy)
 
 
-def test_active_record_dumps_and_loads_the_indexes_of_create_index(db, new_database, active_record):
+def test_active_record_dumps_and_loads_the_indexes_of_create_index(db, new_database):
     """It keeps one class for each column, unless the index has an expression: then it keeps the text."""
     db.run(f"""
         {create_readings(500)};
@@ -250,9 +223,9 @@ def test_active_record_dumps_and_loads_the_indexes_of_create_index(db, new_datab
     """)
     add_index = """connection.add_index :readings, %i[id v], name: "readings_median", using: :approx_range,
                                         opclass: { v: :range_select_ops }, algorithm: :concurrently"""
-    schema = active_record(db, f"{add_index}; ActiveRecord::SchemaDumper.dump")
+    schema = run_active_record(db, f"{add_index}; ActiveRecord::SchemaDumper.dump")
     copy = new_database()
-    active_record(copy, schema)
+    run_active_record(copy, schema)
     assert len(definitions(db)) == 3
     assert definitions(copy) == definitions(db)
     copy.run(readings(1, 500))
@@ -271,24 +244,24 @@ def test_extension_is_created_after_its_storage_schema(new_database):
     assert db.value(schemas) == ["approx_range_storage"]
 
 
-def test_active_record_loads_fixtures(db, active_record, tmp_path):
+def test_active_record_loads_fixtures(db, tmp_path):
     db.run(indexed_readings(500))
     rows = {f"reading_{key}": {"id": key, "v": key % 7} for key in range(100)}
     (tmp_path / "readings.yml").write_text(json.dumps(rows))
-    active_record(db, f'ActiveRecord::FixtureSet.create_fixtures("{tmp_path}", ["readings"])')
+    run_active_record(db, f'ActiveRecord::FixtureSet.create_fixtures("{tmp_path}", ["readings"])')
     assert indexed_count(db) == 100
     assert_follows_writes(db)
 
 
-def test_active_record_truncates_all_tables(db, active_record):
+def test_active_record_truncates_all_tables(db):
     db.run(indexed_readings(500))
-    active_record(db, "connection.truncate_tables(*connection.tables)")
+    run_active_record(db, "connection.truncate_tables(*connection.tables)")
     assert indexed_count(db) == 0
     db.run(readings(1, 500))
     assert_follows_writes(db)
 
 
-def test_active_record_changes_indexed_columns(db, active_record):
+def test_active_record_changes_indexed_columns(db):
     db.run(indexed_readings(500))
-    active_record(db, "%i[id v].each { |column| connection.change_column(:readings, column, :bigint) }")
+    run_active_record(db, "%i[id v].each { |column| connection.change_column(:readings, column, :bigint) }")
     assert_takes_wide_values(db)
