@@ -4,15 +4,18 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use approx_range_core::accuracy::ErrorBound;
+use approx_range_core::index::{Scalar, select_weighted};
+use approx_range_core::memory;
 use pg::datum::types::{element_type, is_array};
 use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
 use pg::fmgr::call::{Call, Parameter, sql_functions};
 use pg::runtime::error::{Error, Result};
+use pg::runtime::temporary_file::SessionScratch;
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
 use pgrx::pg_sys::{self};
 
-use super::request::{DEFAULT_ALPHA, Kind, Request};
+use super::request::{DEFAULT_ALPHA, Kind, Request, Typed};
 use super::state::{Arguments, State};
 use super::{transfer, wire};
 
@@ -171,6 +174,19 @@ fn answer_from_summaries(call: &Call) -> Result<Option<Value>> {
     }
     let values = Rc::new(ValueType::new(value_type, pg_sys::Oid::INVALID)?);
     let request = Request::read(kind, &[call.value(4)], &values)?;
+    // Counting words that are in memory already would cost several times what selecting among them does.
+    if let (Request::Select(ranks, _), Some(form)) = (&request, values.word_form) {
+        let mut words = Vec::new();
+        for summary in summaries {
+            let take = |value, rows| memory::push(&mut words, (form.word(value), rows));
+            wire::read(&summary.to_bytes(), &values, take)?;
+        }
+        let typed = Typed { values: &values, declared: value_type };
+        let found = select_weighted(&mut words, &ranks.listed(), &SessionScratch);
+        let answers =
+            found.into_iter().map(|word| typed.value(word.map(Scalar::Word))).collect::<Result<_>>()?;
+        return Ok(ranks.shape(answers, value_type).filter(|_| !words.is_empty()));
+    }
     let mut state = State::new(Rc::new(Arguments::new(request, values.clone(), value_type)));
     for summary in summaries {
         wire::read(&summary.to_bytes(), &values, |value, rows| state.add(value, rows))?;

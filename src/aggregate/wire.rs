@@ -26,9 +26,12 @@ pub fn check(value_type: Oid, alpha: ErrorBound) -> Result<ErrorBound> {
 
 /// A `bytea[]` of one element, so that those of several shards can be joined.
 pub fn write(weighted: impl Iterator<Item = (Scalar, u64)>, values: &ValueType) -> Result<Value> {
-    let (codec, mut bytes) = (Codec::of(values.base), Vec::<u8>::new());
+    let codec = Codec::of(values.base);
+    let mut bytes = Vec::<u8>::new();
+    let mut sent = Vec::new();
     for (value, rows) in weighted {
-        let sent = codec.send(values.value(value.view())?);
+        sent.clear();
+        codec.send(values.value(value.view())?, &mut sent);
         for before in (0..rows).step_by(u32::MAX as usize) {
             let part = u32::try_from(rows - before).unwrap_or(u32::MAX);
             bytes.extend([part, sent.len() as u32].map(u32::to_be_bytes).as_flattened());
@@ -41,7 +44,7 @@ pub fn write(weighted: impl Iterator<Item = (Scalar, u64)>, values: &ValueType) 
 pub fn read(mut bytes: &[u8], values: &ValueType, mut take: impl FnMut(Value, u64)) -> Result<()> {
     let codec = Codec::of(values.base);
     while !bytes.is_empty() {
-        pg::runtime::interrupts::check_for_interrupts();
+        pg::runtime::interrupts::check_now_and_then();
         let mut number = || Some(u32::from_be_bytes(bytes.split_off(..4)?.try_into().ok()?));
         let entry =
             number().zip(number()).and_then(|(rows, len)| Some((rows, bytes.split_off(..len as usize)?)));

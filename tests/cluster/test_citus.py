@@ -211,6 +211,37 @@ def test_summaries_change_nothing_of_what_a_query_may_do(connection):
 CREATE_INDEX = "CREATE INDEX {} ON t USING approx_range (k, g range_group_ops, v range_select_ops)"
 
 
+@pytest.mark.parametrize("with_median", [False, True])
+@pytest.mark.parametrize("groups", ["", "GROUP BY k / 15000"])
+def test_totals_and_filters_come_from_the_shards_indexes(connection, with_median, groups):
+    index = "CREATE INDEX ON t USING approx_range (k, v range_select_ops, g)"
+    prepare(connection, DISTRIBUTE, index, "DELETE FROM t WHERE k % 50 = 0")
+    totals = """min(k), count(*), sum(v), avg(g), max(v), count(*) FILTER (WHERE v > 9000),
+                sum(g) FILTER (WHERE v < 70), avg(v) FILTER (WHERE g = 3), min(v) FILTER (WHERE g > 8)"""
+    # Among so few rows an alpha of 0.001 allows no error. The last two leave some shards, and all, without a row.
+    conditions = ["v < 200", "g = 3 AND v < 900", "v < 0"] if with_median else []
+    query = f"SELECT {totals} {{}} FROM t WHERE k > 100 {groups} ORDER BY 1"
+    ours, exact = (
+        query.format("".join(f", {median} FILTER (WHERE {condition})" for condition in conditions))
+        for median in ("approx_range_median(v)", "percentile_disc(0.5) WITHIN GROUP (ORDER BY v)")
+    )
+    explained = plan(connection, ours)
+    assert (explained.count("RangeIndexAggregate"), "Table Read" in explained) == (4, False), explained
+    # Volatile conditions are never served.
+    exact = exact.replace("k > 100", "k > 100 AND random() < 2")
+    assert connection.execute(ours).fetchall() == connection.execute(exact).fetchall()
+
+
+@pytest.mark.parametrize("type_name", ["int2", "int4", "int8", "float4", "float8", "numeric"])
+def test_summaries_carry_each_type_of_number(connection, type_name):
+    prepare(connection, DISTRIBUTE)
+    number, fractions = f"(v - 5000)::{type_name}", "ARRAY[0.9, NULL, 0, 0.3, 1]"
+    ours = f"SELECT approx_range_percentile({number}, {fractions}::float8[]) FROM t WHERE k < 900"
+    assert "range_summary_answer" in str(connection.execute(f"EXPLAIN (VERBOSE) {ours}").fetchall())
+    exact = f"SELECT percentile_disc({fractions}) WITHIN GROUP (ORDER BY {number}) FROM t WHERE k < 900"
+    assert value(connection, ours) == value(connection, exact)
+
+
 @pytest.mark.parametrize("name", ["i", "i" * 63])
 @pytest.mark.parametrize("is_distributed_first", [False, True])
 def test_create_index_reaches_the_shards(nodes, connection, name, is_distributed_first):

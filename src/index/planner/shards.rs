@@ -45,8 +45,7 @@ pub fn ask_for_summaries(aggregation: &Aggregation, table: Table, metas: &[Rc<In
 }
 
 fn from_summaries(call: Expr) -> Option<Replacement> {
-    let is_plain =
-        |call: &Aggref| !call.is_distinct && call.order == InputOrder::Any && call.filter.is_none();
+    let is_plain = |call: &Aggref| !call.is_distinct && call.order == InputOrder::Any;
     let aggregate = Aggref::of(call).filter(is_plain)?;
     let (kind, value) = (kind_of(&aggregate.function)?, aggregate.argument?);
     let float = |number: f64| Expr::constant_of(pg_sys::FLOAT8OID, Some(number.into()));

@@ -54,7 +54,7 @@ mod tree;
 mod value;
 pub mod vector;
 
-pub use self::counts::{Commonest, SharedComparator, ValueCounts};
+pub use self::counts::{Commonest, SharedComparator, ValueCounts, select_weighted};
 pub use self::exercise::exercise;
 pub use self::facade::Index;
 pub use self::format::{

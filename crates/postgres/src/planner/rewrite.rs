@@ -11,8 +11,8 @@ use crate::catalog::syscache::user_may_call;
 use crate::nodes::expr::{Expr, list_of};
 use crate::runtime::list::pointers;
 
-/// `function(aggregate(aggregated), later_arguments)`, of the type of what it replaces. The aggregate's state is
-/// `internal`, and no collation applies.
+/// `function(aggregate(aggregated), later_arguments)`, of the type of what it replaces. The aggregate keeps the
+/// `FILTER` of that, its state is `internal`, and no collation applies.
 pub struct Replacement {
     pub aggregate: Oid,
     pub aggregated: Vec<Expr>,

@@ -9,6 +9,8 @@ mod tests;
 mod thin;
 mod unsorted;
 mod value_counts;
+mod weighted;
 
 pub use self::commonest::Commonest;
 pub use self::value_counts::{SharedComparator, ValueCounts};
+pub use self::weighted::select_weighted;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::list::{RankList, Values};
 use crate::index::host::Scratch;
-use crate::index::sort::sort_unstable_by;
+use crate::index::sort::Ranker;
 use crate::index::value::{Order, ScalarRef};
 use crate::memory;
 
@@ -44,12 +44,18 @@ pub fn least_reaching_each<'a>(
         let gain = |index| list.through(index + 1).saturating_sub(list.through(index));
         all.extend((0..list.len()).map(|index| (values.get(index), gain(index))));
     }
-    sort_unstable_by(&mut all, host, |left, right| order.compare(left.0, right.0));
-    (1..all.len()).for_each(|index| all[index].1 = all[index].1.saturating_add(all[index - 1].1));
-    let reaching = |&rows: &u64| all.get(all.partition_point(|&(_, through)| through < rows)).or(all.last());
+    let mut sorted = Ranker::new(order, host).sort(&all, |&(value, _)| value);
+    // Each mark's word gives way to the rows up to it.
+    let mut through = 0_u64;
+    for (word, position) in &mut sorted {
+        through = through.saturating_add(all[*position as usize].1);
+        *word = through;
+    }
+    let reaching =
+        |&rows: &u64| sorted.get(sorted.partition_point(|&(through, _)| through < rows)).or(sorted.last());
     let mut found = memory::with_capacity(rows.len());
     for rows in rows {
-        found.push(reaching(rows)?.0);
+        found.push(all[reaching(rows)?.1 as usize].0);
     }
     Some(found)
 }
