@@ -218,7 +218,7 @@ def test_totals_and_filters_come_from_the_shards_indexes(connection, with_median
     prepare(connection, DISTRIBUTE, index, "DELETE FROM t WHERE k % 50 = 0")
     totals = """min(k), count(*), sum(v), avg(g), max(v), count(*) FILTER (WHERE v > 9000),
                 sum(g) FILTER (WHERE v < 70), avg(v) FILTER (WHERE g = 3), min(v) FILTER (WHERE g > 8)"""
-    # Among so few rows an alpha of 0.001 allows no error. The last two leave some shards, and all, without a row.
+    # So few rows pass that no error is allowed. The second passes none in most shards, and the third in all.
     conditions = ["v < 200", "g = 3 AND v < 900", "v < 0"] if with_median else []
     query = f"SELECT {totals} {{}} FROM t WHERE k > 100 {groups} ORDER BY 1"
     ours, exact = (
