@@ -4,10 +4,10 @@ import math
 
 from . import guarantees
 from .column_types import NUMBER_FAMILIES
-from .fractions import fraction, fractions
+from .fractions import FRACTIONS, fraction, fractions
 from .outputs import Output, builtin
 from .query import Part
-from .spelling import array_of, elements, number, verbatim
+from .spelling import array_of, elements, number, read, verbatim
 
 VARIANCES = ["variance", "var_samp", "var_pop"]
 DEVIATIONS = ["stddev", "stddev_samp", "stddev_pop"]
@@ -35,12 +35,42 @@ def ordered_set(scope, name, argument, meaning):
     return builtin(name, within_group(scope, f"{name}({fraction(scope)})", argument), meaning)
 
 
+def within_alpha(scope, name, argument, meaning, holds):
+    """One that `approx_range.percentile_alpha` applies to."""
+    rng, alpha = scope.rng, scope.percentile_alpha
+    is_array, is_descending = rng.random() < 0.3, rng.random() < 0.3
+    wanted = rng.sample(FRACTIONS, 3 if is_array else 1)
+    operands = [scope.one_of("float8", each) for each in wanted]
+    direct = scope.array("float8", operands) if is_array else operands[0]
+    sql = argument.filtered(f"{name}({direct}) WITHIN GROUP (ORDER BY {argument}{' DESC' * is_descending})")
+
+    def accepts(answer, judged):
+        values = elements(meaning, judged)[:: -1 if is_descending else 1]
+        answers = elements(meaning, answer) if is_array else [read(meaning, answer)]
+        if answer is None or not values:
+            return answer is None and not values
+        return all(holds(own, values, at, alpha) for own, at in zip(answers, wanted, strict=True))
+
+    # A `real` is printed with fewer digits than the `float8` that it becomes.
+    judge = f"({argument.sorted_values()}){'::float8[]' * (meaning is float)}"
+    return Output(f"{name} within alpha", sql, judge, accepts)
+
+
 def percentile_disc(scope, argument):
+    if scope.percentile_alpha:
+        return within_alpha(
+            scope, "percentile_disc", argument, argument.type.meaning, guarantees.is_percentile
+        )
     return ordered_set(scope, "percentile_disc", argument, argument.type.meaning)
 
 
 def percentile_cont(scope, argument):
-    if argument.type.family in NUMBER_FAMILIES:
+    is_number = argument.type.family in NUMBER_FAMILIES
+    if scope.percentile_alpha:
+        if not is_number:
+            return None
+        return within_alpha(scope, "percentile_cont", argument, float, guarantees.is_interpolated)
+    if is_number:
         return ordered_set(scope, "percentile_cont", argument, number)
     is_interval = argument.type.family == "interval"
     return ordered_set(scope, "percentile_cont", argument, verbatim) if is_interval else None

@@ -9,6 +9,7 @@ from .on_top import ERROR_ON_TOP
 from .query import Part
 from .spelling import read, verbatim
 
+DATA_EXCEPTION = "22"
 NO_RIGHT = "42501"
 CHANGED_UNDER_CURSOR = "55006"
 # A plan may evaluate less than the ordinary one, and so miss an error. It cannot miss these.
@@ -50,7 +51,7 @@ class Outcome:
 
 def check_ordinary_error(query, ordinary):
     """Only a part that was meant to may fail, and only for its data or a right."""
-    is_plausible = ordinary.state[:2] in ("22", "ZX") or ordinary.state in (NO_RIGHT, "0A000")
+    is_plausible = ordinary.state[:2] in (DATA_EXCEPTION, "ZX") or ordinary.state in (NO_RIGHT, "0A000")
     if not (is_plausible and (query.hazards or query.risks)):
         raise Finding(f"a sound query fails with no index: {ordinary}")
 
@@ -58,6 +59,19 @@ def check_ordinary_error(query, ordinary):
 def fails_in_every_plan(query):
     """Each row that passes goes into the aggregates, so an overflow in an argument cannot go unnoticed."""
     return query.risks == {Part.ARGUMENT} and not query.hazards
+
+
+def may_fail_in_several_ways(query):
+    """Which error comes first depends on the plan, and an expression may have one for each row."""
+    return query.hazards > 1 or bool(query.risks)
+
+
+def are_one_error(query, ordinary, ours):
+    """The data exceptions of two rows may share a message, and differ in what they say of the values."""
+    may_be_namesakes = may_fail_in_several_ways(query) and ours.state == ordinary.state
+    return ours.message == ordinary.message and not (
+        may_be_namesakes and ours.state.startswith(DATA_EXCEPTION)
+    )
 
 
 def check_errors(query, ordinary, ours):
@@ -71,14 +85,13 @@ def check_errors(query, ordinary, ours):
         pass
     elif not ordinary.error:
         raise Finding(f"only our plan fails: {ours}")
-    elif ours.message == ordinary.message:
+    elif are_one_error(query, ordinary, ours):
         for name in FIELDS:
             if ours.field(name) != ordinary.field(name):
                 raise Finding(
                     f"an error has another {name}", f"{ours.field(name)}, not {ordinary.field(name)}"
                 )
-    # Which of several errors comes first depends on the plan, and an expression may have one for each row.
-    elif ours.state.startswith("XX") or (query.hazards <= 1 and not query.risks):
+    elif ours.state.startswith("XX") or not may_fail_in_several_ways(query):
         raise Finding(f"our plan has another error: {ours}", f"not {ordinary}")
 
 

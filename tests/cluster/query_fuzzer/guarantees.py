@@ -17,6 +17,19 @@ def is_selected(answer, values, k, alpha):
     return answer in values[max(0, k - 1 - slack) : k + slack]
 
 
+def is_interpolated(answer, values, fraction, alpha):
+    """Of floats, in either order. It lies among the values that may stand in for its two neighbours."""
+    if answer is None or not values:
+        return answer is None and not values
+    place, slack = fraction * (len(values) - 1), math.floor(alpha * len(values) + ROUNDING)
+    near = values[max(0, math.floor(place) - slack) : math.ceil(place) + slack + 1]
+    finite = list(filter(math.isfinite, near))
+    if not math.isfinite(answer):
+        return len(finite) < len(near) or math.isinf(max(finite) - min(finite))
+    rounding = ROUNDING * max(map(abs, finite), default=0)
+    return bool(finite) and min(finite) - rounding <= answer <= max(finite) + rounding
+
+
 def is_rank(answer, share, alpha):
     if share in (None, 0, 1) or answer is None:
         return answer == share

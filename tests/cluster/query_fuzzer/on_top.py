@@ -13,7 +13,9 @@ LIMITS = [(3, (None, 0)), (2, (3, 0)), (1, (5, 1)), (0.3, (0, 0))]
 def measures(scope):
     """Exact aggregates, each with something to compare it with."""
     rng, value = scope.rng, scope.values[0]
-    rows = [("count(*)", rng.choice([0, 2, 40])), (discrete(0.9, value), rng.choice(value.samples))]
+    rows = [("count(*)", rng.choice([0, 2, 40]))]
+    if not scope.percentile_alpha:
+        rows.append((discrete(0.9, value), rng.choice(value.samples)))
     if not scope.is_plain:
         rows.append((f"count(DISTINCT {value})", rng.choice([2, 5])))
         if value.type.family in ("integer", "numeric"):

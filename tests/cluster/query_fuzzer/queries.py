@@ -68,6 +68,8 @@ def random_query(rng, table):
     for guard in scope.guards:
         conditions.insert(rng.randint(0, len(conditions)), guard)
     settings = plan_mode(rng, table.server) + [LITTLE_MEMORY] * (style is Style.MANY_VALUES)
+    if scope.percentile_alpha:
+        settings.append(f"SET approx_range.percentile_alpha = {scope.percentile_alpha}")
     settings += rights(scope, [part.sql for part in keys + outputs] + conditions)
     return Query(
         source=source,

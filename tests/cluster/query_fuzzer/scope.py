@@ -6,6 +6,7 @@ from .shapes import build, pick
 from .styles import Style
 
 OPERAND_ERROR = "ZX001"
+PERCENTILE_ALPHAS = [(27, 0), (1, 0.001), (1, 0.02), (1, 0.2)]
 
 
 class Scope:
@@ -24,6 +25,8 @@ class Scope:
         # Each is a type, and a value for each execution or outer row.
         self.parameters, self.outer_columns = [], []
         self.grouped, self.guards = [], []
+        # The setting, under which PostgreSQL's percentiles need not be exact.
+        self.percentile_alpha = pick(rng, PERCENTILE_ALPHAS)
         # How many parts may fail, each with an error of its own.
         self.hazards = 0
         # The part of the query that is being made, and those that may fail on some rows.

@@ -52,7 +52,24 @@ def try_query(session, query):
             check_rows(query, ours, judged, "our plan")
         if needs_judges and not query.cuts_ties:
             check_rows(query, ours, ordinary, "our plan", has_judges=False)
+        if not query.parameters:
+            check_explanation(session, query)
         return fate(session, query)
+
+
+def check_explanation(session, query):
+    """`explain_range_index` says that an index is used just if the plan has our node."""
+    try:
+        with session.rolled_back("explanation"):
+            plan = session.run(f"EXPLAIN (COSTS OFF) {query.sql()}")
+            verdicts = session.run(f"SELECT used, reason FROM explain_range_index($q${query.sql()}$q$)")
+    except psycopg.Error as error:
+        if session.connection.broken:
+            raise
+        raise Finding(f"a query that runs cannot be explained: {Outcome(error=error)}") from error
+    has_node = any("RangeIndexAggregate" in line for (line,) in plan)
+    if any(used == "t" for used, _ in verdicts) != has_node:
+        raise Finding("explain_range_index disagrees with the plan", f"{verdicts}")
 
 
 def fate(session, query):
