@@ -1,6 +1,8 @@
 //! The loops on words, judged by brute force. `index::tests::columnar::scans` has those on every kind of value.
 
+use std::cmp::Ordering;
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use fastrand::Rng;
 
@@ -11,6 +13,7 @@ use super::rank_selection::{AsNumbers, Selector};
 use super::selection::rows_where;
 use super::*;
 use crate::index::host::MemoryStore;
+use crate::index::value::Decimal;
 
 fn random_words(len: usize, random: &mut Rng) -> Vec<i64> {
     let shift = [0, 40, 52, 60, 63][random.usize(..5)];
@@ -89,6 +92,49 @@ fn selection_is_exact_in_any_memory_and_any_order() {
         let found = selector.select(&collected.of_group(1), &ranks, AsNumbers, &|| ()).unwrap();
         words.sort_unstable();
         assert_eq!(found, ranks.map(|rank| words[rank]), "seed {seed}");
+    }
+}
+
+/// Of decimals with up to two places.
+struct ByValue;
+
+impl ByValue {
+    fn hundredths(image: &[u8]) -> i128 {
+        let Decimal { units, scale } = Decimal::parse(image).unwrap();
+        units * 10_i128.pow(2 - u32::from(scale))
+    }
+}
+
+impl ValueOrder for ByValue {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        Self::hundredths(left).cmp(&Self::hundredths(right))
+    }
+
+    fn has_one_spelling(&self) -> bool {
+        false
+    }
+
+    fn hash(&self, image: &[u8]) -> u64 {
+        Self::hundredths(image) as u64
+    }
+}
+
+#[test]
+fn a_sorted_pool_takes_all_spellings_of_a_value_for_equal() {
+    let mut pool = ValuePool::new(Kind::Decimal, Some(Rc::new(ByValue)));
+    let values = [2, -1, 0, 1];
+    let mut spellings = Vec::new();
+    // Those of the first scale keep their own words, and the others are interned.
+    for scale in [1, 0, 2] {
+        let units = values.map(|value| value * 10_i64.pow(scale.into()));
+        let vector = Vector { scale, ..Vector::of_words(Kind::Decimal, units.to_vec()) };
+        spellings.extend(values.into_iter().zip(pool.words(&vector).into_owned()));
+    }
+    pool.sort(&|| ());
+    for (left, left_word) in &spellings {
+        for (right, right_word) in &spellings {
+            assert_eq!(pool.compare(*left_word, *right_word), left.cmp(right));
+        }
     }
 }
 
