@@ -125,7 +125,8 @@ fn remove(call: &Call) -> Result<Option<Value>> {
 }
 
 fn answer(call: &Call, wants_counts: bool) -> Result<Option<Value>> {
-    call.with_state(STATE, |state: &mut State| state.answer(wants_counts)).unwrap_or(Ok(None))
+    let &state = call.site(|| Ok(call.parameter(STATE)))?;
+    call.with_state_of(state, |state: &mut State| state.answer(wants_counts)).unwrap_or(Ok(None))
 }
 
 fn combine(call: &Call) -> Result<Option<Value>> {

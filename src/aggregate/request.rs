@@ -3,7 +3,7 @@
 use approx_range_core::accuracy::{ErrorBound, Fraction, Rank};
 use approx_range_core::index::Scalar;
 use approx_range_core::trimmed::Trim;
-use pg::datum::array::Array;
+use pg::datum::array::{Array, ArrayType};
 use pg::datum::types::base_type;
 use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
@@ -82,6 +82,18 @@ impl<T: Clone> Items<T> {
         match self {
             Self::One(item) => item.iter().cloned().collect(),
             Self::Many(array) => array.elements.iter().flatten().cloned().collect(),
+        }
+    }
+
+    #[inline]
+    pub fn answer_each(
+        &self,
+        array_type: impl FnOnce() -> ArrayType,
+        mut answer: impl FnMut(&T) -> Result<Option<Value>>,
+    ) -> Result<Option<Value>> {
+        match self {
+            Self::One(item) => item.as_ref().map_or(Ok(None), answer),
+            Self::Many(array) => array.map_to_value(array_type(), &mut answer).map(Some),
         }
     }
 

@@ -3,7 +3,7 @@
 //! Most groups are answered once, so their values are only counted. A window that answers for each row keeps
 //! them in order instead: from the start if its frame moves, and after its first answer if the frame only grows.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
 use approx_range_core::accuracy::{ErrorBound, Rank};
@@ -11,6 +11,7 @@ use approx_range_core::float::float_word;
 use approx_range_core::index::{Scalar, ScalarRef, ValueCounts};
 use approx_range_core::trimmed::{Thinner, Trim, TrimmedMean};
 use approx_range_core::window::Frame;
+use pg::datum::array::ArrayType;
 use pg::datum::value::Value;
 use pg::datum::value_type::ValueType;
 use pg::runtime::error::Result;
@@ -31,6 +32,8 @@ pub struct Arguments {
     pub request: Request,
     pub values: Rc<ValueType>,
     pub declared_type: Oid,
+    /// Of arrays of that type.
+    array_type: OnceCell<ArrayType>,
     /// For ranks, in order.
     limits: Vec<Scalar>,
 }
@@ -39,7 +42,24 @@ impl Arguments {
     pub fn new(request: Request, values: Rc<ValueType>, declared_type: Oid) -> Self {
         let mut limits = if let Request::Rank(limits, _) = &request { limits.listed() } else { Vec::new() };
         limits.sort_by(|left, right| values.compare(left.view(), right.view()));
-        Self { request, values, declared_type, limits }
+        Self { request, values, declared_type, array_type: OnceCell::new(), limits }
+    }
+
+    #[inline]
+    fn typed(&self) -> Typed<'_> {
+        Typed { values: &self.values, declared: self.declared_type }
+    }
+
+    /// A window asks for each row, so a selection goes from the frame to its answer with no list in between.
+    #[inline]
+    fn answer_from_frame(&self, frame: &mut Frame, wants_counts: bool) -> Result<Option<Value>> {
+        let array_type = || *self.array_type.get_or_init(|| ArrayType::of(self.declared_type));
+        match &self.request {
+            Request::Select(ranks, _) if frame.size() > 0 => ranks.answer_each(array_type, |&rank| {
+                Ok(frame.select(rank).map(|value| self.values.value(value)).transpose()?)
+            }),
+            other => other.answer(frame, self.typed(), wants_counts),
+        }
     }
 
     #[inline]
@@ -138,13 +158,12 @@ impl State {
     }
 
     pub fn answer(&mut self, wants_counts: bool) -> Result<Option<Value>> {
-        let arguments = self.arguments.clone();
-        let typed = Typed { values: &arguments.values, declared: arguments.declared_type };
         if let Some(frame) = &mut self.frame {
-            return arguments.request.answer(&mut **frame, typed, wants_counts);
+            return self.arguments.answer_from_frame(frame, wants_counts);
         }
         self.has_answered = self.bins.is_empty();
-        arguments.request.answer(self, typed, wants_counts)
+        let arguments = self.arguments.clone();
+        arguments.request.answer(self, arguments.typed(), wants_counts)
     }
 
     /// Visits weighted values that stand for all. A selection spends its whole error here.

@@ -1,7 +1,7 @@
 //! The values of a window's frame, for an aggregate that answers again and again as the frame moves.
 
 use approx_range_core::accuracy::{ErrorBound, Rank};
-use approx_range_core::index::Scalar;
+use approx_range_core::index::{Scalar, ScalarRef};
 use approx_range_core::trimmed::Trim;
 use approx_range_core::window::{Frame, Statistic};
 use pg::runtime::error::Result;
@@ -25,7 +25,8 @@ impl Values for Frame {
     }
 
     fn select(&mut self, ranks: &[Rank], _: ErrorBound) -> Result<Option<Vec<Option<Scalar>>>> {
-        Ok((self.size() > 0).then(|| ranks.iter().map(|&rank| Frame::select(self, rank)).collect()))
+        Ok((self.size() > 0)
+            .then(|| ranks.iter().map(|&rank| Frame::select(self, rank).map(ScalarRef::to_scalar)).collect()))
     }
 
     fn count_up_to(&mut self, _: &[Scalar], _: ErrorBound) -> Result<(u64, Vec<u64>)> {

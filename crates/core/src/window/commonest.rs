@@ -43,7 +43,7 @@ pub fn commonest(root: &mut Node, k: usize, pager: &mut Pager) -> Vec<(Scalar, u
     }
     let mut best = best_entries(&nodes, k, least_rows);
     best.sort_unstable();
-    let counted = |best: Candidate| (nodes[best.node].keys.get(best.entry).to_scalar(), best.rows.0);
+    let counted = |best: Candidate| (nodes[best.node].keys.get(best.entry).value().to_scalar(), best.rows.0);
     memory::collect(best.into_iter().map(counted))
 }
 

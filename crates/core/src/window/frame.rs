@@ -1,16 +1,14 @@
-//! The tree, and how rows enter and leave it.
-//!
-//! A node is split when it is full, and dropped when it is empty. Nodes are never merged: the height is then
-//! logarithmic in the rows that have entered, as Sen and Tarjan show in *Deletion Without Rebalancing*.
+//! A frame, and the questions that it answers.
 
-use std::ops::Range;
 use std::rc::Rc;
 
+use super::backlog::{Backlog, Target};
 use super::commonest::commonest;
+use super::editor::Editor;
 use super::keys::{Key, StringOrder};
-use super::node::{Capacity, Child, Node, Statistic};
+use super::node::{Capacity, Node, Statistic};
 use super::pager::Pager;
-use super::ranks::{sum_between, value_after};
+use super::ranks::{key_after, sum_between};
 use crate::accuracy::Rank;
 use crate::index::{Scalar, ScalarRef, Scratch};
 use crate::memory;
@@ -18,14 +16,23 @@ use crate::trimmed::Trim;
 
 /// Enough for the few paths from the root that one row uses.
 const LEAST_ROOM: usize = 32 << 10;
+/// The backlog may take one part in so many of the room.
+const BACKLOG_SHARE: usize = 4;
+/// A watch reaches one part in so many of the rows to either side.
+const WATCH_SHARE: u64 = 128;
 
 /// A multiset of values that are all words or all strings. Its answers are exact.
 pub struct Frame {
     root: Node,
+    /// The rows of the tree and of the backlog.
     size: u64,
     /// The most memory that it should take, as it was last given.
     room: usize,
     editor: Editor,
+    scratch: &'static dyn Scratch,
+    backlog: Backlog,
+    /// False once a row has left, or too many ranks have been asked for.
+    may_have_backlog: bool,
     /// Most changes are to rarer values, and leave it as it is.
     latest_top: Option<Top>,
 }
@@ -35,18 +42,18 @@ struct Top {
     values: Vec<(Scalar, u64)>,
 }
 
-/// All that a change needs besides the nodes.
-struct Editor {
-    pager: Pager,
-    order: Rc<dyn StringOrder>,
-    statistic: Statistic,
-    capacity: Capacity,
-}
-
 impl Frame {
     pub fn new(scratch: &'static dyn Scratch, order: Rc<dyn StringOrder>, statistic: Statistic) -> Self {
-        let editor = Editor { pager: Pager::new(scratch), order, statistic, capacity: Capacity::USUAL };
-        Self { root: Node::default(), size: 0, room: LEAST_ROOM, editor, latest_top: None }
+        Self {
+            root: Node::default(),
+            size: 0,
+            room: LEAST_ROOM,
+            editor: Editor { pager: Pager::new(scratch), order, statistic, capacity: Capacity::USUAL },
+            scratch,
+            backlog: Backlog::default(),
+            may_have_backlog: statistic != Statistic::Frequencies,
+            latest_top: None,
+        }
     }
 
     #[cfg(test)]
@@ -59,6 +66,12 @@ impl Frame {
         &self.root
     }
 
+    #[cfg(test)]
+    pub(super) fn backlog(&self) -> &Backlog {
+        &self.backlog
+    }
+
+    #[inline]
     pub fn size(&self) -> u64 {
         self.size
     }
@@ -69,33 +82,30 @@ impl Frame {
     /// is always the spelling of a row that is still there.
     pub fn add(&mut self, value: ScalarRef, rows: u64, room: usize) {
         self.room = room.max(LEAST_ROOM);
-        self.begin();
         let key = Key::new(value, &*self.editor.order);
-        let own_rows = self.editor.add(&mut self.root, key, rows);
-        self.note_change(own_rows);
+        // Several rows go straight to the tree, where their spelling must not give way to an older one.
+        if rows > 1 || self.backlog.memory() > self.room / BACKLOG_SHARE {
+            self.flush();
+        }
         self.size += rows;
-        if self.root.is_full(self.editor.capacity) {
-            let former = std::mem::take(&mut self.root);
-            self.root.rows.push(self.size);
-            self.root.children.push(Child::new(former));
-            self.editor.pager.open(&mut self.root.children[0]);
-            self.editor.split(&mut self.root, 0);
+        if !self.backlog.offer(key, rows) {
+            self.begin();
+            let own_rows = self.editor.add_to_tree(&mut self.root, key, rows);
+            self.note_change(own_rows);
         }
     }
 
     /// Takes out one row. Returns whether there was one with this value.
     #[must_use]
     pub fn remove(&mut self, value: ScalarRef) -> bool {
+        if self.may_have_backlog {
+            self.give_up_backlog();
+        }
         self.begin();
         let key = Key::new(value, &*self.editor.order);
-        let Some(own_rows) = self.editor.remove(&mut self.root, key) else { return false };
+        let Some(own_rows) = self.editor.remove_from_tree(&mut self.root, key) else { return false };
         self.note_change(own_rows);
         self.size -= 1;
-        while self.root.children.len() == 1 {
-            let mut only = self.root.remove_child(0);
-            self.root = std::mem::take(self.editor.pager.open(&mut only));
-            self.editor.pager.discard(only);
-        }
         true
     }
 
@@ -106,10 +116,10 @@ impl Frame {
     }
 
     /// The value at a rank, if there is such a rank.
-    pub fn select(&mut self, rank: Rank) -> Option<Scalar> {
-        let k = rank.among(self.size)?;
-        self.begin();
-        Some(value_after(&mut self.root, k - 1, &mut self.editor.pager))
+    pub fn select(&mut self, rank: Rank) -> Option<ScalarRef<'_>> {
+        let before = rank.among(self.size)? - 1;
+        let before_in_tree = self.bring_into_tree(Target::Rank(rank), before);
+        Some(self.key_after(before_in_tree).value())
     }
 
     /// The `k` commonest values with their rows: the commonest first, and among equals the least.
@@ -124,96 +134,72 @@ impl Frame {
     /// `None` if there are no rows.
     pub fn trimmed_mean(&mut self, trim: Trim) -> Option<f64> {
         assert!(self.editor.statistic == Statistic::Sums);
-        let Range { start, end } = trim.cuts(self.size)?;
+        let cuts = trim.cuts(self.size)?;
+        let rows = cuts.end - cuts.start;
+        self.bring_into_tree(Target::FirstKept, cuts.start);
+        self.bring_into_tree(Target::LastKept, cuts.end - 1);
+        let (cuts_in_tree, mut sum) = self.backlog.between(cuts);
         self.begin();
-        Some(sum_between(&mut self.root, start..end, &mut self.editor.pager).mean(end - start))
+        sum += sum_between(&mut self.root, cuts_in_tree, &mut self.editor.pager);
+        Some(sum.mean(rows))
+    }
+
+    /// Makes sure that the tree has the row with `before` rows before it, and says how many of those the tree has.
+    #[inline]
+    fn bring_into_tree(&mut self, target: Target, before: u64) -> u64 {
+        if !self.may_have_backlog || self.size < self.editor.capacity.rows_without_backlog {
+            return before;
+        }
+        self.backlog.place_in_tree(target, before).unwrap_or_else(|| {
+            self.watch_anew(target, before);
+            before
+        })
+    }
+
+    #[cold]
+    fn watch_anew(&mut self, target: Target, before: u64) {
+        self.flush();
+        let reach = self.size / WATCH_SHARE;
+        let places = before.saturating_sub(reach)..self.size.min(before + reach + 1);
+        let least = if places.start > 0 { self.key_after(places.start).word } else { u64::MIN };
+        let greatest = if places.end < self.size { self.key_after(places.end - 1).word } else { u64::MAX };
+        if !self.backlog.watch(target, least..=greatest, places) {
+            self.give_up_backlog();
+        }
+    }
+
+    #[cold]
+    fn give_up_backlog(&mut self) {
+        self.flush();
+        self.backlog = Backlog::default();
+        self.may_have_backlog = false;
+    }
+
+    /// Moves the backlog's rows into the tree.
+    #[cold]
+    fn flush(&mut self) {
+        let room = self.room_for_tree();
+        let Self { root, editor, scratch, backlog, .. } = self;
+        backlog.drain(&|| scratch.check_for_interrupts(), |key| {
+            editor.pager.begin(root, room);
+            editor.add_to_tree(root, key, 1);
+        });
+    }
+
+    #[inline]
+    fn key_after(&mut self, before: u64) -> Key<'_> {
+        self.begin();
+        key_after(&mut self.root, before, &mut self.editor.pager)
+    }
+
+    #[inline]
+    fn room_for_tree(&self) -> usize {
+        if self.backlog.is_watching() { self.room - self.room / BACKLOG_SHARE } else { self.room }
     }
 
     #[inline]
     fn begin(&mut self) {
-        self.editor.pager.begin(&mut self.root, self.room);
-    }
-}
-
-impl Editor {
-    /// The child of `parent` in which `key` belongs.
-    #[inline]
-    fn route(&self, parent: &Node, key: Key) -> usize {
-        parent.keys.search(key, &*self.order).map_or_else(|index| index, |index| index + 1)
-    }
-
-    /// Returns the rows that the value now has.
-    fn add(&mut self, node: &mut Node, key: Key, rows: u64) -> u64 {
-        if node.is_leaf() {
-            return self.add_to_leaf(node, key, rows);
-        }
-        let index = self.route(node, key);
-        let below = self.pager.open(&mut node.children[index]);
-        let own_rows = self.add(below, key, rows);
-        node.rows[index] += rows;
-        if below.is_full(self.capacity) {
-            self.split(node, index);
-        } else {
-            self.refresh(&mut node.children[index], own_rows);
-        }
-        own_rows
-    }
-
-    fn add_to_leaf(&mut self, leaf: &mut Node, key: Key, rows: u64) -> u64 {
-        let before = leaf.memory();
-        let own_rows = match leaf.keys.search(key, &*self.order) {
-            Ok(index) => {
-                leaf.keys.respell(index, key);
-                leaf.rows[index] += rows;
-                leaf.rows[index]
-            }
-            Err(index) => {
-                leaf.keys.insert(index, key);
-                leaf.rows.insert(index, rows);
-                rows
-            }
-        };
-        self.pager.charge(leaf.memory().saturating_sub(before));
-        own_rows
-    }
-
-    #[cold]
-    fn split(&mut self, parent: &mut Node, index: usize) {
-        let before = parent.memory();
-        parent.split_child(index, self.statistic);
-        let new = self.pager.open(&mut parent.children[index + 1]).memory();
-        self.pager.charge(new + parent.memory() - before);
-    }
-
-    /// Returns the rows that the value had, if any.
-    fn remove(&mut self, node: &mut Node, key: Key) -> Option<u64> {
-        if node.is_leaf() {
-            let index = node.keys.search(key, &*self.order).ok()?;
-            let own_rows = node.rows[index];
-            node.rows[index] -= 1;
-            if own_rows == 1 {
-                node.keys.remove(index);
-                node.rows.remove(index);
-            }
-            return Some(own_rows);
-        }
-        let index = self.route(node, key);
-        let below = self.pager.open(&mut node.children[index]);
-        let own_rows = self.remove(below, key)?;
-        node.rows[index] -= 1;
-        if node.rows[index] == 0 {
-            self.pager.discard(node.remove_child(index));
-        } else {
-            self.refresh(&mut node.children[index], own_rows);
-        }
-        Some(own_rows)
-    }
-
-    /// A value that stays rarer than its subtree's commonest changes no frequency that the parent knows.
-    #[inline]
-    fn refresh(&self, child: &mut Child, own_rows: u64) {
-        if self.statistic != Statistic::Frequencies || own_rows >= child.most_rows {
-            child.refresh(self.statistic);
-        }
+        let room = self.room_for_tree();
+        self.editor.pager.begin(&mut self.root, room);
     }
 }

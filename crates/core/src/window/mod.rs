@@ -6,9 +6,11 @@
 //! As the aggregate needs, a parent also knows each child's sum, or its commonest value's count. A sum is
 //! made anew from its parts on each change, and never by subtraction, so a huge value that has left leaves no
 //! trace. A frame that only grows is counted as any group is until its first answer, so a window over a whole
-//! partition builds no tree.
+//! partition builds no tree. After that, most of its rows wait in a `backlog`.
 
+mod backlog;
 mod commonest;
+mod editor;
 mod frame;
 mod keys;
 mod node;

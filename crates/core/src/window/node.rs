@@ -16,16 +16,18 @@ pub enum Statistic {
     Sums,
 }
 
-/// When a node is split.
+/// When a node is split, and when the tree is too large for the processor's cache.
 #[derive(Clone, Copy)]
 pub struct Capacity {
     pub values: usize,
     pub children: usize,
     pub string_bytes: usize,
+    pub rows_without_backlog: u64,
 }
 
 impl Capacity {
-    pub const USUAL: Self = Self { values: 64, children: 32, string_bytes: 8 << 10 };
+    pub const USUAL: Self =
+        Self { values: 64, children: 32, string_bytes: 8 << 10, rows_without_backlog: 16_384 };
 }
 
 #[derive(Default, Serialize, Deserialize)]

@@ -2,21 +2,22 @@
 
 use std::ops::Range;
 
+use super::keys::Key;
 use super::node::Node;
 use super::pager::Pager;
 use crate::float::{Sum, word_to_float};
-use crate::index::Scalar;
 
-/// The value of the row that has `before` rows before it. There must be such a row.
-pub fn value_after(mut node: &mut Node, mut before: u64, pager: &mut Pager) -> Scalar {
-    loop {
+/// The key of the row that has `before` rows before it. There must be such a row.
+pub fn key_after<'n>(mut node: &'n mut Node, mut before: u64, pager: &mut Pager) -> Key<'n> {
+    let mut rows = None;
+    while !node.is_leaf() {
         let index;
         (index, before) = node.locate(before);
-        if node.is_leaf() {
-            return node.keys.get(index).to_scalar();
-        }
+        rows = Some(node.rows[index]);
         node = pager.open(&mut node.children[index]);
     }
+    let has_no_repeats = rows == Some(node.rows.len() as u64);
+    node.keys.get(if has_no_repeats { before as usize } else { node.locate(before).0 })
 }
 
 /// The sum of the rows between two cuts, of which there is at least one. It opens only the paths to the cuts.

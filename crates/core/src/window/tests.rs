@@ -14,7 +14,7 @@ use crate::float::float_word;
 use crate::index::{Scalar, ScalarRef, Scratch, TemporaryFile};
 use crate::trimmed::{Trim, tests as trimmed};
 
-const TINY: Capacity = Capacity { values: 4, children: 4, string_bytes: 1 << 10 };
+const TINY: Capacity = Capacity { values: 4, children: 4, string_bytes: 1 << 10, rows_without_backlog: 8 };
 
 thread_local! {
     static FILE_BYTES: Cell<usize> = const { Cell::new(0) };
@@ -112,15 +112,18 @@ fn check_ranks_and_top(frame: &mut Frame, rows: &VecDeque<Scalar>, random: &mut 
         number(value.view())
     };
     for k in [1, random.usize(1..=rows.len() + 1), rows.len().max(1), rows.len() + 1] {
-        assert_eq!(frame.select(Rank::Nth(k as u64)).map(of_frame), sorted.get(k - 1).copied());
+        assert_eq!(
+            frame.select(Rank::Nth(k as u64)).map(ScalarRef::to_scalar).map(of_frame),
+            sorted.get(k - 1).copied()
+        );
     }
     let k = [1, 2, 7, 40][random.usize(..4)];
     let top: Vec<_> = frame.top(k).into_iter().map(|(value, count)| (of_frame(value), count)).collect();
     assert_eq!(top, top_of(&sorted, k));
 }
 
-#[test]
-fn ranks_and_top_values_are_exact_and_spelled_as_in_the_frame() {
+/// Twelve seeds in a row have each shape as words and as strings.
+fn value_of_shape(seed: usize, row: u64, random: &mut Rng) -> Scalar {
     let shapes: [fn(u64, &mut Rng) -> u64; 6] = [
         |_, random| random.u64(..3),
         |_, random| random.u64(..400),
@@ -129,18 +132,89 @@ fn ranks_and_top_values_are_exact_and_spelled_as_in_the_frame() {
         |row, _| row / 2,
         |row, random| u64::MAX - row - random.u64(..50),
     ];
+    let number = shapes[seed % shapes.len()](row, random);
+    if (seed / shapes.len()).is_multiple_of(2) {
+        return Scalar::Word(number);
+    }
+    let spelling = vec![random.u8(..); if random.u8(..50) == 0 { 2000 } else { 1 }];
+    Scalar::Bytes([&number.to_be_bytes()[..], &spelling].concat().into())
+}
+
+#[test]
+fn ranks_and_top_values_are_exact_and_spelled_as_in_the_frame() {
     for seed in 0..36 {
-        let next = |row, random: &mut Rng| {
-            let number = shapes[seed % shapes.len()](row, random);
-            if (seed / shapes.len()).is_multiple_of(2) {
-                return Scalar::Word(number);
-            }
-            let spelling = vec![random.u8(..); if random.u8(..50) == 0 { 2000 } else { 1 }];
-            Scalar::Bytes([&number.to_be_bytes()[..], &spelling].concat().into())
-        };
+        let next = |row, random: &mut Rng| value_of_shape(seed, row, random);
         slide(Statistic::Frequencies, &mut Rng::with_seed(seed as u64), next, check_ranks_and_top);
     }
     assert!(FILE_READS.get() > 0);
+}
+
+/// Adds rows one by one, and calls `check` with all their numbers in order. At last it takes them out again.
+fn grow(
+    statistic: Statistic,
+    random: &mut Rng,
+    mut next: impl FnMut(u64, &mut Rng) -> Scalar,
+    check: impl Fn(&mut Frame, &[u64]),
+) -> u64 {
+    let mut frame = new_frame(statistic);
+    frame.set_capacity(TINY);
+    let room = if random.bool() { 0 } else { usize::MAX };
+    let rows: Vec<_> = (0..1500).map(|row| next(row, random)).collect();
+    let mut sorted = Vec::new();
+    let mut longest_backlog = 0;
+    for row in &rows {
+        frame.add(row.view(), 1, room);
+        let own = number(row.view());
+        sorted.insert(sorted.partition_point(|&other| other < own), own);
+        if random.u8(..8) > 0 {
+            check(&mut frame, &sorted);
+        }
+        assert!(room > 0 || frame.backlog().memory() < 16 << 10);
+        longest_backlog = longest_backlog.max(frame.backlog().len());
+    }
+    assert!(rows.iter().all(|row| frame.remove(row.view())));
+    longest_backlog
+}
+
+#[test]
+fn a_growing_frame_has_exact_ranks_though_its_rows_wait() {
+    let mut longest_backlog = 0;
+    for seed in 0..36 {
+        let random = &mut Rng::with_seed(seed as u64);
+        let fraction = |share: f64| Rank::Fraction(share.try_into().unwrap());
+        let mut ranks = vec![fraction(0.0), fraction(1.0), Rank::Nth(1), Rank::Nth(700), fraction(0.5)];
+        random.shuffle(&mut ranks);
+        ranks.truncate(random.usize(..3));
+        ranks.extend((0..[1, 1, 2, 20][random.usize(..4)]).map(|_| fraction(random.f64())));
+        let check = |frame: &mut Frame, sorted: &[u64]| {
+            for &rank in &ranks {
+                let expected = rank.among(sorted.len() as u64).map(|k| sorted[k as usize - 1]);
+                assert_eq!(frame.select(rank).map(number), expected, "seed {seed}");
+            }
+        };
+        let next = |row, random: &mut Rng| value_of_shape(seed, row, random);
+        longest_backlog = longest_backlog.max(grow(Statistic::Ranks, random, next, check));
+    }
+    assert!(longest_backlog > 200);
+}
+
+#[test]
+fn so_has_it_exact_trimmed_means() {
+    let mut longest_backlog = 0;
+    for (seed, shape) in trimmed::SHAPES.iter().cycle().take(21).enumerate() {
+        let random = &mut Rng::with_seed(seed as u64);
+        let trim = trimmed::some_trim(random);
+        let next = |_, random: &mut Rng| Scalar::Word(float_word(shape(random)));
+        let check = |frame: &mut Frame, sorted: &[u64]| {
+            let mean = frame.trimmed_mean(trim);
+            if sorted.len().is_multiple_of(7) {
+                let values: Vec<_> = sorted.iter().copied().map(crate::float::word_to_float).collect();
+                trimmed::judge(&values, trim, 0.0, mean);
+            }
+        };
+        longest_backlog = longest_backlog.max(grow(Statistic::Sums, random, next, check));
+    }
+    assert!(longest_backlog > 200);
 }
 
 #[test]
@@ -197,7 +271,7 @@ fn a_value_that_is_not_there_is_not_removed() {
     let mut frame = new_frame(Statistic::Ranks);
     (0..500).for_each(|half| frame.add(ScalarRef::Word(2 * half), 1, usize::MAX));
     assert!(!frame.remove(ScalarRef::Word(501)));
-    assert_eq!((frame.size(), frame.select(Rank::Nth(500))), (500, Some(Scalar::Word(998))));
+    assert_eq!((frame.size(), frame.select(Rank::Nth(500))), (500, Some(ScalarRef::Word(998))));
 }
 
 fn memory_of(node: &Node) -> usize {

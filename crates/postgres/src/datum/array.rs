@@ -1,9 +1,11 @@
 //! Arrays, as arguments and results.
 
-use pgrx::pg_sys::{self, Oid};
+use std::convert::Infallible;
+
+use pgrx::pg_sys::{self, Datum, Oid};
 use serde::{Deserialize, Serialize};
 
-use super::value::{Layout, Value, datums_and_nulls};
+use super::value::{Layout, Value};
 use crate::runtime::ffi::slice;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -11,6 +13,22 @@ pub struct Array<T = Value> {
     pub elements: Vec<Option<T>>,
     dimensions: Vec<i32>,
     lower_bounds: Vec<i32>,
+}
+
+/// What making an array needs from the catalogs.
+#[derive(Clone, Copy)]
+pub struct ArrayType {
+    oid: Oid,
+    element_type: Oid,
+    element_layout: Layout,
+}
+
+impl ArrayType {
+    pub fn of(element_type: Oid) -> Self {
+        // SAFETY: a catalog look-up.
+        let oid = unsafe { pg_sys::get_array_type(element_type) };
+        Self { oid, element_type, element_layout: Layout::of(element_type) }
+    }
 }
 
 impl<T> Array<T> {
@@ -35,27 +53,44 @@ impl<T> Array<T> {
             lower_bounds: self.lower_bounds.clone(),
         }
     }
-}
 
-impl Array {
-    pub fn into_value(mut self, element_type: Oid) -> Value {
-        let (mut datums, mut nulls) = datums_and_nulls(&self.elements, |_| element_type);
-        let Layout { length, by_value, alignment } = Layout::of(element_type);
-        // SAFETY: the elements are of that type, and the dimensions describe them.
+    /// The same as a value, without a copy of the shape. `convert` gives values of the elements' type.
+    pub fn map_to_value<E>(
+        &self,
+        ArrayType { oid, element_type, element_layout }: ArrayType,
+        mut convert: impl FnMut(&T) -> Result<Option<Value>, E>,
+    ) -> Result<Value, E> {
+        let mut datums = Vec::with_capacity(self.elements.len());
+        let mut nulls = Vec::with_capacity(self.elements.len());
+        for element in &self.elements {
+            let value = element.as_ref().map_or(Ok(None), &mut convert)?;
+            datums.push(value.map_or(Datum::null(), |value| value.datum_as(element_type)));
+            nulls.push(value.is_none());
+        }
+        let Layout { length, by_value, alignment } = element_layout;
+        // SAFETY: the elements are of that type, and the dimensions, which are only read, describe them.
         unsafe {
             let array = pg_sys::construct_md_array(
                 datums.as_mut_ptr(),
                 nulls.as_mut_ptr(),
                 self.dimensions.len() as i32,
-                self.dimensions.as_mut_ptr(),
-                self.lower_bounds.as_mut_ptr(),
+                self.dimensions.as_ptr().cast_mut(),
+                self.lower_bounds.as_ptr().cast_mut(),
                 element_type,
                 length.into(),
                 by_value,
                 alignment,
             );
-            Value::new(array.into(), pg_sys::get_array_type(element_type))
+            Ok(Value::new(array.into(), oid))
         }
+    }
+}
+
+impl Array {
+    pub fn into_value(self, element_type: Oid) -> Value {
+        let Ok(value) =
+            self.map_to_value::<Infallible>(ArrayType::of(element_type), |&element| Ok(Some(element)));
+        value
     }
 
     pub fn read(value: Value) -> Self {

@@ -72,6 +72,16 @@ impl Call {
         self.value(index).map(|state| with_state(state, work))
     }
 
+    /// The same for a function that is called for each row.
+    #[inline]
+    pub fn with_state_of<T: 'static, U>(
+        &self,
+        state: Parameter,
+        work: impl FnOnce(&mut T) -> U,
+    ) -> Option<U> {
+        self.value_of(state).map(|state| with_state(state, work))
+    }
+
     /// A state that lasts as long as the current memory context, as a deserialization function returns it.
     pub fn passing_state<T: 'static>(&self, state: T) -> Value {
         leak(state, PgMemoryContexts::CurrentMemoryContext)
