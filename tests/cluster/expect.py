@@ -26,6 +26,15 @@ def value(connection, query):
     return connection.execute(query).fetchone()[0]
 
 
+def unindexed(source="t"):
+    """For the FROM of a reference, which no range index must serve. `source` may have a WHERE."""
+    return f"(SELECT * FROM {source} OFFSET 0) AS unindexed"
+
+
+def plain_count(connection, argument="*", source="t"):
+    return value(connection, f"SELECT count({argument}) FROM {unindexed(source)}")
+
+
 @contextmanager
 def raises(sqlstate):
     with pytest.raises(psycopg.Error) as caught:

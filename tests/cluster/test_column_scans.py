@@ -2,7 +2,7 @@
 
 import pytest
 from answers import assert_answered, assert_same
-from expect import PREFER_INDEX, fallbacks, plan, value
+from expect import PREFER_INDEX, fallbacks, plain_count, plan, raises, value
 
 # The rows span both changes of the clocks in a year. Equal values of zero, amount, span and ci have several
 # spellings.
@@ -172,6 +172,21 @@ def test_errors_are_the_ordinary_plans(connection, aggregate, sqlstate):
     assert assert_same(connection, f"SELECT {aggregate} FROM t") == sqlstate
 
 
+@pytest.mark.parametrize(
+    ("culprit", "detail"), [("1e10", "must round to an absolute value"), ("inf", "cannot hold an infinite")]
+)
+def test_error_describes_the_value_that_caused_it(connection, culprit, detail):
+    connection.execute(f"""
+        CREATE TABLE t AS SELECT i AS k, CASE WHEN i = 50 THEN '{culprit}' ELSE i * 0.25 END AS v
+        FROM generate_series(1, 99) i;
+        CREATE INDEX ON t USING approx_range (k, v)""")
+    query = "SELECT stddev(round(v, 1)::numeric(12, 2)) FROM t"
+    assert "RangeIndexAggregate" in value(connection, f"EXPLAIN {query}")
+    with raises("22003") as caught:
+        connection.execute(query)
+    assert detail in caught.value.diag.message_detail
+
+
 NUMBERS = """CREATE TABLE t AS SELECT i AS k, i % 10 AS n, (i % 10)::text AS s, i * 7919 % 10007 AS v
              FROM generate_series(1, {}) i;
              CREATE INDEX i ON t USING approx_range (k, n, s range_mode_ops, v range_select_ops); ANALYZE t"""
@@ -237,9 +252,7 @@ def test_percentile_alpha_allows_that_rank_error(connection):
     assert_answered(connection, query)
     connection.execute("SET approx_range.percentile_alpha = 0.01")
     median = value(connection, query)
-    below, through = connection.execute(
-        f"SELECT count(*) FILTER (WHERE v < {median}), count(*) FILTER (WHERE v <= {median}) FROM t"
-    ).fetchone()
+    below, through = (plain_count(connection, source=f"t WHERE v {test} {median}") for test in ("<", "<="))
     assert below < 30_000 + 600
     assert through >= 30_000 - 600
     assert "Rows From Leaves: 60000" not in plan(connection, query)
@@ -258,6 +271,15 @@ def test_values_spill_and_groups_hand_over(connection):
             == 200_000
         )
     assert reasons == ["the groups and their values need more memory than work_mem allows a hash table"]
+
+
+def test_percentiles_of_a_numeric_whose_equal_values_differ_in_scale(connection):
+    connection.execute("""
+        CREATE TABLE t AS SELECT i AS k, round(hashint4(i) % 7, abs(hashint4(-i) % 4)) AS v
+        FROM generate_series(1, 5000) i;
+        CREATE INDEX ON t USING approx_range (k, v)""")
+    percentiles = "percentile_disc(ARRAY[0.1, 0.3, 0.5, 0.7, 0.9]) WITHIN GROUP (ORDER BY v)"
+    assert_answered(connection, f"SELECT k % 9, ({percentiles})::int[] FROM t GROUP BY 1")
 
 
 def test_infinity_makes_a_variance_nan_wherever_it_comes(connection):
@@ -287,6 +309,15 @@ def test_each_rescan_has_its_own_parameters(connection):
     connection.execute(NUMBERS.format(9000))
     inner = "SELECT s, sum(v % m) AS total FROM t WHERE k > 100 * m AND s <> m::text GROUP BY s"
     assert_answered(connection, f"SELECT * FROM generate_series(1, 4) m, LATERAL ({inner}) q")
+
+
+def test_range_in_the_middle_of_a_table_is_costed_by_its_own_rows(db):
+    with db.connect() as connection:
+        connection.execute(f"{NUMBERS.format(200_000)}; CREATE INDEX ON t (k); SET random_page_cost = 1.1")
+        totals = "SELECT n, sum(v), max(s) FROM t WHERE k BETWEEN {0} AND {0} + 3000 GROUP BY n"
+        assert_answered(connection, totals.format(100_000))
+        starts = "generate_series(1000, 3000, 1000) AS start"
+        assert_answered(connection, f"SELECT * FROM {starts}, LATERAL ({totals.format('start')}) q")
 
 
 def test_ordinary_plan_is_kept_where_it_is_quicker(db):

@@ -4,6 +4,7 @@
 //! do. Whatever is left in doubt gets our node, which weighs the two plans again when it runs.
 
 use pg::nodes::expr::Expr;
+use pg::nodes::strategy::Strategy;
 use pg::planner::aggregation::Aggregation;
 use pg::planner::paths::{PathEstimate, cpu_operator_cost, cpu_tuple_cost};
 
@@ -15,7 +16,7 @@ use super::matching::{IndexMatch, MatchedQual};
 use crate::index::definition::meta::Options;
 use crate::index::executor::{estimate, quals};
 use crate::index::plan::cost_model::{AnswerCost, OrdinaryCost, TO_START, Workload, search_cost};
-use crate::index::plan::scan_plan::Target;
+use crate::index::plan::scan_plan::{Target, Test};
 use crate::index::query::quals::IndexQuals;
 use crate::index::query::reader::IndexReader;
 
@@ -250,8 +251,39 @@ impl<'a> CostModel<'a> {
     }
 }
 
+/// The two ends of a range are far from independent, so they are combined as `clauselist_selectivity` does.
 pub fn selectivity_of(quals: &[MatchedQual], is_counted: impl Fn(Target) -> bool) -> f64 {
-    quals.iter().filter(|qual| is_counted(qual.target)).map(|qual| qual.selectivity).product()
+    let mut product = 1.0;
+    let mut ranges: Vec<(Target, [Option<f64>; 2])> = Vec::new();
+    for qual in quals.iter().filter(|qual| is_counted(qual.target)) {
+        let end = match qual.test {
+            Test::Compare(Strategy::Greater | Strategy::GreaterEqual, _) => 0,
+            Test::Compare(Strategy::Less | Strategy::LessEqual, _) => 1,
+            _ => {
+                product *= qual.selectivity;
+                continue;
+            }
+        };
+        let place = ranges.iter().position(|&(target, _)| target == qual.target).unwrap_or_else(|| {
+            ranges.push((qual.target, [None; 2]));
+            ranges.len() - 1
+        });
+        let tightest = &mut ranges[place].1[end];
+        *tightest = Some(tightest.map_or(qual.selectivity, |other| other.min(qual.selectivity)));
+    }
+    product * ranges.into_iter().map(|(_, ends)| selectivity_of_range(ends)).product::<f64>()
+}
+
+fn selectivity_of_range(ends: [Option<f64>; 2]) -> f64 {
+    /// PostgreSQL's guesses where it does not know a bound.
+    const UNKNOWN_END: f64 = 1.0 / 3.0;
+    const UNKNOWN_RANGE: f64 = 0.005;
+    const LEAST: f64 = 1e-10;
+    match ends {
+        [Some(UNKNOWN_END), Some(_)] | [Some(_), Some(UNKNOWN_END)] => UNKNOWN_RANGE,
+        [Some(lower), Some(upper)] => (lower + upper - 1.0).max(LEAST),
+        [lower, upper] => lower.or(upper).unwrap_or(1.0),
+    }
 }
 
 fn answer_cost(aggregate: &Aggregate, place: usize, matched: &IndexMatch, guess: &Workload) -> AnswerCost {
