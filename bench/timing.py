@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
 
 from psycopg import pq
@@ -85,6 +86,17 @@ def seconds_of(action: Callable[[], Answer]) -> tuple[Answer, float]:
     started = time.perf_counter()
     answer = action()
     return answer, time.perf_counter() - started
+
+
+def backend_clock(server: Server) -> float:
+    """The processor time that the backend has used so far."""
+    return int(Path(f"/proc/{server.connection.info.backend_pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+def backend_seconds(server: Server, statement: str) -> float:
+    before = backend_clock(server)
+    server.run(statement)
+    return backend_clock(server) - before
 
 
 def repeated(action: Callable[[], object]) -> float:

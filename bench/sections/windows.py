@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import statistics
 import time
-from pathlib import Path
 
 from bench.indexes import SELECT, Index
 from bench.results import Section, duration, row_count
 from bench.server import Server
 from bench.systems import DuckDb
 from bench.tables import Bench
-from bench.timing import prepared, random_ranges
+from bench.timing import backend_clock, backend_seconds, prepared, random_ranges
 
 ROUNDS = 3
 SMALL_FRAME = "ROWS 99 PRECEDING"
@@ -57,15 +56,8 @@ def _create(server: Server, rows: int) -> None:
     server.run("SET max_parallel_workers_per_gather = 0")
 
 
-def _backend_seconds(server: Server) -> float:
-    """The processor time that the backend has used so far."""
-    return int(Path(f"/proc/{server.connection.info.backend_pid}/schedstat").read_text().split()[0]) / 1e9
-
-
 def _time_window(server: Server, call: str, frame: str) -> float:
-    before = _backend_seconds(server)
-    server.run(_rolling(call, frame))
-    return _backend_seconds(server) - before
+    return backend_seconds(server, _rolling(call, frame))
 
 
 def _rolling(call: str, frame: str, table: str = "latencies") -> str:
@@ -127,10 +119,10 @@ def trimmed_mean(bench: Bench) -> Section:
         ask = prepared(server, query)
         warm_up, *measured = random_ranges(rows, bench.span)[: ranges + 1]
         ask(warm_up)
-        before = _backend_seconds(server)
+        before = backend_clock(server)
         for ends in measured:
             ask(ends)
-        return (_backend_seconds(server) - before) / ranges
+        return (backend_clock(server) - before) / ranges
 
     def ours(arguments: str) -> str:
         return f"SELECT approx_range_trimmed_mean(v, {arguments}) {RANGE}"
