@@ -51,6 +51,15 @@ def test_suggestion_serves_the_query(connection, query, entries):
     assert suggestion is None
 
 
+@pytest.mark.parametrize("table", ["pg_class", "information_schema.sql_sizing", "summary", "other_method"])
+def test_no_index_is_suggested_that_could_not_be_made(connection, table):
+    connection.execute("""CREATE MATERIALIZED VIEW summary AS TABLE names;
+                          CREATE ACCESS METHOD other TYPE TABLE HANDLER heap_tableam_handler;
+                          CREATE TABLE other_method USING other AS TABLE names""")
+    [(_, index, used, _, suggestion)] = explain(connection, f"SELECT count(*) FROM {table}")
+    assert (index, used, suggestion) == (None, False, None)
+
+
 def test_each_aggregation_has_a_row(connection):
     connection.execute("""CREATE INDEX i ON "odd t" USING approx_range ("At", v)""")
     each = ["sum(v)", "max(s), sum(g)", "array_agg(v)", "sum(v * random())"]

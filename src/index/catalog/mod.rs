@@ -4,6 +4,7 @@
 
 pub mod errors;
 pub mod health;
+pub mod indexable;
 pub mod names;
 pub mod node_cache;
 pub mod partition_tree;

@@ -28,15 +28,13 @@ use pg::nodes::trigger::TableTriggers;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::memory::in_scratch_context;
 use pg::runtime::{session, transaction};
-use pgrx::PgSqlErrorCode::{
-    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_OBJECT, ERRCODE_UNDEFINED_TABLE,
-    ERRCODE_WRONG_OBJECT_TYPE,
-};
+use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_OBJECT};
 use pgrx::pg_sys;
 
 use super::fingerprint::{Fingerprint, entry_collations};
 use super::rows::{compressing_parent, scan_table};
 use super::{catalog, options, triggers};
+use crate::index::catalog::indexable::{check_table, refusal};
 use crate::index::catalog::partition_tree::{blocks_of, lock_tree};
 use crate::index::catalog::range_index::{RangeIndex, kind_of};
 use crate::index::catalog::registry;
@@ -60,46 +58,15 @@ thread_local! {
 
 /// Fails unless an index can be built as it is defined.
 pub fn check(definition: &IndexDefinition) -> Result<Columns<IndexedColumn>> {
-    let table = definition.table;
-    let refuse = |code, problem: &str, hint| {
-        let message = format!("a range index on \"{}\" is not possible: {problem}", table.name());
-        Err(Error::new(code, message).hint(hint))
-    };
-    let Some(class) = table.class() else {
-        return refuse(ERRCODE_UNDEFINED_TABLE, "it was dropped", "Try again.");
-    };
-    if ![pg_sys::RELKIND_RELATION, pg_sys::RELKIND_PARTITIONED_TABLE].contains(&class.kind)
-        || table.oid().to_u32() < pg_sys::FirstNormalObjectId
-    {
-        return refuse(
-            ERRCODE_WRONG_OBJECT_TYPE,
-            "it is not an ordinary or partitioned table",
-            "Encodings work on any query.",
-        );
-    }
-    if class.kind == pg_sys::RELKIND_RELATION && !class.is_heap {
-        return refuse(
-            ERRCODE_FEATURE_NOT_SUPPORTED,
-            "it does not use the heap access method",
-            "Use a heap table.",
-        );
-    }
+    check_table(definition.table)?;
     // `ADD COLUMN` would change such an entry without a rewrite.
     if definition.used_columns().contains(&0) {
-        return refuse(
+        return Err(refusal(
+            definition.table,
             ERRCODE_FEATURE_NOT_SUPPORTED,
             "an expression takes the whole row",
-            "Pass it the columns that it needs.",
-        );
-    }
-    if let Some(reason) =
-        table.lineage().take(2).find_map(|table| layout::of_table(table).unsupported_because())
-    {
-        return refuse(
-            ERRCODE_FEATURE_NOT_SUPPORTED,
-            reason,
-            "The manual lists the versions that it works with.",
-        );
+        )
+        .hint("Pass it the columns that it needs."));
     }
     EntryRoles::of(definition)?.columns(definition)
 }

@@ -13,18 +13,18 @@ use pgrx::pg_sys;
 use super::analyze::{AggregateQuery, Widened};
 use super::columns::{Entry, Joins, can_compile};
 use crate::index::aggregates::Statistic;
+use crate::index::catalog::indexable::check_table;
 use crate::index::definition::columns::{TIME_TYPES, is_key_type};
 use crate::index::plan::scan_plan::Test;
 
 /// `None` if no index would do. `aggregation` has the query's table as its input.
 pub fn suggest(aggregation: &Aggregation, query: &AggregateQuery, joins: &Joins) -> Option<String> {
     let table = query.table;
-    let kind = table.class()?.kind;
+    check_table(table).ok()?;
     let wanted = wanted_entries(query, joins);
     let is_storable =
         |entry: &Expr| entry.relation().is_none() || entry.column().is_some_and(|number| number > 0);
-    let can_be_indexed = kind == pg_sys::RELKIND_RELATION || kind == pg_sys::RELKIND_PARTITIONED_TABLE;
-    (can_be_indexed && wanted.iter().all(is_storable)).then_some(())?;
+    wanted.iter().all(is_storable).then_some(())?;
 
     let columns =
         (1..=pg_sys::MaxHeapAttributeNumber as i16).filter_map(|number| aggregation.column(table, number));
