@@ -26,6 +26,21 @@ def test_first_query_of_a_session_names_its_index_and_conditions(db):
         assert "RangeIndexAggregate" not in plan(connection, MEDIAN)
 
 
+def test_index_is_noticed_on_a_table_that_was_planned_without_one(db):
+    create = "CREATE INDEX i ON t USING approx_range (k, v)"
+    query = "SELECT sum(v) FROM t"
+    with db.connect() as connection:
+        connection.execute(f"LOAD 'approx_range'; {PREFER_INDEX}")
+        connection.execute("CREATE TABLE t AS SELECT i AS k, i AS v FROM generate_series(1, 99) i")
+        assert not is_served(connection, query)
+        db.run(create)
+        assert is_served(connection, query)
+        connection.execute("BEGIN; DROP INDEX i")
+        assert not is_served(connection, query)
+        connection.execute("ROLLBACK")
+        assert is_served(connection, query)
+
+
 def test_small_buckets_come_from_the_columns(db):
     db.run(f"{indexed(rows=60_000)}; ANALYZE t")
     with db.connect() as connection:

@@ -87,6 +87,12 @@ impl TableLayout for Distributed {
     }
 }
 
+/// False on most servers, and at no cost: Citus can only be loaded as the server starts.
+pub fn may_have_shards() -> bool {
+    thread_local!(static IS_LOADED: bool = session::setting(c"citus.version").is_some());
+    IS_LOADED.with(|&is_loaded| is_loaded)
+}
+
 /// The end of its name, if that is like a shard's.
 pub fn shard_suffix(table: Table) -> Option<String> {
     let name = table.name();

@@ -10,7 +10,7 @@ use pg::catalog::table::Table;
 
 use super::definition::meta::IndexMeta;
 
-pub use self::citus::{is_copied_to_shard, name_on_shard, shard_suffix};
+pub use self::citus::{is_copied_to_shard, may_have_shards, name_on_shard, shard_suffix};
 pub use self::table_layout::{ShardReply, TableLayout, select_list};
 pub use self::timescale::{BucketCall, bucket_call};
 

@@ -17,6 +17,7 @@ use super::suggestion::suggest;
 use super::ways::{self, Ways};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::{ENABLE_INDEX, EXPLAIN_DECLINED};
+use crate::index::layout;
 use crate::index::plan::verdicts::{self, Verdict};
 
 /// One of the tables under an aggregation.
@@ -31,7 +32,8 @@ struct Subject<'a> {
 pub fn consider(aggregation: &Aggregation) -> Result<()> {
     let must_explain = EXPLAIN_DECLINED.get() || verdicts::are_wanted();
     if ENABLE_INDEX.get()
-        && aggregation.has_ordered_or_added_aggregate()
+        && layout::may_have_shards()
+        && aggregation.has_added_aggregate()
         && let Input::Table { table, .. } = aggregation.input()
         && shards::ask_for_summaries(aggregation, table, &registry::on_table(table))
     {
@@ -42,7 +44,12 @@ pub fn consider(aggregation: &Aggregation) -> Result<()> {
     if !may_be_served && !must_explain {
         return Ok(());
     }
+    consider_tables(aggregation, must_explain);
+    Ok(())
+}
 
+#[inline(never)]
+fn consider_tables(aggregation: &Aggregation, must_explain: bool) {
     let subject = |(relation, own): (Relations, Aggregation)| match own.input() {
         Input::Table { table, .. } | Input::Sample(table) => {
             Some(Subject { whole: aggregation, own, relation, table })
@@ -55,7 +62,7 @@ pub fn consider(aggregation: &Aggregation) -> Result<()> {
     let mut declines = Vec::new();
     for subject in &subjects {
         match subject.offer() {
-            Ok(()) => return Ok(()),
+            Ok(()) => return,
             Err(decline) => declines.push((subject, decline)),
         }
     }
@@ -63,7 +70,6 @@ pub fn consider(aggregation: &Aggregation) -> Result<()> {
     if let Some((subject, decline)) = must_explain.then(|| indexed.or(declines.first())).flatten() {
         subject.explain(decline);
     }
-    Ok(())
 }
 
 impl Subject<'_> {

@@ -5,6 +5,7 @@ use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, Node, NodeTag};
 use pgrx::{PgMemoryContexts, is_a};
 
+use super::expr::Expr;
 use crate::access::relation::Relation;
 use crate::catalog::table::Table;
 use crate::datum::value::{Value, column_type};
@@ -125,14 +126,24 @@ impl Predicate {
 
     /// With its constants folded, as PostgreSQL has an index's expressions in memory.
     pub fn simplified(&self) -> Self {
-        // SAFETY: the node is an expression, and so is the result.
-        unsafe { Self::of(pg_sys::eval_const_expressions(std::ptr::null_mut(), self.node())) }
+        // SAFETY: it is an expression.
+        unsafe { Self::of(self.simplified_expr().0) }
+    }
+
+    pub(crate) fn simplified_expr(&self) -> Expr {
+        // SAFETY: the node is an expression.
+        Expr(unsafe { pg_sys::eval_const_expressions(std::ptr::null_mut(), self.node()) })
     }
 
     /// The same for an index's `WHERE`.
     pub fn simplified_condition(&self) -> Self {
-        // SAFETY: the node is a condition, and so is the result.
-        unsafe { Self::of(pg_sys::canonicalize_qual(self.simplified().node().cast(), false).cast()) }
+        // SAFETY: it is an expression.
+        unsafe { Self::of(self.simplified_condition_expr().0) }
+    }
+
+    pub(crate) fn simplified_condition_expr(&self) -> Expr {
+        // SAFETY: the node is a condition.
+        Expr(unsafe { pg_sys::canonicalize_qual(self.simplified_expr().0.cast(), false).cast() })
     }
 
     /// The same for another table that has columns of the same names, as a partition's parent does.

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RelOptInfo};
 
+use super::triggers::any_has_triggers;
 use crate::catalog::table::Table;
 use crate::datum::types::is_builtin;
 use crate::nodes::expr::{Expr, Walk, exprs, list_of, walk};
@@ -65,34 +66,25 @@ impl Aggregation {
         unsafe { &*self.input }
     }
 
-    /// Whether it has an ordered-set aggregate, or one that is not PostgreSQL's own. This reads no catalog.
-    pub fn has_ordered_or_added_aggregate(&self) -> bool {
-        let is_such = |function: pg_sys::Oid| {
-            !is_builtin(function) || function.to_u32() == pg_sys::F_ORDERED_SET_TRANSITION
-        };
+    /// Whether it has an aggregate that is not PostgreSQL's own. This reads no catalog.
+    #[inline]
+    pub fn has_added_aggregate(&self) -> bool {
         // SAFETY: that is the type of the list.
         unsafe {
             pointers::<pg_sys::AggTransInfo>(self.root().aggtransinfos)
-                .any(|state| is_such((*state).transfn_oid))
+                .any(|state| !is_builtin((*state).transfn_oid))
         }
     }
 
     /// Whether any table or partition at this level of the query has a trigger.
+    #[inline]
     pub fn has_table_with_triggers(&self) -> bool {
-        let mut tables =
-            (1..self.root().simple_rel_array_size as usize).filter_map(|place| self.table_at(place));
-        // SAFETY: the planner has locked each, and so it has a descriptor, which is only looked at.
-        tables.any(|entry| unsafe {
-            let relation = pg_sys::RelationIdGetRelation(entry.relid);
-            let has_triggers = relation.as_ref().is_some_and(|relation| !relation.trigdesc.is_null());
-            if !relation.is_null() {
-                pg_sys::RelationClose(relation);
-            }
-            has_triggers
-        })
+        let places = 1..self.root().simple_rel_array_size as usize;
+        any_has_triggers(places.filter_map(|place| self.table_at(place)).map(|entry| entry.relid))
     }
 
     /// The range table's entry at a place, if it is a table.
+    #[inline]
     pub(super) fn table_at(&self, place: usize) -> Option<&pg_sys::RangeTblEntry> {
         // SAFETY: the places of a relation are within the array.
         let entry = unsafe { (*self.root().simple_rte_array.add(place)).as_ref() }?;
@@ -152,13 +144,17 @@ impl Aggregation {
 
     /// An expression on the input table's columns, in the form that the query's own have.
     pub fn expression(&self, stored: &Predicate) -> Expr {
-        // SAFETY: the steps that an index's expression goes through.
+        self.on_input(stored.simplified_expr())
+    }
+
+    /// Makes a fresh copy of an index's expression refer to the input table.
+    fn on_input(&self, copy: Expr) -> Expr {
+        // SAFETY: both take any expression, and no one else has this one.
         unsafe {
-            let simplified = pg_sys::eval_const_expressions(std::ptr::null_mut(), stored.node());
-            pg_sys::fix_opfuncids(simplified);
-            pg_sys::ChangeVarNodes(simplified, 1, self.input_relation().relid as i32, 0);
-            Expr(simplified)
+            pg_sys::fix_opfuncids(copy.0);
+            pg_sys::ChangeVarNodes(copy.0, 1, self.input_relation().relid as i32, 0);
         }
+        copy
     }
 
     /// Whether each subquery in an expression is run once, into a hash table, as that of `NOT IN` mostly is. Two plan
@@ -282,14 +278,9 @@ impl Aggregation {
 
     /// The parts of a predicate, in the form that the quals have.
     pub fn quals_of(&self, predicate: &Predicate) -> Vec<Expr> {
-        // SAFETY: the steps that the predicate of a partial index goes through.
-        unsafe {
-            let simplified = pg_sys::eval_const_expressions(std::ptr::null_mut(), predicate.node());
-            let parts = pg_sys::make_ands_implicit(pg_sys::canonicalize_qual(simplified.cast(), false));
-            pg_sys::fix_opfuncids(parts.cast());
-            pg_sys::ChangeVarNodes(parts.cast(), 1, self.input_relation().relid as i32, 0);
-            exprs(parts)
-        }
+        let condition = self.on_input(predicate.simplified_condition_expr());
+        // SAFETY: takes a condition, and returns a list of them.
+        unsafe { exprs(pg_sys::make_ands_implicit(condition.0.cast())) }
     }
 
     /// Whether all of `conclusions` hold wherever all of `premises` do.

@@ -5,3 +5,4 @@ pub mod hook;
 pub mod joins;
 pub mod paths;
 pub mod rewrite;
+mod triggers;
