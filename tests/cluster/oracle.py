@@ -4,6 +4,7 @@ import math
 import random
 from dataclasses import dataclass
 
+from expect import unindexed
 from psycopg import sql
 
 EPSILON = 0.1
@@ -58,6 +59,8 @@ def wrong_answers(connection, index, lo, hi, fraction=0.5, group=None):
     call = f"'{index.name}', {lo}, {hi}"
     in_group = f", in_group => {group}::text" if index.group else ""
     as_type = f"NULL::{index.value_type}"
+    in_range = f"""{index.table} WHERE {index.key} BETWEEN {lo} AND {hi} AND {index.value} IS NOT NULL
+                   {f"AND {index.group} = {group}" if index.group else ""}"""
     count, percentile, mode, frequency, rows, below, equal, occurrences, most = connection.execute(f"""
         WITH answers AS MATERIALIZED (
             SELECT range_count({call}{in_group}) AS n,
@@ -65,10 +68,7 @@ def wrong_answers(connection, index, lo, hi, fraction=0.5, group=None):
                    approx_range_mode({call}, {as_type}{in_group}) AS mode,
                    approx_range_mode_frequency({call}{in_group}) AS frequency
         ), counts AS MATERIALIZED (
-            SELECT {index.value} AS v, count(*) AS n FROM {index.table}
-            WHERE {index.key} BETWEEN {lo} AND {hi} AND {index.value} IS NOT NULL
-                  {f"AND {index.group} = {group}" if index.group else ""}
-            GROUP BY 1
+            SELECT {index.value} AS v, count(*) AS n FROM {unindexed(in_range)} GROUP BY 1
         )
         SELECT n, percentile, mode, frequency,
                (SELECT coalesce(sum(n), 0)::bigint FROM counts),

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 from database import Database
-from expect import plan, raises, value
+from expect import plain_count, plan, raises, unindexed, value
 from oracle import has_rank_near
 
 from scripts import citus
@@ -46,7 +46,7 @@ def prepare(connection, *steps):
 
 def check(connection, index="i"):
     assert value(connection, f"SELECT verify_range_index('{index}')")
-    rows = value(connection, "SELECT count(*) FROM t")
+    rows = plain_count(connection)
     listed = connection.execute("SELECT index_name, rows, valid FROM range_indexes").fetchall()
     assert listed == [(index, rows, True)]
     for scope, tasks in (("WHERE g = 3 AND k > 50", 1), ("WHERE k > 50 GROUP BY g", 4)):
@@ -55,9 +55,8 @@ def check(connection, index="i"):
         assert (explained.count("RangeIndexAggregate"), "Table Read" in explained) == (tasks, False), (
             explained
         )
-        exact = ours.replace(
-            "approx_range_median(v, 0)", "percentile_disc(0.5) WITHIN GROUP (ORDER BY v + 0)"
-        )
+        exact = f"""SELECT count(*), percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
+                    FROM {unindexed()} {scope} ORDER BY 1, 2"""
         assert connection.execute(ours).fetchall() == connection.execute(exact).fetchall()
 
 
@@ -161,11 +160,15 @@ def test_summaries_move_and_keep_the_guarantee(nodes, connection):
             "percentile_disc(0.5) WITHIN GROUP (ORDER BY v) FILTER (WHERE k < 9)",
         ),
     ):
-        assert value(connection, f"SELECT {ours} FROM t") == value(connection, f"SELECT {exact} FROM t")
-    buckets = "SELECT k / 500, {} FROM t GROUP BY 1 ORDER BY 2, 1 LIMIT 30"
+        assert value(connection, f"SELECT {ours} FROM t") == value(
+            connection, f"SELECT {exact} FROM {unindexed()}"
+        )
+    buckets = "SELECT k / 500, {} FROM {} GROUP BY 1 ORDER BY 2, 1 LIMIT 30"
     assert (
-        connection.execute(buckets.format("approx_range_median(v)")).fetchall()
-        == connection.execute(buckets.format("percentile_disc(0.5) WITHIN GROUP (ORDER BY v)")).fetchall()
+        connection.execute(buckets.format("approx_range_median(v)", "t")).fetchall()
+        == connection.execute(
+            buckets.format("percentile_disc(0.5) WITHIN GROUP (ORDER BY v)", unindexed())
+        ).fetchall()
     )
     assert value(connection, "SELECT approx_range_median(v) FROM t WHERE k < 0") is None
 

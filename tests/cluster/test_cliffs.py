@@ -1,7 +1,7 @@
 """Ordinary events do not make queries or writes many times dearer. Work is counted here, never timed."""
 
 import pytest
-from expect import PARTITIONED, fallbacks, indexed, value
+from expect import PARTITIONED, fallbacks, indexed, plain_count, value
 
 PANEL = "SELECT array_agg(range_count('i', lo, lo + 49)) FROM generate_series(0, 150, 50) lo"
 AS_IT_WAS = [50, 50, 50, 50]
@@ -51,7 +51,7 @@ def test_older_snapshot_reads_only_the_ranges_that_changed(db, ddl, counts, fall
         db.run("SELECT compact_range_index('i')")
         assert value(reader, PANEL) == counts
         assert len(reasons) == fallen_back
-        assert value(reader, "SELECT count(*) FROM t") == sum(counts)
+        assert plain_count(reader) == sum(counts)
 
 
 def test_concurrent_detach_slows_only_its_own_range(db):

@@ -2,7 +2,16 @@
 
 import psycopg
 import pytest
-from expect import INDEX, PARTITIONED, assert_invalid_until_rebuilt, assert_right, indexed, raises, value
+from expect import (
+    INDEX,
+    PARTITIONED,
+    assert_invalid_until_rebuilt,
+    assert_right,
+    indexed,
+    raises,
+    unindexed,
+    value,
+)
 
 COUNT = "SELECT range_count('i', NULL, NULL)"
 LOAD = "INSERT INTO t SELECT i, i FROM generate_series(1, 150) i"
@@ -163,7 +172,9 @@ def test_old_snapshot_agrees_with_plain_sql_on_keys_taken_from_the_default_parti
     with db.connect() as connection:
         connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         db.run("DELETE FROM rest; CREATE TABLE later PARTITION OF t FOR VALUES FROM (200) TO (300)")
-        both = "SELECT range_count('i', 200, 299), count(*) FROM t WHERE k BETWEEN 200 AND 299"
+        both = (
+            f"SELECT range_count('i', 200, 299), count(*) FROM {unindexed('t WHERE k BETWEEN 200 AND 299')}"
+        )
         assert connection.execute(both).fetchone() == (0, 0)
 
 

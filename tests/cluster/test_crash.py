@@ -8,6 +8,7 @@ import psutil
 import psycopg
 import pytest
 from database import wait_until
+from expect import unindexed
 from oracle import (
     READINGS,
     assert_answers,
@@ -17,6 +18,8 @@ from oracle import (
     indexed_readings,
     readings,
 )
+
+COUNT = f"SELECT count(*) FROM {unindexed('readings')}"
 
 
 def kill_and_recover(cluster):
@@ -55,7 +58,7 @@ def test_during_writes_and_automatic_compaction(private_db):
                 kill_and_recover(db.cluster)
         for writer in writers:
             writer.result()
-        assert db.value(f"SELECT count(*) FROM readings WHERE id = ANY('{set(committed)}')") == len(committed)
+        assert db.value(f"{COUNT} WHERE id = ANY('{set(committed)}')") == len(committed)
         assert_matches_table(db)
     assert_follows_writes(db)
 
@@ -101,7 +104,7 @@ def test_prepared_transaction_commits_after_recovery(private_db):
     db.run(READINGS.call("compact"))
     assert_matches_table(db)
     db.run("COMMIT PREPARED 'survivor'")
-    assert db.value("SELECT count(*) FROM readings") == 8000
+    assert db.value(COUNT) == 8000
     assert_follows_writes(db)
 
 
@@ -113,7 +116,7 @@ def test_unlogged_index_empties_with_its_table(private_db):
     assert_follows_writes(db)
 
     kill_and_recover(db.cluster)
-    assert db.value("SELECT count(*) FROM readings") == 0
+    assert db.value(COUNT) == 0
     assert db.value(f"SELECT range_count('{READINGS.name}', NULL, NULL)") == 0
     db.run(readings(1, 5000))
     assert_follows_writes(db)

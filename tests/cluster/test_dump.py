@@ -2,7 +2,7 @@
 
 import pytest
 import sample
-from expect import assert_right, value
+from expect import assert_right, unindexed, value
 from oracle import READINGS, assert_follows_writes, readings
 
 
@@ -54,7 +54,8 @@ def test_table_alone_is_writable_without_the_extension(source, new_database):
     # The statements that make the triggers fail, as they would for any missing function.
     target.psql("-v", "ON_ERROR_STOP=0", stdin=dump)
     target.run(readings(20_001, 20_010))
-    assert target.value("SELECT count(*) FROM readings") == source.value("SELECT count(*) + 10 FROM readings")
+    count = f"SELECT count(*) FROM {unindexed('readings')}"
+    assert target.value(count) == source.value(count) + 10
 
 
 def test_one_namespace_alone(source, db):

@@ -13,7 +13,7 @@ from access_method import (
     stored_rows,
     table,
 )
-from expect import PREFER_INDEX, assert_right, assert_served, fallbacks, raises, value
+from expect import PREFER_INDEX, assert_right, assert_served, fallbacks, plain_count, raises, unindexed, value
 
 FILE = "SELECT pg_relation_filenode('i')"
 TRIGGERS = "SELECT count(*) FROM pg_trigger WHERE tgname LIKE 'RangeIndex%'"
@@ -115,9 +115,7 @@ def test_temporary_table_that_is_emptied_at_commit(connection):
     connection.execute(f"{table(kind='TEMP', options='ON COMMIT DELETE ROWS')}; {INDEX}")
     for count in (20, 5000):
         connection.execute(f"BEGIN; {rows(1, count)}")
-        assert value(connection, "SELECT range_count('i', NULL, NULL)") == value(
-            connection, "SELECT count(v) FROM t"
-        )
+        assert value(connection, "SELECT range_count('i', NULL, NULL)") == plain_count(connection, "v")
         connection.execute("COMMIT")
         assert_right(connection)
 
@@ -145,7 +143,7 @@ def test_partitions_come_and_go(db, connection):
 
 def test_snapshot_from_before_a_concurrent_detach_keeps_the_partition(db, connection):
     connection.execute(f"{partitioned()}; {INDEX}")
-    counts = "SELECT count(v), range_count('i', NULL, NULL) FROM t"
+    counts = f"SELECT count(v), range_count('i', NULL, NULL) FROM {unindexed()}"
     with db.connect() as reader:
         reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
         before = reader.execute(counts).fetchone()
@@ -246,9 +244,7 @@ def test_snapshot_from_before_the_build_reads_the_table(db, connection):
         reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         connection.execute(f"DELETE FROM t WHERE k > 100; {INDEX}")
         with fallbacks(reader) as reasons:
-            assert value(reader, "SELECT range_count('i', NULL, NULL)") == value(
-                reader, "SELECT count(v) FROM t"
-            )
+            assert value(reader, "SELECT range_count('i', NULL, NULL)") == plain_count(reader, "v")
         assert "the index was built after the snapshot" in reasons
 
 
@@ -272,7 +268,7 @@ def test_query_inside_a_write_sees_the_rows_so_far(connection):
         CREATE FUNCTION agrees(index text, source text) RETURNS int LANGUAGE plpgsql AS $$
         DECLARE counted bigint;
         BEGIN
-          EXECUTE 'SELECT count(v) FROM ' || source INTO counted;
+          EXECUTE format('SELECT count(v) FROM {unindexed("%s")}', source) INTO counted;
           ASSERT range_count(index, NULL, NULL) = counted;
           RETURN 1;
         END $$""")

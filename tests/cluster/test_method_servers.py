@@ -15,7 +15,7 @@ from access_method import (
     table,
 )
 from database import Database, wait_until
-from expect import assert_right, fallbacks, raises, value
+from expect import assert_right, fallbacks, raises, unindexed, value
 
 COUNT = "SELECT range_count('i', NULL, NULL)"
 
@@ -122,7 +122,9 @@ def test_standby_notices_pages_that_the_primary_has_used_again(private_db, new_c
             primary.run("SELECT compact_range_index('i')")
         catch_up(primary, standby)
         with fallbacks(reader) as reasons:
-            assert value(reader, query) == value(reader, "SELECT min(v) FROM t WHERE k BETWEEN 777 AND 40000")
+            assert value(reader, query) == value(
+                reader, f"SELECT min(v) FROM {unindexed()} WHERE k BETWEEN 777 AND 40000"
+            )
         assert "the primary has reused pages that this snapshot needs" in reasons
 
 

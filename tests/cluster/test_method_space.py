@@ -1,7 +1,7 @@
 """An index's file is used again as it churns, and shrinks when it has grown too large."""
 
 from access_method import INDEX, rows, table
-from expect import assert_right, value
+from expect import assert_right, unindexed, value
 
 SIZE = "SELECT pg_relation_size('i')"
 LIVE = "SELECT bytes FROM range_indexes"
@@ -30,7 +30,7 @@ def test_old_snapshot_keeps_its_pages_and_then_the_file_shrinks(private_db):
     with db.connect() as connection, db.connect() as reader:
         connection.execute(f"{table(50_000)}; {WIDE}")
         query = "SELECT percentile_disc('{0.1,0.5,0.9}'::float8[]) WITHIN GROUP (ORDER BY v) FROM t"
-        before = value(connection, query)
+        before = value(connection, query.replace("FROM t", f"FROM {unindexed()}"))
         reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         connection.execute("UPDATE t SET v = v * 2")
         churn(connection, 10)

@@ -3,7 +3,7 @@
 import pytest
 from access_method import INDEX, stored_rows
 from database import Database
-from expect import assert_right, assert_served, value
+from expect import assert_right, assert_served, plain_count, value
 from test_timescale import BUCKETS, COMPRESS, CONVERT, PREPARE, TABLE, TRIM, chunk, rows
 
 DECOMPRESS = "SELECT decompress_chunk(chunk, true) FROM show_chunks('t') chunk"
@@ -26,7 +26,7 @@ def check(connection, may_be_stale=False):
     assert_right(connection)
     assert_served(connection, BUCKETS.format("'7 hours', k"))
     assert connection.execute("SELECT index_name, rows FROM range_indexes").fetchall() == [
-        ("i", value(connection, "SELECT count(*) FROM t"))
+        ("i", plain_count(connection))
     ]
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 from access_method import INDEX, rows, table
-from expect import assert_right, fallbacks, raises, value
+from expect import assert_right, fallbacks, plain_count, raises, value
 
 COUNT = "SELECT range_count('i', NULL, NULL)"
 
@@ -63,5 +63,5 @@ def test_call_by_name_leaves_out_children_when_it_reads_the_table(connection):
     own = value(connection, COUNT)
     connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; REINDEX INDEX i")
     with fallbacks(connection) as reasons:
-        assert value(connection, COUNT) == own == value(connection, "SELECT count(v) FROM ONLY t")
+        assert value(connection, COUNT) == own == plain_count(connection, "v", "ONLY t")
     assert reasons

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from expect import unindexed
 from oracle import READINGS, assert_answers, create_readings, readings
 
 
@@ -51,9 +52,10 @@ def test_encodings_answer_as_in_a_serial_plan(db, forced, aggregate, call):
 
 def test_index_sees_the_writes_of_its_own_transaction(forced):
     forced.execute(READINGS.create())
+    in_range = unindexed("readings WHERE id BETWEEN lo AND hi")
     counts = f"""
         SELECT count(*) FILTER (WHERE range_count('{READINGS.name}', lo, hi) <> exact), count(*)
-        FROM ranges, LATERAL (SELECT count(v) FROM readings WHERE id BETWEEN lo AND hi) AS plain (exact)
+        FROM ranges, LATERAL (SELECT count(v) FROM {in_range}) AS plain (exact)
         WHERE lo % 200 = 1
     """
     per_range = f"SELECT lo, range_count('{READINGS.name}', lo, hi) FROM ranges WHERE lo % 200 = 1"

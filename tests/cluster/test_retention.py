@@ -2,7 +2,7 @@
 
 import pytest
 from database import wait_until
-from expect import PREFER_INDEX, assert_right, assert_served, value
+from expect import PREFER_INDEX, assert_right, assert_served, plain_count, value
 
 TABLE = """
     SET approx_range.compact_threshold = 0;
@@ -35,7 +35,7 @@ def check(connection):
     assert_served(connection, BY_GROUP)
     assert value(connection, "SELECT verify_range_index('grouped')")
     counted = "SELECT rows FROM range_indexes WHERE index_name = 'i'"
-    assert value(connection, counted) == value(connection, "SELECT count(v) FROM t")
+    assert value(connection, counted) == plain_count(connection, "v")
 
 
 def pending(connection):
@@ -121,7 +121,7 @@ def test_pg_partman(db):
             SELECT create_range_index('t', 'k', 'v', index_name => 'i');
             UPDATE part_config SET retention = '1 day', retention_keep_table = false, premake = 8""")
         connection.execute("CALL run_maintenance_proc()")
-        assert value(connection, "SELECT count(*) < 300 FROM t")
+        assert plain_count(connection) < 300
         assert pending(connection) == 0
         connection.execute("INSERT INTO t VALUES (now() + interval '6 days', 1)")
         assert_right(connection)

@@ -2,7 +2,7 @@
 
 import pytest
 from database import Database, wait_until
-from expect import INDEX, PREFER_INDEX, assert_right, assert_served, is_served, raises, value
+from expect import INDEX, PREFER_INDEX, assert_right, assert_served, is_served, plain_count, raises, value
 
 PREPARE = f"{PREFER_INDEX}; SET approx_range.compact_threshold = 0"
 TABLE = "CREATE TABLE t (k timestamptz NOT NULL, v int, g int)"
@@ -35,7 +35,7 @@ def connection(timescale_db):
 def check(connection):
     assert_right(connection)
     assert_served(connection, BUCKETS.format("'7 hours', k"))
-    assert value(connection, "SELECT rows FROM range_indexes") == value(connection, "SELECT count(v) FROM t")
+    assert value(connection, "SELECT rows FROM range_indexes") == plain_count(connection, "v")
 
 
 def check_invalid(connection):
@@ -284,7 +284,7 @@ def test_query_that_reads_the_table_sees_rows_compressed_since_its_snapshot(time
         # The query's snapshot is too old for the new index.
         connection.execute(f"{COMPRESS}; SELECT rebuild_range_index('i')")
         connection.execute("SELECT pg_advisory_unlock(1)")
-        assert call.result().fetchone() == (value(connection, "SELECT count(*) FROM t"),)
+        assert call.result().fetchone() == (plain_count(connection),)
 
 
 def test_writer_makes_a_chunk_while_a_concurrent_build_waits_for_it(timescale_db, connection):

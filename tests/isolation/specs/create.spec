@@ -16,7 +16,7 @@ step c_ser { BEGIN ISOLATION LEVEL SERIALIZABLE; DO 'BEGIN END'; }
 step c_create { SELECT create_range_index('t', 'k', 'v', index_name => 'i'); }
 step c_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step c_commit { COMMIT; }
 
 session w
@@ -27,7 +27,7 @@ step w_ser { BEGIN ISOLATION LEVEL SERIALIZABLE; DO 'BEGIN END'; }
 step w_insert { INSERT INTO t VALUES (10, 7), (11, 7); }
 step w_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step w_commit { COMMIT; }
 
 session x

@@ -19,7 +19,7 @@ step r_rr { BEGIN ISOLATION LEVEL REPEATABLE READ; DO 'BEGIN END'; }
 step r_ser { BEGIN ISOLATION LEVEL SERIALIZABLE; DO 'BEGIN END'; }
 step r_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step r_count { SELECT range_count('i', NULL, NULL); }
 step r_commit { COMMIT; }
 
@@ -42,7 +42,7 @@ step x_write { INSERT INTO t VALUES (1, 9); }
 step x_truncate_high { TRUNCATE high; }
 step x_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step x_verify { SELECT verify_range_index('i'), pending_changes FROM range_indexes; }
 
 # A snapshot from before a TRUNCATE.

@@ -20,7 +20,7 @@ step a_more { DELETE FROM t WHERE k = 12; }
 step a_compact { SELECT compact_range_index('i'); }
 step a_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step a_commit { COMMIT; }
 step a_rollback { ROLLBACK; }
 
@@ -33,7 +33,7 @@ step b_write { INSERT INTO t VALUES (12, 2), (13, 2), (14, 2); }
 step b_compact { SELECT compact_range_index('i'); }
 step b_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step b_commit { COMMIT; }
 
 session x
@@ -43,7 +43,7 @@ step x_reindex { REINDEX TABLE CONCURRENTLY approx_range_storage.range_index_log
 step x_rebuild { SELECT rebuild_range_index('i'); }
 step x_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
     AND approx_range_median('i', NULL, NULL) IS NOT DISTINCT FROM percentile_disc(0.5) WITHIN GROUP (ORDER BY v)
-    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM t; }
+    AND approx_range_mode('i', NULL, NULL, NULL::int) IS NOT DISTINCT FROM mode() WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step x_verify { SELECT verify_range_index('i'), pending_changes FROM range_indexes; }
 
 # Two writers, committing out of order around a compaction.

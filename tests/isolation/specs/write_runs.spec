@@ -20,7 +20,7 @@ step a_write_high { INSERT INTO high VALUES (20, 7), (21, 7); }
 step a_write_low { INSERT INTO low VALUES (5, 70); }
 step a_delete { DELETE FROM t WHERE k IN (11, 30); }
 step a_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
-    AND approx_range_median('i', NULL, NULL) = percentile_disc(0.5) WITHIN GROUP (ORDER BY v + 0) AS agrees FROM t; }
+    AND approx_range_median('i', NULL, NULL) = percentile_disc(0.5) WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step a_commit { COMMIT; }
 
 session b
@@ -34,7 +34,7 @@ session x
 setup { SET approx_range.compact_threshold = 1; }
 step x_stage { DO 'BEGIN WHILE (SELECT pending_changes FROM range_indexes) > 0 LOOP PERFORM pg_sleep(0.01); END LOOP; END'; }
 step x_check { SELECT count(*), range_count('i', NULL, NULL) = count(*)
-    AND approx_range_median('i', NULL, NULL) = percentile_disc(0.5) WITHIN GROUP (ORDER BY v + 0) AS agrees FROM t; }
+    AND approx_range_median('i', NULL, NULL) = percentile_disc(0.5) WITHIN GROUP (ORDER BY v) AS agrees FROM (TABLE t OFFSET 0) t; }
 step x_verify { SELECT verify_range_index('i'); }
 
 # A reader keeps its view while runs come and go.

@@ -56,7 +56,7 @@ UPDATE big SET v = 500 WHERE k % 11 = 0;
 TABLE verdict;
 SELECT compact_range_index('whole'), compact_range_index('thirds');
 TABLE verdict;
-SELECT index_name, pending_changes, rows = (SELECT count(*) FROM big), verify_range_index(index_name)
+SELECT index_name, pending_changes, rows = (SELECT count(*) FROM (TABLE big OFFSET 0) unindexed), verify_range_index(index_name)
 FROM range_indexes WHERE table_name = 'big'::regclass;
 SELECT answers = ARRAY(SELECT unnest(answers) ORDER BY 1)
 FROM approx_range_percentile('whole', 100, 110000, ARRAY(SELECT generate_series(0, 2000) / 2000.0)) answers;
