@@ -200,8 +200,15 @@ impl RangeIndex {
         self.filter_sql.get_or_init(write).as_deref()
     }
 
-    /// Whether the index of another partition holds the same of that one's rows.
-    pub fn is_like(&self, other: &Self) -> bool {
+    /// Those of another partition's or chunk's indexes that hold the same of its rows.
+    pub fn alike_among(
+        &self,
+        metas: impl IntoIterator<Item = Rc<IndexMeta>>,
+    ) -> impl Iterator<Item = Rc<IndexMeta>> {
+        metas.into_iter().filter(|meta| Self::try_open(meta).is_ok_and(|other| other.is_like(self)))
+    }
+
+    fn is_like(&self, other: &Self) -> bool {
         self.meta.format == other.meta.format
             && self.columns.are_like(&other.columns)
             && self.simplified_sql() == other.simplified_sql()

@@ -6,7 +6,7 @@ use pg::catalog::extension::{self, Extension};
 use pg::catalog::table::Table;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
-use pg::fmgr::ddl::{Alteration, Command, table_being_rewritten};
+use pg::fmgr::ddl::{Command, table_being_rewritten};
 use pg::nodes::trigger::{TableTriggers, Trigger};
 use pg::runtime::error::Result;
 use pg::runtime::transaction::{self, Subtransaction};
@@ -31,8 +31,8 @@ struct Running {
     statement: usize,
     subtransaction: Subtransaction,
     legacy: legacy::Notes,
-    /// Those that it enables or disables by name.
-    named_triggers: Vec<String>,
+    /// As it was read before any wait for its table's lock.
+    command: Command,
 }
 
 thread_local!(static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) });
@@ -57,36 +57,30 @@ fn at_start(call: &Call) -> Result<Option<Value>> {
     // Storage that was altered all the same is left open to repair.
     let StorageState::Found(storage) = storage_to_watch() else { return Ok(None) };
     guard::refuse_changes(&storage, &statement)?;
-    if matches!(statement.command(), Command::MoveExtension(name) if name == extension::NAME) {
+    let command = statement.command();
+    if matches!(&command, Command::MoveExtension(name) if name == extension::NAME) {
         guard::set_membership(&storage, false);
     }
-    let command = Running {
+    let legacy = legacy::at_start(&statement, &command)?;
+    method::at_start(&command)?;
+    let started = Running {
         statement: statement.address(),
         subtransaction: transaction::subtransaction(),
-        legacy: legacy::at_start(&statement)?,
-        named_triggers: named_triggers(statement.command()),
+        legacy,
+        command,
     };
-    method::at_start(&statement.command())?;
-    RUNNING.with_borrow_mut(|running| running.push(command));
+    RUNNING.with_borrow_mut(|running| running.push(started));
     Ok(None)
-}
-
-fn named_triggers(command: Command) -> Vec<String> {
-    let Command::AlterTable(_, alterations) = command else { return Vec::new() };
-    let name = |alteration| match alteration {
-        Alteration::SwitchTrigger { name, .. } => Some(name),
-        _ => None,
-    };
-    alterations.into_iter().filter_map(name).collect()
 }
 
 /// `DISABLE TRIGGER ALL` leaves a B-tree current, so it is undone for our triggers. The end of the command would be too
 /// late: other event triggers may write before ours fires, and TimescaleDB comes to its chunks afterwards.
 pub fn after_trigger_change(table: Table, former: &Trigger) {
     let (is_named, is_kept_for_legacy) = RUNNING.with_borrow(|running| match running.last() {
-        Some(command) => {
-            (command.named_triggers.contains(&former.name), command.legacy.keeps_enabled(table, &former.name))
-        }
+        Some(Running { command, legacy, .. }) => (
+            command.alterations().iter().any(|alteration| alteration.names_trigger(&former.name)),
+            legacy.keeps_enabled(table, &former.name),
+        ),
         None => (false, false),
     });
     if former.fires_always && !is_named && (is_kept_for_legacy || owns_trigger(former)) {

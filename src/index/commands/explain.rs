@@ -21,7 +21,7 @@ fn explain(call: &Call) -> Result<Option<Value>> {
         )
         .hint("Pass one SELECT, INSERT, UPDATE, DELETE or MERGE, without EXPLAIN."));
     }
-    // This checks the caller's rights, and runs nothing.
+    // This checks the caller's rights. It starts no plan, though planning calls functions to fold and estimate them.
     let verdicts = verdicts::gather(|| drop(spi::run(&format!("EXPLAIN (COSTS OFF) {query}"))));
     let row = |Verdict { table, index_name, offered, is_chosen, reason, suggestion }| {
         let is_passed_over = offered.is_some() && !is_chosen;

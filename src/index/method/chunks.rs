@@ -4,8 +4,6 @@
 //! and merges compressed rows by itself. So the head records the chunk's span and the file of its compressed rows. An
 //! index whose chunk has others is *stale*: queries read the table until the compactor has filled it again.
 
-use std::rc::Rc;
-
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::runtime::error::Result;
@@ -15,7 +13,7 @@ use super::catalog;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::partition_tree::lock_tree;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::definition::meta::{IndexMeta, State};
+use crate::index::definition::meta::State;
 use crate::index::layout;
 use crate::index::storage::Storage;
 
@@ -40,10 +38,9 @@ pub fn lock_to_read(table: Table) {
 pub fn indexes_of_chunks(index: &RangeIndex) -> Result<Vec<i64>> {
     let chunks = lock_tree(index.meta.table, pg_sys::AccessShareLock).into_iter().skip(1);
     let index_of = |chunk: Table| {
-        let is_alike = |meta: &Rc<IndexMeta>| RangeIndex::open(meta).is_ok_and(|own| own.is_like(index));
         let metas: Vec<_> =
             catalog::on_table(chunk).iter().filter_map(|&own| catalog::meta_of(own, true)).collect();
-        let found = metas.into_iter().filter(is_alike).max_by_key(|meta| meta.state == State::Ready);
+        let found = index.alike_among(metas).max_by_key(|meta| meta.state == State::Ready);
         found.map(|meta| meta.id).ok_or_else(|| index.meta.invalid("one of its chunks has no such index"))
     };
     chunks.map(index_of).collect()

@@ -24,11 +24,12 @@ pub fn at_end(command: &Command) -> Result<()> {
     dropped::clean_up()?;
     if let Command::AlterTable(table, alterations) = command
         && alterations.iter().any(changes_type)
+        && table.is_partitioned()
     {
-        check_partitioned(*table)?;
+        check_definitions(*table)?;
     }
     match command {
-        Command::CreateIndex(table) if table.is_partitioned() => check_partitioned(*table),
+        Command::CreateIndex(table) if table.is_partitioned() => check_definitions(*table),
         // No compactor may ever run where only temporary tables are indexed.
         Command::CreateIndex(table) if table.is_temporary() && !catalog::on_table(*table).is_empty() => {
             Snapshot::latest().while_active(dropped::erase_orphans)
@@ -42,10 +43,7 @@ pub fn at_end(command: &Command) -> Result<()> {
 }
 
 /// A partitioned index has no build to find fault with it until it has a partition.
-fn check_partitioned(table: Table) -> Result<()> {
-    if !table.is_partitioned() {
-        return Ok(());
-    }
+fn check_definitions(table: Table) -> Result<()> {
     let indexes = catalog::on_table(table);
     let mut definitions = indexes.iter().filter_map(|index| index.index_definition());
     definitions.try_for_each(|definition| build::check(&definition).map(drop))

@@ -27,9 +27,26 @@ pub struct Candidate {
     pub columns: Columns<Expr>,
     /// The parts of the condition that its rows meet.
     pub filter: Vec<Expr>,
-    /// Whether the table has partitions or chunks, and whether it has the latter.
-    pub has_parts: bool,
-    pub has_chunks: bool,
+    parts: Parts,
+}
+
+/// What the table's rows are divided into.
+#[derive(Clone, Copy, PartialEq)]
+enum Parts {
+    None,
+    /// Or children by inheritance.
+    Partitions,
+    Chunks,
+}
+
+impl Candidate {
+    pub fn has_parts(&self) -> bool {
+        self.parts != Parts::None
+    }
+
+    pub fn has_chunks(&self) -> bool {
+        self.parts == Parts::Chunks
+    }
 }
 
 /// An index that cannot serve the table, by its name.
@@ -76,10 +93,7 @@ fn named_for(table: Table, member: &Rc<IndexMeta>, own: &[Rc<IndexMeta>]) -> Rc<
         let parent = relation_of_id(member.id)?.lineage().find(|index| index.indexed() == table)?;
         registry::wait_for(id_of_relation(parent))
     };
-    let by_columns = || {
-        let member = RangeIndex::open(member).ok()?;
-        own.iter().find(|meta| RangeIndex::open(meta).is_ok_and(|index| index.is_like(&member))).cloned()
-    };
+    let by_columns = || RangeIndex::open(member).ok()?.alike_among(own.iter().cloned()).next();
     by_partition().or_else(by_columns).unwrap_or_else(|| member.clone())
 }
 
@@ -104,12 +118,15 @@ fn of_legacy(
     takes_children: bool,
 ) -> Result<Candidate, Mismatch> {
     let (index, health) = open(meta)?;
-    let has_chunks = index.layout.has_chunks();
-    let has_parts = meta.members.len() > 1;
-    if !takes_children && (has_chunks || has_parts) {
+    let parts = match meta.members.len() {
+        _ if index.layout.has_chunks() => Parts::Chunks,
+        2.. => Parts::Partitions,
+        _ => Parts::None,
+    };
+    if !takes_children && parts != Parts::None {
         return Err(Mismatch::Only);
     }
-    Ok(Candidate { has_parts, has_chunks, ..describe(aggregation, meta.table, vec![(index, health)])? })
+    describe(aggregation, meta.table, parts, vec![(index, health)])
 }
 
 /// `first` is an index of one of the `scanned` tables, each of which needs one like it.
@@ -124,20 +141,25 @@ fn of_relation(
         if member == first.table {
             return Ok((model.clone(), health.clone()));
         }
-        let is_alike = |meta: &Rc<IndexMeta>| RangeIndex::open(meta).is_ok_and(|index| index.is_like(&model));
-        let mut alike = relations_on(member).into_iter().filter(is_alike).map(|meta| open(&meta));
+        let mut alike = model.alike_among(relations_on(member)).map(|meta| open(&meta));
         let found = alike.next().unwrap_or(Err(Mismatch::MissingOn(member)));
         found.or_else(|mismatch| alike.find(Result::is_ok).unwrap_or(Err(mismatch)))
     };
     let members = scanned.iter().map(member_on).collect::<Result<_, _>>()?;
-    let has_parts = scanned != [table];
-    let has_chunks = has_parts && layout::of_table(table).has_chunks();
-    Ok(Candidate { has_parts, has_chunks, ..describe(aggregation, table, members)? })
+    let parts = if scanned == [table] {
+        Parts::None
+    } else if layout::of_table(table).has_chunks() {
+        Parts::Chunks
+    } else {
+        Parts::Partitions
+    };
+    describe(aggregation, table, parts, members)
 }
 
 fn describe(
     aggregation: &Aggregation,
     table: Table,
+    parts: Parts,
     members: Vec<(Rc<RangeIndex>, Health)>,
 ) -> Result<Candidate, Mismatch> {
     let index = members[0].0.clone();
@@ -159,7 +181,6 @@ fn describe(
         columns,
         index,
         members,
-        has_parts: false,
-        has_chunks: false,
+        parts,
     })
 }

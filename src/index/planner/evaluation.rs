@@ -22,8 +22,9 @@ pub enum Stage {
 
 /// Whether partitions or chunks can be skipped by this qual.
 pub fn prunes_by(aggregation: &Aggregation, qual: &MatchedQual, candidate: &Candidate) -> bool {
-    let Candidate { has_chunks, columns, .. } = candidate;
-    qual.target == Target::Key && !qual.is_cast && (*has_chunks || aggregation.is_pruned_by(columns.key))
+    qual.target == Target::Key
+        && !qual.is_cast
+        && (candidate.has_chunks() || aggregation.is_pruned_by(candidate.columns.key))
 }
 
 pub fn stage_of(
@@ -35,7 +36,7 @@ pub fn stage_of(
     let Some(operand) = qual.test.operand().filter(|operand| !operand.is_constant()) else {
         return Stage::BeforeAnyRow;
     };
-    let has_parts = candidate.has_parts;
+    let has_parts = candidate.has_parts();
     if qual.target == Target::NoColumn {
         return if has_parts { Stage::OneTimeFilter } else { Stage::BeforeAnyRow };
     }
@@ -68,5 +69,5 @@ fn pruning_stage(
         return Some(Stage::InitialPruning);
     }
     // TimescaleDB does not always prune by such a value.
-    (!candidate.has_chunks).then_some(Stage::RuntimePruning)
+    (!candidate.has_chunks()).then_some(Stage::RuntimePruning)
 }

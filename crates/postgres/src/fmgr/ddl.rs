@@ -43,6 +43,20 @@ pub enum Alteration {
     Detach(Table),
 }
 
+impl Command {
+    /// Empty for any but `ALTER TABLE`.
+    pub fn alterations(&self) -> &[Alteration] {
+        if let Self::AlterTable(_, alterations) = self { alterations } else { &[] }
+    }
+}
+
+impl Alteration {
+    /// Whether it enables or disables this trigger by its name.
+    pub fn names_trigger(&self, trigger: &str) -> bool {
+        matches!(self, Self::SwitchTrigger { name, .. } if name == trigger)
+    }
+}
+
 /// The statement for which an event trigger fires.
 pub struct Statement<'a>(&'a pg_sys::Node);
 

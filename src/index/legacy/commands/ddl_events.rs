@@ -15,16 +15,16 @@ use crate::index::write::unwritten;
 /// What the start of a command leaves for its end.
 pub type Notes = PendingAlter;
 
-pub fn at_start(statement: &Statement) -> Result<Notes> {
+pub fn at_start(statement: &Statement, command: &Command) -> Result<Notes> {
     // The transaction that it waits for may create an index, or put another table under the name.
-    if matches!(statement.command(), Command::AlterTable(_, alterations) if PendingAlter::are_needed_for(&alterations))
-    {
+    let after_lock = PendingAlter::are_needed_for(command.alterations()).then(|| {
         statement.lock_altered_table();
-    }
-    match statement.command() {
-        Command::AlterTable(target, alterations) => PendingAlter::before_alter_table(target, &alterations),
-        Command::CreateTrigger { table, name } => Ok(PendingAlter::before_create_trigger(table, &name)),
-        Command::DropTables(tables) => partitions::dropping(&tables).map(|()| Notes::default()),
+        statement.command()
+    });
+    match after_lock.as_ref().unwrap_or(command) {
+        Command::AlterTable(target, alterations) => PendingAlter::before_alter_table(*target, alterations),
+        Command::CreateTrigger { table, name } => Ok(PendingAlter::before_create_trigger(*table, name)),
+        Command::DropTables(tables) => partitions::dropping(tables).map(|()| Notes::default()),
         _ => Ok(Notes::default()),
     }
 }

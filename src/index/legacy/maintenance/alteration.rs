@@ -96,11 +96,7 @@ impl PendingAlter {
             return Ok(notes);
         }
         if alterations.contains(&Alteration::SwitchAllTriggers) {
-            let is_named = |name: &str| {
-                alterations.iter().any(
-                    |other| matches!(other, Alteration::SwitchTrigger { name: named, .. } if named == name),
-                )
-            };
+            let is_named = |name: &str| alterations.iter().any(|other| other.names_trigger(name));
             for table in PartitionTree::of(target).members {
                 let enabled = triggers::on(table);
                 let enabled =

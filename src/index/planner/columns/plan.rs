@@ -71,7 +71,7 @@ pub fn plan(
         let stage = stage_of(aggregation, ordinary, &matched, candidate);
         builder.add_qual(expr, 1.0, Turn::InStage(stage), Some((matched, stage == Stage::BeforeAnyRow)))?;
     }
-    let has_late_gate = candidate.has_parts && !query.one_time_quals.is_empty();
+    let has_late_gate = candidate.has_parts() && !query.one_time_quals.is_empty();
     for qual in kept_quals {
         let matched = match_qual(qual, candidate);
         let stage = match &matched {
