@@ -15,8 +15,8 @@ from query_fuzzer.server import LATE_OID, SETTINGS, TIMESCALE_SETTINGS, Server
 from query_fuzzer.trial import FAILED, SERVED
 
 FIXED_SEEDS = range(14)
-# Their keys are times, so that the tables can be hypertables.
-FIXED_TIMESCALE_SEEDS = (1004, 1005, 1009, 1011, 1012)
+# Their keys are times, so that the tables can be hypertables. In the last, TimescaleDB loses rows by itself.
+FIXED_TIMESCALE_SEEDS = (1004, 1005, 1009, 1011, 1012, 528052604)
 DEFAULT_SOAK_SECONDS = 10
 TIMESCALE_SHARE_OF_SOAK = 0.25
 # The shares that an index must answer itself, without handing over to the ordinary plan.

@@ -1,6 +1,8 @@
 """Runs one query with the indexes off and on, and by PostgreSQL's aggregates alone."""
 
 import re
+from collections import Counter
+from dataclasses import replace
 
 import psycopg
 
@@ -8,6 +10,7 @@ from .compare import Outcome, check_errors, check_ordinary_error, check_rows, re
 from .finding import Finding
 
 EXPLAIN = "EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) "
+NO_CHUNK_EXCLUSION = "SET timescaledb.enable_optimizations = off"
 NODE_RAN = re.compile(r"RangeIndexAggregate.*\(actual ")
 SERVED, HANDED_OVER, DECLINED = "served by an index", "handed to the ordinary plan", "not planned or not run"
 FAILED = "failed with no index too"
@@ -27,6 +30,28 @@ def attempt(session, query, *, index, judges=False, explain=""):
 
 def try_query(session, query):
     """Raises a Finding, or says what became of the query."""
+    try:
+        return compare_plans(session, query)
+    except Finding:
+        # TimescaleDB excludes chunks as if no time_bucket turned back, and so can lose rows by itself.
+        unoptimized = replace(query, settings=(NO_CHUNK_EXCLUSION, *query.settings))
+        if "time_bucket" not in query.sql() or judges_rows(session, query) == judges_rows(
+            session, unoptimized
+        ):
+            raise
+        compare_plans(session, unoptimized)
+        return NO_REFERENCE
+
+
+def judges_rows(session, query):
+    with session.rolled_back("trial"):
+        if query.settings:
+            session.run("; ".join(query.settings))
+        results = attempt(session, query, index="off", judges=True).results
+        return [Counter(rows) for rows in results or []]
+
+
+def compare_plans(session, query):
     with session.rolled_back("trial"):
         if query.settings:
             session.run("; ".join(query.settings))
