@@ -318,6 +318,12 @@ def test_range_in_the_middle_of_a_table_is_costed_by_its_own_rows(db):
         assert_answered(connection, totals.format(100_000))
         starts = "generate_series(1000, 3000, 1000) AS start"
         assert_answered(connection, f"SELECT * FROM {starts}, LATERAL ({totals.format('start')}) q")
+        # The planner expects 1,000 rows of any such range.
+        connection.execute("CREATE TABLE names AS SELECT generate_series(0, 9) AS n")
+        connection.execute("ALTER TABLE names ADD name text, ADD PRIMARY KEY (n); ANALYZE names")
+        joined = """SELECT name, sum(v) FROM t JOIN names USING (n)
+                    WHERE k BETWEEN start AND start + 150000 GROUP BY name"""
+        assert_answered(connection, f"SELECT * FROM {starts}, LATERAL ({joined}) q")
 
 
 def test_ordinary_plan_is_kept_where_it_is_quicker(db):

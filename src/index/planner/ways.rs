@@ -3,7 +3,7 @@
 use pg::executor::operands::OperandList;
 use pg::planner::aggregation::Aggregation;
 use pg::planner::joins::SideInput;
-use pg::planner::paths::PathEstimate;
+use pg::planner::paths::{PathEstimate, cpu_tuple_cost};
 
 use super::analyze::AggregateQuery;
 use super::candidates::{Candidate, Unfit};
@@ -152,8 +152,16 @@ fn ordinary_cost(choice: &ColumnChoice, candidate: &Candidate, costs: &CostModel
     if choice.sides.is_empty() {
         return costs.ordinary_cost(candidate, &choice.bounds, choice.plan.cost.selectivity);
     }
-    // The cost of a join is not taken apart.
-    OrdinaryCost { fixed: costs.ordinary.total_cost / costs.unit, ..costs.uncounted_cost() }
+    // The cost of a join is not taken apart. But however many rows there turn out to be, each is scanned, joined
+    // and aggregated.
+    let PathEstimate { total_cost, input_rows, .. } = *costs.ordinary;
+    let per_row = f64::min(3.0 * cpu_tuple_cost(), total_cost / input_rows);
+    let uncounted = costs.uncounted_cost();
+    OrdinaryCost {
+        fixed: (total_cost - per_row * input_rows) / costs.unit,
+        per_row: per_row / costs.unit + uncounted.per_row,
+        ..uncounted
+    }
 }
 
 /// Fails if the ordinary plan is cheaper: for a tiny range, or where a B-tree finds the few rows that pass.
