@@ -136,7 +136,7 @@ BLOCKS = {
 }
 # These are for developers, and stay out of the manual.
 APPENDIX = {
-    **{name: Block((name,), _table(_figures)) for name in ("formats", "retention")},
+    **{name: Block((name,), _table(_figures)) for name in ("formats", "rescans", "retention")},
     "live": Block(("live",), _table(_lives), chart.draw_live),
     "peers": Block(("peers",), _table(_peers), chart.draw_peers),
     "builds": Block(("builds",)),

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import itertools
 import statistics
 
 from bench import requests
 from bench.indexes import SELECT, Index
 from bench.results import Figure, Section, duration
-from bench.server import Connection, Server
+from bench.server import SETTINGS, Connection, Server
 from bench.tables import Bench
 from bench.timing import execute, on_one_core
+from scripts.cluster import Cluster
 
 ROWS = 100_000
 PARTITIONS = 10
 # Two processes differ by a percent or so for no reason but their addresses, so there are many of them.
 PAIRS_OF_SESSIONS = 21
-PLANS = 300
+PLANS = 200
+# EXPLAIN rounds to a microsecond, which is a fifth of the quickest plan.
+TRACKING = {
+    "shared_preload_libraries": "pg_stat_statements",
+    "pg_stat_statements.track": "all",
+    "pg_stat_statements.track_planning": "on",
+}
 
 QUERIES = {
     "A count": "SELECT count(*) FROM plain",
+    "A count of a table with a foreign key": "SELECT count(*) FROM referring",
     "A grouped average": """SELECT tenant, avg(latency) FROM plain
                             WHERE ts > now() - interval '1 hour' GROUP BY 1""",
     "A percentile": "SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY latency) FROM plain WHERE tenant = 1",
@@ -28,8 +37,17 @@ QUERIES = {
 }
 
 
-def run(bench: Bench) -> Section:
-    section, server = Section("Planning for a table with no range index"), bench.server
+def run(_: Bench) -> Section:
+    with Cluster() as cluster:
+        cluster.start(SETTINGS | TRACKING)
+        server = Server(cluster)
+        server.run("CREATE EXTENSION approx_range; CREATE EXTENSION pg_stat_statements")
+        server.run("SET pg_stat_statements.track = none")
+        return _measure(server)
+
+
+def _measure(server: Server) -> Section:
+    section = Section("Planning for a table with no range index")
     _create_tables(server)
     for title, query in QUERIES.items():
         pairs = sorted((_pair(server, query) for _ in range(PAIRS_OF_SESSIONS)), key=lambda p: p[0] / p[1])
@@ -38,7 +56,6 @@ def run(bench: Bench) -> Section:
         section.add(
             Figure(f"{title}: longer with the library", 100 * (loaded / bare - 1), "%", detail, at_most=2)
         )
-    server.run("DROP TABLE plain, parted, indexed")
     return section
 
 
@@ -49,6 +66,7 @@ def _create_tables(server: Server) -> None:
         bound = f"MODULUS {PARTITIONS}, REMAINDER {number}"
         server.run(f"CREATE TABLE parted_{number} PARTITION OF parted FOR VALUES WITH ({bound})")
     server.run("INSERT INTO parted TABLE plain; ANALYZE plain, parted")
+    server.run("CREATE TABLE referring (id int PRIMARY KEY, parent int REFERENCES referring)")
     # The library may take a short cut in a database that has no range index at all.
     server.run(f"CREATE TABLE indexed (LIKE plain); {Index('ts', 'latency', SELECT).create('indexed')}")
 
@@ -57,13 +75,13 @@ def _pair(server: Server, query: str) -> tuple[float, float]:
     """A session with the library and one without take turns."""
     with server.connect() as loaded, server.connect() as bare, on_one_core(server, loaded, bare):
         loaded.execute("LOAD 'approx_range'")
-        turns = [(_planning_seconds(loaded, query), _planning_seconds(bare, query)) for _ in range(PLANS)]
-    # EXPLAIN rounds to a microsecond, so a median would be too coarse. The slowest were interrupted.
-    first, second = (statistics.fmean(sorted(times)[: PLANS * 9 // 10]) for times in zip(*turns, strict=True))
-    return first, second
+        totals = [_plan(server, connection, query) for _ in range(PLANS + 1) for connection in (loaded, bare)]
+    seconds = [after - before for before, after in itertools.pairwise(totals[1:])]
+    return statistics.median(seconds[::2]), statistics.median(seconds[1::2])
 
 
-def _planning_seconds(connection: Connection, query: str) -> float:
-    plan = execute(connection, f"EXPLAIN (SUMMARY) {query}")
-    last_line = plan.get_value(plan.ntuples - 1, 0) or b""
-    return float(last_line.removeprefix(b"Planning Time: ").removesuffix(b" ms")) / 1000
+def _plan(server: Server, connection: Connection, query: str) -> float:
+    """Returns the seconds that all planning has taken so far."""
+    execute(connection, f"EXPLAIN {query}")
+    total = execute(server.connection, "SELECT sum(total_plan_time) FROM pg_stat_statements(false)")
+    return float(total.get_value(0, 0) or b"") / 1000

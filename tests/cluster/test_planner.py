@@ -26,8 +26,14 @@ def test_first_query_of_a_session_names_its_index_and_conditions(db):
         assert "RangeIndexAggregate" not in plan(connection, MEDIAN)
 
 
-def test_index_is_noticed_on_a_table_that_was_planned_without_one(db):
-    create = "CREATE INDEX i ON t USING approx_range (k, v)"
+@pytest.mark.parametrize(
+    ("create", "drop"),
+    [
+        ("CREATE INDEX i ON t USING approx_range (k, v)", "DROP INDEX i"),
+        (INDEX, "SELECT drop_range_index('i')"),
+    ],
+)
+def test_index_is_noticed_on_a_table_that_was_planned_without_one(db, create, drop):
     query = "SELECT sum(v) FROM t"
     with db.connect() as connection:
         connection.execute(f"LOAD 'approx_range'; {PREFER_INDEX}")
@@ -35,7 +41,7 @@ def test_index_is_noticed_on_a_table_that_was_planned_without_one(db):
         assert not is_served(connection, query)
         db.run(create)
         assert is_served(connection, query)
-        connection.execute("BEGIN; DROP INDEX i")
+        connection.execute(f"BEGIN; {drop}")
         assert not is_served(connection, query)
         connection.execute("ROLLBACK")
         assert is_served(connection, query)

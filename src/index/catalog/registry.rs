@@ -78,11 +78,15 @@ pub fn select(is_wanted: impl Fn(&Rc<IndexMeta>) -> bool) -> Vec<Rc<IndexMeta>> 
 
 /// The caller has locked the table.
 pub fn on_table(table: Table) -> Vec<Rc<IndexMeta>> {
+    ids_on_table(table).into_iter().filter_map(wait_for).collect()
+}
+
+pub fn ids_on_table(table: Table) -> Vec<i64> {
     // Both kinds have triggers, and most tables have none.
     if table.class().is_none_or(|class| !class.has_triggers) {
         return Vec::new();
     }
-    both().into_iter().flat_map(|catalog| catalog.on_table(table)).filter_map(wait_for).collect()
+    both().into_iter().flat_map(|catalog| catalog.on_table(table)).collect()
 }
 
 /// The id and the table of the index that has this name.

@@ -1,6 +1,8 @@
 //! Citus. A distributed table is an empty shell, whose triggers Citus copies to each shard, also when it moves
 //! one. A shard's name, and those of its triggers, end with its number.
 
+use std::sync::OnceLock;
+
 use pg::access::relation::{Relation, ScanKey, ScanSnapshot};
 use pg::access::snapshot::Snapshot;
 use pg::catalog::extension::Extension;
@@ -88,9 +90,10 @@ impl TableLayout for Distributed {
 }
 
 /// False on most servers, and at no cost: Citus can only be loaded as the server starts.
+#[inline]
 pub fn may_have_shards() -> bool {
-    thread_local!(static IS_LOADED: bool = session::setting(c"citus.version").is_some());
-    IS_LOADED.with(|&is_loaded| is_loaded)
+    static IS_LOADED: OnceLock<bool> = OnceLock::new();
+    *IS_LOADED.get_or_init(|| session::setting(c"citus.version").is_some())
 }
 
 /// The end of its name, if that is like a shard's.

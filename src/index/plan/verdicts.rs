@@ -1,6 +1,8 @@
 //! What the planner has made of each aggregation, gathered while `explain_range_index` plans a statement.
 
 use std::cell::RefCell;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pg::catalog::table::Table;
 
@@ -16,21 +18,27 @@ pub struct Verdict {
 
 thread_local!(static GATHERED: RefCell<Option<Vec<Verdict>>> = const { RefCell::new(None) });
 
+/// Whether `GATHERED` is `Some`. Every aggregation asks, and this is quicker to reach.
+static ARE_WANTED: AtomicBool = AtomicBool::new(false);
+
 /// Those of the aggregations that `explain` plans and describes.
 pub fn gather(explain: impl FnOnce()) -> Vec<Verdict> {
     struct Restore(Option<Vec<Verdict>>);
     impl Drop for Restore {
         fn drop(&mut self) {
+            ARE_WANTED.store(self.0.is_some(), Relaxed);
             GATHERED.set(self.0.take());
         }
     }
     let _restore = Restore(GATHERED.replace(Some(Vec::new())));
+    ARE_WANTED.store(true, Relaxed);
     explain();
     GATHERED.take().unwrap_or_default()
 }
 
+#[inline]
 pub fn are_wanted() -> bool {
-    GATHERED.with_borrow(Option::is_some)
+    ARE_WANTED.load(Relaxed)
 }
 
 pub fn add(verdict: Verdict) {

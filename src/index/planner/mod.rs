@@ -15,6 +15,7 @@ mod offer;
 mod path;
 mod shards;
 mod suggestion;
+mod unindexed;
 mod ways;
 
 pub use self::shards::summariser;

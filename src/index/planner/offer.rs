@@ -1,7 +1,6 @@
 //! Takes one aggregation through the steps of planning.
 
 use pg::catalog::table::Table;
-use pg::index::definition::MethodIndexes;
 use pg::planner::aggregation::{Aggregation, Input};
 use pg::planner::joins::Relations;
 use pg::planner::paths::Offer;
@@ -14,6 +13,7 @@ use super::columns::Joins;
 use super::decline::Decline;
 use super::shards;
 use super::suggestion::suggest;
+use super::unindexed::has_range_index;
 use super::ways::{self, Ways};
 use crate::index::catalog::registry;
 use crate::index::definition::settings::{ENABLE_INDEX, EXPLAIN_DECLINED};
@@ -29,7 +29,17 @@ struct Subject<'a> {
     table: Table,
 }
 
+/// Most aggregations are none of our business, and should not pay for finding that out. What they would pay is
+/// mostly misses of the processor's caches, so this test touches little code and no thread-local.
 pub fn consider(aggregation: &Aggregation) -> Result<()> {
+    let is_of_interest = aggregation.tables().any(has_range_index)
+        || verdicts::are_wanted()
+        || (layout::may_have_shards() && aggregation.has_added_aggregate());
+    if is_of_interest { consider_tables(aggregation) } else { Ok(()) }
+}
+
+#[inline(never)]
+fn consider_tables(aggregation: &Aggregation) -> Result<()> {
     let must_explain = EXPLAIN_DECLINED.get() || verdicts::are_wanted();
     if ENABLE_INDEX.get()
         && layout::may_have_shards()
@@ -39,17 +49,10 @@ pub fn consider(aggregation: &Aggregation) -> Result<()> {
     {
         return Ok(());
     }
-    // Most aggregations are none of our business, and should not pay for finding that out. Any index has triggers.
-    let may_be_served = ENABLE_INDEX.get() && aggregation.has_table_with_triggers();
-    if !may_be_served && !must_explain {
+    if !ENABLE_INDEX.get() && !must_explain {
         return Ok(());
     }
-    consider_tables(aggregation, must_explain);
-    Ok(())
-}
 
-#[inline(never)]
-fn consider_tables(aggregation: &Aggregation, must_explain: bool) {
     let subject = |(relation, own): (Relations, Aggregation)| match own.input() {
         Input::Table { table, .. } | Input::Sample(table) => {
             Some(Subject { whole: aggregation, own, relation, table })
@@ -62,7 +65,7 @@ fn consider_tables(aggregation: &Aggregation, must_explain: bool) {
     let mut declines = Vec::new();
     for subject in &subjects {
         match subject.offer() {
-            Ok(()) => return,
+            Ok(()) => return Ok(()),
             Err(decline) => declines.push((subject, decline)),
         }
     }
@@ -70,6 +73,7 @@ fn consider_tables(aggregation: &Aggregation, must_explain: bool) {
     if let Some((subject, decline)) = must_explain.then(|| indexed.or(declines.first())).flatten() {
         subject.explain(decline);
     }
+    Ok(())
 }
 
 impl Subject<'_> {
@@ -77,12 +81,8 @@ impl Subject<'_> {
         self.own.table_rows().unwrap_or(self.own.input_rows())
     }
 
-    /// A partitioned table has no triggers, and so none of its indexes are listed.
     fn has_index(&self) -> bool {
-        let is_indexed = |&table: &Table| !registry::on_table(table).is_empty();
-        is_indexed(&self.table)
-            || self.own.scanned_tables().iter().any(is_indexed)
-            || self.table.is_partitioned() && !self.table.method_indexes().is_empty()
+        has_range_index(self.table) || self.own.scanned_tables().into_iter().any(has_range_index)
     }
 
     fn describe(&self) -> std::result::Result<(AggregateQuery, Joins), Decline> {

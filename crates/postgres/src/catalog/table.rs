@@ -63,6 +63,7 @@ pub struct Inheritance {
 }
 
 impl From<Oid> for Table {
+    #[inline]
     fn from(oid: Oid) -> Self {
         Self(oid.to_u32())
     }
@@ -75,6 +76,7 @@ impl Table {
         (oid != Oid::INVALID).then(|| oid.into())
     }
 
+    #[inline]
     pub fn oid(self) -> Oid {
         self.0.into()
     }

@@ -2,7 +2,6 @@
 
 use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RelOptInfo};
 
-use super::triggers::any_has_triggers;
 use crate::catalog::table::Table;
 use crate::datum::types::is_builtin;
 use crate::nodes::expr::{Expr, Walk, exprs, list_of, walk};
@@ -51,6 +50,7 @@ impl Aggregation {
         Self { root, input, output }
     }
 
+    #[inline]
     pub(super) fn root(&self) -> &PlannerInfo {
         // SAFETY: valid during the hook.
         unsafe { &*self.root }
@@ -76,11 +76,11 @@ impl Aggregation {
         }
     }
 
-    /// Whether any table or partition at this level of the query has a trigger.
+    /// All the tables and partitions at this level of the query, which the planner has locked.
     #[inline]
-    pub fn has_table_with_triggers(&self) -> bool {
+    pub fn tables(&self) -> impl Iterator<Item = Table> {
         let places = 1..self.root().simple_rel_array_size as usize;
-        any_has_triggers(places.filter_map(|place| self.table_at(place)).map(|entry| entry.relid))
+        places.filter_map(|place| self.table_at(place)).map(|entry| entry.relid.into())
     }
 
     /// The range table's entry at a place, if it is a table.

@@ -33,27 +33,36 @@ struct Chain {
     previous_for_scans: pg_sys::set_rel_pathlist_hook_type,
 }
 
-thread_local! {
-    static CHAIN: Cell<Chain> =
-        const { Cell::new(Chain { handler: None, previous: [None; HOOKS.len()], installed: 0, previous_for_scans: None }) };
-}
+/// Every query comes here several times, and reaching a library's thread-local takes a call.
+struct Global(Cell<Chain>);
+
+// SAFETY: only the planner's hooks and the library's loading use it, and a backend has one thread.
+unsafe impl Sync for Global {}
+
+static CHAIN: Global = Global(Cell::new(Chain {
+    handler: None,
+    previous: [None; HOOKS.len()],
+    installed: 0,
+    previous_for_scans: None,
+}));
 
 /// To be called once, when the library is loaded.
 pub fn on_aggregation(handler: Handler) {
     // SAFETY: a backend has one thread.
     unsafe {
-        CHAIN.set(Chain {
+        CHAIN.0.set(Chain {
             handler: Some(handler),
             previous_for_scans: pg_sys::set_rel_pathlist_hook,
-            ..CHAIN.get()
+            ..CHAIN.0.get()
         });
         pg_sys::set_rel_pathlist_hook = Some(on_scan_paths);
     }
     get_on_top();
 }
 
+#[inline]
 fn get_on_top() {
-    let mut chain = CHAIN.get();
+    let mut chain = CHAIN.0.get();
     // SAFETY: a backend has one thread.
     let top = unsafe { pg_sys::create_upper_paths_hook };
     let newest = HOOKS[..chain.installed].last();
@@ -61,7 +70,7 @@ fn get_on_top() {
     if !is_on_top && let Some(&next) = HOOKS.get(chain.installed) {
         chain.previous[chain.installed] = top;
         chain.installed += 1;
-        CHAIN.set(chain);
+        CHAIN.0.set(chain);
         // SAFETY: as above.
         unsafe { pg_sys::create_upper_paths_hook = Some(next) };
     }
@@ -75,7 +84,7 @@ unsafe extern "C-unwind" fn on_scan_paths(
     entry: *mut pg_sys::RangeTblEntry,
 ) {
     get_on_top();
-    if let Some(previous) = CHAIN.get().previous_for_scans {
+    if let Some(previous) = CHAIN.0.get().previous_for_scans {
         // SAFETY: the planner's own arguments are passed on, and this frame has nothing to drop.
         unsafe { previous(root, relation, place, entry) }
     }
@@ -88,7 +97,7 @@ unsafe extern "C-unwind" fn on_upper_paths<const NUMBER: usize>(
     output: *mut RelOptInfo,
     extra: *mut c_void,
 ) {
-    let chain = CHAIN.get();
+    let chain = CHAIN.0.get();
     // SAFETY: the planner's own arguments are passed on, and this frame has nothing to drop.
     unsafe {
         if let Some(previous) = chain.previous[NUMBER] {

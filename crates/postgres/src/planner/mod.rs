@@ -5,4 +5,3 @@ pub mod hook;
 pub mod joins;
 pub mod paths;
 pub mod rewrite;
-mod triggers;

@@ -1,29 +1,30 @@
 //! Hearing when the catalogs change.
 
-use std::cell::Cell;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 
-thread_local!(static COUNT: Cell<u64> = const { Cell::new(0) });
+static COUNT: AtomicU64 = AtomicU64::new(0);
 
 /// Changes whenever a change to the catalogs is heard of.
 #[inline]
 pub fn count() -> u64 {
-    COUNT.get()
+    COUNT.load(Relaxed)
 }
 
 /// Loads something from the catalogs, and says whether they stayed the same meanwhile.
 pub fn load_and_recheck<T>(load: impl FnOnce() -> T) -> (T, bool) {
-    let before = COUNT.get();
+    let before = count();
     let loaded = load();
-    (loaded, COUNT.get() == before)
+    (loaded, count() == before)
 }
 
 /// Calls `forget` with a relation whose definition has changed, or with `None` when anything may have.
 /// It runs in the middle of other work, and must not read the catalogs.
 pub fn subscribe(forget: fn(Option<Oid>)) {
     fn callback(argument: Datum) -> fn(Option<Oid>) {
-        COUNT.set(COUNT.get() + 1);
+        COUNT.fetch_add(1, Relaxed);
         // SAFETY: the argument was made from this type below.
         unsafe { std::mem::transmute(argument.cast_mut_ptr::<()>()) }
     }
