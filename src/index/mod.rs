@@ -33,6 +33,7 @@ use self::catalog::registry::{self, Kinds};
 use self::catalog::{node_cache, range_index};
 use self::commands::ddl_events;
 use self::legacy::Legacy;
+use self::maintenance::trim;
 use self::method::Method;
 use self::query::{snapshot_choice, tail};
 use self::workers::scheduling;
@@ -74,6 +75,7 @@ fn follow_transaction(event: Event) -> Result<()> {
             for (index, changes) in activity::logged_changes() {
                 scheduling::after_writing(index, changes, matches!(event, Event::Committing));
             }
+            trim::finish()?;
         }
         Event::CommittingSubtransaction => {}
         Event::CommittedSubtransaction => memory::release_subtransaction_context(),
@@ -85,6 +87,7 @@ fn follow_transaction(event: Event) -> Result<()> {
         Event::Committed | Event::EndedUncommitted => {
             in_flight::abandon(0);
             activity::forget();
+            trim::forget();
             method::end_transaction(matches!(event, Event::Committed));
             tail::forget();
             snapshot_choice::forget();

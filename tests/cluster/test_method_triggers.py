@@ -58,6 +58,19 @@ def test_deleting_needs_no_right_to_call_the_functions_of_entries(connection):
     assert value(connection, "SELECT verify_range_index('i')")
 
 
+def test_expressions_outlast_transactions_and_their_errors(connection):
+    connection.execute("""
+        CREATE INDEX i ON t USING approx_range (k, (100 / k), upper(note), (v::text || 'x'), (note ~ '[12]$'))
+        WHERE note LIKE 'n%' AND g IN (0, 1)""")
+    for first in (400, 500):
+        connection.execute(rows(first, first + 9))
+        with raises("22012"):
+            connection.execute(rows(0, 0))
+        connection.execute(f"DELETE FROM t WHERE k = {first + 2}")
+        connection.execute(f"ALTER TABLE t ADD c{first} int DEFAULT 1")
+    assert value(connection, "SELECT verify_range_index('i')")
+
+
 def test_call_by_name_leaves_out_children_when_it_reads_the_table(connection):
     connection.execute(f"{INDEX}; CREATE TABLE child () INHERITS (t); INSERT INTO child TABLE t")
     own = value(connection, COUNT)

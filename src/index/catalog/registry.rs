@@ -89,6 +89,11 @@ pub fn ids_on_table(table: Table) -> Vec<i64> {
     both().into_iter().flat_map(|catalog| catalog.on_table(table)).collect()
 }
 
+/// The ids of a table's relations. It takes no lock.
+pub fn relations_on(table: Table) -> Vec<i64> {
+    catalogs().relation.on_table(table)
+}
+
 /// The id and the table of the index that has this name.
 pub fn find(schema: Oid, name: &str) -> Option<(i64, Table)> {
     both().into_iter().find_map(|catalog| catalog.find(schema, name))

@@ -215,6 +215,12 @@ impl IndexMeta {
         self.relation.as_ref().is_none_or(|relation| relation.metapage.is_some())
     }
 
+    /// Whether its changes may be in a log that it shares with its table's other indexes. An unlogged index can lack
+    /// the head that would say which of those it holds.
+    pub fn has_shared_log(&self) -> bool {
+        self.relation.is_some() && !self.is_unlogged
+    }
+
     /// The columns of the table that it stores, or tests with its filter.
     pub fn used_columns(&self) -> Vec<i16> {
         match &self.relation {

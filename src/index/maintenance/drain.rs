@@ -4,6 +4,7 @@ use approx_range_core::index::{Effort, Entry, GROUP, Index, KEY, ScalarRef, Sort
 use pg::access::snapshot::Snapshot;
 use pg::runtime::error::Result;
 
+use super::trim::trim;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::storage::{Drain, Head, Horizon, Logged, Storage};
@@ -73,7 +74,11 @@ pub(super) fn drain(
         }
         Ok(work(core, &mut head, changes).map_err(with_context)? || taken.has_anything)
     })?;
-    Ok(has_changed.then(|| finish(storage, head)))
+    let mut folded = has_changed.then(|| finish(storage, head));
+    if let Some(folded) = folded.as_mut().filter(|_| index.meta.has_shared_log()) {
+        folded.dead_bytes += trim(index.meta.table)?;
+    }
+    Ok(folded)
 }
 
 #[derive(Default)]
@@ -96,11 +101,23 @@ fn take_batches(
     const LOOKS_PER_TAKE: u64 = 16;
     let (mut taken, mut count, mut bytes) = (Taken::default(), 0, 0);
     let (mut first_skipped, mut has_skipped_removed) = (u64::MAX, false);
-    let stopped_at = storage.log.drain(&head.horizon.clone(), snapshot, |logged| {
+    let horizon = head.horizon.clone();
+    let with_context = |error| index.meta.with_index_context(error);
+    let mut take = |logged: &Logged, head: &mut Head| {
+        let xid = logged.xid();
+        let push = |scalars: [ScalarRef; 3], weight| {
+            if head.keeps(xid, scalars, &core.orders) {
+                index.form.note_spellings(&index.columns, scalars[VALUE], &mut head.spellings);
+                changes.push(Entry::new(scalars, weight));
+            }
+        };
+        taken.has_anything = true;
+        logged.for_each(push).map_err(with_context)
+    };
+    let stopped_at = storage.log.drain(&horizon.own, snapshot, |logged| {
         if portion.is_full(count / LOOKS_PER_TAKE, bytes / LOOKS_PER_TAKE) {
             return Ok(Drain::Stop);
         }
-        let with_context = |error| index.meta.with_index_context(error);
         let (xid, overlap) = (logged.xid(), TombstoneOverlap::of(logged, head, core).map_err(with_context)?);
         let is_skipped = overlap.has_later_change && portion == Portion::Brief;
         let looks = if is_skipped { 1 } else { LOOKS_PER_TAKE };
@@ -110,18 +127,17 @@ fn take_batches(
             has_skipped_removed |= overlap.has_removed_change;
             return Ok(Drain::Skip);
         }
-        let take = |scalars: [ScalarRef; 3], weight| {
-            if head.keeps(xid, scalars, &core.orders) {
-                index.form.note_spellings(&index.columns, scalars[VALUE], &mut head.spellings);
-                changes.push(Entry::new(scalars, weight));
-            }
-        };
-        logged.for_each(take).map_err(with_context)?;
-        taken.has_anything = true;
+        take(logged, head)?;
         taken.enters_tombstone |= overlap.has_later_change;
         Ok(Drain::Take)
     })?;
-    head.horizon = Horizon::after(snapshot).lowered_to(first_skipped.min(stopped_at.unwrap_or(u64::MAX)));
+    head.horizon.own = Horizon::after(snapshot).lowered_to(first_skipped.min(stopped_at.unwrap_or(u64::MAX)));
+    // An index that has a shared log has no tombstones.
+    head.horizon.shared = storage.log.drain_shared(&horizon.shared, snapshot, |logged| {
+        take(logged, head)?;
+        count += LOOKS_PER_TAKE;
+        Ok(!portion.is_full(count / LOOKS_PER_TAKE, bytes / LOOKS_PER_TAKE))
+    })?;
 
     // A logged tombstone also removes changes from the log, so it stays while any of those may.
     let spares_the_rest = |xid| head.logged_tombstones.iter().all(|logged| logged.spares_all_from(xid));

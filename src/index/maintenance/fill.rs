@@ -9,7 +9,7 @@ use pg::runtime::session;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::node_cache;
 use crate::index::catalog::range_index::RangeIndex;
-use crate::index::storage::{Head, Horizon, Space, Storage};
+use crate::index::storage::{Head, Horizons, Space, Storage};
 
 /// Gives the rows that a snapshot sees to its argument.
 pub type Rows<'a> = &'a mut dyn FnMut(&mut dyn FnMut(Change) -> Result<()>) -> Result<()>;
@@ -26,7 +26,7 @@ pub fn fill(
     let with_context = |error| index.meta.with_index_context(error);
     let mut head = Head {
         epoch: index.meta.epoch,
-        horizon: Horizon::after(snapshot),
+        horizon: Horizons::after(snapshot),
         space,
         chunk: index.chunk.clone(),
         ..Head::default()

@@ -5,3 +5,4 @@ pub mod drain;
 pub mod fill;
 pub mod long_fold;
 pub mod reclaim;
+pub mod trim;

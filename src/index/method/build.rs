@@ -43,8 +43,9 @@ use crate::index::definition::entries::EntryRoles;
 use crate::index::definition::meta::{Columns, IndexMeta, Metapage, id_of_relation, relation_of_id};
 use crate::index::layout;
 use crate::index::maintenance::fill::fill;
+use crate::index::maintenance::trim::trim_at_commit;
 use crate::index::query::named::in_use;
-use crate::index::storage::{Head, Lock, Storage, write_initial_metapage, write_metapage};
+use crate::index::storage::{Head, Horizons, Lock, Storage, write_initial_metapage, write_metapage};
 use crate::index::write::activity::{self, Activity};
 use crate::index::write::{in_flight, unwritten};
 
@@ -169,6 +170,7 @@ fn fill_from_table(index: Table, progress: Option<&Progress>) -> Result<Option<R
         .while_active(|| Ok::<_, Error>(Storage::open(&meta)?.head(&meta, &snapshot).ok().flatten()))?;
     let space = former.map(|head| head.space).unwrap_or_default();
     erase_rows_seen_by(meta.id, &snapshot)?;
+    trim_at_commit(meta.table);
     let mut counts = None;
     let mut rows = |take: &mut dyn FnMut(Change) -> Result<()>| {
         counts = Some(scan_table(&opened, &snapshot, progress, |row| take(row).map(|()| true))?);
@@ -203,7 +205,7 @@ pub fn end_transaction() {
 pub fn fill_deferred() -> Result<()> {
     for index in DEFERRED.take() {
         let Some(meta) = catalog::meta_of(index, true).filter(|meta| meta.is_recording()) else { continue };
-        let snapshot = Snapshot::latest();
+        let snapshot = unwritten::snapshot_for_maintenance(&meta)?;
         if snapshot
             .while_active(|| Ok::<_, Error>(Storage::open(&meta)?.head(&meta, &snapshot)?.is_some()))?
         {
@@ -214,7 +216,7 @@ pub fn fill_deferred() -> Result<()> {
         {
             // A head that records no chunk is stale, so the compactor fills it once the restore has ended.
             let storage = Storage::open(&meta)?;
-            let head = Head { epoch: meta.epoch, ..Head::default() };
+            let head = Head { epoch: meta.epoch, horizon: Horizons::after(&snapshot), ..Head::default() };
             storage.start_writing(&head)?;
             snapshot.while_active(|| storage.set_head(head));
         } else {

@@ -10,7 +10,6 @@ use pg::fmgr::trigger_call::TriggerCall;
 use pg::runtime::error::{Error, Result};
 use pg::runtime::invalidation::load_and_recheck;
 use pgrx::PgSqlErrorCode::{ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, ERRCODE_PROGRAM_LIMIT_EXCEEDED};
-use pgrx::pg_sys;
 use rustc_hash::FxHashMap;
 
 use super::catalog;
@@ -95,8 +94,6 @@ fn record(trigger: &TriggerCall, target: &RowReader) -> Result<()> {
     if matches!(&changes, [Some((old, _)), Some((new, _))] if old.scalars == new.scalars) {
         return Ok(());
     }
-    let meta = &target.index.meta;
-    // A `DELETE` need not have locked it, and the batch is written only if the index can be had at once.
-    catalog::relation(meta).index.lock(pg_sys::AccessShareLock);
-    changes.into_iter().flatten().try_for_each(|(change, command)| unwritten::push(meta.id, change, command))
+    let mut changes = changes.into_iter().flatten();
+    changes.try_for_each(|(change, command)| unwritten::push(&target.index.meta, change, command))
 }

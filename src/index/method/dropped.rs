@@ -23,8 +23,11 @@ use super::triggers::Triggers;
 use crate::index::catalog::errors::IndexErrors;
 use crate::index::catalog::range_index::RangeIndex;
 use crate::index::definition::meta::{Metapage, id_of_relation, relation_of_id};
+use crate::index::maintenance::trim::trim_at_commit;
 use crate::index::storage::heap::Heap;
-use crate::index::storage::{Head, Horizon, Lock, Origin, Storage, StorageState, relations, storage_state};
+use crate::index::storage::{
+    Head, Horizons, Lock, Origin, Storage, StorageState, relations, storage_state, table_of_shared_log,
+};
 use crate::index::write::unwritten;
 
 struct Dropped {
@@ -53,6 +56,8 @@ pub fn note(index: Table) {
         subtransaction: transaction::subtransaction(),
     };
     DROPPED.with_borrow_mut(|all| all.push(dropped));
+    // An heir's first head will claim all that this transaction has put in the shared log.
+    unwritten::stop_sharing();
 }
 
 /// Forgets the drops of a subtransaction that has aborted, and of those that began after it.
@@ -78,6 +83,7 @@ pub fn clean_up() -> Result<()> {
         {
             continue;
         }
+        trim_at_commit(dropped.table);
         let others = dropped.table.method_indexes();
         let heir = others.iter().find(|other| other.class().is_some_and(|class| class.file == dropped.file));
         Snapshot::latest().while_active(|| {
@@ -96,7 +102,10 @@ pub fn clean_up() -> Result<()> {
 fn hand_over(dropped: &Dropped, heir: Table) -> Result<()> {
     let Some(meta) = catalog::meta_of(heir, true).filter(|meta| meta.has_storage()) else { return Ok(()) };
     let with_context = |error| meta.with_index_context(error);
-    let former = Storage::of_rows(id_of_relation(dropped.index), dropped.is_unlogged)?;
+    let mut former = Storage::of_rows(id_of_relation(dropped.index), dropped.is_unlogged)?;
+    if !dropped.is_unlogged {
+        former.log.read_shared_log_of(dropped.table);
+    }
     let snapshot = unwritten::snapshot_for_maintenance(&meta)?;
     let head = former.any_head(&snapshot).map_err(with_context)?;
     let index = RangeIndex::open(&meta)?;
@@ -120,7 +129,7 @@ fn hand_over(dropped: &Dropped, heir: Table) -> Result<()> {
         Ok(true)
     })?;
     storage.start_writing(&head).map_err(with_context)?;
-    storage.set_head(Head { horizon: Horizon::after(&snapshot), origin: Origin::Assumed, ..head });
+    storage.set_head(Head { horizon: Horizons::after(&snapshot), origin: Origin::Assumed, ..head });
     transaction::next_command();
     Ok(())
 }
@@ -134,6 +143,7 @@ pub fn erase_orphans() -> Result<()> {
         relations.bulk_tables().flat_map(|table| Heap::new(table).index_ids(-1, &snapshot)).collect();
     invalidation::refresh();
     for id in ids {
+        table_of_shared_log(id).into_iter().for_each(trim_at_commit);
         let is_gone = || relation_of_id(id).is_some_and(|index| !index.is_method_index());
         if is_gone() && (Lock::Maintenance { index: id }).try_acquire() && is_gone() {
             erase_rows(id)?;

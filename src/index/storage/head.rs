@@ -5,7 +5,7 @@ use approx_range_core::index::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::horizon::Horizon;
+use super::horizon::{ExactHorizon, Horizon, Horizons};
 use super::log::LoggedTombstone;
 use super::space::Space;
 use crate::index::definition::meta::Chunk;
@@ -15,7 +15,7 @@ use crate::index::definition::spelling::Spellings;
 pub struct Head {
     /// That of the metadata when this was written.
     pub epoch: u64,
-    pub horizon: Horizon,
+    pub horizon: Horizons,
     pub trees: core::Head,
     pub runs: Runs,
     /// For the first few stored columns; see `RowForm::note_spellings`.
@@ -56,6 +56,7 @@ struct HeadV2 {
 struct HeadV3 {
     epoch: u64,
     horizon: Horizon,
+    shared_horizon: ExactHorizon,
     trees: StoredHead,
     runs: Runs,
     spellings: Vec<Spellings>,
@@ -65,7 +66,7 @@ struct HeadV3 {
 
 impl From<HeadV1> for Head {
     fn from(HeadV1 { epoch, horizon, trees }: HeadV1) -> Self {
-        Self { epoch, horizon, trees, ..Self::default() }
+        Self { epoch, horizon: Horizons { own: horizon, ..Horizons::default() }, trees, ..Self::default() }
     }
 }
 
@@ -83,6 +84,7 @@ impl Head {
 
     pub(super) fn encode(self, format: Format) -> Vec<u8> {
         let Self { epoch, horizon, trees, runs, spellings, space, chunk, .. } = self;
+        let Horizons { own: horizon, shared: shared_horizon } = horizon;
         match format {
             Format::V1 => to_envelope(format, &HeadV1 { epoch, horizon, trees }, &[]),
             Format::V2 => {
@@ -95,7 +97,16 @@ impl Head {
             }
             Format::V3 => to_envelope(
                 format,
-                &HeadV3 { epoch, horizon, trees: trees.to_v3(), runs, spellings, space, chunk },
+                &HeadV3 {
+                    epoch,
+                    horizon,
+                    shared_horizon,
+                    trees: trees.to_v3(),
+                    runs,
+                    spellings,
+                    space,
+                    chunk,
+                },
                 &[],
             ),
         }
@@ -110,11 +121,11 @@ impl Head {
                 Self { runs, spellings: vec![Spellings::from_flags(interval_styles)], ..first.into() }
             }
             Format::V3 => {
-                let HeadV3 { epoch, horizon, trees, runs, spellings, space, chunk } =
+                let HeadV3 { epoch, horizon, shared_horizon, trees, runs, spellings, space, chunk } =
                     split_header(contents)?.0;
                 Self {
                     epoch,
-                    horizon,
+                    horizon: Horizons { own: horizon, shared: shared_horizon },
                     trees: core::Head::from_v3(trees),
                     runs,
                     spellings,

@@ -24,6 +24,8 @@ pub enum Lock {
     Failure { index: i64 },
     /// Held by whoever gives a table its internal triggers, or marks one of its indexes invalid.
     Catalog(Table),
+    /// Held by whoever deletes from a table's shared log. Nobody waits for it.
+    Trim(Table),
 }
 
 impl Lock {
@@ -39,6 +41,7 @@ impl Lock {
             Self::Joiner { index } => (7, index as u64),
             Self::Failure { index } => (8, index as u64),
             Self::Catalog(relation) => (9, relation.oid().to_u32().into()),
+            Self::Trim(table) => (10, table.oid().to_u32().into()),
         };
         AdvisoryLock { kind: FIRST_KIND + kind, key }
     }

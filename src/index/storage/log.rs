@@ -2,15 +2,15 @@
 //!
 //! It has three other kinds of row. The *marker*, under transaction zero, shows that nothing has emptied the
 //! log. A [`BulkChange`] is under the negated id of its transaction, and a [`LoggedTombstone`] under the least number.
-
-use std::ops::RangeInclusive;
+//!
+//! Whoever reads it also gets the index's changes in the [shared log](super::shared_log) of its table.
 
 use approx_range_core::index::{
-    Change, Format, KEY, Orders, RangeTombstone, Scalar, ScalarRef, decode_logged, encode_logged,
-    open_envelope, split_header, to_envelope,
+    Change, Format, KEY, Orders, RangeTombstone, Scalar, ScalarRef, encode_logged, open_envelope,
+    split_header, to_envelope,
 };
 use pg::access::relation::ScanKey::{AtLeast, AtMost, Is};
-use pg::access::relation::{HeapRow, ScanSnapshot};
+use pg::access::relation::ScanSnapshot;
 use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::runtime::error::Result;
@@ -19,25 +19,15 @@ use pgrx::pg_sys::CommandId;
 use serde::{Deserialize, Serialize};
 
 use super::heap::{Heap, INDEX_ID};
-use super::horizon::Horizon;
+use super::horizon::{ExactHorizon, Horizon, Horizons};
+use super::log_rows::{DATA, Logged, XID, as_bigint, scan_batches};
+use super::relations::{Relations, installed};
+use super::shared_log::SharedLog;
+use crate::index::definition::meta::{IndexMeta, relation_of_id};
 use crate::index::definition::span::KeySpan;
-
-/// The columns after `INDEX_ID`.
-const XID: i16 = 2;
-const LEAST_KEY: i16 = 3;
-const GREATEST_KEY: i16 = 4;
-const CHANGES: i16 = 5;
-const DATA: i16 = 6;
 
 const MARKER_XID: i64 = 0;
 const TOMBSTONE_XID: i64 = i64::MIN;
-
-/// Bounds on keys that are words, by which a query skips batches.
-pub type KeyWords = RangeInclusive<u64>;
-
-fn as_bigint(word: u64) -> i64 {
-    (word ^ 1 << 63) as i64
-}
 
 /// Rows came or went for all snapshots at once, as by `TRUNCATE`, `ATTACH PARTITION` or a rewrite.
 pub struct BulkChange {
@@ -69,34 +59,6 @@ impl LoggedTombstone {
     }
 }
 
-/// A batch in the log.
-pub struct Logged<'a>(HeapRow<'a>);
-
-impl Logged<'_> {
-    pub fn xid(&self) -> u64 {
-        self.0.number(XID).unwrap_or(0) as u64
-    }
-
-    pub fn changes(&self) -> u64 {
-        self.0.number(CHANGES).unwrap_or(1) as u64
-    }
-
-    pub fn may_have(&self, keys: &KeyWords) -> bool {
-        self.0.number(LEAST_KEY).is_none_or(|least| least <= as_bigint(*keys.end()))
-            && self.0.number(GREATEST_KEY).is_none_or(|greatest| greatest >= as_bigint(*keys.start()))
-    }
-
-    pub fn byte_count(&self) -> u64 {
-        self.0.byte_count(DATA)
-    }
-
-    /// Visits each change, as its scalars and its weight.
-    #[inline]
-    pub fn for_each(&self, visit: impl FnMut([ScalarRef; 3], i64)) -> approx_range_core::Result<()> {
-        self.0.with_bytes(DATA, |bytes| decode_logged(bytes, visit))
-    }
-}
-
 /// What to do with a batch.
 pub enum Drain {
     Take,
@@ -108,11 +70,26 @@ pub struct Log {
     index: i64,
     heap: Heap,
     format: Format,
+    /// The table, if the index may have changes in its shared log.
+    shared: Option<Table>,
 }
 
 impl Log {
-    pub(super) fn new(index: i64, table: Table, format: Format) -> Self {
-        Self { index, heap: Heap::new(table), format }
+    pub(super) fn new(index: i64, relations: &Relations, is_unlogged: bool) -> Self {
+        let heap = Heap::new(relations.log[usize::from(is_unlogged)]);
+        Self { index, heap, format: relations.format, shared: None }
+    }
+
+    /// For a writer, which needs no more of the storage.
+    pub fn open(meta: &IndexMeta) -> Result<Self> {
+        let mut log = Self::new(meta.id, &installed()?, meta.is_unlogged);
+        log.shared = meta.has_shared_log().then_some(meta.table);
+        Ok(log)
+    }
+
+    /// For an index that has been dropped from a permanent table.
+    pub fn read_shared_log_of(&mut self, table: Table) {
+        self.shared = Some(table);
     }
 
     /// Logs changes so that they become visible together with the rows that `command` wrote.
@@ -145,30 +122,34 @@ impl Log {
     /// Visits the batches beyond `horizon` until `visit` returns false. Returns whether it reached the end.
     pub fn read(
         &self,
-        horizon: &Horizon,
+        horizon: &Horizons,
         visibility: ScanSnapshot,
         mut visit: impl FnMut(Logged) -> Result<bool>,
     ) -> Result<bool> {
-        let in_progress = horizon.in_progress.iter().map(|&xid| Is(XID, xid as i64));
-        for xids in in_progress.chain([AtLeast(XID, (horizon.first as i64).max(MARKER_XID + 1))]) {
-            let mut scan = self.heap.scan(&[Is(INDEX_ID, self.index), xids], visibility);
-            while let Some(row) = scan.next_row() {
-                if !visit(Logged(row))? {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
+        Ok(scan_batches(&self.heap, self.index, &horizon.own, visibility, &mut visit)?
+            && self.read_shared(&horizon.shared, visibility, visit)?)
     }
 
-    /// Visits this transaction's batches.
+    fn read_shared(
+        &self,
+        horizon: &ExactHorizon,
+        visibility: ScanSnapshot,
+        visit: impl FnMut(Logged) -> Result<bool>,
+    ) -> Result<bool> {
+        let Some((table, index)) = self.shared.zip(relation_of_id(self.index)) else { return Ok(true) };
+        SharedLog::new(&self.heap, table).read(index, horizon, visibility, visit)
+    }
+
+    /// Visits this transaction's batches in a legacy index.
     pub fn read_own(&self, snapshot: &Snapshot, mut visit: impl FnMut(Logged) -> Result<()>) -> Result<()> {
         let ours = Horizon { in_progress: vec![transaction::id()], first: i64::MAX as u64 };
-        self.read(&ours, ScanSnapshot::Unobserved(snapshot), |logged| visit(logged).map(|()| true)).map(drop)
+        let visibility = ScanSnapshot::Unobserved(snapshot);
+        scan_batches(&self.heap, self.index, &ours, visibility, |logged| visit(logged).map(|()| true))
+            .map(drop)
     }
 
     /// Whether `snapshot` sees at least `changes` changes beyond `horizon`.
-    pub fn has(&self, changes: u64, horizon: &Horizon, snapshot: &Snapshot) -> Result<bool> {
+    pub fn has(&self, changes: u64, horizon: &Horizons, snapshot: &Snapshot) -> Result<bool> {
         let mut seen = 0;
         let has_fewer = self.read(horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
             seen += logged.changes();
@@ -177,7 +158,7 @@ impl Log {
         Ok(!has_fewer?)
     }
 
-    /// Offers `take` the batches beyond `horizon` that `snapshot` sees, and deletes those that it takes. If it stops,
+    /// Offers `take` its own batches beyond `horizon` that `snapshot` sees, and deletes those that it takes. If it stops,
     /// returns a transaction id that is no higher than that of this batch, or of any that was not offered.
     pub fn drain(
         &self,
@@ -187,15 +168,34 @@ impl Log {
     ) -> Result<Option<u64>> {
         self.heap.writer();
         let mut stopped_at = None;
-        self.read(horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
+        scan_batches(&self.heap, self.index, horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
             match take(&logged)? {
-                Drain::Take => _ = self.heap.delete_row(logged.0, DATA),
+                Drain::Take => _ = self.heap.delete_row(logged.row, DATA),
                 Drain::Skip => {}
                 Drain::Stop => stopped_at = Some(if self.heap.is_ordered() { logged.xid() } else { 0 }),
             }
             Ok(stopped_at.is_none())
         })?;
         Ok(stopped_at)
+    }
+
+    /// Gives `take` the shared rows beyond `horizon` that `snapshot` sees, and returns the horizon of what is left.
+    /// Once `take` has returned false, it gets only the other rows of that transaction.
+    pub fn drain_shared(
+        &self,
+        horizon: &ExactHorizon,
+        snapshot: &Snapshot,
+        mut take: impl FnMut(&Logged) -> Result<bool>,
+    ) -> Result<ExactHorizon> {
+        let mut end = u64::MAX;
+        self.read_shared(horizon, ScanSnapshot::Unobserved(snapshot), |logged| {
+            let xid = logged.xid();
+            if xid < end && !take(&logged)? && self.heap.is_ordered() {
+                end = xid + 1;
+            }
+            Ok(xid < end)
+        })?;
+        Ok(horizon.advanced_to(&ExactHorizon::after(snapshot), end))
     }
 
     /// Deletes the bulk changes and tombstones that `snapshot` sees.

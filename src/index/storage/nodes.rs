@@ -49,6 +49,7 @@ impl Storage {
             ));
         }
         let mut storage = Self::of_rows(meta.id, meta.is_unlogged)?;
+        storage.log = Log::open(meta)?;
         storage.epoch = meta.epoch;
         if let Some(IndexRelation { index, .. }) = meta.relation {
             let file = Relation::open(index.oid(), pg_sys::AccessShareLock).ok_or_else(|| {
@@ -66,7 +67,7 @@ impl Storage {
         let kind = usize::from(is_unlogged);
         Ok(Self {
             relations,
-            log: Log::new(id, relations.log[kind], relations.format),
+            log: Log::new(id, &relations, is_unlogged),
             id,
             epoch: 0,
             format: relations.format,

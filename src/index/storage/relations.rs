@@ -119,6 +119,11 @@ impl Relations {
         })
     }
 
+    /// The relation that has the shared logs.
+    pub fn shared_logs(&self) -> Table {
+        self.log[0]
+    }
+
     pub fn has(&self, table: Table) -> bool {
         self.all().any(|other| other == table)
     }

@@ -8,7 +8,7 @@ use pg::worker::shared_memory::Shared;
 use super::slots::{Job, Reply, Role, Slots};
 use crate::index::definition::settings::MAX_WORKERS;
 
-thread_local!(static SLOTS: Shared<Slots> = const { Shared::new(c"approx_range worker slots 1") });
+thread_local!(static SLOTS: Shared<Slots> = const { Shared::new(c"approx_range worker slots 2") });
 
 /// `work` is also given `approx_range.max_workers`. `None` if the server has no shared memory to spare, and so
 /// gets no workers.

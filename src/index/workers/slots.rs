@@ -37,6 +37,8 @@ struct Slot {
     reserved_at: Instant,
     has_started: bool,
     threshold_set_at: Instant,
+    /// The end of its worker's last pause.
+    woke_at: Instant,
     /// Since its worker last looked.
     is_requested: bool,
 }
@@ -105,6 +107,7 @@ impl Slots {
             reserved_at: now,
             has_started: false,
             threshold_set_at: now,
+            woke_at: now,
             is_requested: false,
         });
         if let Some(place) = self.waiting.iter().flatten().position(|waiting| waiting.is(&job)) {
@@ -161,6 +164,15 @@ impl Slots {
 
     pub fn set_threshold(&mut self, job: &Job, threshold: u32) {
         self.slot(job).into_iter().for_each(|slot| slot.job.threshold = threshold);
+    }
+
+    pub fn note_waking(&mut self, job: &Job, now: Instant) {
+        self.slot(job).into_iter().for_each(|slot| slot.woke_at = now);
+    }
+
+    /// When the worker for a job began its latest round, if there is one.
+    pub fn woke_at(&mut self, job: &Job) -> Option<Instant> {
+        self.slot(job).map(|slot| slot.woke_at)
     }
 
     fn has_waiting(&self) -> bool {

@@ -76,7 +76,9 @@ impl Worker {
         loop {
             process::sleep(PAUSE.min(duration));
             self.check_for_exit()?;
-            if Instant::now() >= end {
+            let now = Instant::now();
+            if now >= end {
+                with_slots(|slots, _| slots.note_waking(&self.job, now));
                 return Ok(());
             }
         }

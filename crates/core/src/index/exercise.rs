@@ -4,7 +4,8 @@ use std::ops::Bound::{Excluded, Unbounded};
 
 use super::facade::Index;
 use super::format::{
-    Batch, Format, decode_logged, encode_logged, open_envelope, split_header, stamp_checksum, to_envelope,
+    Batch, Format, decode_logged, decode_shared, encode_logged, open_envelope, split_header, stamp_checksum,
+    to_envelope,
 };
 use super::head::Head;
 use super::host::MemoryStore;
@@ -69,6 +70,7 @@ pub fn exercise(format: Format, input: &[u8]) -> bool {
     let mut bytes = input.to_vec();
     stamp_checksum(&mut bytes);
     let _ = decode_logged(&bytes, |_, _| {});
+    let _ = decode_shared(&bytes, 0, |_, _| {});
     damage_and_use(format, input).unwrap_or(false)
 }
 

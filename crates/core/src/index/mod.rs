@@ -58,7 +58,8 @@ pub use self::counts::{Commonest, SharedComparator, ValueCounts, select_weighted
 pub use self::exercise::exercise;
 pub use self::facade::Index;
 pub use self::format::{
-    Batch, ColumnStats, Format, decode_logged, encode_logged, open_envelope, split_header, to_envelope,
+    Batch, ColumnStats, Format, decode_logged, decode_shared, encode_logged, encode_shared, open_envelope,
+    split_header, to_envelope,
 };
 pub use self::head::{Head, StoredHead};
 pub use self::host::{MISSING_NODE, NodeId, Scratch, Store, TemporaryFile};

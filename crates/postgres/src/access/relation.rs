@@ -224,7 +224,9 @@ pub struct Scan<'a> {
 impl Scan<'_> {
     pub fn next_row(&mut self) -> Option<HeapRow<'_>> {
         loop {
-            crate::runtime::interrupts::check_for_interrupts();
+            // A worker's own checks read the clock, which costs a good share of what a row does.
+            pgrx::check_for_interrupts!();
+            crate::runtime::interrupts::check_now_and_then();
             // SAFETY: the scan is open, and its slot holds the tuple until the next call.
             unsafe {
                 let tuple = pg_sys::systable_getnext(self.scan);

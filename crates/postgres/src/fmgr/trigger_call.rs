@@ -10,8 +10,12 @@ use crate::runtime::text::copy_string;
 
 /// How many triggers are running, one inside another.
 pub fn depth() -> i32 {
+    // Each write asks several times, and it raises no error, so it goes without pgrx's guard.
+    unsafe extern "C" {
+        fn pg_trigger_depth(call: pg_sys::FunctionCallInfo) -> pg_sys::Datum;
+    }
     // SAFETY: the function takes no arguments and returns an integer.
-    unsafe { pgrx::direct_function_call(pg_sys::pg_trigger_depth, &[]) }.unwrap_or(0)
+    unsafe { pg_trigger_depth(&mut pg_sys::FunctionCallInfoBaseData::default()) }.value() as i32
 }
 
 /// A table, and whether it is inserted into, updated, deleted from or truncated.

@@ -51,6 +51,12 @@ impl IndexDefinition {
     }
 }
 
+/// What [`IndexDefinition`] has by these names.
+pub struct IndexFlags {
+    pub is_valid: bool,
+    pub is_ready: bool,
+}
+
 /// It has the extension's name. Invalid until the extension has it.
 fn access_method() -> Oid {
     // SAFETY: takes a C string.
@@ -69,6 +75,9 @@ pub trait MethodIndexes: Sized {
 
     /// For an index that the caller has locked. `None` if it is gone, or none of ours.
     fn index_definition(self) -> Option<IndexDefinition>;
+
+    /// For an index that need not be locked. `None` if it is gone.
+    fn index_flags(self) -> Option<IndexFlags>;
 
     /// Keeps queries and writers from an index until it is rebuilt. No other transaction may be doing the same.
     fn mark_index_invalid(self);
@@ -145,6 +154,15 @@ impl MethodIndexes for Table {
                 is_ready: form.indisready,
             })
         }
+    }
+
+    fn index_flags(self) -> Option<IndexFlags> {
+        let read = |row: &pg_sys::FormData_pg_index, _| IndexFlags {
+            is_valid: row.indisvalid,
+            is_ready: row.indisready,
+        };
+        // SAFETY: that is the cache's row type.
+        unsafe { cached(SysCacheIdentifier::INDEXRELID, self.oid(), read) }
     }
 
     fn mark_index_invalid(self) {

@@ -1,10 +1,13 @@
 //! Computes an index's entries for the rows of its table.
 
+use std::cell::Cell;
+
 use pgrx::pg_sys::{self, Oid};
 
 use super::definition::{EntrySource, IndexDefinition};
 use crate::access::relation::{HeapRow, Relation};
 use crate::datum::value::Value;
+use crate::nodes::expr::Expr;
 use crate::nodes::predicate::Predicate;
 use crate::runtime::memory::new_context;
 use crate::runtime::session;
@@ -24,18 +27,21 @@ pub struct EntryEvaluator {
     /// The columns up to the last that is an entry.
     columns: i32,
     values: Vec<Option<Value>>,
+    is_lasting: bool,
 }
 
 impl EntryEvaluator {
     /// The caller has locked the table. `None` if it is gone.
     pub fn new(definition: &IndexDefinition) -> Option<Self> {
         let table = Relation::open_unlocked(definition.table.oid())?;
+        let is_lasting = Cell::new(true);
         // SAFETY: all that is made here goes in one context, which gets a parent that outlives it once nothing can fail.
         unsafe {
             // This is where the right to call a function is checked. As with any trigger, the owner's is enough:
             // a B-tree asks for none to delete a row.
             let compile = |expression: &Predicate| {
                 let planned = pg_sys::expression_planner(expression.node().cast());
+                is_lasting.set(is_lasting.get() && Expr(planned.cast()).is_self_contained());
                 let init = || pg_sys::ExecInitExpr(planned, std::ptr::null_mut());
                 let owner = (*(*table.0).rd_rel).relowner;
                 if owner == pg_sys::GetUserId() { init() } else { session::as_role(owner, init) }
@@ -61,13 +67,21 @@ impl EntryEvaluator {
             });
             let columns = columns.max().unwrap_or(0);
             pg_sys::MemoryContextSetParent(memory, pg_sys::TopMemoryContext);
-            Some(Self { memory, context, predicate, steps, columns, values: Vec::new() })
+            Some(Self {
+                memory,
+                context,
+                predicate,
+                steps,
+                columns,
+                values: Vec::new(),
+                is_lasting: is_lasting.get(),
+            })
         }
     }
 
-    /// Whether it calls no function, which might keep state for the length of a transaction.
+    /// False if it calls a function that might keep state for the length of a transaction, or be redefined.
     pub fn is_lasting(&self) -> bool {
-        self.predicate.is_none() && self.steps.iter().all(|(step, _)| matches!(step, Step::Column(_)))
+        self.is_lasting
     }
 
     /// Gives `read` the entries of a row that has the table's layout. `None` if the row fails the predicate.

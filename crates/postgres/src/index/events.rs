@@ -47,15 +47,19 @@ unsafe extern "C-unwind" fn on_access(
     part: i32,
     argument: *mut c_void,
 ) {
-    const WATCHED: [(ObjectAccessType::Type, Oid); 2] =
-        [(OAT_DROP, pg_sys::RelationRelationId), (OAT_POST_ALTER, pg_sys::TriggerRelationId)];
+    // It is called for each function that a statement sets up.
+    let is_watched = match access {
+        OAT_DROP => catalog == pg_sys::RelationRelationId,
+        OAT_POST_ALTER => catalog == pg_sys::TriggerRelationId,
+        _ => false,
+    };
     let (listeners, previous) = CHAIN.get();
     // SAFETY: the caller's own arguments are passed on, and this frame has nothing to drop.
     unsafe {
         if let Some(previous) = previous {
             previous(access, catalog, object, part, argument);
         }
-        if let Some(listeners) = listeners.filter(|_| part == 0 && WATCHED.contains(&(access, catalog))) {
+        if let Some(listeners) = listeners.filter(|_| is_watched && part == 0) {
             error::boundary(|| {
                 tell(listeners, access, object);
                 Ok(())

@@ -2,9 +2,10 @@
 
 use std::ffi::c_void;
 
-use pgrx::pg_sys::{self, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, Node, NodeTag, Oid, SysCacheIdentifier};
 
 use super::expr::{Expr, Walk, exprs, list_of, walk};
+use crate::catalog::syscache::cached;
 use crate::datum::types::is_builtin;
 use crate::runtime::error;
 use crate::runtime::list::pointers;
@@ -29,6 +30,15 @@ pub enum Structure {
     /// It evaluates all of these, and then computes its value from theirs.
     Function(Vec<Expr>),
     Other,
+}
+
+/// Some of PostgreSQL's own functions are written in SQL, and those keep plans.
+fn is_compiled_in(function: Oid) -> bool {
+    /// `INTERNALlanguageId`, for which pgrx has no binding.
+    const INTERNAL_LANGUAGE: u32 = 12;
+    let read = |row: &pg_sys::FormData_pg_proc, _| row.prolang.to_u32() == INTERNAL_LANGUAGE;
+    // SAFETY: that is the cache's row type.
+    is_builtin(function) && unsafe { cached(SysCacheIdentifier::PROCOID, function, read) } == Some(true)
 }
 
 type Change<'a> = &'a mut dyn FnMut(Expr) -> Option<Expr>;
@@ -185,6 +195,40 @@ impl Expr {
                     .into_iter()
                     .all(|function| is_builtin(function) && pg_sys::get_func_leakproof(function))
         }
+    }
+
+    /// Whether it has only PostgreSQL's own functions and types, and no row. No DDL changes what such a one means,
+    /// and once compiled it keeps nothing that goes with a transaction.
+    pub fn is_self_contained(self) -> bool {
+        let has_lasting_type = |node: Self| {
+            // SAFETY: a catalog look-up.
+            is_builtin(node.type_oid())
+                && unsafe { pg_sys::get_typtype(node.type_oid()) } as u8 == pg_sys::TYPTYPE_BASE
+        };
+        let is_simple = |node: Self| match node.tag() {
+            NodeTag::T_List | NodeTag::T_CaseWhen => true,
+            NodeTag::T_Var
+            | NodeTag::T_Const
+            | NodeTag::T_RelabelType
+            | NodeTag::T_CoerceViaIO
+            | NodeTag::T_BoolExpr
+            | NodeTag::T_NullTest
+            | NodeTag::T_BooleanTest
+            | NodeTag::T_CaseExpr
+            | NodeTag::T_CaseTestExpr
+            | NodeTag::T_CoalesceExpr
+            | NodeTag::T_NullIfExpr
+            | NodeTag::T_MinMaxExpr
+            | NodeTag::T_OpExpr
+            | NodeTag::T_DistinctExpr
+            | NodeTag::T_ScalarArrayOpExpr
+            | NodeTag::T_FuncExpr => has_lasting_type(node),
+            _ => false,
+        };
+        // SAFETY: takes any expression.
+        let has_other =
+            unsafe { walk(self.0, &mut |node| if is_simple(node) { Walk::Descend } else { Walk::Stop }) };
+        !has_other && self.functions().into_iter().all(is_compiled_in)
     }
 
     /// Its type's modifier, or -1.

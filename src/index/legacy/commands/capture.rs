@@ -134,7 +134,7 @@ fn record_rows(trigger: &TriggerCall, index: &RangeIndex, map: &ColumnMap) -> Re
         if let Some((row, command)) = trigger.row(is_new)
             && let Some(change) = change_of(index, row, map, weight)?
         {
-            unwritten::push(index.meta.id, change, command)?;
+            unwritten::push(&index.meta, change, command)?;
         }
     }
     Ok(())

@@ -69,7 +69,7 @@ fn log_rows(index: &RangeIndex, members: &[Table], weight: i64, keys: &KeySpan) 
     snapshot.while_active(|| {
         unwritten::note_bulk_change(&index.meta, keys)?;
         scan_rows(index, members, &snapshot, None, |row| {
-            unwritten::push(index.meta.id, Entry { weight, ..row }, command)
+            unwritten::push(&index.meta, Entry { weight, ..row }, command)
         })
     })
 }

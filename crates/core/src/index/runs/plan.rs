@@ -33,6 +33,8 @@
 //! logarithmic. It may take any part of the log, so a run can hold a removal whose insertion is still there.
 //! Only the sum of all three places is sure to have no negative count.
 
+use std::collections::BTreeSet;
+
 use super::run::{Merge, Run, Runs};
 use super::signed_trees::Budget;
 use crate::index::settings::Settings;
@@ -210,7 +212,8 @@ impl Plan {
                 }
             }
         };
-        let due = runs.waiting.iter().map(|run| self.tier_of(run)).filter(is_due);
+        let tiers: BTreeSet<_> = runs.waiting.iter().map(|run| self.tier_of(run)).collect();
+        let due = tiers.into_iter().filter(is_due);
         if self.effort == Effort::Brief { due.min() } else { due.max() }
     }
 

@@ -5,7 +5,8 @@ use super::model::Model;
 use crate::Error;
 use crate::index::format::stamp_checksum;
 use crate::index::{
-    Batch, Effort, Entry, Fill, Format, Scalar, decode_logged, encode_logged, exercise, to_envelope,
+    Batch, Effort, Entry, Fill, Format, Scalar, decode_logged, decode_shared, encode_logged, encode_shared,
+    exercise, to_envelope,
 };
 
 pub fn hex(bytes: &[u8]) -> String {
@@ -103,6 +104,31 @@ fn version_2_of_a_log_row_is_pinned() {
     decode_logged(&bytes, |scalars, weight| decoded.push(Entry::new(scalars, weight))).unwrap();
     assert_eq!(decoded, changes);
     assert_eq!(encode_logged(&changes, Format::V1), Batch::encode(&changes));
+}
+
+#[test]
+fn a_shared_row_gives_each_index_its_own_changes() {
+    let change = |group, value: &[u8], weight| Entry {
+        scalars: [Scalar::Word(group), Scalar::Word(300), Scalar::Bytes(value.into())],
+        weight,
+    };
+    let changes = [
+        (u32::MAX, change(0, b"ab", -1)),
+        (u32::MAX, change(0, b"c", 1)),
+        (7, change(2, b"c", 1)),
+        (5, change(0, b"", 1)),
+    ];
+    let bytes = encode_shared(changes.iter().map(|(index, change)| (*index, change)));
+    assert_eq!(hex(&bytes[4..]), "03feffffff1f0300032c010c6162000200000b63f1ffffff1f0202020000050201000a");
+    for wanted in [u32::MAX, 7, 5, 6] {
+        let mut decoded = Vec::new();
+        decode_shared(&bytes, wanted, |scalars, weight| decoded.push(Entry::new(scalars, weight))).unwrap();
+        let own = changes.iter().filter(|(index, _)| *index == wanted).map(|(_, change)| change.clone());
+        assert_eq!(decoded, own.collect::<Vec<_>>());
+    }
+    let mut cut = bytes[..bytes.len() - 1].to_vec();
+    stamp_checksum(&mut cut);
+    assert!(decode_shared(&cut, 5, |_, _| {}).is_err());
 }
 
 #[test]
