@@ -3,6 +3,7 @@
 
 pub mod accuracy;
 pub mod codec;
+mod cpu;
 pub mod encoding;
 mod error;
 pub mod float;

@@ -1,7 +1,7 @@
 //! The input of a build: which rows have a value, and the values reduced to small integers.
 
+use crate::cpu::accelerated;
 use crate::limits::MAX_ENCODING_ROWS;
-use crate::succinct::cpu::accelerated;
 use crate::work::{collected, filled, paced, push, sort_by_key};
 use crate::{Error, Interrupt, Result};
 

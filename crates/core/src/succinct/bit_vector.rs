@@ -4,8 +4,9 @@
 //! the ones before the line (32 bits) and the ones in its first two, four and six data words (9 bits
 //! each). That costs one bit in seven.
 
-use super::cpu::{accelerated, select_in_word};
+use super::bits::select_in_word;
 use super::{Output, Packed, Words, partition_point, width_for};
+use crate::cpu::accelerated;
 use crate::{Error, Result};
 
 const LINE_BITS: u64 = 7 * 64;

@@ -14,7 +14,7 @@
 //! | Wavelet matrix | For each bit of the symbols, from the top: the number of zeros, and a bit vector. |
 
 mod bit_vector;
-pub(crate) mod cpu;
+pub(crate) mod bits;
 mod elias_fano;
 mod framed;
 mod packed;

@@ -11,8 +11,8 @@ fn both_ways_to_select_in_a_word_agree() {
         let places: Vec<_> = set_bits(word).collect();
         for rank in 0..70 {
             let expected = places.get(rank as usize).map_or(64, |&place| place as u64);
-            assert_eq!(cpu::select_in_word(word, rank), expected);
-            assert_eq!(cpu::select_portably(word, rank), expected);
+            assert_eq!(bits::select_in_word(word, rank), expected);
+            assert_eq!(bits::select_portably(word, rank), expected);
         }
     }
 }
@@ -21,8 +21,8 @@ fn both_ways_to_select_in_a_word_agree() {
 fn both_ways_to_mark_small_values_agree() {
     let values = std::array::from_fn(|index| (index as u32 * 7 % 32) << 26);
     for limit in values.into_iter().chain([i32::MAX as u32]) {
-        assert_eq!(cpu::mark_below(&values, limit), cpu::mark_portably(&values, limit));
-        assert_eq!(cpu::mark_below(&values, limit).count_ones(), limit.div_ceil(1 << 26));
+        assert_eq!(bits::mark_below(&values, limit), bits::mark_portably(&values, limit));
+        assert_eq!(bits::mark_below(&values, limit).count_ones(), limit.div_ceil(1 << 26));
     }
 }
 

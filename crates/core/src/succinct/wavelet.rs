@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use super::cpu::accelerated;
 use super::{BitVector, Output, Words};
+use crate::cpu::accelerated;
 use crate::work::{PACE, filled};
 use crate::{Error, Interrupt, Result};
 

@@ -100,7 +100,7 @@ impl<'a> Aggregation<'a> {
             let flags = input.filter.map(|filter| evaluator.flags(filter, batch, true)).transpose()?;
             match (input.argument, flags) {
                 (None, None) => accumulator.count_rows(batch.len() as u64, &groups),
-                (None, Some(flags)) => accumulator.count_flagged(&flags, &groups),
+                (None, Some(flags)) => accumulator.count_flagged(&flags, true, &groups),
                 (Some(argument), None) => {
                     add_values(accumulator, &*evaluator.values(argument, batch)?, &groups)?
                 }
@@ -229,9 +229,7 @@ impl<'a> Aggregation<'a> {
 fn add_values(accumulator: &mut Accumulator, values: &Vector, groups: &GroupIds) -> OrFallback<()> {
     match values.nulls.as_deref().filter(|nulls| count(nulls) > 0) {
         None => accumulator.add(values, groups)?,
-        Some(nulls) if accumulator.needs() == Needs::COUNT => {
-            accumulator.count_flagged(&nulls.iter().map(|is_null| !is_null).collect::<Vec<_>>(), groups)
-        }
+        Some(nulls) if accumulator.needs() == Needs::COUNT => accumulator.count_flagged(nulls, false, groups),
         Some(nulls) if 16 * count(nulls) < nulls.len() => {
             let rows = rows_where(nulls, true);
             accumulator

@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::gather;
-use approx_range_core::index::vector::{Kind, ValuePool, Vector, WordMap};
+use approx_range_core::index::vector::selection::gather_flags;
+use approx_range_core::index::vector::{Kind, Numbering, Numbers, Sameness, ValuePool, Vector};
 use pg::datum::scalar_type::ScalarType;
 use pg::executor::programs::Program;
 use pg::runtime::error::Result;
@@ -68,15 +68,15 @@ impl Results {
 
     pub fn flags(&self, wanted: bool) -> Vec<bool> {
         let flags = self.values.flags(wanted);
-        if let Some(places) = &self.places { gather(&flags, places) } else { flags }
+        if let Some(places) = &self.places { gather_flags(&flags, places) } else { flags }
     }
 }
 
 /// The results of a function of one input, for the values that have come so far.
 pub struct Memo {
     input_kind: Kind,
-    pool: ValuePool,
-    numbers: WordMap,
+    inputs: Numbering,
+    /// By the number of the input.
     results: Vector,
     /// The rows that it has been asked about.
     rows: usize,
@@ -89,8 +89,7 @@ impl Memo {
     pub fn new(input_kind: Kind, result_kind: Kind, most_bytes: usize) -> Self {
         Self {
             input_kind,
-            pool: ValuePool::new(input_kind, None),
-            numbers: WordMap::default(),
+            inputs: Numbering::new(ValuePool::new(input_kind, None), Sameness::SpeltAlike),
             results: Vector::new(result_kind),
             rows: 0,
             most_bytes,
@@ -105,19 +104,21 @@ impl Memo {
             *self = Self { is_worthwhile, ..Self::new(self.input_kind, self.results.kind, self.most_bytes) };
         }
         self.rows += input.len();
-        let (distinct, places) = input.condensed().unzip();
-        let found = self.look_up(function, distinct.as_ref().unwrap_or(input))?;
-        Ok(Results { values: self.results.gather(&found), places })
-    }
-
-    fn look_up(&mut self, function: &Function, input: &Vector) -> Result<Vec<u32>> {
         let mut new_rows = Vec::new();
-        let places =
-            self.numbers.numbers(&self.pool.words(input), input.nulls.as_deref(), |row| new_rows.push(row));
-        function.evaluate(&[input], new_rows.into_iter(), &mut self.results).map(|()| places)
+        let numbers = self.inputs.assign(input, |row| new_rows.push(row));
+        function.evaluate(&[input], new_rows.into_iter(), &mut self.results)?;
+        Ok(match numbers {
+            Numbers::Coded { by_code, codes } => {
+                Results { values: self.results.gather(&by_code), places: Some(codes) }
+            }
+            Numbers::Each(numbers) if self.results.len() < numbers.len() => {
+                Results { values: self.results.clone(), places: Some(numbers) }
+            }
+            Numbers::Each(numbers) => Results { values: self.results.gather(&numbers), places: None },
+        })
     }
 
     pub fn memory(&self) -> usize {
-        self.pool.memory() + self.numbers.memory() + self.results.memory()
+        self.inputs.memory() + self.results.memory()
     }
 }

@@ -3,8 +3,8 @@
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::{count, gather, rows_where};
-use approx_range_core::index::vector::{Kind, Vector, comparison};
+use approx_range_core::index::vector::selection::{count, rows_where};
+use approx_range_core::index::vector::{Vector, comparison};
 use pg::datum::scalar_type::ScalarType;
 use pg::datum::time_zone::TimeZone;
 use pg::datum::value::Value;
@@ -138,8 +138,8 @@ impl<'a> Evaluator<'a> {
                 let words = trues.into_iter().map(i64::from).collect();
                 Vector { nulls: nulls.contains(&true).then_some(nulls), ..Vector::of_words(kind, words) }
             }
-            Action::Case { arms, otherwise } => self.case(arms, *otherwise, kind, batch)?,
-            Action::Coalesce(parts) => self.coalesce(parts, kind, batch)?,
+            Action::Case { arms, otherwise } => self.case(step, arms, *otherwise, batch)?,
+            Action::Coalesce(choices) => self.coalesce(step, choices, batch)?,
             Action::Lookup { join, keys, widened } => {
                 for &time in widened {
                     require_near(&*self.values(time, batch)?, self.prepared.types[time])?;
@@ -232,50 +232,6 @@ impl<'a> Evaluator<'a> {
         }
         let values = function.of_each(&inputs.iter().map(Rc::as_ref).collect::<Vec<_>>(), batch.len())?;
         Ok(Results { values, places: None })
-    }
-
-    fn case(
-        &self,
-        arms: &[(StepId, StepId)],
-        otherwise: StepId,
-        kind: Kind,
-        batch: &Rc<Batch>,
-    ) -> OrFallback<Vector> {
-        let mut rest: Vec<_> = (0..batch.len() as u32).collect();
-        let mut parts = Vec::new();
-        let mut add_part = |rows: Vec<u32>, result: StepId| -> OrFallback<()> {
-            if !rows.is_empty() {
-                let values = self.values(result, &batch.part(&rows))?;
-                parts.push((rows, Rc::unwrap_or_clone(values)));
-            }
-            Ok(())
-        };
-        for &(condition, result) in arms {
-            if rest.is_empty() {
-                break;
-            }
-            let flags = self.flags(condition, &batch.part(&rest), true)?;
-            add_part(gather(&rest, &rows_where(&flags, true)), result)?;
-            rest = gather(&rest, &rows_where(&flags, false));
-        }
-        add_part(rest, otherwise)?;
-        Ok(Vector::scatter(kind, batch.len(), parts))
-    }
-
-    fn coalesce(&self, choices: &[StepId], kind: Kind, batch: &Rc<Batch>) -> OrFallback<Vector> {
-        let mut rest: Vec<_> = (0..batch.len() as u32).collect();
-        let mut parts = Vec::new();
-        for &choice in choices {
-            let values = self.values(choice, &batch.part(&rest))?;
-            let nulls = values.nulls.as_deref().map(|nulls| rows_where(nulls, true)).unwrap_or_default();
-            let next = gather(&rest, &nulls);
-            // A later part overwrites the NULLs of this one.
-            parts.push((std::mem::replace(&mut rest, next), Rc::unwrap_or_clone(values)));
-            if rest.is_empty() {
-                break;
-            }
-        }
-        Ok(if parts.len() == 1 { parts.remove(0).1 } else { Vector::scatter(kind, batch.len(), parts) })
     }
 
     fn bucket(&self, step: StepId, bucket: &BucketStep, input: &Vector) -> Result<Vector> {

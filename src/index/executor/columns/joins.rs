@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::either_null;
+use approx_range_core::index::vector::selection::{either_null, if_any, map_each};
 use approx_range_core::index::vector::{ABSENT, DAY, Grouping, Kind, ValueOrder, ValuePool, Vector};
 use approx_range_core::{memory, work};
 use pg::datum::scalar_type::{ScalarType, TypeOrder};
@@ -27,8 +27,8 @@ pub struct OtherSide {
 enum Finder {
     Equal {
         keys: Grouping,
-        /// By group.
-        rows: Vec<u32>,
+        /// The row of each group, unless that is the group's own number.
+        rows: Option<Vec<u32>>,
         /// The least and the greatest of the first key, if it is an integer or a time.
         bounds: Option<(i64, i64)>,
     },
@@ -77,7 +77,7 @@ impl OtherSide {
             (0..rows as u32).filter(|&row| keys.iter().all(|key| !key.is_null(row as usize))),
         );
         let finder = match join.matching {
-            Matching::Equal => Finder::by_equality(join, &keys, &keyed)?,
+            Matching::Equal => Finder::by_equality(join, &keys, &keyed, memory / 4)?,
             Matching::Between { includes_first, includes_last } => {
                 Finder::by_span(&keys, &keyed, [includes_first, includes_last])
             }
@@ -88,7 +88,8 @@ impl OtherSide {
     /// For each row of `keys`, the number of the row that it joins, or NULL.
     pub fn find(&mut self, keys: &[&Vector]) -> Vector {
         let found: Vec<_> = match &mut self.finder {
-            Finder::Equal { keys: known, rows, .. } => {
+            Finder::Equal { keys: known, rows: None, .. } => known.find(keys),
+            Finder::Equal { keys: known, rows: Some(rows), .. } => {
                 let row = |group: u32| rows.get(group as usize).copied().unwrap_or(ABSENT);
                 known.find(keys).into_iter().map(row).collect()
             }
@@ -108,9 +109,9 @@ impl OtherSide {
                 keys[0].words.iter().enumerate().map(row).collect()
             }
         };
-        let nulls: Vec<_> = found.iter().map(|&row| row == ABSENT).collect();
-        let words = found.iter().map(|&row| if row == ABSENT { 0 } else { row.into() }).collect();
-        Vector { nulls: nulls.contains(&true).then_some(nulls), ..Vector::of_words(Kind::Integer, words) }
+        let nulls = if_any(map_each(&found, |row| row == ABSENT));
+        let words = map_each(&found, |row| if row == ABSENT { 0 } else { row.into() });
+        Vector { nulls, ..Vector::of_words(Kind::Integer, words) }
     }
 
     /// The same for any first key between two integers or times, if all give one answer.
@@ -136,14 +137,14 @@ impl OtherSide {
         if column.is_empty() {
             return Vector::of_nulls(column.kind, found.len());
         }
-        let values = column.gather(&found.words.iter().map(|&row| row as u32).collect::<Vec<_>>());
+        let values = column.gather(&map_each(&found.words, |row| row as u32));
         let nulls = either_null(values.nulls.as_deref(), found.nulls.as_deref());
         Vector { nulls, ..values }
     }
 
     pub fn memory(&self) -> usize {
         let finder = match &self.finder {
-            Finder::Equal { keys, rows, .. } => keys.memory() + size_of_val(&rows[..]),
+            Finder::Equal { keys, rows, .. } => keys.memory() + rows.as_deref().map_or(0, size_of_val),
             Finder::Between(spans) => size_of_val(&spans[..]),
         };
         finder + self.columns.iter().map(Vector::memory).sum::<usize>()
@@ -175,8 +176,8 @@ fn without_repeated_images(column: Vector) -> Vector {
 }
 
 impl Finder {
-    /// `None` if two of the `keyed` rows have the same keys, and may not.
-    fn by_equality(join: &Join, keys: &[Vector], keyed: &[u32]) -> Result<Option<Self>> {
+    /// `None` if two of the `keyed` rows have the same keys, and may not. It may spend `spare` bytes on speed.
+    fn by_equality(join: &Join, keys: &[Vector], keyed: &[u32], spare: usize) -> Result<Option<Self>> {
         const AT_ONCE: usize = 4096;
         let pool = |(values, key): (&Vector, &JoinKey)| {
             let order: Rc<dyn ValueOrder> =
@@ -195,11 +196,12 @@ impl Finder {
         let firsts = || keyed.iter().map(|&row| keys[0].words[row as usize]);
         let bounds = (keys[0].kind == Kind::Integer)
             .then(|| (firsts().min().unwrap_or(i64::MAX), firsts().max().unwrap_or(i64::MIN)));
-        Ok((join.allows_duplicates || rows.len() == keyed.len()).then_some(Self::Equal {
-            keys: grouping,
-            rows,
-            bounds,
-        }))
+        if !join.allows_duplicates && rows.len() < keyed.len() {
+            return Ok(None);
+        }
+        grouping.prefer_arrays(spare);
+        let rows = (rows.len() < keys[0].len()).then_some(rows);
+        Ok(Some(Self::Equal { keys: grouping, rows, bounds }))
     }
 
     /// `None` if two spans overlap.

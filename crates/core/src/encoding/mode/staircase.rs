@@ -3,7 +3,7 @@
 //! A witness that contains another of its level is useless. The others, the *corners*, have increasing
 //! starts and increasing ends, so the first corner that starts in a range is the only one to test.
 
-use crate::succinct::cpu::accelerated;
+use crate::cpu::accelerated;
 use crate::succinct::{EliasFano, Lookup, Output, Words, pair};
 use crate::work::paced;
 use crate::{Interrupt, Result};

@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use crate::succinct::cpu::mark_below;
+use crate::succinct::bits::mark_below;
 use crate::succinct::set_bits;
 use crate::work::collected;
 use crate::{Interrupt, Result};

@@ -14,8 +14,8 @@ use std::ops::Range;
 use super::births::{Births, NEVER};
 use super::dominance::Witness;
 use super::known::Known;
+use crate::cpu::accelerated;
 use crate::encoding::mode::levels::Level;
-use crate::succinct::cpu::accelerated;
 use crate::work::{paced, push, reserve};
 use crate::{Interrupt, Result};
 

@@ -11,6 +11,7 @@ mod packed_ref;
 mod shared_row;
 mod stats;
 mod totals;
+mod unpack;
 mod version;
 
 pub use self::batch::Batch;

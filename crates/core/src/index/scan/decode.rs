@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use super::unpack::{pick, unpack};
+use crate::cpu::vectorized;
 use crate::index::format::{Form, PackedRef, RowsRef, ValuesRef, VectorRef};
 use crate::index::value::{SIGN, ScalarRef};
 use crate::index::vector::selection::gather;
 use crate::index::vector::{Images, Kind, Vector, word_of_float};
-use crate::succinct::cpu::accelerated;
 use crate::{Error, Result};
 
 /// Places in a block. One comes once for each copy of its row.
@@ -40,6 +39,7 @@ impl Rows {
     /// Those at some places among these.
     pub fn gather(&self, places: &[u32]) -> Self {
         Self::Listed(match self {
+            Self::Range(Range { start: 0, .. }) => places.to_vec(),
             Self::Range(range) => places.iter().map(|&place| range.start as u32 + place).collect(),
             Self::Listed(rows) => gather(rows, places),
         })
@@ -48,8 +48,8 @@ impl Rows {
 
 fn numbers_at(packed: PackedRef, rows: &Rows, offset: u64) -> Vec<i64> {
     match rows {
-        Rows::Range(range) => unpack(packed, range.clone(), offset),
-        Rows::Listed(rows) => pick(packed, rows, offset),
+        Rows::Range(range) => packed.plus(offset).words(range.clone()),
+        Rows::Listed(rows) => packed.plus(offset).pick(rows),
     }
 }
 
@@ -73,7 +73,7 @@ fn scale_floats(words: &mut [i64], scale: u8) {
     /// An integer below 2^51 that is added to its bits is added to its value. That converts several at once.
     const SHIFTER: f64 = (3_u64 << 51) as f64;
     let divisor = 10_u64.pow(scale.into()) as f64;
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             for word in words {
@@ -94,14 +94,22 @@ pub fn decode(stored: VectorRef, kind: Kind, rows: &Rows) -> Result<Vector> {
     }
 }
 
+static FLAGS_OF_BITS: [[bool; 8]; 256] = {
+    let mut table = [[false; 8]; 256];
+    let mut place = 0;
+    while place < 8 * table.len() {
+        table[place / 8][place % 8] = (place / 8) >> (place % 8) & 1 != 0;
+        place += 1;
+    }
+    table
+};
+
 fn flags_at(bits: &[u8], rows: &Rows) -> Vec<bool> {
     match rows {
         Rows::Range(range) => {
             let mut flags = vec![false; range.end.next_multiple_of(8)];
-            for (eight, &byte) in
-                flags.as_chunks_mut::<8>().0.iter_mut().zip(bits).filter(|(_, byte)| **byte != 0)
-            {
-                eight.iter_mut().enumerate().for_each(|(bit, flag)| *flag = byte >> bit & 1 != 0);
+            for (eight, &byte) in flags.as_chunks_mut::<8>().0.iter_mut().zip(bits) {
+                *eight = FLAGS_OF_BITS[usize::from(byte)];
             }
             flags.truncate(range.end);
             flags.drain(..range.start);
@@ -114,7 +122,7 @@ fn flags_at(bits: &[u8], rows: &Rows) -> Vec<bool> {
 /// `None` if they are damaged.
 fn strings_of(values: ValuesRef) -> Option<Images> {
     let start = values.numbers().get(0);
-    let ends = unpack(values.numbers(), 1..values.len() + 1, start.wrapping_neg());
+    let ends = values.numbers().plus(start.wrapping_neg()).words(1..values.len() + 1);
     Images::from_parts(
         values.payload().get(start as usize..)?,
         ends.into_iter().map(|end| end as usize).collect(),
@@ -123,7 +131,7 @@ fn strings_of(values: ValuesRef) -> Option<Images> {
 
 /// Gives each NULL the code zero, and flags it.
 fn take_nulls(codes: &mut [i64], last: usize) -> Option<Vec<bool>> {
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             let is_null = |code: i64| code as u64 > last as u64;

@@ -6,7 +6,6 @@ mod decode;
 mod parent;
 mod range;
 mod removals;
-mod unpack;
 mod walk;
 
 pub use self::block::Block;

@@ -9,8 +9,8 @@ use super::exact_sums::{ExactSum, ExactSums, IntervalSum, IntervalSums};
 use super::extremes::Extremes;
 use super::floats::{self, NO_SUM, Spread};
 use super::frequencies::Counter;
+use super::group_ids::{GroupIds, Sizes};
 use super::group_values::GroupValues;
-use super::grouping::GroupIds;
 use super::host::{Numerics, ValueOrder};
 use super::pool::ValuePool;
 use super::rank_selection::Selector;
@@ -58,7 +58,6 @@ impl BitOr for Needs {
 struct AllValues {
     pool: ValuePool,
     words: Collected,
-    bounds: (i64, i64),
     counter: Counter,
 }
 
@@ -110,7 +109,6 @@ impl Accumulator {
             values: needs.has_values().then(|| AllValues {
                 pool: ValuePool::new(kind, order.clone()),
                 words: Collected::new(memory),
-                bounds: bounds(&[]),
                 counter: Counter::new(bounds(&[]), 0, memory),
             }),
         }
@@ -137,23 +135,31 @@ impl Accumulator {
 
     /// Counts `rows` rows whose values are not needed.
     pub fn count_rows(&mut self, rows: u64, groups: &GroupIds) {
+        let counts = &mut self.counts[..];
         match groups {
-            GroupIds::Same(group) => self.counts[*group as usize] += rows,
-            GroupIds::Each(groups) => {
-                let counts = &mut self.counts[..];
-                groups.iter().for_each(|&group| counts[group as usize] += 1)
-            }
+            GroupIds::Same(group) => counts[*group as usize] += rows,
+            GroupIds::Each(groups) => match groups.sizes() {
+                Some(Sizes { first, rows }) => {
+                    counts[*first..].iter_mut().zip(rows).for_each(|(count, &rows)| *count += u64::from(rows))
+                }
+                None => groups.iter().for_each(|&group| counts[group as usize] += 1),
+            },
         }
     }
 
-    /// The same for the rows whose flag is set.
-    pub fn count_flagged(&mut self, flags: &[bool], groups: &GroupIds) {
-        let counts = &mut self.counts[..];
-        match groups {
-            GroupIds::Same(group) => counts[*group as usize] += count(flags) as u64,
-            GroupIds::Each(groups) => {
-                rows_where(flags, true).into_iter().for_each(|row| counts[groups[row as usize] as usize] += 1)
-            }
+    /// The same for the rows whose flag is `wanted`.
+    pub fn count_flagged(&mut self, flags: &[bool], wanted: bool, groups: &GroupIds) {
+        let rows = if wanted { count(flags) } else { flags.len() - count(flags) };
+        let GroupIds::Each(each) = groups else { return self.count_rows(rows as u64, groups) };
+        // It goes through whichever are fewer.
+        let counts_all = 2 * rows > flags.len();
+        if counts_all {
+            self.count_rows(flags.len() as u64, groups);
+        }
+        let change = if counts_all { -1 } else { 1 };
+        for row in rows_where(flags, wanted != counts_all) {
+            let count = &mut self.counts[each[row as usize] as usize];
+            *count = count.wrapping_add_signed(change);
         }
     }
 
@@ -174,10 +180,7 @@ impl Accumulator {
         }
         self.least.iter_mut().chain(&mut self.greatest).for_each(|extremes| extremes.add(values, groups));
         if let Some(all) = &mut self.values {
-            let words = all.pool.words(values);
-            let (least, greatest) = bounds(&words);
-            all.bounds = (all.bounds.0.min(least), all.bounds.1.max(greatest));
-            all.words.add(&words, groups);
+            all.words.add(&all.pool.words(values), groups);
         }
         Ok(())
     }
@@ -261,15 +264,16 @@ impl Accumulator {
             + extremes.chain(exact).chain(others.into_iter().flatten()).sum::<usize>()
     }
 
-    /// No more may be added.
+    /// No more may be added. It must come before any question but [`Self::count`].
     pub fn finish(&mut self, interrupt: Interrupt) {
+        self.sums.iter_mut().for_each(|sums| sums.finish(&*self.numerics));
         let Some(all) = &mut self.values else { return };
         all.words.finish(self.memory / 2);
         all.pool.classify();
         if self.needs.has(Needs::ORDERED_VALUES) {
             all.pool.sort(interrupt);
         }
-        all.counter = Counter::new(all.bounds, self.counts.iter().sum(), self.memory);
+        all.counter = Counter::new(all.words.bounds(), self.counts.iter().sum(), self.memory);
     }
 
     pub fn count(&self, group: usize) -> u64 {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::selection::either_null;
 use super::values::{DAY, Kind, Vector, float_of, word_of_float};
-use crate::succinct::cpu::accelerated;
+use crate::cpu::vectorized;
 
 const SECOND: i64 = 1_000_000;
 const UNIX_TIME_AT_2000: i64 = 946_684_800 * SECOND;
@@ -92,7 +92,7 @@ fn fill(
     results: impl Iterator<Item = Option<i64>> + Clone,
 ) -> bool {
     let mut is_complete = true;
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             for (word, result) in words.iter_mut().zip(results.clone()) {

@@ -1,36 +1,36 @@
 //! All the words of each group, for aggregates that must see them together.
 //!
-//! Words gather in a buffer, which is sorted by group whenever it is full and becomes a *chunk*. In a chunk each
-//! group that has words there has a header, and then its words. Chunks can move to a temporary file. At the end the
-//! groups are read in order, so each chunk is read from its start to its end.
+//! Words gather in a buffer, which becomes a `chunk` whenever it is full. Chunks can move to a temporary file. At the
+//! end the groups are read in order, so each chunk is read from its start to its end.
 
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::grouping::GroupIds;
+use super::chunk::{Groups, HEADER_BYTES, Header, Packing};
+use super::group_ids::GroupIds;
+use super::selection::bounds;
 use crate::index::host::{Scratch, TemporaryFile};
 use crate::memory;
-use crate::succinct::cpu::accelerated;
 
 const WORD: usize = size_of::<i64>();
 
 /// Buffers of up to this many words are sorted within the processor's cache.
-const BUFFERED: Range<usize> = 1 << 10..1 << 16;
-const READ_AHEAD: Range<usize> = 1 << 6..1 << 13;
+const BUFFERED: Range<usize> = 1 << 10..1 << 15;
+const READ_AHEAD_BYTES: Range<usize> = 1 << 9..1 << 16;
+const WORDS_PER_VISIT: usize = 2048;
 
-fn header(group: u32, words: usize) -> i64 {
-    i64::from(group) << 32 | words as i64
-}
-
+/// Places in it are those of bytes.
 struct Chunk {
+    packing: Packing,
     len: usize,
     /// Where it starts in the file, if it has moved there.
     offset: Option<u64>,
-    /// All its words, or those from `window_start` on that were last read from the file.
-    window: Vec<i64>,
+    /// All its bytes, or those from `window_start` on that were last read from the file.
+    window: Vec<u8>,
     window_start: usize,
-    /// The place of the first header that has not been passed.
+    /// The place of the first header that has not been passed, and its group once that is known.
     next: usize,
+    next_group: u32,
 }
 
 pub struct Collected {
@@ -43,6 +43,7 @@ pub struct Collected {
     chunks: RefCell<Vec<Chunk>>,
     file: Option<RefCell<Box<dyn TemporaryFile>>>,
     chunk_bytes: usize,
+    bounds: (i64, i64),
 }
 
 /// The words of one group.
@@ -65,6 +66,7 @@ impl Collected {
             chunks: RefCell::default(),
             file: None,
             chunk_bytes: 0,
+            bounds: bounds(&[]),
         }
     }
 
@@ -91,30 +93,32 @@ impl Collected {
         if self.words.is_empty() {
             return;
         }
-        let window = if self.groups.is_empty() {
-            let mut chunk = memory::with_capacity(1 + self.words.len());
-            chunk.push(header(self.only_group, self.words.len()));
-            chunk.extend_from_slice(&self.words);
-            chunk
-        } else {
-            sorted_by_group(&self.words, &self.groups)
-        };
+        let (least, greatest) = bounds(&self.words);
+        self.bounds = (self.bounds.0.min(least), self.bounds.1.max(greatest));
+        let packing = Packing::within((least, greatest));
+        let groups =
+            if self.groups.is_empty() { Groups::Same(self.only_group) } else { Groups::Each(&self.groups) };
+        let window = packing.pack(&self.words, groups);
         self.words.clear();
         self.groups.clear();
-        self.chunk_bytes += size_of_val(&window[..]);
-        let chunk = Chunk { len: window.len(), offset: None, window, window_start: 0, next: 0 };
+        self.chunk_bytes += window.len();
+        let chunk = Chunk {
+            packing,
+            len: window.len(),
+            offset: None,
+            window,
+            window_start: 0,
+            next: 0,
+            next_group: 0,
+        };
         memory::push(self.chunks.get_mut(), chunk);
     }
 
     /// Moves the chunks to the file.
     pub fn spill(&mut self, scratch: &dyn Scratch) {
-        let mut bytes = Vec::new();
         for chunk in self.chunks.get_mut().iter_mut().rev().take_while(|chunk| chunk.offset.is_none()) {
             let file = self.file.get_or_insert_with(|| scratch.temporary_file().into());
-            let words = std::mem::take(&mut chunk.window);
-            bytes.clear();
-            bytes.extend(words.iter().flat_map(|word| word.to_ne_bytes()));
-            chunk.offset = Some(file.get_mut().append(&bytes));
+            chunk.offset = Some(file.get_mut().append(&std::mem::take(&mut chunk.window)));
         }
         self.chunk_bytes = 0;
     }
@@ -128,37 +132,46 @@ impl Collected {
         self.seal();
         self.words = Vec::new();
         self.groups = Vec::new();
-        let per_chunk = memory / WORD / self.chunks.get_mut().len().max(1);
-        self.read_ahead = per_chunk.clamp(READ_AHEAD.start, READ_AHEAD.end);
+        let per_chunk = memory / self.chunks.get_mut().len().max(1);
+        self.read_ahead = per_chunk.clamp(READ_AHEAD_BYTES.start, READ_AHEAD_BYTES.end);
+    }
+
+    /// The least and the greatest word, once it is finished.
+    pub fn bounds(&self) -> (i64, i64) {
+        self.bounds
     }
 
     /// Groups must be asked for in order, and each once.
     pub fn of_group(&self, group: usize) -> GroupWords<'_> {
         let mut segments = Vec::new();
+        let mut len = 0;
         for (number, chunk) in self.chunks.borrow_mut().iter_mut().enumerate() {
-            while chunk.next < chunk.len {
-                let header = self.words_from(chunk, chunk.next)[0];
-                let own_group = (header >> 32) as usize;
-                if own_group > group {
+            while chunk.next < chunk.len && chunk.next_group as usize <= group {
+                let bytes = self.bytes_from(chunk, chunk.next, HEADER_BYTES);
+                let header = Header::from_bytes(*bytes.first_chunk().expect("a header is whole"));
+                chunk.next_group = header.group;
+                if header.group as usize > group {
                     break;
                 }
-                let words = chunk.next + 1..chunk.next + 1 + header as u32 as usize;
-                chunk.next = words.end;
-                segments.extend((own_group == group).then_some((number, words)));
+                let start = chunk.next + HEADER_BYTES;
+                chunk.next = start + header.words as usize * chunk.packing.width;
+                if header.group as usize == group {
+                    segments.push((number, start..chunk.next));
+                    len += header.words as usize;
+                }
             }
         }
-        GroupWords { collected: self, len: segments.iter().map(|(_, words)| words.len()).sum(), segments }
+        GroupWords { collected: self, len, segments }
     }
 
-    /// At least one word of a chunk, from `start` on.
-    fn words_from<'c>(&self, chunk: &'c mut Chunk, start: usize) -> &'c [i64] {
+    /// At least `fewest` bytes of a chunk, from `start` on.
+    #[inline]
+    fn bytes_from<'c>(&self, chunk: &'c mut Chunk, start: usize, fewest: usize) -> &'c [u8] {
         if let (Some(offset), Some(file)) = (chunk.offset, &self.file)
-            && !(chunk.window_start..chunk.window_start + chunk.window.len()).contains(&start)
+            && (start < chunk.window_start || start + fewest > chunk.window_start + chunk.window.len())
         {
-            let mut bytes = vec![0; WORD * self.read_ahead.min(chunk.len - start)];
-            file.borrow_mut().read(offset + (WORD * start) as u64, &mut bytes);
-            chunk.window.clear();
-            chunk.window.extend(bytes.as_chunks().0.iter().map(|&word| i64::from_ne_bytes(word)));
+            chunk.window.resize(self.read_ahead.min(chunk.len - start), 0);
+            file.borrow_mut().read(offset + start as u64, &mut chunk.window);
             chunk.window_start = start;
         }
         &chunk.window[start - chunk.window_start..]
@@ -170,49 +183,38 @@ impl Collected {
     }
 }
 
-/// A counting sort.
-fn sorted_by_group(words: &[i64], groups: &[u32]) -> Vec<i64> {
-    let (first, last) = accelerated(
-        #[inline(always)]
-        || groups.iter().fold((u32::MAX, 0), |(first, last), &group| (first.min(group), last.max(group))),
-    );
-    let mut places = memory::filled((last - first) as usize + 1, 0_u32);
-    groups.iter().for_each(|&group| places[(group - first) as usize] += 1);
-
-    let headers = places.iter().filter(|&&count| count > 0).count();
-    let mut chunk = memory::filled(headers + words.len(), 0);
-    let mut next = 0;
-    for (group, place) in (first..).zip(&mut places).filter(|(_, count)| **count > 0) {
-        let count = std::mem::replace(place, next + 1);
-        chunk[next as usize] = header(group, count as usize);
-        next += 1 + count;
-    }
-    for (&word, &group) in words.iter().zip(groups) {
-        let place = &mut places[(group - first) as usize];
-        chunk[*place as usize] = word;
-        *place += 1;
-    }
-    chunk
-}
-
 impl GroupWords<'_> {
     /// Visits them all, a slice at a time.
     pub fn for_each(&self, mut visit: impl FnMut(&[i64])) {
-        let chunks = &mut *self.collected.chunks.borrow_mut();
-        for (number, Range { start, end }) in self.segments.iter().cloned() {
-            let mut next = start;
-            while next < end {
-                let words = self.collected.words_from(&mut chunks[number], next);
-                let words = &words[..words.len().min(end - next)];
-                visit(words);
-                next += words.len();
+        let mut words = Vec::with_capacity(self.len.min(WORDS_PER_VISIT));
+        self.for_each_packed(|packing, bytes| {
+            if words.len() + bytes.len() / packing.width > WORDS_PER_VISIT {
+                visit(&words);
+                words.clear();
             }
-        }
+            packing.unpack(bytes, &mut words);
+        });
+        visit(&words);
     }
 
     pub fn to_vec(&self) -> Vec<i64> {
         let mut all = memory::with_capacity(self.len);
-        self.for_each(|words| all.extend_from_slice(words));
+        self.for_each_packed(|packing, bytes| packing.unpack(bytes, &mut all));
         all
+    }
+
+    fn for_each_packed(&self, mut visit: impl FnMut(Packing, &[u8])) {
+        let chunks = &mut *self.collected.chunks.borrow_mut();
+        for (number, Range { mut start, end }) in self.segments.iter().cloned() {
+            let packing = chunks[number].packing;
+            while start < end {
+                let bytes = self.collected.bytes_from(&mut chunks[number], start, packing.width);
+                // The width is a power of two, so this leaves out any part of a word.
+                let whole = bytes.len() & !(packing.width - 1);
+                let len = whole.min(end - start).min(WORDS_PER_VISIT * packing.width);
+                visit(packing, &bytes[..len]);
+                start += len;
+            }
+        }
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::selection::clear_nulls;
 use super::values::{Kind, MINUS_ZERO, Vector, without_minus_zero};
-use crate::succinct::cpu::accelerated;
+use crate::cpu::vectorized;
 
 /// The orderings of its two sides for which a comparison is true.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -55,7 +55,7 @@ pub fn with_constant(left: &Vector, comparison: Comparison, constant: &Vector) -
     }
     let (first, last) = equal_words(constant, left)?;
     let mut flags = vec![false; left.len()];
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             for (flag, &word) in flags.iter_mut().zip(&left.words) {

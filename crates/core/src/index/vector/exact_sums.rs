@@ -3,12 +3,12 @@
 use hashbrown::HashMap;
 use rustc_hash::FxBuildHasher;
 
-use super::grouping::GroupIds;
+use super::group_ids::GroupIds;
 use super::host::Numerics;
 use super::selection::bounds;
 use super::values::{DAY, Vector, interval_fields};
+use crate::cpu::vectorized;
 use crate::index::value::Decimal;
-use crate::succinct::cpu::accelerated;
 use crate::{Error, Result, memory};
 
 const ZERO: Decimal = Decimal { units: 0, scale: 0 };
@@ -22,6 +22,7 @@ pub enum ExactSum {
 /// The sums of the values, or of their squares.
 pub struct ExactSums {
     of_squares: bool,
+    small: SmallSums,
     sums: Vec<Decimal>,
     /// What does not fit there, added up by the host.
     rest: HashMap<usize, Vec<u8>, FxBuildHasher>,
@@ -40,14 +41,36 @@ fn image_of(decimal: Decimal) -> Vec<u8> {
     image
 }
 
-fn are_small(words: &[i64]) -> bool {
-    let (least, greatest) = bounds(words);
-    [least, greatest].iter().all(|word| word.checked_mul(words.len() as i64).is_some())
+/// Sums in 64 bits, which are quicker. They take terms of one scale, for as long as none can overflow.
+#[derive(Default)]
+struct SmallSums {
+    sums: Vec<SmallSum>,
+    scale: Option<u16>,
+    /// No sum is further from zero.
+    bound: i64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct SmallSum {
+    units: i64,
+    has_terms: bool,
+}
+
+impl SmallSums {
+    /// Makes room for `terms`, if it can.
+    fn takes(&mut self, terms: &Vector) -> bool {
+        let (least, greatest) = bounds(&terms.words);
+        let largest = least.unsigned_abs().max(greatest.unsigned_abs());
+        let bound =
+            largest.checked_mul(terms.len() as u64).and_then(|more| self.bound.checked_add_unsigned(more));
+        let bound = bound.filter(|_| *self.scale.get_or_insert(terms.scale) == terms.scale);
+        bound.map(|bound| self.bound = bound).is_some()
+    }
 }
 
 /// In halves, which cannot overflow and so can be added side by side.
 fn sum_of_words(words: &[i64]) -> i128 {
-    let (high, low) = accelerated(
+    let (high, low) = vectorized(
         #[inline(always)]
         || {
             words
@@ -60,7 +83,13 @@ fn sum_of_words(words: &[i64]) -> i128 {
 
 impl ExactSums {
     pub fn new(of_squares: bool) -> Self {
-        Self { of_squares, sums: Vec::new(), rest: HashMap::default(), rest_bytes: 0 }
+        Self {
+            of_squares,
+            small: SmallSums::default(),
+            sums: Vec::new(),
+            rest: HashMap::default(),
+            rest_bytes: 0,
+        }
     }
 
     pub fn grow_to(&mut self, groups: usize) {
@@ -87,20 +116,17 @@ impl ExactSums {
                 *group as usize,
                 numerics,
             ),
-            // Sums in 64 bits are quicker, where the groups are few and the rows could not overflow them.
-            (None, GroupIds::Each(groups)) if 4 * self.sums.len() < words.len() && are_small(words) => {
-                let mut sums = vec![(0, false); self.sums.len()];
-                for (&word, &group) in words.iter().zip(groups) {
-                    let (sum, has_rows) = &mut sums[group as usize];
-                    *sum += word;
-                    *has_rows = true;
-                }
-                for (group, (sum, _)) in sums.into_iter().enumerate().filter(|&(_, (_, has_rows))| has_rows) {
-                    self.add_term(Decimal { units: sum.into(), scale: *scale }, group, numerics);
+            (None, GroupIds::Each(groups)) if self.small.takes(values) => {
+                let sums = &mut self.small.sums;
+                memory::resize(sums, self.sums.len(), SmallSum::default());
+                let sums = &mut sums[..];
+                for (&word, &group) in words.iter().zip(groups.iter()) {
+                    let sum = &mut sums[group as usize];
+                    *sum = SmallSum { units: sum.units + word, has_terms: true };
                 }
             }
             (None, GroupIds::Each(groups)) => {
-                for (&word, &group) in words.iter().zip(groups) {
+                for (&word, &group) in words.iter().zip(groups.iter()) {
                     self.add_term(Decimal { units: word.into(), scale: *scale }, group as usize, numerics);
                 }
             }
@@ -146,6 +172,15 @@ impl ExactSums {
         self.rest_bytes += rest.len();
     }
 
+    /// No more may be added.
+    pub fn finish(&mut self, numerics: &dyn Numerics) {
+        let SmallSums { sums, scale, .. } = std::mem::take(&mut self.small);
+        for (group, sum) in sums.into_iter().enumerate().filter(|(_, sum)| sum.has_terms) {
+            self.add_term(Decimal { units: sum.units.into(), scale: scale.unwrap_or(0) }, group, numerics);
+        }
+    }
+
+    /// It must be finished.
     pub fn of_group(&self, group: usize, numerics: &dyn Numerics) -> ExactSum {
         match self.rest.get(&group) {
             Some(rest) => ExactSum::Image(numerics.add(rest, &image_of(self.sums[group]))),
@@ -154,7 +189,10 @@ impl ExactSums {
     }
 
     pub fn memory(&self) -> usize {
-        size_of_val(&self.sums[..]) + self.rest.allocation_size() + self.rest_bytes
+        size_of_val(&self.small.sums[..])
+            + size_of_val(&self.sums[..])
+            + self.rest.allocation_size()
+            + self.rest_bytes
     }
 }
 

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
-use super::grouping::GroupIds;
+use super::group_ids::GroupIds;
 use super::host::ValueOrder;
 use super::selection::bounds;
 use super::values::{Kind, Vector};

@@ -1,8 +1,8 @@
 //! Sums of floats and of their squared deviations, for each group.
 
-use super::grouping::GroupIds;
+use super::group_ids::GroupIds;
 use super::values::float_of;
-use crate::succinct::cpu::accelerated;
+use crate::cpu::vectorized;
 
 /// Adding to it changes nothing, not even the sign of a zero.
 pub const NO_SUM: f64 = -0.0;
@@ -10,7 +10,7 @@ pub const NO_SUM: f64 = -0.0;
 /// In several lanes, which can be added side by side.
 #[inline(always)]
 fn sum_of(words: &[i64], term: impl Fn(f64) -> f64) -> f64 {
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             let mut lanes = [NO_SUM; 16];
@@ -28,7 +28,7 @@ pub fn add_to_sums(sums: &mut [f64], words: &[i64], groups: &GroupIds) {
     match groups {
         GroupIds::Same(group) => sums[*group as usize] += sum_of(words, |value| value),
         GroupIds::Each(groups) => {
-            words.iter().zip(groups).for_each(|(&word, &group)| sums[group as usize] += float_of(word))
+            words.iter().zip(groups.iter()).for_each(|(&word, &group)| sums[group as usize] += float_of(word))
         }
     }
 }
@@ -37,7 +37,7 @@ pub fn add_to_sums(sums: &mut [f64], words: &[i64], groups: &GroupIds) {
 pub fn magnitude(words: &[i64]) -> f64 {
     const INFINITY: i64 = f64::INFINITY.to_bits() as i64;
     let finite_bits = |&word: &i64| Some(word ^ (word >> 63)).filter(|&bits| bits < INFINITY).unwrap_or(0);
-    let greatest = accelerated(
+    let greatest = vectorized(
         #[inline(always)]
         || words.iter().map(finite_bits).fold(0, i64::max),
     );
@@ -76,7 +76,7 @@ pub fn add_to_spreads(spreads: &mut [Spread], words: &[i64], groups: &GroupIds) 
             spreads[*group as usize].merge(Spread { count, mean, squared_deviations });
         }
         GroupIds::Each(groups) => {
-            for (&word, &group) in words.iter().zip(groups) {
+            for (&word, &group) in words.iter().zip(groups.iter()) {
                 spreads[group as usize].merge(Spread {
                     count: 1.0,
                     mean: float_of(word),

@@ -104,6 +104,21 @@ impl ValuePool {
         words
     }
 
+    /// The word of an image, if that takes no change to the pool.
+    #[inline]
+    pub(super) fn known_word(&self, image: &[u8]) -> Option<i64> {
+        match self.kind.word_of_image(image) {
+            Some((word @ ..FIRST_INTERNED, scale)) if self.scale.is_none_or(|own| own == scale) => {
+                self.scale.map(|_| word)
+            }
+            _ => {
+                let is_it = |&number: &u32| self.images.get(number as usize) == image;
+                let number = self.by_image.find(FxBuildHasher.hash_one(image), is_it)?;
+                Some(self.first_interned() + i64::from(*number))
+            }
+        }
+    }
+
     fn word_of_image(&mut self, image: &[u8]) -> i64 {
         if let Some((word @ ..FIRST_INTERNED, scale)) = self.kind.word_of_image(image)
             && *self.scale.get_or_insert(scale) == scale

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 
 use super::collected::GroupWords;
 use super::selection::{count, rows_where};
-use crate::succinct::cpu::accelerated;
+use crate::cpu::vectorized;
 use crate::{Error, Interrupt, Result, memory};
 
 /// A larger group is quicker to bracket than to copy.
@@ -233,7 +233,7 @@ fn pass(
     words.for_each(|slice| {
         interrupt();
         for some in slice.chunks(AT_ONCE) {
-            accelerated(
+            vectorized(
                 #[inline(always)]
                 || {
                     for ((&word, is_before), is_within) in some.iter().zip(&mut is_before).zip(&mut is_within)

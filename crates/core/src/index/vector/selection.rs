@@ -1,10 +1,10 @@
 //! Which rows are left: as a flag for each, or as a list of their numbers.
 
-use crate::succinct::cpu::accelerated;
+use crate::cpu::vectorized;
 
 /// The numbers of the rows whose flag is `wanted`.
 pub fn rows_where(flags: &[bool], wanted: bool) -> Vec<u32> {
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             let mut rows = vec![0; flags.len() + 8];
@@ -57,6 +57,50 @@ pub fn count(flags: &[bool]) -> usize {
     flags.chunks(224).map(count_few).sum()
 }
 
+/// For a `change` that is simple enough to be made to many at once.
+#[inline(always)]
+pub fn map_each<T: Copy, U: Copy + Default>(items: &[T], change: impl Fn(T) -> U) -> Vec<U> {
+    let mut changed = vec![U::default(); items.len()];
+    vectorized(
+        #[inline(always)]
+        || changed.iter_mut().zip(items).for_each(|(changed, &item)| *changed = change(item)),
+    );
+    changed
+}
+
+/// Overwrites the items whose flag is set with those of `others`.
+#[inline(always)]
+pub fn overwrite<T: Copy>(items: &mut [T], flags: &[bool], others: impl Iterator<Item = T>) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for ((item, &flag), other) in items.iter_mut().zip(flags).zip(others) {
+                *item = std::hint::select_unpredictable(flag, other, *item);
+            }
+        },
+    );
+}
+
+/// Overwrites them with one `value`.
+#[inline(always)]
+pub fn fill_flagged<T: Copy>(items: &mut [T], flags: &[bool], value: T) {
+    overwrite(items, flags, (0..flags.len()).map(|_| value));
+}
+
+/// As [`gather`]. A few flags fit in a word, from which many can be taken at once.
+pub fn gather_flags(flags: &[bool], rows: &[u32]) -> Vec<bool> {
+    if flags.len() > u32::BITS as usize {
+        return gather(flags, rows);
+    }
+    let bits = flags.iter().rev().fold(0, |bits, &flag| bits << 1 | u32::from(flag));
+    map_each(rows, |row| bits.wrapping_shr(row) & 1 != 0)
+}
+
+/// The flags, unless none is set.
+pub fn if_any(flags: Vec<bool>) -> Option<Vec<bool>> {
+    (count(&flags) > 0).then_some(flags)
+}
+
 pub fn gather<T: Copy>(items: &[T], rows: &[u32]) -> Vec<T> {
     rows.iter().map(|&row| items[row as usize]).collect()
 }
@@ -94,7 +138,7 @@ pub fn either_null(left: Option<&[bool]>, right: Option<&[bool]>) -> Option<Vec<
 
 /// The least and the greatest of some words; the two ends of all words, swapped, if there are none.
 pub fn bounds(words: &[i64]) -> (i64, i64) {
-    accelerated(
+    vectorized(
         #[inline(always)]
         || {
             let widen = |(least, greatest): (i64, i64), &word: &i64| (least.min(word), greatest.max(word));

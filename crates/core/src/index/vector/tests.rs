@@ -81,7 +81,7 @@ fn selection_is_exact_in_any_memory_and_any_order() {
         let mut collected = Collected::new(0);
         for some in words.chunks(900) {
             collected.add(some, &GroupIds::Same(1));
-            collected.add(&[1, 2], &GroupIds::Each(vec![0, 2]));
+            collected.add(&[1, 2], &GroupIds::new(vec![0, 2]));
             if seed % 2 == 0 {
                 collected.spill(&MemoryStore::default());
             }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::images::Images;
-use super::selection::clear_nulls;
+use super::selection::{clear_nulls, fill_flagged, gather, gather_flags, if_any, map_each, overwrite};
 use crate::index::value::Decimal;
 use crate::index::value::{SIGN, ScalarRef};
 use crate::memory;
@@ -210,42 +210,40 @@ impl Vector {
 
     /// The values of some rows, in that order.
     pub fn gather(&self, rows: &[u32]) -> Self {
-        let words = &self.words[..];
-        let nulls = self.nulls.as_deref().map(|nulls| rows.iter().map(|&row| nulls[row as usize]).collect());
-        self.with_words(rows.iter().map(|&row| words[row as usize]).collect(), nulls)
+        let nulls = self.nulls.as_deref().map(|nulls| gather_flags(nulls, rows));
+        self.with_words(gather(&self.words, rows), nulls)
     }
 
-    /// If it has few images, a vector with each that some row has, and each row's place in that.
-    pub fn condensed(&self) -> Option<(Self, Vec<u32>)> {
-        let null =
-            self.images.as_ref().map(|images| images.len()).filter(|&images| images + 1 < self.len())?;
-        let mut places: Vec<_> = match &self.nulls {
-            None => self.words.iter().map(|&code| code as u32).collect(),
-            Some(nulls) => {
-                let code = |(&code, &is_null): (&i64, &bool)| if is_null { null as u32 } else { code as u32 };
-                self.words.iter().zip(nulls).map(code).collect()
+    /// If it has few images, the number of each row's, or the count of the images for NULL.
+    pub(super) fn codes(&self) -> Option<(&Images, Vec<u32>)> {
+        let images = self.images.as_deref().filter(|images| 2 * images.len() < self.len())?;
+        let mut codes = map_each(&self.words, |code| code as u32);
+        self.nulls.iter().for_each(|nulls| fill_flagged(&mut codes, nulls, images.len() as u32));
+        Some((images, codes))
+    }
+
+    /// Takes the values of `other` in the rows whose flag is set. `None` unless their words mean the same.
+    pub fn overwritten(mut self, flags: &[bool], other: &Self) -> Option<Self> {
+        if self.images.is_some() || other.images.is_some() {
+            return None;
+        }
+        if self.scale != other.scale && other.has_values() {
+            self.scale = (!self.has_values()).then_some(other.scale)?;
+        }
+        overwrite(&mut self.words, flags, other.words.iter().copied());
+        match (&mut self.nulls, &other.nulls) {
+            (None, None) => {}
+            (Some(own), None) => fill_flagged(own, flags, false),
+            (own, Some(others)) => {
+                overwrite(own.get_or_insert_with(|| vec![false; flags.len()]), flags, others.iter().copied())
             }
-        };
-        // No branch here depends on the rows.
-        let mut place_of_code = vec![0; null + 1];
-        places.iter().for_each(|&code| place_of_code[code as usize] = 1);
-        let mut codes = vec![0; null + 2];
-        let mut found = 0;
-        for (code, place) in place_of_code.iter_mut().enumerate() {
-            codes[found as usize] = code as i64;
-            found += std::mem::replace(place, found);
         }
-        codes.truncate(found as usize);
-        if (0..codes.len()).any(|place| codes[place] != place as i64) {
-            places.iter_mut().for_each(|place| *place = place_of_code[*place as usize]);
-        }
-        let nulls = self.nulls.as_ref().map(|_| codes.iter().map(|&code| code as usize == null).collect());
-        Some((self.with_words(codes, nulls), places))
+        Some(Self { nulls: self.nulls.and_then(if_any), ..self })
     }
 
     /// For each row of a boolean, whether it has that value.
     pub fn flags(&self, wanted: bool) -> Vec<bool> {
-        let mut flags: Vec<_> = self.words.iter().map(|&word| (word != 0) == wanted).collect();
+        let mut flags = map_each(&self.words, |word| (word != 0) == wanted);
         clear_nulls(&mut flags, self.nulls.as_deref());
         flags
     }

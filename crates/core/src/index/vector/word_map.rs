@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use super::selection::bounds;
+use super::selection::{bounds, fill_flagged, if_any, map_each, rows_where};
 use crate::memory;
 
 /// Words this close together are looked up in an array, as are any that fill a fair share of theirs.
@@ -47,10 +47,6 @@ impl WordMap {
         self.words.len()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.words.is_empty()
-    }
-
     /// The number of each row's word, or of NULL. `note_new` is given the row that brings each new number.
     pub fn numbers(
         &mut self,
@@ -58,88 +54,79 @@ impl WordMap {
         nulls: Option<&[bool]>,
         mut note_new: impl FnMut(usize),
     ) -> Vec<u32> {
-        let Some(nulls) = nulls else {
-            self.make_room(bounds(words), words.len());
-            return self.look_up(words, |_| false, note_new);
-        };
-        let Some(stand_in) = nulls.iter().position(|&is_null| !is_null).map(|row| words[row]) else {
-            return self.look_up(words, |_| true, note_new);
-        };
-        let tidy = |(&word, &is_null): (&i64, &bool)| if is_null { stand_in } else { word };
-        let words: Vec<_> = words.iter().zip(nulls).map(tidy).collect();
-        self.make_room(bounds(&words), words.len());
-        self.look_up(&words, |row| nulls[row], &mut note_new)
+        let mut found = self.look_up(words, nulls, self.null);
+        let new_rows = rows_absent(&found);
+        let word_of = |row: usize| nulls.is_none_or(|nulls| !nulls[row]).then(|| words[row]);
+        let new_words: Vec<_> = new_rows.iter().filter_map(|&row| word_of(row as usize)).collect();
+        self.make_room(bounds(&new_words), new_words.len());
+        for row in new_rows.into_iter().map(|row| row as usize) {
+            let word = word_of(row);
+            found[row] = self.number_of(word);
+            if found[row] == ABSENT {
+                note_new(row);
+                found[row] = self.add(word);
+            }
+        }
+        found
     }
 
     /// The number of each word, or [`ABSENT`]. It adds none, and finds no NULL.
     pub fn find(&self, words: &[i64], nulls: Option<&[bool]>) -> Vec<u32> {
-        let mut found: Vec<_> = match &self.lookup {
-            Lookup::Dense { first, numbers } => {
-                let number =
-                    |word: &i64| numbers.get(word.wrapping_sub(*first) as usize).copied().unwrap_or(ABSENT);
-                words.iter().map(number).collect()
-            }
-            Lookup::Hashed(table) => {
-                let entry = |&word: &i64| table.find(hash(word), |&(own, _)| own == word);
-                words.iter().map(|word| entry(word).map_or(ABSENT, |&(_, number)| number)).collect()
-            }
-        };
-        for (number, &is_null) in found.iter_mut().zip(nulls.unwrap_or_default()) {
-            *number = if is_null { ABSENT } else { *number };
-        }
-        found
+        self.look_up(words, nulls, ABSENT)
     }
 
-    #[inline(always)]
-    fn look_up(
-        &mut self,
-        words: &[i64],
-        is_null: impl Fn(usize) -> bool,
-        mut note_new: impl FnMut(usize),
-    ) -> Vec<u32> {
-        let Self { lookup, words: known, null, .. } = self;
-        let mut add = |row: usize, word: Option<i64>| {
-            note_new(row);
-            memory::push(known, word);
-            known.len() as u32 - 1
-        };
-        let mut found = vec![0; words.len()];
-        let rows = found.iter_mut().zip(words).enumerate();
-        match lookup {
+    /// That of a word or of NULL, or [`ABSENT`].
+    #[inline]
+    pub fn number_of(&self, word: Option<i64>) -> u32 {
+        match (word, &self.lookup) {
+            (None, _) => self.null,
+            (Some(word), Lookup::Dense { first, numbers }) => number_in_array(*first, numbers, word),
+            (Some(word), Lookup::Hashed(table)) => number_in_table(table, word),
+        }
+    }
+
+    fn look_up(&self, words: &[i64], nulls: Option<&[bool]>, for_null: u32) -> Vec<u32> {
+        let mut found: Vec<_> = match &self.lookup {
             Lookup::Dense { first, numbers } => {
-                let (first, numbers) = (*first, &mut numbers[..]);
-                for (row, (found, &word)) in rows {
-                    let number = if is_null(row) {
-                        &mut *null
-                    } else {
-                        &mut numbers[word.wrapping_sub(first) as usize]
-                    };
-                    if *number == ABSENT {
-                        *number = add(row, (!is_null(row)).then_some(word));
-                    }
-                    *found = *number;
-                }
+                let (first, numbers) = (*first, &numbers[..]);
+                words.iter().map(|&word| number_in_array(first, numbers, word)).collect()
             }
             Lookup::Hashed(table) => {
                 let mut latest = None;
-                for (row, (found, &word)) in rows {
-                    if is_null(row) {
-                        if *null == ABSENT {
-                            *null = add(row, None);
-                        }
-                        *found = *null;
-                        continue;
-                    }
-                    // Buckets come in long runs.
-                    let entry = latest.filter(|&(own, _)| own == word);
-                    let entry = entry.or_else(|| table.find(hash(word), |&(own, _)| own == word).copied());
-                    let entry = entry.unwrap_or_else(|| insert(table, word, add(row, Some(word))));
-                    latest = Some(entry);
-                    *found = entry.1;
-                }
+                // Buckets come in long runs.
+                let number = |&word: &i64| match latest {
+                    Some((own, number)) if own == word => number,
+                    _ => latest.insert((word, number_in_table(table, word))).1,
+                };
+                words.iter().map(number).collect()
             }
-        }
+        };
+        nulls.iter().for_each(|nulls| fill_flagged(&mut found, nulls, for_null));
         found
+    }
+
+    /// Room must have been made for it.
+    fn add(&mut self, word: Option<i64>) -> u32 {
+        let number = self.words.len() as u32;
+        memory::push(&mut self.words, word);
+        match (word, &mut self.lookup) {
+            (None, _) => self.null = number,
+            (Some(word), lookup) => lookup.insert(word, number),
+        }
+        number
+    }
+
+    /// Spends up to `bytes` on an array, for a map that will be searched far more often than it has words.
+    pub fn prefer_array(&mut self, bytes: usize) {
+        const MOST_SLOTS_PER_WORD: u64 = 256;
+        let most_slots = (MOST_SLOTS_PER_WORD * self.len() as u64).min((bytes / size_of::<u32>()) as u64);
+        let width = self.greatest.abs_diff(self.least);
+        if matches!(self.lookup, Lookup::Hashed(_)) && width < most_slots {
+            self.rebuild(Lookup::Dense {
+                first: self.least,
+                numbers: memory::filled(width as usize + 1, ABSENT),
+            });
+        }
     }
 
     /// Prepares for `count` more words within these bounds.
@@ -169,10 +156,7 @@ impl WordMap {
     fn rebuild(&mut self, empty: Lookup) {
         self.lookup = empty;
         for (number, word) in (0..).zip(&self.words).filter_map(|(number, word)| Some((number, (*word)?))) {
-            match &mut self.lookup {
-                Lookup::Dense { first, numbers } => numbers[word.abs_diff(*first) as usize] = number,
-                Lookup::Hashed(table) => _ = insert(table, word, number),
-            }
+            self.lookup.insert(word, number);
         }
     }
 
@@ -192,10 +176,34 @@ impl WordMap {
     }
 }
 
-fn insert(table: &mut HashTable<(i64, u32)>, word: i64, number: u32) -> (i64, u32) {
-    let rehash = |&(word, _): &(i64, u32)| hash(word);
-    if table.len() == table.capacity() {
-        memory::grow(|| table.try_reserve(1, rehash));
+impl Lookup {
+    fn insert(&mut self, word: i64, number: u32) {
+        match self {
+            Self::Dense { first, numbers } => numbers[word.abs_diff(*first) as usize] = number,
+            Self::Hashed(table) => {
+                let rehash = |&(word, _): &(i64, u32)| hash(word);
+                if table.len() == table.capacity() {
+                    memory::grow(|| table.try_reserve(1, rehash));
+                }
+                table.insert_unique(hash(word), (word, number), rehash);
+            }
+        }
     }
-    *table.insert_unique(hash(word), (word, number), rehash).get()
+}
+
+#[inline(always)]
+fn number_in_array(first: i64, numbers: &[u32], word: i64) -> u32 {
+    numbers.get(word.wrapping_sub(first) as usize).copied().unwrap_or(ABSENT)
+}
+
+#[inline(always)]
+fn number_in_table(table: &HashTable<(i64, u32)>, word: i64) -> u32 {
+    table.find(hash(word), |&(own, _)| own == word).map_or(ABSENT, |&(_, number)| number)
+}
+
+/// The places of those that are [`ABSENT`], of which there are mostly none.
+pub(super) fn rows_absent(numbers: &[u32]) -> Vec<u32> {
+    if_any(map_each(numbers, |number| number == ABSENT))
+        .map(|flags| rows_where(&flags, true))
+        .unwrap_or_default()
 }
