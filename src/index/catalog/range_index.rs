@@ -298,7 +298,7 @@ impl RangeIndex {
                 false => column.values.has_order().then_some(Order(compare)),
             })
             .collect();
-        node_cache::with(|cache| {
+        node_cache::with(self.meta.format, |cache| {
             self.form.with_orders(&self.columns, |orders| {
                 let core = |(index, store): (&'a Self, &'a Storage)| {
                     let settings = index.settings.get_or_init(|| index.meta.settings());

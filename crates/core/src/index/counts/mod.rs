@@ -1,6 +1,7 @@
 //! Exact counts of values, with or without an index.
 
 mod commonest;
+mod dense;
 mod hashed;
 mod partition;
 mod select;

@@ -1,4 +1,5 @@
-//! Counts of values in bounded memory: a hash table while they are few, and a sort that spills after that.
+//! Counts of values in bounded memory: a hash table while they are few, then an array if they lie close together, and
+//! else a sort that spills.
 //!
 //! Selection needs no sort, so counts that are [only for that](ValueCounts::for_selection) keep their strings
 //! unsorted instead.
@@ -7,6 +8,7 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 use super::commonest::Commonest;
+use super::dense::DenseCounts;
 use super::hashed::HashedCounts;
 use super::select::{MAX_SORTED_LEN, picker, select_unsorted};
 use super::thin::thin;
@@ -45,6 +47,7 @@ impl ValueOrder<'_> {
 
 enum Storage {
     Hashed(HashedCounts),
+    Dense(DenseCounts),
     Sorted(Box<SortState<1>>),
     Unsorted(Box<UnsortedValues>),
 }
@@ -89,12 +92,14 @@ impl<'a> ValueCounts<'a> {
         if weight < 0 {
             self.has_removals = true;
         }
-        if let Storage::Hashed(hashed) = &mut self.storage
-            && let Some(count) = hashed.count_of(value)
-        {
-            *count += weight;
-        } else {
-            self.add_entry(value, weight, room);
+        let count = match &mut self.storage {
+            Storage::Hashed(hashed) => hashed.count_of(value),
+            Storage::Dense(dense) => dense.count_of(value),
+            Storage::Sorted(_) | Storage::Unsorted(_) => None,
+        };
+        match count {
+            Some(count) => *count += weight,
+            None => self.add_entry(value, weight, room),
         }
     }
 
@@ -106,6 +111,10 @@ impl<'a> ValueCounts<'a> {
                 sort.push(&Entry { scalars: [value.to_scalar()], weight }, self.host, &[self.order.get()])
             }
             Storage::Unsorted(values) => values.push(value, weight, self.room, self.host),
+            Storage::Dense(dense) => match dense.count_of(value) {
+                Some(count) => *count += weight,
+                None => self.outgrow_array(value, weight),
+            },
             Storage::Hashed(hashed) => {
                 hashed.insert(value, weight);
                 if hashed.memory() > self.room || hashed.len() > MAX_HASHED {
@@ -121,10 +130,20 @@ impl<'a> ValueCounts<'a> {
         // Words sort by radix, which is faster than any selection by comparing.
         self.storage = if self.is_for_selection && hashed.string_count() > 0 {
             Storage::Unsorted(Box::default())
+        } else if let Some(dense) = DenseCounts::around(hashed.iter().map(|(value, _)| value), self.room) {
+            Storage::Dense(dense)
         } else {
             Storage::Sorted(Box::new(SortState::new(self.room)))
         };
         hashed.iter().for_each(|(value, weight)| self.add_entry(value, weight, self.room));
+    }
+
+    #[cold]
+    fn outgrow_array(&mut self, value: ScalarRef, weight: i64) {
+        let sort = Storage::Sorted(Box::new(SortState::new(self.room)));
+        let Storage::Dense(dense) = std::mem::replace(&mut self.storage, sort) else { return };
+        dense.iter().for_each(|(value, weight)| self.add_entry(value, weight, self.room));
+        self.add_entry(value, weight, self.room);
     }
 
     fn parts(&mut self) -> (&mut Storage, Workspace<'_>) {
@@ -133,9 +152,10 @@ impl<'a> ValueCounts<'a> {
     }
 
     /// Visits the values in order, each once, with its net weight. More may be added afterwards.
-    pub fn for_each(&mut self, visit: impl FnMut(ScalarRef, i64) -> Result<()>) -> Result<()> {
+    pub fn for_each(&mut self, mut visit: impl FnMut(ScalarRef, i64) -> Result<()>) -> Result<()> {
         match self.parts() {
             (Storage::Hashed(hashed), space) => hashed.for_each_sorted(space, visit),
+            (Storage::Dense(dense), _) => dense.iter().try_for_each(|(value, weight)| visit(value, weight)),
             (Storage::Sorted(sort), space) => for_each_in_sort(sort, space, visit),
             (Storage::Unsorted(values), space) => values.for_each_sorted(space, visit),
         }
@@ -148,6 +168,7 @@ impl<'a> ValueCounts<'a> {
             (Storage::Hashed(hashed), _) => {
                 hashed.iter().try_for_each(|(value, weight)| visit(value, weight))
             }
+            (Storage::Dense(dense), _) => dense.iter().try_for_each(|(value, weight)| visit(value, weight)),
             (Storage::Sorted(sort), space) => for_each_in_sort(sort, space, visit),
             (Storage::Unsorted(values), space) => values.for_each(space.host, visit),
         }

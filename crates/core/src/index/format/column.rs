@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::packed_ref::{PackedRef, short_word};
+use crate::cpu::vectorized;
 use crate::index::value::ScalarRef;
 use crate::limits::MAX_INDEX_ROWS;
 use crate::{Error, Result, memory};
@@ -81,8 +82,9 @@ impl Packed {
     /// For numbers that stay in memory, where the time to pack them counts for more than their size.
     pub fn unpacked(numbers: &[u64], payload: &mut Vec<u8>) -> Self {
         let offset = payload.len() as u32;
-        memory::reserve(payload, size_of_val(numbers));
-        payload.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
+        memory::resize(payload, offset as usize + size_of_val(numbers), 0);
+        let fields = payload[offset as usize..].as_chunks_mut().0;
+        fields.iter_mut().zip(numbers).for_each(|(field, number)| *field = number.to_le_bytes());
         Self { width: 64, offset, ..Self::zeros(numbers.len()) }
     }
 
@@ -166,11 +168,20 @@ impl Packed {
         u128::from(self.base) + rise + (1 << self.width) < limit.into()
     }
 
-    /// Whether the numbers start at zero and strictly increase, as running counts do.
+    /// Whether the numbers start at zero and strictly increase, as running counts do. There are some, all small.
     fn counts_up(&self, payload: &[u8]) -> bool {
-        let rises = |index| self.get(payload, index - 1) < self.get(payload, index);
-        let to_check = if self.width == 0 { self.len().min(2) } else { self.len() };
-        self.get(payload, 0) == 0 && (1..to_check).all(rises)
+        let numbers =
+            self.view(payload).words(0..if self.width == 0 { self.len().min(2) } else { self.len() });
+        let rises = vectorized(
+            #[inline(always)]
+            || {
+                numbers
+                    .iter()
+                    .zip(&numbers[1..])
+                    .fold(true, |rises, (earlier, later)| rises & (earlier < later))
+            },
+        );
+        numbers[0] == 0 && rises
     }
 
     pub fn check(&self, payload: &[u8]) -> Result<()> {

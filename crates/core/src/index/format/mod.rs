@@ -17,7 +17,7 @@ mod version;
 pub use self::batch::Batch;
 pub use self::columnar::{
     Cells, ColumnNode, Form, InnerNode, LeafNode, Projection, RowsRef, TreeNode, ValuesRef, VectorRef,
-    project_column, project_inner, project_keys, project_rows,
+    project_column, project_inner, project_keys, project_rows, project_values,
 };
 pub use self::envelope::{open_envelope, split_header, stamp_checksum, to_envelope};
 pub use self::frame::{ColumnRef, Frame, Kind};

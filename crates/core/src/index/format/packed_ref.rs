@@ -1,7 +1,5 @@
 //! Packed numbers with their bytes at hand, for reading many at once.
 
-use std::ops::Range;
-
 /// Number `i` is `base + slope * i` plus the `i`-th little-endian field of `width` bits. Sums wrap around.
 #[derive(Debug, Clone, Copy)]
 pub struct PackedRef<'a> {
@@ -25,12 +23,6 @@ impl PackedRef<'_> {
         let rest = self.bytes.get(bit / 8..).unwrap_or_default();
         let word = rest.first_chunk().map_or_else(|| short_word(rest), |bytes| u64::from_le_bytes(*bytes));
         line.wrapping_add(word >> (bit % 8) & u64::MAX >> (64 - self.width))
-    }
-
-    /// Replaces the contents of `numbers`.
-    pub fn unpack(&self, range: Range<usize>, numbers: &mut Vec<u64>) {
-        numbers.clear();
-        numbers.extend(range.map(|index| self.get(index)));
     }
 
     /// The size of the fields.

@@ -7,10 +7,10 @@ use std::rc::Rc;
 use super::decode::{Rows, decode};
 use super::range::{Field, GroupForm};
 use crate::Result;
-use crate::index::format::{ColumnNode, LeafNode, Node, RowsRef};
+use crate::index::format::{ColumnNode, LeafNode, Node};
 use crate::index::host::NodeId;
 use crate::index::store::Context;
-use crate::index::value::{Change, GROUP, KEY, ScalarRef, VALUE, gallop, partition, row_fields};
+use crate::index::value::{Change, GROUP, KEY, RowWriter, ScalarRef, VALUE, gallop, partition, row_fields};
 use crate::index::vector::{Kind, Vector};
 
 pub(super) enum Source<'a> {
@@ -95,12 +95,25 @@ impl<'a> Block<'a> {
             return Ok(partition(entries, |entry| holds(self.key_in_row(entry))));
         };
         let keys = node.own();
-        let place =
-            |entry| if let RowsRef::Coded(codes) = keys.rows { codes.get(entry) as usize } else { entry };
+        let place = |entry| keys.place(entry).unwrap_or_default();
         Ok(partition(entries, |entry| holds(keys.values.get(place(entry), &mut Vec::new()))))
     }
 
-    /// The leaf with the whole of each row, to match removals against. `None` for changes.
+    /// Gives `read` an entry's third scalar: the image of its row, or in formats 1 and 2 its value.
+    pub(super) fn with_row<T>(&self, entry: usize, read: impl FnOnce(ScalarRef) -> T) -> Result<T> {
+        if !matches!(self.source, Source::Columns { .. }) {
+            return Ok(read(self.scalar_in_row(entry, VALUE)));
+        }
+        let mut writer = RowWriter::default();
+        let mut buffer = Vec::new();
+        for column in 0..self.context.settings.columns.len() {
+            let stored = self.node(Field::Column(column))?.map(ColumnNode::own);
+            writer.push(stored.and_then(|stored| Some(stored.values.get(stored.place(entry)?, &mut buffer))));
+        }
+        Ok(writer.finish_with(read))
+    }
+
+    /// The leaf with the whole of each row. `None` for changes.
     pub(super) fn whole_rows(&self) -> Result<Option<Rc<Node>>> {
         match &self.source {
             Source::Columns { id, .. } => self.context.whole_rows(*id).map(Some),

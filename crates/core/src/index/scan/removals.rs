@@ -3,11 +3,12 @@
 //! A removal is matched to its very row, which is then never seen. So nothing is evaluated on a deleted row, and
 //! nothing is ever subtracted. Identical rows are interchangeable, so the first copy that is met is the one removed.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::block::Block;
 use crate::index::store::Context;
-use crate::index::value::{Change, GROUP, KEY, ScalarRef, compare, partition};
+use crate::index::value::{Change, GROUP, KEY, Order, ScalarRef, VALUE, compare, partition};
 use crate::{Result, memory, work};
 
 pub(super) struct Removals<'a> {
@@ -73,13 +74,7 @@ impl<'a> Removals<'a> {
             let place = |key: ScalarRef| orders[KEY].compare(key, row.scalars[KEY].view());
             let start = block.partition_keys(entries.clone(), |key| place(key).is_lt())?;
             let end = block.partition_keys(start..entries.end, |key| place(key).is_le())?;
-            if start == end {
-                continue;
-            }
-            let Some(leaf) = block.whole_rows()? else { continue };
-            let place = |entry| compare(&orders, &leaf.tuple(entry), &row.scalars);
-            let entry = partition(start..end, |entry| place(entry).is_lt());
-            if entry < end && place(entry).is_eq() {
+            if let Some(entry) = find_row(block, start..end, row.scalars[VALUE].view(), orders[VALUE])? {
                 let copies = block.weight(entry).min(row.weight as u64);
                 row.weight -= copies as i64;
                 removed.push((entry, copies));
@@ -87,4 +82,17 @@ impl<'a> Removals<'a> {
         }
         Ok(())
     }
+}
+
+/// A binary search among `entries`, which have one group and key.
+fn find_row(block: &Block, mut entries: Range<usize>, row: ScalarRef, order: Order) -> Result<Option<usize>> {
+    while !entries.is_empty() {
+        let middle = entries.start.midpoint(entries.end);
+        match block.with_row(middle, |own| order.compare(own, row))? {
+            Ordering::Less => entries.start = middle + 1,
+            Ordering::Equal => return Ok(Some(middle)),
+            Ordering::Greater => entries.end = middle,
+        }
+    }
+    Ok(None)
 }

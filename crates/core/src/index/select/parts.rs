@@ -188,11 +188,11 @@ impl<'q> RangeParts<'q> {
         deletions: &[Change],
         spare: u64,
     ) -> Result<()> {
-        let node = query.rows.child(&subtree.parent, subtree.index)?;
-        if node.height() == 0 {
-            let leaf = Piece::Partial { entries: 0..node.len(), leaf: node, start: subtree.start };
-            return self.add_pieces(query, &[leaf], deletions, 0);
+        if subtree.is_leaf() {
+            let list = RankList::of_whole_leaf(query.rows.values_of_leaf(&subtree.parent, subtree.index)?);
+            return self.push(RangePart::exact(without_deletions(query, list, deletions)?));
         }
+        let node = query.rows.child(&subtree.parent, subtree.index)?;
         let children: Vec<_> = Subtree::all_of(&node, subtree.start).map(Piece::Whole).collect();
         self.add_pieces(query, &children, deletions, spare)
     }

@@ -47,7 +47,7 @@ pub fn summary_of_child(tree: &Tree<3>, parent: &Node, index: usize) -> Result<O
 /// A leaf's own values, or an inner node's summary if it has one.
 pub fn list_of_child(tree: &Tree<3>, parent: &Node, index: usize) -> Result<Option<RankList>> {
     match parent.height() {
-        1 => Ok(Some(RankList::of_whole_leaf(tree.child(parent, index)?))),
+        1 => Ok(Some(RankList::of_whole_leaf(tree.values_of_leaf(parent, index)?))),
         _ => summary_of_child(tree, parent, index),
     }
 }

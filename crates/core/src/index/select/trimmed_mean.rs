@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use super::approximate::RefinedParts;
 use super::list::RankList;
 use super::parts::{NO_VALUES, RangePart};
+use super::refined::RefinedParts;
 use super::search::least_reaching_each;
 use crate::Result;
 use crate::accuracy::ErrorBound;

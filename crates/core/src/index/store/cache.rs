@@ -59,9 +59,10 @@ struct Slot {
 impl NodeCache {
     pub fn set_capacity(&self, bytes: usize) {
         let mut clock = self.0.borrow_mut();
-        clock.capacity = bytes;
-        clock.passing.clear();
-        clock.evict();
+        if std::mem::replace(&mut clock.capacity, bytes) != bytes {
+            clock.passing.clear();
+            clock.evict();
+        }
     }
 
     pub fn clear(&self) {
@@ -69,8 +70,13 @@ impl NodeCache {
     }
 
     #[inline]
+    pub(crate) fn get(&self, id: Key) -> Option<Rc<Node>> {
+        self.0.borrow_mut().get(id)
+    }
+
+    #[inline]
     pub(crate) fn get_or_load(&self, id: Key, load: impl FnOnce() -> Result<Node>) -> Result<Rc<Node>> {
-        if let Some(node) = self.0.borrow_mut().get(id) {
+        if let Some(node) = self.get(id) {
             return Ok(node);
         }
         let node = Rc::new(load()?);

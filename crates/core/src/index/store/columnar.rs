@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::context::Context;
 use crate::index::format::{
     ColumnNode, InnerNode, LeafNode, Node, Projection, TreeNode, project_column, project_inner, project_keys,
-    project_rows,
+    project_rows, project_values,
 };
 use crate::index::host::NodeId;
 use crate::{Error, Result};
@@ -48,6 +48,14 @@ impl Context<'_> {
     #[inline]
     pub fn read_projected(&self, id: NodeId) -> Result<Rc<Node>> {
         self.cache.get_or_load(self.cache_key(id, self.projection), || self.project(id))
+    }
+
+    /// The values of a leaf in a ranked column. They cost so little to read again that they are not worth keeping.
+    pub fn read_values(&self, id: NodeId, column: usize) -> Result<Rc<Node>> {
+        match self.cache.get(self.cache_key(id, Projection::Column(column))) {
+            Some(leaf) => Ok(leaf),
+            None => project_values(id, &self.read_column(&self.read_leaf(id)?, column)?).map(Rc::new),
+        }
     }
 
     /// A leaf with the whole image of each row.

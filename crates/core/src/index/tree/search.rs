@@ -135,6 +135,15 @@ impl<const N: usize> Tree<'_, N> {
         (child.value_total() == values).then_some(child).ok_or(MISMATCHED_NODE)
     }
 
+    /// A ranked leaf for those who want only its distinct values and their counts. Its entries may be just those.
+    pub fn values_of_leaf(&self, parent: &Node, index: usize) -> Result<Rc<Node>> {
+        let Projection::Column(column) = self.context.projection else { return self.child(parent, index) };
+        let leaf = self.context.read_values(parent.child_id(index)?, column)?;
+        let fits =
+            leaf.frame.kind == Kind::RankedLeaf && leaf.value_total() == parent.tuple(index).value_count();
+        fits.then_some(leaf).ok_or(MISMATCHED_NODE)
+    }
+
     /// Follows `choose`, which is given a node and its starting rank, down to `height` or from a lower root.
     #[inline]
     fn descend(&self, height: u8, choose: impl Fn(&Node, u64) -> usize) -> Result<Option<(Rc<Node>, u64)>> {

@@ -41,6 +41,8 @@ pub use self::cells::Cells;
 pub use self::column_node::ColumnNode;
 pub use self::inner::InnerNode;
 pub use self::leaf::{LeafNode, TreeNode};
-pub use self::projection::{Projection, project_column, project_inner, project_keys, project_rows};
+pub use self::projection::{
+    Projection, project_column, project_inner, project_keys, project_rows, project_values,
+};
 pub use self::values::{Form, ValuesRef};
 pub use self::vector::{RowsRef, VectorRef};

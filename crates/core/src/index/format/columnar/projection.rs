@@ -103,17 +103,29 @@ pub fn project_column(id: NodeId, leaf: &LeafNode, keys: &ColumnNode, column: &C
     Node::projected(id, frame)
 }
 
+/// A leaf with an entry for each distinct value of a ranked column, and with no groups or keys.
+pub fn project_values(id: NodeId, column: &ColumnNode) -> Result<Node> {
+    let (classes, running_counts) = column.ranked().zip(column.running_counts()).ok_or(MALFORMED)?;
+    let distinct = classes.values.len();
+    let mut frame = Frame::new(Kind::RankedLeaf);
+    frame.columns.extend(
+        [Packed::zeros(distinct), Packed::zeros(distinct), Packed::counting(distinct)].map(Column::Words),
+    );
+    frame.push_packed(running_counts);
+    let counts = frame.columns[frame.columns.len() - 1];
+    frame.push_with(|payload| classes.values.copy_to(payload));
+    frame.columns.push(counts);
+    Node::projected(id, frame)
+}
+
 /// The weight before each entry of those that are not NULL, and then that of all such entries.
 fn running_values(classes: VectorRef, leaf: &LeafNode, payload: &mut Vec<u8>) -> Packed {
-    let mut codes = Vec::new();
-    let mut running = Vec::new();
-    classes.decode_codes(0..leaf.len(), &mut codes);
-    leaf.running_weights().unpack(0..leaf.len() + 1, &mut running);
+    let weights = leaf.running_weights().words(0..leaf.len() + 1);
     let null = classes.values.len() as u16;
-    let mut before = 0;
+    let mut running = vec![0; weights.len()];
     let mut total = 0;
-    for (through, code) in running[1..].iter_mut().zip(codes) {
-        total += u64::from(code != null) * (*through - std::mem::replace(&mut before, *through));
+    for ((through, ends), code) in running[1..].iter_mut().zip(weights.windows(2)).zip(classes.codes()) {
+        total += u64::from(code != null) * (ends[1] - ends[0]) as u64;
         *through = total;
     }
     Packed::up_to(total, &running, payload)
@@ -129,8 +141,7 @@ struct Fields {
 impl Fields {
     fn of(column: &ColumnNode) -> Self {
         let mut payload = Vec::new();
-        let mut codes = Vec::new();
-        column.own().decode_codes(0..column.len(), &mut codes);
+        let codes = column.own().codes();
         Self { values: column.own().values.copy_to(&mut payload), payload, codes }
     }
 

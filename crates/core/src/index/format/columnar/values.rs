@@ -11,11 +11,10 @@
 //! | decimals | `numeric`s of one scale that fit in 64 bits | the value times a power of ten |
 //! | strings | any other strings | where the string starts in the payload |
 
-use std::ops::Range;
-
 use serde::{Deserialize, Serialize};
 
 use super::stored::well_formed;
+use crate::cpu::vectorized;
 use crate::index::format::column::{Column, Packed};
 use crate::index::format::packed_ref::PackedRef;
 use crate::index::value::{ColumnKind, Decimal, SIGN, ScalarRef, float_to_word, word_to_float};
@@ -171,12 +170,19 @@ impl<'a> ValuesRef<'a> {
         self.values.numbers.view(self.payload)
     }
 
-    /// Replaces the contents of `words` with what [`Form::word`] makes of some numbers.
-    pub fn decode_words(&self, range: Range<usize>, words: &mut Vec<u64>) {
-        self.numbers().unpack(range, words);
-        if let form @ (Form::ScaledFloats { .. } | Form::Singles) = self.form() {
-            words.iter_mut().for_each(|word| *word = form.word(*word));
+    /// What [`Form::word`] makes of each number.
+    fn words(&self) -> Vec<u64> {
+        let mut words: Vec<_> =
+            self.numbers().words(0..self.len()).into_iter().map(|word| word as u64).collect();
+        match self.form() {
+            Form::ScaledFloats { scale } => vectorized(
+                #[inline(always)]
+                || words.iter_mut().for_each(|word| *word = Form::ScaledFloats { scale }.word(*word)),
+            ),
+            form @ Form::Singles => words.iter_mut().for_each(|word| *word = form.word(*word)),
+            _ => {}
         }
+        words
     }
 
     /// What the numbers of strings are places in.
@@ -203,18 +209,16 @@ impl<'a> ValuesRef<'a> {
     /// Adds the values to another payload, as a column that is read with no conversion.
     pub(super) fn copy_to(&self, payload: &mut Vec<u8>) -> Column {
         let in_order = Packed::counting(self.len());
-        let mut words = Vec::new();
         match self.form() {
             Form::Words => Column::Words(self.values.numbers).copy(self.payload, payload),
             Form::Strings => {
                 Column::Bytes { strings: in_order, bounds: self.values.numbers }.copy(self.payload, payload)
             }
             Form::ScaledFloats { .. } | Form::Singles => {
-                self.decode_words(0..self.len(), &mut words);
-                Column::Words(Packed::unpacked(&words, payload))
+                Column::Words(Packed::unpacked(&self.words(), payload))
             }
             Form::Decimals { scale } => {
-                self.decode_words(0..self.len(), &mut words);
+                let mut words = self.words();
                 for word in &mut words {
                     let units = (std::mem::replace(word, payload.len() as u64) ^ SIGN) as i64;
                     Decimal { units: units.into(), scale }.write_image(payload);

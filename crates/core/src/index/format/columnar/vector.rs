@@ -6,8 +6,6 @@
 //! - **Coded**: the list is a dictionary, and packed numbers give each row's place in it. The place after the
 //!   last is NULL.
 
-use std::ops::Range;
-
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
@@ -148,15 +146,27 @@ pub enum RowsRef<'a> {
 }
 
 impl VectorRef<'_> {
-    /// Replaces the contents of `codes` with each row's place among the values, or their number for NULL.
-    pub fn decode_codes(&self, rows: Range<usize>, codes: &mut Vec<u16>) {
+    /// Each row's place among the values, or their number for NULL.
+    pub fn codes(&self) -> Vec<u16> {
         let null = self.values.len();
-        codes.clear();
         match self.rows {
-            RowsRef::Direct { nulls: None } => codes.extend(rows.map(|row| row as u16)),
-            RowsRef::Direct { nulls: Some(nulls) } => codes
-                .extend(rows.map(|row| if nulls[row / 8] >> (row % 8) & 1 == 0 { row } else { null } as u16)),
-            RowsRef::Coded(packed) => codes.extend(rows.map(|row| packed.get(row).min(null as u64) as u16)),
+            RowsRef::Direct { .. } => (0..null).map(|row| self.place(row).unwrap_or(null) as u16).collect(),
+            RowsRef::Coded(codes) => codes
+                .words(0..codes.len)
+                .into_iter()
+                .map(|code| (code as u64).min(null as u64) as u16)
+                .collect(),
+        }
+    }
+
+    /// A row's place among the values; `None` for NULL.
+    #[inline]
+    pub fn place(&self, row: usize) -> Option<usize> {
+        match self.rows {
+            RowsRef::Direct { nulls } => {
+                nulls.is_none_or(|nulls| nulls[row / 8] >> (row % 8) & 1 == 0).then_some(row)
+            }
+            RowsRef::Coded(codes) => Some(codes.get(row) as usize).filter(|&place| place < self.values.len()),
         }
     }
 }

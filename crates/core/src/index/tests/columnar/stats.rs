@@ -47,7 +47,7 @@ fn rows_under(table: &Table, id: NodeId) -> Vec<Row> {
 fn fields_of(column: &ColumnNode) -> Vec<Option<Scalar>> {
     let own = column.own();
     let mut codes = Vec::new();
-    own.decode_codes(0..column.len(), &mut codes);
+    let codes = own.codes();
     let field = |code| (code < own.values.len()).then(|| own.values.get(code, &mut Vec::new()).to_scalar());
     codes.into_iter().map(usize::from).map(field).collect()
 }
