@@ -10,6 +10,7 @@ pub mod float;
 pub mod index;
 pub mod limits;
 pub mod memory;
+pub mod selection;
 mod succinct;
 pub mod trimmed;
 pub mod window;

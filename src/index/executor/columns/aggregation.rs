@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use approx_range_core::index::ColumnStats;
 use approx_range_core::index::scan::{Block, Consumer, Rows, Subtree, Visit};
-use approx_range_core::index::vector::selection::{count, gather, rows_where, without};
 use approx_range_core::index::vector::{Accumulator, GroupIds, Grouping, Kind, Needs, ValuePool, Vector};
 use approx_range_core::memory;
+use approx_range_core::selection::{count, gather, rows_where, without};
 use pg::datum::numeric::SessionNumerics;
 use pg::runtime::error::Result;
 use pg::runtime::temporary_file::SessionScratch;

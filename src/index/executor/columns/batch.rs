@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use approx_range_core::Result;
 use approx_range_core::index::scan::{Block, Field, Rows};
-use approx_range_core::index::vector::selection::gather;
 use approx_range_core::index::vector::{Kind, Vector};
+use approx_range_core::selection::gather;
 
 use crate::index::plan::steps::StepId;
 

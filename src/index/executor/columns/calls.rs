@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::gather_flags;
 use approx_range_core::index::vector::{Kind, Numbering, Numbers, Sameness, ValuePool, Vector};
+use approx_range_core::selection::gather_flags;
 use pg::datum::scalar_type::ScalarType;
 use pg::executor::programs::Program;
 use pg::runtime::error::Result;

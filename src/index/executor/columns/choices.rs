@@ -5,8 +5,8 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::{gather, rows_where};
 use approx_range_core::index::vector::{Kind, Vector};
+use approx_range_core::selection::{gather, rows_where};
 
 use super::batch::Batch;
 use super::evaluator::Evaluator;

@@ -3,8 +3,8 @@
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::{count, rows_where};
 use approx_range_core::index::vector::{Vector, comparison};
+use approx_range_core::selection::{count, rows_where};
 use pg::datum::scalar_type::ScalarType;
 use pg::datum::time_zone::TimeZone;
 use pg::datum::value::Value;

@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use approx_range_core::index::vector::selection::{either_null, if_any, map_each};
 use approx_range_core::index::vector::{ABSENT, DAY, Grouping, Kind, ValueOrder, ValuePool, Vector};
+use approx_range_core::selection::{either_null, if_any, map_each};
 use approx_range_core::{memory, work};
 use pg::datum::scalar_type::{ScalarType, TypeOrder};
 use pg::datum::types::base_type;

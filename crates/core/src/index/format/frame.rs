@@ -36,6 +36,11 @@ impl<'a> ColumnRef<'a> {
         self.column.get(self.payload, index)
     }
 
+    /// Its words, or its string numbers.
+    pub fn numbers(&self) -> PackedRef<'a> {
+        self.column.numbers().view(self.payload)
+    }
+
     #[inline(always)]
     pub fn number(&self, index: usize) -> u64 {
         self.column.numbers().get(self.payload, index)

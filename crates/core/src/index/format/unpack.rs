@@ -3,63 +3,41 @@
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x32, u64x4};
+use fearless_simd::{Level, dispatch};
 
 use super::packed_ref::PackedRef;
-use crate::cpu::accelerated;
+use crate::cpu::vectorized;
+use crate::selection::{gather, map_each};
 
-/// How to take four of eight fields out of the 32 bytes that hold them.
-struct Half<S: Simd> {
-    /// Where those bytes start, from the first of the eight.
-    start: usize,
-    /// For each field, the places of the eight bytes that it starts in.
-    places: u8x32<S>,
-    shifts: u64x4<S>,
-    /// What is added to the next four.
-    line: u64x4<S>,
-}
+/// Eight fields start on a byte, and are read from no more bytes than this.
+const WINDOW: usize = 64;
 
-impl<S: Simd> Half<S> {
-    /// That of the fields from `first` on.
-    #[inline(always)]
-    fn new(simd: S, packed: PackedRef, first: usize) -> Self {
-        const EIGHT_IN_A_ROW: u64 = u64::from_le_bytes([0, 1, 2, 3, 4, 5, 6, 7]);
-        const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
-        let lanes = u64x4::load_array(simd, [0, 1, 2, 3]);
-        let first_bit = first % 8 * usize::from(packed.width);
-        let bits = lanes * u64::from(packed.width) + first_bit as u64 % 8;
-        Self {
-            start: first_bit / 8,
-            places: ((bits >> 3) * EACH_BYTE + EIGHT_IN_A_ROW).to_bytes(),
-            shifts: bits & 7,
-            line: (lanes + first as u64) * packed.slope + packed.base,
-        }
-    }
-}
-
-/// Eight fields start on a byte, as `first` does. It stops short of the end of the bytes, and returns how many it
-/// has done.
+/// Fills `eights` with the first numbers. There must be a whole window at the start of each.
 #[inline(always)]
-fn unpack_eights<S: Simd>(simd: S, packed: PackedRef, first: usize, numbers: &mut [i64]) -> usize {
+fn unpack_eights<S: Simd>(simd: S, packed: PackedRef, eights: &mut [[i64; 8]]) {
+    const EIGHT_IN_A_ROW: u64 = u64::from_le_bytes([0, 1, 2, 3, 4, 5, 6, 7]);
+    const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
+    let len = S::u64s::LEN;
     let width = usize::from(packed.width);
-    let mask = packed.mask();
-    let rise = packed.slope.wrapping_mul(8);
-    let mut halves = [Half::new(simd, packed, first), Half::new(simd, packed, first + 4)];
-    let mut start = first / 8 * width;
-    let mut done = 0;
-    for eight in numbers.as_chunks_mut::<8>().0 {
-        for (half, four) in halves.iter_mut().zip(eight.as_chunks_mut::<4>().0) {
-            let Some(bytes) = packed.bytes.get(start + half.start..start + half.start + 32) else {
-                return done;
-            };
-            let words = u64x4::from_bytes(u8x32::from_slice(simd, bytes).swizzle_dyn(half.places));
-            (half.line + (words >> half.shifts & mask)).cast_signed().store_array(four);
-            half.line += rise;
+    let lanes = S::u64s::from_fn(simd, |lane| lane as u64);
+    let mask = S::u64s::splat(simd, packed.mask());
+    let rise = S::u64s::splat(simd, packed.slope.wrapping_mul(8));
+    // Each pass takes as many of every eight as a register holds.
+    for first in (0..8).step_by(len) {
+        let bits = lanes * width as u64 + (first * width % 8) as u64;
+        // Each lane gets the eight bytes that its field starts in.
+        let places = ((bits >> 3) * EACH_BYTE + EIGHT_IN_A_ROW).to_bytes();
+        let shifts = bits & 7;
+        let mut line = (lanes + first as u64) * packed.slope + packed.base;
+        let mut start = first * width / 8;
+        for eight in eights.iter_mut() {
+            let bytes = S::u8s::from_slice(simd, &packed.bytes[start..start + 8 * len]);
+            let fields = S::u64s::from_bytes(bytes.swizzle_dyn(places)) >> shifts & mask;
+            S::i64s::from_bytes((line + fields).to_bytes()).store_slice(&mut eight[first..first + len]);
+            line += rise;
+            start += width;
         }
-        start += width;
-        done += 8;
     }
-    done
 }
 
 impl PackedRef<'_> {
@@ -72,49 +50,64 @@ impl PackedRef<'_> {
         Self { base: self.base.wrapping_add(offset), ..self }
     }
 
-    /// The bits of the numbers at `places`, as signed words.
+    /// The bits of the numbers at `places`, which it must have, as signed words.
     pub fn words(self, places: Range<usize>) -> Vec<i64> {
         self.words_by(Level::new(), places)
     }
 
     fn words_by(self, level: Level, places: Range<usize>) -> Vec<i64> {
-        if self.width == 0 || cfg!(target_endian = "big") {
+        const FEW: usize = 16;
+        if places.len() < FEW || cfg!(target_endian = "big") {
             return places.map(|place| self.get(place) as i64).collect();
         }
-        let mut numbers = vec![0; places.len()];
-        let aligned = places.start.next_multiple_of(8).min(places.end);
-        let rest = &mut numbers[aligned - places.start..];
-        let done = dispatch!(level, simd => unpack_eights(simd, self, aligned, rest));
-        for place in (places.start..aligned).chain(aligned + done..places.end) {
-            numbers[place - places.start] = self.get(place) as i64;
+        let skipped = places.start / 8;
+        let all = self.after_eights(skipped);
+        let mut eights = vec![[0; 8]; places.end.div_ceil(8) - skipped];
+        // The last windows go beyond the bytes, so they are read from a copy.
+        let before_last_window = all.bytes.len().saturating_sub(WINDOW);
+        let whole_windows = before_last_window.div_ceil(self.width.max(1).into()).min(eights.len());
+        let (most, last) = eights.split_at_mut(whole_windows);
+        let rest = all.after_eights(whole_windows);
+        let mut padded = [0; 2 * WINDOW];
+        padded.iter_mut().zip(rest.bytes).for_each(|(copy, &byte)| *copy = byte);
+        for (packed, eights) in [(all, most), (PackedRef { bytes: &padded, ..rest }, last)] {
+            dispatch!(level, simd => unpack_eights(simd, packed, eights));
         }
+        let mut numbers = eights.into_flattened();
+        numbers.truncate(places.end - 8 * skipped);
+        numbers.drain(..places.start % 8);
         numbers
+    }
+
+    fn after_eights(self, eights: usize) -> Self {
+        let bytes = self.bytes.get(eights * usize::from(self.width)..).unwrap_or_default();
+        let len = self.len.saturating_sub(8 * eights);
+        Self { len, bytes, ..self.plus(self.slope.wrapping_mul(8 * eights as u64)) }
     }
 
     /// The same for some places in any order.
     pub fn pick(self, places: &[u32]) -> Vec<i64> {
-        /// Picking one costs as much as unpacking this many.
-        const UNPACKED_PER_PICK: usize = 4;
-        if places.len() * UNPACKED_PER_PICK > self.len {
-            let all = self.words(0..self.len);
-            return places.iter().map(|&place| all[place as usize]).collect();
-        }
+        /// Picking one costs as much more than copying it as unpacking this many does.
+        const UNPACKED_PER_PICK: usize = 3;
+        let last_start =
+            self.bytes.len().checked_sub(8).filter(|_| places.len() * UNPACKED_PER_PICK < self.len);
+        let Some(last_start) = last_start else { return gather(&self.words(0..self.len), places) };
         let Self { base, slope, bytes, .. } = self;
-        let width = usize::from(self.width);
+        let width = u32::from(self.width);
         let mask = self.mask();
-        let mut numbers = vec![0; places.len()];
-        accelerated(
+        let last_start = u32::try_from(last_start).unwrap_or(u32::MAX);
+        let start_of = move |place: u32| (place * width / 8).min(last_start);
+        // Only the loads are made one by one.
+        let load =
+            |start: u32| bytes[start as usize..].first_chunk().map_or(0, |&word| i64::from_le_bytes(word));
+        let mut numbers: Vec<_> = map_each(places, start_of).iter().map(|&start| load(start)).collect();
+        let pairs = numbers.iter_mut().zip(places);
+        vectorized(
             #[inline(always)]
-            || {
-                for (number, &place) in numbers.iter_mut().zip(places) {
-                    let bit = place as usize * width;
-                    *number = match bytes.get(bit / 8..bit / 8 + 8).and_then(<[u8]>::first_chunk) {
-                        Some(&word) => {
-                            let field = u64::from_le_bytes(word) >> (bit % 8) & mask;
-                            base.wrapping_add(slope.wrapping_mul(place.into())).wrapping_add(field)
-                        }
-                        None => self.get(place as usize),
-                    } as i64;
+            move || {
+                for (number, &place) in pairs {
+                    let field = (*number as u64).wrapping_shr(place * width - 8 * start_of(place)) & mask;
+                    *number = base.wrapping_add(slope.wrapping_mul(place.into())).wrapping_add(field) as i64;
                 }
             },
         );

@@ -18,7 +18,7 @@ pub(super) enum Source<'a> {
     Columns {
         id: NodeId,
         leaf: LeafNode,
-        nodes: Vec<OnceCell<ColumnNode>>,
+        nodes: Vec<OnceCell<Box<ColumnNode>>>,
     },
     Leaf(Rc<Node>),
     Changes(&'a [Change]),
@@ -135,9 +135,9 @@ impl<'a> Block<'a> {
                 Some(column) => self.context.read_column(leaf, column)?,
                 None => self.context.read_keys(leaf)?,
             };
-            cell.get_or_init(|| node);
+            cell.get_or_init(|| node.into());
         }
-        Ok(cell.get())
+        Ok(cell.get().map(Box::as_ref))
     }
 
     fn scalar_in_row(&self, entry: usize, place: usize) -> ScalarRef<'_> {

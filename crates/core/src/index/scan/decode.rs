@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::cpu::vectorized;
 use crate::index::format::{Form, PackedRef, RowsRef, ValuesRef, VectorRef};
 use crate::index::value::{SIGN, ScalarRef};
-use crate::index::vector::selection::gather;
 use crate::index::vector::{Images, Kind, Vector, word_of_float};
+use crate::selection::{gather, if_any, map_each};
 use crate::{Error, Result};
 
 /// Places in a block. One comes once for each copy of its row.
@@ -129,23 +129,19 @@ fn strings_of(values: ValuesRef) -> Option<Images> {
     )
 }
 
-/// Gives each NULL the code zero, and flags it.
+/// Gives each NULL the `last` code, and flags it.
 fn take_nulls(codes: &mut [i64], last: usize) -> Option<Vec<bool>> {
+    let mut nulls = vec![false; codes.len()];
     vectorized(
         #[inline(always)]
         || {
-            let is_null = |code: i64| code as u64 > last as u64;
-            if !codes.iter().fold(false, |any, &code| any | is_null(code)) {
-                return None;
+            for (code, is_null) in codes.iter_mut().zip(&mut nulls) {
+                *is_null = *code as u64 > last as u64;
+                *code = (*code as u64).min(last as u64) as i64;
             }
-            let mut nulls = vec![false; codes.len()];
-            for (code, flag) in codes.iter_mut().zip(&mut nulls) {
-                *flag = is_null(*code);
-                *code = if *flag { 0 } else { *code };
-            }
-            Some(nulls)
         },
-    )
+    );
+    if_any(nulls)
 }
 
 fn decode_coded(values: ValuesRef, kind: Kind, mut codes: Vec<i64>) -> Result<Vector> {
@@ -158,7 +154,7 @@ fn decode_coded(values: ValuesRef, kind: Kind, mut codes: Vec<i64>) -> Result<Ve
             _ => Vector::of_scalars(kind, strings.iter().map(|image| Some(ScalarRef::Bytes(image)))),
         }
     } else if 2 * codes.len() < last {
-        let places = Rows::Listed(codes.iter().map(|&code| code as u32).collect());
+        let places = Rows::Listed(map_each(&codes, |code| code as u32));
         return Ok(Vector { nulls, ..values_at(values, kind, &places) });
     } else {
         values_at(values, kind, &Rows::Range(0..last + 1))

@@ -65,10 +65,12 @@ impl Settings {
         let alpha = columns.iter().any(|column| column.select).then_some(alpha);
         let epsilon = columns.iter().any(|column| column.mode).then_some(epsilon);
         let mut settings = Self { columns, ..Self::new(alpha, epsilon, Format::V3) };
-        if settings.columns.len() > 1 {
-            // A scan pays for each column of each leaf that it opens.
-            settings.row_fill.leaf *= 2;
-        }
+        // A scan pays for each column of each leaf that it opens, and a wide index is mostly scanned.
+        settings.row_fill.leaf *= match settings.columns.len() {
+            ..=1 => 1,
+            2..=4 => 2,
+            _ => 4,
+        };
         settings
     }
 

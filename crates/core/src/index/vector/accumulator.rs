@@ -14,12 +14,12 @@ use super::group_values::GroupValues;
 use super::host::{Numerics, ValueOrder};
 use super::pool::ValuePool;
 use super::rank_selection::Selector;
-use super::selection::{bounds, count, rows_where};
 use super::values::{Kind, Vector, interval_fields};
 use crate::index::format::{ColumnStats, Totals};
 use crate::index::host::Scratch;
 use crate::index::value::Decimal;
 use crate::index::value::{Scalar, ScalarRef};
+use crate::selection::{bounds, count, rows_where};
 use crate::{Interrupt, Result, memory};
 
 /// What aggregates need beyond the count of the values.

@@ -5,9 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::selection::either_null;
 use super::values::{DAY, Kind, Vector, float_of, word_of_float};
 use crate::cpu::vectorized;
+use crate::selection::either_null;
 
 const SECOND: i64 = 1_000_000;
 const UNIX_TIME_AT_2000: i64 = 946_684_800 * SECOND;

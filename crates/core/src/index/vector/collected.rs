@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use super::chunk::{Groups, HEADER_BYTES, Header, Packing};
 use super::group_ids::GroupIds;
-use super::selection::bounds;
 use crate::index::host::{Scratch, TemporaryFile};
 use crate::memory;
+use crate::selection::bounds;
 
 const WORD: usize = size_of::<i64>();
 

@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::selection::clear_nulls;
 use super::values::{Kind, MINUS_ZERO, Vector, without_minus_zero};
-use crate::cpu::vectorized;
+use crate::selection::{clear_nulls, map_each};
 
 /// The orderings of its two sides for which a comparison is true.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,15 +53,13 @@ pub fn with_constant(left: &Vector, comparison: Comparison, constant: &Vector) -
         return Some(vec![false; left.len()]);
     }
     let (first, last) = equal_words(constant, left)?;
-    let mut flags = vec![false; left.len()];
-    vectorized(
-        #[inline(always)]
-        || {
-            for (flag, &word) in flags.iter_mut().zip(&left.words) {
-                *flag = comparison.holds(word < first, word > last);
-            }
-        },
-    );
+    let Comparison { less, equal, greater } = comparison;
+    let mut flags = match (less, equal, greater) {
+        (true, false, false) | (false, true, true) => map_each(&left.words, |word| (word < first) == less),
+        (false, false, true) | (true, true, false) => map_each(&left.words, |word| (word > last) == greater),
+        _ if less == equal || first > last => vec![less; left.len()],
+        _ => map_each(&left.words, |word| (word.wrapping_sub(first) as u64 <= last.abs_diff(first)) == equal),
+    };
     clear_nulls(&mut flags, left.nulls.as_deref());
     Some(flags)
 }

@@ -5,10 +5,10 @@ use rustc_hash::FxBuildHasher;
 
 use super::group_ids::GroupIds;
 use super::host::Numerics;
-use super::selection::bounds;
 use super::values::{DAY, Vector, interval_fields};
 use crate::cpu::vectorized;
 use crate::index::value::Decimal;
+use crate::selection::bounds;
 use crate::{Error, Result, memory};
 
 const ZERO: Decimal = Decimal { units: 0, scale: 0 };

@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use super::group_ids::GroupIds;
 use super::host::ValueOrder;
-use super::selection::bounds;
 use super::values::{Kind, Vector};
 use crate::index::value::{Scalar, ScalarRef};
 use crate::memory;
+use crate::selection::bounds;
 
 /// A group may have a best word and a best image. They are compared only at the end.
 pub struct Extremes {

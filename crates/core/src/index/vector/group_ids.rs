@@ -3,8 +3,8 @@
 use std::cell::OnceCell;
 use std::ops::Deref;
 
-use super::selection::{are_same, gather, without};
 use crate::cpu::vectorized;
+use crate::selection::{are_same, gather, without};
 
 #[derive(Clone, Debug)]
 pub enum GroupIds {

@@ -20,7 +20,6 @@ mod images;
 mod numbering;
 mod pool;
 mod rank_selection;
-pub mod selection;
 #[cfg(test)]
 mod tests;
 mod values;

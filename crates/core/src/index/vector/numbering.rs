@@ -1,9 +1,9 @@
 //! Numbers the values of vectors from zero, in the order in which they come.
 
 use super::pool::ValuePool;
-use super::selection::{are_same, gather, gather_flags, if_any, map_each, rows_where};
 use super::values::Vector;
 use super::word_map::{ABSENT, WordMap};
+use crate::selection::{are_same, gather, gather_flags, if_any, map_each, rows_where};
 
 /// Which values share a number.
 #[derive(Clone, Copy, PartialEq)]

@@ -13,10 +13,10 @@ use rustc_hash::FxBuildHasher;
 
 use super::host::ValueOrder;
 use super::images::Images;
-use super::selection::bounds;
 use super::values::{DAY, Kind, Vector, interval_fields, without_minus_zero};
 use crate::index::value::Decimal;
 use crate::index::value::ScalarRef;
+use crate::selection::bounds;
 use crate::{Interrupt, memory, work};
 
 /// Among decimals and intervals, the word of the first that is interned.

@@ -7,8 +7,8 @@
 use std::cmp::Ordering;
 
 use super::collected::GroupWords;
-use super::selection::{count, rows_where};
 use crate::cpu::vectorized;
+use crate::selection::{count, rows_where};
 use crate::{Error, Interrupt, Result, memory};
 
 /// A larger group is quicker to bracket than to copy.

@@ -10,7 +10,6 @@ use super::arithmetic::{Number, Operation, Operator};
 use super::collected::Collected;
 use super::comparison::{self, Comparison};
 use super::rank_selection::{AsNumbers, Selector};
-use super::selection::rows_where;
 use super::*;
 use crate::index::host::MemoryStore;
 use crate::index::value::Decimal;
@@ -23,18 +22,6 @@ fn random_words(len: usize, random: &mut Rng) -> Vec<i64> {
 fn with_some_nulls(kind: Kind, words: Vec<i64>, random: &mut Rng) -> Vector {
     let nulls = random.bool().then(|| words.iter().map(|_| random.u8(..5) == 0).collect());
     Vector { nulls, ..Vector::of_words(kind, words) }
-}
-
-#[test]
-fn rows_are_those_whose_flags_are_set() {
-    let random = &mut Rng::with_seed(1);
-    for len in 0..70 {
-        let flags: Vec<_> = (0..len).map(|_| random.bool()).collect();
-        for wanted in [false, true] {
-            let expected: Vec<_> = (0..len).filter(|&row| flags[row as usize] == wanted).collect();
-            assert_eq!(rows_where(&flags, wanted), expected);
-        }
-    }
 }
 
 #[test]

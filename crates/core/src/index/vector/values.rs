@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use super::images::Images;
-use super::selection::{clear_nulls, fill_flagged, gather, gather_flags, if_any, map_each, overwrite};
 use crate::index::value::Decimal;
 use crate::index::value::{SIGN, ScalarRef};
 use crate::memory;
+use crate::selection::{clear_nulls, fill_flagged, gather, gather_flags, if_any, map_each, overwrite};
 
 pub const DAY: i64 = 86_400_000_000;
 

@@ -2,8 +2,8 @@
 
 use hashbrown::HashTable;
 
-use super::selection::{bounds, fill_flagged, if_any, map_each, rows_where};
 use crate::memory;
+use crate::selection::{bounds, fill_flagged, if_any, map_each, rows_where};
 
 /// Words this close together are looked up in an array, as are any that fill a fair share of theirs.
 const ALWAYS_DENSE: u64 = 1 << 14;

@@ -31,7 +31,7 @@ pub enum Rows {
 }
 
 impl Vector {
-    /// In the smallest way.
+    /// A dictionary is slower to read, so it must save a quarter of the size.
     pub fn write(cells: &Cells, payload: &mut Vec<u8>) -> Self {
         if cells.form == Form::Strings {
             let values = Values::of_strings(cells.strings.iter().copied(), payload);
@@ -39,7 +39,8 @@ impl Vector {
         }
         let start = payload.len();
         let direct = Self::direct(cells, payload);
-        let Some(dictionary) = dictionary_within(cells, 8 * (payload.len() - start)) else { return direct };
+        let direct_bits = 8 * (payload.len() - start);
+        let Some(dictionary) = dictionary_within(cells, direct_bits / 4 * 3) else { return direct };
         payload.truncate(start);
         let values = Values::of_numbers(cells.form, &dictionary, payload);
         let codes =

@@ -6,6 +6,7 @@ use super::{DISTINCT_RUNNING_WEIGHTS, DISTINCT_VALUES, Node};
 use crate::index::format::frame::{ColumnRef, Frame, Kind};
 use crate::index::format::stats::Top;
 use crate::index::value::{Entry, ScalarRef};
+use crate::selection::{map_each, rows_where};
 
 impl Node {
     /// A leaf that also lists the values of its last column in order.
@@ -63,20 +64,11 @@ impl Node {
         {
             return None;
         }
-        let column = self.frame.column(self.arity - 1);
-        let mut is_present = vec![0u64; distinct.div_ceil(64)];
-        let mut positions = Vec::with_capacity(entries.len());
-        for position in entries.map(|index| (column.number(index) as usize).min(distinct - 1)) {
-            is_present[position / 64] |= 1 << (position % 64);
+        let mut is_present = vec![false; distinct];
+        for position in self.frame.column(self.arity - 1).numbers().words(entries) {
+            is_present[(position as usize).min(distinct - 1)] = true;
         }
-        for (first, mut bits) in (0..).step_by(64).zip(is_present) {
-            positions.extend((0..bits.count_ones()).map(|_| {
-                let position = first + bits.trailing_zeros();
-                bits &= bits - 1;
-                position as u16
-            }));
-        }
-        Some(positions)
+        Some(map_each(&rows_where(&is_present, true), |position| position as u16))
     }
 
     /// The positions of the values in some entries of a ranked leaf, in order, each with its weight there.
@@ -84,14 +76,15 @@ impl Node {
     pub fn value_counts(&self, entries: Range<usize>) -> Vec<(usize, u64)> {
         let distinct = self.distinct_len();
         if entries.len() == self.len() {
-            return (0..distinct).map(|at| (at, self.weight_below(at + 1) - self.weight_below(at))).collect();
+            let running =
+                self.frame.column(self.arity + DISTINCT_RUNNING_WEIGHTS).numbers().words(0..distinct + 1);
+            return running.windows(2).map(|ends| (ends[1] - ends[0]) as u64).enumerate().collect();
         }
-        let positions = self.frame.column(self.arity - 1);
+        let positions = self.frame.column(self.arity - 1).numbers().words(entries.clone());
         // NULL has the position after the last value's.
         let last = distinct - usize::from(self.value_total() == self.total());
-        let counted = self
-            .weights(entries.clone())
-            .map(|(index, weight)| ((positions.number(index) as usize).min(last), weight));
+        let weights = self.weights(entries.clone()).map(|(_, weight)| weight);
+        let counted = positions.into_iter().map(|position| (position as usize).min(last)).zip(weights);
         if entries.len() < distinct / 16 {
             let mut counts: Vec<_> = counted.filter(|&(position, _)| position < distinct).collect();
             counts.sort_unstable();

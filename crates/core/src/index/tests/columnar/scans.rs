@@ -12,9 +12,9 @@ use super::table::{Row, Table};
 use crate::index::host::MemoryStore;
 use crate::index::scan::{Block, Consumer, Field, GroupForm, Rows, ScanRange, Subtree, Visit};
 use crate::index::tests::model::number;
-use crate::index::vector::selection::rows_where;
 use crate::index::vector::*;
 use crate::index::*;
+use crate::selection::rows_where;
 use crate::{Error, Result};
 
 const GROUPS: u64 = 4;

@@ -46,7 +46,6 @@ fn rows_under(table: &Table, id: NodeId) -> Vec<Row> {
 
 fn fields_of(column: &ColumnNode) -> Vec<Option<Scalar>> {
     let own = column.own();
-    let mut codes = Vec::new();
     let codes = own.codes();
     let field = |code| (code < own.values.len()).then(|| own.values.get(code, &mut Vec::new()).to_scalar());
     codes.into_iter().map(usize::from).map(field).collect()

@@ -1,69 +1,83 @@
 //! Which rows are left: as a flag for each, or as a list of their numbers.
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u8x64};
+
 use crate::cpu::vectorized;
 
 /// The numbers of the rows whose flag is `wanted`.
 pub fn rows_where(flags: &[bool], wanted: bool) -> Vec<u32> {
-    vectorized(
-        #[inline(always)]
-        || {
-            let mut rows = vec![0; flags.len() + 8];
-            let mut kept = 0;
-            let (eights, rest) = flags.as_chunks::<8>();
-            let flip = if wanted { 0 } else { u8::MAX };
-            for (number, eight) in eights.iter().enumerate() {
-                let bits = as_bits(eight) ^ flip;
-                for (row, place) in rows[kept..kept + 8].iter_mut().zip(&PLACES_OF_BITS[usize::from(bits)]) {
-                    *row = 8 * number as u32 + place;
-                }
-                kept += bits.count_ones() as usize;
-            }
-            rows.truncate(kept);
-            let first = flags.len() - rest.len();
-            rows.extend((first..flags.len()).filter(|&row| flags[row] == wanted).map(|row| row as u32));
-            rows
-        },
-    )
+    dispatch!(Level::new(), simd => compress_rows(simd, flags, wanted))
 }
 
-/// The multiplication gathers the lowest bit of each byte in the highest byte.
 #[inline(always)]
-fn as_bits(flags: &[bool; 8]) -> u8 {
-    let mut bytes = [0; 8];
-    bytes.iter_mut().zip(flags).for_each(|(byte, &flag)| *byte = flag.into());
-    (u64::from_le_bytes(bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
-}
-
-/// For each byte, the places of its set bits.
-static PLACES_OF_BITS: [[u32; 8]; 256] = {
-    let mut table = [[0; 8]; 256];
-    let mut byte = 0;
-    while byte < table.len() {
-        let mut bits = byte;
-        let mut found = 0;
-        while bits != 0 {
-            table[byte][found] = bits.trailing_zeros();
-            bits &= bits - 1;
-            found += 1;
+fn compress_rows<S: Simd>(simd: S, flags: &[bool], wanted: bool) -> Vec<u32> {
+    let lanes = S::u32s::LEN;
+    let set = count_set(simd, flags);
+    let total = if wanted { set } else { flags.len() - set };
+    // Each step writes all its lanes, and the next overwrites those that were not wanted.
+    let mut rows = vec![0; total + lanes];
+    let mut kept = 0;
+    let flip = if wanted { 0 } else { u64::MAX };
+    let mut numbers = S::u32s::from_fn(simd, |lane| lane as u32);
+    let (blocks, rest) = flags.as_chunks::<64>();
+    for block in blocks {
+        let mut bits = bits_of(simd, block) ^ flip;
+        for _ in 0..block.len() / lanes {
+            let some = bits & ((1 << lanes) - 1);
+            numbers.compress(S::mask32s::from_bitmask(simd, some)).store_slice(&mut rows[kept..kept + lanes]);
+            kept += some.count_ones() as usize;
+            numbers += lanes as u32;
+            bits >>= lanes;
         }
-        byte += 1;
     }
-    table
-};
+    for (row, &flag) in (flags.len() - rest.len()..).zip(rest) {
+        rows[kept] = row as u32;
+        kept += usize::from(flag == wanted);
+    }
+    rows.truncate(total);
+    rows
+}
 
 pub fn count(flags: &[bool]) -> usize {
-    // Sums of bytes are far quicker than sums of words.
-    let count_few = |few: &[bool]| usize::from(few.iter().fold(0_u8, |sum, &flag| sum + u8::from(flag)));
-    flags.chunks(224).map(count_few).sum()
+    dispatch!(Level::new(), simd => count_set(simd, flags))
+}
+
+#[inline(always)]
+fn count_set<S: Simd>(simd: S, flags: &[bool]) -> usize {
+    let (blocks, rest) = flags.as_chunks();
+    let mut set = rest.iter().filter(|&&flag| flag).count();
+    for block in blocks {
+        set += bits_of(simd, block).count_ones() as usize;
+    }
+    set
+}
+
+#[inline(always)]
+fn bits_of<S: Simd>(simd: S, flags: &[bool; 64]) -> u64 {
+    u8x64::from_fn(
+        simd,
+        #[inline(always)]
+        |lane| flags[lane].into(),
+    )
+    .simd_eq(1)
+    .to_bitmask()
 }
 
 /// For a `change` that is simple enough to be made to many at once.
 #[inline(always)]
 pub fn map_each<T: Copy, U: Copy + Default>(items: &[T], change: impl Fn(T) -> U) -> Vec<U> {
     let mut changed = vec![U::default(); items.len()];
+    let pairs = changed.iter_mut().zip(items);
     vectorized(
         #[inline(always)]
-        || changed.iter_mut().zip(items).for_each(|(changed, &item)| *changed = change(item)),
+        move || {
+            // A copy of its own stays in registers, since no store can reach it.
+            let change = change;
+            for (changed, &item) in pairs {
+                *changed = change(item);
+            }
+        },
     );
     changed
 }
@@ -145,4 +159,28 @@ pub fn bounds(words: &[i64]) -> (i64, i64) {
             words.iter().fold((i64::MAX, i64::MIN), widen)
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_are_those_whose_flags_are_set() {
+        let random = &mut fastrand::Rng::with_seed(1);
+        for len in (0..200).chain([40_000]) {
+            let share = [0, 20, 128, 255][random.usize(..4)];
+            let flags: Vec<_> = (0..len).map(|_| len > 200 || random.u8(..255) < share).collect();
+            for (level, wanted) in
+                crate::cpu::all_levels().into_iter().flat_map(|level| [(level, false), (level, true)])
+            {
+                let expected: Vec<_> = (0..len).filter(|&row| flags[row as usize] == wanted).collect();
+                assert_eq!(
+                    dispatch!(level, simd => compress_rows(simd, &flags, wanted)),
+                    expected,
+                    "{level:?}"
+                );
+            }
+        }
+    }
 }
