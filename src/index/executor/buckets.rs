@@ -1,7 +1,7 @@
 //! Divides the keys of a result group into buckets.
 //!
 //! The index gives the next key that a row has, and a binary search over all possible keys gives the end of its
-//! bucket. So an empty bucket costs nothing, and no function needs an inverse. The formula is evaluated only from
+//! bucket. So empty buckets cost little, and no function needs an inverse. The formula is evaluated only from
 //! the first key of the query's own rows to the last. Local time turns back, so a search stops at each change of
 //! the clocks, and the spans that have one value are then joined.
 
@@ -136,7 +136,9 @@ impl<'a> Buckets<'a> {
         }
 
         let mut spans = Vec::<LabelledSpan>::new();
-        while let Some(&first) = next_keys.iter().flatten().min() {
+        let mut streak = Streak::default();
+        let mut next = next_keys.iter().flatten().min().copied();
+        while let Some(first) = next {
             check_for_interrupts();
             let label = self.label(first)?;
             let last = if finite.contains(&first) {
@@ -151,6 +153,10 @@ impl<'a> Buckets<'a> {
             }
             self.monitor.note_bucket(ranges_each, || self.progress(groups, last))?;
 
+            if last < last_finite && finite.contains(&last) && streak.assume_next() {
+                next = Some(last + 1);
+                continue;
+            }
             for (next_key, &group) in next_keys.iter_mut().zip(groups) {
                 *next_key = match (*next_key, last.checked_add(1)) {
                     (Some(key), Some(after)) if key <= last => end_key(group, after..=u64::MAX, End::First)?,
@@ -158,6 +164,8 @@ impl<'a> Buckets<'a> {
                     (later, _) => later,
                 };
             }
+            next = next_keys.iter().flatten().min().copied();
+            streak.note(next.is_some_and(|next| guess_end(&spans, next) == guess_end(&spans, last + 1)));
         }
         Ok(spans)
     }
@@ -228,6 +236,26 @@ impl<'a> Buckets<'a> {
             last = last.min(zone.even_until(moment.saturating_sub(offset)).saturating_add(offset));
         }
         Ok(WordForm::Int64.word(last.into()))
+    }
+}
+
+/// Asking the index for the next key reads a leaf. So once buckets have followed one another with no gap, some more
+/// are assumed to. Those that prove empty give no row.
+#[derive(Default)]
+struct Streak {
+    len: usize,
+    to_assume: usize,
+}
+
+impl Streak {
+    fn note(&mut self, is_unbroken: bool) {
+        const MOST_ASSUMED: usize = 8;
+        self.len = if is_unbroken { self.len + 1 } else { 0 };
+        self.to_assume = (self.len / 2).min(MOST_ASSUMED);
+    }
+
+    fn assume_next(&mut self) -> bool {
+        self.to_assume.checked_sub(1).map(|left| self.to_assume = left).is_some()
     }
 }
 

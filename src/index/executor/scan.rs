@@ -93,6 +93,7 @@ fn answer(Node { plan, prepared, counters, .. }: &Node, scan: &Scan) -> OrFallba
     invalidation::accept();
 
     let mut summarized = None;
+    let mut ways = Vec::new();
     if let Some(summaries) = &plan.summaries {
         let mut partial = plan
             .columns
@@ -106,9 +107,16 @@ fn answer(Node { plan, prepared, counters, .. }: &Node, scan: &Scan) -> OrFallba
                 Ok(())
             }
         };
-        match summaries::answer(summaries, scan, &mut sink, counters) {
-            Ok(rows) if partial.is_none() => return Ok(Answered::BySummaries { rows }),
-            Ok(_) => summarized = partial,
+        let counted = Counters::default();
+        match summaries::answer(summaries, scan, &mut sink, &counted) {
+            Ok(rows) if partial.is_none() => {
+                counters.add_scan(&[counted]);
+                return Ok(Answered::BySummaries { rows });
+            }
+            Ok(_) => {
+                ways.push(counted);
+                summarized = partial;
+            }
             Err(NoAnswer::Fallback(reason)) if reason.spares_columns() && plan.columns.is_some() => {
                 scan.discard_rows()
             }
@@ -117,6 +125,9 @@ fn answer(Node { plan, prepared, counters, .. }: &Node, scan: &Scan) -> OrFallba
     }
     let columns = plan.columns.as_ref().expect("a plan has one way or the other");
     let prepared = prepared.get_or_init(|| Prepared::new(columns));
-    let rows = columns::answer(columns, prepared, scan, summarized, counters)?;
+    let counted = Counters::default();
+    let rows = columns::answer(columns, prepared, scan, summarized, &counted)?;
+    ways.push(counted);
+    counters.add_scan(&ways);
     Ok(Answered::ByColumns { rows, cost_to_start: columns.cost.to_start })
 }

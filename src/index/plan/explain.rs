@@ -26,6 +26,17 @@ pub struct Counters {
     pub spills: Cell<u64>,
 }
 
+impl Counters {
+    /// Adds the counts of one scan. Where several ways have answered for its rows, a row is from a leaf if it was so
+    /// for any of them.
+    pub fn add_scan(&self, ways: &[Self]) {
+        let each = |counter: fn(&Self) -> &Cell<u64>| ways.iter().map(move |way| counter(way).get());
+        self.from_summaries.update(|rows| rows + each(|way| &way.from_summaries).min().unwrap_or(0));
+        self.from_leaves.update(|rows| rows + each(|way| &way.from_leaves).max().unwrap_or(0));
+        self.spills.update(|spills| spills + each(|way| &way.spills).sum::<u64>());
+    }
+}
+
 /// `counters` are there once the node has run.
 pub fn describe(bytes: &[u8], explained: &Explained, counters: Option<&Counters>) -> Result<Description> {
     verdicts::note_chosen(bytes);

@@ -36,6 +36,16 @@ impl DenseCounts {
         self.counts.get_mut(usize::try_from(word.wrapping_sub(self.first)).ok()?)
     }
 
+    /// Returns how many it has added.
+    pub fn add_while_inside(&mut self, words: &[i64], weights: &[i64]) -> usize {
+        let (first, counts) = (self.first, &mut self.counts[..]);
+        let add = |&(&word, &weight): &(&i64, &i64)| {
+            let place = usize::try_from((word as u64).wrapping_sub(first)).ok();
+            place.and_then(|place| counts.get_mut(place)).map(|count| *count += weight).is_some()
+        };
+        words.iter().zip(weights).take_while(add).count()
+    }
+
     /// Those that are not zero, in order.
     pub fn iter(&self) -> impl Iterator<Item = (ScalarRef<'static>, i64)> {
         let nonzero = self.counts.iter().zip(0..).filter(|(count, _)| **count != 0);

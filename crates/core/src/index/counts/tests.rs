@@ -1,4 +1,5 @@
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
@@ -156,4 +157,33 @@ fn a_comparator_that_contradicts_itself_is_reported() {
         }
     }
     assert!(reports > 0);
+}
+
+#[test]
+fn words_are_counted_alike_in_a_table_an_array_and_a_sort() {
+    let store = MemoryStore::default();
+    for (seed, first) in (0..).zip([0, 1 << 63, u64::MAX - 50_000]) {
+        let random = &mut Rng::with_seed(seed);
+        let mut counts = ValueCounts::new(&store, Order::PLAIN);
+        let mut expected = BTreeMap::new();
+        // The table overflows in the second round, and the last has a word that is beyond the array.
+        for (len, stray) in [(100, None), (80_000, None), (1000, None), (1000, Some(1 << 40))] {
+            let mut words: Vec<_> = (0..len).map(|_| (first + random.u64(..=50_000)) as i64).collect();
+            words[len / 2] = stray.unwrap_or(words[0]);
+            let weights: Vec<_> = (0..len).map(|_| random.i64(1..4)).collect();
+            counts.add_words(&words, &weights, 4 << 20);
+            counts.add(ScalarRef::Word(words[0] as u64), -weights[0], 4 << 20);
+            for (&word, &weight) in words.iter().zip(&weights).skip(1) {
+                *expected.entry(word as u64).or_insert(0) += weight;
+            }
+            let mut remaining = expected.iter().map(|(&word, &weight)| (ScalarRef::Word(word), weight));
+            let check = |value: ScalarRef, weight| {
+                assert_eq!(Some((value, weight)), remaining.next());
+                Ok(())
+            };
+            counts.for_each(check).unwrap();
+            assert_eq!(remaining.next(), None);
+            assert_eq!(counts.size(), expected.values().sum::<i64>() as u64);
+        }
+    }
 }

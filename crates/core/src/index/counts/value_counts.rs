@@ -103,6 +103,18 @@ impl<'a> ValueCounts<'a> {
         }
     }
 
+    /// The same for some words, given by their bits. No weight is negative.
+    pub fn add_words(&mut self, words: &[i64], weights: &[i64], room: usize) {
+        let mut added = 0;
+        if let Storage::Dense(dense) = &mut self.storage {
+            added = dense.add_while_inside(words, weights);
+            self.size += weights[..added].iter().sum::<i64>();
+        }
+        for (&word, &weight) in words.iter().zip(weights).skip(added) {
+            self.add(ScalarRef::Word(word as u64), weight, room);
+        }
+    }
+
     /// For a value that has no count to be added to.
     fn add_entry(&mut self, value: ScalarRef, weight: i64, room: usize) {
         self.room = room.max(LEAST_ROOM);

@@ -36,6 +36,11 @@ impl<'a> ColumnRef<'a> {
         self.column.get(self.payload, index)
     }
 
+    /// All its words at once; `None` if it has strings.
+    pub fn words(&self) -> Option<Vec<i64>> {
+        matches!(self.column, Column::Words(_)).then(|| self.numbers().words(0..self.numbers().len))
+    }
+
     /// Its words, or its string numbers.
     pub fn numbers(&self) -> PackedRef<'a> {
         self.column.numbers().view(self.payload)

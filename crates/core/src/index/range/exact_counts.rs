@@ -15,8 +15,14 @@ fn new_counts<'a>(rows: &Tree<'a, 3>) -> ValueCounts<'a> {
 fn add_leaves(counts: &mut ValueCounts, rows: &Tree<3>, ranks: Range<u64>) -> Result<()> {
     rows.for_each_leaf(ranks, |leaf, entries| {
         let values = leaf.distinct_values();
-        for (position, count) in leaf.value_counts(entries) {
-            counts.add(values.get(position), count as i64, rows.context.memory / 2);
+        let room = rows.context.memory / 2;
+        match (entries.len() == leaf.len()).then(|| values.words()).flatten() {
+            Some(words) => counts.add_words(&words, &leaf.distinct_weights(), room),
+            None => {
+                for (position, count) in leaf.value_counts(entries) {
+                    counts.add(values.get(position), count as i64, room);
+                }
+            }
         }
         Ok(())
     })

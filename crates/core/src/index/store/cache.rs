@@ -10,9 +10,9 @@ use crate::index::format::{Node, Projection};
 use crate::index::host::NodeId;
 use crate::{Result, memory};
 
-/// A full cache admits one leaf in this many. Otherwise a pass over more leaves than fit would evict
+/// A full cache admits one leaf or summary in this many. Otherwise a pass over more than fit would evict
 /// everything, and the next pass would find none of them.
-const LEAVES_PER_ADMISSION: usize = 8;
+const OFFERS_PER_ADMISSION: usize = 16;
 
 /// The other leaves stay only until this many more have come, beyond the capacity.
 const MAX_PASSING: usize = 4;
@@ -48,7 +48,7 @@ struct Clock {
     bytes: usize,
     capacity: usize,
     passing: VecDeque<(Key, Rc<Node>)>,
-    leaves_offered: usize,
+    offers: usize,
 }
 
 struct Slot {
@@ -109,14 +109,14 @@ impl Clock {
     }
 
     fn offer(&mut self, id: Key, node: Rc<Node>) {
-        if node.is_leaf() && self.bytes + memory_of(&node) > self.capacity {
-            self.leaves_offered += 1;
-            if !self.leaves_offered.is_multiple_of(LEAVES_PER_ADMISSION) {
-                self.passing.truncate(MAX_PASSING - 1);
-                return self.passing.push_front((id, node));
-            }
+        let is_contested = node.height() == 0 && self.bytes + memory_of(&node) > self.capacity;
+        self.offers += usize::from(is_contested);
+        if !is_contested || self.offers.is_multiple_of(OFFERS_PER_ADMISSION) {
+            self.admit(id, node);
+        } else if node.is_leaf() {
+            self.passing.truncate(MAX_PASSING - 1);
+            self.passing.push_front((id, node));
         }
-        self.admit(id, node);
     }
 
     fn admit(&mut self, id: Key, node: Rc<Node>) {

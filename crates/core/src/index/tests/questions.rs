@@ -176,8 +176,11 @@ fn selection_refuses_to_outgrow_its_memory() {
     (0..20_000).for_each(|key| model.insert([0, key, key * 7919 % 20_011]));
     model.fold();
     model.queries(&[(0, 0..20_000)], |queries| {
-        let ask = |k| select(&queries, &[Rank::Nth(k)], ErrorBound::EXACT, 32 << 10).map(drop);
-        assert_eq!([ask(10_000), ask(20_000)], [Err(Error::ExceedsMemoryLimit), Ok(())]);
+        let ask = |ranks: &[Rank]| select(&queries, ranks, ErrorBound::EXACT, 32 << 10).map(drop);
+        // One rank keeps only the values around it. These would keep nearly all.
+        let many: Vec<_> = (1..40).map(|part| Rank::Nth(500 * part)).collect();
+        assert_eq!(ask(&many), Err(Error::ExceedsMemoryLimit));
+        assert_eq!([10_000, 20_000].map(|k| ask(&[Rank::Nth(k)])), [Ok(()), Ok(())]);
     });
 }
 

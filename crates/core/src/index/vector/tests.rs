@@ -13,6 +13,7 @@ use super::rank_selection::{AsNumbers, Selector};
 use super::*;
 use crate::index::host::MemoryStore;
 use crate::index::value::Decimal;
+use crate::index::value::ScalarRef;
 
 fn random_words(len: usize, random: &mut Rng) -> Vec<i64> {
     let shift = [0, 40, 52, 60, 63][random.usize(..5)];
@@ -50,6 +51,59 @@ fn groups_are_numbered_as_they_come_and_found_again() {
                 assert_eq!(grouping.key(0, group, &mut Vec::new()), keys[0].scalar(row, &mut Vec::new()));
             }
             assert_eq!(grouping.groups(), expected.len());
+        }
+    }
+}
+
+#[test]
+fn images_are_numbered_only_when_a_row_has_them() {
+    for seed in 0..60 {
+        let random = &mut Rng::with_seed(seed);
+        let mut numbering = Numbering::new(ValuePool::new(Kind::Bytes, None), Sameness::SpeltAlike);
+        let mut expected = HashMap::new();
+        for _ in 0..12 {
+            let texts: Vec<_> = (0..random.usize(1..50)).map(|_| [random.u8(..80)]).collect();
+            let dictionary =
+                Vector::of_scalars(Kind::Bytes, texts.iter().map(|text| Some(ScalarRef::Bytes(text))));
+            let used = random.usize(1..=texts.len()) as i64;
+            let codes = (0..random.usize(1..200)).map(|_| random.i64(0..used)).collect();
+            let Vector { words, nulls, .. } = with_some_nulls(Kind::Integer, codes, random);
+            let vector = dictionary.with_words(words, nulls);
+
+            let mut new_rows = Vec::new();
+            let numbers = numbering.assign(&vector, |row| new_rows.push(row)).into_each();
+            let mut new_rows = new_rows.into_iter();
+            for (row, number) in numbers.into_iter().enumerate() {
+                let next = expected.len() as u32;
+                let text = (!vector.is_null(row)).then(|| texts[vector.words[row] as usize]);
+                assert_eq!(number, *expected.entry(text).or_insert(next));
+                assert!(number < next || new_rows.next() == Some(row));
+            }
+            assert_eq!(new_rows.next(), None);
+        }
+    }
+}
+
+#[test]
+fn overwriting_takes_each_flagged_value_with_its_scale_or_declines() {
+    let random = &mut Rng::with_seed(3);
+    for _ in 0..500 {
+        let len = random.usize(1..40);
+        let [own, other] = [(); 2].map(|()| match random.u8(..4) {
+            0 => Vector::of_nulls(Kind::Decimal, len),
+            _ => Vector {
+                scale: random.u16(..2),
+                ..with_some_nulls(Kind::Decimal, random_words(len, random), random)
+            },
+        });
+        let flags: Vec<_> = (0..len).map(|_| random.bool()).collect();
+        let Some(blended) = own.clone().overwritten(&flags, &other) else {
+            assert_ne!(own.scale, other.scale);
+            continue;
+        };
+        for (row, flag) in flags.into_iter().enumerate() {
+            let source = if flag { &other } else { &own };
+            assert_eq!(blended.scalar(row, &mut Vec::new()), source.scalar(row, &mut Vec::new()));
         }
     }
 }

@@ -31,7 +31,7 @@ pub enum Rows {
 }
 
 impl Vector {
-    /// A dictionary is slower to read, so it must save a quarter of the size.
+    /// In the smallest way.
     pub fn write(cells: &Cells, payload: &mut Vec<u8>) -> Self {
         if cells.form == Form::Strings {
             let values = Values::of_strings(cells.strings.iter().copied(), payload);
@@ -39,8 +39,7 @@ impl Vector {
         }
         let start = payload.len();
         let direct = Self::direct(cells, payload);
-        let direct_bits = 8 * (payload.len() - start);
-        let Some(dictionary) = dictionary_within(cells, direct_bits / 4 * 3) else { return direct };
+        let Some(dictionary) = dictionary_within(cells, 8 * (payload.len() - start)) else { return direct };
         payload.truncate(start);
         let values = Values::of_numbers(cells.form, &dictionary, payload);
         let codes =

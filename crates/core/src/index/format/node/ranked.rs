@@ -57,6 +57,13 @@ impl Node {
         self.frame.number(self.arity + DISTINCT_RUNNING_WEIGHTS, position)
     }
 
+    /// The weight of each of a ranked leaf's values.
+    pub fn distinct_weights(&self) -> Vec<i64> {
+        let running = self.frame.column(self.arity + DISTINCT_RUNNING_WEIGHTS).numbers();
+        let running = running.words(0..running.len);
+        running.iter().zip(&running[1..]).map(|(before, through)| through - before).collect()
+    }
+
     /// The positions of the values in some entries, in order, if no value occurs twice in the leaf.
     pub fn unrepeated_values(&self, entries: Range<usize>) -> Option<Vec<u16>> {
         let distinct = self.distinct_len();
@@ -76,9 +83,7 @@ impl Node {
     pub fn value_counts(&self, entries: Range<usize>) -> Vec<(usize, u64)> {
         let distinct = self.distinct_len();
         if entries.len() == self.len() {
-            let running =
-                self.frame.column(self.arity + DISTINCT_RUNNING_WEIGHTS).numbers().words(0..distinct + 1);
-            return running.windows(2).map(|ends| (ends[1] - ends[0]) as u64).enumerate().collect();
+            return self.distinct_weights().into_iter().map(|weight| weight as u64).enumerate().collect();
         }
         let positions = self.frame.column(self.arity - 1).numbers().words(entries.clone());
         // NULL has the position after the last value's.
