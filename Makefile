@@ -1,10 +1,11 @@
 # Building and installing need cargo and the headers of the PostgreSQL that PG_CONFIG names.
-# Every other target installs what it lacks and works on a private copy of that server.
+# Every other target but installcheck installs what it lacks and works on a private copy of that server.
 
 PG_CONFIG ?= pg_config
 CARGO_TARGET_DIR ?= target
 SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
+CONTRIB_TESTDB ?= contrib_regression
 export PG_CONFIG CARGO_TARGET_DIR
 MAKEFLAGS += --no-print-directory
 
@@ -28,7 +29,8 @@ INSTALL_SCRIPT = $(CARGO_TARGET_DIR)/extension/approx_range--$(VERSION).sql
 UPGRADE_SCRIPTS = $(wildcard sql/approx_range--*.sql)
 
 .PHONY: all install uninstall stage clean lint lint-rust lint-scripts test test-scripts test-core \
-	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package
+	test-regress test-isolation test-cluster test-versions test-package soak fuzz demo psql bench package \
+	dist installcheck
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -53,6 +55,11 @@ install: all
 uninstall:
 	rm -f "$(LIBRARY_DIR)/approx_range.so" "$(EXTENSION_DIR)/approx_range.control" \
 		"$(EXTENSION_DIR)"/approx_range--*.sql
+
+# As in PGXS, and for `pgxn check`: tests what is installed, on the running server that the PG*
+# variables name. It drops and creates the database CONTRIB_TESTDB.
+installcheck:
+	TEST_DATABASE="$(CONTRIB_TESTDB)" scripts/test-sql regress $(TESTS)
 
 # Prints the pg_config of a private copy of the server that has this build installed.
 stage:
@@ -107,7 +114,7 @@ test-versions:
 	@scripts/setup server python versions
 	scripts/test-versions test-regress test-isolation test-cluster
 
-test-package: package
+test-package: package dist
 	@scripts/setup python
 	scripts/test-package $(VERSION) $(TESTS)
 
@@ -139,3 +146,7 @@ bench:
 package:
 	@scripts/setup server package
 	scripts/package $(VERSION)
+
+dist:
+	@scripts/setup pgxn
+	scripts/dist $(VERSION)

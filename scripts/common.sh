@@ -7,6 +7,10 @@ export PG_CONFIG=${PG_CONFIG:-pg_config}
 # Cargo tools take minutes to build, so checkouts share them.
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/approx_range
 export PATH=$tools/bin:$PATH
+# PGXN publishes the schemas of META.json in this crate.
+pgxn_crate=pgxn_meta@0.7.0
+# shellcheck disable=SC2034
+pgxn_schemas=$tools/$pgxn_crate
 
 say() { echo "$*" >&2; }
 

@@ -4,6 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  workflow_call:
 
 permissions:
   contents: read
@@ -42,4 +43,12 @@ jobs:
       - uses: actions/upload-artifact@v4
         with:
           name: packages-${{ matrix.postgres }}
-          path: target/package/*.*
+          path: |
+            target/package/*.deb
+            target/package/*.tar.gz
+      # The source archive is the same in every job.
+      - if: strategy.job-index == 0
+        uses: actions/upload-artifact@v4
+        with:
+          name: source
+          path: target/package/*.zip
