@@ -14,7 +14,7 @@
 //! index that keeps only the mode, that size is 48 leaves. A removal waits until a merge meets its row, in a
 //! run or in the main tree.
 //!
-//! A leaf of several columns has twice the rows, and costs far more to rewrite. So with `c` columns, counting
+//! A leaf of several columns has more rows, and costs far more to rewrite. So with `c` columns, counting
 //! at most 16, a group waits for `c` times as many removals, which queries pay for. Unless the index keeps
 //! the mode, a fold then takes only the changes to the busiest leaves, until a quarter of that limit is free
 //! again.

@@ -1,4 +1,4 @@
-//! The trimmed mean of some ranges. `docs/index-design.md` has the proof.
+//! The trimmed mean of some ranges. `crate::trimmed` has the proof.
 //!
 //! Let the lists' gaps add up to `G`, and let rank `r` stand for the least marked value that surely has `r` rows
 //! up to it. That value is between the true ones at `r` and `r + G`. So the mean of such values between two cuts
