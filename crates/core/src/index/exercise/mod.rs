@@ -1,7 +1,10 @@
 //! Drives every decoder of an index with hostile bytes. Nothing here may panic, hang or allocate much.
 
+mod columns;
+
 use std::ops::Bound::{Excluded, Unbounded};
 
+use self::columns::scan_fields;
 use super::facade::Index;
 use super::format::{
     Batch, Format, decode_logged, decode_shared, encode_logged, open_envelope, split_header, stamp_checksum,
@@ -157,6 +160,8 @@ fn damage_and_use(format: Format, input: &[u8]) -> Result<bool> {
     for column in [None].into_iter().chain(settings.ranked_columns().map(Some)) {
         ask(&Index { column, ..index }, &head, &runs, &logged, alpha.into(), epsilon.into());
     }
+    let is_scanned = scan_fields(&index, &head, &runs, &logged);
+    assert!(is_scanned || !input.is_empty(), "only damage makes a scan fail");
     let mut rows = first_rows(2 * (LAST_KEY + 1));
     let verdict = index.verify_runs(&head, &runs, &mut rows).and_then(|()| index.verify(&head, rows));
     let mut changes = index.changes();
