@@ -143,7 +143,10 @@ pub fn erase_orphans() -> Result<()> {
         relations.bulk_tables().flat_map(|table| Heap::new(table).index_ids(-1, &snapshot)).collect();
     invalidation::refresh();
     for id in ids {
-        table_of_shared_log(id).into_iter().for_each(trim_at_commit);
+        // Each trim takes a lock, and there may be more tables than locks. Steps see to those that have an index.
+        if let Some(table) = table_of_shared_log(id).filter(|table| table.method_indexes().is_empty()) {
+            trim_at_commit(table);
+        }
         let is_gone = || relation_of_id(id).is_some_and(|index| !index.is_method_index());
         if is_gone() && (Lock::Maintenance { index: id }).try_acquire() && is_gone() {
             erase_rows(id)?;
