@@ -133,6 +133,18 @@ def test_condition_without_columns_is_tested_first(connection, join):
     assert_answered(connection, f"SELECT ({inner}) FROM generate_series(0, 1) n")
 
 
+def test_conditions_without_columns_are_reordered_as_under_a_policy(connection):
+    with connection.transaction(force_rollback=True):
+        connection.execute("""
+            CREATE FUNCTION zero() RETURNS int STABLE LANGUAGE plpgsql AS 'BEGIN RETURN 0; END';
+            CREATE ROLE guest; GRANT SELECT ON t, tenants TO guest;
+            ALTER TABLE tenants ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON tenants USING (id > 3);
+            SET ROLE guest""")
+        query = """SELECT count(*) FROM t JOIN tenants n ON n.id = t.tenant
+                   WHERE 1 / zero() > (SELECT 0) + zero() AND zero() <> 0"""
+        assert_answered(connection, query)
+
+
 def test_filter_is_not_tested_on_rows_that_a_nested_loop_would_not_fetch(connection):
     connection.execute("CREATE INDEX ON t (ts); INSERT INTO t VALUES ('2030-01-01', 1, 'm1', -1); ANALYZE t")
     spans = f"{DAYS} day LEFT JOIN t ON ts >= day AND ts < day + '1 day' AND 1000 / (v + 1) > 0"

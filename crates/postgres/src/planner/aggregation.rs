@@ -224,7 +224,7 @@ impl Aggregation {
     }
 
     /// A qual's security level and cost, as `order_qual_clauses` sorts by them.
-    fn place_in_order(&self, qual: &mut pg_sys::RestrictInfo) -> (pg_sys::Index, f64) {
+    pub(super) fn place_in_order(&self, qual: &mut pg_sys::RestrictInfo) -> (pg_sys::Index, f64) {
         let mut cost = pg_sys::QualCost::default();
         // SAFETY: takes a qual; a backend has one thread.
         let is_cheap = unsafe {

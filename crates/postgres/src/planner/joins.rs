@@ -167,6 +167,16 @@ impl Aggregation {
                 listed.extend(sources.filter(|&qual| pg_sys::bms_num_members((*qual).clause_relids) > 1));
             }
         }
+        // Those that mention no column are sorted as a scan's are, which matters under a policy. The others keep their order.
+        let place_of = |qual: *mut RestrictInfo| {
+            // SAFETY: it is a node of those lists.
+            let qual = unsafe { &mut *qual };
+            if qual.pseudoconstant { self.place_in_order(qual) } else { (0, 0.0) }
+        };
+        listed.sort_by(|&left, &right| {
+            let [left, right] = [left, right].map(place_of);
+            left.0.cmp(&right.0).then(left.1.total_cmp(&right.1))
+        });
         // SAFETY: each is a node of those lists.
         let quals = listed.into_iter().map(|qual| unsafe { &*qual });
         // A variant of a qual, for another order of the outer joins.
