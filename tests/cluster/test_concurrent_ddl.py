@@ -23,7 +23,7 @@ def behind(db, ddl, statement):
     with db.connect() as holder:
         holder.execute(f"BEGIN; {ddl}")
         with db.in_background(statement) as (pid, running):
-            db.wait_for(f"SELECT cardinality(pg_blocking_pids({pid})) > 0")
+            db.wait_for(f"SELECT 1 WHERE cardinality(pg_blocking_pids({pid})) > 0")
             holder.execute("COMMIT")
             return running.result()
 

@@ -19,6 +19,24 @@ def test_row_that_fails_a_concurrent_build_can_be_deleted(db, rest):
         assert value(connection, "SELECT verify_range_index('i')")
 
 
+def test_compaction_follows_an_index_that_is_replaced_while_it_waits(db):
+    db.run(f"{TABLE}; {INDEX}")
+    is_blocked = "SELECT 1 WHERE cardinality(pg_blocking_pids({})) > 0".format
+    with db.connect() as old_snapshot, db.connect() as first:
+        old_snapshot.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        with db.in_background("REINDEX INDEX CONCURRENTLY i") as (reindexer, reindexing):
+            db.wait_for(is_blocked(reindexer))
+            first.execute("BEGIN; SELECT compact_range_index('i')")
+            with db.in_background("SELECT compact_range_index('i')") as (second, compacting):
+                db.wait_for(is_blocked(second))
+                old_snapshot.execute("COMMIT")
+                db.wait_for("SELECT 1 FROM pg_class WHERE relname = 'i_ccold'")
+                first.execute("COMMIT")
+                compacting.result()
+            reindexing.result()
+        assert value(first, "SELECT verify_range_index('i')")
+
+
 def test_temporary_indexes_of_past_sessions_do_not_pile_up(db):
     for _ in range(3):
         with db.connect() as connection:

@@ -1,5 +1,7 @@
 //! The SQL functions that drop, rename, rebuild and compact an index.
 
+use std::rc::Rc;
+
 use pg::catalog::lock::keeping_no_locks;
 use pg::datum::value::Value;
 use pg::fmgr::call::{Call, sql_functions};
@@ -18,7 +20,7 @@ use crate::index::layout;
 use crate::index::legacy::commands::manage as legacy;
 use crate::index::maintenance::compaction;
 use crate::index::method::reindex;
-use crate::index::query::named::{named_index, refuse_relation};
+use crate::index::query::named::{following_reindex, named_index, refuse_relation};
 use crate::index::storage::Lock;
 use crate::index::write::activity::{self, Activity};
 
@@ -84,7 +86,11 @@ fn compact(call: &Call) -> Result<Option<Value>> {
         distributed::on_shards(&found, "compact_range_index")?;
         return void();
     }
-    for id in kind_of(&found).parts(&*RangeIndex::open(&found)?)? {
+    following_reindex(call, found, may_write, compact_parts).and(void())
+}
+
+fn compact_parts(found: &Rc<IndexMeta>) -> Result<()> {
+    for id in kind_of(found).parts(&*RangeIndex::open(found)?)? {
         // A relation is locked before its `Lock::Maintenance`.
         registry::wait_for(id);
         Lock::Maintenance { index: id }.acquire();
@@ -99,5 +105,5 @@ fn compact(call: &Call) -> Result<Option<Value>> {
             activity::note(id, Activity::request_compaction);
         }
     }
-    void()
+    Ok(())
 }

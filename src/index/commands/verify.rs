@@ -22,7 +22,7 @@ use crate::index::catalog::registry;
 use crate::index::catalog::rights::IndexRights;
 use crate::index::definition::meta::IndexMeta;
 use crate::index::layout;
-use crate::index::query::named::named_index;
+use crate::index::query::named::{following_reindex, named_index};
 use crate::index::storage::Storage;
 use crate::index::write::{activity, unwritten};
 
@@ -43,7 +43,7 @@ fn verify(call: &Call) -> Result<Option<Value>> {
     }
     let layout = layout::of_index(&found);
     lock_tree_apart(found.table, pg_sys::AccessShareLock, layout.child_lock_for_reading());
-    match verify_parts(&found) {
+    match following_reindex(call, found, may_verify, verify_parts) {
         Ok(is_still_there) => Ok(is_still_there.then_some(true.into())),
         Err(error) if error.is_damage() || error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => {
             error.warn();

@@ -6,10 +6,13 @@ use pg::access::snapshot::Snapshot;
 use pg::catalog::table::Table;
 use pg::fmgr::call::Call;
 use pg::runtime::error::{Error, Result, null_argument};
-use pgrx::PgSqlErrorCode::{ERRCODE_OBJECT_IN_USE, ERRCODE_WRONG_OBJECT_TYPE};
+use pgrx::PgSqlErrorCode::{
+    ERRCODE_OBJECT_IN_USE, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_WRONG_OBJECT_TYPE,
+};
+use pgrx::pg_sys;
 
 use crate::index::catalog::names;
-use crate::index::catalog::range_index::RangeIndex;
+use crate::index::catalog::range_index::{RangeIndex, kind_of};
 use crate::index::definition::meta::IndexMeta;
 use crate::index::write::in_flight;
 
@@ -26,6 +29,36 @@ pub fn named_index(
         return Err(in_use(meta.table));
     }
     Ok(meta)
+}
+
+/// Runs `work` on an index that [`named_index`] has found under `AccessShareLock`.
+///
+/// That lock does not keep `REINDEX CONCURRENTLY` from giving the name of the index, or of a partition's, to a new one,
+/// and marking the old as invalid. `work` is then run again on the new one.
+pub fn following_reindex<T>(
+    call: &Call,
+    mut found: Rc<IndexMeta>,
+    check: impl Fn(&IndexMeta) -> Result<()>,
+    work: impl Fn(&Rc<IndexMeta>) -> Result<T>,
+) -> Result<T> {
+    let identity = |meta: &Rc<IndexMeta>| {
+        let parts = RangeIndex::open(meta).and_then(|index| kind_of(meta).parts(&index));
+        (meta.id, parts.ok())
+    };
+    if found.relation.is_none() {
+        return work(&found);
+    }
+    loop {
+        let tried = identity(&found);
+        let error = match work(&found) {
+            Err(error) if error.code() == ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE => error,
+            outcome => return outcome,
+        };
+        found = named_index(call, pg_sys::AccessShareLock, &check)?;
+        if identity(&found) == tried {
+            return Err(error);
+        }
+    }
 }
 
 pub fn in_use(table: Table) -> Error {
