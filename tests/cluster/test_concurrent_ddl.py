@@ -91,7 +91,7 @@ def test_leftover_of_a_cancelled_reindex_can_be_dropped(db):
     with db.connect() as writer:
         writer.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         with db.in_background(f"REINDEX INDEX CONCURRENTLY {log}_idx") as (pid, running):
-            db.wait_for(f"SELECT cardinality(pg_blocking_pids({pid})) > 0")
+            db.wait_for(f"SELECT 1 WHERE cardinality(pg_blocking_pids({pid})) > 0")
             db.run(f"SELECT pg_cancel_backend({pid})")
             with pytest.raises(psycopg.errors.QueryCanceled):
                 running.result()
