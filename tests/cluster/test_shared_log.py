@@ -18,6 +18,7 @@ NO_COMPACTION = "SET approx_range.compact_threshold = 0"
 COMPACT_ALL = "SELECT compact_range_index(index_name) FROM range_indexes"
 # For each index a head and a log marker, and the table's trim mark.
 ROWS_AT_REST = 2 * 4 + 1
+BACKLOG = "SELECT sum(pending_changes) FROM range_indexes"
 
 
 @pytest.fixture
@@ -37,6 +38,17 @@ def write(connection, key):
 def compact(connection, *indexes):
     for index in indexes:
         connection.execute(f"SELECT compact_range_index('{index}')")
+
+
+def steps_at_commit(connection, statement):
+    """Each writes a head. A session reports no counts in the middle of one message, so they add up."""
+    heads = "SELECT pg_stat_get_xact_tuples_inserted('approx_range_storage.range_index_nodes'::regclass)"
+    transaction = f"BEGIN; SET approx_range.compact_threshold = 1; {statement}; COMMIT"
+    cursor = connection.execute(f"{heads}; {transaction}; {NO_COMPACTION}; {heads}")
+    (before,) = cursor.fetchone()
+    while cursor.nextset():
+        pass
+    return cursor.fetchone()[0] - before
 
 
 def assert_all_right(connection):
@@ -168,19 +180,17 @@ def test_commits_take_a_long_shared_log_in_parts(private_db):
         connection.execute("""DO $$BEGIN FOR i IN 1..9000 LOOP
             INSERT INTO t VALUES (i, i % 101, 1); IF i % 300 = 0 THEN COMMIT; END IF; END LOOP; END$$""")
         slow.execute("COMMIT")
-        backlogs = set()
+        assert value(connection, BACKLOG) > 3 * 9000
 
         def is_folded():
-            connection.execute(f"SET approx_range.compact_threshold = 1; {rows(1, 1)}")
-            connection.execute(NO_COMPACTION)
+            backlog = value(connection, BACKLOG)
+            steps = steps_at_commit(connection, rows(1, 1))
+            # A commit takes steps while it has time. Each ends with the transaction of its 4,096th row.
+            assert backlog - value(connection, BACKLOG) <= steps * (4096 + 300)
             assert value(connection, "SELECT bool_and(verify_range_index(index_name)) FROM range_indexes")
-            backlogs.update(
-                count for (count,) in connection.execute("SELECT pending_changes FROM range_indexes")
-            )
             return stored_rows(db) == ROWS_AT_REST
 
         wait_until(is_folded, "commits have folded the log")
-    assert any(100 < backlog < 8000 for backlog in backlogs), backlogs
 
 
 def test_crash_and_standby(private_db, new_cluster):
