@@ -33,17 +33,17 @@ def run(bench: Bench) -> Section:
     served = events.served(server)
     section.add(Figure(f"Queries served, of {len(events.QUERIES)}", len(served), "", at_least=SERVED))
 
-    plain: Times = {}
-    row_counts = {}
-    for query in served:
-        expected = answers.fetch(server, query, uses_index=False)
-        plain[query] = repeated(partial(execute, server.connection, query.text))
-        row_counts[query] = len(expected)
-        answers.check(server, query, expected)
-    idle = _from_index(server, served)
-    others = {PLAIN: plain}
+    idle: Times = {}
     with column_stores.copies(server) as stores:
-        others |= {store.name: _in_store(store, row_counts) for store in stores}
+        others: dict[str, Times] = {PLAIN: {}} | {store.name: {} for store in stores}
+        # The systems take turns on each query, so that a slow spell of the machine falls on all.
+        for query in served:
+            expected = answers.fetch(server, query, uses_index=False)
+            others[PLAIN][query] = repeated(partial(execute, server.connection, query.text))
+            answers.check(server, query, expected)
+            idle |= _from_index(server, [query])
+            for store in stores:
+                others[store.name] |= _in_store(store, query, len(expected))
     for name, times in others.items():
         _compare(section, name, idle, times)
 
@@ -84,21 +84,18 @@ def _from_index(server: Server, queries: list[Query]) -> Times:
     return times
 
 
-def _in_store(store: ColumnStore, row_counts: dict[Query, int]) -> Times:
-    """Leaves out a query that the store cannot run, or answers with another number of rows."""
-    times = {}
-    for query, expected in row_counts.items():
-        ask = partial(store.count_rows, store.translate(query.text))
-        try:
-            count = ask()
-        except Unsupported as error:
-            print(f"  {store.name} cannot run {query.name}: {str(error).splitlines()[0][:100]}")
-            continue
-        if count == expected:
-            times[query] = repeated(ask)
-        else:
-            print(f"  {store.name} answers {query.name} with {count} rows, and not {expected}")
-    return times
+def _in_store(store: ColumnStore, query: Query, expected_rows: int) -> Times:
+    """Empty if the store cannot run the query, or answers with another number of rows."""
+    ask = partial(store.count_rows, store.translate(query.text))
+    try:
+        count = ask()
+    except Unsupported as error:
+        print(f"  {store.name} cannot run {query.name}: {str(error).splitlines()[0][:100]}")
+        return {}
+    if count != expected_rows:
+        print(f"  {store.name} answers {query.name} with {count} rows, and not {expected_rows}")
+        return {}
+    return {query: repeated(ask)}
 
 
 def _compare(section: Section, name: str, ours: Times, theirs: Times) -> None:
